@@ -1,0 +1,106 @@
+"""Reads event types and their related objects out of one release of Stripe's SDK.
+
+The source is parsed, never imported, so that several releases can be read in one
+process and none of them needs its dependencies.
+"""
+
+import ast
+import re
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+
+
+class Sdk:
+    """A release of the `stripe` Python package, unpacked in a folder."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        (metadata,) = folder.glob("stripe-*.dist-info")
+        self.version = metadata.stem.removeprefix("stripe-")
+        self.api_version = constant(self.parse("stripe._api_version"), "CURRENT")
+
+    def thin_types(self) -> dict[str, str | None]:
+        """Each thin event type, with the type of its related object if it has one."""
+        types = {}
+        for module in self.modules("events/_v[0-9]*_event.py"):
+            fetch = next(methods(module, "fetch_related_object"), None)
+            related = self.object_returned_by(fetch, module) if fetch else None
+            types[constant(module, "LOOKUP_TYPE")] = related
+        return types
+
+    def snapshot_types(self) -> set[str]:
+        """The values of `Event.type`, and what a webhook endpoint may subscribe to."""
+        fields = {
+            "stripe._event": "type",
+            "stripe.params._webhook_endpoint_create_params": "enabled_events",
+        }
+        types = set()
+        for module, field in fields.items():
+            for node in ast.walk(self.parse(module)):
+                if isinstance(node, ast.AnnAssign) and is_name(node.target, field):
+                    types |= {text for text in strings(node.annotation) if "." in text}
+        return types
+
+    def retrieve_paths(self) -> dict[str, str]:
+        """The path that retrieves each type of object; the plainest, if several do."""
+        found: dict[str, list[str]] = {}
+        for module in self.modules("**/_*_service.py"):
+            for retrieve in methods(module, "retrieve"):
+                if name := self.object_returned_by(retrieve, module):
+                    paths = (s for s in strings(retrieve) if re.match(r"/v\d/", s))
+                    found.setdefault(name, []).extend(paths)
+        return {
+            name: re.sub(r"\{\w+\}$", "{id}", min(sorted(paths), key=len))
+            for name, paths in found.items()
+        }
+
+    def object_returned_by(self, method: ast.FunctionDef, module: ast.Module) -> str | None:
+        """The `object` of a method's result, or None for a union of several."""
+        returned = strings(method.returns) if method.returns else []
+        for node in ast.walk(module):
+            if isinstance(node, ast.ImportFrom) and node.module:
+                imported = [alias.asname or alias.name for alias in node.names]
+                if len(returned) == 1 and returned[0] in imported:
+                    return constant(self.parse(node.module), "OBJECT_NAME")
+        return None
+
+    def parse(self, module: str) -> ast.Module:
+        return parse_file(self.folder / f"{module.replace('.', '/')}.py")
+
+    def modules(self, pattern: str) -> Iterator[ast.Module]:
+        for path in sorted((self.folder / "stripe").glob(pattern)):
+            yield parse_file(path)
+
+
+@cache
+def parse_file(path: Path) -> ast.Module:
+    return ast.parse(path.read_bytes())
+
+
+def methods(module: ast.Module, name: str) -> Iterator[ast.FunctionDef]:
+    for node in ast.walk(module):
+        if isinstance(node, ast.FunctionDef) and node.name == name:
+            yield node
+
+
+def constant(module: ast.Module, name: str) -> str:
+    """The string that is first assigned to `name`."""
+    for node in ast.walk(module):
+        match node:
+            case ast.Assign([target], value) | ast.AnnAssign(target, _, value):
+                if value and is_name(target, name):
+                    return strings(value)[0]
+    raise LookupError(f"the SDK's layout has changed: {name} was not found")
+
+
+def strings(tree: ast.AST) -> list[str]:
+    return [
+        node.value
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Constant) and isinstance(node.value, str)
+    ]
+
+
+def is_name(node: ast.expr, name: str) -> bool:
+    return isinstance(node, ast.Name) and node.id == name
