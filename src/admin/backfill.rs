@@ -1,0 +1,116 @@
+//! `POST /api/v1/backfill`, which answers with a line of JSON for each step of its progress and
+//! stops when the caller goes away.
+
+use std::convert::Infallible;
+use std::time::Duration;
+
+use axum::Json;
+use axum::body::Body;
+use axum::extract::State;
+use axum::extract::rejection::JsonRejection;
+use axum::http::header;
+use axum::response::IntoResponse;
+use serde::{Deserialize, Serialize};
+use tokio::sync::watch;
+
+use super::{Admin, Error, Shared};
+use crate::base::{Time, did_you_mean};
+use crate::ingress::backfill::{List, Progress};
+use crate::store::Origin;
+use crate::stripe::list::HISTORY;
+
+#[derive(Serialize, Deserialize, clap::Args)]
+#[serde(deny_unknown_fields)]
+pub struct BackfillRequest {
+    /// How far back to look, within Stripe's 30 days: an age such as 3d, a date, or an RFC 3339 time
+    #[arg(long, value_name = "WHEN")]
+    pub since: String,
+    /// Where to stop [default: now]
+    #[arg(long, value_name = "WHEN")]
+    pub until: Option<String>,
+    /// Only this source [default: every source that has an API key]
+    #[arg(long, value_name = "NAME")]
+    pub source: Option<String>,
+    /// Count what is missing, and take nothing in
+    #[arg(long)]
+    #[serde(default)]
+    pub dry_run: bool,
+}
+
+/// The totals so far. The last line has `done`.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct BackfillLine {
+    #[serde(flatten)]
+    pub progress: Progress,
+    pub done: bool,
+    /// One for each list that could not be read to its end.
+    pub errors: Vec<String>,
+}
+
+pub async fn post(
+    State(admin): Shared,
+    body: Result<Json<BackfillRequest>, JsonRejection>,
+) -> Result<impl IntoResponse, Error> {
+    let Json(request) = body?;
+    let (range, lists) = (range(&request)?, lists(&admin, request.source.as_deref())?);
+    let origin = (!request.dry_run).then_some(Origin::Backfill);
+    let (lines, reader) = watch::channel(BackfillLine::default());
+    tokio::spawn(async move {
+        let work = async {
+            for list in lists {
+                let report = |step| lines.send_modify(|line| line.progress += step);
+                if let Err(error) = list.repair(range, origin, report).await {
+                    lines.send_modify(|line| line.errors.push(format!("{error:#}")));
+                }
+            }
+            lines.send_modify(|line| line.done = true);
+        };
+        tokio::select! {
+            () = work => {}
+            () = lines.closed() => {}
+        }
+    });
+    let stream = futures_util::stream::unfold(reader, async |mut reader| {
+        reader.changed().await.ok()?;
+        let line = serde_json::to_string(&*reader.borrow_and_update()).ok()?;
+        Some((Ok::<_, Infallible>(line + "\n"), reader))
+    });
+    Ok(([(header::CONTENT_TYPE, "application/x-ndjson")], Body::from_stream(stream)))
+}
+
+fn range(request: &BackfillRequest) -> Result<(Time, Time), Error> {
+    let from = Time::parse_moment(&request.since).map_err(Error::bad_request)?;
+    let until =
+        request.until.as_deref().map(Time::parse_moment).transpose().map_err(Error::bad_request)?;
+    let to = until.map_or(Time::now(), |until| until.min(Time::now()));
+    if from.elapsed() > HISTORY + Duration::from_secs(60) {
+        return Err(Error::bad_request(
+            "Stripe keeps events for 30 days, and this range starts before that. Use `--since 30d` or less",
+        ));
+    }
+    if from >= to {
+        return Err(Error::bad_request(
+            "the range is empty: `since` must be before `until`, and before now",
+        ));
+    }
+    Ok((from, to))
+}
+
+fn lists(admin: &Admin, only: Option<&str>) -> Result<Vec<List>, Error> {
+    let setup = admin.hub.setup();
+    let names = || setup.config.sources.keys().map(String::as_str);
+    if let Some(only) = only.filter(|only| !setup.config.sources.contains_key(*only)) {
+        return Err(Error::bad_request(format!(
+            "no source is named {only:?}. {}",
+            did_you_mean(only, names())
+        )));
+    }
+    let chosen = names().filter(|name| only.is_none_or(|only| only == *name));
+    let lists: Vec<_> = chosen.flat_map(|name| List::all(&admin.hub, &admin.apis, name)).collect();
+    if lists.is_empty() {
+        return Err(Error::bad_request(
+            "backfill needs an API key: add `api_key` and `api_version` to the source",
+        ));
+    }
+    Ok(lists)
+}

@@ -1,0 +1,67 @@
+//! The admin port: health and metrics for anyone, and the API and console for operators.
+
+mod access;
+mod backfill;
+mod console;
+mod error;
+mod events;
+mod metrics;
+mod recovery;
+mod selection;
+mod status;
+
+use std::sync::Arc;
+
+use axum::extract::State;
+use axum::http::StatusCode;
+use axum::routing::{get, post};
+use axum::{Router, middleware};
+
+pub use backfill::{BackfillLine, BackfillRequest};
+pub use events::EventList;
+pub use recovery::{RecoveryReply, RecoveryRequest};
+pub use selection::Selection;
+pub use status::Status;
+
+use crate::hub::Hub;
+use crate::hydrate::Apis;
+use error::Error;
+
+struct Admin {
+    hub: Arc<Hub>,
+    apis: Arc<Apis>,
+}
+
+type Shared = State<Arc<Admin>>;
+
+pub fn router(hub: Arc<Hub>, apis: Arc<Apis>) -> Router {
+    let admin = Arc::new(Admin { hub, apis });
+    let api = Router::new()
+        .route("/api/v1/status", get(status::get))
+        .route("/api/v1/events", get(events::list))
+        .route("/api/v1/events/{id}", get(events::show))
+        .route("/api/v1/retry", post(recovery::retry))
+        .route("/api/v1/discard", post(recovery::discard))
+        .route("/api/v1/replay", post(recovery::replay))
+        .route("/api/v1/backfill", post(backfill::post))
+        .route_layer(middleware::from_fn_with_state(admin.clone(), access::require_token));
+    api.merge(console::router())
+        .route_layer(middleware::from_fn_with_state(admin.clone(), access::require_safe_place))
+        .route("/healthz", get("ok\n"))
+        .route("/readyz", get(ready))
+        .route("/metrics", get(metrics::get))
+        .fallback(async || Error::new(StatusCode::NOT_FOUND, "no such route on the admin port"))
+        .layer(middleware::map_response(access::harden))
+        .with_state(admin)
+}
+
+/// Never asks a broker: taking events while one is down is what the gateway is for.
+async fn ready(State(admin): Shared) -> (StatusCode, &'static str) {
+    if admin.hub.draining.is_cancelled() {
+        (StatusCode::SERVICE_UNAVAILABLE, "shutting down\n")
+    } else if admin.hub.store.ping().await.is_err() {
+        (StatusCode::SERVICE_UNAVAILABLE, "the store does not answer\n")
+    } else {
+        (StatusCode::OK, "ready\n")
+    }
+}

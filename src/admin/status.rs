@@ -1,0 +1,185 @@
+//! `GET /api/v1/status`: what is stuck, since when, why, and what to do.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use axum::Json;
+use axum::extract::State;
+use serde::{Deserialize, Serialize};
+
+use super::Shared;
+use crate::base::Time;
+use crate::config::{Ack, StoreKind};
+use crate::hub::{Hub, Setup, Subject, Totals, Trouble};
+use crate::store::Backlog;
+
+#[derive(Serialize, Deserialize)]
+pub struct Status {
+    pub version: String,
+    /// Whether there is no trouble and no dead letter.
+    pub healthy: bool,
+    pub draining: bool,
+    pub now: Time,
+    pub started_at: Time,
+    pub ack: Ack,
+    pub config: ConfigStatus,
+    pub store: StoreStatus,
+    pub sources: Vec<SourceStatus>,
+    pub sinks: Vec<SinkStatus>,
+    pub troubles: Vec<Trouble>,
+    pub totals: Totals,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Condition {
+    Ok,
+    /// Being retried, and may pass by itself.
+    Failing,
+    /// Waiting for a person.
+    Blocked,
+}
+
+impl Condition {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Ok => "ok",
+            Self::Failing => "failing",
+            Self::Blocked => "blocked",
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct ConfigStatus {
+    /// False while the file on disk is refused.
+    pub valid: bool,
+    pub loaded_at: Time,
+    pub restart_needed: Vec<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct StoreStatus {
+    pub r#type: StoreKind,
+    pub state: Condition,
+    /// Missing if the store did not answer, in which case so are all counts.
+    pub size_bytes: Option<u64>,
+    pub max_size_bytes: Option<u64>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct SourceStatus {
+    pub name: String,
+    pub state: Condition,
+    /// Parts that deliveries are waiting to have fetched.
+    pub pending_fetches: u64,
+    pub oldest_pending_at: Option<Time>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct SinkStatus {
+    pub name: String,
+    /// Missing for a sink that has left the config.
+    pub r#type: Option<String>,
+    pub state: Condition,
+    pub pending: u64,
+    pub dead: u64,
+    pub oldest_pending_at: Option<Time>,
+    pub blocked_targets: usize,
+}
+
+type Troubles = BTreeMap<Subject, Trouble>;
+
+pub async fn get(State(admin): Shared) -> Json<Status> {
+    Json(Status::of(&admin.hub).await)
+}
+
+impl Status {
+    /// Answers even when the store does not, since that is when it is needed most.
+    pub async fn of(hub: &Hub) -> Self {
+        let backlog = hub.store.backlog().await.inspect_err(|error| hub.store_failed(error)).ok();
+        let size_bytes = backlog.as_ref().map(|backlog| backlog.size);
+        let (backlog, setup, mut troubles) =
+            (backlog.unwrap_or_default(), hub.setup(), hub.troubles.all());
+        add_removed_sources(&mut troubles, &setup, &backlog);
+        let (config, sinks) = (&setup.config, sinks(&setup, &backlog, &troubles));
+        Self {
+            version: env!("CARGO_PKG_VERSION").into(),
+            healthy: troubles.is_empty() && sinks.iter().all(|sink| sink.dead == 0),
+            draining: hub.draining.is_cancelled(),
+            now: Time::now(),
+            started_at: hub.started_at,
+            ack: config.server.ack,
+            config: ConfigStatus {
+                valid: !troubles.contains_key(&Subject::Config),
+                loaded_at: setup.loaded_at,
+                restart_needed: setup.restart_needed.iter().map(ToString::to_string).collect(),
+            },
+            store: StoreStatus {
+                r#type: config.store.kind,
+                state: condition(troubles.get(&Subject::Store)),
+                size_bytes,
+                max_size_bytes: config.store.max_size.map(|size| size.0),
+            },
+            sources: sources(&setup, &backlog, &troubles),
+            sinks,
+            troubles: troubles.into_values().collect(),
+            totals: hub.metrics.totals(),
+        }
+    }
+}
+
+/// No worker serves a removed source, so none is there to report on it.
+fn add_removed_sources(troubles: &mut Troubles, setup: &Setup, backlog: &Backlog) {
+    for waiting in backlog.sources.iter().filter(|s| !setup.config.sources.contains_key(&s.source))
+    {
+        let subject = Subject::RemovedSource(waiting.source.clone(), None);
+        let trouble = Trouble::new(&subject, true, Trouble::removed_source());
+        troubles.insert(subject, Trouble { since: setup.loaded_at, ..trouble });
+    }
+}
+
+fn condition<'a>(troubles: impl IntoIterator<Item = &'a Trouble>) -> Condition {
+    let of =
+        |trouble: &Trouble| if trouble.blocked { Condition::Blocked } else { Condition::Failing };
+    troubles.into_iter().map(of).max().unwrap_or(Condition::Ok)
+}
+
+fn sources(setup: &Setup, backlog: &Backlog, troubles: &Troubles) -> Vec<SourceStatus> {
+    let configured = setup.config.sources.keys().map(String::as_str);
+    let names: BTreeSet<_> =
+        configured.chain(troubles.keys().filter_map(Subject::source)).collect();
+    let status = |name: &str| {
+        let waiting = backlog.sources.iter().find(|waiting| waiting.source == name);
+        let own = troubles.iter().filter(|(subject, _)| subject.source() == Some(name));
+        SourceStatus {
+            name: name.to_owned(),
+            state: condition(own.map(|(_, trouble)| trouble)),
+            pending_fetches: waiting.map_or(0, |waiting| waiting.waiting),
+            oldest_pending_at: waiting.and_then(|waiting| waiting.oldest_waiting),
+        }
+    };
+    names.into_iter().map(status).collect()
+}
+
+fn sinks(setup: &Setup, backlog: &Backlog, troubles: &Troubles) -> Vec<SinkStatus> {
+    let with_backlog = backlog.targets.iter().map(|waiting| &waiting.target.sink);
+    let names: BTreeSet<_> = setup.config.sinks.keys().chain(with_backlog).collect();
+    let status = |name: &String| {
+        let targets = || backlog.targets.iter().filter(|waiting| waiting.target.sink == *name);
+        let is_own =
+            |subject: &Subject| matches!(subject, Subject::Target(target) if target.sink == *name);
+        let own =
+            || troubles.iter().filter(|(subject, _)| is_own(subject)).map(|(_, trouble)| trouble);
+        let kind = setup.config.sinks.get(name).map(|sink| sink.kind().name().to_owned());
+        SinkStatus {
+            name: name.clone(),
+            state: if kind.is_some() { condition(own()) } else { Condition::Blocked },
+            r#type: kind,
+            pending: targets().map(|waiting| waiting.pending).sum(),
+            dead: targets().map(|waiting| waiting.dead).sum(),
+            oldest_pending_at: targets().filter_map(|waiting| waiting.oldest_pending).min(),
+            blocked_targets: own().filter(|trouble| trouble.blocked).count(),
+        }
+    };
+    names.into_iter().map(status).collect()
+}

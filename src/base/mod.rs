@@ -1,0 +1,46 @@
+//! Small types that every other module may use, and that use none of them.
+
+mod backoff;
+mod files;
+mod gauge;
+pub mod json;
+mod secret;
+mod text;
+mod time;
+mod units;
+
+pub use backoff::backoff;
+pub use files::open_private;
+pub use gauge::{Gauge, Share};
+pub use secret::{Secret, mask_keys};
+pub use text::{closest, count, did_you_mean, digest, printable, root_cause};
+pub use time::Time;
+pub use units::{Size, Span};
+
+use serde::{Deserialize, Serialize};
+
+/// Something that went wrong, and what an operator can do about it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Fault {
+    pub cause: String,
+    pub advice: String,
+}
+
+impl Fault {
+    pub fn new(cause: impl Into<String>, advice: impl Into<String>) -> Self {
+        Self { cause: cause.into(), advice: advice.into() }
+    }
+}
+
+impl std::fmt::Display for Fault {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}. {}", self.cause.trim_end_matches('.'), self.advice)
+    }
+}
+
+impl std::error::Error for Fault {}
+
+/// Locks a mutex whose data stays valid even if an earlier holder panicked.
+pub fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+}

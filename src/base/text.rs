@@ -1,0 +1,73 @@
+//! Helpers for text that people read, and for naming text by a number.
+
+use sha2::{Digest, Sha256};
+
+/// The candidate that `word` is most likely a misspelling of.
+pub fn closest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let word = word.to_lowercase();
+    let allowed = (word.len() / 3).clamp(1, 5);
+    candidates
+        .into_iter()
+        .map(|candidate| (strsim::damerau_levenshtein(&word, candidate), candidate))
+        .filter(|(distance, _)| *distance <= allowed)
+        .min_by_key(|(distance, _)| *distance)
+        .map(|(_, candidate)| candidate)
+}
+
+/// Suggests the closest of `candidates`, or lists them all when none is close.
+pub fn did_you_mean<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> String {
+    let candidates: Vec<_> = candidates.into_iter().collect();
+    match closest(word, candidates.iter().copied()) {
+        Some(candidate) => format!("Did you mean `{candidate}`?"),
+        None if candidates.is_empty() => "There is none to choose from here.".to_owned(),
+        None => format!("Choose from `{}`.", candidates.join("`, `")),
+    }
+}
+
+/// A number with its noun: `1 event`, `2 deliveries`.
+pub fn count(number: impl TryInto<u64>, noun: &str) -> String {
+    match (number.try_into().unwrap_or_default(), noun.strip_suffix("ry")) {
+        (1, _) => format!("1 {noun}"),
+        (number, Some(stem)) => format!("{number} {stem}ries"),
+        (number, None) => format!("{number} {noun}s"),
+    }
+}
+
+/// Escapes control characters, so that event text cannot drive a terminal or forge a line.
+pub fn printable(text: &str) -> String {
+    let mut printable = String::with_capacity(text.len());
+    for c in text.chars() {
+        if c.is_control() {
+            printable.extend(c.escape_default());
+        } else {
+            printable.push(c);
+        }
+    }
+    printable
+}
+
+/// The innermost cause of an error, which in HTTP clients is the only one that says anything.
+pub fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
+    let chain = std::iter::successors(Some(error), |error| error.source());
+    chain.last().unwrap_or(error).to_string()
+}
+
+/// The first 64 bits of the text's SHA-256. Stores index by it, so it can never change.
+pub fn digest(text: &str) -> i64 {
+    Sha256::digest(text).iter().take(8).fold(0, |digest, byte| digest << 8 | i64::from(*byte))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_digest_is_fixed() {
+        assert_eq!(digest("abc").cast_unsigned(), 0xba78_16bf_8f01_cfea);
+    }
+
+    #[test]
+    fn control_characters_are_escaped() {
+        assert_eq!(printable("é\n\x1b[2J"), "é\\n\\u{1b}[2J");
+    }
+}

@@ -1,0 +1,54 @@
+//! `thinbridge backfill`
+
+use anyhow::{Result, bail};
+use reqwest::Method;
+
+use super::{Exit, Global, admin_client, output};
+use crate::admin::{BackfillLine, BackfillRequest};
+use crate::base::{count, printable};
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    request: BackfillRequest,
+    #[command(flatten)]
+    admin: admin_client::Args,
+}
+
+pub async fn run(args: Args, global: &Global) -> Result<()> {
+    let client = args.admin.connect(global)?;
+    let mut response =
+        client.send(client.request(Method::POST, "backfill").json(&args.request)).await?;
+    let summary = |line: &BackfillLine| {
+        let totals = line.progress;
+        let taken =
+            if args.request.dry_run { "none".to_owned() } else { totals.stored.to_string() };
+        format!(
+            "Stripe listed {}: {} missing, {taken} taken in.",
+            count(totals.listed, "event"),
+            totals.missing
+        )
+    };
+
+    let (mut last, mut unread, spinner) = (BackfillLine::default(), Vec::new(), output::spinner());
+    while let Ok(Some(chunk)) = response.chunk().await {
+        unread.extend(chunk);
+        while let Some(end) = unread.iter().position(|byte| *byte == b'\n') {
+            last = serde_json::from_slice(unread.drain(..=end).as_slice())?;
+            spinner.set_message(summary(&last));
+        }
+    }
+    spinner.finish_and_clear();
+    if !last.done {
+        bail!("the gateway went away. {} Run this again to go on.", summary(&last));
+    }
+    if global.json {
+        output::json(&last)?;
+    } else {
+        say!("{}", summary(&last));
+        last.errors
+            .iter()
+            .for_each(|error| say!("Incomplete, and safe to run again: {}", printable(error)));
+    }
+    if last.errors.is_empty() { Ok(()) } else { Err(Exit(1).into()) }
+}

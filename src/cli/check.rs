@@ -1,0 +1,151 @@
+//! `thinbridge check`
+
+use std::collections::BTreeSet;
+
+use anyhow::Result;
+use serde::Serialize;
+use serde_json::Value;
+
+use super::sample::{self, Sample};
+use super::{Exit, Global, connect, output};
+use crate::base::{Fault, count, printable};
+use crate::config::{Config, Problem, Secrets, Test, TestEvent};
+use crate::stripe::catalogue;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Also try each API key, the store and each target, without publishing
+    #[arg(long)]
+    connect: bool,
+    /// Fail on warnings too
+    #[arg(long)]
+    strict: bool,
+}
+
+#[derive(Default, Serialize)]
+struct Report {
+    ok: bool,
+    errors: Vec<Problem>,
+    warnings: Vec<Problem>,
+    /// Settings whose variable or file is absent here, and that were therefore not checked.
+    unresolved: Vec<String>,
+    tests: Vec<Finding>,
+    connections: Vec<Finding>,
+}
+
+/// The result of one test, or of trying one connection.
+#[derive(Serialize)]
+pub struct Finding {
+    name: String,
+    ok: bool,
+    detail: String,
+}
+
+impl Finding {
+    pub fn new(name: impl Into<String>, result: Result<String, impl ToString>) -> Self {
+        Self {
+            name: name.into(),
+            ok: result.is_ok(),
+            detail: result.unwrap_or_else(|error| error.to_string()),
+        }
+    }
+}
+
+pub async fn run(args: Args, global: &Global) -> Result<()> {
+    let mut loaded =
+        match global.load(if args.connect { Secrets::Required } else { Secrets::Optional }) {
+            Ok(loaded) => loaded,
+            Err(problems) if global.json => {
+                output::json(&Report { errors: problems.errors, ..Report::default() })?;
+                return Err(Exit(2).into());
+            }
+            Err(problems) => return Err(problems.into()),
+        };
+    let mut report = Report {
+        warnings: loaded.warnings(),
+        unresolved: loaded.absent().map(Into::into).collect(),
+        tests: loaded.config.tests.iter().map(|test| run_test(&loaded.config, test)).collect(),
+        connections: if args.connect { connect::try_all(&loaded.config).await } else { Vec::new() },
+        ..Report::default()
+    };
+    let failures =
+        report.tests.iter().chain(&report.connections).filter(|finding| !finding.ok).count();
+    report.ok = failures == 0 && (report.warnings.is_empty() || !args.strict);
+    if global.json {
+        output::json(&report)?;
+    } else {
+        print(&report, &global.config_path().display().to_string(), &loaded.config, failures);
+    }
+    if report.ok { Ok(()) } else { Err(Exit(1).into()) }
+}
+
+fn run_test(config: &Config, test: &Test) -> Finding {
+    let (name, sample) = match &test.event {
+        TestEvent::File(path) => (path.display().to_string(), Sample::read(path)),
+        TestEvent::Fields { r#type, livemode, others } => {
+            let mut json = catalogue::sample(r#type);
+            json["livemode"] = livemode.unwrap_or(false).into();
+            for (key, value) in others {
+                *key.split('.').fold(&mut json, field_of) = value.clone();
+            }
+            (r#type.clone(), Sample::new(&json))
+        }
+    };
+    let result = sample.and_then(|sample| {
+        let source = sample::source(config, test.source.as_deref()).unwrap_or_default();
+        let routes = config.router().route(source, &sample.event);
+        let reached: BTreeSet<_> = routes.iter().map(|route| route.sink.as_str()).collect();
+        let expected: BTreeSet<_> = test.reaches.iter().map(String::as_str).collect();
+        let list = |sinks: &BTreeSet<&str>| {
+            format!("[{}]", Vec::from_iter(sinks.iter().copied()).join(", "))
+        };
+        if reached == expected {
+            return Ok(format!("reaches {}", list(&reached)));
+        }
+        let cause = format!("reaches {}, and should reach {}", list(&reached), list(&expected));
+        Err(Fault::new(cause, "`thinbridge explain` shows why."))
+    });
+    Finding::new(test.name.clone().unwrap_or(name), result)
+}
+
+fn field_of<'a>(json: &'a mut Value, key: &str) -> &'a mut Value {
+    if !json.is_object() {
+        *json = Value::Null;
+    }
+    &mut json[key]
+}
+
+fn print(report: &Report, file: &str, config: &Config, failures: usize) {
+    for warning in &report.warnings {
+        say!("warning: {}\n", warning.describe(file));
+    }
+    for (kind, findings) in [("test ", &report.tests), ("", &report.connections)] {
+        for Finding { name, ok, detail } in findings {
+            say!(
+                "{:<7}{}",
+                if *ok { "ok" } else { "FAILED" },
+                printable(&format!("{kind}{name}: {detail}"))
+            );
+        }
+        if !findings.is_empty() {
+            say!();
+        }
+    }
+    if !report.unresolved.is_empty() {
+        say!(
+            "Not set here, so not checked, and needed by `run`: {}\n",
+            report.unresolved.join(", ")
+        );
+    }
+    let parts = [
+        (config.sources.len(), "source"),
+        (config.sinks.len(), "sink"),
+        (config.rules.len(), "rule"),
+    ];
+    let findings = [(report.warnings.len(), "warning"), (failures, "failure")]
+        .into_iter()
+        .filter(|(n, _)| *n > 0);
+    let counts: Vec<_> =
+        parts.into_iter().chain(findings).map(|(number, noun)| count(number, noun)).collect();
+    say!("{file} {}: {}.", if report.ok { "is good" } else { "does not pass" }, counts.join(", "));
+}

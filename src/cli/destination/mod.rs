@@ -1,0 +1,259 @@
+//! `thinbridge destination`
+
+mod plan;
+mod secret_file;
+
+use std::io::{IsTerminal, Write};
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, bail};
+use serde_json::json;
+
+use super::{Exit, Global, Usage, admin_client, output, sample};
+use crate::base::{Fault, printable};
+use crate::config::{Config, Secrets, Source};
+use crate::stripe::destination::Destination;
+use crate::stripe::{ApiError, ApiKey, Client};
+
+/// The metadata key that marks a destination as made for a source, whose name is its value.
+const MARK: &str = "thinbridge_source";
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(subcommand)]
+    command: Command,
+    /// The source, if there are several
+    #[arg(long, global = true, value_name = "NAME")]
+    source: Option<String>,
+    /// Use the source's `test_api_key`, and so its sandbox
+    #[arg(long, global = true)]
+    sandbox: bool,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    /// Expand the source's rules into event types, and show how Stripe's side differs
+    Plan(plan::Args),
+    /// Create or update the destination, as `plan` shows
+    Apply(plan::Args),
+    /// List the account's destinations
+    List,
+    /// Have Stripe send events to the destination
+    Enable(Which),
+    /// Have Stripe stop sending events to the destination
+    Disable(Which),
+    /// Have Stripe send a ping, and see whether it comes through the running gateway
+    Ping {
+        #[command(flatten)]
+        which: Which,
+        /// How long to wait for it
+        #[arg(long, default_value = "15s", value_parser = humantime::parse_duration)]
+        timeout: Duration,
+        #[command(flatten)]
+        admin: admin_client::Args,
+    },
+    /// Delete the destination, after asking
+    Delete {
+        #[command(flatten)]
+        which: Which,
+        /// Do not ask
+        #[arg(long, short)]
+        yes: bool,
+    },
+}
+
+#[derive(clap::Args)]
+struct Which {
+    /// A destination's id [default: the one that `apply` made for the source]
+    id: Option<String>,
+}
+
+/// One source's Stripe account, and the destinations that it has.
+struct Account<'a> {
+    name: &'a str,
+    source: &'a Source,
+    key: &'a ApiKey,
+    client: Client,
+    destinations: Vec<Destination>,
+}
+
+pub async fn run(args: Args, global: &Global) -> Result<()> {
+    let loaded = global.load(Secrets::Optional)?;
+    let config = &loaded.config;
+    if args.source.is_none() && config.sources.len() > 1 {
+        return Err(Usage("the config has several sources. Choose one with --source".into()).into());
+    }
+    let name = sample::source(config, args.source.as_deref())?;
+    let setting = if args.sandbox { "test_api_key" } else { "api_key" };
+    for key in [setting, "api_version", "api_base", "payload"] {
+        loaded.require(&format!("sources.{name}.{key}"))?;
+    }
+    loaded.require("rules")?;
+    let account = Account::read(config, name, args.sandbox).await?;
+
+    match args.command {
+        Command::Plan(args) => plan::run(&account, config, &args, false, global.json).await,
+        Command::Apply(args) => plan::run(&account, config, &args, true, global.json).await,
+        Command::List => account.list(global.json),
+        Command::Enable(which) => account.switch(&which, true, global.json).await,
+        Command::Disable(which) => account.switch(&which, false, global.json).await,
+        Command::Ping { which, timeout, admin } => {
+            account.ping(&which, timeout, &admin, global).await
+        }
+        Command::Delete { which, yes } => account.delete(&which, yes, global.json).await,
+    }
+}
+
+impl<'a> Account<'a> {
+    async fn read(config: &'a Config, name: &'a str, sandbox: bool) -> Result<Self> {
+        let source = &config.sources[name];
+        let (setting, key) = if sandbox {
+            ("test_api_key", &source.test_api_key)
+        } else {
+            ("api_key", &source.api_key)
+        };
+        let key = key
+            .as_ref()
+            .ok_or_else(|| Usage(format!("this needs `{setting}` under `sources.{name}`")))?;
+        let client = source.client(key);
+        let destinations = client.destinations().await.map_err(explain)?;
+        Ok(Self { name, source, key, client, destinations })
+    }
+
+    fn is_own(&self, destination: &Destination) -> bool {
+        destination
+            .metadata
+            .as_ref()
+            .and_then(|all| all.get(MARK))
+            .is_some_and(|source| source == self.name)
+    }
+
+    /// The destination that was named, or else the one made for this source. Never any other.
+    fn find(&self, id: Option<&str>) -> Result<Option<&Destination>, Usage> {
+        let meant = |destination: &&Destination| match id {
+            Some(id) => destination.id == id,
+            None => self.is_own(destination) && destination.event_payload == self.source.payload,
+        };
+        match (&self.destinations.iter().filter(meant).collect::<Vec<_>>()[..], id) {
+            ([], Some(id)) => Err(Usage(format!(
+                "there is no destination {id:?}. `destination list` shows them all"
+            ))),
+            ([_, _, ..], _) => Err(Usage(
+                "several destinations were made for this source. Name one by its id".into(),
+            )),
+            (found, _) => Ok(found.first().copied()),
+        }
+    }
+
+    fn require(&self, which: &Which) -> Result<&Destination, Usage> {
+        let none = || {
+            Usage(format!(
+                "no destination was made for `{}`. Run `destination apply`, or give an id",
+                self.name
+            ))
+        };
+        self.find(which.id.as_deref())?.ok_or_else(none)
+    }
+
+    fn list(&self, json: bool) -> Result<()> {
+        if json {
+            return output::json(&json!({"destinations": self.destinations}));
+        }
+        if self.destinations.is_empty() {
+            say!("The account has no destinations. `thinbridge destination apply` makes one.");
+            return Ok(());
+        }
+        let rows = self.destinations.iter().map(|destination| {
+            [
+                destination.id.clone(),
+                destination.name.clone(),
+                destination.status.clone(),
+                destination.event_payload.name().into(),
+                destination.enabled_events.len().to_string(),
+                if self.is_own(destination) { self.name } else { "-" }.into(),
+                destination.url().unwrap_or(&destination.r#type).into(),
+            ]
+        });
+        output::table(["ID", "NAME", "STATUS", "PAYLOAD", "TYPES", "MADE FOR", "SENDS TO"], rows);
+        Ok(())
+    }
+
+    async fn switch(&self, which: &Which, on: bool, json: bool) -> Result<()> {
+        let switched =
+            self.client.switch_destination(&self.require(which)?.id, on).await.map_err(explain)?;
+        if json {
+            return output::json(&switched);
+        }
+        say!("{}", printable(&format!("{} is {}.", switched.id, switched.status)));
+        Ok(())
+    }
+
+    async fn ping(
+        &self,
+        which: &Which,
+        timeout: Duration,
+        admin: &admin_client::Args,
+        global: &Global,
+    ) -> Result<()> {
+        let (destination, gateway) = (self.require(which)?, admin.connect(global)?);
+        let event = self.client.ping_destination(&destination.id).await.map_err(explain)?;
+        let started = Instant::now();
+        let mut arrived = false;
+        while !arrived && started.elapsed() < timeout {
+            tokio::time::sleep(Duration::from_millis(200)).await;
+            arrived = gateway
+                .has_event(&event)
+                .await
+                .map_err(|e| e.context("Stripe sent the ping, but"))?;
+        }
+        if global.json {
+            output::json(
+                &json!({"destination": destination.id, "event": event, "arrived": arrived}),
+            )?;
+        } else if arrived {
+            say!("The ping {} came through the gateway.", printable(&event));
+        } else {
+            let url = printable(destination.url().unwrap_or("its URL"));
+            say!("Stripe sent the ping {}, but the gateway has not stored it.", printable(&event));
+            say!(
+                "Check that {url} leads to the gateway, and look in its log for a refused signature."
+            );
+        }
+        if arrived { Ok(()) } else { Err(Exit(1).into()) }
+    }
+
+    async fn delete(&self, which: &Which, yes: bool, json: bool) -> Result<()> {
+        let destination = self.require(which)?;
+        let described = printable(&format!(
+            "{} ({})",
+            destination.id,
+            destination.url().unwrap_or(&destination.name)
+        ));
+        if !yes && !confirm(&format!("Delete {described}? Its signing secret goes with it."))? {
+            bail!("nothing was deleted. Answer `y`, or pass --yes");
+        }
+        self.client.delete_destination(&destination.id).await.map_err(explain)?;
+        if json {
+            return output::json(&json!({"id": destination.id, "deleted": true}));
+        }
+        say!("Deleted {described}.");
+        Ok(())
+    }
+}
+
+fn confirm(question: &str) -> std::io::Result<bool> {
+    let end = if std::io::stdin().is_terminal() { "" } else { "\n" };
+    write!(std::io::stderr(), "{question} [y/N] {end}")?;
+    let mut answer = String::new();
+    std::io::stdin().read_line(&mut answer)?;
+    Ok(matches!(answer.trim().to_lowercase().as_str(), "y" | "yes"))
+}
+
+fn explain(error: ApiError) -> Fault {
+    let advice = match error.status {
+        Some(401) => "Check the source's API key.",
+        Some(403) => "Use a key with write access to event destinations.",
+        _ => "`thinbridge destination list` shows what Stripe has now.",
+    };
+    Fault::new(error.message, advice)
+}

@@ -1,0 +1,195 @@
+//! `thinbridge events list`, `show` and `tail`
+
+use std::time::Duration;
+
+use anyhow::Result;
+use reqwest::Method;
+use serde_json::value::RawValue;
+
+use super::Global;
+use super::admin_client::{self, AdminClient};
+use super::output::{self, field};
+use crate::admin::{EventList, Selection};
+use crate::base::{count, printable};
+use crate::hydrate::Fetched;
+use crate::rules::Part;
+use crate::store::{DeliveryRecord, EventRecord, Seq, State, Target};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// List events, newest first
+    List {
+        #[command(flatten)]
+        selection: Selection,
+        /// How many to show, up to 1000
+        #[arg(long, default_value = "50")]
+        limit: Seq,
+        /// Go on from the end of an earlier page
+        #[arg(long, value_name = "SEQ")]
+        before: Option<Seq>,
+        #[command(flatten)]
+        admin: admin_client::Args,
+    },
+    /// Tell one event's whole story: its rules, hydration, deliveries and payload
+    Show {
+        /// The event's id
+        id: String,
+        #[command(flatten)]
+        admin: admin_client::Args,
+    },
+    /// Show the latest events, and then each new one as it arrives
+    Tail {
+        #[command(flatten)]
+        selection: Selection,
+        #[command(flatten)]
+        admin: admin_client::Args,
+    },
+}
+
+pub async fn run(command: Command, global: &Global) -> Result<()> {
+    match command {
+        Command::List { selection, limit, before, admin } => {
+            let paging: Vec<_> =
+                [("limit", limit)].into_iter().chain(before.map(|seq| ("before", seq))).collect();
+            let list = page(&admin.connect(global)?, &selection, &paging).await?;
+            if global.json {
+                return output::json(&list);
+            }
+            print_list(&list);
+        }
+        Command::Show { id, admin } => {
+            let story = admin.connect(global)?.story(&id).await?;
+            if global.json {
+                return output::json(&story);
+            }
+            story.events.iter().for_each(print_story);
+        }
+        Command::Tail { selection, admin } => {
+            tail(&admin.connect(global)?, &selection, global.json).await?
+        }
+    }
+    Ok(())
+}
+
+async fn page(
+    client: &AdminClient,
+    selection: &Selection,
+    paging: &[(&str, Seq)],
+) -> Result<EventList> {
+    client.json(client.request(Method::GET, "events").query(selection).query(paging)).await
+}
+
+async fn tail(client: &AdminClient, selection: &Selection, json: bool) -> Result<()> {
+    let mut list = page(client, selection, &[("limit", 10)]).await?;
+    list.events.reverse();
+    let mut after = 0;
+    loop {
+        for event in &list.events {
+            after = event.seq;
+            if json {
+                say!("{}", serde_json::to_string(event)?);
+            } else {
+                say!("{}", printable(row(event).join("  ").trim_end()));
+            }
+        }
+        if list.next.is_none() {
+            tokio::time::sleep(Duration::from_millis(500)).await;
+        }
+        list = page(client, selection, &[("after", after), ("limit", 500)]).await?;
+    }
+}
+
+fn print_list(list: &EventList) {
+    if list.events.is_empty() {
+        return say!("No events match.");
+    }
+    output::table(
+        ["RECEIVED", "EVENT", "TYPE", "OBJECT", "STATE", "WHY"],
+        list.events.iter().map(row),
+    );
+    if let Some(next) = list.next {
+        say!("\nThere are more. Add --before {next} for the next page.");
+    }
+}
+
+fn row(event: &EventRecord) -> [String; 6] {
+    let unsettled = matches!(event.state, State::Dead | State::Pending);
+    let worst = event.deliveries.iter().find(|delivery| unsettled && delivery.state == event.state);
+    let why = worst.map(|delivery| {
+        let why = delivery.last_error.clone().unwrap_or_else(|| state(delivery));
+        format!("{}: {}", delivery.sink, why.chars().take(70).collect::<String>())
+    });
+    [
+        event.received_at.to_string(),
+        event.id.clone(),
+        event.r#type.clone(),
+        event.object_id.clone().unwrap_or("-".into()),
+        event.state.name().into(),
+        why.unwrap_or_default(),
+    ]
+}
+
+fn state(delivery: &DeliveryRecord) -> String {
+    match delivery.waiting_for.as_deref() {
+        Some("sink") => "waiting for the sink".into(),
+        Some("hydration") => "waiting for hydration".into(),
+        Some("retry") => "waiting to be retried".into(),
+        Some(_) => "waiting behind an earlier delivery on its key".into(),
+        None => delivery.state.name().into(),
+    }
+}
+
+fn print_story(event: &EventRecord) {
+    say!("{}", printable(&format!("{}  {}", event.id, event.r#type)));
+    field("state", event.state.name());
+    field(
+        "source",
+        format!("{}, {} mode", event.source, if event.livemode { "live" } else { "test" }),
+    );
+    event.context.iter().for_each(|context| field("context", context));
+    event.object_id.iter().for_each(|id| field("object", id));
+    event.created.iter().for_each(|created| field("created", created));
+    field("received", format!("{}, by {}", event.received_at, event.origin));
+    if event.deliveries.is_empty() {
+        say!("\nNo rule matched. Add one, then: thinbridge replay {}", printable(&event.id));
+    }
+    event.deliveries.iter().for_each(print_delivery);
+    if let Some(payload) = &event.payload {
+        say!("\nPayload\n{}", output::indented(payload, 0));
+    }
+}
+
+fn print_delivery(delivery: &DeliveryRecord) {
+    let target = Target { sink: delivery.sink.clone(), name: delivery.target.clone() };
+    let kind = if delivery.replay { "Replay" } else { "Delivery" };
+    say!("\n{}", printable(&format!("{kind} to {target}: {}", state(delivery))));
+    field("rule", &delivery.rule);
+    field("key", &delivery.key);
+    if !delivery.routing_key.is_empty() {
+        field("routing key", &delivery.routing_key);
+    }
+    field("queued", delivery.queued_at);
+    for part in &delivery.hydrate {
+        let (label, stored) = match part {
+            Part::Event => ("full event", &delivery.event),
+            Part::RelatedObject => ("object", &delivery.related_object),
+        };
+        let missing =
+            if delivery.state == State::Delivered { "nothing to fetch" } else { "not fetched" };
+        field(label, stored.as_deref().and_then(fetch_outcome).unwrap_or(missing.into()));
+    }
+    delivery.redact.iter().for_each(|path| field("redacts", String::from(path.clone())));
+    field("tried", count(delivery.attempts, "time"));
+    delivery.last_error.iter().for_each(|error| field("last error", error));
+    delivery.next_attempt_at.iter().for_each(|at| field("next try", at));
+    delivery.settled_at.iter().for_each(|at| field(delivery.state.name(), at));
+}
+
+/// What came of fetching a part, in words.
+pub fn fetch_outcome(stored: &RawValue) -> Option<String> {
+    let fetched: Fetched = serde_json::from_str(stored.get()).ok()?;
+    match fetched.error {
+        Some(error) => Some(error.message),
+        None => Some(format!("fetched at {}", fetched.fetched_at?)),
+    }
+}

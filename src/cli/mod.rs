@@ -1,0 +1,165 @@
+//! The command line: one file for each command, and a few for what they share.
+
+#[macro_use]
+mod output;
+
+mod admin_client;
+mod backfill;
+mod check;
+mod connect;
+mod demo;
+mod destination;
+mod events;
+mod explain;
+mod logging;
+mod recover;
+mod run;
+mod sample;
+mod send;
+mod status;
+
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{CommandFactory, Parser, Subcommand};
+
+use crate::base::Fault;
+use crate::config::{self, Loaded, Problems, Secrets};
+
+/// Verifies Stripe events, stores them, fetches what thin events leave out, and publishes them to
+/// Kafka, RabbitMQ and Amazon EventBridge.
+#[derive(Parser)]
+#[command(version, max_term_width = 100)]
+#[command(after_help = "New here? `thinbridge demo` needs no account, broker or config.\n\
+    Exit status: 0 on success, 1 on failure, 2 for wrong usage or a wrong config.")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    global: Global,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Global options")]
+struct Global {
+    /// The config file [default: thinbridge.yaml]
+    #[arg(long, short, global = true, value_name = "FILE", env = "THINBRIDGE_CONFIG")]
+    config: Option<PathBuf>,
+    /// Report as JSON, for scripts
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(flatten)]
+    logging: logging::Args,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the gateway
+    ///
+    /// SIGHUP, or a change to the config or a file that it names, reloads it. SIGTERM drains it.
+    Run,
+    /// Watch the real gateway at work against an offline stand-in for Stripe
+    ///
+    /// With --config, made-up events go by your rules to your brokers. Stripe is never called, and
+    /// your store is not touched.
+    Demo(demo::Args),
+    /// Validate the config, warn of likely mistakes, and run its tests
+    ///
+    /// Needs none of the secrets, unless --connect is given.
+    Check(check::Args),
+    /// Show which rules match an event, where it goes, and which API calls it takes
+    Explain(explain::Args),
+    /// Sign an event as Stripe would, and post it to the running gateway
+    Send(send::Args),
+    /// Show the backlog and state of each sink and source, and what to do about trouble
+    Status(admin_client::Args),
+    /// Find stored events, and see what became of them
+    #[command(subcommand)]
+    Events(events::Command),
+    /// Queue dead deliveries again
+    Retry(recover::Args),
+    /// Give up dead or pending deliveries
+    Discard(recover::Args),
+    /// Route and hydrate stored events afresh, by today's rules
+    Replay(recover::Args),
+    /// Take in the events that Stripe has and the store lacks
+    Backfill(backfill::Args),
+    /// Keep Stripe's event destination in step with the rules
+    Destination(destination::Args),
+    /// Print the config's JSON Schema, for editors
+    Schema,
+    /// Print a completion script for a shell
+    Completions { shell: clap_complete::Shell },
+}
+
+impl Global {
+    fn config_path(&self) -> &Path {
+        self.config.as_deref().unwrap_or(Path::new("thinbridge.yaml"))
+    }
+
+    fn load(&self, secrets: Secrets) -> Result<Loaded, Problems> {
+        config::load(self.config_path(), secrets)
+    }
+}
+
+/// The command was asked for something that makes no sense.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct Usage(String);
+
+impl From<Fault> for Usage {
+    fn from(fault: Fault) -> Self {
+        Self(fault.to_string())
+    }
+}
+
+/// The command has said all that there is to say, and ends with this status.
+#[derive(Debug, thiserror::Error)]
+#[error("exit status {0}")]
+struct Exit(u8);
+
+pub fn main() -> ExitCode {
+    let Cli { command, global } = Cli::parse();
+    global.logging.start(matches!(command, Command::Run));
+    let result = runtime().map_err(Into::into).and_then(|runtime| {
+        let result = runtime.block_on(execute(command, &global));
+        // A call that hangs on a dead broker must not hold up the exit.
+        runtime.shutdown_background();
+        result
+    });
+    let Err(error) = result else { return ExitCode::SUCCESS };
+    if let Some(Exit(status)) = error.downcast_ref() {
+        return (*status).into();
+    }
+    global.logging.fatal(&error);
+    if error.is::<Problems>() || error.is::<Usage>() { 2.into() } else { ExitCode::FAILURE }
+}
+
+fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
+    tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()
+}
+
+async fn execute(command: Command, global: &Global) -> Result<()> {
+    match command {
+        Command::Run => run::run(global).await,
+        Command::Demo(args) => demo::run(args, global).await,
+        Command::Check(args) => check::run(args, global).await,
+        Command::Explain(args) => explain::run(&args, global),
+        Command::Send(args) => send::run(args, global).await,
+        Command::Status(args) => status::run(args, global).await,
+        Command::Events(command) => events::run(command, global).await,
+        Command::Retry(args) => recover::run(recover::RETRY, args, global).await,
+        Command::Discard(args) => recover::run(recover::DISCARD, args, global).await,
+        Command::Replay(args) => recover::run(recover::REPLAY, args, global).await,
+        Command::Backfill(args) => backfill::run(args, global).await,
+        Command::Destination(args) => destination::run(args, global).await,
+        Command::Schema => output::json(&config::json_schema()),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "thinbridge", &mut script);
+            say!("{}", String::from_utf8_lossy(&script).trim_end());
+            Ok(())
+        }
+    }
+}

@@ -1,0 +1,49 @@
+//! `thinbridge run`
+
+use anyhow::Result;
+use tokio::signal::unix::{SignalKind, signal};
+
+use super::Global;
+use crate::config::Secrets;
+use crate::gateway::{Gateway, Watch};
+
+pub async fn run(global: &Global) -> Result<()> {
+    // Before anything slow, since the default for either signal is to die on the spot.
+    let (hangup, shutdown) = (signal(SignalKind::hangup())?, shutdown()?);
+    let loaded = global.load(Secrets::Required)?;
+    let watch = Watch::new(global.config_path().into(), loaded.files, hangup);
+    let gateway = Gateway::start(loaded.config, Some(watch)).await?;
+
+    let config = &gateway.hub.setup().config;
+    let (webhooks, admin) = (gateway.webhooks.to_string(), gateway.admin.to_string());
+    tracing::info!(version = env!("CARGO_PKG_VERSION"), webhooks, admin, "listening");
+    for source in config.sources.keys() {
+        tracing::info!(
+            source,
+            url = format!("http://{webhooks}/webhooks/{source}"),
+            "taking events"
+        );
+    }
+    if config.admin.token.is_none() && !config.admin.listen.ip().is_loopback() {
+        tracing::warn!(
+            "the admin API and console are off: set `admin.token` to serve them beyond loopback"
+        );
+    }
+    gateway.run_until(shutdown).await
+}
+
+/// Ends at the first SIGTERM or Ctrl-C. A second Ctrl-C skips the drain, which loses nothing.
+pub fn shutdown() -> std::io::Result<impl Future<Output = ()>> {
+    let (mut terminate, mut interrupt) =
+        (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    Ok(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+        tokio::spawn(async move {
+            interrupt.recv().await;
+            std::process::exit(130);
+        });
+    })
+}

@@ -1,0 +1,126 @@
+//! The event that a command is about: read from a file, or made up from a type.
+
+use std::io::Read;
+use std::path::Path;
+
+use anyhow::Result;
+use serde_json::Value;
+
+use super::Usage;
+use crate::base::{Fault, did_you_mean};
+use crate::config::{self, Config};
+use crate::stripe::{Event, catalogue};
+
+#[derive(clap::Args)]
+#[group(id = "sample")]
+pub struct Args {
+    /// An event type such as v1.customer.created, or a JSON file with one event (- for stdin)
+    #[arg(value_name = "TYPE|FILE")]
+    event: String,
+    /// The source that it arrives at [default: `main`, or else the first by name]
+    #[arg(long, value_name = "NAME")]
+    source: Option<String>,
+    /// For a TYPE: make it a live event instead of a test event
+    #[arg(long)]
+    live: bool,
+    /// For a TYPE: the connected account that it is about
+    #[arg(long, value_name = "ACCOUNT")]
+    context: Option<String>,
+}
+
+pub struct Sample {
+    pub body: String,
+    pub event: Event,
+}
+
+impl Args {
+    pub fn source<'a>(&self, config: &'a Config) -> Result<&'a str, Usage> {
+        source(config, self.source.as_deref())
+    }
+
+    pub fn sample(&self) -> Result<Sample, Usage> {
+        let name = &self.event;
+        if name == "-" || name.contains('/') || name.ends_with(".json") || Path::new(name).is_file()
+        {
+            if self.live || self.context.is_some() {
+                return Err(Usage(
+                    "--live and --context go with a type. A file is used as it is".into(),
+                ));
+            }
+            return Ok(Sample::read(name.as_ref())?);
+        }
+        let mut json = catalogue::sample(name);
+        json["livemode"] = self.live.into();
+        if let Some(context) = &self.context {
+            json["context"] = context.as_str().into();
+        }
+        Ok(Sample::new(&json)?)
+    }
+}
+
+impl Sample {
+    pub fn new(json: &Value) -> Result<Self, Fault> {
+        Self::parse(json.to_string())
+    }
+
+    pub fn read(path: &Path) -> Result<Self, Fault> {
+        let mut bytes = Vec::new();
+        let read = if path == Path::new("-") {
+            std::io::stdin().read_to_end(&mut bytes)
+        } else {
+            std::fs::File::open(path).and_then(|mut file| file.read_to_end(&mut bytes))
+        };
+        read.map_err(|error| {
+            Fault::new(format!("cannot read {}: {error}", path.display()), "Check the path.")
+        })?;
+        Self::parse(config::decode(&bytes)?)
+    }
+
+    fn parse(body: String) -> Result<Self, Fault> {
+        let advice = "Give one event as Stripe sends it, or just an event type.";
+        let event =
+            Event::parse(body.as_bytes()).map_err(|error| Fault::new(error.to_string(), advice))?;
+        Ok(Self { body, event })
+    }
+}
+
+/// The named source, or else `main`, or else the first.
+pub fn source<'a>(config: &'a Config, named: Option<&str>) -> Result<&'a str, Usage> {
+    let names = || config.sources.keys().map(String::as_str);
+    let wanted = named.unwrap_or("main");
+    let found = names().find(|name| *name == wanted).or(names().next().filter(|_| named.is_none()));
+    found.ok_or_else(|| {
+        Usage(format!("there is no source named `{wanted}`. {}", did_you_mean(wanted, names())))
+    })
+}
+
+/// For each rule, a made-up event that it takes, if one can be found, with the source to send it to.
+pub fn for_each_rule(config: &Config) -> Vec<(&str, Value)> {
+    let examples = config.rules.iter().filter_map(|rule| {
+        let source = config.sources.keys().find(|source| rule.applies_to_source(source))?;
+        let mut known: Vec<_> = catalogue::all().collect();
+        known.sort_by_key(|known| {
+            (
+                known.payload != config.sources[source].payload,
+                known.preview,
+                known.related.is_none(),
+            )
+        });
+        let names = rule
+            .types
+            .iter()
+            .filter_map(|pattern| pattern.exact())
+            .chain(known.iter().map(|known| known.name));
+        names.filter(|name| rule.takes_type(name).is_ok()).find_map(|name| {
+            let mut json = catalogue::sample(name);
+            json["livemode"] = rule.when.livemode.first().copied().unwrap_or(false).into();
+            if let Some(context) = rule.when.context.first() {
+                json["context"] = context.to_string().replace('*', "sample").into();
+            }
+            rule.takes(source, &Sample::new(&json).ok()?.event)
+                .is_ok()
+                .then_some((source.as_str(), json))
+        })
+    });
+    examples.collect()
+}

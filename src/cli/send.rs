@@ -1,0 +1,59 @@
+//! `thinbridge send`
+
+use std::time::Duration;
+
+use anyhow::Result;
+use serde_json::{Value, json};
+
+use super::admin_client::{http, local_url, not_running};
+use super::{Exit, Global, output, sample};
+use crate::base::{Time, printable};
+use crate::config::Secrets;
+use crate::stripe::signature;
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    event: sample::Args,
+    /// The webhook URL [default: the source's, at `server.listen`]
+    #[arg(long)]
+    url: Option<url::Url>,
+}
+
+pub async fn run(args: Args, global: &Global) -> Result<()> {
+    let loaded = global.load(Secrets::Optional)?;
+    let config = &loaded.config;
+    let (source, sample) = (args.event.source(config)?, args.event.sample()?);
+    loaded.require(&format!("sources.{source}.secrets[0]"))?;
+    let url = match args.url {
+        Some(url) => url.into(),
+        None => {
+            loaded.require("server.listen")?;
+            format!("{}/webhooks/{source}", local_url(config.server.listen))
+        }
+    };
+    let secret =
+        config.sources[source].secrets.first().map(|secret| secret.expose()).unwrap_or_default();
+    let (status, reply) = post(&url, secret, sample.body).await?;
+
+    let (id, event_type) = (&sample.event.id, &sample.event.event_type);
+    if global.json {
+        output::json(&json!({"id": id, "type": event_type, "status": status, "reply": reply}))?;
+    } else {
+        let said = reply["result"].as_str().or(reply["error"].as_str()).unwrap_or_default();
+        say!("{}", printable(&format!("{status} {said}: {event_type} {id}")));
+    }
+    if status == 200 { Ok(()) } else { Err(Exit(1).into()) }
+}
+
+/// Signs and posts an event. Returns the status and the JSON of the answer.
+pub async fn post(url: &str, secret: &str, body: String) -> Result<(u16, Value)> {
+    let request = http(url)?
+        .post(url)
+        .timeout(Duration::from_secs(60))
+        .header("content-type", "application/json")
+        .header(signature::HEADER, signature::sign(secret, body.as_bytes(), Time::now()));
+    let response =
+        request.body(body).send().await.map_err(|error| not_running(url, &error, "--url"))?;
+    Ok((response.status().as_u16(), response.json().await.unwrap_or_default()))
+}

@@ -1,0 +1,80 @@
+//! `thinbridge status`
+
+use anyhow::Result;
+use reqwest::Method;
+
+use super::{Global, admin_client, output};
+use crate::admin::Status;
+use crate::base::{Size, Time, count, printable};
+
+pub async fn run(args: admin_client::Args, global: &Global) -> Result<()> {
+    let client = args.connect(global)?;
+    let status: Status = client.json(client.request(Method::GET, "status")).await?;
+    if global.json {
+        return output::json(&status);
+    }
+    let verdict = match (status.draining, status.healthy) {
+        (true, _) => "shutting down",
+        (_, true) => "healthy",
+        (_, false) => "needs attention",
+    };
+    let size =
+        status.store.size_bytes.map_or("not answering".into(), |size| Size(size).to_string());
+    let limit =
+        status.store.max_size_bytes.map(|max| format!(" of {}", Size(max))).unwrap_or_default();
+    say!(
+        "thinbridge {}: {verdict}. Up {}, store {size}{limit}.\n",
+        status.version,
+        status.started_at.age()
+    );
+
+    let age = |oldest: Option<Time>| oldest.map_or("-".to_owned(), Time::age);
+    let sinks = status.sinks.iter().map(|sink| {
+        let kind = sink.r#type.as_deref().unwrap_or("removed");
+        let (pending, dead) = (sink.pending.to_string(), sink.dead.to_string());
+        [
+            sink.name.clone(),
+            kind.into(),
+            sink.state.name().into(),
+            pending,
+            age(sink.oldest_pending_at),
+            dead,
+        ]
+    });
+    output::table(["SINK", "TYPE", "STATE", "PENDING", "OLDEST", "DEAD"], sinks);
+    say!();
+    let sources = status.sources.iter().map(|source| {
+        let waiting = source.pending_fetches.to_string();
+        [source.name.clone(), source.state.name().into(), waiting, age(source.oldest_pending_at)]
+    });
+    output::table(["SOURCE", "STATE", "TO FETCH", "OLDEST"], sources);
+    advise(&status);
+    Ok(())
+}
+
+fn advise(status: &Status) {
+    for trouble in &status.troubles {
+        let state = if trouble.blocked { "blocked" } else { "failing" };
+        say!(
+            "\n{} has been {state} for {}, since {}",
+            printable(&trouble.subject),
+            trouble.since.age(),
+            trouble.since
+        );
+        for line in trouble.fault.cause.lines().chain([trouble.fault.advice.as_str()]) {
+            say!("  {}", printable(line));
+        }
+    }
+    for sink in status.sinks.iter().filter(|sink| sink.dead > 0) {
+        let name = &sink.name;
+        say!("\nsink {name} has {}", count(sink.dead, "dead letter"));
+        say!("  See why: thinbridge events list --state dead --sink {name}");
+        say!("  Once that is mended: thinbridge retry --sink {name}");
+    }
+    if !status.config.restart_needed.is_empty() {
+        say!(
+            "\nRestart the gateway to take up the new {}.",
+            status.config.restart_needed.join(", ")
+        );
+    }
+}

@@ -1,0 +1,167 @@
+//! Warnings: things that a config may do, but probably does not mean to.
+
+use super::Config;
+use super::problem::Report;
+use crate::base::{Fault, closest};
+use crate::rules::{Part, Pattern, Rule};
+use crate::stripe::Payload;
+use crate::stripe::catalogue::{self, EventType, UNQUEUEABLE};
+
+pub fn lint(config: &Config, report: &mut Report) {
+    let known: Vec<_> = catalogue::all().collect();
+    for (index, rule) in config.rules.iter().enumerate() {
+        let (path, earlier) = (format!("rules[{index}]"), &config.rules[..index]);
+        for (key, patterns) in [("types", &rule.types), ("except", &rule.except)] {
+            for (position, pattern) in patterns.iter().enumerate() {
+                if let Some(fault) = pattern_fault(config, rule, pattern, &known) {
+                    report.warn(&format!("{path}.{key}[{position}]"), fault);
+                }
+            }
+        }
+        let faults = [
+            never_fires(rule, earlier, &known),
+            hydrates_differently(config, rule, earlier, &known),
+            unqueueable(rule),
+            idle_fetch_options(rule),
+        ];
+        faults.into_iter().flatten().for_each(|fault| report.warn(&path, fault));
+    }
+    for name in config.sinks.keys() {
+        if !config.rules.iter().flat_map(|rule| &rule.to).any(|to| to.sink() == name) {
+            let fault =
+                Fault::new("no rule uses this sink", "Name it in a rule's `to`, or remove it.");
+            report.warn(&format!("sinks.{name}"), fault);
+        }
+    }
+}
+
+fn pattern_fault(
+    config: &Config,
+    rule: &Rule,
+    pattern: &Pattern,
+    known: &[EventType],
+) -> Option<Fault> {
+    let matches = |payload| known.iter().any(|k| k.payload == payload && pattern.matches(k.name));
+    if matches(Payload::Thin) {
+        return None;
+    }
+    let thin_twin = Pattern::from(format!("v1.{pattern}"));
+    let has_twin = known.iter().any(|known| thin_twin.matches(known.name));
+    if has_twin && wants_thin(config, rule) {
+        return Some(Fault::new(
+            format!("`{pattern}` names snapshot events, and no thin one"),
+            format!("Did you mean `{thin_twin}`? If not, add `when: {{payload: snapshot}}`."),
+        ));
+    }
+    if matches(Payload::Snapshot) {
+        return None;
+    }
+    let advice = match nearest(pattern, known) {
+        Some(meant) => format!("Did you mean `{meant}`?"),
+        None => {
+            format!("That is fine for a type newer than API version {}.", catalogue::api_version())
+        }
+    };
+    Some(Fault::new(format!("`{pattern}` matches no known event type"), advice))
+}
+
+fn wants_thin(config: &Config, rule: &Rule) -> bool {
+    let mut sources = config.sources.iter().filter(|(name, _)| rule.applies_to_source(name));
+    match (rule.applies_to_payload(Payload::Thin), rule.applies_to_payload(Payload::Snapshot)) {
+        (true, true) => sources.all(|(_, source)| source.payload == Payload::Thin),
+        (thin, _) => thin,
+    }
+}
+
+/// The known type closest to an exact name, or the closest start of one to a prefix pattern.
+fn nearest(pattern: &Pattern, known: &[EventType]) -> Option<String> {
+    let text = pattern.to_string();
+    let names = known.iter().map(|known| known.name);
+    let Some(start) = text.strip_suffix('*') else {
+        return closest(&text, names).map(str::to_owned);
+    };
+    let lengths = start.len().saturating_sub(1)..=start.len() + 1;
+    let starts =
+        names.flat_map(|name| lengths.clone().rev().filter_map(|length| name.get(..length)));
+    let starts = starts.filter(|known| known.ends_with('.') == start.ends_with('.'));
+    closest(start, starts).map(|start| format!("{start}*"))
+}
+
+fn never_fires(rule: &Rule, earlier: &[Rule], known: &[EventType]) -> Option<Fault> {
+    let never =
+        |cause: String, advice| Some(Fault::new(format!("can never fire: {cause}"), advice));
+    let covered_by =
+        |wide: &[&Pattern]| rule.types.iter().all(|own| wide.iter().any(|w| w.covers(own)));
+    if covered_by(&rule.except.iter().collect::<Vec<_>>()) {
+        return never("`except` leaves out all of `types`".into(), "Narrow `except`.");
+    }
+    let mut taken = known.iter().filter(|known| rule.takes_type(known.name).is_ok()).peekable();
+    if taken.peek().is_some() && taken.all(|known| !rule.applies_to_payload(known.payload)) {
+        return never(
+            "none of its types has that `when.payload`".into(),
+            "Correct one of the two.",
+        );
+    }
+    let stoppers: Vec<_> = (earlier.iter())
+        .filter(|other| {
+            other.stop && other.except.iter().all(|except| rule.except.contains(except))
+        })
+        .filter(|other| other.when == Default::default() || other.when == rule.when)
+        .filter(|other| {
+            other.types.iter().any(|wide| rule.types.iter().any(|own| wide.covers(own)))
+        })
+        .collect();
+    let first = stoppers.first()?;
+    covered_by(&stoppers.iter().flat_map(|other| &other.types).collect::<Vec<_>>()).then_some(())?;
+    never(format!("`{}` takes its events and stops", first.name), "Move it above that rule.")
+}
+
+fn hydrates_differently(
+    config: &Config,
+    rule: &Rule,
+    earlier: &[Rule],
+    known: &[EventType],
+) -> Option<Fault> {
+    let fetching = |rule: &Rule| {
+        let parts = [Part::Event, Part::RelatedObject].map(|part| rule.hydrate.contains(&part));
+        (parts, rule.include.clone(), rule.expand.clone())
+    };
+    let overlaps = |other: &Rule| {
+        let both = |holds: &dyn Fn(&Rule) -> bool| holds(rule) && holds(other);
+        let in_mode =
+            |live| both(&|r| r.when.livemode.is_empty() || r.when.livemode.contains(&live));
+        let shares_type = |known: &EventType| {
+            both(&|r| r.takes_type(known.name).is_ok() && r.applies_to_payload(known.payload))
+        };
+        (in_mode(true) || in_mode(false))
+            && config.sources.keys().any(|source| both(&|r| r.applies_to_source(source)))
+            && known.iter().any(shares_type)
+    };
+    let other = earlier.iter().find(|other| {
+        let same_delivery = other.to.iter().any(|to| rule.to.contains(to));
+        !other.stop && same_delivery && fetching(other) != fetching(rule) && overlaps(other)
+    })?;
+    Some(Fault::new(
+        format!("overlaps `{}`, which hydrates differently for the same target", other.name),
+        "An event that matches both is sent once, as the earlier rule says. If that is meant, \
+         give the earlier rule `stop: true`, or this one an `except`.",
+    ))
+}
+
+/// A catch-all is left alone: Stripe sends this type only to an endpoint that is set up for it.
+fn unqueueable(rule: &Rule) -> Option<Fault> {
+    let named =
+        |name: &&str| rule.takes_type(name).is_ok_and(|by| by.to_string().contains("issuing"));
+    let name = UNQUEUEABLE.into_iter().find(named).filter(|_| !rule.to.is_empty())?;
+    Some(Fault::new(
+        format!("`{name}` cannot be queued: Stripe wants a decision in the HTTP reply"),
+        "Serve it from an endpoint of its own, and add it to `except`.",
+    ))
+}
+
+fn idle_fetch_options(rule: &Rule) -> Option<Fault> {
+    let has_options = !rule.include.is_empty() || !rule.expand.is_empty();
+    (has_options && !rule.hydrate.contains(&Part::RelatedObject)).then(|| {
+        Fault::new("`include` and `expand` have no effect", "Add `related_object` to `hydrate`.")
+    })
+}

@@ -1,0 +1,119 @@
+//! What is wrong with a config, and where.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use serde::Serialize;
+
+use crate::base::{Fault, count, mask_keys, printable};
+
+#[derive(Debug, Serialize)]
+pub struct Problem {
+    /// The key path, such as `rules[0].to[1]`. Empty for the file as a whole.
+    pub path: String,
+    pub line: Option<usize>,
+    /// The environment variable that set the value, if one did.
+    pub variable: Option<String>,
+    #[serde(flatten)]
+    pub fault: Fault,
+}
+
+impl Problem {
+    /// The problem in two lines, in the form that editors and CI annotate.
+    pub fn describe(&self, file: &str) -> String {
+        let place = match (&self.variable, self.line) {
+            (Some(variable), _) => variable.clone(),
+            (None, Some(line)) => format!("{file}:{line}"),
+            (None, None) => file.to_owned(),
+        };
+        let path = if self.path.is_empty() { String::new() } else { format!("{}: ", self.path) };
+        format!("{place}: {path}{}\n    {}", self.fault.cause, self.fault.advice)
+    }
+}
+
+/// Every error in one config.
+#[derive(Debug, thiserror::Error)]
+pub struct Problems {
+    pub file: String,
+    pub errors: Vec<Problem>,
+}
+
+impl fmt::Display for Problems {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} has {}", self.file, count(self.errors.len(), "error"))?;
+        self.errors.iter().try_for_each(|error| write!(f, "\n\n{}", error.describe(&self.file)))
+    }
+}
+
+#[derive(Clone, Debug)]
+pub enum Origin {
+    Line(usize),
+    Variable(String),
+}
+
+/// Gathers problems while a config loads, and knows where each key came from.
+#[derive(Default)]
+pub struct Report {
+    origins: BTreeMap<String, Origin>,
+    /// Paths whose values are stand-ins, about which nothing more should be said.
+    mended: Vec<String>,
+    pub errors: Vec<Problem>,
+    pub warnings: Vec<Problem>,
+}
+
+impl Report {
+    pub fn set_origin(&mut self, path: &str, origin: Origin) {
+        if let Origin::Variable(_) = origin {
+            self.origins.retain(|inner, _| !is_within(inner, path));
+        }
+        self.origins.insert(path.to_owned(), origin);
+    }
+
+    pub fn error(&mut self, path: &str, fault: Fault) {
+        if !self.is_mended(path) {
+            self.errors.push(self.problem(path, fault));
+        }
+    }
+
+    pub fn error_on_line(&mut self, path: &str, line: usize, fault: Fault) {
+        self.errors.push(Problem { line: Some(line), ..self.problem(path, fault) });
+    }
+
+    pub fn warn(&mut self, path: &str, fault: Fault) {
+        if !self.is_mended(path) {
+            self.warnings.push(self.problem(path, fault));
+        }
+    }
+
+    pub fn mend(&mut self, path: &str) {
+        self.mended.push(path.to_owned());
+    }
+
+    pub fn is_mended(&self, path: &str) -> bool {
+        self.mended.iter().any(|mended| is_within(path, mended))
+    }
+
+    pub fn problem(&self, path: &str, fault: Fault) -> Problem {
+        // A missing key is reported where its parent is.
+        let origin = (self.origins.iter())
+            .filter(|(outer, _)| is_within(path, outer))
+            .max_by_key(|(outer, _)| outer.len());
+        let (line, variable) = match origin {
+            Some((_, Origin::Line(line))) => (Some(*line), None),
+            Some((_, Origin::Variable(name))) => (None, Some(name.clone())),
+            None => (None, None),
+        };
+        // A slip can put a secret where a key or a name belongs.
+        let safe = |text: &str| printable(&mask_keys(text));
+        let fault = Fault::new(safe(&fault.cause), safe(&fault.advice));
+        Problem { path: safe(path), line, variable, fault }
+    }
+}
+
+pub fn child(path: &str, key: &str) -> String {
+    if path.is_empty() { key.to_owned() } else { format!("{path}.{key}") }
+}
+
+pub fn is_within(path: &str, outer: &str) -> bool {
+    path.strip_prefix(outer).is_some_and(|rest| rest.is_empty() || rest.starts_with(['.', '[']))
+}

@@ -1,0 +1,262 @@
+//! The config file as types. Their doc comments become the descriptions in the JSON Schema.
+
+use std::collections::BTreeMap;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::num::NonZeroU32;
+use std::path::PathBuf;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::base::{Secret, Size, Span};
+use crate::rules::{Router, Rule};
+use crate::sink;
+use crate::stripe::{ApiKey, Client, Payload};
+
+/// A thinbridge configuration.
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+pub struct Config {
+    /// The listener that Stripe posts to.
+    #[serde(default)]
+    pub server: Server,
+    /// The listener for health, metrics, the API and the console.
+    #[serde(default)]
+    pub admin: Admin,
+    /// Where events wait until the brokers have them.
+    #[serde(default)]
+    pub store: StoreSettings,
+    /// Stripe accounts by name. Each is served at `POST /webhooks/NAME`.
+    pub sources: BTreeMap<String, Source>,
+    /// Broker connections by name.
+    pub sinks: BTreeMap<String, SinkSettings>,
+    /// Every rule that matches an event fires, in order.
+    pub rules: Vec<Rule>,
+    /// Expectations about the rules, run by `thinbridge check`.
+    #[serde(default)]
+    pub tests: Vec<Test>,
+}
+
+impl Config {
+    pub fn router(&self) -> Router {
+        let sinks = self.sinks.iter().map(|(name, sink)| (name.clone(), sink.kind().addressing()));
+        Router::new(self.rules.clone(), sinks.collect())
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[serde(default)]
+pub struct Server {
+    /// Defaults to `127.0.0.1:8080`.
+    #[schemars(extend("format" = "address"))]
+    #[serde(skip_serializing)]
+    pub listen: SocketAddr,
+    /// The largest request body. Defaults to `2MiB`.
+    pub max_body: Size,
+    /// Whether a 200 means `stored` on disk (the default) or `delivered` to every broker.
+    pub ack: Ack,
+    /// How long `ack: delivered` waits before it answers 503. Defaults to `8s`.
+    pub ack_timeout: Span,
+    /// How long a sender may take over its headers, and again over its body. Defaults to `10s`.
+    pub read_timeout: Span,
+    /// How long delivery goes on after SIGTERM. Defaults to `10s`.
+    pub drain_timeout: Span,
+    /// The most open connections.
+    #[schemars(range(min = 1, max = 1_000_000))]
+    pub max_connections: usize,
+    /// The most verified requests that may wait for their answer at once.
+    #[schemars(range(min = 1, max = 1_000_000))]
+    pub max_in_flight: usize,
+}
+
+impl Default for Server {
+    fn default() -> Self {
+        Self {
+            listen: (Ipv4Addr::LOCALHOST, 8080).into(),
+            max_body: Size(2 << 20),
+            ack: Ack::Stored,
+            ack_timeout: Span::seconds(8),
+            read_timeout: Span::seconds(10),
+            drain_timeout: Span::seconds(10),
+            max_connections: 900,
+            max_in_flight: 512,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Ack {
+    Stored,
+    Delivered,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[serde(default)]
+pub struct Admin {
+    /// Defaults to `127.0.0.1:9090`.
+    #[schemars(extend("format" = "address"))]
+    #[serde(skip_serializing)]
+    pub listen: SocketAddr,
+    /// The Bearer token for the API and console. Without one they exist only on loopback.
+    pub token: Option<Secret>,
+}
+
+impl Default for Admin {
+    fn default() -> Self {
+        Self { listen: (Ipv4Addr::LOCALHOST, 9090).into(), token: None }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[serde(default)]
+pub struct StoreSettings {
+    /// `sqlite` (the default), or `postgres` for replicas that share a store.
+    #[serde(rename = "type")]
+    pub kind: StoreKind,
+    /// The SQLite file.
+    pub path: PathBuf,
+    /// The PostgreSQL connection URL.
+    pub url: Option<Secret>,
+    /// A PEM file with the certificate authority that signed PostgreSQL's certificate.
+    pub ca_file: Option<PathBuf>,
+    /// How long an event is kept after its last delivery settles. Defaults to `7d`.
+    pub retention: Span,
+    /// Past this size, new events get a 503.
+    pub max_size: Option<Size>,
+}
+
+impl Default for StoreSettings {
+    fn default() -> Self {
+        Self {
+            kind: StoreKind::Sqlite,
+            path: "data/thinbridge.db".into(),
+            url: None,
+            ca_file: None,
+            retention: Span::seconds(7 * 86_400),
+            max_size: None,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum StoreKind {
+    Sqlite,
+    Postgres,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+pub struct Source {
+    /// Signing secrets (`whsec_…`). Any one of them may match, so that they can be rolled.
+    pub secrets: Vec<Secret>,
+    /// How old a signature may be. Defaults to `5m`.
+    #[serde(default = "default_tolerance")]
+    pub tolerance: Span,
+    /// Needed only for hydration, backfill and destinations. A restricted key is best.
+    pub api_key: Option<ApiKey>,
+    /// The key for test events that reach a live source.
+    pub test_api_key: Option<ApiKey>,
+    /// Required with a key, so that no upgrade changes a payload.
+    pub api_version: Option<String>,
+    #[serde(default = "default_api_base")]
+    pub api_base: String,
+    /// API requests a second, for all uses of a key together.
+    #[serde(default = "default_rate_limit")]
+    #[schemars(range(max = 1_000_000))]
+    pub rate_limit: NonZeroU32,
+    /// Whether a backlog's full events may come from list pages instead of one call each.
+    #[serde(default = "yes")]
+    pub list_events: bool,
+    /// The kind of event that backfill, reconcile and `destination` deal in.
+    #[serde(default)]
+    pub payload: Payload,
+    /// Connected accounts that backfill and reconcile read, besides the source's own.
+    #[serde(default)]
+    pub contexts: Vec<String>,
+    /// Look for missed events on a schedule. Off unless set.
+    pub reconcile: Option<Reconcile>,
+}
+
+fn default_tolerance() -> Span {
+    Span::seconds(300)
+}
+
+fn default_api_base() -> String {
+    "https://api.stripe.com".into()
+}
+
+fn default_rate_limit() -> NonZeroU32 {
+    const { NonZeroU32::new(20).unwrap() }
+}
+
+fn yes() -> bool {
+    true
+}
+
+impl Source {
+    /// The key that can read events of this mode.
+    pub fn key_for(&self, livemode: bool) -> Option<&ApiKey> {
+        let main = self.api_key.as_ref().filter(|key| key.livemode() != Some(!livemode));
+        if livemode { main } else { self.test_api_key.as_ref().or(main) }
+    }
+
+    /// The source's keys, the main one first.
+    pub fn keys(&self) -> impl Iterator<Item = &ApiKey> {
+        self.api_key.iter().chain(&self.test_api_key)
+    }
+
+    pub fn client(&self, key: &ApiKey) -> Client {
+        Client::new(&self.api_base, key, self.api_version.as_deref().unwrap_or_default())
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+pub struct Reconcile {
+    /// The time between passes, such as `15m`.
+    pub every: Span,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+pub struct SinkSettings {
+    /// Wraps each body as a structured CloudEvents 1.0 message.
+    pub envelope: Option<Envelope>,
+    #[serde(flatten)]
+    pub broker: sink::Settings,
+}
+
+impl SinkSettings {
+    pub fn kind(&self) -> &dyn sink::Kind {
+        self.broker.kind()
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Envelope {
+    CloudEvents,
+}
+
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+pub struct Test {
+    /// Shown in the report.
+    pub name: Option<String>,
+    /// The source that the event arrives at. Defaults to `main`, or else the first by name.
+    pub source: Option<String>,
+    /// The path of an event file, or an event's `type` and any other fields that matter.
+    pub event: TestEvent,
+    /// Exactly the sinks that the event must reach. `[]` expects it to be unrouted.
+    #[schemars(length(min = 0))]
+    pub reaches: Vec<String>,
+}
+
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[serde(untagged)]
+pub enum TestEvent {
+    File(PathBuf),
+    Fields {
+        r#type: String,
+        livemode: Option<bool>,
+        #[serde(flatten)]
+        others: serde_json::Map<String, serde_json::Value>,
+    },
+}

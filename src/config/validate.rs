@@ -1,0 +1,255 @@
+//! Errors that the schema cannot see: those in what a value says, or between several keys.
+
+use super::problem::Report;
+use super::settings::{Ack, Config, Source, StoreKind};
+use crate::base::{Fault, did_you_mean};
+use crate::rules::{Field, Rule, Template, To};
+use crate::stripe::{Payload, catalogue};
+
+pub fn validate(config: &Config, report: &mut Report) {
+    let mut checks = Checks { config, report };
+    checks.listeners_and_store();
+    for (name, source) in &config.sources {
+        checks.name(&format!("sources.{name}"), name);
+        checks.source(&format!("sources.{name}"), source);
+    }
+    for (name, sink) in &config.sinks {
+        let path = format!("sinks.{name}");
+        checks.name(&path, name);
+        for (key, fault) in sink.kind().problems() {
+            checks.report.error(&format!("{path}.{key}"), fault);
+        }
+        for field in sink.kind().addressing().fields() {
+            checks.template(&path, field, &field.template);
+        }
+    }
+    for (index, rule) in config.rules.iter().enumerate() {
+        checks.rule(&format!("rules[{index}]"), rule, &config.rules[..index]);
+    }
+    checks.tests();
+}
+
+struct Checks<'a> {
+    config: &'a Config,
+    report: &'a mut Report,
+}
+
+impl Checks<'_> {
+    fn refuse(&mut self, wrong: bool, path: &str, cause: &str, advice: &str) {
+        if wrong {
+            self.report.error(path, Fault::new(cause, advice));
+        }
+    }
+
+    fn listeners_and_store(&mut self) {
+        let Config { server, admin, store, .. } = self.config;
+        self.refuse(
+            server.listen == admin.listen && admin.listen.port() != 0,
+            "admin.listen",
+            "the same address as `server.listen`",
+            "Give the admin listener a port of its own, which Stripe cannot reach.",
+        );
+        self.refuse(
+            admin.token.as_ref().is_some_and(|token| !is_word(token.expose())),
+            "admin.token",
+            "is blank, or holds a space or a character outside ASCII",
+            "Use a long random word, or remove the key.",
+        );
+        let postgres = store.kind == StoreKind::Postgres;
+        self.refuse(
+            postgres && store.url.is_none(),
+            "store.url",
+            "is missing",
+            "Add the database's URL.",
+        );
+        self.refuse(
+            !postgres && store.url.is_some() && !self.report.is_mended("store.type"),
+            "store.url",
+            "only PostgreSQL has a URL",
+            "Add `type: postgres`, or use `path` for SQLite.",
+        );
+    }
+
+    fn name(&mut self, path: &str, name: &str) {
+        let plain = |c: char| c.is_ascii_alphanumeric() || matches!(c, '_' | '-');
+        let sound = (1..=64).contains(&name.len()) && name.chars().all(plain);
+        self.refuse(
+            !sound,
+            path,
+            "not a usable name",
+            "Use up to 64 letters, digits, `_` and `-`.",
+        );
+    }
+
+    fn source(&mut self, path: &str, source: &Source) {
+        let at = |key: &str| format!("{path}.{key}");
+        for (index, secret) in source.secrets.iter().enumerate() {
+            let (secret, at) = (secret.expose(), at(&format!("secrets[{index}]")));
+            let advice = "Use the destination's signing secret, which starts with `whsec_`. \
+                          `stripe listen` prints its own.";
+            let is_key = ["sk_", "rk_", "pk_"].iter().any(|prefix| secret.starts_with(prefix));
+            self.refuse(is_key, &at, "this is an API key, not a signing secret", advice);
+            self.refuse(!is_word(secret), &at, "is blank, or holds white space", advice);
+        }
+        for (name, key) in [("api_key", &source.api_key), ("test_api_key", &source.test_api_key)] {
+            let cause = match key.as_ref().map(|key| key.expose()) {
+                Some(key) if !is_word(key) => "is blank, or holds white space",
+                Some(key) if key.starts_with("whsec_") => {
+                    "this is a signing secret, not an API key"
+                }
+                Some(key) if key.starts_with("pk_") => "a publishable key cannot read events",
+                _ => continue,
+            };
+            self.refuse(true, &at(name), cause, "Use a key that starts with `rk_` or `sk_`.");
+        }
+        self.refuse(
+            source.test_api_key.as_ref().is_some_and(|key| key.livemode() == Some(true)),
+            &at("test_api_key"),
+            "this is a live key",
+            "Use a sandbox key here, and the live one as `api_key`.",
+        );
+        let has_key = source.keys().next().is_some();
+        self.refuse(
+            has_key && !source.api_version.as_deref().is_some_and(is_word),
+            &at("api_version"),
+            "is required with an API key, so that no upgrade changes a payload",
+            &format!(
+                "Add `api_version: {}`, or the version you build on.",
+                catalogue::api_version()
+            ),
+        );
+        let base = url::Url::parse(&source.api_base).ok();
+        self.refuse(
+            !base.is_some_and(|base| {
+                matches!(base.scheme(), "http" | "https") && base.query().is_none()
+            }),
+            &at("api_base"),
+            "not an HTTP or HTTPS URL",
+            "Write it like `https://api.stripe.com`.",
+        );
+        if source.reconcile.is_some() {
+            let at = at("reconcile");
+            self.refuse(self.lacks_key(path, source), &at, "needs an API key", "Add `api_key`.");
+            self.refuse(
+                self.config.server.ack == Ack::Delivered,
+                &at,
+                "needs `ack: stored` and a store that lasts, or it would republish history",
+                "Remove `reconcile`, or set `server.ack: stored`.",
+            );
+        }
+    }
+
+    fn lacks_key(&self, path: &str, source: &Source) -> bool {
+        source.keys().next().is_none() && !self.report.is_mended(&format!("{path}.api_key"))
+    }
+
+    fn rule(&mut self, path: &str, rule: &Rule, earlier: &[Rule]) {
+        let at = |key: &str| format!("{path}.{key}");
+        self.refuse(
+            earlier.iter().any(|earlier| earlier.name == rule.name),
+            &at("name"),
+            "an earlier rule has this name",
+            "Rename one of them.",
+        );
+        self.refuse(
+            rule.name.len() > 255 || rule.name.contains(char::is_control),
+            &at("name"),
+            "cannot go in a message header",
+            "Use one line of up to 255 bytes.",
+        );
+        self.refuse(
+            rule.to.is_empty() && !rule.stop,
+            &at("to"),
+            "the rule sends events nowhere",
+            "Add `to: [SINK]`, or `stop: true` to keep them from later rules.",
+        );
+        for (index, to) in rule.to.iter().enumerate() {
+            self.to(&at(&format!("to[{index}]")), to);
+        }
+        let sources = || self.config.sources.keys().map(String::as_str);
+        for (key, patterns, choices) in [
+            ("when.source", &rule.when.source, sources().collect()),
+            ("when.payload", &rule.when.payload, vec!["thin", "snapshot"]),
+        ] {
+            for pattern in patterns.iter().filter(|_| !choices.is_empty()) {
+                let advice = did_you_mean(&pattern.to_string(), choices.iter().copied());
+                let known = choices.iter().any(|choice| pattern.matches(choice));
+                let unsure = self.report.is_mended(&at(&format!("{key}[0]")));
+                self.refuse(
+                    !known && !unsure,
+                    &at(key),
+                    &format!("nothing matches `{pattern}`"),
+                    &advice,
+                );
+            }
+        }
+        if !rule.hydrate.is_empty() && rule.applies_to_payload(Payload::Thin) {
+            for (name, source) in &self.config.sources {
+                self.refuse(
+                    rule.applies_to_source(name) && self.lacks_key(&format!("sources.{name}"), source),
+                    &at("hydrate"),
+                    &format!("the source `{name}` has no API key to fetch with"),
+                    &format!(
+                        "Add `api_key: ${{STRIPE_API_KEY}}` and `api_version` under `sources.{name}`, \
+                         or limit the rule with `when.source`."
+                    ),
+                );
+            }
+        }
+    }
+
+    fn to(&mut self, path: &str, to: &To) {
+        if !self.sink_exists(path, to.sink())
+            || self.report.is_mended(&format!("sinks.{}", to.sink()))
+        {
+            return;
+        }
+        let addressing = self.config.sinks[to.sink()].kind().addressing();
+        for (name, template) in to.overrides() {
+            match addressing.fields().find(|field| field.name == name) {
+                Some(field) => self.template(path, field, template),
+                None => self.refuse(
+                    true,
+                    &format!("{path}.{name}"),
+                    &format!("not a target field of the sink `{}`", to.sink()),
+                    &did_you_mean(name, addressing.fields().map(|field| field.name)),
+                ),
+            }
+        }
+    }
+
+    fn sink_exists(&mut self, path: &str, name: &str) -> bool {
+        let sinks = &self.config.sinks;
+        let advice = did_you_mean(name, sinks.keys().map(String::as_str));
+        let unknown = !sinks.contains_key(name) && !sinks.is_empty();
+        self.refuse(unknown, path, &format!("there is no sink named `{name}`"), &advice);
+        sinks.contains_key(name)
+    }
+
+    fn template(&mut self, path: &str, field: &Field, template: &Template) {
+        if let Some(forbidden) = template.fixed_text().chars().find(|c| !(field.alphabet)(*c)) {
+            let cause = format!("the broker does not allow {forbidden:?} here");
+            let advice = "Use letters, digits, `.`, `_` and `-`.";
+            self.refuse(true, &format!("{path}.{}", field.name), &cause, advice);
+        }
+    }
+
+    fn tests(&mut self) {
+        let sources = &self.config.sources;
+        for (index, test) in self.config.tests.iter().enumerate() {
+            for (position, sink) in test.reaches.iter().enumerate() {
+                self.sink_exists(&format!("tests[{index}].reaches[{position}]"), sink);
+            }
+            if let Some(source) = &test.source {
+                let advice = did_you_mean(source, sources.keys().map(String::as_str));
+                let path = format!("tests[{index}].source");
+                self.refuse(!sources.contains_key(source), &path, "no such source", &advice);
+            }
+        }
+    }
+}
+
+/// Text that can go in an HTTP header as one token.
+fn is_word(text: &str) -> bool {
+    !text.is_empty() && text.chars().all(|c| c.is_ascii_graphic())
+}

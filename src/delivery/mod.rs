@@ -1,0 +1,55 @@
+//! From the store to the brokers. Each target has a lane of its own, so that a fault stays small.
+
+mod lane;
+mod pass;
+mod render;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use anyhow::Result;
+use tokio::sync::Notify;
+use tokio::task::JoinSet;
+use tokio::time::MissedTickBehavior;
+
+use crate::hub::Hub;
+use crate::store::Target;
+use lane::Lane;
+
+/// Starts and wakes lanes as their targets get work. A lane ends by itself when it has none.
+pub async fn run(hub: Arc<Hub>) -> Result<()> {
+    let mut wakers: HashMap<Target, Arc<Notify>> = HashMap::new();
+    let mut lanes = JoinSet::new();
+    let mut poll = tokio::time::interval(hub.poll_interval());
+    poll.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    // Targets are probed before any event needs them, so that a wrong set-up shows at once.
+    let mut reloads = hub.reloads();
+    reloads.mark_changed();
+    loop {
+        let targets = tokio::select! {
+            () = hub.stopping.cancelled() => break,
+            Some(ended) = lanes.join_next() => {
+                wakers.remove(&ended?);
+                continue;
+            }
+            targets = hub.signals.woken() => Vec::from_iter(targets),
+            _ = reloads.changed() => hub.setup().constant_targets.clone(),
+            () = hub.signals.rescan.notified() => busy_targets(&hub).await,
+            _ = poll.tick() => busy_targets(&hub).await,
+        };
+        for target in targets {
+            let waker = wakers.entry(target).or_insert_with_key(|target| {
+                let waker = Arc::new(Notify::new());
+                lanes.spawn(Lane::new(hub.clone(), target.clone(), waker.clone()).run());
+                waker
+            });
+            waker.notify_one();
+        }
+    }
+    while lanes.join_next().await.transpose()?.is_some() {}
+    Ok(())
+}
+
+async fn busy_targets(hub: &Hub) -> Vec<Target> {
+    hub.store.busy_targets().await.inspect_err(|error| hub.store_failed(error)).unwrap_or_default()
+}

@@ -1,0 +1,122 @@
+//! The running gateway: its tasks, started together and stopped in order.
+
+mod listener;
+mod reload;
+mod upkeep;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow};
+use tokio::task::JoinSet;
+use tokio::time::{sleep, timeout};
+
+pub use reload::Watch;
+
+use crate::config::Config;
+use crate::hub::{Hub, Subject};
+use crate::hydrate::Apis;
+use crate::ingress::{Intake, reconcile, webhook};
+use crate::store::Store;
+use crate::{admin, delivery, hydrate};
+
+const ADMIN_CONNECTIONS: usize = 64;
+/// After the drain, how long tasks get to finish the step that they are in.
+const GRACE: Duration = Duration::from_secs(2);
+
+pub struct Gateway {
+    pub hub: Arc<Hub>,
+    pub webhooks: SocketAddr,
+    pub admin: SocketAddr,
+    intake: Intake,
+    tasks: JoinSet<Result<()>>,
+}
+
+impl Gateway {
+    pub async fn start(config: Config, watch: Option<Watch>) -> Result<Self> {
+        let store = Store::open(&config.store).await?;
+        let webhooks = listener::bind("server.listen", config.server.listen)?;
+        let admin = listener::bind("admin.listen", config.admin.listen)?;
+        let hub = Arc::new(Hub::new(config, store));
+        let apis = Arc::new(Apis::default());
+        let (intake, commits) = Intake::new(hub.clone());
+        let mut gateway = Self {
+            hub: hub.clone(),
+            webhooks: webhooks.local_addr()?,
+            admin: admin.local_addr()?,
+            intake: intake.clone(),
+            tasks: JoinSet::new(),
+        };
+
+        gateway.spawn("intake", commits);
+        gateway.spawn("hydration", hydrate::run(hub.clone(), apis.clone()));
+        gateway.spawn("delivery", delivery::run(hub.clone()));
+        gateway.spawn("upkeep", upkeep::run(hub.clone()));
+        gateway.spawn("reconcile", reconcile::run(hub.clone(), apis.clone()));
+        if let Some(watch) = watch {
+            gateway.spawn("reload", watch.run(hub.clone()));
+        }
+        let routes = webhook::router(hub.clone(), intake);
+        let limit = |config: &Config| config.server.max_connections;
+        gateway.spawn("webhook", listener::serve(hub.clone(), webhooks, routes, limit));
+        let routes = admin::router(hub.clone(), apis);
+        gateway.spawn("admin", listener::serve(hub, admin, routes, |_| ADMIN_CONNECTIONS));
+        Ok(gateway)
+    }
+
+    fn spawn(
+        &mut self,
+        name: &'static str,
+        task: impl Future<Output = Result<()>> + Send + 'static,
+    ) {
+        self.tasks
+            .spawn(async move { task.await.with_context(|| format!("the {name} task failed")) });
+    }
+
+    /// Runs until `shutdown` comes, and drains. Fails at once if a task ends first, because a
+    /// process that exits is restarted and one that limps on looks healthy.
+    pub async fn run_until(mut self, shutdown: impl Future<Output = ()>) -> Result<()> {
+        let stop = async {
+            shutdown.await;
+            let deadline = self.hub.setup().config.server.drain_timeout.0;
+            tracing::info!("draining");
+            self.hub.draining.cancel();
+            if timeout(deadline, drain(&self.hub, &self.intake)).await.is_err() {
+                tracing::warn!("the drain ran out of time; what is pending stays in the store");
+            }
+        };
+        tokio::select! {
+            () = stop => {}
+            Some(ended) = self.tasks.join_next() => {
+                ended??;
+                return Err(anyhow!("a background task ended"));
+            }
+        }
+        self.hub.stopping.cancel();
+        let _ = timeout(GRACE, async { while self.tasks.join_next().await.is_some() {} }).await;
+        self.tasks.shutdown().await;
+        tracing::info!("stopped");
+        Ok(())
+    }
+}
+
+/// Waits for accepted requests, and then for the deliveries that have a chance.
+async fn drain(hub: &Hub, intake: &Intake) {
+    while !intake.in_flight.is_idle() || has_hopeful_work(hub).await {
+        sleep(Duration::from_millis(25)).await;
+    }
+}
+
+async fn has_hopeful_work(hub: &Hub) -> bool {
+    // What is left in a shared store is the other replicas' to deliver.
+    if hub.store.is_shared() {
+        return false;
+    }
+    let Ok(backlog) = hub.store.backlog().await else { return false };
+    let troubles = hub.troubles.all();
+    let is_failing = |source: &str| troubles.keys().any(|subject| subject.source() == Some(source));
+    let fetching = backlog.sources.iter().any(|waiting| !is_failing(&waiting.source));
+    let busy = hub.store.busy_targets().await.unwrap_or_default();
+    fetching || busy.into_iter().any(|target| !troubles.contains_key(&Subject::Target(target)))
+}

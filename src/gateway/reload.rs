@@ -1,0 +1,95 @@
+//! Taking up a changed config, on SIGHUP or when it or a file that it names changes.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use tokio::signal::unix::Signal;
+
+use crate::base::{Fault, digest};
+use crate::config::{self, Secrets};
+use crate::hub::{Hub, Subject};
+
+/// Contents are polled: file notifications miss Kubernetes' swap of a symlink further up the path.
+const POLL: Duration = Duration::from_millis(500);
+
+pub struct Watch {
+    path: PathBuf,
+    /// The config, and the files that it names.
+    files: Vec<PathBuf>,
+    /// Their contents when they were last loaded.
+    loaded: Vec<Option<i64>>,
+    hangup: Signal,
+}
+
+impl Watch {
+    pub fn new(path: PathBuf, named: Vec<PathBuf>, hangup: Signal) -> Self {
+        let files: Vec<_> = [path.clone()].into_iter().chain(named).collect();
+        Self { path, loaded: contents(&files), files, hangup }
+    }
+
+    pub async fn run(mut self, hub: Arc<Hub>) -> Result<()> {
+        let mut previous = self.loaded.clone();
+        loop {
+            let hung_up = tokio::select! {
+                _ = self.hangup.recv() => true,
+                running = hub.pause(POLL) => if running { false } else { return Ok(()) },
+            };
+            // Waiting for two equal readings keeps a half-written file from being loaded.
+            let now = contents(&self.files);
+            if hung_up || now != self.loaded && now == previous {
+                self.loaded.clone_from(&now);
+                self.reload(&hub);
+            }
+            previous = now;
+        }
+    }
+
+    fn reload(&mut self, hub: &Hub) {
+        match config::load(&self.path, Secrets::Required) {
+            Ok(loaded) => {
+                self.watch(loaded.files);
+                hub.reload(loaded.config);
+                let setup = hub.setup();
+                hub.troubles.clear_if(|subject, _| match subject {
+                    Subject::RemovedSource(source, _) => setup.config.sources.contains_key(source),
+                    subject => *subject == Subject::Config,
+                });
+                tracing::info!("config reloaded");
+                if !setup.restart_needed.is_empty() {
+                    let settings = setup.restart_needed.join(", ");
+                    tracing::warn!(settings, "these settings change only with a restart");
+                }
+                hub.signals.wake_all();
+            }
+            Err(problems) => {
+                // The mend may be the arrival of a secret file that the new config names.
+                if let Ok(loaded) = config::load(&self.path, Secrets::Optional) {
+                    self.watch(loaded.files);
+                }
+                let advice = "The previous config stays in force until the file is mended.";
+                hub.troubles.report(
+                    Subject::Config,
+                    true,
+                    Fault::new(problems.to_string(), advice),
+                );
+            }
+        }
+    }
+
+    /// A file that is new to the watch counts as changed, in case it did so since it was read.
+    fn watch(&mut self, named: Vec<PathBuf>) {
+        self.files.truncate(1);
+        self.files.extend(named);
+    }
+}
+
+fn contents(files: &[PathBuf]) -> Vec<Option<i64>> {
+    // Reading a pipe, as `--config <(…)` is, would block or come back empty.
+    let read = |path: &PathBuf| path.is_file().then(|| std::fs::read(path).ok())?;
+    files
+        .iter()
+        .map(|path| read(path).map(|bytes| digest(&String::from_utf8_lossy(&bytes))))
+        .collect()
+}

@@ -1,0 +1,125 @@
+//! Counters and histograms. Labels are names from the config or from fixed lists, never from an
+//! event. Gauges are worked out from the status when they are scraped.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::histogram::Histogram;
+use prometheus_client::registry::Registry;
+use serde::{Deserialize, Serialize};
+
+use crate::config::Config;
+
+type Labels<const N: usize> = [(&'static str, String); N];
+
+pub struct Metrics {
+    pub registry: Registry,
+    webhooks: Family<Labels<2>, Counter>,
+    ack: Histogram,
+    deliveries: Family<Labels<2>, Counter>,
+    end_to_end: Family<Labels<1>, Histogram, fn() -> Histogram>,
+    stripe_requests: Family<Labels<2>, Counter>,
+    missed: Family<Labels<1>, Counter>,
+    totals: [AtomicU64; 3],
+}
+
+/// What this process has done since it started.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Totals {
+    pub accepted: u64,
+    pub delivered: u64,
+    pub stripe_requests: u64,
+}
+
+impl Metrics {
+    pub(super) fn new() -> Self {
+        let end_to_end: fn() -> Histogram =
+            || Histogram::new([0.01, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0, 60.0, 600.0, 3600.0]);
+        let mut metrics = Self {
+            registry: Registry::with_prefix("thinbridge"),
+            webhooks: Family::default(),
+            ack: Histogram::new([0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0]),
+            deliveries: Family::default(),
+            end_to_end: Family::new_with_constructor(end_to_end),
+            stripe_requests: Family::default(),
+            missed: Family::default(),
+            totals: Default::default(),
+        };
+        let Self {
+            registry, webhooks, ack, deliveries, end_to_end, stripe_requests, missed, ..
+        } = &mut metrics;
+        registry.register("webhooks", "Webhook requests by result", webhooks.clone());
+        registry.register("ack_duration_seconds", "Time from a request to its 200", ack.clone());
+        registry.register("deliveries", "Delivery attempts by outcome", deliveries.clone());
+        let help = "Time from queueing a delivery to the broker's confirm";
+        registry.register("delivery_duration_seconds", help, end_to_end.clone());
+        registry.register(
+            "stripe_requests",
+            "Calls to Stripe's API by status",
+            stripe_requests.clone(),
+        );
+        registry.register("missed_webhooks", "Events that only reconcile found", missed.clone());
+        metrics
+    }
+
+    /// Starts the series that alerts watch at zero, or their first rise would go unseen.
+    pub(super) fn expect(&self, config: &Config) {
+        for source in config.sources.keys() {
+            self.missed_webhooks(source, 0);
+            for result in ["accepted", "bad_signature", "unavailable"] {
+                self.webhooks
+                    .get_or_create(&[("source", source.clone()), ("result", result.into())])
+                    .get();
+            }
+        }
+        for sink in config.sinks.keys() {
+            for outcome in ["confirmed", "retry", "blocked", "rejected"] {
+                self.attempts(sink, outcome, 0);
+            }
+        }
+    }
+
+    /// `source` is empty when the request named none that exists.
+    pub fn webhook(&self, source: &str, result: &'static str) {
+        self.webhooks.get_or_create(&[("source", source.into()), ("result", result.into())]).inc();
+    }
+
+    pub fn stored(&self, events: usize) {
+        self.totals[0].fetch_add(events as u64, Relaxed);
+    }
+
+    pub fn acknowledged(&self, after: Duration) {
+        self.ack.observe(after.as_secs_f64());
+    }
+
+    pub fn confirmed(&self, sink: &str, ages: &[Duration]) {
+        let histogram = self.end_to_end.get_or_create(&[("sink", sink.into())]);
+        ages.iter().for_each(|age| histogram.observe(age.as_secs_f64()));
+        self.attempts(sink, "confirmed", ages.len());
+        self.totals[1].fetch_add(ages.len() as u64, Relaxed);
+    }
+
+    pub fn attempts(&self, sink: &str, outcome: &'static str, count: usize) {
+        self.deliveries
+            .get_or_create(&[("sink", sink.into()), ("outcome", outcome.into())])
+            .inc_by(count as u64);
+    }
+
+    pub fn stripe_request(&self, source: &str, status: Option<u16>) {
+        let status = status.map_or("none".to_owned(), |status| status.to_string());
+        self.stripe_requests.get_or_create(&[("source", source.into()), ("status", status)]).inc();
+        self.totals[2].fetch_add(1, Relaxed);
+    }
+
+    pub fn missed_webhooks(&self, source: &str, count: usize) {
+        self.missed.get_or_create(&[("source", source.into())]).inc_by(count as u64);
+    }
+
+    pub fn totals(&self) -> Totals {
+        let [accepted, delivered, stripe_requests] =
+            self.totals.each_ref().map(|total| total.load(Relaxed));
+        Totals { accepted, delivered, stripe_requests }
+    }
+}

@@ -1,0 +1,81 @@
+//! What the tasks of a running gateway share.
+
+mod metrics;
+mod setup;
+mod signals;
+mod troubles;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::watch;
+use tokio_util::sync::CancellationToken;
+
+pub use metrics::{Metrics, Totals};
+pub use setup::{Outlet, Setup};
+pub use troubles::{Subject, Trouble};
+
+use crate::base::{Fault, Time};
+use crate::config::Config;
+use crate::store::Store;
+use signals::Signals;
+use troubles::Troubles;
+
+pub struct Hub {
+    pub store: Store,
+    pub signals: Signals,
+    pub troubles: Troubles,
+    pub metrics: Metrics,
+    pub started_at: Time,
+    /// Cancelled when shutdown begins: nothing new is taken in, and delivery goes on.
+    pub draining: CancellationToken,
+    /// Cancelled when the drain is over: tasks finish the step that they are in, and end.
+    pub stopping: CancellationToken,
+    setup: watch::Sender<Arc<Setup>>,
+}
+
+impl Hub {
+    pub fn new(config: Config, store: Store) -> Self {
+        let metrics = Metrics::new();
+        metrics.expect(&config);
+        Self {
+            store,
+            signals: Signals::default(),
+            troubles: Troubles::default(),
+            metrics,
+            started_at: Time::now(),
+            draining: CancellationToken::new(),
+            stopping: CancellationToken::new(),
+            setup: watch::Sender::new(Arc::new(Setup::new(config))),
+        }
+    }
+
+    /// The current config and sinks. Work that holds on to these is not disturbed by a reload.
+    pub fn setup(&self) -> Arc<Setup> {
+        self.setup.borrow().clone()
+    }
+
+    pub fn reloads(&self) -> watch::Receiver<Arc<Setup>> {
+        self.setup.subscribe()
+    }
+
+    pub fn reload(&self, config: Config) {
+        self.metrics.expect(&config);
+        self.setup.send_replace(Arc::new(self.setup().reloaded(config)));
+    }
+
+    /// How often to look for work that no signal announces: a retry, or another replica's event.
+    pub fn poll_interval(&self) -> Duration {
+        Duration::from_millis(if self.store.is_shared() { 200 } else { 250 })
+    }
+
+    /// Sleeps, and says whether the gateway is still running afterwards.
+    pub async fn pause(&self, duration: Duration) -> bool {
+        self.stopping.run_until_cancelled(tokio::time::sleep(duration)).await.is_some()
+    }
+
+    pub fn store_failed(&self, error: &anyhow::Error) {
+        let advice = "Check the store's disk or database. Work resumes by itself.";
+        self.troubles.report(Subject::Store, false, Fault::new(format!("{error:#}"), advice));
+    }
+}

@@ -1,0 +1,94 @@
+//! One version of the config, made ready for use.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use tokio::sync::Semaphore;
+
+use crate::base::Time;
+use crate::config::Config;
+use crate::rules::Router;
+use crate::sink::Sink;
+use crate::store::Target;
+
+/// Bounds memory and connections however many targets a sink has.
+const TARGETS_AT_ONCE: usize = 8;
+
+pub struct Setup {
+    pub config: Config,
+    pub router: Router,
+    pub outlets: BTreeMap<String, Arc<Outlet>>,
+    /// The targets that the rules name whatever the event.
+    pub constant_targets: Vec<Target>,
+    pub loaded_at: Time,
+    /// Settings that the file has changed, and that this process cannot take up.
+    pub restart_needed: Vec<&'static str>,
+}
+
+/// A sink, and the turns that its targets take at it.
+pub struct Outlet {
+    pub sink: Arc<dyn Sink>,
+    pub publishing: Semaphore,
+    /// Apart from `publishing`, so that broken targets take no turn from working ones.
+    pub probing: Semaphore,
+}
+
+impl Setup {
+    pub fn new(config: Config) -> Self {
+        Self::with_outlets(config, |_, _| None)
+    }
+
+    /// The setup for a changed config. An unchanged sink keeps its connection.
+    pub fn reloaded(&self, mut config: Config) -> Self {
+        let old = &self.config;
+        let (store, was) = (&mut config.store, &old.store);
+        let restart_needed = [
+            ("server.listen", keep(&mut config.server.listen, &old.server.listen)),
+            ("admin.listen", keep(&mut config.admin.listen, &old.admin.listen)),
+            ("store.type", keep(&mut store.kind, &was.kind)),
+            ("store.path", keep(&mut store.path, &was.path)),
+            ("store.url", keep(&mut store.url, &was.url)),
+            ("store.ca_file", keep(&mut store.ca_file, &was.ca_file)),
+            ("store.max_size", keep(&mut store.max_size, &was.max_size)),
+        ];
+        let setup = Self::with_outlets(config, |name, config| {
+            let unchanged = old.sinks.get(name)?.broker == config.sinks.get(name)?.broker;
+            self.outlets.get(name).filter(|_| unchanged).cloned()
+        });
+        let changed = restart_needed.into_iter().filter(|(_, changed)| *changed);
+        Self { restart_needed: changed.map(|(name, _)| name).collect(), ..setup }
+    }
+
+    fn with_outlets(
+        config: Config,
+        existing: impl Fn(&str, &Config) -> Option<Arc<Outlet>>,
+    ) -> Self {
+        let outlets = config.sinks.iter().map(|(name, settings)| {
+            let new = || {
+                Arc::new(Outlet {
+                    sink: settings.kind().build(),
+                    publishing: Semaphore::new(TARGETS_AT_ONCE),
+                    probing: Semaphore::new(TARGETS_AT_ONCE),
+                })
+            };
+            (name.clone(), existing(name, &config).unwrap_or_else(new))
+        });
+        let router = config.router();
+        let constant = router.constant_targets().into_iter();
+        Self {
+            outlets: outlets.collect(),
+            constant_targets: constant
+                .map(|(sink, name)| Target { sink: sink.into(), name })
+                .collect(),
+            router,
+            config,
+            loaded_at: Time::now(),
+            restart_needed: Vec::new(),
+        }
+    }
+}
+
+/// Puts the old value back, and says whether the new one differed.
+fn keep<T: Clone + PartialEq>(new: &mut T, old: &T) -> bool {
+    std::mem::replace(new, old.clone()) != *old
+}

@@ -1,0 +1,42 @@
+//! How one stage tells the next that there is work. A lost signal costs time and nothing else,
+//! because every stage also polls the store.
+
+use std::collections::HashSet;
+use std::sync::Mutex;
+
+use tokio::sync::{Notify, watch};
+
+use crate::base::lock;
+use crate::store::Target;
+
+#[derive(Default)]
+pub struct Signals {
+    /// There is something new to fetch.
+    pub needs: watch::Sender<()>,
+    /// Deliveries were confirmed, or died.
+    pub settled: watch::Sender<()>,
+    /// Deliveries became ready, for targets that only the store knows.
+    pub rescan: Notify,
+    targets: Mutex<HashSet<Target>>,
+    targets_added: Notify,
+}
+
+impl Signals {
+    /// Says that these targets have new deliveries.
+    pub fn wake(&self, targets: impl IntoIterator<Item = Target>) {
+        lock(&self.targets).extend(targets);
+        self.targets_added.notify_one();
+    }
+
+    pub async fn woken(&self) -> HashSet<Target> {
+        self.targets_added.notified().await;
+        std::mem::take(&mut lock(&self.targets))
+    }
+
+    /// Says that anything may have changed.
+    pub fn wake_all(&self) {
+        self.needs.send_replace(());
+        self.settled.send_replace(());
+        self.rescan.notify_one();
+    }
+}

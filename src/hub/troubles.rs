@@ -1,0 +1,119 @@
+//! What is wrong right now. Each trouble is logged when it starts and when it ends, and not between.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::sync::Mutex;
+
+use serde::{Deserialize, Serialize};
+
+use crate::base::{Fault, Time, lock};
+use crate::store::Target;
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Subject {
+    Config,
+    Store,
+    Target(Target),
+    /// Fetching with a source's key for one mode.
+    Hydration {
+        source: String,
+        livemode: bool,
+    },
+    Reconcile(String),
+    /// A source that has left the config, and the target among whose deliveries it was found.
+    RemovedSource(String, Option<Target>),
+}
+
+impl Subject {
+    pub fn source(&self) -> Option<&str> {
+        match self {
+            Self::Hydration { source, .. }
+            | Self::Reconcile(source)
+            | Self::RemovedSource(source, _) => Some(source),
+            Self::Config | Self::Store | Self::Target(_) => None,
+        }
+    }
+}
+
+impl fmt::Display for Subject {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Config => write!(f, "config"),
+            Self::Store => write!(f, "store"),
+            Self::Target(target) => write!(f, "sink {target}"),
+            Self::Hydration { source, livemode: true } => write!(f, "source {source} (live key)"),
+            Self::Hydration { source, livemode: false } => write!(f, "source {source} (test key)"),
+            Self::Reconcile(source) => write!(f, "source {source} (reconcile)"),
+            Self::RemovedSource(source, None) => write!(f, "source {source}"),
+            Self::RemovedSource(source, Some(target)) => {
+                write!(f, "source {source} (for {target})")
+            }
+        }
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Trouble {
+    pub subject: String,
+    /// Whether it takes a person to end it.
+    pub blocked: bool,
+    pub since: Time,
+    #[serde(flatten)]
+    pub fault: Fault,
+}
+
+impl Trouble {
+    pub fn new(subject: &Subject, blocked: bool, fault: Fault) -> Self {
+        Self { subject: subject.to_string(), blocked, since: Time::now(), fault }
+    }
+
+    pub fn removed_source() -> Fault {
+        Fault::new(
+            "the source is no longer in the config",
+            "Put it back, or `discard` its deliveries.",
+        )
+    }
+}
+
+#[derive(Default)]
+pub struct Troubles(Mutex<BTreeMap<Subject, Trouble>>);
+
+impl Troubles {
+    pub fn report(&self, subject: Subject, blocked: bool, fault: Fault) {
+        let mut all = lock(&self.0);
+        let mut trouble = Trouble::new(&subject, blocked, fault);
+        let earlier = all.get(&subject);
+        // Each bad edit of the config is news.
+        let is_news = earlier.is_none_or(|earlier| {
+            blocked && !earlier.blocked
+                || subject == Subject::Config && earlier.fault != trouble.fault
+        });
+        if is_news {
+            let Trouble { subject, fault: Fault { cause, advice }, .. } = &trouble;
+            let state = if blocked { "blocked" } else { "failing" };
+            tracing::warn!(subject, cause, advice, "{state}");
+        }
+        trouble.since = earlier.map_or(trouble.since, |earlier| earlier.since);
+        all.insert(subject, trouble);
+    }
+
+    pub fn clear(&self, subject: &Subject) {
+        if let Some(trouble) = lock(&self.0).remove(subject) {
+            log_recovery(&trouble);
+        }
+    }
+
+    pub fn clear_if(&self, over: impl Fn(&Subject, &Trouble) -> bool) {
+        let mut all = lock(&self.0);
+        all.extract_if(.., |subject, trouble| over(subject, trouble))
+            .for_each(|(_, t)| log_recovery(&t));
+    }
+
+    pub fn all(&self) -> BTreeMap<Subject, Trouble> {
+        lock(&self.0).clone()
+    }
+}
+
+fn log_recovery(trouble: &Trouble) {
+    tracing::info!(subject = trouble.subject, after = trouble.since.age(), "recovered");
+}

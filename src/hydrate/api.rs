@@ -1,0 +1,100 @@
+//! Stripe's API as the running gateway uses it: every call is paced and counted.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+
+use serde_json::value::RawValue;
+
+use super::budget::{Budget, Priority, Turn};
+use crate::base::{Time, lock};
+use crate::hub::Hub;
+use crate::stripe::list::{Page, Query};
+use crate::stripe::{ApiError, ApiKey, ApiPath, Client, Request};
+
+/// The budgets, one for each key, which outlast reloads and are shared by sources that share a key.
+#[derive(Default)]
+pub struct Apis {
+    budgets: Mutex<HashMap<i64, Arc<Budget>>>,
+}
+
+impl Apis {
+    /// The API for a source's events of one mode, if it has a key for them now.
+    pub fn for_mode(&self, hub: &Arc<Hub>, source: &str, livemode: bool) -> Option<Api> {
+        self.for_key(hub, source, hub.setup().config.sources.get(source)?.key_for(livemode)?)
+    }
+
+    pub fn for_key(&self, hub: &Arc<Hub>, source: &str, key: &ApiKey) -> Option<Api> {
+        let setup = hub.setup();
+        let settings = setup.config.sources.get(source)?;
+        let sharing =
+            setup.config.sources.values().filter(|other| other.keys().any(|own| own == key));
+        let fingerprint = key.fingerprint();
+        Some(Api {
+            hub: hub.clone(),
+            source: source.to_owned(),
+            client: settings.client(key),
+            budget: lock(&self.budgets).entry(fingerprint).or_default().clone(),
+            schedule: format!("key {fingerprint:x}"),
+            rate: sharing.map(|source| source.rate_limit).min()?.get(),
+            version: settings.api_version.clone()?,
+        })
+    }
+}
+
+#[derive(Clone)]
+pub struct Api {
+    hub: Arc<Hub>,
+    source: String,
+    client: Client,
+    budget: Arc<Budget>,
+    schedule: String,
+    rate: u32,
+    pub version: String,
+}
+
+/// A page of events, the request that got it, and when that started.
+pub struct Listed {
+    pub page: Page,
+    pub request: Request,
+    pub started: Time,
+}
+
+impl Api {
+    pub async fn turn(&self, path: &ApiPath, priority: Priority) -> Turn {
+        // Without the store nothing that is fetched can be kept, so its pacing hardly matters then.
+        let book = async |interval| {
+            self.hub.store.book(&self.schedule, interval).await.unwrap_or_default()
+        };
+        self.budget.turn(path.endpoint(), self.rate, priority, book).await
+    }
+
+    pub async fn send(&self, _turn: Turn, request: &Request) -> Result<Box<RawValue>, ApiError> {
+        let reply = self.client.send(request).await;
+        let status = reply.as_ref().map_or_else(|error| error.status, |_| Some(200));
+        self.budget.observe(status);
+        self.hub.metrics.stripe_request(&self.source, status);
+        reply
+    }
+
+    /// The page that `request` names, or else the query's first.
+    pub async fn list(
+        &self,
+        query: &Query,
+        request: Option<&Request>,
+        priority: Priority,
+    ) -> Result<Listed, ApiError> {
+        let mut smaller = query.smaller_first_pages().filter(|_| request.is_none());
+        let mut request = request.cloned().unwrap_or_else(|| query.first_page());
+        loop {
+            let turn = self.turn(&request.path, priority).await;
+            let started = Time::now();
+            match self.send(turn, &request).await {
+                Ok(reply) => {
+                    return Ok(Listed { page: query.page(&request, &reply)?, request, started });
+                }
+                Err(error) if error.status == Some(400) => request = smaller.next().ok_or(error)?,
+                Err(error) => return Err(error),
+            }
+        }
+    }
+}

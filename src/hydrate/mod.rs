@@ -1,0 +1,51 @@
+//! Fetching what thin events leave out, on as few API calls as will do.
+//!
+//! Hydration works from the store and ahead of delivery. A worker for each source and mode picks
+//! what to do next; `single` fetches one URL for everyone who waits for it, `listing` takes full
+//! events from list pages, and `budget` paces every call.
+
+mod api;
+mod budget;
+mod fetched;
+mod listing;
+mod single;
+mod worker;
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use anyhow::Result;
+use tokio::task::JoinSet;
+
+pub use api::{Api, Apis, Listed};
+pub use budget::Priority;
+pub use fetched::{Fetched, Status};
+
+use crate::hub::Hub;
+use worker::Worker;
+
+/// Keeps a worker running for each mode of each source. A worker ends when its source is removed.
+pub async fn run(hub: Arc<Hub>, apis: Arc<Apis>) -> Result<()> {
+    let mut running = HashSet::new();
+    let mut workers = JoinSet::new();
+    let mut reloads = hub.reloads();
+    loop {
+        for source in hub.setup().config.sources.keys() {
+            for livemode in [true, false] {
+                let id = (source.clone(), livemode);
+                if running.insert(id.clone()) {
+                    let worker = Worker::new(hub.clone(), apis.clone(), source.clone(), livemode);
+                    workers.spawn(async move { worker.run().await.and(Ok(id)) });
+                }
+            }
+        }
+        tokio::select! {
+            biased;
+            () = hub.stopping.cancelled() => break,
+            Some(ended) = workers.join_next() => drop(running.remove(&ended??)),
+            _ = reloads.changed() => {}
+        }
+    }
+    while workers.join_next().await.transpose()?.is_some() {}
+    Ok(())
+}

@@ -1,0 +1,184 @@
+//! Taking in the events that Stripe lists and the store lacks, oldest first.
+//!
+//! Stripe lists newest first. So a list is walked once to find the pages with missing events, and
+//! those are then taken in reverse. Pages beyond a memory budget are remembered by their request,
+//! and read again when their turn comes.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+use serde::{Deserialize, Serialize};
+
+use super::intake::admit;
+use crate::base::{Time, backoff};
+use crate::hub::Hub;
+use crate::hydrate::{Api, Apis, Fetched, Listed, Priority};
+use crate::store::{Admission, Arrival, Origin};
+use crate::stripe::list::Query;
+use crate::stripe::{Payload, Request, as_notification};
+
+const MEMORY_BUDGET: usize = 4 << 20;
+const TRIES_PER_PAGE: u32 = 7;
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Progress {
+    /// Events that Stripe has listed.
+    pub listed: usize,
+    /// Those that the rules route and the store lacked.
+    pub missing: usize,
+    /// Those that have been taken in.
+    pub stored: usize,
+}
+
+/// One of a source's lists: that of one key, for one account.
+pub struct List {
+    hub: Arc<Hub>,
+    api: Api,
+    source: String,
+    payload: Payload,
+    context: Option<String>,
+    /// Tells this list from the source's others, also after its key is rolled.
+    pub name: String,
+}
+
+impl List {
+    pub fn all(hub: &Arc<Hub>, apis: &Apis, source: &str) -> Vec<Self> {
+        let setup = hub.setup();
+        let Some(settings) = setup.config.sources.get(source) else { return Vec::new() };
+        let mut lists = Vec::new();
+        for key in settings.keys() {
+            let mode = if key.livemode() == Some(false) { "test" } else { "live" };
+            for context in [None].into_iter().chain(settings.contexts.iter().cloned().map(Some)) {
+                let account = context.as_deref().unwrap_or("the source's own account");
+                let name = format!("{mode} {} events of {account}", settings.payload.name());
+                lists.extend(apis.for_key(hub, source, key).map(|api| Self {
+                    hub: hub.clone(),
+                    api,
+                    source: source.into(),
+                    payload: settings.payload,
+                    context,
+                    name,
+                }));
+            }
+        }
+        lists
+    }
+
+    /// Takes in what is missing between two times. With no `origin` it only counts.
+    pub async fn repair(
+        &self,
+        (from, to): (Time, Time),
+        origin: Option<Origin>,
+        mut report: impl FnMut(Progress),
+    ) -> Result<()> {
+        let Some(types) = self.types() else { return Ok(()) };
+        let query = Query { payload: self.payload, context: self.context.clone(), from, to, types };
+        let mut gaps: Vec<(Request, Option<Vec<Arrival>>)> = Vec::new();
+        let (mut next, mut kept_bytes) = (None, 0);
+        loop {
+            let listed = self.page(&query, next.as_ref()).await?;
+            let missing = self.missing(&listed).await?;
+            report(Progress {
+                listed: listed.page.events.len(),
+                missing: missing.len(),
+                stored: 0,
+            });
+            if origin.is_some() && !missing.is_empty() {
+                kept_bytes += missing.iter().map(footprint).sum::<usize>();
+                gaps.push((listed.request, (kept_bytes < MEMORY_BUDGET).then_some(missing)));
+            }
+            let Some(request) = listed.page.next else { break };
+            next = Some(request);
+        }
+
+        let Some(origin) = origin else { return Ok(()) };
+        for (request, kept) in gaps.into_iter().rev() {
+            let mut missing = match kept {
+                Some(missing) => missing,
+                None => self.missing(&self.page(&query, Some(&request)).await?).await?,
+            };
+            missing.iter_mut().for_each(|arrival| arrival.origin = origin);
+            let admissions = admit(&self.hub, missing).await?;
+            let stored =
+                admissions.iter().filter(|admission| matches!(admission, Admission::New(_)));
+            report(Progress { stored: stored.count(), ..Progress::default() });
+            if admissions.contains(&Admission::Full) {
+                bail!("the store is past `max_size`");
+            }
+        }
+        Ok(())
+    }
+
+    /// The exact types to ask for, which is none to ask for all, unless the rules route nothing.
+    fn types(&self) -> Option<Vec<String>> {
+        let setup = self.hub.setup();
+        let patterns = setup.router.patterns(&self.source, self.payload);
+        let Some(exact) =
+            patterns.iter().map(|pattern| pattern.exact()).collect::<Option<HashSet<_>>>()
+        else {
+            return Some(Vec::new());
+        };
+        let own = exact.into_iter().filter(|name| Payload::of_type(name) == self.payload);
+        let mut types: Vec<_> = own.map(str::to_owned).collect();
+        types.sort();
+        (!types.is_empty()).then_some(types)
+    }
+
+    async fn page(&self, query: &Query, request: Option<&Request>) -> Result<Listed> {
+        let mut failures = 0;
+        loop {
+            if self.hub.draining.is_cancelled() {
+                bail!("the gateway is shutting down");
+            }
+            match self.api.list(query, request, Priority::Background).await {
+                Err(error) if error.passing && failures < TRIES_PER_PAGE => failures += 1,
+                listed => return listed.with_context(|| format!("cannot list the {}", self.name)),
+            }
+            self.hub.pause(backoff(failures, Duration::from_secs(10))).await;
+        }
+    }
+
+    /// The page's events that the rules route and the store lacks, oldest first.
+    async fn missing(&self, listed: &Listed) -> Result<Vec<Arrival>> {
+        let (setup, events) = (self.hub.setup(), &listed.page.events);
+        let ids = events.iter().map(|(event, _)| event.id.clone()).collect();
+        let known = self.hub.store.known(&self.source, ids).await?;
+        let mut missing = Vec::new();
+        for ((event, json), _) in events.iter().zip(known).rev().filter(|(_, known)| !known) {
+            let mut event = event.clone();
+            event.context = event.context.or(self.context.clone());
+            let routes = setup.router.route(&self.source, &event);
+            if routes.is_empty() {
+                continue;
+            }
+            let (body, event_part) = match event.payload {
+                Payload::Snapshot => (json.get().to_owned(), None),
+                Payload::Thin => {
+                    let part = Fetched::found(json, listed.started, &self.api.version);
+                    (as_notification(json.get())?, Some(serde_json::to_string(&part)?))
+                }
+            };
+            let (source, origin) = (self.source.clone(), Origin::Backfill);
+            missing.push(Arrival { source, event, body: body.into(), origin, routes, event_part });
+        }
+        missing.sort_by_key(|arrival| arrival.event.created);
+        Ok(missing)
+    }
+}
+
+impl std::ops::AddAssign for Progress {
+    fn add_assign(&mut self, step: Self) {
+        self.listed += step.listed;
+        self.missing += step.missing;
+        self.stored += step.stored;
+    }
+}
+
+/// Roughly the memory that an arrival takes.
+fn footprint(arrival: &Arrival) -> usize {
+    arrival.body.len()
+        + arrival.event_part.as_ref().map_or(0, String::len)
+        + 500 * (1 + arrival.routes.len())
+}

@@ -1,0 +1,86 @@
+//! Backfilling on a schedule, to notice the events whose webhooks never came.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+
+use super::backfill::List;
+use crate::base::{Fault, Time};
+use crate::hub::{Hub, Subject};
+use crate::hydrate::Apis;
+use crate::store::Origin;
+use crate::stripe::list::HISTORY;
+
+/// Leaves a webhook time to arrive before its event is called missed.
+const TRAIL: Duration = Duration::from_secs(300);
+/// Catches events that joined the list late.
+const OVERLAP: Duration = Duration::from_secs(300);
+
+pub async fn run(hub: Arc<Hub>, apis: Arc<Apis>) -> Result<()> {
+    let mut tried: HashMap<String, Instant> = HashMap::new();
+    loop {
+        for (source, settings) in &hub.setup().config.sources {
+            let Some(every) = settings.reconcile.as_ref().map(|reconcile| reconcile.every.0) else {
+                hub.troubles.clear(&Subject::Reconcile(source.clone()));
+                continue;
+            };
+            if tried.get(source).is_none_or(|at| at.elapsed() >= every) {
+                let claim = format!("reconcile {source}");
+                let pass = hub.store.exclusively(&claim, pass(&hub, &apis, source, every));
+                if let Some(Err(error)) = hub.stopping.run_until_cancelled(pass).await {
+                    hub.store_failed(&error);
+                }
+                tried.insert(source.clone(), Instant::now());
+            }
+        }
+        if !hub.pause(Duration::from_millis(500)).await {
+            return Ok(());
+        }
+    }
+}
+
+/// Each list has its own cursor, so that an account which is refused holds up no other.
+async fn pass(hub: &Arc<Hub>, apis: &Apis, source: &str, every: Duration) {
+    let mut failure = None;
+    for list in List::all(hub, apis, source) {
+        failure = catch_up(hub, source, &list, every).await.err().or(failure);
+    }
+    let subject = Subject::Reconcile(source.to_owned());
+    match failure {
+        None => hub.troubles.clear(&subject),
+        Some(error) => {
+            let advice = "Check that the key may read events for this account. The next pass covers the gap.";
+            hub.troubles.report(subject, false, Fault::new(format!("{error:#}"), advice));
+        }
+    }
+}
+
+async fn catch_up(hub: &Hub, source: &str, list: &List, every: Duration) -> Result<()> {
+    let [start, done] =
+        ["start", "done"].map(|cursor| format!("reconcile {cursor}: {source}: {}", list.name));
+    let now = Time::now();
+    let Some(enabled_at) = hub.store.cursor(&start).await? else {
+        return hub.store.set_cursor(&start, now).await;
+    };
+    let done_to = hub.store.cursor(&done).await?;
+    let to = now - TRAIL;
+    // A recent pass was another replica's, or this one's before a restart.
+    if to <= enabled_at || done_to.is_some_and(|done_to| to.since(done_to) < every) {
+        return Ok(());
+    }
+    let from =
+        done_to.map_or(enabled_at, |done_to| done_to - OVERLAP).max(enabled_at).max(now - HISTORY);
+    let mut missed = 0;
+    let repaired = list.repair((from, to), Some(Origin::Reconcile), |step| {
+        hub.metrics.missed_webhooks(source, step.stored);
+        missed += step.stored;
+    });
+    let repaired = repaired.await;
+    if missed > 0 {
+        tracing::warn!(source, events = missed, "took in events whose webhooks never arrived");
+    }
+    repaired?;
+    hub.store.set_cursor(&done, to).await
+}

@@ -1,0 +1,87 @@
+//! The events and objects of each mode and account. None is visible from another.
+
+use std::collections::{BTreeMap, HashMap};
+
+use serde_json::{Value, json};
+
+use super::{Call, MEMORY, Reply};
+use crate::base::Time;
+use crate::stripe::{Event, Payload, as_notification};
+
+/// The fields of a v2 account that are null unless they are included.
+const INCLUDABLE: [&str; 5] =
+    ["configuration", "defaults", "future_requirements", "identity", "requirements"];
+
+#[derive(Default)]
+pub struct Accounts(HashMap<(bool, Option<String>), Account>);
+
+#[derive(Default)]
+pub struct Account {
+    /// Each full event, by its time and then its order of emitting.
+    pub events: BTreeMap<(Time, u64), (Event, String)>,
+    pub places: HashMap<String, (Time, u64)>,
+    /// Bodies to serve as they are, by path.
+    pub fixed: HashMap<String, String>,
+    objects: HashMap<String, Value>,
+    emitted: u64,
+}
+
+impl Accounts {
+    pub fn of(&mut self, livemode: bool, context: Option<&str>) -> &mut Account {
+        self.0.entry((livemode, context.map(Into::into))).or_default()
+    }
+
+    /// Returns the webhook's body. What is not an event is passed on without being recorded.
+    pub fn emit(&mut self, mut json: Value) -> String {
+        let Ok(event) = Event::parse(json.to_string().as_bytes()) else { return json.to_string() };
+        let account = self.of(event.livemode, event.context.as_deref());
+        let version = account.change_object(&event);
+        if event.payload == Payload::Thin {
+            json["data"] = json!({"version": version});
+        }
+        let full = json.to_string();
+        let body = match event.payload {
+            Payload::Thin => as_notification(&full).unwrap_or_default(),
+            Payload::Snapshot => format!("{json:#}"),
+        };
+        account.emitted += 1;
+        let place = (event.created.unwrap_or_default(), account.emitted);
+        account.places.insert(event.id.clone(), place);
+        account.events.insert(place, (event, full));
+        if account.events.len() > MEMORY
+            && let Some((_, (oldest, _))) = account.events.pop_first()
+        {
+            account.places.remove(&oldest.id);
+        }
+        body
+    }
+}
+
+impl Account {
+    fn change_object(&mut self, event: &Event) -> Option<u64> {
+        let (related, path) = (&event.related, event.related.url.as_ref()?.split('?').next()?);
+        let object = self.objects.entry(path.to_owned()).or_insert_with(|| {
+            let mut object = json!({"id": related.id, "object": related.object_type, "email": "buyer@example.com"});
+            if related.object_type.as_deref() == Some("invoice") {
+                (object["amount_paid"], object["currency"]) = (json!(4200), json!("eur"));
+            }
+            object
+        });
+        object["version"] = json!(object["version"].as_u64().unwrap_or(0) + 1);
+        object["version"].as_u64()
+    }
+
+    pub fn object(&self, call: &Call) -> Reply {
+        let Some(mut object) = self.objects.get(call.path()).cloned() else {
+            return Reply::missing();
+        };
+        if object["object"] == "v2.core.account" {
+            let included = call.list("include");
+            for field in INCLUDABLE {
+                let asked = included.iter().any(|name| name.split('.').next() == Some(field));
+                object[field] = if asked { json!({}) } else { Value::Null };
+            }
+        }
+        Reply::json(&object)
+    }
+}

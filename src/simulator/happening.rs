@@ -1,0 +1,55 @@
+//! Describing an event for the simulator to emit.
+
+use std::time::Duration;
+
+use serde_json::{Value, json};
+
+use crate::base::Time;
+use crate::stripe::catalogue;
+
+/// A test event of the source's own account, created now, unless changed.
+#[derive(Clone)]
+pub struct Happening(Value);
+
+impl Happening {
+    /// An event of any type, thin or snapshot by its name, about the object with this id.
+    pub fn new(event_type: &str, object: &str) -> Self {
+        Self(catalogue::sample(event_type)).about(object)
+    }
+
+    /// Another event like this one, with its own id and time.
+    pub fn like(json: &Value) -> Self {
+        let fresh = catalogue::sample(json["type"].as_str().unwrap_or_default());
+        Self(json.clone()).with("id", fresh["id"].clone()).with("created", fresh["created"].clone())
+    }
+
+    pub fn about(mut self, object: &str) -> Self {
+        let old = self.0.pointer("/related_object/id").and_then(Value::as_str).map(str::to_owned);
+        if let (Some(old), Some(Value::String(url))) =
+            (old, self.0.pointer_mut("/related_object/url"))
+        {
+            *url = url.replace(&old, object);
+        }
+        for pointer in ["/related_object/id", "/data/object/id"] {
+            self.0.pointer_mut(pointer).into_iter().for_each(|id| *id = object.into());
+        }
+        self
+    }
+
+    pub fn ago(self, age: Duration) -> Self {
+        let created = Time::now() - age;
+        let created =
+            if self.0["object"] == "event" { json!(created.seconds()) } else { json!(created) };
+        self.with("created", created)
+    }
+
+    /// Sets any field at the event's root, such as `context` or `livemode`.
+    pub fn with(mut self, field: &str, value: impl Into<Value>) -> Self {
+        self.0[field] = value.into();
+        self
+    }
+
+    pub fn into_json(self) -> Value {
+        self.0
+    }
+}

@@ -1,0 +1,90 @@
+//! Running a transaction on SQLite or PostgreSQL.
+
+#[cfg(feature = "postgres")]
+mod postgres;
+#[cfg(feature = "postgres")]
+mod postgres_connect;
+mod session;
+mod sqlite;
+mod sqlite_file;
+
+use anyhow::Result;
+
+pub(super) use session::params;
+pub use session::{Lock, Param, Row, Session, Statement, list};
+pub use sqlite_file::InUse;
+
+use crate::base::Fault;
+use crate::config::{StoreKind, StoreSettings};
+
+/// The body of a transaction. It may be run again after a rollback, so it changes nothing else.
+pub trait Job<T>: Fn(&mut dyn Session) -> Result<T> + Send + 'static {}
+
+impl<T, F: Fn(&mut dyn Session) -> Result<T> + Send + 'static> Job<T> for F {}
+
+pub enum Engine {
+    Sqlite(sqlite::Sqlite),
+    #[cfg(feature = "postgres")]
+    Postgres(postgres::Postgres),
+}
+
+impl Engine {
+    #[cfg_attr(not(feature = "postgres"), allow(unused_variables))]
+    pub async fn open(settings: &StoreSettings, replica: &str) -> Result<Self> {
+        match settings.kind {
+            StoreKind::Sqlite => sqlite::Sqlite::open(&settings.path).map(Self::Sqlite),
+            #[cfg(feature = "postgres")]
+            StoreKind::Postgres => {
+                postgres::Postgres::open(settings, replica).await.map(Self::Postgres)
+            }
+            #[cfg(not(feature = "postgres"))]
+            StoreKind::Postgres => {
+                let advice = "Build it with the `postgres` feature.";
+                Err(Fault::new("this thinbridge has no PostgreSQL support", advice).into())
+            }
+        }
+    }
+
+    pub fn is_shared(&self) -> bool {
+        !matches!(self, Self::Sqlite(_))
+    }
+
+    /// For the pipeline, whose jobs are short. In SQLite they take turns and share commits.
+    pub async fn write<T: Send + 'static>(
+        &self,
+        job: impl Fn(&mut dyn Session) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        match self {
+            Self::Sqlite(sqlite) => sqlite.write(job).await,
+            #[cfg(feature = "postgres")]
+            Self::Postgres(postgres) => postgres.run(job).await,
+        }
+    }
+
+    /// For reports, which may scan a great deal and must not hold up the pipeline.
+    pub async fn read<T: Send + 'static>(
+        &self,
+        job: impl Fn(&mut dyn Session) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        match self {
+            Self::Sqlite(sqlite) => sqlite.read(job).await,
+            #[cfg(feature = "postgres")]
+            Self::Postgres(postgres) => postgres.run_report(job).await,
+        }
+    }
+}
+
+/// The migrations that a store in format `version` still needs, each with the format it leads to.
+fn migrations_after(
+    version: i64,
+    all: &'static [&'static str],
+) -> Result<impl Iterator<Item = (i64, &'static str)>, Fault> {
+    let rest = usize::try_from(version).ok().and_then(|done| all.get(done..)).ok_or_else(|| {
+        let known = all.len();
+        Fault::new(
+            format!("it was written by a newer thinbridge: its format is {version}, and this version reads up to {known}"),
+            "Run the newer version, or restore a backup from before the upgrade.",
+        )
+    })?;
+    Ok((version + 1..).zip(rest.iter().copied()))
+}

@@ -1,0 +1,217 @@
+//! What a transaction can do, on either database.
+
+use std::borrow::Cow;
+use std::time::Duration;
+
+use anyhow::Result;
+
+use crate::base::Time;
+
+/// SQL with parameters written `$1`. The borrowed kind is a constant, and worth keeping prepared.
+pub type Sql = Cow<'static, str>;
+
+pub trait Session {
+    /// Runs a statement and shows `visit` its rows, until that returns false.
+    fn visit(
+        &mut self,
+        sql: Sql,
+        params: &[Param],
+        visit: &mut dyn FnMut(&mut Row) -> bool,
+    ) -> Result<()>;
+
+    /// Runs a statement once for each list of parameters.
+    fn execute_each(&mut self, sql: Sql, params: &[Vec<Param>]) -> Result<()>;
+
+    /// Ids above all that were handed out before, rising.
+    fn next_ids(&mut self, count: usize) -> Result<Vec<i64>>;
+
+    /// Keeps other transactions from locking the same things until this one ends.
+    fn lock(&mut self, kind: Lock, things: &[i64]) -> Result<()>;
+
+    /// The bytes in use.
+    fn size(&mut self) -> Result<u64>;
+
+    /// Gives a bounded amount of freed space back to the file system.
+    fn shrink(&mut self) -> Result<()>;
+}
+
+#[derive(Clone, Copy)]
+pub enum Lock {
+    /// An event id's hash, while it is checked for being a repeat.
+    EventId = 1,
+    /// A target, while deliveries are put behind others or let out.
+    Target,
+    /// An event, while an operator or retention changes its deliveries.
+    Event,
+}
+
+impl dyn Session + '_ {
+    pub fn execute(&mut self, sql: impl Into<Sql>, params: &[Param]) -> Result<()> {
+        self.visit(sql.into(), params, &mut |_| true)
+    }
+
+    pub fn all<T>(
+        &mut self,
+        sql: impl Into<Sql>,
+        params: &[Param],
+        mut decode: impl FnMut(&mut Row) -> T,
+    ) -> Result<Vec<T>> {
+        let mut all = Vec::new();
+        self.visit(sql.into(), params, &mut |row| {
+            all.push(decode(row));
+            true
+        })?;
+        Ok(all)
+    }
+
+    /// The only row, if there is one.
+    pub fn one<T>(
+        &mut self,
+        sql: impl Into<Sql>,
+        params: &[Param],
+        decode: impl FnMut(&mut Row) -> T,
+    ) -> Result<Option<T>> {
+        Ok(self.all(sql, params, decode)?.pop())
+    }
+}
+
+/// Every column is a number or text. Flags are 0 or 1, and times are milliseconds.
+#[derive(Clone, Debug)]
+pub enum Param<'a> {
+    Int(Option<i64>),
+    Text(Option<Cow<'a, str>>),
+}
+
+macro_rules! params {
+    ($($value:expr),* $(,)?) => { Vec::from([$($crate::store::engine::Param::from($value)),*]) };
+}
+pub(crate) use params;
+
+impl From<i64> for Param<'_> {
+    fn from(number: i64) -> Self {
+        Self::Int(Some(number))
+    }
+}
+
+impl From<bool> for Param<'_> {
+    fn from(flag: bool) -> Self {
+        i64::from(flag).into()
+    }
+}
+
+impl From<Option<Time>> for Param<'_> {
+    fn from(time: Option<Time>) -> Self {
+        Self::Int(time.map(|time| time.0))
+    }
+}
+
+impl From<Time> for Param<'_> {
+    fn from(time: Time) -> Self {
+        time.0.into()
+    }
+}
+
+impl From<Duration> for Param<'_> {
+    fn from(duration: Duration) -> Self {
+        (Time(0) + duration).into()
+    }
+}
+
+impl<'a> From<Option<&'a str>> for Param<'a> {
+    fn from(text: Option<&'a str>) -> Self {
+        Self::Text(text.map(Cow::Borrowed))
+    }
+}
+
+impl<'a> From<&'a str> for Param<'a> {
+    fn from(text: &'a str) -> Self {
+        Some(text).into()
+    }
+}
+
+impl<'a> From<&'a String> for Param<'a> {
+    fn from(text: &'a String) -> Self {
+        text.as_str().into()
+    }
+}
+
+impl From<Option<String>> for Param<'_> {
+    fn from(text: Option<String>) -> Self {
+        Self::Text(text.map(Cow::Owned))
+    }
+}
+
+/// The values of one result row. One of another type, or that is not UTF-8, reads as missing.
+pub trait Columns {
+    fn number(&self, index: usize) -> Option<i64>;
+    fn text(&self, index: usize) -> Option<String>;
+}
+
+/// Reads a row's columns in turn.
+pub struct Row<'a> {
+    columns: &'a dyn Columns,
+    next: usize,
+}
+
+impl<'a> Row<'a> {
+    pub(super) fn new(columns: &'a dyn Columns) -> Self {
+        Self { columns, next: 0 }
+    }
+
+    fn advance(&mut self) -> usize {
+        self.next += 1;
+        self.next - 1
+    }
+
+    pub fn number(&mut self) -> Option<i64> {
+        self.columns.number(self.advance())
+    }
+
+    pub fn text(&mut self) -> Option<String> {
+        self.columns.text(self.advance())
+    }
+
+    pub fn time(&mut self) -> Option<Time> {
+        self.number().map(Time)
+    }
+
+    pub fn int(&mut self) -> i64 {
+        self.number().unwrap_or_default()
+    }
+
+    pub fn count<T: TryFrom<i64> + Default>(&mut self) -> T {
+        self.int().try_into().unwrap_or_default()
+    }
+
+    pub fn flag(&mut self) -> bool {
+        self.int() != 0
+    }
+
+    pub fn duration(&mut self) -> Duration {
+        Duration::from_millis(self.count())
+    }
+
+    pub fn string(&mut self) -> String {
+        self.text().unwrap_or_default()
+    }
+}
+
+/// The parameters of a statement that is put together at run time. Text enters SQL only this way.
+#[derive(Default)]
+pub struct Statement<'a> {
+    pub params: Vec<Param<'a>>,
+}
+
+impl<'a> Statement<'a> {
+    /// The placeholder that stands for `value`.
+    pub fn bind(&mut self, value: impl Into<Param<'a>>) -> String {
+        self.params.push(value.into());
+        format!("${}", self.params.len())
+    }
+}
+
+/// Numbers for `IN (…)`.
+pub fn list(numbers: impl IntoIterator<Item = i64>) -> String {
+    let numbers: Vec<_> = numbers.into_iter().map(|number| number.to_string()).collect();
+    if numbers.is_empty() { "NULL".to_owned() } else { numbers.join(",") }
+}

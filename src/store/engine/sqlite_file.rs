@@ -1,0 +1,96 @@
+//! Opening the SQLite file: private, for one process, and in a format that this version knows.
+
+use std::fs::{File, Permissions, TryLockError};
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use rusqlite::{Connection, ErrorCode};
+
+use super::migrations_after;
+use crate::base::{Fault, open_private};
+
+/// Each leads from the format with its index to the next. A released one never changes.
+const MIGRATIONS: &[&str] = &[include_str!("sqlite_1.sql")];
+/// "thin" in ASCII.
+const APPLICATION_ID: i64 = 0x7468_696e;
+
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "it is in use by another thinbridge process. Stop that one, or give this one its own `store.path`."
+)]
+pub struct InUse;
+
+pub struct Opened {
+    pub writer: Connection,
+    pub reader: Connection,
+    /// Held for as long as the connections are open.
+    pub lock: File,
+}
+
+pub fn open(path: &Path) -> Result<Opened> {
+    try_open(path).with_context(|| format!("cannot open the store {}", path.display()))
+}
+
+fn try_open(path: &Path) -> Result<Opened> {
+    let unusable = |error: std::io::Error| {
+        Fault::new(
+            error.to_string(),
+            "Set `store.path` to a file in a folder that this user can write.",
+        )
+    };
+    if !path.is_file() {
+        open_private(path).map_err(unusable)?;
+    }
+    // SQLite's own locks let two processes take turns, and each would publish the same deliveries.
+    let path = path.canonicalize().map_err(unusable)?;
+    let lock = open_private(&path.with_added_extension("lock")).map_err(unusable)?;
+    lock.try_lock().map_err(|error| match error {
+        TryLockError::WouldBlock => anyhow::Error::from(InUse),
+        TryLockError::Error(error) => unusable(error).into(),
+    })?;
+
+    let mut writer = Connection::open(&path)?;
+    let migrations = migrations_after(version(&writer)?, MIGRATIONS)?;
+    // A restored backup may have lost its mode. Only the owner can mend that, so failure is let be.
+    let _ = std::fs::set_permissions(&path, Permissions::from_mode(0o600));
+    writer.execute_batch(
+        "PRAGMA auto_vacuum = INCREMENTAL;
+         PRAGMA journal_mode = WAL;
+         PRAGMA synchronous = FULL;
+         PRAGMA fullfsync = ON;
+         PRAGMA temp_store = MEMORY;
+         PRAGMA wal_autocheckpoint = 4000;
+         PRAGMA journal_size_limit = 33554432;",
+    )?;
+    writer.set_prepared_statement_cache_capacity(64);
+    for (version, sql) in migrations {
+        let transaction = writer.transaction()?;
+        transaction.execute_batch(sql)?;
+        transaction.pragma_update(None, "application_id", APPLICATION_ID)?;
+        transaction.pragma_update(None, "user_version", version)?;
+        transaction.commit()?;
+    }
+    let reader = Connection::open(&path)?;
+    reader.execute_batch("PRAGMA query_only = ON; PRAGMA temp_store = MEMORY;")?;
+    Ok(Opened { writer, reader, lock })
+}
+
+/// The file's format, read before anything is written to it.
+fn version(connection: &Connection) -> Result<i64> {
+    let foreign =
+        || Fault::new("it is not a thinbridge store", "Set `store.path` to another file.");
+    let found = connection.query_row(
+        "SELECT user_version, application_id, (SELECT count(*) FROM sqlite_schema)
+         FROM pragma_user_version, pragma_application_id",
+        [],
+        |row| <(i64, i64, i64)>::try_from(row),
+    );
+    match found {
+        Ok((version, APPLICATION_ID, _) | (version, 0, 0)) => Ok(version),
+        Err(error) if error.sqlite_error_code() != Some(ErrorCode::NotADatabase) => {
+            Err(error.into())
+        }
+        _ => Err(foreign().into()),
+    }
+}

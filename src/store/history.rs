@@ -1,0 +1,196 @@
+//! Finding events, and reading what became of them.
+
+use std::collections::HashMap;
+
+use anyhow::Result;
+use serde_json::value::RawValue;
+
+use super::engine::{Row, Session, Statement, list};
+use super::{Content, DeliveryRecord, EventRecord, Seq, State, Store};
+use crate::base::{Time, digest};
+use crate::rules::Plan;
+
+/// Every condition that is set must hold, `states` and `sink` for one and the same delivery.
+#[derive(Clone, Debug, Default)]
+pub struct Filter {
+    pub ids: Vec<String>,
+    pub states: Vec<State>,
+    pub sink: Option<String>,
+    pub source: Option<String>,
+    /// A pattern, in which `*` matches any run of characters.
+    pub event_type: Option<String>,
+    pub object: Option<String>,
+    /// The earliest time of arrival.
+    pub since: Option<Time>,
+}
+
+/// A run of events strictly between two positions.
+#[derive(Clone, Copy, Debug)]
+pub struct Page {
+    pub after: Seq,
+    pub before: Seq,
+    pub newest_first: bool,
+    pub limit: usize,
+}
+
+impl Page {
+    pub fn newest(limit: usize) -> Self {
+        Self { after: 0, before: Seq::MAX, newest_first: true, limit }
+    }
+}
+
+impl Store {
+    pub async fn select(&self, filter: &Filter, page: Page) -> Result<Vec<Seq>> {
+        let filter = filter.clone();
+        self.engine.read(move |db| select(db, &filter, page)).await
+    }
+
+    /// The events that are still kept, in the order given.
+    pub async fn records(&self, events: Vec<Seq>, content: Content) -> Result<Vec<EventRecord>> {
+        self.engine.read(move |db| records(db, &events, content)).await
+    }
+}
+
+/// The conditions that the delivery `d` is in one of `states`, and for `sink`, where those are set.
+pub(super) fn delivery_conditions<'a>(
+    statement: &mut Statement<'a>,
+    states: &[State],
+    sink: Option<&'a str>,
+) -> Vec<String> {
+    let stored = states.iter().map(|state| match state {
+        State::Pending => "'ready', 'hydrating', 'waiting', 'behind'".to_owned(),
+        state => format!("'{}'", state.name()),
+    });
+    let in_states = match states {
+        [] | [State::Unrouted] => None,
+        [State::Dead] => Some("d.state = 'dead'".to_owned()),
+        _ => Some(format!("d.state IN ({})", stored.collect::<Vec<_>>().join(", "))),
+    };
+    // The sum keeps the planner from an index on `target`, which is in the wrong order.
+    let for_sink = sink.map(|sink| {
+        format!("d.target + 0 IN (SELECT id FROM targets WHERE sink = {})", statement.bind(sink))
+    });
+    in_states.into_iter().chain(for_sink).collect()
+}
+
+fn select(db: &mut dyn Session, filter: &Filter, page: Page) -> Result<Vec<Seq>> {
+    let mut statement = Statement::default();
+    let mut all = delivery_conditions(&mut statement, &filter.states, filter.sink.as_deref());
+    // SQLite takes a cross join as the order in which to read the tables.
+    let (seq, tables) = match (all.is_empty(), filter.ids.is_empty()) {
+        (true, _) => ("e.seq", "events e WHERE"),
+        (false, true) => ("d.event", "deliveries d CROSS JOIN events e WHERE e.seq = d.event AND"),
+        (false, false) => ("e.seq", "events e CROSS JOIN deliveries d WHERE d.event = e.seq AND"),
+    };
+    let unrouted = filter.states == [State::Unrouted];
+    all.push(if unrouted { "e.state = 'unrouted'" } else { "e.state <> 'expired'" }.to_owned());
+    if !filter.ids.is_empty() {
+        let hashes = list(filter.ids.iter().map(|id| digest(id)));
+        let ids: Vec<_> = filter.ids.iter().map(|id| statement.bind(id)).collect();
+        all.push(format!("e.seq IN (SELECT seq FROM seen WHERE id_hash IN ({hashes}))"));
+        all.push(format!("e.id IN ({})", ids.join(", ")));
+    }
+    if let Some(pattern) = &filter.event_type {
+        let literal = pattern.replace('!', "!!").replace('%', "!%").replace('_', "!_");
+        all.push(format!(
+            "e.type LIKE {} ESCAPE '!'",
+            statement.bind(Some(literal.replace('*', "%")))
+        ));
+    }
+    all.extend(filter.source.iter().map(|source| format!("e.source = {}", statement.bind(source))));
+    all.extend(filter.object.iter().map(|id| format!("e.object_id = {}", statement.bind(id))));
+    all.extend(filter.since.map(|since| format!("e.received_at >= {}", statement.bind(since))));
+
+    let Page { after, before, newest_first, limit } = page;
+    let sql = format!(
+        "SELECT DISTINCT {seq} FROM {tables} {seq} > {after} AND {seq} < {before} AND {}
+         ORDER BY {seq} {} LIMIT {limit}",
+        all.join(" AND "),
+        if newest_first { "DESC" } else { "ASC" },
+    );
+    db.all(sql, &statement.params, |row| row.int())
+}
+
+fn records(db: &mut dyn Session, order: &[Seq], content: Content) -> Result<Vec<EventRecord>> {
+    let seqs = list(order.iter().copied());
+    let (body, parts) = match content {
+        Content::With => {
+            ("(SELECT body FROM bodies b WHERE b.seq = e.seq)", "d.event_part, d.object_part")
+        }
+        Content::Without => ("NULL", "NULL, NULL"),
+    };
+    let sql = format!(
+        "SELECT seq, id, type, source, livemode, context, object_id, created, received_at, origin, {body}
+         FROM events e WHERE seq IN ({seqs}) AND state <> 'expired'"
+    );
+    let mut events: HashMap<_, _> =
+        db.all(sql, &[], event_record)?.into_iter().map(|event| (event.seq, event)).collect();
+    let sql = format!(
+        "SELECT d.event, d.state, d.plan, d.rule, t.sink, t.name, d.routing_key, d.key, d.replay,
+                d.attempts, coalesce((SELECT max(error) FROM needs WHERE delivery = d.id), d.error),
+                d.queued_at, d.due_at, d.settled_at, {parts}
+         FROM deliveries d LEFT JOIN targets t ON t.id = d.target
+         WHERE d.event IN ({seqs}) ORDER BY d.event, d.id"
+    );
+    for (seq, delivery) in db.all(sql, &[], |row| (row.int(), delivery_record(row)))? {
+        if let Some(event) = events.get_mut(&seq) {
+            event.state = event.state.max(delivery.state);
+            event.deliveries.push(delivery);
+        }
+    }
+    Ok(order.iter().filter_map(|seq| events.remove(seq)).collect())
+}
+
+fn event_record(row: &mut Row) -> EventRecord {
+    EventRecord {
+        seq: row.int(),
+        id: row.string(),
+        r#type: row.string(),
+        source: row.string(),
+        livemode: row.flag(),
+        context: row.text(),
+        object_id: row.text(),
+        created: row.time(),
+        received_at: Time(row.int()),
+        origin: row.string(),
+        payload: json(row),
+        state: State::Unrouted,
+        deliveries: Vec::new(),
+    }
+}
+
+fn delivery_record(row: &mut Row) -> DeliveryRecord {
+    let (state, waiting_for) = match row.string().as_str() {
+        "delivered" => (State::Delivered, None),
+        "discarded" => (State::Discarded, None),
+        "ready" => (State::Pending, Some("sink")),
+        "hydrating" => (State::Pending, Some("hydration")),
+        "waiting" => (State::Pending, Some("retry")),
+        "behind" => (State::Pending, Some("earlier_delivery")),
+        _ => (State::Dead, None),
+    };
+    let plan: Plan = serde_json::from_str(&row.string()).unwrap_or_default();
+    DeliveryRecord {
+        state,
+        waiting_for: waiting_for.map(Into::into),
+        hydrate: plan.hydrate,
+        redact: plan.redact,
+        rule: row.string(),
+        sink: row.string(),
+        target: row.string(),
+        routing_key: row.string(),
+        key: row.string(),
+        replay: row.flag(),
+        attempts: row.count(),
+        last_error: row.text(),
+        queued_at: Time(row.int()),
+        next_attempt_at: row.time().filter(|_| waiting_for == Some("retry")),
+        settled_at: row.time(),
+        event: json(row),
+        related_object: json(row),
+    }
+}
+
+fn json(row: &mut Row) -> Option<Box<RawValue>> {
+    RawValue::from_string(row.text()?).ok()
+}

@@ -1,0 +1,216 @@
+//! Events coming in, and the deliveries that are made for them.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use bytes::Bytes;
+
+use super::engine::{Lock, Session, list, params};
+use super::{Line, Seq, Store, needs};
+use crate::base::{Time, digest};
+use crate::rules::{Plan, Route};
+use crate::stripe::Event;
+
+#[derive(Clone)]
+pub struct Arrival {
+    pub source: String,
+    pub event: Event,
+    pub body: Bytes,
+    pub origin: Origin,
+    pub routes: Vec<Route>,
+    /// The `event` part, when the event came from a list and is complete already.
+    pub event_part: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Origin {
+    Webhook,
+    Backfill,
+    Reconcile,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Admission {
+    New(Seq),
+    Repeat(Seq),
+    /// The event is new, and the store is past `max_size`.
+    Full,
+}
+
+impl Store {
+    /// Stores each event with its deliveries, unless its source already has its id.
+    pub async fn accept(&self, arrivals: Arc<[Arrival]>) -> Result<Vec<Admission>> {
+        let max_size = self.max_size;
+        self.engine.write(move |db| accept(db, &arrivals, max_size)).await
+    }
+
+    /// Whether a write works, and the store is within `max_size`.
+    pub async fn has_room(&self) -> Result<bool> {
+        self.set_cursor("write check", Time::now()).await?;
+        let max_size = self.max_size;
+        self.engine.write(move |db| is_full(db, max_size).map(|full| !full)).await
+    }
+
+    /// For each id, whether the source has it.
+    pub async fn known(&self, source: &str, ids: Vec<String>) -> Result<Vec<bool>> {
+        let source = source.to_owned();
+        self.engine
+            .write(move |db| {
+                let seen = seen(db, &ids.iter().map(|id| digest(id)).collect::<Vec<_>>())?;
+                Ok(ids.iter().map(|id| seen.contains_key(&(source.clone(), id.clone()))).collect())
+            })
+            .await
+    }
+}
+
+/// The stored events with these hashes, by source and id.
+fn seen(db: &mut dyn Session, hashes: &[i64]) -> Result<HashMap<(String, String), Seq>> {
+    let sql = format!(
+        "SELECT e.source, e.id, e.seq FROM seen s CROSS JOIN events e
+         WHERE s.id_hash IN ({}) AND e.seq = s.seq",
+        list(hashes.iter().copied())
+    );
+    Ok(db.all(sql, &[], |row| ((row.string(), row.string()), row.int()))?.into_iter().collect())
+}
+
+fn is_full(db: &mut dyn Session, max_size: Option<u64>) -> Result<bool> {
+    max_size.map_or(Ok(false), |max| Ok(db.size()? > max))
+}
+
+fn accept(
+    db: &mut dyn Session,
+    arrivals: &[Arrival],
+    max_size: Option<u64>,
+) -> Result<Vec<Admission>> {
+    let hashes: Vec<_> = arrivals.iter().map(|arrival| digest(&arrival.event.id)).collect();
+    db.lock(Lock::EventId, &hashes)?;
+    let mut seen = seen(db, &hashes)?;
+    let full = is_full(db, max_size)?;
+
+    let mut admissions = Vec::with_capacity(arrivals.len());
+    let (mut events, mut bodies, mut marks, mut deliveries) = (vec![], vec![], vec![], vec![]);
+    let now = Time::now();
+    for ((arrival, hash), seq) in arrivals.iter().zip(hashes).zip(db.next_ids(arrivals.len())?) {
+        let Arrival { source, event, routes, .. } = arrival;
+        let identity = (source.clone(), event.id.clone());
+        if let Some(first) = seen.get(&identity) {
+            admissions.push(Admission::Repeat(*first));
+            continue;
+        }
+        if full {
+            admissions.push(Admission::Full);
+            continue;
+        }
+        seen.insert(identity, seq);
+        admissions.push(Admission::New(seq));
+        let (origin, line) = match arrival.origin {
+            Origin::Webhook => ("webhook", Line::Objects),
+            Origin::Backfill => ("backfill", Line::Background),
+            Origin::Reconcile => ("reconcile", Line::Background),
+        };
+        events.push(params![
+            seq,
+            source,
+            &event.id,
+            &event.event_type,
+            event.livemode,
+            event.context.as_deref(),
+            event.related.id.as_deref(),
+            event.created,
+            now,
+            origin,
+            if routes.is_empty() { "unrouted" } else { "routed" },
+        ]);
+        bodies.push(params![seq, str::from_utf8(&arrival.body)?]);
+        marks.push(params![hash, seq]);
+        let event_part = arrival.event_part.as_deref();
+        deliveries.extend(routes.iter().map(|route| NewDelivery {
+            event: seq,
+            route,
+            event_part,
+            line,
+            replay: false,
+        }));
+    }
+    db.execute_each(
+        "INSERT INTO events (seq, source, id, type, livemode, context, object_id, created, received_at, origin, state)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)"
+            .into(),
+        &events,
+    )?;
+    db.execute_each("INSERT INTO bodies (seq, body) VALUES ($1, $2)".into(), &bodies)?;
+    db.execute_each("INSERT INTO seen (id_hash, seq) VALUES ($1, $2)".into(), &marks)?;
+    enqueue(db, &deliveries)?;
+    Ok(admissions)
+}
+
+pub(super) struct NewDelivery<'a> {
+    pub event: Seq,
+    pub route: &'a Route,
+    pub event_part: Option<&'a str>,
+    /// Where its related object waits to be fetched.
+    pub line: Line,
+    pub replay: bool,
+}
+
+/// Puts deliveries at the back of their queues, in the order given.
+pub(super) fn enqueue(db: &mut dyn Session, deliveries: &[NewDelivery]) -> Result<()> {
+    let mut targets: BTreeMap<_, _> =
+        deliveries.iter().map(|new| ((&new.route.sink, &new.route.target), 0)).collect();
+    for ((sink, name), id) in &mut targets {
+        *id = target_id(db, sink, name)?;
+    }
+    let mut rows = Vec::with_capacity(deliveries.len());
+    let mut hydrating = Vec::new();
+    let now = Time::now();
+    for (new, id) in deliveries.iter().zip(db.next_ids(deliveries.len())?) {
+        let route = new.route;
+        let event_part = route.event_url.as_ref().and(new.event_part);
+        let ready = route.object_url.is_none() && route.event_url.is_some() == event_part.is_some();
+        if !ready {
+            hydrating.push((id, new.line));
+        }
+        let plan = (route.plan != Plan::default()).then(|| serde_json::to_string(&route.plan));
+        rows.push(params![
+            id,
+            new.event,
+            targets[&(&route.sink, &route.target)],
+            if ready { "ready" } else { "hydrating" },
+            digest(&route.key),
+            now,
+            new.replay,
+            &route.rule,
+            &route.key,
+            &route.routing_key,
+            plan.transpose()?,
+            route.event_url.as_deref(),
+            route.object_url.as_deref(),
+            event_part,
+        ]);
+    }
+    db.execute_each(
+        "INSERT INTO deliveries (id, event, target, state, key_hash, queued_at, replay, rule, key,
+             routing_key, plan, event_url, object_url, event_part)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14)"
+            .into(),
+        &rows,
+    )?;
+    needs::add(db, &hydrating)
+}
+
+pub(super) fn find_target(db: &mut dyn Session, sink: &str, name: &str) -> Result<Option<i64>> {
+    db.one("SELECT id FROM targets WHERE sink = $1 AND name = $2", &params![sink, name], |row| {
+        row.int()
+    })
+}
+
+fn target_id(db: &mut dyn Session, sink: &str, name: &str) -> Result<i64> {
+    if let Some(id) = find_target(db, sink, name)? {
+        return Ok(id);
+    }
+    let rows: Vec<_> = db.next_ids(1)?.into_iter().map(|id| params![id, sink, name]).collect();
+    let insert = "INSERT INTO targets (id, sink, name) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING";
+    db.execute_each(insert.into(), &rows)?;
+    find_target(db, sink, name)?.context("a new target is missing")
+}

@@ -1,0 +1,227 @@
+//! The parts that deliveries are waiting to have fetched from Stripe.
+//!
+//! They are found by URL and not by their place in a queue, so one fetch can serve deliveries
+//! however far back they stand.
+
+use std::sync::{Arc, LazyLock};
+use std::time::Duration;
+
+use anyhow::Result;
+
+use super::engine::{Row, Session, Statement, list, params};
+use super::{Delay, DeliveryId, Store};
+use crate::base::Time;
+use crate::rules::Part;
+
+/// Needs wait in three lines, so that each can be served in its own way.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Line {
+    Events = 0,
+    Objects = 1,
+    /// The objects of backfilled events, which give way to the other two.
+    Background = 2,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct NeedId {
+    pub delivery: DeliveryId,
+    pub part: Part,
+}
+
+/// One request to Stripe. Needs with the same fetch share it.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Fetch {
+    pub source: String,
+    pub livemode: bool,
+    /// Empty for the source's own account.
+    pub context: String,
+    pub url: String,
+}
+
+#[derive(Clone, Debug)]
+pub struct Need {
+    pub id: NeedId,
+    pub fetch: Fetch,
+    pub attempts: u32,
+    /// How long it has been failing while other fetches worked.
+    pub failing: Duration,
+    pub event_id: String,
+    pub event_type: String,
+    pub created: Option<Time>,
+}
+
+#[derive(Clone)]
+pub struct NeedsQuery {
+    pub source: String,
+    pub livemode: bool,
+    pub line: Line,
+    /// The least context to consider.
+    pub from_context: String,
+    /// Fetches that are under way.
+    pub skip: Vec<Fetch>,
+    pub limit: usize,
+}
+
+impl Store {
+    /// The needs that have been due longest, for one context: the first that has any, counting
+    /// from the query's.
+    pub async fn needs(&self, query: NeedsQuery) -> Result<Vec<Need>> {
+        self.engine.write(move |db| needs(db, &query)).await
+    }
+
+    /// Whether any need is due for a source's events of one mode.
+    pub async fn has_needs(&self, source: &str, livemode: bool) -> Result<bool> {
+        let sql =
+            "SELECT 1 FROM needs WHERE source = $1 AND livemode = $2 AND due_at <= $3 LIMIT 1";
+        let source = source.to_owned();
+        let found = self
+            .engine
+            .write(move |db| db.one(sql, &params![&source, livemode, Time::now()], |_| ()));
+        Ok(found.await?.is_some())
+    }
+
+    /// The needs that a fetch would serve if it started now, up to `limit`.
+    pub async fn waiting_for(&self, fetch: &Fetch, limit: usize) -> Result<Vec<NeedId>> {
+        let fetch = fetch.clone();
+        self.engine.write(move |db| waiting_for(db, &fetch, Time(i64::MAX), limit)).await
+    }
+
+    /// For each fetch, the needs that were waiting for it and due at `then`.
+    pub async fn waited_for(&self, fetches: Vec<Fetch>, then: Time) -> Result<Vec<Vec<NeedId>>> {
+        self.engine
+            .write(move |db| {
+                fetches.iter().map(|fetch| waiting_for(db, fetch, then, 100)).collect()
+            })
+            .await
+    }
+
+    /// Gives each need its part. A delivery that needs nothing more is ready.
+    pub async fn fulfil(&self, mut parts: Vec<(NeedId, Arc<str>)>) -> Result<()> {
+        // Transactions that lock rows in one order cannot deadlock.
+        parts.sort_by_key(|(need, _)| *need);
+        self.engine.write(move |db| fulfil(db, &parts)).await
+    }
+
+    pub async fn postpone(&self, needs: Vec<NeedId>, delay: Delay) -> Result<()> {
+        let sql = format!(
+            "UPDATE needs SET attempts = attempts + 1, due_at = $1, failing_ms = failing_ms + $2, error = $3
+             WHERE {}",
+            among(needs.iter())
+        );
+        let Delay { until, failing, error } = delay;
+        self.engine
+            .write(move |db| db.execute(sql.clone(), &params![until, failing, error.as_deref()]))
+            .await
+    }
+}
+
+/// Adds what each delivery lacks, its related object in the given line.
+pub(super) fn add(db: &mut dyn Session, deliveries: &[(DeliveryId, Line)]) -> Result<()> {
+    static INSERT: LazyLock<String> = LazyLock::new(|| {
+        let select = |part, line, name| {
+            format!(
+                "SELECT d.id, {part}, d.event, e.source, e.livemode, {line}, coalesce(e.context, ''),
+                        d.{name}_url, d.queued_at
+                 FROM deliveries d JOIN events e ON e.seq = d.event
+                 WHERE d.id = $1 AND d.{name}_url IS NOT NULL AND d.{name}_part IS NULL"
+            )
+        };
+        format!(
+            "INSERT INTO needs (delivery, part, event, source, livemode, line, context, url, due_at)
+             {} UNION ALL {}",
+            select(0, "0", "event"),
+            select(1, "$2", "object"),
+        )
+    });
+    let rows: Vec<_> = deliveries.iter().map(|(id, line)| params![*id, *line as i64]).collect();
+    db.execute_each(INSERT.as_str().into(), &rows)
+}
+
+fn needs(db: &mut dyn Session, query: &NeedsQuery) -> Result<Vec<Need>> {
+    let mut statement = Statement::default();
+    let mut due = format!(
+        "n.source = {} AND n.livemode = {} AND n.line = {} AND n.due_at <= {}",
+        statement.bind(&query.source),
+        statement.bind(query.livemode),
+        statement.bind(query.line as i64),
+        statement.bind(Time::now()),
+    );
+    for fetch in &query.skip {
+        let (url, context) = (statement.bind(&fetch.url), statement.bind(&fetch.context));
+        due += &format!(" AND NOT (n.url = {url} AND n.context = {context})");
+    }
+    let sql = format!(
+        "SELECT n.delivery, n.part, n.source, n.livemode, n.context, n.url, n.attempts, n.failing_ms,
+                e.id, e.type, e.created
+         FROM needs n LEFT JOIN events e ON e.seq = n.event
+         WHERE {due} AND n.context = (
+             SELECT n.context FROM needs n WHERE {due} AND n.context >= {} ORDER BY n.context LIMIT 1)
+         ORDER BY n.due_at, n.delivery LIMIT {}",
+        statement.bind(&query.from_context),
+        query.limit,
+    );
+    db.all(sql, &statement.params, |row| Need {
+        id: need_id(row),
+        fetch: Fetch {
+            source: row.string(),
+            livemode: row.flag(),
+            context: row.string(),
+            url: row.string(),
+        },
+        attempts: row.count(),
+        failing: row.duration(),
+        event_id: row.string(),
+        event_type: row.string(),
+        created: row.time(),
+    })
+}
+
+fn waiting_for(
+    db: &mut dyn Session,
+    fetch: &Fetch,
+    due_by: Time,
+    limit: usize,
+) -> Result<Vec<NeedId>> {
+    // Joining `''` to a column keeps the planner from an index that suits less.
+    let sql = "
+        SELECT delivery, part FROM needs
+        WHERE substr(url, 1, 120) = substr($1, 1, 120) AND context = $2
+          AND url = $1 AND source || '' = $3 AND livemode = $4 AND due_at <= $5
+        ORDER BY delivery + 0 LIMIT $6";
+    let Fetch { source, livemode, context, url } = fetch;
+    db.all(sql, &params![url, context, source, *livemode, due_by, limit as i64], need_id)
+}
+
+fn fulfil(db: &mut dyn Session, parts: &[(NeedId, Arc<str>)]) -> Result<()> {
+    let set = "
+        UPDATE deliveries SET
+            event_part = CASE WHEN $2 = 0 THEN $3 ELSE event_part END,
+            object_part = CASE WHEN $2 = 1 THEN $3 ELSE object_part END,
+            state = CASE WHEN $2 = 0 AND (object_url IS NULL OR object_part IS NOT NULL)
+                           OR $2 = 1 AND (event_url IS NULL OR event_part IS NOT NULL)
+                         THEN 'ready' ELSE state END
+        WHERE id = $1 AND state || '' = 'hydrating'";
+    let is_object = |need: &NeedId| need.part == Part::RelatedObject;
+    let rows: Vec<_> =
+        parts.iter().map(|(need, part)| params![need.delivery, is_object(need), &**part]).collect();
+    db.execute_each(set.into(), &rows)?;
+    db.execute(
+        format!("DELETE FROM needs WHERE {}", among(parts.iter().map(|(need, _)| need))),
+        &[],
+    )
+}
+
+fn need_id(row: &mut Row) -> NeedId {
+    NeedId { delivery: row.int(), part: if row.flag() { Part::RelatedObject } else { Part::Event } }
+}
+
+/// The condition that a row is one of these needs.
+fn among<'a>(needs: impl Iterator<Item = &'a NeedId> + Clone) -> String {
+    let of = |part| list(needs.clone().filter(|need| need.part == part).map(|need| need.delivery));
+    format!(
+        "delivery IN ({}) AND (part = 0 AND delivery IN ({}) OR part = 1 AND delivery IN ({}))",
+        list(needs.clone().map(|need| need.delivery)),
+        of(Part::Event),
+        of(Part::RelatedObject),
+    )
+}

@@ -1,0 +1,84 @@
+//! An event's story, as the admin API tells it.
+
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use super::Seq;
+use crate::base::Time;
+use crate::rules::{Part, RedactPath};
+
+/// In rising order of how much each calls for attention.
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, clap::ValueEnum,
+)]
+#[serde(rename_all = "snake_case")]
+pub enum State {
+    Unrouted,
+    Delivered,
+    Discarded,
+    Pending,
+    Dead,
+}
+
+impl State {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Unrouted => "unrouted",
+            Self::Delivered => "delivered",
+            Self::Discarded => "discarded",
+            Self::Pending => "pending",
+            Self::Dead => "dead",
+        }
+    }
+}
+
+/// Whether records come with their payload and fetched parts.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Content {
+    Without,
+    With,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct EventRecord {
+    pub seq: Seq,
+    pub id: String,
+    pub r#type: String,
+    pub source: String,
+    /// The state of its deliveries that most calls for attention.
+    pub state: State,
+    pub livemode: bool,
+    pub context: Option<String>,
+    pub object_id: Option<String>,
+    pub created: Option<Time>,
+    pub received_at: Time,
+    pub origin: String,
+    pub deliveries: Vec<DeliveryRecord>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub payload: Option<Box<RawValue>>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct DeliveryRecord {
+    pub state: State,
+    /// For a pending one: `sink`, `hydration`, `retry` or `earlier_delivery`.
+    pub waiting_for: Option<String>,
+    pub rule: String,
+    pub sink: String,
+    pub target: String,
+    pub routing_key: String,
+    pub key: String,
+    pub replay: bool,
+    pub attempts: u32,
+    pub last_error: Option<String>,
+    pub queued_at: Time,
+    pub next_attempt_at: Option<Time>,
+    pub settled_at: Option<Time>,
+    pub hydrate: Vec<Part>,
+    pub redact: Vec<RedactPath>,
+    /// What came of fetching the event.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub event: Option<Box<RawValue>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub related_object: Option<Box<RawValue>>,
+}

@@ -1,0 +1,148 @@
+//! One suite for both databases.
+
+mod conformance;
+mod model;
+
+use std::time::Duration;
+
+use super::*;
+use crate::base::Time;
+use crate::config::StoreKind;
+use crate::stripe::Event;
+
+/// Runs each named `async fn(Place)` on SQLite and on PostgreSQL.
+macro_rules! on_both {
+    ($($test:ident),* $(,)?) => {
+        mod sqlite {
+            $(#[tokio::test(flavor = "multi_thread")]
+            async fn $test() {
+                super::$test(super::Place::sqlite()).await;
+            })*
+        }
+
+        #[cfg(feature = "postgres")]
+        mod postgres {
+            $(#[tokio::test(flavor = "multi_thread")]
+            #[ignore = "needs PostgreSQL: use tests/run"]
+            async fn $test() {
+                super::$test(super::Place::postgres().await).await;
+            })*
+        }
+    };
+}
+use on_both;
+
+/// Where a store of a test's own can be opened, and opened again.
+struct Place {
+    settings: StoreSettings,
+    folder: tempfile::TempDir,
+}
+
+impl Place {
+    fn sqlite() -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        Self {
+            settings: StoreSettings { path: folder.path().join("store.db"), ..Default::default() },
+            folder,
+        }
+    }
+
+    #[cfg(feature = "postgres")]
+    async fn postgres() -> Self {
+        let server =
+            std::env::var("TEST_POSTGRES_URL").expect("TEST_POSTGRES_URL is set by tests/run");
+        let name = format!("store_{}", fastrand::u64(..));
+        run_on_postgres(&server, &format!("CREATE DATABASE {name}")).await;
+        let mut url = url::Url::parse(&server).unwrap();
+        url.set_path(&name);
+        let mut place = Self::sqlite();
+        (place.settings.kind, place.settings.url) =
+            (StoreKind::Postgres, Some(url.to_string().into()));
+        place
+    }
+
+    async fn open(&self) -> Store {
+        Store::open(&self.settings).await.unwrap()
+    }
+
+    /// Starts afresh. No store may be open.
+    async fn empty(&mut self) {
+        self.settings.path = self.folder.path().join(format!("{}.db", fastrand::u64(..)));
+        #[cfg(feature = "postgres")]
+        if let Some(url) = &self.settings.url {
+            run_on_postgres(url.expose(), "DROP SCHEMA IF EXISTS thinbridge CASCADE").await;
+        }
+    }
+}
+
+#[cfg(feature = "postgres")]
+async fn run_on_postgres(url: &str, sql: &str) {
+    let (client, connection) = tokio_postgres::connect(url, tokio_postgres::NoTls).await.unwrap();
+    tokio::spawn(connection);
+    client.batch_execute(sql).await.unwrap();
+}
+
+const FOREVER: Time = Time(i64::MAX);
+
+fn target(sink: &str) -> Target {
+    Target { sink: sink.into(), name: "events".into() }
+}
+
+fn route(sink: &str, key: &str) -> Route {
+    Route { sink: sink.into(), target: "events".into(), key: key.into(), ..Default::default() }
+}
+
+fn hydrating(sink: &str, key: &str) -> Route {
+    Route { object_url: Some(format!("/v1/things/{key}")), ..route(sink, key) }
+}
+
+fn arrival(id: &str, routes: Vec<Route>) -> Arrival {
+    let event = Event { id: id.into(), event_type: "v1.thing.made".into(), ..Default::default() };
+    let body = format!(r#"{{"id": "{id}"}}"#).into();
+    Arrival {
+        source: "main".into(),
+        event,
+        body,
+        origin: Origin::Webhook,
+        routes,
+        event_part: None,
+    }
+}
+
+async fn accept(store: &Store, arrival: Arrival) -> Admission {
+    store.accept([arrival].into()).await.unwrap()[0]
+}
+
+fn deferred() -> Settlement {
+    let until = Time::now() + Duration::from_secs(3600);
+    Settlement::Deferred(Delay { until, failing: Duration::ZERO, error: Some("nack".into()) })
+}
+
+fn dead() -> Settlement {
+    Settlement::Dead { reason: "too large".into(), refetch: Vec::new() }
+}
+
+/// The next window that has not just moved deliveries aside.
+async fn window(store: &Store, sink: &str, limit: usize, due_by: Time) -> Vec<Delivery> {
+    loop {
+        let window = store.window(&target(sink), limit, due_by).await.unwrap();
+        if window.sifted == 0 {
+            return window.deliveries;
+        }
+    }
+}
+
+fn object_fetch(key: &str) -> Fetch {
+    Fetch {
+        source: "main".into(),
+        livemode: false,
+        context: String::new(),
+        url: format!("/v1/things/{key}"),
+    }
+}
+
+async fn fulfil_all(store: &Store, fetch: &Fetch) -> usize {
+    let needs = store.waiting_for(fetch, 1000).await.unwrap();
+    store.fulfil(needs.iter().map(|need| (*need, "{}".into())).collect()).await.unwrap();
+    needs.len()
+}

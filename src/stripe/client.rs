@@ -1,0 +1,180 @@
+//! One HTTP request to Stripe's API, and the meaning of its failure. Callers own the retrying.
+
+use std::sync::OnceLock;
+use std::time::Duration;
+
+use reqwest::{Method, Response};
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+use serde_json::value::RawValue;
+
+use super::{ApiKey, ApiPath};
+use crate::base::{Size, json, mask_keys, root_cause};
+
+const MAX_REPLY: Size = Size(4 << 20);
+/// A page holds up to a hundred events, and snapshots can be large.
+const MAX_PAGE: Size = Size(16 << 20);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(15);
+
+#[derive(Clone)]
+pub struct Client {
+    base: String,
+    key: ApiKey,
+    version: String,
+}
+
+#[derive(Clone)]
+pub struct Request {
+    pub(super) method: Method,
+    pub(super) body: Option<Value>,
+    pub(super) max_reply: Size,
+    pub(super) idempotency_key: Option<String>,
+    pub path: ApiPath,
+    pub context: Option<String>,
+    /// The id of the event that led to this request.
+    pub trigger: Option<String>,
+}
+
+impl Request {
+    pub fn get(path: ApiPath, context: Option<String>) -> Self {
+        Self {
+            method: Method::GET,
+            body: None,
+            max_reply: MAX_REPLY,
+            idempotency_key: None,
+            path,
+            context,
+            trigger: None,
+        }
+    }
+
+    pub(super) fn page(path: ApiPath, context: Option<String>) -> Self {
+        Self { max_reply: MAX_PAGE, ..Self::get(path, context) }
+    }
+}
+
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{message}")]
+pub struct ApiError {
+    /// Missing when Stripe did not answer.
+    pub status: Option<u16>,
+    pub code: Option<String>,
+    pub message: String,
+    /// Whether the same request may work later.
+    pub passing: bool,
+}
+
+impl ApiError {
+    /// A failure that no later attempt would change.
+    pub fn lasting(status: Option<u16>, message: impl Into<String>) -> Self {
+        Self { status, code: None, message: message.into(), passing: false }
+    }
+
+    fn from_transport(error: reqwest::Error) -> Self {
+        let cause = root_cause(&error);
+        if error.is_builder() {
+            return Self::lasting(None, format!("the request cannot be written: {cause}"));
+        }
+        Self { passing: true, ..Self::lasting(None, format!("no answer from Stripe: {cause}")) }
+    }
+
+    fn from_reply(status: u16, should_retry: Option<bool>, body: &[u8]) -> Self {
+        let body: Value = serde_json::from_slice(body).unwrap_or_default();
+        let text = |name| {
+            let text = body.get("error")?.get(name)?.as_str()?;
+            Some(mask_keys(text).chars().filter(|c| !c.is_control()).take(500).collect::<String>())
+        };
+        let detail = text("message").map(|message| format!(": {message}")).unwrap_or_default();
+        Self {
+            status: Some(status),
+            code: text("code"),
+            message: format!("Stripe answered {status}{detail}"),
+            passing: should_retry.unwrap_or(matches!(status, 408 | 409 | 429 | 500..)),
+        }
+    }
+}
+
+impl Client {
+    pub fn new(base: &str, key: &ApiKey, version: &str) -> Self {
+        Self { base: base.trim_end_matches('/').into(), key: key.clone(), version: version.into() }
+    }
+
+    /// The JSON object that Stripe answers with, exactly as it was written.
+    pub async fn send(&self, request: &Request) -> Result<Box<RawValue>, ApiError> {
+        let url = format!("{}{}", self.base, request.path.as_str());
+        let mut http = self
+            .http()?
+            .request(request.method.clone(), url)
+            .bearer_auth(self.key.expose())
+            .header("stripe-version", &self.version);
+        if let Some(context) = &request.context {
+            http = http.header("stripe-context", context);
+        }
+        if let Some(event) = &request.trigger {
+            http = http.header("stripe-request-trigger", format!("event={event}"));
+        }
+        if let Some(key) = &request.idempotency_key {
+            http = http.header("idempotency-key", key);
+        }
+        if let Some(body) = &request.body {
+            http = http.json(body);
+        }
+
+        let response = http.send().await.map_err(ApiError::from_transport)?;
+        let status = response.status().as_u16();
+        let should_retry = response.headers().get("stripe-should-retry");
+        let should_retry = should_retry.and_then(|value| value.to_str().ok()?.parse().ok());
+        let body = read(response, request.max_reply).await?;
+        if !(200..300).contains(&status) {
+            let mut error = ApiError::from_reply(status, should_retry, &body.unwrap_or_default());
+            error.message = error.message.replace(self.key.expose(), "…");
+            return Err(error);
+        }
+        let invalid = |cause| ApiError::lasting(Some(status), format!("Stripe's reply is {cause}"));
+        let body = body.ok_or_else(|| invalid(format!("over {}", request.max_reply)))?;
+        serde_json::from_slice::<Box<RawValue>>(&body)
+            .ok()
+            .filter(|reply| reply.get().starts_with('{') && !json::too_deep(reply.get()))
+            .ok_or_else(|| invalid("not a valid JSON object".to_owned()))
+    }
+
+    /// Built on first use, since the trusted roots cost memory that most gateways never need.
+    fn http(&self) -> Result<&'static reqwest::Client, ApiError> {
+        static CLIENTS: [OnceLock<reqwest::Client>; 2] = [const { OnceLock::new() }; 2];
+        let tls = self.base.starts_with("https:");
+        let slot = &CLIENTS[usize::from(tls)];
+        if let Some(client) = slot.get() {
+            return Ok(client);
+        }
+        let builder = reqwest::Client::builder()
+            .user_agent(concat!("thinbridge/", env!("CARGO_PKG_VERSION")))
+            .redirect(reqwest::redirect::Policy::none())
+            .connect_timeout(CONNECT_TIMEOUT)
+            .timeout(TIMEOUT);
+        let builder = if tls { builder } else { builder.tls_certs_only([]).no_proxy() };
+        let client = builder.build().map_err(|error| {
+            let message = format!("cannot set up TLS: {}", root_cause(&error));
+            ApiError { passing: true, ..ApiError::lasting(None, message) }
+        })?;
+        Ok(slot.get_or_init(|| client))
+    }
+}
+
+/// The body, or nothing if it is over `limit`.
+async fn read(mut response: Response, limit: Size) -> Result<Option<Vec<u8>>, ApiError> {
+    let mut body = Vec::new();
+    while let Some(chunk) = response.chunk().await.map_err(ApiError::from_transport)? {
+        if body.len() + chunk.len() > limit.bytes() {
+            return Ok(None);
+        }
+        body.extend_from_slice(&chunk);
+    }
+    Ok(Some(body))
+}
+
+/// Reads a reply as `T`. The error quotes none of it, because a reply can hold a signing secret.
+pub(super) fn decode<T: DeserializeOwned>(reply: &RawValue) -> Result<T, ApiError> {
+    serde_json::from_str(reply.get())
+        .map_err(|_| ApiError::lasting(Some(200), "Stripe's reply has an unexpected shape"))
+}

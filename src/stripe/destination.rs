@@ -1,0 +1,153 @@
+//! Stripe's event destinations: the API under `/v2/core/event_destinations`.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use reqwest::Method;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::client::decode;
+use super::path::escape;
+use super::{ApiError, ApiPath, Client, Payload, Request};
+use crate::base::{Secret, backoff};
+
+/// The most that one account may have.
+pub const LIMIT: usize = 16;
+const RETRIES: u32 = 3;
+const PATH: &str = "/v2/core/event_destinations";
+/// Stripe leaves the URL null unless asked for it.
+const URL: &str = "webhook_endpoint.url";
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Destination {
+    pub id: String,
+    pub name: String,
+    pub r#type: String,
+    pub status: String,
+    pub event_payload: Payload,
+    pub enabled_events: Vec<String>,
+    pub events_from: Option<Vec<String>>,
+    pub metadata: Option<BTreeMap<String, String>>,
+    pub webhook_endpoint: Option<Endpoint>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Endpoint {
+    pub url: Option<String>,
+    #[serde(skip_serializing)]
+    pub signing_secret: Option<Secret>,
+}
+
+impl Destination {
+    pub fn url(&self) -> Option<&str> {
+        self.webhook_endpoint.as_ref()?.url.as_deref()
+    }
+}
+
+/// A destination to create.
+pub struct Draft<'a> {
+    pub name: &'a str,
+    pub url: &'a str,
+    pub payload: Payload,
+    pub types: &'a [String],
+    pub events_from: &'a [String],
+    pub metadata: BTreeMap<&'a str, &'a str>,
+    /// The API version that snapshots are written in.
+    pub api_version: &'a str,
+}
+
+impl Client {
+    pub async fn destinations(&self) -> Result<Vec<Destination>, ApiError> {
+        #[derive(Deserialize)]
+        struct Page {
+            data: Vec<Destination>,
+            next_page_url: Option<String>,
+        }
+
+        let mut all = Vec::new();
+        let mut next = Some(format!("{PATH}?include[0]={URL}"));
+        while let Some(url) = next {
+            let page: Page = self.call(Method::GET, &url, None).await?;
+            next = page.next_page_url.filter(|next| *next != url && !page.data.is_empty());
+            all.extend(page.data);
+        }
+        Ok(all)
+    }
+
+    /// The reply is the only one that ever holds the signing secret.
+    pub async fn create_destination(&self, draft: Draft<'_>) -> Result<Destination, ApiError> {
+        let mut body = json!({
+            "name": draft.name,
+            "type": "webhook_endpoint",
+            "event_payload": draft.payload,
+            "enabled_events": draft.types,
+            "webhook_endpoint": {"url": draft.url},
+            "metadata": draft.metadata,
+            "include": ["webhook_endpoint.signing_secret", URL],
+        });
+        if !draft.events_from.is_empty() {
+            body["events_from"] = json!(draft.events_from);
+        }
+        if draft.payload == Payload::Snapshot {
+            body["snapshot_api_version"] = json!(draft.api_version);
+        }
+        self.call(Method::POST, PATH, Some(body)).await
+    }
+
+    pub async fn update_destination(
+        &self,
+        id: &str,
+        types: &[String],
+        url: Option<&str>,
+    ) -> Result<Destination, ApiError> {
+        let mut body = json!({"enabled_events": types, "include": [URL]});
+        if let Some(url) = url {
+            body["webhook_endpoint"] = json!({"url": url});
+        }
+        self.call(Method::POST, &format!("{PATH}/{}", escape(id)), Some(body)).await
+    }
+
+    pub async fn switch_destination(&self, id: &str, on: bool) -> Result<Destination, ApiError> {
+        let action = if on { "enable" } else { "disable" };
+        self.call(Method::POST, &format!("{PATH}/{}/{action}", escape(id)), None).await
+    }
+
+    /// Returns the id of the event that Stripe sends.
+    pub async fn ping_destination(&self, id: &str) -> Result<String, ApiError> {
+        #[derive(Deserialize)]
+        struct Ping {
+            id: String,
+        }
+
+        let url = format!("{PATH}/{}/ping", escape(id));
+        self.call(Method::POST, &url, None).await.map(|ping: Ping| ping.id)
+    }
+
+    pub async fn delete_destination(&self, id: &str) -> Result<(), ApiError> {
+        self.call::<Value>(Method::DELETE, &format!("{PATH}/{}", escape(id)), None).await.map(drop)
+    }
+
+    async fn call<T: DeserializeOwned>(
+        &self,
+        method: Method,
+        url: &str,
+        body: Option<Value>,
+    ) -> Result<T, ApiError> {
+        let path =
+            ApiPath::parse(url).map_err(|error| ApiError::lasting(None, error.to_string()))?;
+        let idempotency_key =
+            (method != Method::GET).then(|| format!("{:032x}", fastrand::u128(..)));
+        let request = Request { method, body, idempotency_key, ..Request::get(path, None) };
+        // A lost reply to a create would take the only copy of the signing secret with it.
+        let mut failures = 0;
+        loop {
+            match self.send(&request).await {
+                Err(error) if error.passing && failures < RETRIES => failures += 1,
+                reply => return decode(&reply?),
+            }
+            tokio::time::sleep(backoff(failures, Duration::from_secs(2))).await;
+        }
+    }
+}

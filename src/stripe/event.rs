@@ -1,0 +1,240 @@
+//! Reading the few facts that routing needs from a thin or snapshot event.
+
+use std::borrow::Cow;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use crate::base::{Time, json};
+
+/// An AMQP message id holds no more.
+const MAX_ID: usize = 255;
+/// Keeps what the stores index within PostgreSQL's limit for an index entry.
+const MAX_FIELD: usize = 2048;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Payload {
+    #[default]
+    Thin,
+    Snapshot,
+}
+
+impl Payload {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Thin => "thin",
+            Self::Snapshot => "snapshot",
+        }
+    }
+
+    /// The kind of event that a type's name belongs to.
+    pub fn of_type(event_type: &str) -> Self {
+        if event_type.starts_with("v1.") || event_type.starts_with("v2.") {
+            Self::Thin
+        } else {
+            Self::Snapshot
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Event {
+    pub id: String,
+    pub event_type: String,
+    pub payload: Payload,
+    pub livemode: bool,
+    pub created: Option<Time>,
+    /// For a snapshot, this falls back to `account`.
+    pub context: Option<String>,
+    pub related: Related,
+}
+
+/// A thin event's `related_object`, or a snapshot's `data.object`. Any part may be missing.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Related {
+    pub id: Option<String>,
+    pub object_type: Option<String>,
+    pub url: Option<String>,
+}
+
+#[derive(Debug, PartialEq, thiserror::Error)]
+#[error("not a Stripe event: {0}")]
+pub struct NotAnEvent(Cow<'static, str>);
+
+/// The fields that are read, from an event or an object within it. Each is kept raw, so that a
+/// shape nobody foresaw makes one fact missing instead of making the event unreadable.
+#[derive(Default, Deserialize)]
+#[serde(default, bound = "'de: 'a")]
+struct Raw<'a> {
+    id: Option<&'a RawValue>,
+    object: Option<&'a RawValue>,
+    r#type: Option<&'a RawValue>,
+    url: Option<&'a RawValue>,
+    livemode: Option<&'a RawValue>,
+    created: Option<&'a RawValue>,
+    context: Option<&'a RawValue>,
+    account: Option<&'a RawValue>,
+    related_object: Option<&'a RawValue>,
+    data: Option<&'a RawValue>,
+}
+
+impl Event {
+    pub fn parse(body: &[u8]) -> Result<Self, NotAnEvent> {
+        let refuse = |cause: &'static str| NotAnEvent(cause.into());
+        let body = str::from_utf8(body).map_err(|_| refuse("the body is not UTF-8"))?;
+        let raw = fields(body).ok_or(refuse("the body is not a JSON object"))?;
+        if json::too_deep(body) {
+            return Err(NotAnEvent(format!("its JSON depth is over {}", json::MAX_DEPTH).into()));
+        }
+        let payload = match text(raw.object)?.as_deref() {
+            Some("v2.core.event") => Payload::Thin,
+            Some("event") => Payload::Snapshot,
+            _ => return Err(refuse("`object` is neither `v2.core.event` nor `event`")),
+        };
+        let (context, related) = match payload {
+            Payload::Thin => {
+                let object = inside(raw.related_object);
+                let (id, url) = (text(object.id)?, text(object.url)?);
+                (text(raw.context)?, Related { id, object_type: text(object.r#type)?, url })
+            }
+            Payload::Snapshot => {
+                let object = inside(inside(raw.data).object);
+                let (id, object_type) = (text(object.id)?, text(object.object)?);
+                (text(raw.context)?.or(text(raw.account)?), Related { id, object_type, url: None })
+            }
+        };
+        let id = text(raw.id)?.ok_or(refuse("it has no `id`"))?;
+        if id.len() > MAX_ID {
+            return Err(NotAnEvent(format!("its `id` is over {MAX_ID} bytes").into()));
+        }
+        Ok(Self {
+            id,
+            event_type: text(raw.r#type)?.ok_or(refuse("it has no `type`"))?,
+            payload,
+            livemode: raw.livemode.is_some_and(|value| value.get() == "true"),
+            created: raw.created.and_then(time),
+            context,
+            related,
+        })
+    }
+
+    /// What must stay in order, unless a rule names a key of its own.
+    pub fn ordering_key(&self) -> String {
+        match (&self.related.id, &self.related.url) {
+            (Some(id), _) => id.clone(),
+            (None, Some(url)) => {
+                let path = url.split('?').next().unwrap_or(url);
+                format!("{}|{path}", self.context.as_deref().unwrap_or_default())
+            }
+            (None, None) => self.id.clone(),
+        }
+    }
+}
+
+/// A full thin event as Stripe would have sent it to a webhook.
+pub fn as_notification(full: &str) -> serde_json::Result<String> {
+    let mut fields: json::Fields = serde_json::from_str(full)?;
+    fields.retain(|name, _| !matches!(name.as_str(), "data" | "changes" | "snapshot_event"));
+    serde_json::to_string(&fields)
+}
+
+fn fields(json: &str) -> Option<Raw<'_>> {
+    // Serde would also fill a struct from an array.
+    json.trim_start().starts_with('{').then(|| serde_json::from_str(json).ok())?
+}
+
+fn inside(value: Option<&RawValue>) -> Raw<'_> {
+    value.and_then(|value| fields(value.get())).unwrap_or_default()
+}
+
+/// A non-empty string. NUL is replaced, because PostgreSQL's text cannot hold it.
+fn text(value: Option<&RawValue>) -> Result<Option<String>, NotAnEvent> {
+    match value.and_then(|value| serde_json::from_str::<String>(value.get()).ok()) {
+        Some(text) if text.len() > MAX_FIELD => {
+            Err(NotAnEvent(format!("an id, type, context or URL is over {MAX_FIELD} bytes").into()))
+        }
+        Some(text) if text.contains('\0') => Ok(Some(text.replace('\0', "?"))),
+        text => Ok(text.filter(|text| !text.is_empty())),
+    }
+}
+
+fn time(value: &RawValue) -> Option<Time> {
+    match value.get().parse() {
+        Ok(seconds) => Some(Time::from_seconds(seconds)),
+        Err(_) => value.get().trim_matches('"').parse().ok(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn parse(object: &str, rest: &str) -> Event {
+        let body = format!(r#"{{"id":"evt_1","object":"{object}","type":"t"{rest}}}"#);
+        Event::parse(body.as_bytes()).unwrap()
+    }
+
+    #[test]
+    fn the_ordering_key_falls_back_from_object_to_url_to_event() {
+        for (rest, key) in [
+            (r#","related_object":{"id":"acct_1","url":"/v1/a"}"#, "acct_1"),
+            (r#","context":"a/b","related_object":{"url":"/v1/balance?x=1"}"#, "a/b|/v1/balance"),
+            (r#","context":null,"related_object":{"url":"/v1/balance"}"#, "|/v1/balance"),
+            (r#","related_object":null"#, "evt_1"),
+            (r#","related_object":["odd"],"context":7"#, "evt_1"),
+        ] {
+            assert_eq!(parse("v2.core.event", rest).ordering_key(), key);
+        }
+    }
+
+    #[test]
+    fn a_snapshot_is_described_by_its_account_and_data_object() {
+        let event = parse(
+            "event",
+            r#","account":"acct_1","request":"req_1","data":{"object":{"id":"in_1","object":"invoice","url":"/x"}}"#,
+        );
+        assert_eq!(event.context.as_deref(), Some("acct_1"));
+        let (id, object_type) = (Some("in_1".into()), Some("invoice".into()));
+        assert_eq!(event.related, Related { id, object_type, url: None });
+    }
+
+    #[test]
+    fn created_is_read_in_each_of_its_spellings() {
+        for created in ["1700000000", r#""2023-11-14T22:13:20Z""#, r#""2023-11-14T22:13:20.000Z""#]
+        {
+            let event = parse("event", &format!(r#","created":{created}"#));
+            assert_eq!(event.created, Some(Time::from_seconds(1_700_000_000)));
+        }
+    }
+
+    #[test]
+    fn other_json_is_refused_with_the_cause() {
+        for (body, cause) in [
+            (r#"["evt_1","event","t"]"#, "not a JSON object"),
+            (r#"{"id":"evt_1","object":"event","type":"t"} x"#, "not a JSON object"),
+            (r#"{"id":"cus_1","object":"customer"}"#, "`object`"),
+            (r#"{"id":"","object":"event","type":"t"}"#, "`id`"),
+            (r#"{"id":"evt_1","object":"event"}"#, "`type`"),
+        ] {
+            let error = Event::parse(body.as_bytes()).unwrap_err().to_string();
+            assert!(error.contains(cause), "{body}: {error}");
+        }
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded(256))]
+
+        #[test]
+        fn an_optional_field_of_any_shape_passes(
+            name in "created|context|account|related_object|data|livemode|reason|new",
+            value in r#"null|true|-?[1-9][0-9]{0,30}|1e999|"[a-z]{0,3}"|\[\[\]\]|\{"(id|object|url)":(1|null|\{\})\}"#,
+            object in "event|v2\\.core\\.event",
+        ) {
+            prop_assert_eq!(parse(&object, &format!(r#","{name}":{value}"#)).id, "evt_1");
+        }
+    }
+}

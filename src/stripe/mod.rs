@@ -1,0 +1,15 @@
+//! Everything thinbridge knows about Stripe. Nothing here knows of a store or a broker.
+
+pub mod catalogue;
+mod client;
+pub mod destination;
+mod event;
+mod key;
+pub mod list;
+mod path;
+pub mod signature;
+
+pub use client::{ApiError, Client, Request};
+pub use event::{Event, NotAnEvent, Payload, as_notification};
+pub use key::ApiKey;
+pub use path::{ApiPath, event_url, with_lists};
