@@ -1,0 +1,9 @@
+//! Tests of the real binary. They are one program, so that they link once.
+//!
+//! Those that need a server are ignored by plain `cargo test`; `tests/run` starts the servers.
+
+#![allow(clippy::unwrap_used, reason = "a panic is how a test fails")]
+
+mod support;
+
+mod intake;

@@ -1,0 +1,212 @@
+//! `thinbridge run` as a child process, on free ports.
+
+use std::fs::File;
+
+use futures_util::{StreamExt, stream};
+use tokio::process::{Child, Command};
+
+use super::*;
+
+pub struct Gateway {
+    // Before `project`, so that the process ends before its folder does.
+    child: Child,
+    pub project: Project,
+    pub webhooks: String,
+    pub admin: String,
+    /// Sent to the admin API, if set.
+    pub token: Option<String>,
+    http: reqwest::Client,
+}
+
+impl Gateway {
+    pub async fn start(config: &str) -> Self {
+        Self::start_in(Project::new(config)).await
+    }
+
+    pub async fn start_in(project: Project) -> Self {
+        let (child, webhooks, admin) = launch(&project).await;
+        Self { child, project, webhooks, admin, token: None, http: http() }
+    }
+
+    /// Kills the process if it is running, and starts another on the same store.
+    pub async fn restart(&mut self) {
+        self.kill().await;
+        (self.child, self.webhooks, self.admin) = launch(&self.project).await;
+    }
+
+    pub async fn kill(&mut self) {
+        let _ = self.child.kill().await;
+    }
+
+    pub fn pid(&self) -> u32 {
+        self.child.id().unwrap()
+    }
+
+    pub async fn signal(&self, name: &str) {
+        let kill = format!("kill -s {name} {}", self.pid());
+        assert!(Command::new("sh").args(["-c", &kill]).status().await.unwrap().success());
+    }
+
+    pub async fn exit_code(&mut self) -> Option<i32> {
+        tokio::time::timeout(PATIENCE, self.child.wait()).await.unwrap().unwrap().code()
+    }
+
+    pub fn url(&self, source: &str) -> String {
+        format!("http://{}/webhooks/{source}", self.webhooks)
+    }
+
+    pub async fn post_signed(&self, source: &str, signature: &str, body: &str) -> (u16, Value) {
+        let request = self.http.post(self.url(source)).header("stripe-signature", signature);
+        let response = request.body(body.to_owned()).send().await.unwrap();
+        (response.status().as_u16(), response.json().await.unwrap())
+    }
+
+    pub async fn post(&self, body: &str) -> (u16, Value) {
+        self.post_signed("main", &sign(SECRET, body.as_bytes()), body).await
+    }
+
+    /// Posts an event that must get a 200. Returns its id.
+    pub async fn accept(&self, body: &str) -> String {
+        let (status, reply) = self.post(body).await;
+        assert_eq!(status, 200, "{reply}");
+        id_of(body)
+    }
+
+    /// Posts many at once, and so in no certain order.
+    pub async fn burst(&self, bodies: &[String]) {
+        stream::iter(bodies)
+            .for_each_concurrent(32, async |body| drop(self.accept(body).await))
+            .await;
+    }
+
+    /// A command that is pointed at this gateway's ports.
+    pub fn command(&self, args: &[&str]) -> Command {
+        let mut command = self.project.command(args);
+        command
+            .env("THINBRIDGE_SERVER__LISTEN", &self.webhooks)
+            .env("THINBRIDGE_ADMIN__LISTEN", &self.admin);
+        command
+    }
+
+    pub async fn cli(&self, args: &[&str]) -> Output {
+        finish(self.command(args), "").await
+    }
+
+    pub async fn get(&self, path: &str) -> (u16, String) {
+        let mut request = self.http.get(format!("http://{}{path}", self.admin));
+        if let Some(token) = &self.token {
+            request = request.bearer_auth(token);
+        }
+        let response = request.send().await.unwrap();
+        (response.status().as_u16(), response.text().await.unwrap())
+    }
+
+    pub async fn api(&self, path: &str) -> Value {
+        let (status, text) = self.get(&format!("/api/v1/{path}")).await;
+        assert_eq!(status, 200, "{text}");
+        parse(&text)
+    }
+
+    /// Waits for an event to reach a state. Returns its story.
+    pub async fn wait_for_state(&self, id: &str, state: &str) -> Value {
+        wait_for(&format!("{id} to be {state}"), async || {
+            Some(self.api(&format!("events/{id}")).await["events"][0].take())
+                .filter(|event| event["state"] == state)
+        })
+        .await
+    }
+
+    /// Waits until nothing is pending.
+    pub async fn settle(&self) {
+        wait_until("the backlog to drain", async || {
+            self.api("events?state=pending&limit=1").await["events"] == json!([])
+        })
+        .await;
+    }
+
+    /// Waits for `status` to list a trouble that mentions `text`. Returns it.
+    pub async fn wait_for_trouble(&self, text: &str) -> Value {
+        wait_for(&format!("a trouble with {text:?}"), async || {
+            let status = self.api("status").await;
+            status["troubles"]
+                .as_array()?
+                .iter()
+                .find(|trouble| trouble.to_string().contains(text))
+                .cloned()
+        })
+        .await
+    }
+
+    pub async fn wait_until_untroubled(&self) {
+        wait_until("troubles to end", async || self.api("status").await["troubles"] == json!([]))
+            .await;
+    }
+
+    /// The value of a series, named as it is written after `thinbridge_`.
+    pub async fn metric(&self, series: &str) -> f64 {
+        let (_, text) = self.get("/metrics").await;
+        let value =
+            text.lines().find_map(|line| line.strip_prefix(&format!("thinbridge_{series} ")));
+        value.map_or(0.0, |value| value.parse().unwrap())
+    }
+
+    /// Replaces the config, and waits until the gateway has taken it up.
+    pub async fn reload(&self, config: &str) {
+        let reloads = || self.log().matches("config reloaded").count();
+        let before = reloads();
+        self.project.write("thinbridge.yaml", config);
+        wait_until("the reload", async || reloads() > before).await;
+    }
+
+    /// The whole lines that a file sink has written so far.
+    pub fn written(&self, file: &str) -> Vec<Value> {
+        let text = self.project.read(file);
+        text.split_inclusive('\n').filter(|line| line.ends_with('\n')).map(parse).collect()
+    }
+
+    /// Waits for at least `count` messages at the sink `out`.
+    pub async fn lines(&self, count: usize) -> Vec<Value> {
+        let enough = async || Some(self.written("out.jsonl")).filter(|lines| lines.len() >= count);
+        wait_for(&format!("{count} messages"), enough).await
+    }
+
+    /// The JSON log of the current process.
+    pub fn log(&self) -> String {
+        self.project.read("log")
+    }
+}
+
+impl Drop for Gateway {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            let log = self.log();
+            let lines: Vec<_> = log.lines().collect();
+            eprintln!(
+                "the gateway's log ends:\n{}",
+                lines[lines.len().saturating_sub(25)..].join("\n")
+            );
+        }
+    }
+}
+
+async fn launch(project: &Project) -> (Child, String, String) {
+    let mut command = project.command(&["run", "--log-format", "json"]);
+    for listener in ["THINBRIDGE_SERVER__LISTEN", "THINBRIDGE_ADMIN__LISTEN"] {
+        if command.as_std().get_envs().all(|(name, _)| name != listener) {
+            command.env(listener, "127.0.0.1:0");
+        }
+    }
+    let stdout = File::options().append(true).create(true).open(project.path("stdout")).unwrap();
+    let mut child =
+        command.stdout(stdout).stderr(File::create(project.path("log")).unwrap()).spawn().unwrap();
+    let line = wait_for("the gateway to listen", async || {
+        assert!(child.try_wait().unwrap().is_none(), "it ended: {}", project.read("log"));
+        let log = project.read("log");
+        log.split_inclusive('\n')
+            .find(|line| line.contains("\"listening\"") && line.ends_with('\n'))
+            .map(parse)
+    })
+    .await;
+    let address = |name: &str| line[name].as_str().unwrap().replace("0.0.0.0", "127.0.0.1");
+    (child, address("webhooks"), address("admin"))
+}

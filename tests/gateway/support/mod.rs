@@ -1,0 +1,97 @@
+//! What the tests share.
+
+mod gateway;
+mod project;
+
+use std::time::{Duration, Instant};
+
+pub use gateway::Gateway;
+pub use project::{Output, Project, finish};
+pub use serde_json::{Value, json};
+pub use thinbridge::simulator::{Happening, Reply, Simulator, sign};
+
+pub const SECRET: &str = "whsec_test_secret";
+/// Long enough for the longest backoff on a busy machine. A passing test never waits it out.
+pub const PATIENCE: Duration = Duration::from_secs(120);
+
+/// A source without an API key.
+pub const SOURCE: &str = "sources: {main: {secrets: [whsec_test_secret]}}\n";
+/// A file sink named `out`, which [`Gateway::lines`] reads.
+pub const OUT: &str = "sinks: {out: {type: file, path: out.jsonl}}\n";
+pub const ALL_TO_OUT: &str = "rules: [{name: all, types: '*', to: out}]\n";
+
+/// Everything to the sink `out`, after any other top-level settings.
+pub fn plain_config(settings: &str) -> String {
+    format!("{settings}\n{SOURCE}{OUT}{ALL_TO_OUT}")
+}
+
+/// A source with a test key for the simulator. `more` is further `key: value` pairs.
+pub fn source_with_key(stripe: &Simulator, more: &str) -> String {
+    format!(
+        "sources: {{main: {{secrets: [{SECRET}], api_key: rk_test_dummy, api_version: 2026-12-16.endive, \
+         api_base: '{}', {more}}}}}\n",
+        stripe.url()
+    )
+}
+
+/// A thin event about a customer.
+pub fn customer(object: &str) -> Happening {
+    Happening::new("v1.customer.updated", object)
+}
+
+/// The body of an event that the simulator does not know.
+pub fn body(happening: Happening) -> String {
+    happening.into_json().to_string()
+}
+
+pub fn parse(json: &str) -> Value {
+    serde_json::from_str(json).unwrap_or_else(|error| panic!("{error}: {json}"))
+}
+
+pub fn id_of(body: &str) -> String {
+    parse(body)["id"].as_str().unwrap().to_owned()
+}
+
+pub fn ids(events: &[Value]) -> Vec<&str> {
+    events.iter().map(|event| event["id"].as_str().unwrap()).collect()
+}
+
+/// A name that no other test, or earlier run, has used on a shared server.
+pub fn unique(prefix: &str) -> String {
+    format!("{prefix}_{:x}", fastrand::u64(..))
+}
+
+/// A variable that `tests/run` sets. A test that needs it fails without it.
+pub fn service(variable: &str) -> String {
+    std::env::var(variable).unwrap_or_else(|_| panic!("{variable} is not set: use tests/run"))
+}
+
+pub fn http() -> reqwest::Client {
+    reqwest::Client::builder().no_proxy().tls_certs_only([]).timeout(PATIENCE).build().unwrap()
+}
+
+/// Polls until `check` gives something.
+pub async fn wait_for<T>(what: &str, mut check: impl AsyncFnMut() -> Option<T>) -> T {
+    let started = Instant::now();
+    loop {
+        if let Some(found) = check().await {
+            return found;
+        }
+        assert!(started.elapsed() < PATIENCE, "gave up waiting for {what}");
+        tokio::time::sleep(
+            (started.elapsed() / 10).clamp(Duration::from_millis(10), Duration::from_millis(250)),
+        )
+        .await;
+    }
+}
+
+pub async fn wait_until(what: &str, mut check: impl AsyncFnMut() -> bool) {
+    wait_for(what, async || check().await.then_some(())).await;
+}
+
+#[track_caller]
+pub fn assert_has(text: &str, parts: &[&str]) {
+    for part in parts {
+        assert!(text.contains(part), "{part:?} is missing from:\n{text}");
+    }
+}

@@ -1,0 +1,118 @@
+//! A folder with a config in it, and the binary run there as a user would.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::process::Stdio;
+
+use tokio::io::AsyncWriteExt;
+use tokio::process::Command;
+
+use super::{Value, parse};
+
+pub struct Project {
+    folder: tempfile::TempDir,
+    env: BTreeMap<String, String>,
+    /// A command and its arguments to run the binary under, such as `strace`.
+    wrapper: Vec<String>,
+}
+
+#[derive(Debug)]
+pub struct Output {
+    pub code: i32,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+impl Output {
+    /// The standard output of a command that must have succeeded.
+    #[track_caller]
+    pub fn text(self) -> String {
+        assert_eq!(self.code, 0, "{}{}", self.stdout, self.stderr);
+        self.stdout
+    }
+
+    #[track_caller]
+    pub fn json(self) -> Value {
+        parse(&self.text())
+    }
+
+    /// All that a command printed, which must have ended with this status.
+    #[track_caller]
+    pub fn failure(self, code: i32) -> String {
+        assert_eq!(self.code, code, "{}{}", self.stdout, self.stderr);
+        self.stdout + &self.stderr
+    }
+}
+
+impl Project {
+    pub fn new(config: &str) -> Self {
+        let env = [
+            ("AWS_EC2_METADATA_DISABLED", "true"),
+            ("AWS_ACCESS_KEY_ID", "dummy"),
+            ("AWS_SECRET_ACCESS_KEY", "dummy-secret"),
+            ("AWS_REGION", "us-east-1"),
+        ];
+        let env = env.into_iter().map(|(name, value)| (name.into(), value.into())).collect();
+        let project = Self { folder: tempfile::tempdir().unwrap(), env, wrapper: Vec::new() };
+        project.write("thinbridge.yaml", config);
+        project
+    }
+
+    pub fn env(mut self, name: &str, value: &str) -> Self {
+        self.env.insert(name.into(), value.into());
+        self
+    }
+
+    pub fn under(mut self, wrapper: &[&str]) -> Self {
+        self.wrapper = wrapper.iter().map(ToString::to_string).collect();
+        self
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    /// Replaces a file in one step.
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        std::fs::write(self.path("new.tmp"), content).unwrap();
+        std::fs::rename(self.path("new.tmp"), self.path(name)).unwrap();
+    }
+
+    /// The file's text, which is empty if there is none yet.
+    pub fn read(&self, name: &str) -> String {
+        std::fs::read_to_string(self.path(name)).unwrap_or_default()
+    }
+
+    /// The binary, with nothing of this process's environment but its `PATH`.
+    pub fn command(&self, args: &[&str]) -> Command {
+        let mut words =
+            self.wrapper.iter().map(String::as_str).chain([env!("CARGO_BIN_EXE_thinbridge")]);
+        let mut command = Command::new(words.next().unwrap());
+        command.args(words).args(args).current_dir(&self.folder).kill_on_drop(true);
+        command
+            .env_clear()
+            .env("PATH", std::env::var_os("PATH").unwrap())
+            .env("HOME", self.folder.path());
+        command.envs(&self.env).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        command
+    }
+
+    pub async fn run(&self, args: &[&str]) -> Output {
+        finish(self.command(args), "").await
+    }
+}
+
+pub async fn finish(mut command: Command, input: &str) -> Output {
+    let mut child = command.spawn().unwrap();
+    if let Some(mut stdin) = child.stdin.take() {
+        stdin.write_all(input.as_bytes()).await.unwrap();
+    }
+    let output =
+        tokio::time::timeout(super::PATIENCE, child.wait_with_output()).await.unwrap().unwrap();
+    let text = |bytes| String::from_utf8(bytes).unwrap();
+    Output {
+        code: output.status.code().unwrap(),
+        stdout: text(output.stdout),
+        stderr: text(output.stderr),
+    }
+}
