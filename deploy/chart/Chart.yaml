@@ -1,0 +1,9 @@
+# The Helm chart's identity. Both versions follow Cargo.toml.
+apiVersion: v2
+name: thinbridge
+description: A gateway from Stripe webhooks to Kafka, RabbitMQ and Amazon EventBridge
+type: application
+version: 0.1.0
+appVersion: 0.1.0
+# The first release with the `sleep` lifecycle action on by default.
+kubeVersion: ">=1.30.0-0"

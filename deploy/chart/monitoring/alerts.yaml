@@ -1,0 +1,84 @@
+# Prometheus alert rules for thinbridge. Each names its section of the runbook.
+#
+# Replicas that share PostgreSQL all report the same backlog, so gauges are joined with max.
+# Counters are each replica's own, and are summed.
+groups:
+  - name: thinbridge
+    rules:
+      - alert: ThinbridgeDeliveriesPending
+        expr: max by (namespace, job, sink) (thinbridge_oldest_pending_seconds) > 300
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: A delivery to {{ $labels.sink }} has waited {{ $value | humanizeDuration }}.
+          runbook: docs/operations.md#deliveries-are-pending-for-too-long
+
+      - alert: ThinbridgeDeadLetters
+        expr: max by (namespace, job, sink) (thinbridge_dead_letters) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: Dead letters for {{ $labels.sink }} wait to be retried or discarded.
+          runbook: docs/operations.md#there-are-dead-letters
+
+      - alert: ThinbridgeTargetBlocked
+        expr: max by (namespace, job, sink) (thinbridge_blocked_targets) > 0
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: A target of {{ $labels.sink }} takes nothing until its set-up is mended.
+          runbook: docs/operations.md#a-target-is-blocked
+
+      # Anyone can post to the endpoint, so a stray request is let pass. The window is long
+      # because a quiet account with a wrong secret sends few.
+      - alert: ThinbridgeSignaturesRefused
+        expr: |
+          sum by (namespace, job, source) (
+            increase(thinbridge_webhooks_total{result="bad_signature"}[1h])
+          ) > 2.5
+        labels: { severity: warning }
+        annotations:
+          summary: Webhooks for {{ $labels.source }} are refused for their signatures.
+          runbook: docs/operations.md#signatures-are-refused
+
+      - alert: ThinbridgeWebhooksMissed
+        expr: sum by (namespace, job, source) (increase(thinbridge_missed_webhooks_total[1h])) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: Reconcile found events of {{ $labels.source }} that no webhook brought.
+          runbook: docs/operations.md#reconcile-finds-missed-webhooks
+
+      # Silent unless `store.max_size` is set.
+      - alert: ThinbridgeStoreNearlyFull
+        expr: |
+          max by (namespace, job) (thinbridge_store_size_bytes / thinbridge_store_max_size_bytes)
+          > 0.8
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: The store is at {{ $value | humanizePercentage }} of store.max_size.
+          runbook: docs/operations.md#the-store-is-full-or-failing
+
+      - alert: ThinbridgeStoreFailing
+        expr: min by (namespace, job) (thinbridge_store_up) == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: The store is full or failing, so new events get a 503.
+          runbook: docs/operations.md#the-store-is-full-or-failing
+
+      - alert: ThinbridgeHydrationBlocked
+        expr: max by (namespace, job, source) (thinbridge_source_blocked) > 0
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: The key of {{ $labels.source }} is refused, or the source has left the config.
+          runbook: docs/operations.md#hydration-is-blocked
+
+      - alert: ThinbridgeReloadRefused
+        expr: min by (namespace, job) (thinbridge_config_valid) == 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: A changed config is refused, and a process that restarts will not come up.
+          runbook: docs/operations.md#a-reload-is-refused

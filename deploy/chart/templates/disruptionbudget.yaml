@@ -1,0 +1,10 @@
+{{- /* Limits how many pods a node drain takes at once. */ -}}
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  {{- include "thinbridge.metadata" . | nindent 2 }}
+spec:
+  maxUnavailable: {{ .Values.disruptionBudget.maxUnavailable }}
+  selector:
+    matchLabels:
+      {{- include "thinbridge.selector" . | nindent 6 }}

@@ -1,0 +1,86 @@
+# The chart's values at their defaults. `image.repository` and `config` are required.
+
+# stateless  a Deployment with no volume; Stripe gets its 200 once the brokers have the event
+# volume     a StatefulSet with SQLite on a persistent volume
+# postgres   a Deployment whose replicas share the database at `config.store.url`
+shape: stateless
+
+# Unset means 1 for the volume shape and 2 for the others.
+replicas: null
+
+image:
+  repository: "" # where you pushed the image built from deploy/Dockerfile
+  tag: "" # defaults to the chart's appVersion
+  pullPolicy: IfNotPresent
+  pullSecrets: [] # names
+
+# The gateway's config file: `sources`, `sinks`, `rules` and any other setting but the listen
+# addresses, `store.type` and `store.path`, which the chart sets. It goes into a ConfigMap, so
+# refer to secrets as ${file:/secrets/NAME/KEY}.
+config: {}
+
+# Names of existing Secrets. Each is mounted at /secrets/NAME.
+secrets: []
+
+# More variables for the container, in Kubernetes' form.
+env: []
+
+# SQLite's space in each pod: the volume, or the stateless shape's scratch space.
+storage:
+  size: 10Gi # whole Gi; `config.store.max_size` defaults to 800MiB for each
+  className: "" # for the volume; defaults to the cluster's
+
+shutdown:
+  delaySeconds: 5 # before SIGTERM, for load balancers to stop sending
+  gracePeriodSeconds: 30 # must exceed the delay + `config.server.drain_timeout` + 2
+
+# See docs/performance.md for the measurement.
+resources:
+  requests:
+    cpu: 50m
+    memory: 48Mi
+  limits:
+    memory: 128Mi
+
+serviceAccount:
+  annotations: {} # such as eks.amazonaws.com/role-arn, for an EventBridge sink
+
+disruptionBudget:
+  maxUnavailable: 1
+
+# Publishes /webhooks and nothing else.
+ingress:
+  enabled: false
+  host: ""
+  className: ""
+  tlsSecret: "" # leave empty if the load balancer holds the certificate
+  annotations: {}
+
+# Takes the place of `replicas`. Not for the volume shape.
+autoscaling:
+  enabled: false
+  minReplicas: 2
+  maxReplicas: 6
+  cpu: 500m # the average use a pod to aim for
+
+# Limits incoming traffic. Both lists hold NetworkPolicy peers.
+networkPolicy:
+  enabled: false
+  webhookFrom: [] # empty admits everyone
+  adminFrom: [] # empty admits no one, so name Prometheus here
+
+monitoring:
+  serviceMonitor: false # for the Prometheus Operator
+  alerts: false # a PrometheusRule that covers every release, so one release needs it
+  dashboard: false # a ConfigMap for Grafana's dashboard sidecar; likewise
+  labels: {} # on all three, for whatever selects them
+
+podAnnotations: {}
+podLabels: {}
+podSecurityContext:
+  runAsUser: 65532
+  runAsGroup: 65532
+  fsGroup: 65532
+nodeSelector: {}
+tolerations: []
+affinity: {}
