@@ -1,0 +1,254 @@
+"""The Helm chart: what it renders, what it refuses, and that the gateway runs on the result."""
+
+import json
+import re
+import tomllib
+
+import helm_python
+import pytest
+import yaml
+from manifests import exercise_pod, gateway, of_kind, parse, pod, start_pod, validate, workload
+from project import CHART, ROOT
+
+# The tests start from the values that the docs tell a user to write.
+GUIDE = (ROOT / "docs/deploy.md").read_text()
+EXAMPLE = yaml.safe_load(re.search(r"```yaml\n(# values\.yaml\n.*?)```", GUIDE, re.DOTALL)[1])
+SHAPES = {
+    "stateless": {},
+    "volume": {"shape": "volume"},
+    "postgres": {
+        "shape": "postgres",
+        "secrets": ["thinbridge", "database"],
+        "config.store.url": "${file:/secrets/database/url}",
+    },
+}
+VOLUME, POSTGRES = SHAPES["volume"], SHAPES["postgres"]
+PEERS = [{"namespaceSelector": {"matchLabels": {"kubernetes.io/metadata.name": "platform"}}}]
+OPTIONS = {
+    "replicas": 3,
+    "image.tag": "1",
+    "image.pullSecrets": ["pull"],
+    "config.server.drain_timeout": "20s",
+    "config.store.max_size": "1GiB",
+    "env": [{"name": "THINBRIDGE_LOG_LEVEL", "value": "debug"}],
+    "storage": {"size": "2Gi", "className": "fast"},
+    "serviceAccount.annotations": {"eks.amazonaws.com/role-arn": "arn:aws:iam::1:role/events"},
+    "disruptionBudget.maxUnavailable": "50%",
+    "ingress": {
+        "enabled": True,
+        "host": "stripe.example.com",
+        "className": "public",
+        "tlsSecret": "tls",
+        "annotations": {"a": "b"},
+    },
+    "networkPolicy": {"enabled": True, "webhookFrom": PEERS, "adminFrom": PEERS},
+    "monitoring": {"serviceMonitor": True, "alerts": True, "dashboard": True, "labels": {"a": "b"}},
+    "podAnnotations": {"a": "b"},
+    "podLabels": {"a": "b"},
+    "nodeSelector": {"a": "b"},
+    "tolerations": [{"key": "a", "operator": "Exists"}],
+    "affinity": {"podAntiAffinity": {}},
+}
+AUTOSCALING = {"autoscaling.enabled": True}
+VARIANTS = SHAPES | {
+    "stateless with every option": OPTIONS | AUTOSCALING,
+    "volume with every option": VOLUME | OPTIONS,
+    "postgres with every option": POSTGRES | OPTIONS | AUTOSCALING,
+}
+RECONCILE = {"config.sources.main.reconcile": {"every": "15m"}}
+
+
+def values(changes):
+    """The example with each dotted path set, as `--set` would."""
+    result = json.loads(json.dumps(EXAMPLE))
+    for path, value in changes.items():
+        *parents, key = path.split(".")
+        table = result
+        for parent in parents:
+            table = table.setdefault(parent, {})
+        table[key] = value
+    return result
+
+
+def render_files(changes, name="payments"):
+    with helm_python.Chart.load(CHART) as chart:
+        chart.validate_schema(values(changes))
+        return chart.render(values(changes), name=name, namespace="billing")
+
+
+def render(changes, **options):
+    files = render_files(changes, **options)
+    return [each for path in files if path.endswith(".yaml") for each in parse(files[path])]
+
+
+def selector(manifest):
+    return manifest.get("spec", {}).get("selector")
+
+
+def file_sink(path):
+    return {"config.sinks.audit": {"type": "file", "path": path}}
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_lint_finds_nothing(variant):
+    report = helm_python.lint(CHART, values(VARIANTS[variant]), strict=True, kube_version="v1.30.0")
+    assert not report["errors"]
+    assert [message for message in report["messages"] or [] if message["severity"] > 1] == []
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_manifests_are_valid(variant):
+    validate(render(VARIANTS[variant]))
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_an_event_passes_through_the_pod(variant, database, container):
+    manifests = render(VARIANTS[variant])
+    secrets = {
+        "thinbridge": {"webhook-secret": "whsec_test", "admin-token": "test"},
+        "database": {"url": database},
+    }
+    start_pod(container, manifests, secrets)
+    exercise_pod(container, manifests)
+    assert container.path("/data/thinbridge.db").exists() != variant.startswith("postgres")
+    assert all(json.loads(line) for line in container.log.read_text().splitlines())
+
+
+@pytest.mark.parametrize(
+    ("shape", "kind", "replicas", "ack"),
+    [
+        ("stateless", "Deployment", 2, "delivered"),
+        ("volume", "StatefulSet", 1, "stored"),
+        ("postgres", "Deployment", 2, "stored"),
+    ],
+)
+def test_the_shape_picks_the_workload_and_the_ack(shape, kind, replicas, ack):
+    manifests = render(SHAPES[shape])
+    assert workload(manifests)["kind"] == kind
+    assert workload(manifests)["spec"]["replicas"] == replicas
+    assert {"name": "THINBRIDGE_SERVER__ACK", "value": ack} in gateway(manifests)["env"]
+
+
+REFUSED = {
+    "stored on scratch space": ({"config.server.ack": "stored"}, "loses events"),
+    "ack from a variable": ({"config.server.ack": "${ACK}"}, "/config/server/ack"),
+    "a setting in env": ({"env": [{"name": "THINBRIDGE_SERVER__ACK"}]}, "get around"),
+    "a setting in lower case": ({"env": [{"name": "thinbridge_store__path"}]}, "get around"),
+    "another config file": ({"env": [{"name": "THINBRIDGE_CONFIG"}]}, "get around"),
+    "a store off the volume": (VOLUME | {"config.store.path": "/tmp/db"}, "config.store.path"),
+    "sqlite in the postgres shape": (POSTGRES | {"config.store.type": "sqlite"}, "store.type"),
+    "a listener out of reach": ({"config.server.listen": "127.0.0.1:1"}, "config.server.listen"),
+    "postgres without a URL": ({"shape": "postgres"}, "needs config.store.url"),
+    "a URL without postgres": (POSTGRES | VOLUME, "only with `shape: postgres`"),
+    "autoscaled volumes": (VOLUME | AUTOSCALING, "strand a backlog"),
+    "reconcile on scratch space": (RECONCILE, "needs `ack: stored`"),
+    "reconcile on two volumes": (VOLUME | RECONCILE | {"replicas": 2}, "needs one store"),
+    "a file on scratch space": (file_sink("/data/events.jsonl"), "outlive the pod"),
+    "a file with postgres": (POSTGRES | file_sink("/data/events.jsonl"), "outlive the pod"),
+    "a file off the volume": (VOLUME | file_sink("/data/../events.jsonl"), "outlive the pod"),
+    "a short grace period": ({"shutdown.gracePeriodSeconds": 17}, "must exceed 17"),
+    "a long delay": ({"shutdown.delaySeconds": 20}, "must exceed 32"),
+    "a long drain": ({"config.server.drain_timeout": "60s"}, "must exceed 67"),
+    "a drain in minutes": ({"config.server.drain_timeout": "1m"}, "drain_timeout"),
+    "a signing secret in the config": ({"config.sources.main.secrets": ["whsec_1"]}, "ConfigMap"),
+    "an API key in the config": ({"config.sources.main.api_key": "rk_test_1"}, "ConfigMap"),
+    "an Ingress for any host": ({"ingress.enabled": True}, "ingress.host"),
+    "no image": ({"image.repository": ""}, "/image/repository"),
+    "no config": ({"config": {}}, "sources"),
+    "an unknown shape": ({"shape": "sidecar"}, "/shape"),
+    "a misspelt value": ({"replicaCount": 3}, "replicaCount"),
+}
+ALLOWED = {
+    "reconcile on one volume": VOLUME | RECONCILE,
+    "reconcile with postgres": POSTGRES | RECONCILE | {"replicas": 3},
+    "a file on the volume": VOLUME | file_sink("/data/events.jsonl"),
+    "delivered with a lasting store": POSTGRES | {"config.server.ack": "delivered"},
+    "the shortest grace period": {"shutdown.gracePeriodSeconds": 18},
+    "ids left to the cluster": {"podSecurityContext": None},
+}
+
+
+@pytest.mark.parametrize("case", REFUSED)
+def test_unsafe_values_are_refused(case):
+    changes, reason = REFUSED[case]
+    with pytest.raises(helm_python.HelmError, match=re.escape(reason)):
+        render(changes)
+
+
+@pytest.mark.parametrize("case", ALLOWED)
+def test_their_safe_neighbours_are_allowed(case):
+    validate(render(ALLOWED[case]))
+
+
+def test_replicas_can_be_zero_or_left_to_the_autoscaler():
+    assert workload(render({"replicas": 0}))["spec"]["replicas"] == 0
+    assert "replicas" not in workload(render(AUTOSCALING))["spec"]
+
+
+def test_pods_restart_only_for_settings_that_need_it():
+    before = pod(render(VOLUME))
+    assert pod(render(VOLUME | {"config.rules": [], "config.store.retention": "1d"})) == before
+    assert pod(render(VOLUME | {"config.store.max_size": "1GiB"})) != before
+    assert pod(render(POSTGRES | {"config.store.url": "${URL}"})) != pod(render(POSTGRES))
+
+
+def test_the_ingress_reaches_only_the_webhooks():
+    manifests = render(OPTIONS)
+    [ingress] = of_kind(manifests, "Ingress")
+    [rule] = ingress["spec"]["rules"]
+    [path] = rule["http"]["paths"]
+    services = {each["metadata"]["name"]: each for each in of_kind(manifests, "Service")}
+    [port] = services[path["backend"]["service"]["name"]]["spec"]["ports"]
+    assert (path["path"], port["targetPort"]) == ("/webhooks", "webhooks")
+
+
+def test_a_network_policy_closes_the_admin_port_by_default():
+    [policy] = of_kind(render({"networkPolicy.enabled": True}), "NetworkPolicy")
+    assert policy["spec"]["ingress"] == [{"ports": [{"port": 8080}]}]
+
+
+def test_a_pod_without_the_intake_label_loses_only_its_webhooks():
+    manifests = render(VOLUME)
+    selecting = [each for each in manifests if "thinbridge/intake" in str(selector(each))]
+    assert [each["spec"]["ports"][0]["name"] for each in selecting] == ["webhooks"]
+
+
+def test_monitoring_finds_the_admin_port_and_carries_the_files_unchanged():
+    manifests = render(OPTIONS)
+    [monitor] = of_kind(manifests, "ServiceMonitor")
+    wanted = selector(monitor)["matchLabels"].items()
+    [service] = [
+        each
+        for each in of_kind(manifests, "Service")
+        if wanted <= each["metadata"]["labels"].items()
+    ]
+    assert monitor["spec"]["endpoints"][0]["port"] == service["spec"]["ports"][0]["name"]
+
+    [rules] = of_kind(manifests, "PrometheusRule")
+    assert [rules["spec"]] == parse((CHART / "monitoring/alerts.yaml").read_text())
+    data = {
+        key: text for each in of_kind(manifests, "ConfigMap") for key, text in each["data"].items()
+    }
+    assert data["thinbridge.json"] == (CHART / "monitoring/dashboard.json").read_text()
+
+
+def test_the_longest_release_name_gives_names_that_fit():
+    manifests = render(VOLUME | OPTIONS, name="r" * 53)
+    assert len(workload(manifests)["metadata"]["name"]) <= 52
+    assert all(len(each["metadata"]["name"]) <= 63 for each in manifests)
+
+
+def test_the_notes_give_the_url_for_stripe():
+    notes = render_files(OPTIONS)["thinbridge/templates/NOTES.txt"]
+    assert "https://stripe.example.com/webhooks/main" in notes
+
+
+def test_the_guide_names_every_value():
+    defaults = yaml.safe_load((CHART / "values.yaml").read_text())
+    assert [name for name in defaults if f"`{name}" not in GUIDE] == []
+
+
+def test_versions_follow_the_crate():
+    version = tomllib.loads((ROOT / "Cargo.toml").read_text())["package"]["version"]
+    chart = yaml.safe_load((CHART / "Chart.yaml").read_text())
+    assert chart["version"] == chart["appVersion"] == version
