@@ -4,11 +4,57 @@ use axum::Router;
 use axum::http::header;
 use axum::routing::get;
 
-const FILES: [(&str, &str, &str); 1] =
-    [("/", "text/html; charset=utf-8", include_str!("console/index.html"))];
+macro_rules! embed {
+    ($($name:literal,)*) => { &[$(($name, include_str!(concat!("console/", $name)))),*] };
+}
+
+/// Each file's name and text. `types.js` is left out, since only the type checker reads it.
+const FILES: &[(&str, &str)] = embed![
+    "api.js",
+    "chart.js",
+    "delivery.js",
+    "dom.js",
+    "event.css",
+    "event.js",
+    "events.css",
+    "events.js",
+    "favicon.svg",
+    "filters.js",
+    "format.js",
+    "frame.css",
+    "frame.js",
+    "health.js",
+    "index.html",
+    "json.js",
+    "keys.js",
+    "list.js",
+    "main.js",
+    "monitor.js",
+    "overview.css",
+    "overview.js",
+    "poll.js",
+    "recovery.js",
+    "route.js",
+    "selection.js",
+    "sign-in.js",
+    "theme.css",
+    "theme.js",
+    "widgets.css",
+    "widgets.js",
+];
 
 pub fn router<S: Clone + Send + Sync + 'static>() -> Router<S> {
-    FILES.into_iter().fold(Router::new(), |router, (path, content_type, text)| {
-        router.route(path, get(async move || ([(header::CONTENT_TYPE, content_type)], text)))
+    FILES.iter().fold(Router::new(), |router, &(name, text)| {
+        let path = if name == "index.html" { "/".to_owned() } else { format!("/{name}") };
+        router.route(&path, get(async move || ([(header::CONTENT_TYPE, content_type(name))], text)))
     })
+}
+
+fn content_type(name: &str) -> &'static str {
+    match name.rsplit('.').next() {
+        Some("html") => "text/html; charset=utf-8",
+        Some("css") => "text/css; charset=utf-8",
+        Some("svg") => "image/svg+xml",
+        _ => "text/javascript; charset=utf-8",
+    }
 }

@@ -1,0 +1,92 @@
+// One delivery of an event: where it goes, how far it got, and what was fetched for it.
+
+import { h } from './dom.js';
+import { count, duration } from './format.js';
+import { jsonBlock, pick } from './json.js';
+import { recoveryButton } from './recovery.js';
+import { badge, facts, moment, prose, toneOf } from './widgets.js';
+
+/** @import { Delivery, Part, Selection } from './types.js' */
+
+/** @type {Record<string, string>} */
+const WAITING_FOR = {
+  sink: 'waiting for the sink to confirm',
+  hydration: 'waiting for Stripe’s API',
+  retry: 'waiting to be tried again',
+  earlier_delivery: 'behind an earlier delivery with its key',
+};
+
+/**
+ * @param {Delivery} delivery
+ * @param {string | undefined} json The same, as it came.
+ * @param {Selection} [event] Given if the card is to have actions for its own sink.
+ */
+export function deliveryCard(delivery, json, event) {
+  const { state, sink, target, last_error: error, settled_at: settled } = delivery;
+  const unsettled = state === 'dead' || state === 'pending';
+  /** @param {string} text */
+  const mono = (text) => text && h('span', { class: 'mono' }, text);
+
+  return h('div', { class: 'delivery' },
+    h('header', {},
+      badge(state),
+      h('h4', {}, sink, target && h('span', { class: 'muted' }, ` → ${target}`)),
+      delivery.replay && h('span', { class: 'chip' }, 'replay'),
+      h('span', { class: 'muted progress' }, progress(delivery)),
+    ),
+    error && h('p', { class: `error ${unsettled ? toneOf(state) : 'plain'}` }, !unsettled && 'Last error: ', prose(error)),
+    facts([
+      ['Rule', delivery.rule],
+      ['Ordering key', mono(delivery.key)],
+      ['Routing key', mono(delivery.routing_key)],
+      ['Redacts', mono(delivery.redact.join(', '))],
+      ['Queued', moment(delivery.queued_at)],
+      ['Next attempt', delivery.next_attempt_at && moment(delivery.next_attempt_at)],
+      [state === 'discarded' ? 'Discarded' : 'Confirmed', settled && moment(settled)],
+    ]),
+    delivery.hydrate.map((part) => hydration(delivery, part, pick(json, part, 'object'))),
+    event && unsettled && h('footer', { class: 'buttons' },
+      state === 'dead' && recoveryButton('retry', { ...event, sink }, 'Retry for this sink…'),
+      recoveryButton('discard', { ...event, sink }, 'Discard for this sink…'),
+    ),
+  );
+}
+
+/** @param {Delivery} delivery */
+function progress({ state, attempts, waiting_for, queued_at, settled_at }) {
+  const took = state === 'delivered' && settled_at && `in ${duration(Date.parse(settled_at) - Date.parse(queued_at))}`;
+  const waiting = waiting_for && WAITING_FOR[waiting_for];
+  return [took, waiting, attempts > 0 && count(attempts, 'attempt')].filter(Boolean).join(' · ');
+}
+
+/**
+ * @param {Delivery} delivery
+ * @param {Part} part
+ * @param {string | undefined} object What was fetched.
+ */
+function hydration(delivery, part, object) {
+  const name = h('span', {}, part === 'event' ? 'Hydration: event' : 'Hydration: related object');
+  const fetched = delivery[part];
+  if (!fetched || fetched.status === 'none') {
+    return h('div', { class: 'part', 'data-key': part }, name, h('span', { class: 'muted' }, absence(delivery, part)));
+  }
+  return h('details', { 'data-key': part },
+    h('summary', { class: 'part' }, name, badge(fetched.status)),
+    facts([
+      ['Requested', fetched.fetched_at && moment(fetched.fetched_at)],
+      ['API version', fetched.api_version],
+      ['Error', fetched.error?.message],
+    ]),
+    object && jsonBlock(object),
+  );
+}
+
+/**
+ * Why a part that the rule asked for is not there.
+ * @param {Delivery} delivery
+ * @param {Part} part
+ */
+function absence(delivery, part) {
+  if (delivery[part] || delivery.state === 'delivered') return 'nothing to fetch';
+  return delivery.waiting_for === 'hydration' ? 'not fetched yet' : 'not fetched';
+}

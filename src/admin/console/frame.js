@@ -1,0 +1,47 @@
+// What surrounds every view: the tabs, the health badge, the title and the notice of an outage.
+
+import { hasToken } from './api.js';
+import { byId, h, patch } from './dom.js';
+import { number } from './format.js';
+import { backlog, verdict } from './health.js';
+import { currentRoute, eventsLink } from './route.js';
+import { badge, explain, prose } from './widgets.js';
+
+/** @import { Monitor } from './monitor.js' */
+
+/** @param {Monitor} monitor */
+export function drawFrame({ status, error }) {
+  const { view, filter, event } = currentRoute();
+  const current = view === 'overview' ? 'Overview' : filter.state === 'dead' ? 'Dead letters' : 'Events';
+  const dead = status && backlog(status)?.dead;
+  /**
+   * @param {string} name
+   * @param {string} href
+   * @param {string} key
+   * @param {number} [total]
+   */
+  const tab = (name, href, key, total = 0) =>
+    h('a', { href, 'aria-current': name === current && 'page', 'aria-keyshortcuts': key },
+      name,
+      total > 0 && h('span', { class: 'tally' }, number(total)),
+    );
+  patch(byId('nav'),
+    tab('Overview', '#/', 'o'),
+    tab('Events', eventsLink(), 'e'),
+    tab('Dead letters', eventsLink({ state: 'dead' }), 'd', dead),
+  );
+
+  const health = status && verdict(status);
+  patch(byId('health'), error ? badge('no status', 'bad') : health && badge(health.word, health.tone));
+  const [title, advice] = error ? explain(error) : [];
+  patch(byId('outage'), advice && h('p', {}, h('b', {}, `${title}. `), prose(advice), ' The console keeps trying.'));
+  byId('sign-out').hidden = !hasToken();
+  document.title = `${event ?? current} · thinbridge`;
+}
+
+export function clearFrame() {
+  for (const id of ['nav', 'health', 'outage']) patch(byId(id));
+  for (const dialog of document.querySelectorAll('dialog')) dialog.close();
+  byId('sign-out').hidden = true;
+  document.title = 'Sign in · thinbridge';
+}

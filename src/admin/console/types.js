@@ -1,0 +1,117 @@
+// The admin API's JSON, and the shapes that modules share. For the type checker; never served.
+
+/**
+ * @typedef {'unrouted' | 'delivered' | 'discarded' | 'pending' | 'dead'} State
+ * @typedef {'ok' | 'failing' | 'blocked'} Condition
+ * @typedef {'event' | 'related_object'} Part
+ * @typedef {{accepted: number, delivered: number, stripe_requests: number}} Totals
+ * @typedef {{events: number, deliveries: number}} Tally
+ * @typedef {Tally & {through: number, next: number | null}} RecoveryReply
+ * @typedef {{events: EventRecord[], next: number | null}} EventList
+ */
+
+/**
+ * @typedef {object} Status
+ * @property {string} version
+ * @property {boolean} draining
+ * @property {string} now
+ * @property {string} started_at
+ * @property {string} ack
+ * @property {{loaded_at: string, restart_needed: string[]}} config
+ * @property {{type: string, size_bytes: number | null, max_size_bytes: number | null}} store
+ * @property {SourceStatus[]} sources
+ * @property {SinkStatus[]} sinks
+ * @property {Trouble[]} troubles
+ * @property {Totals} totals
+ */
+
+/**
+ * @typedef {object} SourceStatus
+ * @property {string} name
+ * @property {Condition} state
+ * @property {number} pending_fetches
+ * @property {string | null} oldest_pending_at
+ */
+
+/**
+ * @typedef {object} SinkStatus
+ * @property {string} name
+ * @property {string | null} type Missing for a sink that has left the config.
+ * @property {Condition} state
+ * @property {number} pending
+ * @property {number} dead
+ * @property {string | null} oldest_pending_at
+ */
+
+/**
+ * @typedef {object} Trouble
+ * @property {string} subject
+ * @property {boolean} blocked
+ * @property {string} since
+ * @property {string} cause
+ * @property {string} advice
+ */
+
+/**
+ * @typedef {object} EventRecord
+ * @property {number} seq
+ * @property {string} id
+ * @property {string} type
+ * @property {string} source
+ * @property {State} state
+ * @property {boolean} livemode
+ * @property {string | null} context
+ * @property {string | null} object_id
+ * @property {string | null} created
+ * @property {string} received_at
+ * @property {string} origin
+ * @property {Delivery[]} deliveries
+ */
+
+/**
+ * @typedef {object} Delivery
+ * @property {State} state
+ * @property {string | null} waiting_for
+ * @property {string} rule
+ * @property {string} sink
+ * @property {string} target
+ * @property {string} routing_key
+ * @property {string} key
+ * @property {boolean} replay
+ * @property {number} attempts
+ * @property {string | null} last_error
+ * @property {string} queued_at
+ * @property {string | null} next_attempt_at
+ * @property {string | null} settled_at
+ * @property {Part[]} hydrate
+ * @property {string[]} redact
+ * @property {Fetched} [event]
+ * @property {Fetched} [related_object]
+ */
+
+/**
+ * @typedef {object} Fetched
+ * @property {string} status
+ * @property {string} [fetched_at]
+ * @property {string} [api_version]
+ * @property {{message: string}} [error]
+ */
+
+/**
+ * Which events a request is about, in the API's own names.
+ * @typedef {Partial<Record<'id' | 'type' | 'object' | 'state' | 'sink' | 'source' | 'since', string>>} Selection
+ */
+
+/**
+ * The list's filter and page, as a link holds them. `q` is the text of the search box.
+ * @typedef {Partial<Record<'q' | 'state' | 'sink' | 'source' | 'since' | 'before' | 'after', string>>} Filter
+ * @typedef {{view: 'overview' | 'events', event?: string, filter: Filter}} Route
+ */
+
+/**
+ * @typedef {object} View
+ * @property {HTMLElement} element
+ * @property {(route: Route) => void} show Called for each route within the view.
+ */
+
+export {};
