@@ -118,7 +118,8 @@ class Recovery {
     const outcome = `${done} ${words(tally)}`;
     if (error && this.#dialog.open) {
       const unsure = error instanceof ApiError && error.status === 0;
-      this.#fail(error, `${outcome} before that.${unsure ? ' The step that got no answer may have been done too.' : ''}`);
+      const before = tally.deliveries ? `${outcome} before that. ` : '';
+      this.#fail(error, before + (unsure ? 'The request that got no answer may have been carried out.' : ''));
     } else {
       this.#dialog.close();
       toast(finished ? `${outcome}.` : `Stopped. ${outcome}.`);
