@@ -1,5 +1,6 @@
 //! What the tests share.
 
+pub mod browser;
 mod gateway;
 mod project;
 
