@@ -19,7 +19,7 @@ use crate::rules::{Addressing, Field, Template};
 
 const PROBE_TIMEOUT: Duration = Duration::from_secs(3);
 const MAX_TOPIC: usize = 249;
-const DEFAULTS: [(&str, &str); 7] = [
+const DEFAULTS: [(&str, &str); 8] = [
     ("client.id", "thinbridge"),
     ("enable.idempotence", "true"),
     // Puts a key on the partition that Java clients would.
@@ -29,6 +29,8 @@ const DEFAULTS: [(&str, &str); 7] = [
     ("message.timeout.ms", "10000"),
     ("reconnect.backoff.max.ms", "2000"),
     ("socket.keepalive.enable", "true"),
+    // The OpenSSL that is built in does not know where this system keeps its trusted roots.
+    ("ssl.ca.location", "probe"),
 ];
 
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
@@ -64,6 +66,28 @@ impl Kind for Settings {
 
     fn build(&self) -> Arc<dyn Sink> {
         Arc::new(Kafka { settings: self.clone(), producer: Mutex::default() })
+    }
+}
+
+impl Settings {
+    fn client_config(&self) -> ClientConfig {
+        // librdkafka applies properties in no order, so a default must give way to its alias too.
+        let gives_way = |name: &str| match name {
+            "linger.ms" => self.properties.contains_key("queue.buffering.max.ms"),
+            "message.timeout.ms" => self.properties.contains_key("delivery.timeout.ms"),
+            "ssl.ca.location" => {
+                ["SSL_CERT_FILE", "SSL_CERT_DIR"].map(std::env::var_os) != [None, None]
+            }
+            _ => false,
+        };
+        let defaults = DEFAULTS.into_iter().filter(|(name, _)| !gives_way(name));
+        let own = self.properties.iter().map(|(name, value)| (name.as_str(), value.expose()));
+        let mut config = ClientConfig::new();
+        config.set("bootstrap.servers", self.brokers.join(","));
+        for (name, value) in defaults.chain(own) {
+            config.set(name, value);
+        }
+        config
     }
 }
 
@@ -170,19 +194,7 @@ impl Kafka {
         if let Some(current) = current.as_ref() {
             return Ok(current.clone());
         }
-        let mut config = ClientConfig::new();
-        config.set("bootstrap.servers", self.settings.brokers.join(","));
-        let own = &self.settings.properties;
-        // librdkafka applies properties in no order, so a default must give way to its alias too.
-        let is_set = |name: &str| match name {
-            "linger.ms" => own.contains_key("queue.buffering.max.ms"),
-            "message.timeout.ms" => own.contains_key("delivery.timeout.ms"),
-            _ => false,
-        };
-        let defaults = DEFAULTS.into_iter().filter(|(name, _)| !is_set(name));
-        for (name, value) in defaults.chain(own.iter().map(|(k, v)| (k.as_str(), v.expose()))) {
-            config.set(name, value);
-        }
+        let config = self.settings.client_config();
         let last_error = LastError::default();
         let producer = config.create_with_context(last_error.clone()).map_err(|error| {
             let cause = match error {
