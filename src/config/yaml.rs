@@ -138,10 +138,15 @@ pub const QUOTE_BRACES: &str =
 
 /// Words a syntax error by the likely slip. The line itself is not shown: it may hold a secret.
 fn explain(error: &ScanError, text: &str) -> (usize, Fault) {
-    let number = error.marker().line();
+    let has_tab = |line: &str| line.chars().take_while(|c| c.is_whitespace()).any(|c| c == '\t');
+    let mut number = error.marker().line();
+    // A tab is blamed on the value before it, which it might have been continuing.
+    if error.info().contains("tab") {
+        number += text.lines().skip(number.saturating_sub(1)).position(has_tab).unwrap_or(0);
+    }
     let line = text.lines().nth(number.saturating_sub(1)).unwrap_or_default();
     let has = |openings: &[&str]| openings.iter().any(|opening| line.contains(opening));
-    let advice = if line.chars().take_while(|c| c.is_whitespace()).any(|c| c == '\t') {
+    let advice = if has_tab(line) {
         "Indent with spaces: YAML does not allow a tab there."
     } else if has(&[": *", "- *", "[*", ", *", ",*", "[ *"]) {
         r#"Quote a pattern that starts with `*`, as in `types: ["*"]`."#
