@@ -111,7 +111,7 @@ impl Client {
 
     pub async fn switch_destination(&self, id: &str, on: bool) -> Result<Destination, ApiError> {
         let action = if on { "enable" } else { "disable" };
-        self.call(Method::POST, &format!("{PATH}/{}/{action}", escape(id)), None).await
+        self.call(Method::POST, &format!("{PATH}/{}/{action}", escape(id)), Some(json!({}))).await
     }
 
     /// Returns the id of the event that Stripe sends.
@@ -122,7 +122,7 @@ impl Client {
         }
 
         let url = format!("{PATH}/{}/ping", escape(id));
-        self.call(Method::POST, &url, None).await.map(|ping: Ping| ping.id)
+        self.call(Method::POST, &url, Some(json!({}))).await.map(|ping: Ping| ping.id)
     }
 
     pub async fn delete_destination(&self, id: &str) -> Result<(), ApiError> {
