@@ -15,6 +15,8 @@ use crate::store::Backlog;
 #[derive(Serialize, Deserialize)]
 pub struct Status {
     pub version: String,
+    /// Names this process, as PostgreSQL also sees it.
+    pub replica: String,
     /// Whether there is no trouble and no dead letter.
     pub healthy: bool,
     pub draining: bool,
@@ -104,6 +106,7 @@ impl Status {
         let (config, sinks) = (&setup.config, sinks(&setup, &backlog, &troubles));
         Self {
             version: env!("CARGO_PKG_VERSION").into(),
+            replica: hub.store.replica.clone(),
             healthy: troubles.is_empty() && sinks.iter().all(|sink| sink.dead == 0),
             draining: hub.draining.is_cancelled(),
             now: Time::now(),

@@ -42,7 +42,7 @@ pub struct Store {
     engine: Engine,
     max_size: Option<u64>,
     /// Names this process among those that share the store.
-    replica: String,
+    pub replica: String,
 }
 
 impl Store {

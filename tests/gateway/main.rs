@@ -6,5 +6,20 @@
 
 mod support;
 
+mod acknowledging;
+mod backfill;
+mod config;
 mod console;
+mod demo;
+mod destinations;
+mod faults;
+mod hydration;
 mod intake;
+mod interop;
+mod limits;
+mod operating;
+mod reload;
+mod replicas;
+mod routing;
+mod sinks;
+mod store;

@@ -15,7 +15,7 @@ use crate::base::Fault;
 use crate::config::StoreSettings;
 
 const CONNECTIONS: usize = 8;
-const TIMEOUT: Duration = Duration::from_secs(3);
+const TIMEOUT: Duration = Duration::from_secs(5);
 
 pub fn pool(settings: &StoreSettings) -> Result<Pool> {
     let url = settings.url.as_ref().map(|url| url.expose().trim()).unwrap_or_default();

@@ -1,15 +1,23 @@
 //! What the tests share.
 
+pub mod broker;
 pub mod browser;
+mod fake_aws;
 mod gateway;
 mod project;
+mod proxy;
+mod server;
 
 use std::time::{Duration, Instant};
 
+pub use broker::{Broker, Received, received_ids};
+pub use fake_aws::FakeAws;
 pub use gateway::Gateway;
 pub use project::{Output, Project, finish};
+pub use proxy::{Link, Proxy};
 pub use serde_json::{Value, json};
-pub use thinbridge::simulator::{Happening, Reply, Simulator, sign};
+pub use server::{OwnServer, new_database, postgres, postgres_store};
+pub use thinbridge::simulator::{Call, Happening, Reply, Simulator, sign};
 
 pub const SECRET: &str = "whsec_test_secret";
 /// Long enough for the longest backoff on a busy machine. A passing test never waits it out.
@@ -33,6 +41,14 @@ pub fn source_with_key(stripe: &Simulator, more: &str) -> String {
          api_base: '{}', {more}}}}}\n",
         stripe.url()
     )
+}
+
+/// A simulator, and a gateway that has a key for it and the sink `out`.
+pub async fn with_stripe(source_settings: &str, rules: &str) -> (Simulator, Gateway) {
+    let stripe = Simulator::start().await.unwrap();
+    let gateway =
+        Gateway::start(&format!("{}{OUT}{rules}", source_with_key(&stripe, source_settings))).await;
+    (stripe, gateway)
 }
 
 /// A thin event about a customer.

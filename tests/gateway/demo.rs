@@ -1,0 +1,82 @@
+//! `demo`, and the commands that need nothing at all.
+
+use tokio::io::{AsyncBufReadExt, BufReader};
+
+use crate::support::*;
+
+#[tokio::test]
+async fn the_demo_needs_nothing_and_leaves_nothing() {
+    let project = Project::new("not a config");
+    let said = project.run(&["demo"]).await.text();
+    assert_has(
+        &said,
+        &[
+            "verified",
+            "routed",
+            "hydrated",
+            "delivered",
+            "unrouted",
+            "duplicate",
+            "refused",
+            "\"hydration\"",
+            "What next",
+        ],
+    );
+    assert!(!said.contains("buyer@example.com"));
+    assert_eq!(std::fs::read_dir(project.path("")).unwrap().count(), 1);
+}
+
+#[tokio::test]
+async fn with_a_config_it_uses_its_rules_and_sinks_but_not_its_secrets_or_store() {
+    let source = "sources: {shop: {secrets: '${ABSENT}', api_key: '${ABSENT}', api_version: v}}\n";
+    let rules =
+        "rules: [{types: v1.payout.*, when: {livemode: true}, hydrate: related_object, to: out}]";
+    let project = Project::new(&format!("{source}{OUT}{rules}"));
+    project.run(&["demo", "--config", "thinbridge.yaml"]).await.text();
+    assert_eq!(
+        parse(&project.read("out.jsonl"))["hydration"]["related_object"]["object"]["object"],
+        "payout"
+    );
+    assert!(!project.path("data").exists());
+
+    project.write("thinbridge.yaml", format!("{source}{}{rules}", OUT.replace("out.jsonl", ".")));
+    assert_has(
+        &project.run(&["demo", "--config", "thinbridge.yaml"]).await.failure(1),
+        &["cannot write", "check --connect"],
+    );
+}
+
+#[tokio::test]
+async fn kept_running_it_has_a_dead_letter_that_a_retry_mends() {
+    let project = Project::new("");
+    std::fs::remove_file(project.path("thinbridge.yaml")).unwrap();
+    let mut demo = project
+        .command(&["demo", "--keep-running"])
+        .env("TMPDIR", project.path(""))
+        .spawn()
+        .unwrap();
+    let mut lines = BufReader::new(demo.stdout.take().unwrap()).lines();
+    let admin = wait_for("the address", async || {
+        lines
+            .next_line()
+            .await
+            .unwrap()
+            .unwrap()
+            .split_once("--admin ")
+            .map(|(_, url)| url.to_owned())
+    })
+    .await;
+    let status = async || project.run(&["status", "--json", "--admin", &admin]).await.json();
+    wait_until("the dead letter", async || status().await["healthy"] == false).await;
+    assert_has(&project.run(&["retry", "--admin", &admin]).await.text(), &["Retried 1 delivery"]);
+    wait_until("health", async || status().await["healthy"] == true).await;
+}
+
+#[tokio::test]
+async fn help_and_completions_cover_the_commands() {
+    let project = Project::new("");
+    for args in [&["--help"][..], &["completions", "bash"], &["completions", "zsh"]] {
+        assert_has(&project.run(args).await.text(), &["backfill", "destination", "explain"]);
+    }
+    project.run(&["events"]).await.failure(2);
+}

@@ -1,0 +1,101 @@
+//! The disk filling up, holding damage, and really being written to.
+
+use super::*;
+
+#[tokio::test]
+#[ignore = "needs Linux, to mount a small file system: use tests/run"]
+async fn a_full_disk_answers_503_and_recovers_without_a_restart() {
+    let mount = "mkdir data && mount -t tmpfs -o size=64m tmpfs data && exec \"$@\"";
+    let project =
+        Project::new("").under(&["unshare", "--map-root-user", "--mount", "sh", "-c", mount, "sh"]);
+    let (gateway, traffic) = under_traffic_in(project, OUT).await;
+    let filler = format!("/proc/{}/cwd/data/filler", gateway.pid());
+    for _ in 0..rounds() {
+        let error = std::fs::write(&filler, vec![1; 65 << 20]).unwrap_err();
+        assert_eq!(error.kind(), std::io::ErrorKind::StorageFull);
+        let refusals = traffic.refusals();
+        gateway.wait_for_trouble("disk is full").await;
+        wait_until("requests to be refused", async || traffic.refusals() > refusals + 20).await;
+        assert!(
+            gateway.metric(r#"webhooks_total{source="main",result="unavailable"}"#).await > 20.0
+        );
+        assert_eq!(gateway.get("/healthz").await.0, 200);
+        std::fs::remove_file(&filler).unwrap();
+        traffic.flow(30).await;
+    }
+    assert_eq!(audit(&gateway, traffic, &mut Broker::file()).await, 0);
+}
+
+#[tokio::test]
+async fn unreadable_rows_become_dead_letters_and_the_rest_flows() {
+    let project = Project::new(&plain_config(""));
+    std::fs::create_dir(project.path("out.jsonl")).unwrap();
+    let mut gateway = Gateway::start_in(project).await;
+    let damages = [
+        "UPDATE bodies SET body = x'ff00fe' WHERE seq = ?",
+        "UPDATE bodies SET body = '{\"torn' WHERE seq = ?",
+        "UPDATE deliveries SET plan = x'ff', attempts = 'many' WHERE event = ?",
+        "DELETE FROM bodies WHERE seq = ?",
+    ];
+    let mut sent = Vec::new();
+    for _ in 0..=damages.len() {
+        sent.push(gateway.accept(&body(customer("cus_1"))).await);
+    }
+    gateway.kill().await;
+    let store = rusqlite::Connection::open(gateway.project.path("data/thinbridge.db")).unwrap();
+    for (damage, id) in damages.iter().zip(&sent) {
+        store.execute(&damage.replace('?', "(SELECT seq FROM events WHERE id = ?)"), [id]).unwrap();
+    }
+    drop(store);
+    std::fs::remove_dir(gateway.project.path("out.jsonl")).unwrap();
+
+    gateway.restart().await;
+    assert_eq!(received_ids(&Broker::file().settled(&gateway).await), sent[damages.len()..]);
+    for id in &sent[..damages.len()] {
+        assert_has(&gateway.cli(&["events", "show", id]).await.text(), &["dead", "unreadable"]);
+    }
+}
+
+/// SIGKILL leaves the page cache, so no crash test can show this.
+#[tokio::test]
+#[ignore = "needs strace: use tests/run"]
+async fn the_fsync_comes_before_the_200_and_before_the_file_sink_confirms() {
+    let calls = "trace=fsync,fdatasync,pwrite64,write,writev,sendto";
+    // With -D the tracer is a grandchild, so the child is the gateway itself.
+    let strace = ["strace", "-D", "-f", "-y", "-s", "5000", "-o", "trace", "-e", calls];
+    let gateway = Gateway::start_in(Project::new(&plain_config("")).under(&strace)).await;
+    let mut ids = Vec::new();
+    for _ in 0..5 {
+        ids.push(gateway.accept(&body(customer("cus_1"))).await);
+        gateway.settle().await;
+    }
+
+    let trace = gateway.project.read("trace");
+    let mut lines = trace.lines();
+    for id in &ids {
+        let find = |lines: &mut std::str::Lines, parts: &[&str]| {
+            let (skipped, line) = lines
+                .enumerate()
+                .find(|(_, line)| parts.iter().all(|part| line.contains(part)))
+                .unwrap();
+            (skipped, line.to_owned())
+        };
+        // Where a sync of the file has returned, counted in lines from here.
+        let synced = |mut lines: std::str::Lines, file| {
+            let (start, line) = find(&mut lines, &["sync(", file]);
+            let thread = format!("{} ", line.split(' ').next().unwrap());
+            let resumed = || lines.position(|line| line.starts_with(&thread)).unwrap() + 1;
+            start + line.contains("unfinished").then(resumed).unwrap_or(0)
+        };
+        find(&mut lines, &["pwrite64(", "-wal>", id]);
+        assert!(
+            synced(lines.clone(), "-wal>")
+                < find(&mut lines.clone(), &["HTTP/1.1 200", "accepted"]).0
+        );
+        find(&mut lines, &["write(", "out.jsonl>", id]);
+        assert!(
+            synced(lines.clone(), "out.jsonl>")
+                < find(&mut lines.clone(), &["pwrite64(", "-wal>"]).0
+        );
+    }
+}

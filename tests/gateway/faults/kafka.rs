@@ -1,0 +1,95 @@
+//! Kafka failing, as played by librdkafka's mock cluster.
+
+use rdkafka::mocking::MockCluster;
+use rdkafka::producer::DefaultProducerContext;
+use rdkafka::types::RDKafkaApiKey::Produce;
+use rdkafka::types::RDKafkaRespErr::*;
+
+use super::*;
+
+fn cluster(properties: &[(&str, &str)]) -> (MockCluster<'static, DefaultProducerContext>, Broker) {
+    let cluster = MockCluster::new(1).unwrap();
+    cluster.create_topic("events", 4, 1).unwrap();
+    let broker = Broker::kafka(&cluster.bootstrap_servers(), "events", properties);
+    (cluster, broker)
+}
+
+#[tokio::test]
+async fn an_outage_longer_than_the_message_timeout_loses_nothing() {
+    let (cluster, mut broker) = cluster(&[("message.timeout.ms", "1000")]);
+    let (gateway, traffic) = under_traffic(&broker.sink()).await;
+    for _ in 0..rounds() {
+        wait_for_confirms(&gateway).await;
+        cluster.broker_down(1).unwrap();
+        gateway.wait_for_trouble("cannot reach Kafka").await;
+        assert!(gateway.metric(r#"deliveries_total{sink="out",outcome="retry"}"#).await > 0.0);
+        cluster.broker_up(1).unwrap();
+    }
+    audit(&gateway, traffic, &mut broker).await;
+}
+
+#[tokio::test]
+async fn a_broker_that_is_down_at_start_up_stops_nothing() {
+    let (cluster, mut broker) = cluster(&[]);
+    cluster.broker_down(1).unwrap();
+    let (gateway, traffic) = under_traffic(&broker.sink()).await;
+    gateway.wait_for_trouble("cannot reach Kafka").await;
+    assert_eq!(gateway.get("/readyz").await.0, 200);
+    cluster.broker_up(1).unwrap();
+    assert_eq!(audit(&gateway, traffic, &mut broker).await, 0);
+}
+
+#[tokio::test]
+async fn a_fatal_producer_error_is_met_with_a_new_producer() {
+    let (cluster, mut broker) = cluster(&[]);
+    let (gateway, traffic) = under_traffic(&broker.sink()).await;
+    for _ in 0..rounds() {
+        wait_for_confirms(&gateway).await;
+        cluster.request_errors(Produce, &[RD_KAFKA_RESP_ERR_OUT_OF_ORDER_SEQUENCE_NUMBER]);
+        wait_until("the fatal error", async || gateway.log().contains("the Kafka producer failed"))
+            .await;
+        wait_for_confirms(&gateway).await;
+    }
+    audit(&gateway, traffic, &mut broker).await;
+}
+
+#[tokio::test]
+async fn a_missing_topic_blocks_only_itself_and_resumes_once_it_exists() {
+    let (cluster, mut broker) = cluster(&[]);
+    cluster.topic_error("late", RD_KAFKA_RESP_ERR_UNKNOWN_TOPIC_OR_PART).unwrap();
+    let rules = "rules: [{types: '*', to: [{sink: out, topic: late}, out]}]";
+    let gateway = Gateway::start(&format!("{SOURCE}{}{rules}", broker.sink())).await;
+    let mut traffic = Traffic::new().await;
+    traffic.aim([&gateway]);
+    traffic.flow(50).await;
+    traffic.finish().await;
+    assert_eq!(gateway.wait_for_trouble("`late` does not exist").await["blocked"], true);
+    assert_eq!(gateway.metric(r#"blocked_targets{sink="out"}"#).await, 1.0);
+    wait_until("the other topic", async || broker.read(&gateway).await.len() >= traffic.accepted())
+        .await;
+
+    cluster.topic_error("late", RD_KAFKA_RESP_ERR_NO_ERROR).unwrap();
+    audit(&gateway, traffic, &mut Broker::kafka(&cluster.bootstrap_servers(), "late", &[])).await;
+}
+
+#[tokio::test]
+async fn one_oversized_message_in_a_batch_dies_alone() {
+    let (cluster, _) = cluster(&[]);
+    cluster.create_topic("single", 1, 1).unwrap();
+    let mut broker = Broker::kafka(&cluster.bootstrap_servers(), "single", &[("linger.ms", "300")]);
+    cluster.broker_down(1).unwrap();
+    let gateway = Gateway::start(&format!("{SOURCE}{}{ALL_TO_OUT}", broker.sink())).await;
+    let mut sent = Vec::new();
+    // The broker refuses the first, and the client refuses the second by its own limit.
+    for (key, padding) in [("a", 0), ("b", 1_100_000), ("c", 0), ("d", 0), ("a", 0)] {
+        sent.push(gateway.accept(&body(customer(key).with("padding", "x".repeat(padding)))).await);
+    }
+    // Once for the whole batch, and once for its first message when that is sent alone.
+    cluster.request_errors(Produce, &[RD_KAFKA_RESP_ERR_MSG_SIZE_TOO_LARGE; 2]);
+    cluster.broker_up(1).unwrap();
+    assert_eq!(received_ids(&broker.settled(&gateway).await), sent[2..]);
+    for id in &sent[..2] {
+        let story = gateway.wait_for_state(id, "dead").await;
+        assert_has(story["deliveries"][0]["last_error"].as_str().unwrap(), &["too large"]);
+    }
+}

@@ -1,0 +1,58 @@
+//! Stripe's API failing in each way that passes.
+
+use std::time::Duration;
+
+use super::*;
+
+#[tokio::test]
+async fn every_passing_failure_is_waited_out() {
+    let (gateway, traffic) = under_traffic(OUT).await;
+    let failures = [
+        (Reply::error(401, "Invalid API Key provided: rk_test_dummy"), true),
+        (Reply::error(500, "Something went wrong."), false),
+        (Reply::new(502, "<html>garbage</html>"), false),
+        (Reply::error(429, "Too many requests."), false),
+    ];
+    for (reply, blocked) in failures.iter().cycle().take(failures.len() * rounds()).cloned() {
+        let said = format!("answered {}", reply.status);
+        traffic.stripe.intercept(move |_| Some(reply.clone()));
+        assert_eq!(gateway.wait_for_trouble(&said).await["blocked"], blocked);
+        assert!(
+            !(gateway.log() + &gateway.get("/api/v1/events").await.1).contains("rk_test_dummy")
+        );
+    }
+    traffic.stripe.intercept(|_| None);
+    assert_eq!(audit(&gateway, traffic, &mut Broker::file()).await, 0);
+}
+
+#[tokio::test]
+async fn silence_is_timed_out_and_tried_again() {
+    let (gateway, traffic) = under_traffic(OUT).await;
+    let mut silent = 3 * rounds();
+    traffic.stripe.intercept(move |_| {
+        silent = silent.checked_sub(1)?;
+        Some(Reply { delay: Duration::from_secs(3600), ..Reply::new(200, "{}") })
+    });
+    let unanswered =
+        async || gateway.metric(r#"stripe_requests_total{source="main",status="none"}"#).await;
+    wait_until("a call to time out", async || unanswered().await > 0.0).await;
+    assert_eq!(audit(&gateway, traffic, &mut Broker::file()).await, 0);
+}
+
+#[tokio::test]
+async fn an_outage_holds_up_only_what_needs_hydration_and_what_is_behind_it() {
+    let stripe = Simulator::start().await.unwrap();
+    stripe.intercept(|_| Some(Reply::error(503, "Down.")));
+    let gateway =
+        Gateway::start(&format!("{}{OUT}{MIXED_RULES}", source_with_key(&stripe, ""))).await;
+    let head = gateway.accept(&stripe.emit(Happening::new("v1.invoice.paid", "obj_held"))).await;
+    // More than any window holds.
+    let behind: Vec<_> = (0..1100).map(|_| body(customer("obj_held"))).collect();
+    gateway.burst(&behind).await;
+    let free = gateway.accept(&body(customer("obj_free"))).await;
+    assert_eq!(ids(&gateway.lines(1).await), [&free]);
+
+    stripe.intercept(|_| None);
+    let lines = gateway.lines(behind.len() + 2).await;
+    assert_eq!(ids(&lines[..2]), [&free, &head]);
+}

@@ -1,0 +1,139 @@
+//! Held against other people's code: Stripe's Python SDK, each broker's own client, and the
+//! CloudEvents SDK. The Python half is in `tests/interop`.
+
+use std::process::Stdio;
+
+use crate::support::*;
+
+async fn python(script: &str, args: &[&str], input: &Value) -> Value {
+    let mut command = tokio::process::Command::new(service("TEST_PYTHON"));
+    command
+        .arg("-B")
+        .arg(format!("{}/tests/interop/{script}", env!("CARGO_MANIFEST_DIR")))
+        .args(args);
+    command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+    finish(command, &input.to_string()).await.json()
+}
+
+fn fixtures() -> Vec<Happening> {
+    let reason = json!({"type": "request", "request": {"id": "req_1", "idempotency_key": "k"}});
+    vec![
+        customer("cus_1").with("reason", reason),
+        Happening::new("v2.core.account[identity].updated", "acct_1")
+            .with("context", "acct_0/acct_1")
+            .with("reason", Value::Null),
+        Happening::new("v1.billing.meter.no_meter_found", "").with("context", Value::Null),
+        Happening::new("v1.balance.available", ""),
+        customer("cus_2").with("type", "v2.not.yet.invented"),
+    ]
+}
+
+async fn sdk_signs_and_parses(envelope: &str) {
+    let stripe = Simulator::start().await.unwrap();
+    let kafka = Broker::kafka(&service("TEST_KAFKA_BROKERS"), &unique("topic"), &[]);
+    let (rabbitmq, eventbridge) =
+        (Broker::rabbitmq(&service("TEST_AMQP_URL")).await, Broker::eventbridge().await);
+    let [k, r, e] = [&kafka, &rabbitmq, &eventbridge]
+        .map(|broker| format!("{{{}, {envelope}}}", broker.settings()));
+    let rules = "rules: [{types: '*', hydrate: [event, related_object], to: [k, r, e]}]";
+    let gateway = Gateway::start(&format!(
+        "{}sinks: {{k: {k}, r: {r}, e: {e}}}\n{rules}",
+        source_with_key(&stripe, "")
+    ))
+    .await;
+
+    let bodies: Vec<_> = fixtures().into_iter().map(|event| stripe.emit(event)).collect();
+    for (signature, body) in
+        python("sign.py", &[SECRET], &json!(bodies)).await.as_array().unwrap().iter().zip(&bodies)
+    {
+        assert_eq!(gateway.post_signed("main", signature.as_str().unwrap(), body).await.0, 200);
+    }
+    gateway.settle().await;
+
+    let told = |body: &String| {
+        (id_of(body), json!([parse(body)["type"], "fetched", !envelope.is_empty()]))
+    };
+    let expected: Value = bodies.iter().map(told).collect();
+    let read =
+        python("consume.py", &[&kafka.name, &rabbitmq.name, &eventbridge.name], &Value::Null).await;
+    assert_eq!(read, json!({"kafka": expected, "rabbitmq": expected, "eventbridge": expected}));
+}
+
+#[tokio::test]
+#[ignore = "needs Python and all three brokers: use tests/run"]
+async fn stripes_sdk_signs_what_goes_in_and_parses_what_comes_out() {
+    sdk_signs_and_parses("").await;
+}
+
+#[tokio::test]
+#[ignore = "needs Python and all three brokers: use tests/run"]
+async fn the_cloudevents_sdk_reads_the_envelope() {
+    sdk_signs_and_parses("envelope: cloudevents").await;
+}
+
+/// What matters about a request, with times left out but their form kept.
+fn essence(call: &Call) -> Value {
+    let shape = |value: String| value.replace(|c: char| c.is_ascii_digit(), "0");
+    let query: Value = call
+        .pairs()
+        .into_iter()
+        .map(
+            |(name, value)| {
+                if name.starts_with("created") { (name, shape(value)) } else { (name, value) }
+            },
+        )
+        .collect();
+    let headers = ["authorization", "stripe-version", "stripe-context", "stripe-request-trigger"]
+        .map(|name| call.header(name));
+    json!([
+        call.method,
+        call.path(),
+        query,
+        headers,
+        call.header("idempotency-key").is_some(),
+        call.body
+    ])
+}
+
+#[tokio::test]
+#[ignore = "needs Python: use tests/run"]
+async fn requests_are_those_that_stripes_sdk_makes() {
+    let (ours, theirs) = (Simulator::start().await.unwrap(), Simulator::start().await.unwrap());
+    let event = Happening::new("v2.core.account.updated", "acct_1").with("context", "acct_0");
+    let body = [&ours, &theirs].map(|stripe| stripe.emit(event.clone()))[0].clone();
+    let config = |more, types| {
+        format!(
+            "{}{OUT}rules: [{{types: [{types}], hydrate: [event, related_object], to: out}}]",
+            source_with_key(&ours, more)
+        )
+    };
+    let gateway = Gateway::start(&config("", "v2.core.account.updated")).await;
+    gateway.accept(&body).await;
+    gateway.settle().await;
+    let (url, backfill) = (gateway.url("main"), ["backfill", "--since", "1h"]);
+    gateway.cli(&backfill).await.text();
+    gateway.cli(&["destination", "apply", "--url", &url]).await.text();
+    gateway
+        .reload(&config("", "v2.core.account.created").replace(SECRET, "'${file:main.whsec}'"))
+        .await;
+    for command in [
+        &["apply"][..],
+        &["disable"],
+        &["enable"],
+        &["ping", "--timeout", "60s"],
+        &["delete", "--yes"],
+    ] {
+        gateway.cli(&[&["destination"], command].concat()).await.text();
+    }
+    gateway.reload(&config("payload: snapshot", "invoice.paid")).await;
+    gateway.cli(&backfill).await.text();
+    python("requests_of_sdk.py", &[&theirs.url(), &url], &json!(body)).await;
+
+    let [ours, theirs] =
+        [ours, theirs].map(|stripe| stripe.calls().iter().map(essence).collect::<Vec<_>>());
+    for (some, others, whose) in [(&ours, &theirs, "the SDK"), (&theirs, &ours, "thinbridge")] {
+        let odd: Vec<_> =
+            some.iter().filter(|request| !others.contains(request)).map(Value::to_string).collect();
+        assert!(odd.is_empty(), "{whose} made no request like {odd:#?}\nbut {}", json!(others));
+    }
+}

@@ -1,0 +1,85 @@
+//! Taking up a changed config without a restart.
+
+use std::os::unix::fs::symlink;
+
+use crate::support::*;
+
+#[tokio::test]
+async fn a_secret_is_rolled_by_swapping_a_symlink_as_kubernetes_does() {
+    let project = Project::new(&plain_config("").replace(SECRET, "'${file:secret}'"));
+    let swap = |project: &Project, secret: &str| {
+        std::fs::create_dir(project.path(secret)).unwrap();
+        project.write(&format!("{secret}/secret"), format!("{secret}\n"));
+        symlink(secret, project.path("..next")).unwrap();
+        std::fs::rename(project.path("..next"), project.path("..data")).unwrap();
+    };
+    swap(&project, "whsec_old");
+    symlink("..data/secret", project.path("secret")).unwrap();
+    let (gateway, event) = (Gateway::start_in(project).await, body(customer("cus_1")));
+    assert_eq!(gateway.post(&event).await.0, 400);
+    swap(&gateway.project, SECRET);
+    wait_until("the new secret", async || gateway.post(&event).await.0 == 200).await;
+}
+
+#[tokio::test]
+async fn a_bad_file_changes_nothing_and_shows_until_it_is_mended() {
+    let gateway = Gateway::start(&plain_config("")).await;
+    gateway.project.write("thinbridge.yaml", plain_config("").replace("to: out", "to: uot"));
+    gateway.wait_for_trouble("no sink named `uot`").await;
+    assert_eq!(gateway.metric("config_valid").await, 0.0);
+    gateway.accept(&body(customer("cus_1"))).await;
+    gateway.lines(1).await;
+
+    gateway.reload(&plain_config("store: {path: elsewhere.db}")).await;
+    assert_eq!(gateway.metric("config_valid").await, 1.0);
+    assert_has(
+        &gateway.cli(&["status"]).await.text(),
+        &["Restart the gateway to take up the new store.path"],
+    );
+}
+
+#[tokio::test]
+async fn pending_deliveries_outlast_their_sink_and_source_and_take_up_new_redactions() {
+    let project = Project::new(&plain_config(""));
+    std::fs::create_dir(project.path("out.jsonl")).unwrap();
+    let gateway = Gateway::start_in(project).await;
+    let id = gateway.accept(&body(customer("cus_1").with("a", 1).with("b", 2).with("c", 3))).await;
+
+    gateway
+        .reload(&format!(
+            "{SOURCE}sinks: {{other: {{type: stdout}}}}\nrules: [{{types: '*', to: other}}]"
+        ))
+        .await;
+    assert_eq!(gateway.wait_for_trouble("sink is no longer in the config").await["blocked"], true);
+    std::fs::remove_dir(gateway.project.path("out.jsonl")).unwrap();
+    gateway.reload(&plain_config("").replace("main", "renamed")).await;
+    assert_eq!(
+        gateway.wait_for_trouble("source is no longer in the config").await["blocked"],
+        true
+    );
+    assert_eq!(gateway.metric(r#"pending_deliveries{sink="out"}"#).await, 1.0);
+
+    let rules = "rules: [{name: all, types: none, redact: a, to: out}, {name: new, types: '*', redact: b, to: out}]";
+    gateway.reload(&format!("{SOURCE}{OUT}{rules}")).await;
+    let message = gateway.lines(1).await.remove(0);
+    assert_eq!(
+        (&message["id"], message.get("a"), message.get("b"), &message["c"]),
+        (&json!(id), None, None, &json!(3))
+    );
+    gateway.wait_until_untroubled().await;
+}
+
+#[tokio::test]
+#[ignore = "needs RabbitMQ: use tests/run"]
+async fn an_unchanged_sink_keeps_its_connection() {
+    let url = service("TEST_AMQP_URL");
+    let (mut broker, proxy) = (Broker::rabbitmq(&url).await, Proxy::before(&url).await);
+    let config = format!("{SOURCE}{}{ALL_TO_OUT}", broker.sink().replace(&url, &proxy.url));
+    let gateway = Gateway::start(&config).await;
+    for name in ["first", "second"] {
+        gateway.reload(&config.replace("name: all", &format!("name: {name}"))).await;
+        gateway.accept(&body(customer("cus_1"))).await;
+        assert_eq!(broker.settled(&gateway).await.last().unwrap().headers["thinbridge-rule"], name);
+    }
+    assert_eq!(proxy.connections(), 1);
+}

@@ -1,0 +1,258 @@
+//! One conformance suite for every sink, and then what is particular to each broker.
+
+use rdkafka::mocking::MockCluster;
+
+use crate::support::*;
+
+macro_rules! conformance {
+    ($($(#[$attribute:meta])* $sink:ident: $broker:expr;)*) => {$(
+        mod $sink {
+            use super::*;
+
+            #[tokio::test]
+            $(#[$attribute])*
+            async fn keeps_each_keys_order_and_loses_nothing() {
+                super::keeps_each_keys_order_and_loses_nothing($broker).await;
+            }
+
+            #[tokio::test]
+            $(#[$attribute])*
+            async fn carries_awkward_bodies_whole() {
+                super::carries_awkward_bodies_whole($broker).await;
+            }
+
+            #[tokio::test]
+            $(#[$attribute])*
+            async fn is_probed_without_being_published_to() {
+                super::is_probed_without_being_published_to($broker).await;
+            }
+        }
+    )*};
+}
+
+conformance! {
+    file: Broker::file();
+    stdout: Broker::stdout();
+    #[ignore = "needs Kafka: use tests/run"]
+    kafka: kafka_topic(&[]);
+    #[ignore = "needs RabbitMQ: use tests/run"]
+    rabbitmq: Broker::rabbitmq(&service("TEST_AMQP_URL")).await;
+    #[ignore = "needs an EventBridge emulator: use tests/run"]
+    eventbridge: Broker::eventbridge().await;
+}
+
+fn kafka_topic(properties: &[(&str, &str)]) -> Broker {
+    Broker::kafka(&service("TEST_KAFKA_BROKERS"), &unique("topic"), properties)
+}
+
+async fn gateway_to(sink: &str) -> Gateway {
+    Gateway::start(&format!("{SOURCE}{sink}{ALL_TO_OUT}")).await
+}
+
+async fn keeps_each_keys_order_and_loses_nothing(mut broker: Broker) {
+    let gateway = gateway_to(&broker.sink()).await;
+    let send = async |key: &str| {
+        let mut sent = Vec::new();
+        for _ in 0..20 {
+            sent.push(gateway.accept(&body(customer(key))).await);
+        }
+        sent
+    };
+    let keys = ["cus_a", "cus_b", "cus_c"];
+    let sent = futures_util::future::join_all(keys.map(send)).await;
+    let received = broker.settled(&gateway).await;
+    for (key, sent) in keys.into_iter().zip(sent) {
+        let own: Vec<_> =
+            received.iter().filter(|message| message.body.contains(key)).cloned().collect();
+        assert_eq!(received_ids(&own), sent);
+    }
+}
+
+async fn carries_awkward_bodies_whole(mut broker: Broker) {
+    let gateway = gateway_to(&broker.sink()).await;
+    let snapshot =
+        Happening::new("invoice.paid", "in_1").with("note", "línea\n\"2\" \u{1f4b6}".repeat(4000));
+    let bare = json!({"id": "evt_bare", "object": "v2.core.event", "type": "v2.a[b].c", "related_object": null});
+    for event in [snapshot.into_json(), bare] {
+        gateway.accept(&format!("{event:#}\r\n")).await;
+        let received = broker.settled(&gateway).await;
+        assert_eq!(received.iter().filter(|message| parse(&message.body) == event).count(), 1);
+    }
+}
+
+async fn is_probed_without_being_published_to(mut broker: Broker) {
+    let gateway = gateway_to(&broker.sink()).await;
+    assert_has(&gateway.cli(&["check", "--connect"]).await.text(), &["ok     sink out"]);
+    let id = gateway.accept(&body(customer("cus_1"))).await;
+    assert_eq!(received_ids(&broker.settled(&gateway).await), [id]);
+}
+
+/// Sends one event and replays it. Checks the bytes and headers, and returns what else the broker kept.
+async fn identity_at(mut broker: Broker) -> Value {
+    let gateway = gateway_to(&broker.sink()).await;
+    let event = Happening::new("v2.core.account[identity].updated", "acct_1")
+        .with("id", "evt_1")
+        .with("context", "a/b");
+    let sent = format!("{:#}", event.into_json());
+    gateway.accept(&sent).await;
+    gateway.cli(&["replay", "evt_1"]).await.text();
+    let mut received = broker.settled(&gateway).await;
+    let mut headers = json!({
+        "stripe-event-id": "evt_1",
+        "stripe-event-type": "v2.core.account[identity].updated",
+        "stripe-livemode": "false",
+        "stripe-context": "a/b",
+        "thinbridge-source": "main",
+        "thinbridge-rule": "all",
+        "content-type": "application/json",
+    });
+    assert_eq!((&received[0].body, json!(received[0].headers)), (&sent, headers.clone()));
+    headers["thinbridge-replay"] = json!("true");
+    assert_eq!(json!(received[1].headers), headers);
+    received[0].meta.take()
+}
+
+#[tokio::test]
+#[ignore = "needs Kafka: use tests/run"]
+async fn a_kafka_record_has_its_key_and_headers() {
+    assert_eq!(identity_at(kafka_topic(&[])).await["key"], "acct_1");
+}
+
+#[tokio::test]
+#[ignore = "needs RabbitMQ: use tests/run"]
+async fn a_rabbitmq_message_is_persistent_and_has_its_properties_and_headers() {
+    let expected = json!({
+        "routing_key": "v2.core.account.identity.updated",
+        "message_id": "evt_1",
+        "type": "v2.core.account[identity].updated",
+        "content_type": "application/json",
+        "delivery_mode": 2,
+    });
+    assert_eq!(identity_at(Broker::rabbitmq(&service("TEST_AMQP_URL")).await).await, expected);
+}
+
+#[tokio::test]
+#[ignore = "needs an EventBridge emulator: use tests/run"]
+async fn an_eventbridge_event_has_its_type_and_time_also_through_an_assumed_role() {
+    let mut broker = Broker::eventbridge().await;
+    let role = "role_arn: 'arn:aws:iam::123456789012:role/publisher', external_id: dummy";
+    let gateway = gateway_to(&format!("sinks: {{out: {{{}, {role}}}}}\n", broker.settings())).await;
+    gateway.accept(&body(customer("cus_1").with("created", "2026-01-02T03:04:05.000Z"))).await;
+    let meta = &broker.settled(&gateway).await[0].meta;
+    assert_eq!(
+        [&meta["source"], &meta["detail-type"], &meta["time"]],
+        ["stripe", "v1.customer.updated", "2026-01-02T03:04:05Z"]
+    );
+}
+
+#[tokio::test]
+async fn kafka_keys_land_where_java_clients_put_them() {
+    // The hashes are those that Apache Kafka's own tests expect of its murmur2.
+    let hashes: [(&str, i32); 4] = [
+        ("21", -973932308),
+        ("foobar", -790332482),
+        ("a-little-bit-long-string", -985981536),
+        ("abc", 479470107),
+    ];
+    let cluster = MockCluster::new(1).unwrap();
+    cluster.create_topic("events", 31, 1).unwrap();
+    let mut broker = Broker::kafka(&cluster.bootstrap_servers(), "events", &[]);
+    let gateway = gateway_to(&broker.sink()).await;
+    gateway.burst(&hashes.map(|(key, _)| body(customer(key)))).await;
+    let received = broker.settled(&gateway).await;
+    for (key, hash) in hashes {
+        let expected = json!({"key": key, "partition": (hash & i32::MAX) % 31});
+        assert!(
+            received.iter().any(|message| message.meta == expected),
+            "{expected} is not in {received:?}"
+        );
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs Kafka over TLS: use tests/run"]
+async fn kafka_is_reached_over_tls_only_with_the_right_authority() {
+    let (brokers, ca) =
+        (service("TEST_KAFKA_TLS_BROKERS"), format!("{}/ca.pem", service("TEST_TLS_DIR")));
+    let untrusting =
+        gateway_to(&Broker::kafka(&brokers, "tls", &[("security.protocol", "SSL")]).sink()).await;
+    assert_eq!(untrusting.wait_for_trouble("certificate").await["blocked"], true);
+
+    let mut broker =
+        Broker::kafka(&brokers, "tls", &[("security.protocol", "SSL"), ("ssl.ca.location", &ca)]);
+    let gateway = gateway_to(&broker.sink()).await;
+    let id = gateway.accept(&body(customer("cus_1"))).await;
+    assert!(received_ids(&broker.settled(&gateway).await).contains(&id));
+}
+
+#[tokio::test]
+#[ignore = "needs Kafka: use tests/run"]
+async fn kafka_is_signed_in_to_with_sasl() {
+    let sasl = |mechanism| {
+        [
+            ("security.protocol", "SASL_PLAINTEXT"),
+            ("sasl.mechanism", mechanism),
+            ("sasl.username", "u"),
+            ("sasl.password", "hunter2"),
+        ]
+    };
+    let mut broker = kafka_topic(&sasl("PLAIN"));
+    let gateway = gateway_to(&broker.sink()).await;
+    let id = gateway.accept(&body(customer("cus_1"))).await;
+    assert_eq!(received_ids(&broker.settled(&gateway).await), [id]);
+
+    // No test server has SCRAM users, so this shows only that it is offered, and how a refusal reads.
+    let refused = gateway_to(&kafka_topic(&sasl("SCRAM-SHA-512")).sink()).await;
+    assert_eq!(refused.wait_for_trouble("cannot sign in to Kafka").await["blocked"], true);
+    assert!(!refused.log().contains("hunter2"));
+}
+
+#[tokio::test]
+#[ignore = "needs RabbitMQ: use tests/run"]
+async fn rabbitmq_is_reached_over_mutual_tls_at_the_first_url_that_works() {
+    let (mut broker, tls) =
+        (Broker::rabbitmq(&service("TEST_AMQP_URL")).await, service("TEST_TLS_DIR"));
+    let (url, dead_end) =
+        (service("TEST_AMQPS_URL"), Proxy::before(&service("TEST_AMQPS_URL")).await);
+    dead_end.set(Link::Cut);
+    let sink = |files: &str| {
+        format!(
+            "sinks: {{out: {{type: rabbitmq, url: ['{}', '{url}'], exchange: {}, tls: {{{files}}}}}}}\n",
+            dead_end.url, broker.name
+        )
+    };
+    let client = format!("cert_file: {tls}/client.pem, key_file: {tls}/client.key");
+    assert_eq!(gateway_to(&sink(&client)).await.wait_for_trouble("TLS").await["blocked"], true);
+
+    let gateway = gateway_to(&sink(&format!("ca_file: {tls}/ca.pem, {client}"))).await;
+    let id = gateway.accept(&body(customer("cus_1"))).await;
+    assert_eq!(received_ids(&broker.settled(&gateway).await), [id]);
+}
+
+#[tokio::test]
+#[ignore = "needs RabbitMQ: use tests/run"]
+async fn rabbitmq_declares_its_exchange_on_request_and_refuses_what_amqp_cannot_carry() {
+    let broker = Broker::unbound_rabbitmq(&service("TEST_AMQP_URL"));
+    let gateway =
+        gateway_to(&format!("sinks: {{out: {{{}, declare: true}}}}\n", broker.settings())).await;
+    for (event, reason) in [
+        (customer("cus_1"), "unroutable"),
+        (customer("cus_1").with("type", "x".repeat(300)), "255 bytes"),
+    ] {
+        let story = gateway.wait_for_state(&gateway.accept(&body(event)).await, "dead").await;
+        assert_has(story["deliveries"][0]["last_error"].as_str().unwrap(), &[reason]);
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs RabbitMQ: use tests/run"]
+async fn a_wrong_rabbitmq_password_blocks_and_is_never_shown() {
+    let mut url = url::Url::parse(&service("TEST_AMQP_URL")).unwrap();
+    url.set_password(Some("hunter2")).unwrap();
+    let gateway = gateway_to(&Broker::unbound_rabbitmq(url.as_str()).sink()).await;
+    assert_eq!(gateway.wait_for_trouble("ACCESS_REFUSED").await["blocked"], true);
+    let said = gateway.log()
+        + &gateway.cli(&["status"]).await.text()
+        + &gateway.cli(&["check", "--connect"]).await.failure(1);
+    assert!(!said.contains("hunter2"), "{said}");
+}

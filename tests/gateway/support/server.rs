@@ -1,0 +1,55 @@
+//! A RabbitMQ or PostgreSQL of a test's own, which it may stop, kill and start again.
+
+use std::process::Stdio;
+
+use super::{service, unique};
+
+pub struct OwnServer {
+    pub url: String,
+    script: String,
+    folder: tempfile::TempDir,
+}
+
+impl OwnServer {
+    /// `name` is that of a script in `tests/services`.
+    pub async fn start(name: &str) -> Self {
+        let script = format!("{}/tests/services/{name}", env!("CARGO_MANIFEST_DIR"));
+        let mut server = Self { url: String::new(), script, folder: tempfile::tempdir().unwrap() };
+        server.url = server.order("start", &[]).await;
+        server
+    }
+
+    pub async fn order(&self, verb: &str, arguments: &[&str]) -> String {
+        let mut command = tokio::process::Command::new(&self.script);
+        let output =
+            command.arg(verb).arg(self.folder.path()).args(arguments).output().await.unwrap();
+        assert!(output.status.success(), "{verb}: {}", String::from_utf8_lossy(&output.stderr));
+        String::from_utf8(output.stdout).unwrap().trim().to_owned()
+    }
+}
+
+impl Drop for OwnServer {
+    fn drop(&mut self) {
+        let mut command = std::process::Command::new(&self.script);
+        let _ = command.arg("kill").arg(self.folder.path()).stdout(Stdio::null()).status();
+    }
+}
+
+/// The URL of a new, empty database on the shared PostgreSQL.
+pub async fn new_database() -> String {
+    let (server, name) = (service("TEST_POSTGRES_URL"), unique("gateway"));
+    postgres(&server).await.batch_execute(&format!("CREATE DATABASE {name}")).await.unwrap();
+    let mut url = url::Url::parse(&server).unwrap();
+    url.set_path(&name);
+    url.into()
+}
+
+pub async fn postgres(url: &str) -> tokio_postgres::Client {
+    let (client, connection) = tokio_postgres::connect(url, tokio_postgres::NoTls).await.unwrap();
+    tokio::spawn(connection);
+    client
+}
+
+pub fn postgres_store(url: &str) -> String {
+    format!("store: {{type: postgres, url: '{url}'}}\n")
+}
