@@ -1,0 +1,98 @@
+//! A fresh topic or queue for one run, and the means to count what it holds.
+
+use std::collections::HashSet;
+use std::time::{Duration, Instant};
+
+use rdkafka::ClientConfig;
+use rdkafka::producer::{BaseProducer, Producer};
+
+use crate::support::broker::queue_length;
+use crate::support::*;
+
+#[derive(Clone, Copy)]
+pub enum Kind {
+    Kafka,
+    RabbitMq,
+}
+
+pub struct Outlet {
+    pub broker: Broker,
+    /// The peer's name for the broker, and its address.
+    pub address: [String; 2],
+    counter: Counter,
+    /// A throwaway Kafka for this run alone, as the shared one slows with all that it has kept.
+    _server: Option<OwnServer>,
+}
+
+enum Counter {
+    Kafka(BaseProducer, i32),
+    RabbitMq(Box<lapin::Connection>, lapin::Channel),
+}
+
+impl Outlet {
+    pub async fn new(kind: Kind) -> Self {
+        if let Kind::RabbitMq = kind {
+            let url = service("TEST_AMQP_URL");
+            let broker = Broker::rabbitmq(&url).await;
+            let (connection, channel) = broker.channel().await;
+            let counter = Counter::RabbitMq(connection.into(), channel);
+            return Self { broker, address: ["rabbitmq".into(), url], counter, _server: None };
+        }
+        let (brokers, server) = match std::env::var("BENCH_KAFKA_BROKERS") {
+            Ok(brokers) => (brokers, None),
+            Err(_) => {
+                let server = OwnServer::start("kafka").await;
+                (server.url.clone(), Some(server))
+            }
+        };
+        let broker = Broker::kafka(&brokers, &unique("topic"), &[]);
+        let client: BaseProducer =
+            ClientConfig::new().set("bootstrap.servers", &brokers).create().unwrap();
+        let partitions = wait_for("the topic", async || {
+            let metadata = client.client().fetch_metadata(Some(&broker.name), PATIENCE).unwrap();
+            Some(metadata.topics()[0].partitions().len() as i32).filter(|count| *count > 0)
+        });
+        let partitions = partitions.await;
+        Self {
+            broker,
+            address: ["kafka".into(), brokers],
+            counter: Counter::Kafka(client, partitions),
+            _server: server,
+        }
+    }
+
+    async fn count(&self) -> usize {
+        match &self.counter {
+            Counter::RabbitMq(_, channel) => queue_length(channel, &self.broker.name).await,
+            Counter::Kafka(client, partitions) => {
+                let end = |partition| {
+                    client.client().fetch_watermarks(&self.broker.name, partition, PATIENCE)
+                };
+                (0..*partitions).map(|partition| end(partition).unwrap().1 as usize).sum()
+            }
+        }
+    }
+
+    pub async fn wait_for(&self, messages: usize) {
+        let started = Instant::now();
+        while self.count().await < messages {
+            assert!(started.elapsed() < 5 * PATIENCE, "events are missing");
+            tokio::time::sleep(Duration::from_millis(10)).await;
+        }
+    }
+
+    /// Reads everything back, and fails the run if an event is missing.
+    pub async fn verify(mut self, ids: &[String]) {
+        let held = self.broker.read_back().await;
+        let held: HashSet<_> =
+            held.iter().map(|message| &message.headers["stripe-event-id"]).collect();
+        assert!(ids.iter().all(|id| held.contains(id)), "events are missing");
+        if let Counter::RabbitMq(connection, channel) = &self.counter {
+            channel
+                .queue_delete(self.broker.name.as_str().into(), Default::default())
+                .await
+                .unwrap();
+            connection.close(200, "".into()).await.unwrap();
+        }
+    }
+}

@@ -1,0 +1,150 @@
+//! Events a second from the first request until the broker holds the last, and what that cost.
+
+use std::process::Stdio;
+use std::time::{Duration, Instant};
+
+use tokio::io::{AsyncBufReadExt, BufReader};
+
+use crate::load::{Load, Shape};
+use crate::outlet::{Kind, Outlet};
+use crate::support::*;
+use crate::{process, runs};
+
+const COLUMNS: [&str; 6] = ["events/s", "CPU µs/event", "p50 ms", "p99 ms", "peak MB", "idle MB"];
+
+/// One value for each column.
+pub type Figures = [f64; COLUMNS.len()];
+
+/// Measures servers, each given by its address and process id, after a warm-up for a JIT's sake.
+pub async fn measure(servers: &[(&str, u32)], outlet: Outlet, shape: Shape) -> Figures {
+    let (addresses, pids): (Vec<_>, Vec<_>) = servers.iter().copied().unzip();
+    let most = |read: fn(u32) -> f64| pids.iter().copied().map(read).fold(0.0, f64::max);
+    let cpu = || pids.iter().copied().map(process::cpu).sum::<Duration>();
+    tokio::time::sleep(Duration::from_secs(1)).await;
+    let idle = most(process::resident_mb);
+    let (warm_up, load) = (Shape { events: shape.events / 10, ..shape }, Load::new(shape));
+    Load::new(warm_up).send(&addresses).await;
+    outlet.wait_for(warm_up.events).await;
+
+    let (started, cpu_before) = (Instant::now(), cpu());
+    let times = load.send(&addresses).await;
+    outlet.wait_for(warm_up.events + shape.events).await;
+    let (elapsed, used, events) = (started.elapsed(), cpu() - cpu_before, shape.events as f64);
+    let percentile = |percent: usize| times[times.len() * percent / 100].as_secs_f64() * 1e3;
+    let figures = [
+        events / elapsed.as_secs_f64(),
+        used.as_secs_f64() * 1e6 / events,
+        percentile(50),
+        percentile(99),
+        most(process::peak_mb),
+        idle,
+    ];
+    outlet.verify(&load.ids).await;
+    figures
+}
+
+pub fn median(runs: &[Figures]) -> Figures {
+    std::array::from_fn(|column| {
+        let mut values: Vec<_> = runs.iter().map(|figures| figures[column]).collect();
+        values.sort_by(f64::total_cmp);
+        values[values.len() / 2]
+    })
+}
+
+pub fn print_header() {
+    println!("{:<24}{}", "", COLUMNS.map(|name| format!("{name:>14}")).concat());
+}
+
+pub fn print(name: &str, figures: Figures) {
+    let cell = |value: f64| {
+        format!("{value:>14.*}", if value < 10.0 { 2 } else { usize::from(value < 1000.0) })
+    };
+    println!("{name:<24}{}", figures.map(cell).concat());
+}
+
+pub fn print_ratio(of: Figures, to: Figures) {
+    print("ratio", std::array::from_fn(|column| of[column] / to[column]));
+}
+
+async fn thinbridge(kind: Kind, shape: Shape, settings: &str, replicas: usize) -> Figures {
+    let outlet = Outlet::new(kind).await;
+    let mut gateways = Vec::new();
+    for _ in 0..replicas {
+        gateways.push(Gateway::start(&format!("{SOURCE}{}{settings}", outlet.broker.sink())).await);
+    }
+    let servers: Vec<_> =
+        gateways.iter().map(|gateway| (gateway.webhooks.as_str(), gateway.pid())).collect();
+    measure(&servers, outlet, shape).await
+}
+
+async fn peer(kind: Kind, shape: Shape) -> Figures {
+    let outlet = Outlet::new(kind).await;
+    let mut command = tokio::process::Command::new("node");
+    command
+        .arg(concat!(env!("CARGO_MANIFEST_DIR"), "/benches/peer/server.mjs"))
+        .env("NODE_ENV", "production");
+    command.arg(SECRET).args(&outlet.address).arg(&outlet.broker.name);
+    let mut node = command.stdout(Stdio::piped()).kill_on_drop(true).spawn().unwrap();
+    let port =
+        BufReader::new(node.stdout.take().unwrap()).lines().next_line().await.unwrap().unwrap();
+    measure(&[(&format!("127.0.0.1:{port}"), node.id().unwrap())], outlet, shape).await
+}
+
+pub async fn against_the_peer(kind: Kind, events: usize) {
+    print_header();
+    let (mut ours, mut theirs) = (Vec::new(), Vec::new());
+    for run in 0..runs() {
+        ours.push(thinbridge(kind, Shape::thin(events), ALL_TO_OUT, 1).await);
+        print("  thinbridge", ours[run]);
+        theirs.push(peer(kind, Shape::thin(events)).await);
+        print("  peer", theirs[run]);
+    }
+    print("thinbridge, median", median(&ours));
+    print("peer, median", median(&theirs));
+    print_ratio(median(&ours), median(&theirs));
+}
+
+async fn report(name: &str, run: impl AsyncFn() -> Figures) {
+    let mut all = Vec::new();
+    for _ in 0..runs() {
+        all.push(run().await);
+    }
+    print(name, median(&all));
+}
+
+pub async fn hot_key() {
+    print_header();
+    let shape = Shape { objects: 1, ..Shape::thin(3000) };
+    report("one key, Kafka", async || thinbridge(Kind::Kafka, shape, ALL_TO_OUT, 1).await).await;
+    report("one key, RabbitMQ", async || thinbridge(Kind::RabbitMq, shape, ALL_TO_OUT, 1).await)
+        .await;
+}
+
+pub async fn snapshots() {
+    print_header();
+    let shape = Shape { padding: Some(50_000), ..Shape::thin(5000) };
+    report("50 KB snapshots, Kafka", async || thinbridge(Kind::Kafka, shape, ALL_TO_OUT, 1).await)
+        .await;
+}
+
+pub async fn many_rules() {
+    print_header();
+    let misses: String =
+        (1..200).map(|n| format!("{{types: [v1.kind{n}.*, '*.verb{n}'], to: out}}, ")).collect();
+    let rules = format!("rules: [{misses}{{name: all, types: '*', to: out}}]");
+    report("200 rules, Kafka", async || {
+        thinbridge(Kind::Kafka, Shape::thin(200_000), &rules, 1).await
+    })
+    .await;
+}
+
+pub async fn postgres() {
+    print_header();
+    for replicas in [1, 3] {
+        report(&format!("replicas: {replicas}, Kafka"), async || {
+            let settings = postgres_store(&new_database().await) + ALL_TO_OUT;
+            thinbridge(Kind::Kafka, Shape::thin(30_000), &settings, replicas).await
+        })
+        .await;
+    }
+}
