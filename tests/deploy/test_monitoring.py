@@ -81,7 +81,6 @@ def test_queries_name_only_metrics_and_labels_that_exist(exposed):
         assert set(grouped) <= {label for label, _ in pairs} | TARGET_LABELS, query
 
 
-@pytest.mark.skipif(not RUNBOOK.exists(), reason="there is no docs/operations.md")
 def test_each_alert_names_a_section_of_the_runbook():
     headings = re.findall(r"^#+ (.*)$", RUNBOOK.read_text(), re.M)
     links = {f"docs/operations.md#{heading.lower().replace(' ', '-')}" for heading in headings}
