@@ -12,8 +12,8 @@ use super::{Error, Selection, Shared};
 use crate::base::did_you_mean;
 use crate::hub::Hub;
 use crate::rules::Route;
-use crate::store::State::{Dead, Pending};
-use crate::store::{Content, Filter, Page, Scope, Seq, Tally};
+use crate::store::State::{Dead, Pending, Unrouted};
+use crate::store::{Content, Deliveries, Filter, Page, Scope, Seq, Tally};
 use crate::stripe::Event;
 
 const EVENTS_PER_STEP: usize = 500;
@@ -87,7 +87,8 @@ pub async fn replay(State(admin): Shared, body: Body) -> Reply {
         )));
     }
     // The sink says where to replay to, which may be one that these events never went to.
-    filter.sink.take_if(|_| matches!(filter.states[..], [] | [crate::store::State::Unrouted]));
+    let Deliveries { states, sink: went_to, target } = &mut filter.deliveries;
+    went_to.take_if(|_| target.is_none() && matches!(states[..], [] | [Unrouted]));
 
     let step = Step::find(hub, &request, filter).await?;
     let mut tally = Tally::default();
@@ -134,9 +135,13 @@ impl RecoveryRequest {
 
     /// The filter, narrowed to the states that the action applies to.
     fn unsettled(&self, states: &[crate::store::State]) -> Result<Filter, Error> {
+        let mut filter = self.filter()?;
         match self.selection.state {
-            None => Ok(Filter { states: states.to_vec(), ..self.filter()? }),
-            Some(state) if states.contains(&state) => self.filter(),
+            None => {
+                filter.deliveries.states = states.into();
+                Ok(filter)
+            }
+            Some(state) if states.contains(&state) => Ok(filter),
             Some(state) => Err(Error::bad_request(format!(
                 "this does not apply to what is {}. To send an event again, replay it",
                 state.name()
@@ -183,11 +188,7 @@ impl Step {
     }
 
     fn scope(&self) -> Scope {
-        Scope {
-            events: self.events.clone(),
-            states: self.filter.states.clone(),
-            sink: self.filter.sink.clone(),
-        }
+        Scope { events: self.events.clone(), deliveries: self.filter.deliveries.clone() }
     }
 
     fn reply(self, hub: &Hub, done: &str, tally: Tally) -> Reply {

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Error;
 use crate::base::Time;
-use crate::store::{Filter, State};
+use crate::store::{Deliveries, Filter, State};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, clap::Args)]
 pub struct Selection {
@@ -17,6 +17,9 @@ pub struct Selection {
     /// Only this sink
     #[arg(long, value_name = "NAME")]
     pub sink: Option<String>,
+    /// Only this topic, exchange or bus
+    #[arg(long, value_name = "NAME")]
+    pub target: Option<String>,
     /// Only this source
     #[arg(long, value_name = "NAME")]
     pub source: Option<String>,
@@ -33,8 +36,11 @@ impl Selection {
         let since = self.since.as_deref().map(Time::parse_moment).transpose();
         Ok(Filter {
             ids,
-            states: self.state.into_iter().collect(),
-            sink: self.sink.clone(),
+            deliveries: Deliveries {
+                states: self.state.into_iter().collect(),
+                sink: self.sink.clone(),
+                target: self.target.clone(),
+            },
             source: self.source.clone(),
             event_type: self.r#type.clone(),
             object: self.object.clone(),

@@ -98,7 +98,7 @@ fn shape(
     for (index, rule) in
         config.rules.iter_mut().enumerate().filter(|(_, rule)| rule.name.is_empty())
     {
-        rule.name = format!("rule-{}", index + 1);
+        (rule.name, rule.named_by_position) = (format!("rule-{}", index + 1), true);
     }
     validate::validate(&config, report);
     Some((config, files, absent))

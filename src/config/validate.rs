@@ -227,6 +227,9 @@ impl Checks<'_> {
     }
 
     fn template(&mut self, path: &str, field: &Field, template: &Template) {
+        if let Some(fault) = (field.fault)(template) {
+            self.report.error(&format!("{path}.{}", field.name), fault);
+        }
         if let Some(forbidden) = template.fixed_text().chars().find(|c| !(field.alphabet)(*c)) {
             let cause = format!("the broker does not allow {forbidden:?} here");
             let advice = "Use letters, digits, `.`, `_` and `-`.";

@@ -20,7 +20,12 @@ const MAX_PROBE_PAUSE: Duration = Duration::from_secs(5);
 const MAX_RETRY_PAUSE: Duration = Duration::from_secs(2);
 /// How lately another message must have been confirmed for a failure to be a message's own.
 const RECENT: Duration = Duration::from_secs(300);
-const WINDOW: std::ops::RangeInclusive<usize> = 64..=1000;
+const FIRST_WINDOW: usize = 64;
+const MAX_WINDOW: usize = 1000;
+/// A window that fails after this long may be more than a slow broker can confirm in time.
+const SLOW: Duration = Duration::from_secs(5);
+/// Longer than any sink's own timeouts.
+const HANGING: Duration = Duration::from_secs(30);
 
 pub struct Lane {
     hub: Arc<Hub>,
@@ -53,7 +58,7 @@ impl Lane {
             failures: 0,
             catching_up: false,
             last_confirm: None,
-            window_size: *WINDOW.start(),
+            window_size: FIRST_WINDOW,
         }
     }
 
@@ -94,7 +99,8 @@ impl Lane {
         };
         if self.probed.as_ptr() != Arc::as_ptr(outlet) {
             let _turn = outlet.probing.acquire().await?;
-            match hub.stopping.run_until_cancelled(outlet.sink.probe(&self.target.name)).await {
+            let probe = self.watch(outlet.sink.probe(&self.target.name));
+            match hub.stopping.run_until_cancelled(probe).await {
                 None => return Ok(Next::Rest),
                 // A target that nothing can go to rejects its messages one by one.
                 Some(Ok(()) | Err(Failure::Rejected(_))) => self.probed = Arc::downgrade(outlet),
@@ -114,12 +120,9 @@ impl Lane {
         let due_by = Time::now() + if self.catching_up { MAX_BACKOFF } else { Duration::ZERO };
         let window = self.hub.store.window(&self.target, self.window_size, due_by).await?;
         let read = window.deliveries.len() + window.sifted;
-        self.window_size =
-            (read * 2).max(self.window_size / 2).clamp(*WINDOW.start(), *WINDOW.end());
+        let usual = (self.window_size / 2).max(self.window_size.min(FIRST_WINDOW));
+        self.window_size = (read * 2).max(usual).min(MAX_WINDOW);
         self.catching_up &= window.retrying;
-        if window.sifted > 0 {
-            self.hub.signals.settled.send_replace(());
-        }
         if read == 0 {
             if !window.retrying {
                 self.clear_troubles();
@@ -129,9 +132,17 @@ impl Lane {
 
         let others_confirm = self.last_confirm.is_some_and(|at| at.elapsed() < RECENT);
         let mut pass = Pass::new(&self.hub, setup, &self.target, others_confirm);
-        pass.publish(&*outlet.sink, window.deliveries).await;
+        let events: Arc<[_]> = window.deliveries.iter().map(|delivery| delivery.event).collect();
+        let started = Instant::now();
+        self.watch(pass.publish(&*outlet.sink, window.deliveries)).await;
         let Pass { results, confirmed, failure, removed_sources, .. } = pass;
+        if confirmed == 0 && started.elapsed() > SLOW {
+            self.window_size = read.div_ceil(4);
+        }
         self.record(results).await;
+        let _ = self.hub.signals.attempted.send(events);
+        // What has just been put off must wait its turn.
+        self.catching_up &= failure.is_none() && removed_sources.is_empty();
 
         if confirmed > 0 {
             (self.failures, self.last_confirm) = (0, Some(Instant::now()));
@@ -148,13 +159,22 @@ impl Lane {
         }
         let Some(failure) = failure else { return Ok(Next::GoOn) };
         self.report(&failure);
-        self.catching_up = false;
         let blocked = matches!(failure, Failure::Blocked(_));
         if confirmed > 0 && !blocked {
             return Ok(Next::GoOn);
         }
         self.probed = Weak::new();
         Ok(Next::BackOff(if blocked { MAX_PROBE_PAUSE } else { MAX_RETRY_PAUSE }))
+    }
+
+    /// Reports a call that hangs, as a write to a pipe or a dead disk can, and waits on.
+    async fn watch<T>(&self, call: impl Future<Output = T>) -> T {
+        let mut call = std::pin::pin!(call);
+        if let Ok(done) = timeout(HANGING, &mut call).await {
+            return done;
+        }
+        self.report(&Failure::retry("the sink is not answering", "Check what it writes to."));
+        call.await
     }
 
     /// Keeps trying, because reading another window first would publish these again.
@@ -171,7 +191,6 @@ impl Lane {
                 return;
             }
         }
-        self.hub.signals.settled.send_replace(());
     }
 
     fn report(&self, failure: &Failure) {

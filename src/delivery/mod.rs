@@ -12,7 +12,7 @@ use tokio::sync::Notify;
 use tokio::task::JoinSet;
 use tokio::time::MissedTickBehavior;
 
-use crate::hub::Hub;
+use crate::hub::{Hub, POLL};
 use crate::store::Target;
 use lane::Lane;
 
@@ -20,7 +20,7 @@ use lane::Lane;
 pub async fn run(hub: Arc<Hub>) -> Result<()> {
     let mut wakers: HashMap<Target, Arc<Notify>> = HashMap::new();
     let mut lanes = JoinSet::new();
-    let mut poll = tokio::time::interval(hub.poll_interval());
+    let mut poll = tokio::time::interval(POLL);
     poll.set_missed_tick_behavior(MissedTickBehavior::Delay);
     // Targets are probed before any event needs them, so that a wrong set-up shows at once.
     let mut reloads = hub.reloads();

@@ -158,11 +158,7 @@ fn after_failure(attempt: Attempt, cause: &str, others_confirm: bool) -> Settlem
     }
     let wait = backoff(attempt.earlier_attempts.saturating_add(1), MAX_BACKOFF);
     let failing = if others_confirm { wait } else { Duration::ZERO };
-    Settlement::Deferred(Delay {
-        until: Time::now() + wait,
-        failing,
-        error: Some(cause.to_owned()),
-    })
+    Settlement::Deferred(Delay { until: Time::now() + wait, failing, error: cause.to_owned() })
 }
 
 /// Each key's first delivery, then each key's second, and so on.

@@ -62,7 +62,8 @@ fn add_current_redactions(setup: &Setup, target: &Target, delivery: &mut Deliver
     if redacting.peek().is_none() {
         return;
     }
-    if let Some(rule) = redacting.find(|rule| rule.name == delivery.rule) {
+    if let Some(rule) = redacting.find(|rule| rule.name == delivery.rule && !rule.named_by_position)
+    {
         delivery.plan.add_redactions(&rule.redact);
     }
     let Ok(mut event) = Event::parse(delivery.body.as_bytes()) else { return };

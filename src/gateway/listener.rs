@@ -79,6 +79,9 @@ pub async fn serve(
 async fn converse(hub: &Hub, mut stream: TcpStream, router: Router) {
     let _ = stream.set_nodelay(true);
     let read_timeout = hub.setup().config.server.read_timeout.0;
+    // Ends a connection whose peer has stopped reading, which no timeout of hyper's covers.
+    #[cfg(target_os = "linux")]
+    let _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(read_timeout));
     {
         let mut builder = http1::Builder::new();
         builder.timer(TokioTimer::new()).header_read_timeout(read_timeout);

@@ -120,3 +120,27 @@ async fn has_hopeful_work(hub: &Hub) -> bool {
     let busy = hub.store.busy_targets().await.unwrap_or_default();
     fetching || busy.into_iter().any(|target| !troubles.contains_key(&Subject::Target(target)))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::{Secrets, parse};
+
+    /// No input is known to kill a task, so the real binary cannot show this.
+    #[tokio::test]
+    async fn a_task_that_dies_ends_the_gateway() {
+        let folder = tempfile::tempdir().unwrap();
+        let text = "
+            server: {listen: '127.0.0.1:0'}
+            admin: {listen: '127.0.0.1:0'}
+            sources: {main: {secrets: whsec_a}}
+            sinks: {out: {type: stdout}}
+            rules: [{types: '*', to: out}]";
+        let mut config = parse("test", text, Secrets::Required).unwrap().config;
+        config.store.path = folder.path().join("store.db");
+        let mut gateway = Gateway::start(config, None).await.unwrap();
+        gateway.spawn("doomed", async { panic!("a bug") });
+        let error = gateway.run_until(std::future::pending()).await.unwrap_err();
+        assert!(error.to_string().contains("a bug"), "{error}");
+    }
+}

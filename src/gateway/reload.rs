@@ -54,6 +54,11 @@ impl Watch {
                 let setup = hub.setup();
                 hub.troubles.clear_if(|subject, _| match subject {
                     Subject::RemovedSource(source, _) => setup.config.sources.contains_key(source),
+                    Subject::Reconcile(source) => setup
+                        .config
+                        .sources
+                        .get(source)
+                        .is_none_or(|source| source.reconcile.is_none()),
                     subject => *subject == Subject::Config,
                 });
                 tracing::info!("config reloaded");

@@ -21,6 +21,9 @@ use crate::store::Store;
 use signals::Signals;
 use troubles::Troubles;
 
+/// How often to look for work that no signal announces: a retry, or another replica's event.
+pub const POLL: Duration = Duration::from_millis(200);
+
 pub struct Hub {
     pub store: Store,
     pub signals: Signals,
@@ -40,7 +43,7 @@ impl Hub {
         metrics.expect(&config);
         Self {
             store,
-            signals: Signals::default(),
+            signals: Signals::new(),
             troubles: Troubles::default(),
             metrics,
             started_at: Time::now(),
@@ -62,11 +65,6 @@ impl Hub {
     pub fn reload(&self, config: Config) {
         self.metrics.expect(&config);
         self.setup.send_replace(Arc::new(self.setup().reloaded(config)));
-    }
-
-    /// How often to look for work that no signal announces: a retry, or another replica's event.
-    pub fn poll_interval(&self) -> Duration {
-        Duration::from_millis(if self.store.is_shared() { 200 } else { 250 })
     }
 
     /// Sleeps, and says whether the gateway is still running afterwards.

@@ -2,19 +2,18 @@
 //! because every stage also polls the store.
 
 use std::collections::HashSet;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
-use tokio::sync::{Notify, watch};
+use tokio::sync::{Notify, broadcast, watch};
 
 use crate::base::lock;
-use crate::store::Target;
+use crate::store::{Seq, Target};
 
-#[derive(Default)]
 pub struct Signals {
     /// There is something new to fetch.
     pub needs: watch::Sender<()>,
-    /// Deliveries were confirmed, or died.
-    pub settled: watch::Sender<()>,
+    /// Deliveries of these events were attempted.
+    pub attempted: broadcast::Sender<Arc<[Seq]>>,
     /// Deliveries became ready, for targets that only the store knows.
     pub rescan: Notify,
     targets: Mutex<HashSet<Target>>,
@@ -22,6 +21,11 @@ pub struct Signals {
 }
 
 impl Signals {
+    pub(super) fn new() -> Self {
+        let (needs, rescan, targets, targets_added) = Default::default();
+        Self { needs, attempted: broadcast::Sender::new(64), rescan, targets, targets_added }
+    }
+
     /// Says that these targets have new deliveries.
     pub fn wake(&self, targets: impl IntoIterator<Item = Target>) {
         lock(&self.targets).extend(targets);
@@ -36,7 +40,6 @@ impl Signals {
     /// Says that anything may have changed.
     pub fn wake_all(&self) {
         self.needs.send_replace(());
-        self.settled.send_replace(());
         self.rescan.notify_one();
     }
 }

@@ -9,9 +9,8 @@ use anyhow::Result;
 use super::api::Listed;
 use super::single::Contact;
 use super::{Api, Fetched, Priority};
-use crate::base::Time;
 use crate::hub::Hub;
-use crate::store::{Delay, Fetch, Need, NeedId, NeedsQuery};
+use crate::store::{Fetch, Need, NeedId, NeedsQuery};
 use crate::stripe::list::Query;
 use crate::stripe::{Payload, event_url};
 
@@ -30,7 +29,7 @@ pub fn is_worthwhile(head: &[Need]) -> bool {
     head.first().is_some_and(is_listable) && events.len() >= MIN_EVENTS
 }
 
-/// A need that has been tried, by itself or in a list that lacked it, is fetched by itself.
+/// A need that a list has lacked is fetched by itself.
 fn is_listable(need: &Need) -> bool {
     need.attempts == 0 && need.created.is_some()
 }
@@ -77,8 +76,7 @@ pub async fn run(hub: Arc<Hub>, api: Api, query: NeedsQuery) -> Result<Report> {
         }
     }
     if !wanted.is_empty() {
-        let at_once = Delay { until: Time::now(), failing: Duration::ZERO, error: None };
-        hub.store.postpone(wanted.into_values().flatten().collect(), at_once).await?;
+        hub.store.note_unlisted(wanted.into_values().flatten().collect()).await?;
     }
     Ok(report)
 }
@@ -92,7 +90,7 @@ fn covering(first: &Need, needs: &[Need]) -> Query {
         from: times().min().unwrap_or_default(),
         // A notification may give its time without the milliseconds that the list goes by.
         to: times()
-            .map(|time| if time.0 % 1000 == 0 { Time(time.0 + 999) } else { time })
+            .map(|time| if time.0 % 1000 == 0 { time + Duration::from_millis(999) } else { time })
             .max()
             .unwrap_or_default(),
         types: types.into_iter().collect(),

@@ -5,6 +5,7 @@
 //! events from list pages, and `budget` paces every call.
 
 mod api;
+mod brake;
 mod budget;
 mod fetched;
 mod listing;

@@ -63,7 +63,7 @@ impl Single {
             Ok(reply) => {
                 self.fulfil(&waiting, &Fetched::found(&reply, started, &api.version)).await?
             }
-            Err(error) if error.passing || error.status == Some(401) => {
+            Err(error) if error.may_pass() => {
                 self.postpone(waiting, &error, started).await?;
                 return Ok(Some(Err(error)));
             }
@@ -102,8 +102,7 @@ impl Single {
         }
         let wait = backoff(self.need.attempts.saturating_add(1), MAX_BACKOFF);
         let failing = if alone { wait } else { Duration::ZERO };
-        let delay =
-            Delay { until: Time::now() + wait, failing, error: Some(error.message.clone()) };
+        let delay = Delay { until: Time::now() + wait, failing, error: error.message.clone() };
         self.hub.store.postpone(waiting, delay).await
     }
 

@@ -23,7 +23,6 @@ pub async fn run(hub: Arc<Hub>, apis: Arc<Apis>) -> Result<()> {
     loop {
         for (source, settings) in &hub.setup().config.sources {
             let Some(every) = settings.reconcile.as_ref().map(|reconcile| reconcile.every.0) else {
-                hub.troubles.clear(&Subject::Reconcile(source.clone()));
                 continue;
             };
             if tried.get(source).is_none_or(|at| at.elapsed() >= every) {
@@ -48,7 +47,9 @@ async fn pass(hub: &Arc<Hub>, apis: &Apis, source: &str, every: Duration) {
         failure = catch_up(hub, source, &list, every).await.err().or(failure);
     }
     let subject = Subject::Reconcile(source.to_owned());
-    match failure {
+    // The source may have been changed during the pass.
+    let is_on = hub.setup().config.sources.get(source).is_some_and(|own| own.reconcile.is_some());
+    match failure.filter(|_| is_on) {
         None => hub.troubles.clear(&subject),
         Some(error) => {
             let advice = "Check that the key may read events for this account. The next pass covers the gap.";

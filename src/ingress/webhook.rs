@@ -1,7 +1,7 @@
 //! `POST /webhooks/{source}`: read, verify, route, commit, and only then answer.
 
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use axum::Router;
 use axum::body::Body;
@@ -15,16 +15,16 @@ use tokio::time::timeout;
 
 use super::Intake;
 use super::refusal::{Refusal, RefusalLog};
-use crate::base::{Gauge, Share, Size, Time};
+use crate::base::{Gauge, Share, Size, Time, backoff};
 use crate::config::{Ack, Source};
 use crate::hub::{Hub, Setup};
-use crate::store::{self, Admission, Arrival, Origin, Scope, Seq};
+use crate::store::{Admission, Arrival, Deliveries, Origin, Scope, Seq};
 use crate::stripe::{Event, signature};
 
 /// The most memory that request bodies may take together, unless `max_body` calls for more.
 const BODY_MEMORY: usize = 16 << 20;
 /// A body up to this size is always read, so that large unsigned ones cannot shut out real events.
-const ALWAYS_READ: usize = 8 << 10;
+const ALWAYS_READ: usize = 32 << 10;
 
 struct Endpoint {
     hub: Arc<Hub>,
@@ -130,20 +130,23 @@ impl Endpoint {
             Refusal::StoreFailing
         };
         if repeat {
-            let dead = Scope { events: vec![event], states: vec![store::State::Dead], sink: None };
-            if hub.store.retry(dead).await.map_err(failing)?.deliveries > 0 {
+            let own = Scope { events: vec![event], deliveries: Deliveries::default() };
+            if hub.store.retry(own).await.map_err(failing)?.deliveries > 0 {
                 hub.signals.wake_all();
             }
         }
-        let mut settled = hub.signals.settled.subscribe();
-        loop {
+        let mut attempts = hub.signals.attempted.subscribe();
+        for looks in 1.. {
             let progress = hub.store.progress(event).await.map_err(failing)?;
-            match (progress.pending, progress.dead) {
-                (0, 0) => return Ok(()),
-                (0, _) => return Err(Refusal::DeadLetter),
-                _ => drop(timeout(hub.poll_interval(), settled.changed()).await),
+            if progress.pending == 0 {
+                return if progress.dead == 0 { Ok(()) } else { Err(Refusal::DeadLetter) };
             }
+            let own_attempt =
+                async { while attempts.recv().await.is_ok_and(|all| !all.contains(&event)) {} };
+            // Another replica's attempt is not announced.
+            let _ = timeout(backoff(looks, Duration::from_secs(1)), own_attempt).await;
         }
+        Err(Refusal::Unconfirmed)
     }
 }
 

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::rule::{IfUnavailable, Miss};
 use super::{Alphabet, Part, Pattern, RedactPath, Rule, Template, To};
+use crate::base::Fault;
 use crate::stripe::{Event, Payload, event_url, with_lists};
 
 /// Longer than any broker allows, so a cut name is still refused, and short enough to index.
@@ -26,6 +27,8 @@ pub struct Field {
     pub name: &'static str,
     pub template: Template,
     pub alphabet: Alphabet,
+    /// What is wrong with a template here, beyond its characters.
+    pub fault: fn(&Template) -> Option<Fault>,
 }
 
 impl Addressing {

@@ -14,6 +14,9 @@ pub struct Rule {
     /// Shown in the `thinbridge-rule` header and in reports. Defaults to `rule-N`, by position.
     #[serde(default)]
     pub name: String,
+    /// Whether the name is the default, which moves to another rule when one is inserted.
+    #[serde(skip)]
+    pub named_by_position: bool,
     /// Event types. `*` matches any run of characters; everything else is literal.
     pub types: Vec<Pattern>,
     /// Event types to leave out.

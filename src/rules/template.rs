@@ -83,6 +83,12 @@ impl Template {
         self.pieces.iter().all(|piece| matches!(piece, Piece::Text(_))).then(|| self.fixed_text())
     }
 
+    /// For a field that must name something.
+    #[cfg(any(feature = "kafka", feature = "eventbridge"))]
+    pub fn fault_if_empty(&self) -> Option<Fault> {
+        self.constant().filter(String::is_empty).map(|_| Fault::new("is empty", "Give it a name."))
+    }
+
     /// Fills in values as they are, or gives nothing if one is missing.
     pub fn key(&self, source: &str, event: &Event) -> Option<String> {
         let pieces = self.pieces.iter().map(|piece| match piece {

@@ -65,39 +65,30 @@ impl Kind for Settings {
 
     fn addressing(&self) -> Addressing {
         let alphabet = |c: char| c.is_ascii_alphanumeric() || "._-/:".contains(c);
-        let field =
-            |name, template: &Template| Some(Field { name, template: template.clone(), alphabet });
+        let field = |name, template: &Template, fault: fn(&Template) -> _| {
+            Some(Field { name, template: template.clone(), alphabet, fault })
+        };
+        let reserved = |source: &Template| {
+            let fault = Fault::new("AWS reserves sources that start with `aws.`", "Use `stripe`.");
+            source.fixed_text().starts_with("aws.").then_some(fault).or(source.fault_if_empty())
+        };
         Addressing {
-            target: field("bus", &self.bus),
-            routing_key: field("event_source", &self.event_source),
+            target: field("bus", &self.bus, Template::fault_if_empty),
+            routing_key: field("event_source", &self.event_source, reserved),
         }
     }
 
     fn problems(&self) -> Vec<(String, Fault)> {
-        let is_http = |url: &String| url.starts_with("http://") || url.starts_with("https://");
-        let unnamed = self.bus.constant().is_some_and(|bus| bus.is_empty());
-        let reserved = self.event_source.fixed_text().starts_with("aws.");
-        let stray_id = self.external_id.is_some() && self.role_arn.is_none();
-        [
-            (unnamed, "bus", "is empty", "Name a bus, or write `default`."),
-            (
-                reserved,
-                "event_source",
-                "AWS reserves sources that start with `aws.`",
-                "Use `stripe`.",
-            ),
-            (
-                !self.endpoint.iter().all(is_http),
-                "endpoint",
-                "not a URL",
-                "Start it with `https://`.",
-            ),
-            (stray_id, "external_id", "there is no role to assume", "Set `role_arn` too."),
-        ]
-        .into_iter()
-        .filter(|(wrong, ..)| *wrong)
-        .map(|(_, key, cause, advice)| (key.into(), Fault::new(cause, advice)))
-        .collect()
+        let mut problems = Vec::new();
+        if self.endpoint.as_ref().is_some_and(|url| !url.starts_with("http")) {
+            problems
+                .push(("endpoint".into(), Fault::new("not a URL", "Start it with `https://`.")));
+        }
+        if self.external_id.is_some() && self.role_arn.is_none() {
+            let fault = Fault::new("there is no role to assume", "Set `role_arn` too.");
+            problems.push(("external_id".into(), fault));
+        }
+        problems
     }
 
     fn build(&self) -> Arc<dyn Sink> {

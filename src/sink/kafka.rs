@@ -51,7 +51,12 @@ impl Kind for Settings {
 
     fn addressing(&self) -> Addressing {
         let alphabet = |c: char| c.is_ascii_alphanumeric() || matches!(c, '.' | '_' | '-');
-        let topic = Field { name: "topic", template: self.topic.clone(), alphabet };
+        let topic = Field {
+            name: "topic",
+            template: self.topic.clone(),
+            alphabet,
+            fault: Template::fault_if_empty,
+        };
         Addressing { target: Some(topic), routing_key: None }
     }
 
@@ -59,9 +64,7 @@ impl Kind for Settings {
         let properties = self.properties.iter().filter_map(|(name, value)| {
             Some((format!("properties.{name}"), property_problem(name, value.expose())?))
         });
-        let unnamed = self.topic.constant().is_some_and(|topic| topic.is_empty());
-        let topic = unnamed.then(|| ("topic".into(), Fault::new("is empty", "Name a topic.")));
-        properties.chain(topic).collect()
+        properties.collect()
     }
 
     fn build(&self) -> Arc<dyn Sink> {
@@ -96,12 +99,13 @@ fn property_problem(name: &str, value: &str) -> Option<Fault> {
         "acks" | "request.required.acks" => matches!(value, "all" | "-1"),
         "enable.idempotence" => value == "true",
         "delivery.report.only.error" => value == "false",
+        "message.timeout.ms" | "delivery.timeout.ms" => value != "0",
         "partitioner" => value != "random",
         "transactional.id" | "test.mock.num.brokers" => false,
         _ => true,
     };
     if !keeps_promises {
-        let cause = "with this value a message could be lost or reordered";
+        let cause = "with this value a message could be lost, reordered or stuck";
         return Some(Fault::new(cause, "Remove it: the producer is idempotent, with `acks: all`."));
     }
     let KafkaError::ClientConfig(_, detail, ..) =

@@ -59,7 +59,12 @@ impl Kind for Settings {
 
     fn addressing(&self) -> Addressing {
         let field = |name, template: &Template| {
-            Some(Field { name, template: template.clone(), alphabet: |c| !c.is_control() })
+            Some(Field {
+                name,
+                template: template.clone(),
+                alphabet: |c| !c.is_control(),
+                fault: |_| None,
+            })
         };
         Addressing {
             target: field("exchange", &self.exchange),
@@ -129,18 +134,16 @@ impl Sink for RabbitMq {
     }
 
     async fn publish(&self, exchange: &str, messages: &[Message]) -> Vec<Outcome> {
-        let refused = |failure, batch: &[Message]| vec![Err(failure); batch.len()];
-        match self.send(exchange, messages).await {
-            Ok(outcomes) => outcomes,
-            Err(failure) => {
-                isolate_rejected(messages, refused(failure, messages), async |alone| {
-                    self.send(exchange, alone)
-                        .await
-                        .unwrap_or_else(|failure| refused(failure, alone))
-                })
-                .await
-            }
-        }
+        let send = async |batch: &[Message]| {
+            self.send(exchange, batch).await.unwrap_or_else(|failure| match failure {
+                // A permission may cover one routing key, and the messages before it have arrived.
+                Failure::Blocked(fault) if batch.len() > 1 => {
+                    vec![Err(Failure::Rejected(fault)); batch.len()]
+                }
+                failure => vec![Err(failure); batch.len()],
+            })
+        };
+        isolate_rejected(messages, send(messages).await, send).await
     }
 }
 

@@ -10,18 +10,25 @@ use super::{Content, DeliveryRecord, EventRecord, Seq, State, Store};
 use crate::base::{Time, digest};
 use crate::rules::Plan;
 
-/// Every condition that is set must hold, `states` and `sink` for one and the same delivery.
+/// Every condition that is set must hold, those of `deliveries` for one and the same.
 #[derive(Clone, Debug, Default)]
 pub struct Filter {
     pub ids: Vec<String>,
-    pub states: Vec<State>,
-    pub sink: Option<String>,
+    pub deliveries: Deliveries,
     pub source: Option<String>,
     /// A pattern, in which `*` matches any run of characters.
     pub event_type: Option<String>,
     pub object: Option<String>,
     /// The earliest time of arrival.
     pub since: Option<Time>,
+}
+
+/// Conditions on a delivery. `Unrouted` as the only state asks for an event that has none.
+#[derive(Clone, Debug, Default)]
+pub struct Deliveries {
+    pub states: Vec<State>,
+    pub sink: Option<String>,
+    pub target: Option<String>,
 }
 
 /// A run of events strictly between two positions.
@@ -51,38 +58,38 @@ impl Store {
     }
 }
 
-/// The conditions that the delivery `d` is in one of `states`, and for `sink`, where those are set.
+/// The conditions that the delivery `d` must meet.
 pub(super) fn delivery_conditions<'a>(
     statement: &mut Statement<'a>,
-    states: &[State],
-    sink: Option<&'a str>,
+    Deliveries { states, sink, target }: &'a Deliveries,
 ) -> Vec<String> {
     let stored = states.iter().map(|state| match state {
         State::Pending => "'ready', 'hydrating', 'waiting', 'behind'".to_owned(),
         state => format!("'{}'", state.name()),
     });
-    let in_states = match states {
+    let in_states = match states[..] {
         [] | [State::Unrouted] => None,
         [State::Dead] => Some("d.state = 'dead'".to_owned()),
         _ => Some(format!("d.state IN ({})", stored.collect::<Vec<_>>().join(", "))),
     };
     // The sum keeps the planner from an index on `target`, which is in the wrong order.
-    let for_sink = sink.map(|sink| {
-        format!("d.target + 0 IN (SELECT id FROM targets WHERE sink = {})", statement.bind(sink))
+    let of_target = [("sink", sink), ("name", target)].into_iter().filter_map(|(column, value)| {
+        let value = statement.bind(value.as_ref()?);
+        Some(format!("d.target + 0 IN (SELECT id FROM targets WHERE {column} = {value})"))
     });
-    in_states.into_iter().chain(for_sink).collect()
+    in_states.into_iter().chain(of_target).collect()
 }
 
 fn select(db: &mut dyn Session, filter: &Filter, page: Page) -> Result<Vec<Seq>> {
     let mut statement = Statement::default();
-    let mut all = delivery_conditions(&mut statement, &filter.states, filter.sink.as_deref());
+    let mut all = delivery_conditions(&mut statement, &filter.deliveries);
     // SQLite takes a cross join as the order in which to read the tables.
     let (seq, tables) = match (all.is_empty(), filter.ids.is_empty()) {
         (true, _) => ("e.seq", "events e WHERE"),
         (false, true) => ("d.event", "deliveries d CROSS JOIN events e WHERE e.seq = d.event AND"),
         (false, false) => ("e.seq", "events e CROSS JOIN deliveries d WHERE d.event = e.seq AND"),
     };
-    let unrouted = filter.states == [State::Unrouted];
+    let unrouted = filter.deliveries.states == [State::Unrouted];
     all.push(if unrouted { "e.state = 'unrouted'" } else { "e.state <> 'expired'" }.to_owned());
     if !filter.ids.is_empty() {
         let hashes = list(filter.ids.iter().map(|id| digest(id)));

@@ -23,7 +23,7 @@ use anyhow::Result;
 
 pub use backlog::Backlog;
 pub use engine::InUse;
-pub use history::{Filter, Page};
+pub use history::{Deliveries, Filter, Page};
 pub use inbox::{Admission, Arrival, Origin};
 pub use needs::{Fetch, Line, Need, NeedId, NeedsQuery};
 pub use queue::{Delay, Delivery, DeliveryId, Settlement};
@@ -53,6 +53,11 @@ impl Store {
             max_size: settings.max_size.map(|size| size.0),
             replica,
         })
+    }
+
+    /// Whether a bug has ended the thread that writes, which only a restart mends.
+    pub fn has_died(&self) -> bool {
+        self.engine.has_died()
     }
 
     /// Checks that the store answers.

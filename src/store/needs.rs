@@ -13,13 +13,15 @@ use super::{Delay, DeliveryId, Store};
 use crate::base::Time;
 use crate::rules::Part;
 
-/// Needs wait in three lines, so that each can be served in its own way.
+/// Needs wait in lines, so that each can be served in its own way.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Line {
     Events = 0,
     Objects = 1,
-    /// The objects of backfilled events, which give way to the other two.
+    /// The objects of backfilled events, which give way to all others.
     Background = 2,
+    /// Those that have failed, so that they hold up none that has yet to be tried.
+    Retries = 3,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -102,15 +104,24 @@ impl Store {
         self.engine.write(move |db| fulfil(db, &parts)).await
     }
 
+    /// Counts an attempt for needs whose events a list should have had, and leaves them in line.
+    pub async fn note_unlisted(&self, needs: Vec<NeedId>) -> Result<()> {
+        let sql = format!("UPDATE needs SET attempts = attempts + 1 WHERE {}", among(needs.iter()));
+        self.engine.write(move |db| db.execute(sql.clone(), &[])).await
+    }
+
     pub async fn postpone(&self, needs: Vec<NeedId>, delay: Delay) -> Result<()> {
         let sql = format!(
-            "UPDATE needs SET attempts = attempts + 1, due_at = $1, failing_ms = failing_ms + $2, error = $3
+            "UPDATE needs SET line = $4, attempts = attempts + 1, due_at = $1,
+                 failing_ms = failing_ms + $2, error = $3
              WHERE {}",
             among(needs.iter())
         );
         let Delay { until, failing, error } = delay;
         self.engine
-            .write(move |db| db.execute(sql.clone(), &params![until, failing, error.as_deref()]))
+            .write(move |db| {
+                db.execute(sql.clone(), &params![until, failing, &error, Line::Retries as i64])
+            })
             .await
     }
 }

@@ -12,7 +12,7 @@ use anyhow::{Context, Result};
 
 use super::engine::{Lock, Row, Session, list, params};
 use super::inbox::find_target;
-use super::{Store, Target};
+use super::{Seq, Store, Target};
 use crate::base::Time;
 use crate::rules::{Part, Plan};
 
@@ -42,6 +42,7 @@ pub struct Delivery {
     /// How long it has been failing while others succeeded.
     pub failing: Duration,
 
+    pub event: Seq,
     pub source: String,
     pub event_id: String,
     pub event_type: String,
@@ -80,18 +81,32 @@ pub struct Delay {
     pub until: Time,
     /// What to add to the time spent failing while others succeeded.
     pub failing: Duration,
-    pub error: Option<String>,
+    pub error: String,
 }
 
 impl Store {
     /// The targets that have a delivery which is ready, or due to be retried.
     pub async fn busy_targets(&self) -> Result<Vec<Target>> {
-        let sql = "
-            SELECT sink, name FROM targets t
-            WHERE (SELECT min(id) FROM deliveries WHERE target = t.id AND state = 'ready') IS NOT NULL
-               OR (SELECT min(due_at) FROM deliveries WHERE target = t.id AND state = 'waiting') <= $1";
+        // Skips along the indexes from one target to the next, so idle targets cost nothing.
+        static SQL: LazyLock<String> = LazyLock::new(|| {
+            let walk = |state| {
+                let first = format!("SELECT min(target) FROM deliveries WHERE state = '{state}'");
+                format!(
+                    "{state} (at) AS ({first} UNION ALL
+                     SELECT ({first} AND target > at) FROM {state} WHERE at IS NOT NULL)"
+                )
+            };
+            format!(
+                "WITH RECURSIVE {}, {}
+                 SELECT sink, name FROM targets WHERE id IN (
+                     SELECT at FROM ready UNION ALL SELECT at FROM waiting WHERE $1 >=
+                         (SELECT min(due_at) FROM deliveries WHERE target = at AND state = 'waiting'))",
+                walk("ready"),
+                walk("waiting"),
+            )
+        });
         let target = |row: &mut Row| Target { sink: row.string(), name: row.string() };
-        self.engine.write(move |db| db.all(sql, &params![Time::now()], target)).await
+        self.engine.write(move |db| db.all(SQL.as_str(), &params![Time::now()], target)).await
     }
 
     /// The deliveries that can go next. One that cannot be read becomes a dead letter instead.
@@ -132,7 +147,7 @@ fn select_deliveries(behind: &str, which: &str) -> String {
     format!(
         "SELECT d.id, {behind}, coalesce(d.plan, ''), coalesce(d.event_part, ''),
                 coalesce(d.object_part, ''), d.rule, d.key, d.routing_key, d.replay, d.queued_at,
-                d.attempts, d.failing_ms, e.source, e.id, e.type, e.livemode, e.context,
+                d.attempts, d.failing_ms, d.event, e.source, e.id, e.type, e.livemode, e.context,
                 e.object_id, e.created, b.body
          FROM deliveries d
          LEFT JOIN events e ON e.seq = d.event
@@ -220,6 +235,7 @@ fn delivery(id: DeliveryId, row: &mut Row) -> Option<Delivery> {
         queued_at: Time(row.int()),
         attempts: row.count(),
         failing: row.duration(),
+        event: row.int(),
         source: row.text()?,
         event_id: row.text()?,
         event_type: row.text()?,
@@ -240,7 +256,7 @@ fn settle(db: &mut dyn Session, target: i64, results: &[(DeliveryId, Settlement)
         match settlement {
             Settlement::Delivered => delivered.push(*id),
             Settlement::Deferred(Delay { until, failing, error }) => {
-                deferred.push(params![*id, *until, *failing, error.as_deref()]);
+                deferred.push(params![*id, *until, *failing, error]);
             }
             Settlement::Dead { reason, refetch } => {
                 let keeps = |part| !refetch.contains(&part);

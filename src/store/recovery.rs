@@ -8,16 +8,15 @@ use serde::{Deserialize, Serialize};
 use super::engine::{Lock, Session, Statement, list, params};
 use super::history::delivery_conditions;
 use super::inbox::{NewDelivery, enqueue};
-use super::{DeliveryId, Line, Seq, State, Store, needs, queue};
+use super::{Deliveries, DeliveryId, Line, Seq, State, Store, needs, queue};
 use crate::base::Time;
 use crate::rules::Route;
 
-/// The deliveries of some events that are in one of `states`, for one sink or all.
+/// The deliveries of some events that meet some conditions.
 #[derive(Clone, Debug)]
 pub struct Scope {
     pub events: Vec<Seq>,
-    pub states: Vec<State>,
-    pub sink: Option<String>,
+    pub deliveries: Deliveries,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -48,7 +47,7 @@ impl Store {
 
     /// Sends the dead deliveries in `scope` to the back of their queues.
     pub async fn retry(&self, mut scope: Scope) -> Result<Tally> {
-        scope.states = vec![State::Dead];
+        scope.deliveries.states = vec![State::Dead];
         self.engine.write(move |db| retry(db, &scope)).await
     }
 
@@ -71,7 +70,7 @@ struct Found {
 
 fn find(db: &mut dyn Session, scope: &Scope) -> Result<Vec<Found>> {
     let mut statement = Statement::default();
-    let mut all = delivery_conditions(&mut statement, &scope.states, scope.sink.as_deref());
+    let mut all = delivery_conditions(&mut statement, &scope.deliveries);
     all.push(format!("d.event IN ({})", list(scope.events.iter().copied())));
     let sql = format!(
         "SELECT id, event, target FROM deliveries d WHERE {} ORDER BY event, id",

@@ -91,7 +91,8 @@ impl Store {
         // A replica that froze in the middle of a request holds locks that no timeout frees.
         let evict = "
             SELECT pg_terminate_backend(pid) FROM pg_stat_activity
-            WHERE usename = current_user AND application_name = (
+            WHERE usename = current_user AND xact_start < clock_timestamp() - interval '5 seconds'
+              AND application_name = (
                 SELECT replica FROM claims WHERE work = $1 AND replica <> $2 AND expires < clock_timestamp())";
         let take = "
             INSERT INTO claims AS c VALUES ($1, $2, clock_timestamp() + $3 * interval '1 millisecond')

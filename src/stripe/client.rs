@@ -71,6 +71,11 @@ impl ApiError {
         Self { status, code: None, message: message.into(), passing: false }
     }
 
+    /// Whether the request is worth keeping: it may work later, or once the key does.
+    pub fn may_pass(&self) -> bool {
+        self.passing || self.status == Some(401)
+    }
+
     fn from_transport(error: reqwest::Error) -> Self {
         let cause = root_cause(&error);
         if error.is_builder() {

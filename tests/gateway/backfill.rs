@@ -107,13 +107,19 @@ async fn reconcile_finds_what_was_missed_since_it_was_enabled_even_after_a_faile
     let (stripe, gateway) = with_stripe("reconcile: {every: 1s}", ALL_TO_OUT).await;
     let missed = emit_history(&stripe);
     let arrived = gateway.accept(&stripe.emit(customer("cus_arrived").ago(minutes(20)))).await;
+    gateway.settle().await;
     stripe.intercept(|_| Some(Reply::error(403, "No lists.")));
     let store = rusqlite::Connection::open(gateway.project.path("data/thinbridge.db")).unwrap();
     wait_until("the cursor", async || store.execute(TRAVEL_BACK, []) == Ok(1)).await;
     gateway.wait_for_trouble("reconcile").await;
 
-    stripe.intercept(|_| None);
+    let config = gateway.project.read("thinbridge.yaml");
+    gateway.reload(&format!("{}{OUT}{ALL_TO_OUT}", SOURCE.replace("main", "other"))).await;
     gateway.wait_until_untroubled().await;
+
+    stripe.intercept(|_| None);
+    gateway.reload(&config).await;
+    gateway.lines(2).await;
     gateway.settle().await;
     assert_eq!(ids(&gateway.written("out.jsonl")), [&arrived, &missed]);
     assert_eq!(gateway.metric(r#"missed_webhooks_total{source="main"}"#).await, 1.0);

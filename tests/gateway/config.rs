@@ -82,6 +82,7 @@ async fn likely_slips_get_their_line_and_the_fix() {
         ("topic: events", "topic: a.{typ}", &[":8:", "Did you mean `type`?"]),
         ("topic: events", "topic: my events", &[":8:", "does not allow ' '"]),
         ("    topic", "\ttopic", &[":8:", "tab"]),
+        ("to: out", "to: {sink: out, topic: ''}", &["rules[0].to[0].topic: is empty"]),
         ("to: out", "to: uot", &[":12: rules[0].to[0]", "Did you mean `out`?"]),
         ("to: out", "to: {sink: out, routing_key: x}", &["not a target field", "`topic`"]),
         (

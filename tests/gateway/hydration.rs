@@ -339,3 +339,12 @@ async fn one_accounts_burst_does_not_starve_another_and_the_rate_holds() {
             .all(|(turn, call)| call.at >= started + Duration::from_millis(100) * turn)
     );
 }
+
+#[tokio::test]
+async fn events_from_the_end_of_time_are_fetched_like_any_other() {
+    let (stripe, gateway) = with_stripe("", EVENTS_ONLY).await;
+    let bodies: Vec<_> =
+        (0..12).map(|_| stripe.emit(customer("cus_1").with("created", i64::MAX / 1000))).collect();
+    hydrate_backlog(&stripe, &gateway, &bodies).await;
+    assert_all_fetched(&gateway, 12);
+}

@@ -58,6 +58,21 @@ async fn pending_deliveries_outlast_their_sink_and_source_and_take_up_new_redact
         true
     );
     assert_eq!(gateway.metric(r#"pending_deliveries{sink="out"}"#).await, 1.0);
+    // An outage that ends must not leave it being put off again and again.
+    let attempts = async || {
+        gateway.api(&format!("events/{id}")).await["events"][0]["deliveries"][0]["attempts"]
+            .as_u64()
+    };
+    let elsewhere =
+        plain_config("").replace("main", "renamed").replace("out.jsonl", "wall/out.jsonl");
+    gateway.project.write("wall", "");
+    gateway.reload(&elsewhere).await;
+    gateway.wait_for_trouble("cannot write").await;
+    let before = attempts().await;
+    std::fs::remove_file(gateway.project.path("wall")).unwrap();
+    wait_until("another attempt", async || attempts().await > before).await;
+    gateway.reload(&plain_config("").replace("main", "renamed")).await;
+    assert!(attempts().await < Some(20));
 
     let rules = "rules: [{name: all, types: none, redact: a, to: out}, {name: new, types: '*', redact: b, to: out}]";
     gateway.reload(&format!("{SOURCE}{OUT}{rules}")).await;
@@ -82,4 +97,39 @@ async fn an_unchanged_sink_keeps_its_connection() {
         assert_eq!(broker.settled(&gateway).await.last().unwrap().headers["thinbridge-rule"], name);
     }
     assert_eq!(proxy.connections(), 1);
+}
+
+#[tokio::test]
+async fn an_inserted_rule_does_not_redact_the_messages_of_the_rule_whose_place_it_took() {
+    let project = Project::new(&format!("{SOURCE}{OUT}rules: [{{types: '*', to: out}}]"));
+    std::fs::create_dir(project.path("out.jsonl")).unwrap();
+    let (gateway, event) = (Gateway::start_in(project).await, body(customer("cus_1")));
+    gateway.accept(&event).await;
+    let rules = "rules: [{types: v2.*, redact: related_object, to: out}, {types: '*', to: out}]";
+    gateway.reload(&format!("{SOURCE}{OUT}{rules}")).await;
+    std::fs::remove_dir(gateway.project.path("out.jsonl")).unwrap();
+    assert_eq!(gateway.lines(1).await, [parse(&event)]);
+}
+
+#[tokio::test]
+async fn a_backlog_is_moved_off_a_misnamed_target() {
+    let cluster = rdkafka::mocking::MockCluster::new(1).unwrap();
+    cluster
+        .topic_error(
+            "evnets",
+            rdkafka::types::RDKafkaRespErr::RD_KAFKA_RESP_ERR_UNKNOWN_TOPIC_OR_PART,
+        )
+        .unwrap();
+    let mut broker = Broker::kafka(&cluster.bootstrap_servers(), "events", &[]);
+    let config = format!("{SOURCE}{}{ALL_TO_OUT}", broker.sink());
+    let gateway = Gateway::start(&config.replace("events", "evnets")).await;
+    let id = gateway.accept(&body(customer("cus_1"))).await;
+    gateway.reload(&config).await;
+    for command in ["replay", "discard"] {
+        let said = gateway
+            .cli(&[command, "--state", "pending", "--sink", "out", "--target", "evnets"])
+            .await;
+        assert_has(&said.text(), &["1 delivery"]);
+    }
+    assert_eq!(received_ids(&broker.settled(&gateway).await), [id]);
 }

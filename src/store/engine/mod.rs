@@ -49,6 +49,10 @@ impl Engine {
         !matches!(self, Self::Sqlite(_))
     }
 
+    pub fn has_died(&self) -> bool {
+        matches!(self, Self::Sqlite(sqlite) if sqlite.has_died())
+    }
+
     /// For the pipeline, whose jobs are short. In SQLite they take turns and share commits.
     pub async fn write<T: Send + 'static>(
         &self,

@@ -43,6 +43,10 @@ impl Sqlite {
         Ok(Self { jobs: Some(jobs), writer: Some(writer), reader, reading: Arc::default() })
     }
 
+    pub fn has_died(&self) -> bool {
+        self.writer.as_ref().is_none_or(JoinHandle::is_finished)
+    }
+
     pub async fn write<T: Send + 'static>(&self, job: impl Job<T>) -> Result<T> {
         let (reply, answer) = oneshot::channel();
         if let Some(jobs) = &self.jobs {

@@ -66,7 +66,7 @@ CREATE TABLE needs (
     event INTEGER NOT NULL,
     source TEXT NOT NULL,
     livemode INTEGER NOT NULL,
-    line INTEGER NOT NULL,          -- 0 events, 1 objects, 2 objects of backfilled events
+    line INTEGER NOT NULL,          -- 0 events, 1 objects, 2 objects of backfilled events, 3 retries
     context TEXT NOT NULL,
     url TEXT NOT NULL,
     due_at INTEGER NOT NULL,

@@ -95,7 +95,7 @@ async fn a_retry_fetches_only_the_part_that_was_unavailable(place: Place) {
     let id = window(&store, "a", 1, FOREVER).await[0].id;
     let denied = Settlement::Dead { reason: "denied".into(), refetch: vec![Part::RelatedObject] };
     store.settle(&target("a"), vec![(id, denied)]).await.unwrap();
-    store.retry(Scope { events: vec![seq], states: Vec::new(), sink: None }).await.unwrap();
+    store.retry(Scope { events: vec![seq], deliveries: in_states(&[]) }).await.unwrap();
     assert_eq!(fulfil_all(&store, &object_fetch("event")).await, 0);
     assert_eq!(fulfil_all(&store, &object_fetch("x")).await, 1);
     assert!(window(&store, "a", 1, FOREVER).await[0].event_part.is_some());
@@ -160,15 +160,38 @@ async fn filters_select_by_each_field(place: Place) {
     let all = Filter::default;
     for (filter, expected) in [
         (all(), &["stray", "plain", "it's"][..]),
-        (Filter { ids: vec!["it's".into()], states: vec![State::Pending], ..all() }, &["it's"]),
-        (Filter { states: vec![State::Unrouted], ..all() }, &["stray"]),
-        (Filter { states: vec![State::Dead], ..all() }, &["it's"]),
-        (Filter { states: vec![State::Dead], sink: text("b"), ..all() }, &[]),
-        (Filter { sink: text("b"), ..all() }, &["plain", "it's"]),
+        (
+            Filter { ids: vec!["it's".into()], deliveries: in_states(&[State::Pending]), ..all() },
+            &["it's"],
+        ),
+        (Filter { deliveries: in_states(&[State::Unrouted]), ..all() }, &["stray"]),
+        (Filter { deliveries: in_states(&[State::Dead]), ..all() }, &["it's"]),
+        (
+            Filter {
+                deliveries: Deliveries { sink: text("b"), ..in_states(&[State::Dead]) },
+                ..all()
+            },
+            &[],
+        ),
+        (
+            Filter {
+                deliveries: Deliveries {
+                    sink: text("b"),
+                    target: text("events"),
+                    ..in_states(&[])
+                },
+                ..all()
+            },
+            &["plain", "it's"],
+        ),
         (Filter { event_type: text("*[b]*%_"), ..all() }, &["it's"]),
         (Filter { event_type: text("v_.%"), ..all() }, &[]),
         (Filter { object: text("obj_1"), source: text("main"), ..all() }, &["it's"]),
         (Filter { object: text("\0' OR ''='"), ..all() }, &[]),
+        (
+            Filter { deliveries: Deliveries { target: text("other"), ..in_states(&[]) }, ..all() },
+            &[],
+        ),
         (Filter { since: Some(FOREVER), ..all() }, &[]),
     ] {
         assert_eq!(ids(&store, filter.clone()).await, expected, "{filter:?}");
@@ -188,7 +211,7 @@ async fn an_unreadable_row_becomes_a_dead_letter(place: Place) {
     }
     assert_eq!(window(&store, "a", 10, FOREVER).await[0].event_id, "good");
     assert_eq!(
-        ids(&store, Filter { states: vec![State::Dead], ..Filter::default() }).await,
+        ids(&store, Filter { deliveries: in_states(&[State::Dead]), ..Filter::default() }).await,
         ["no body", "bad plan"]
     );
 }

@@ -113,9 +113,13 @@ async fn accept(store: &Store, arrival: Arrival) -> Admission {
     store.accept([arrival].into()).await.unwrap()[0]
 }
 
+fn in_states(states: &[State]) -> Deliveries {
+    Deliveries { states: states.into(), ..Default::default() }
+}
+
 fn deferred() -> Settlement {
     let until = Time::now() + Duration::from_secs(3600);
-    Settlement::Deferred(Delay { until, failing: Duration::ZERO, error: Some("nack".into()) })
+    Settlement::Deferred(Delay { until, failing: Duration::ZERO, error: "nack".into() })
 }
 
 fn dead() -> Settlement {

@@ -94,8 +94,7 @@ impl Model {
     fn scope(&self, event: &str, states: &[State]) -> Scope {
         Scope {
             events: self.seqs.get(event).copied().into_iter().collect(),
-            states: states.into(),
-            sink: None,
+            deliveries: in_states(states),
         }
     }
 

@@ -139,3 +139,27 @@ async fn nacks_from_a_full_queue_keep_each_keys_order() {
     .await;
     audit(&gateway, traffic, &mut broker).await;
 }
+
+#[tokio::test]
+#[ignore = "needs RabbitMQ: use tests/run"]
+async fn a_forbidden_routing_key_blocks_without_repeating_what_went_before_it() {
+    let node = OwnServer::start("rabbitmq").await;
+    let (mut broker, proxy) = (Broker::rabbitmq(&node.url).await, Proxy::before(&node.url).await);
+    node.order("ctl", &["set_topic_permissions", "guest", &broker.name, "^v1.customer", ".*"])
+        .await;
+    proxy.set(Link::Cut);
+    let gateway = Gateway::start(&format!(
+        "{SOURCE}{}{ALL_TO_OUT}",
+        broker.sink().replace(&node.url, &proxy.url)
+    ))
+    .await;
+    let allowed = gateway.accept(&body(customer("cus_1"))).await;
+    let forbidden = gateway.accept(&body(Happening::new("v1.invoice.paid", "in_1"))).await;
+    proxy.set(Link::Open);
+    assert_eq!(gateway.wait_for_trouble("ACCESS_REFUSED").await["blocked"], true);
+    gateway.wait_for_state(&allowed, "delivered").await;
+
+    node.order("ctl", &["clear_topic_permissions", "guest"]).await;
+    let received = received_ids(&broker.settled(&gateway).await);
+    assert!(received.len() <= 3 && received.last() == Some(&forbidden), "{received:?}");
+}

@@ -95,3 +95,21 @@ async fn while_the_database_is_away_intake_answers_503_and_then_all_resumes() {
     }
     audit(&all[0], traffic, &mut broker).await;
 }
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL, PgBouncer and RabbitMQ: use tests/run"]
+async fn a_pooler_in_transaction_mode_changes_nothing() {
+    let (traffic, mut broker) =
+        (Traffic::new().await, Broker::rabbitmq(&service("TEST_AMQP_URL")).await);
+    let (pooler, database) = (OwnServer::start("pgbouncer").await, new_database().await);
+    let url = format!(
+        "{}/{}",
+        pooler.url.rsplit_once('/').unwrap().0,
+        database.rsplit_once('/').unwrap().1
+    );
+    let all = replicas(&url, &traffic, &broker).await;
+    traffic.flow(200).await;
+    assert_eq!(traffic.refusals(), 0);
+    assert_eq!(audit(&all[0], traffic, &mut broker).await, 0);
+    assert!(all.iter().all(|replica| !replica.log().contains("PostgreSQL")));
+}

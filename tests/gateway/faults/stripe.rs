@@ -56,3 +56,20 @@ async fn an_outage_holds_up_only_what_needs_hydration_and_what_is_behind_it() {
     let lines = gateway.lines(behind.len() + 2).await;
     assert_eq!(ids(&lines[..2]), [&free, &head]);
 }
+
+#[tokio::test]
+async fn objects_that_keep_failing_hold_up_no_other() {
+    let (stripe, gateway) = with_stripe("", MIXED_RULES.replace("event, ", "").as_str()).await;
+    stripe.intercept(|call| call.url.contains("bad").then(|| Reply::error(500, "Broken.")));
+    let invoice = |id: &str| stripe.emit(Happening::new("v1.invoice.paid", id));
+    gateway.burst(&Vec::from_iter((0..30).map(|n| invoice(&format!("in_bad{n}"))))).await;
+    let tried = || {
+        stripe.calls().into_iter().map(|call| call.url).collect::<std::collections::HashSet<_>>()
+    };
+    wait_until("each to have failed", async || tried().len() == 30).await;
+
+    let good = gateway.accept(&invoice("in_good")).await;
+    let ahead = stripe.calls().len();
+    gateway.wait_for_state(&good, "delivered").await;
+    assert!(stripe.calls().iter().position(|call| call.url.contains("good")).unwrap() < ahead + 8);
+}

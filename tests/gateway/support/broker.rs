@@ -220,6 +220,8 @@ pub async fn queue_length(channel: &lapin::Channel, name: &str) -> usize {
 fn read_topic(properties: Vec<(String, String)>, topic: &str) -> Vec<Received> {
     let mut config: ClientConfig = properties.into_iter().collect();
     config.set("group.id", unique("reader")).set("enable.auto.commit", "false");
+    // noida-db answers a fetch with the whole topic.
+    config.set("receive.message.max.bytes", "2000000000");
     let consumer: BaseConsumer = config.set("enable.partition.eof", "true").create().unwrap();
     let mut partitions = TopicPartitionList::new();
     for partition in

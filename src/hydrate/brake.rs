@@ -1,0 +1,68 @@
+//! Easing off while Stripe is failing, without letting a few bad objects pass for an outage.
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use crate::base::{Fault, backoff};
+use crate::store::Line;
+use crate::stripe::ApiError;
+
+/// This many failures in a row are reported, and slow things down.
+const FAILURES: u32 = 5;
+const MAX_PAUSE: Duration = Duration::from_secs(3);
+/// Short, because what has not been tried yet may well work.
+const MAX_FIRST_TRY_PAUSE: Duration = Duration::from_millis(500);
+/// How lately another fetch must have worked for a failure to be a fetch's own.
+const RECENT: Duration = Duration::from_secs(3600);
+
+#[derive(Default)]
+pub struct Brake {
+    failures: u32,
+    retries_paused_until: Option<Instant>,
+    first_tries_paused_until: Option<Instant>,
+    last_success: Option<Instant>,
+}
+
+impl Brake {
+    pub fn holds(&self, line: Line) -> bool {
+        let until = if line == Line::Retries {
+            self.retries_paused_until
+        } else {
+            self.first_tries_paused_until
+        };
+        until.is_some_and(|until| Instant::now() < until)
+    }
+
+    pub fn others_work(&self) -> bool {
+        self.last_success.is_some_and(|at| at.elapsed() < RECENT)
+    }
+
+    /// Whether nothing has failed for longer than any need waits to be tried, so that none is left.
+    pub fn is_idle(&self) -> bool {
+        self.retries_paused_until.is_none_or(|until| until.elapsed() > Duration::from_secs(60))
+    }
+
+    pub fn succeeded(&mut self) {
+        *self = Self { last_success: Some(Instant::now()), ..Self::default() };
+    }
+
+    /// Returns the trouble, once there is one, and whether it takes a person to end it.
+    pub fn failed(&mut self, line: Line, error: ApiError) -> Option<(bool, Fault)> {
+        let key_refused = error.status == Some(401);
+        self.failures = self.failures.saturating_add(1).max(if key_refused { FAILURES } else { 0 });
+        let beyond = self.failures.checked_sub(FAILURES)?;
+        let pause = |most| Some(Instant::now() + backoff(beyond + 1, most));
+        self.retries_paused_until = pause(MAX_PAUSE);
+        let advice = if key_refused {
+            self.first_tries_paused_until = self.retries_paused_until;
+            "Give the source a working API key. Hydration then resumes by itself."
+        } else {
+            if line != Line::Retries {
+                self.first_tries_paused_until = pause(MAX_FIRST_TRY_PAUSE);
+            }
+            "If this lasts, check the network, Stripe's status page and `rate_limit`."
+        };
+        Some((key_refused, Fault::new(error.message, advice)))
+    }
+}
