@@ -9,6 +9,15 @@ pub fn cpu(pid: u32) -> Duration {
     Duration::from_millis(10 * ticks.map(|ticks| ticks.parse::<u64>().unwrap()).sum::<u64>())
 }
 
+/// The busy time of the whole machine.
+pub fn machine_cpu() -> Duration {
+    let stat = std::fs::read_to_string("/proc/stat").unwrap();
+    let ticks: Vec<u64> =
+        stat.split_whitespace().skip(1).take(7).map(|n| n.parse().unwrap()).collect();
+    let idle = ticks[3] + ticks[4];
+    Duration::from_millis(10 * (ticks.iter().sum::<u64>() - idle))
+}
+
 pub fn resident_mb(pid: u32) -> f64 {
     megabytes(pid, "VmRSS:")
 }

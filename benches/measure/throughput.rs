@@ -10,7 +10,8 @@ use crate::outlet::{Kind, Outlet};
 use crate::support::*;
 use crate::{process, runs};
 
-const COLUMNS: [&str; 6] = ["events/s", "CPU µs/event", "p50 ms", "p99 ms", "peak MB", "idle MB"];
+const COLUMNS: [&str; 7] =
+    ["events/s", "CPU µs/event", "others' µs", "p50 ms", "p99 ms", "peak MB", "idle MB"];
 
 /// One value for each column.
 pub type Figures = [f64; COLUMNS.len()];
@@ -26,7 +27,7 @@ pub async fn measure(servers: &[(&str, u32)], outlet: Outlet, shape: Shape) -> F
     Load::new(warm_up).send(&addresses).await;
     outlet.wait_for(warm_up.events).await;
 
-    let (started, cpu_before) = (Instant::now(), cpu());
+    let (started, cpu_before, machine_before) = (Instant::now(), cpu(), process::machine_cpu());
     let times = load.send(&addresses).await;
     outlet.wait_for(warm_up.events + shape.events).await;
     let (elapsed, used, events) = (started.elapsed(), cpu() - cpu_before, shape.events as f64);
@@ -34,6 +35,7 @@ pub async fn measure(servers: &[(&str, u32)], outlet: Outlet, shape: Shape) -> F
     let figures = [
         events / elapsed.as_secs_f64(),
         used.as_secs_f64() * 1e6 / events,
+        (process::machine_cpu() - machine_before).saturating_sub(used).as_secs_f64() * 1e6 / events,
         percentile(50),
         percentile(99),
         most(process::peak_mb),

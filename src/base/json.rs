@@ -12,6 +12,10 @@ pub type Fields<'a> = IndexMap<String, &'a RawValue>;
 
 /// Whether valid JSON nests deeper than [`MAX_DEPTH`].
 pub fn too_deep(json: &str) -> bool {
+    // Counting is much quicker than scanning, and settles it for any thin event.
+    if json.bytes().filter(|byte| matches!(byte, b'{' | b'[')).count() <= MAX_DEPTH {
+        return false;
+    }
     let mut depth = 0usize;
     scan(json.as_bytes()).any(|(byte, in_string)| {
         match byte {

@@ -14,6 +14,7 @@ use crate::base::{count, printable};
 use crate::hydrate::Fetched;
 use crate::rules::Part;
 use crate::store::{DeliveryRecord, EventRecord, Seq, State, Target};
+use crate::stripe::mode;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -142,10 +143,7 @@ fn state(delivery: &DeliveryRecord) -> String {
 fn print_story(event: &EventRecord) {
     say!("{}", printable(&format!("{}  {}", event.id, event.r#type)));
     field("state", event.state.name());
-    field(
-        "source",
-        format!("{}, {} mode", event.source, if event.livemode { "live" } else { "test" }),
-    );
+    field("source", format!("{}, {} mode", event.source, mode(event.livemode)));
     event.context.iter().for_each(|context| field("context", context));
     event.object_id.iter().for_each(|id| field("object", id));
     event.created.iter().for_each(|created| field("created", created));
@@ -160,7 +158,7 @@ fn print_story(event: &EventRecord) {
 }
 
 fn print_delivery(delivery: &DeliveryRecord) {
-    let target = Target { sink: delivery.sink.clone(), name: delivery.target.clone() };
+    let target = Target::from(delivery);
     let kind = if delivery.replay { "Replay" } else { "Delivery" };
     say!("\n{}", printable(&format!("{kind} to {target}: {}", state(delivery))));
     field("rule", &delivery.rule);
@@ -186,7 +184,7 @@ fn print_delivery(delivery: &DeliveryRecord) {
 }
 
 /// What came of fetching a part, in words.
-pub fn fetch_outcome(stored: &RawValue) -> Option<String> {
+fn fetch_outcome(stored: &RawValue) -> Option<String> {
     let fetched: Fetched = serde_json::from_str(stored.get()).ok()?;
     match fetched.error {
         Some(error) => Some(error.message),

@@ -9,7 +9,7 @@ use crate::base::{closest, printable};
 use crate::config::{Secrets, Source};
 use crate::rules::{RedactPath, Route, Verdict};
 use crate::store::Target;
-use crate::stripe::{ApiPath, Event, Payload, catalogue};
+use crate::stripe::{ApiPath, Event, Payload, catalogue, mode};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -114,7 +114,7 @@ fn notes(source: &Source, event: &Event, routes: &[Route]) -> Vec<String> {
 
 fn print(explanation: &Explanation) {
     let Explanation { r#type, payload, livemode, source, .. } = explanation;
-    let mode = if *livemode { "live" } else { "test" };
+    let mode = mode(*livemode);
     say!(
         "{}: a {} event in {mode} mode, at the source `{source}`\n",
         printable(r#type),

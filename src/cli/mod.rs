@@ -18,7 +18,7 @@ mod sample;
 mod send;
 mod status;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Result;
@@ -43,8 +43,8 @@ struct Cli {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Global options")]
 struct Global {
-    /// The config file [default: thinbridge.yaml]
-    #[arg(long, short, global = true, value_name = "FILE", env = "THINBRIDGE_CONFIG")]
+    /// The config file [default: $THINBRIDGE_CONFIG, or else thinbridge.yaml]
+    #[arg(long, short, global = true, value_name = "FILE")]
     config: Option<PathBuf>,
     /// Report as JSON, for scripts
     #[arg(long, global = true)]
@@ -94,12 +94,14 @@ enum Command {
 }
 
 impl Global {
-    fn config_path(&self) -> &Path {
-        self.config.as_deref().unwrap_or(Path::new("thinbridge.yaml"))
+    /// The variable is not read into `config`, since `demo` must not reach real brokers unasked.
+    fn config_path(&self) -> PathBuf {
+        let variable = std::env::var_os("THINBRIDGE_CONFIG").filter(|path| !path.is_empty());
+        self.config.clone().or(variable.map(Into::into)).unwrap_or("thinbridge.yaml".into())
     }
 
     fn load(&self, secrets: Secrets) -> Result<Loaded, Problems> {
-        config::load(self.config_path(), secrets)
+        config::load(&self.config_path(), secrets)
     }
 }
 
@@ -136,8 +138,9 @@ pub fn main() -> ExitCode {
     if error.is::<Problems>() || error.is::<Usage>() { 2.into() } else { ExitCode::FAILURE }
 }
 
+/// One thread: the store has its own, and handing requests between several costs more than it gains.
 fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
-    tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()
+    tokio::runtime::Builder::new_current_thread().enable_all().build()
 }
 
 async fn execute(command: Command, global: &Global) -> Result<()> {

@@ -11,7 +11,7 @@ pub async fn run(global: &Global) -> Result<()> {
     // Before anything slow, since the default for either signal is to die on the spot.
     let (hangup, shutdown) = (signal(SignalKind::hangup())?, shutdown()?);
     let loaded = global.load(Secrets::Required)?;
-    let watch = Watch::new(global.config_path().into(), loaded.files, hangup);
+    let watch = Watch::new(global.config_path(), loaded.files, hangup);
     let gateway = Gateway::start(loaded.config, Some(watch)).await?;
 
     let config = &gateway.hub.setup().config;

@@ -4,7 +4,7 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use super::problem::{Report, is_within};
 use super::shape::{Absent, Shaper};
@@ -50,58 +50,54 @@ impl Loaded {
     }
 }
 
+/// The file, with the `THINBRIDGE_…` variables over it.
 pub fn load(path: &Path, secrets: Secrets) -> Result<Loaded, Problems> {
-    let file = path.display().to_string();
-    match read(path) {
-        Ok(text) => parse(&file, &text, secrets),
-        Err(fault) => {
-            let mut report = Report::default();
-            report.error("", fault);
+    let mut report = Report::default();
+    let text = read(path).map_err(|fault| report.error("", fault)).ok();
+    let tree = text.and_then(|text| yaml::parse(&text, &mut report));
+    let tree = tree.map(|tree| environment::layer(tree, &mut report));
+    finish(path.display().to_string(), tree, secrets, report)
+}
+
+/// A config that is part of the program, and that no variable changes.
+pub fn built_in(text: &str) -> Result<Config, Problems> {
+    let mut report = Report::default();
+    let tree = yaml::parse(text, &mut report);
+    Ok(finish("the built-in config".into(), tree, Secrets::Required, report)?.config)
+}
+
+fn finish(
+    file: String,
+    tree: Option<Value>,
+    secrets: Secrets,
+    mut report: Report,
+) -> Result<Loaded, Problems> {
+    let mut shaper = Shaper { report: &mut report, secrets, files: Vec::new(), absent: Vec::new() };
+    let tree = tree.map(|tree| shaper.fit(tree, &schema::strict(), ""));
+    let Shaper { files, absent, .. } = shaper;
+    match tree.and_then(|tree| typed(tree, &mut report)) {
+        Some(config) if report.errors.is_empty() => {
+            Ok(Loaded { config, files, file, absent, report })
+        }
+        _ => {
+            report.errors.sort_by_key(|problem| problem.line);
             Err(Problems { file, errors: report.errors })
         }
     }
 }
 
-pub fn parse(file: &str, text: &str, secrets: Secrets) -> Result<Loaded, Problems> {
-    let mut report = Report::default();
-    match shape(text, secrets, &mut report) {
-        Some((config, files, absent)) if report.errors.is_empty() => {
-            Ok(Loaded { config, files, file: file.to_owned(), absent, report })
-        }
-        _ => {
-            report.errors.sort_by_key(|problem| problem.line);
-            Err(Problems { file: file.to_owned(), errors: report.errors })
-        }
-    }
-}
-
-fn shape(
-    text: &str,
-    secrets: Secrets,
-    report: &mut Report,
-) -> Option<(Config, Vec<PathBuf>, Absent)> {
-    let tree = match yaml::parse(text, report)? {
-        Value::Null => json!({}),
-        tree => tree,
-    };
-    let tree = environment::layer(tree, report);
-    let mut shaper = Shaper { report, secrets, files: Vec::new(), absent: Vec::new() };
-    let tree = shaper.fit(tree, &schema::strict(), "");
-    let Shaper { files, absent, .. } = shaper;
-
+fn typed(tree: Value, report: &mut Report) -> Option<Config> {
     // The tree fits the schema by now. Serde's own message would quote values.
     let Ok(mut config) = serde_json::from_value::<Config>(tree) else {
         let advice = "Compare it with the output of `thinbridge schema`.";
         report.error("", Fault::new("does not fit the config's schema", advice));
         return None;
     };
-    for (index, rule) in
-        config.rules.iter_mut().enumerate().filter(|(_, rule)| rule.name.is_empty())
-    {
-        (rule.name, rule.named_by_position) = (format!("rule-{}", index + 1), true);
+    for (position, rule) in (1..).zip(&mut config.rules).filter(|(_, rule)| rule.name.is_empty()) {
+        (rule.name, rule.named_by_position) = (format!("rule-{position}"), true);
     }
     validate::validate(&config, report);
-    Some((config, files, absent))
+    Some(config)
 }
 
 fn read(path: &Path) -> Result<String, Fault> {
@@ -117,7 +113,19 @@ fn read(path: &Path) -> Result<String, Fault> {
             "Check that this is the config file.",
         ));
     }
-    decode(&bytes)
+    let text = decode(&bytes)?;
+    // Pasted from a web page, it looks like a space and is none to YAML.
+    let is_pasted = |line: &str| {
+        line.split_once(':').is_some_and(|(_, rest)| rest.starts_with('\u{a0}'))
+            || line.trim_start_matches([' ', '-']).starts_with('\u{a0}')
+    };
+    match text.lines().position(|line| !line.trim_start().starts_with('#') && is_pasted(line)) {
+        Some(index) => Err(Fault::new(
+            format!("line {} has a no-break space", index + 1),
+            "Type a plain space there.",
+        )),
+        None => Ok(text),
+    }
 }
 
 /// The text of a file that an editor saved as UTF-8 or UTF-16, with or without a byte-order mark.

@@ -35,15 +35,15 @@ struct Reader<'a, I> {
 
 impl<'a, I: Iterator<Item = Result<(Event<'a>, usize), ScanError>>> Reader<'a, I> {
     fn document(&mut self) -> Read<Value> {
-        let mut root = Value::Null;
+        let mut root = None;
         loop {
             match self.next()? {
-                (Event::StreamEnd { .. }, _) => return Ok(root),
+                (Event::StreamEnd { .. }, _) => return Ok(root.unwrap_or(Map::new().into())),
                 (Event::DocumentStart { .. }, _) => {
                     let (event, line) = self.next()?;
                     match self.node(event, line, "", 0)? {
                         Value::Null => {}
-                        document if root.is_null() => root = document,
+                        document if root.is_none() => root = Some(document),
                         _ => {
                             let advice = "Remove the `---` line and merge the two.";
                             return Err((line, Fault::new("a second YAML document", advice)));

@@ -22,6 +22,9 @@ const MAX_RETRY_PAUSE: Duration = Duration::from_secs(2);
 const RECENT: Duration = Duration::from_secs(300);
 const FIRST_WINDOW: usize = 64;
 const MAX_WINDOW: usize = 1000;
+/// A window has a fixed cost. So once one holds this many, the next is given time to fill.
+const UNDER_LOAD: usize = 16;
+const GATHER: Duration = Duration::from_millis(15);
 /// A window that fails after this long may be more than a slow broker can confirm in time.
 const SLOW: Duration = Duration::from_secs(5);
 /// Longer than any sink's own timeouts.
@@ -44,6 +47,8 @@ pub struct Lane {
 
 enum Next {
     GoOn,
+    /// Go on at this time.
+    Gather(Instant),
     Rest,
     BackOff(Duration),
 }
@@ -72,6 +77,10 @@ impl Lane {
             });
             match next {
                 Next::GoOn => continue,
+                Next::Gather(until) => {
+                    tokio::time::sleep_until(until.into()).await;
+                    continue;
+                }
                 Next::Rest => {}
                 Next::BackOff(most) => {
                     self.failures = self.failures.saturating_add(1);
@@ -120,6 +129,7 @@ impl Lane {
         let due_by = Time::now() + if self.catching_up { MAX_BACKOFF } else { Duration::ZERO };
         let window = self.hub.store.window(&self.target, self.window_size, due_by).await?;
         let read = window.deliveries.len() + window.sifted;
+        let filled = read == self.window_size;
         let usual = (self.window_size / 2).max(self.window_size.min(FIRST_WINDOW));
         self.window_size = (read * 2).max(usual).min(MAX_WINDOW);
         self.catching_up &= window.retrying;
@@ -157,7 +167,10 @@ impl Lane {
             let subject = Subject::RemovedSource(source, Some(self.target.clone()));
             self.hub.troubles.report(subject, true, Trouble::removed_source());
         }
-        let Some(failure) = failure else { return Ok(Next::GoOn) };
+        let Some(failure) = failure else {
+            let under_load = read >= UNDER_LOAD && !filled;
+            return Ok(if under_load { Next::Gather(started + GATHER) } else { Next::GoOn });
+        };
         self.report(&failure);
         let blocked = matches!(failure, Failure::Blocked(_));
         if confirmed > 0 && !blocked {
@@ -203,8 +216,6 @@ impl Lane {
     }
 
     fn clear_troubles(&self) {
-        self.hub.troubles.clear_if(|subject, _| {
-            matches!(subject, Subject::Target(target) | Subject::RemovedSource(_, Some(target)) if *target == self.target)
-        });
+        self.hub.troubles.clear_if(|subject, _| subject.target() == Some(&self.target));
     }
 }

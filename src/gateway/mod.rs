@@ -124,7 +124,6 @@ async fn has_hopeful_work(hub: &Hub) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::config::{Secrets, parse};
 
     /// No input is known to kill a task, so the real binary cannot show this.
     #[tokio::test]
@@ -136,7 +135,7 @@ mod tests {
             sources: {main: {secrets: whsec_a}}
             sinks: {out: {type: stdout}}
             rules: [{types: '*', to: out}]";
-        let mut config = parse("test", text, Secrets::Required).unwrap().config;
+        let mut config = crate::config::built_in(text).unwrap();
         config.store.path = folder.path().join("store.db");
         let mut gateway = Gateway::start(config, None).await.unwrap();
         gateway.spawn("doomed", async { panic!("a bug") });

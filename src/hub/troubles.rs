@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::base::{Fault, Time, lock};
 use crate::store::Target;
+use crate::stripe::mode;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Subject {
@@ -25,6 +26,13 @@ pub enum Subject {
 }
 
 impl Subject {
+    pub fn target(&self) -> Option<&Target> {
+        match self {
+            Self::Target(target) | Self::RemovedSource(_, Some(target)) => Some(target),
+            _ => None,
+        }
+    }
+
     pub fn source(&self) -> Option<&str> {
         match self {
             Self::Hydration { source, .. }
@@ -41,8 +49,9 @@ impl fmt::Display for Subject {
             Self::Config => write!(f, "config"),
             Self::Store => write!(f, "store"),
             Self::Target(target) => write!(f, "sink {target}"),
-            Self::Hydration { source, livemode: true } => write!(f, "source {source} (live key)"),
-            Self::Hydration { source, livemode: false } => write!(f, "source {source} (test key)"),
+            Self::Hydration { source, livemode } => {
+                write!(f, "source {source} ({} key)", mode(*livemode))
+            }
             Self::Reconcile(source) => write!(f, "source {source} (reconcile)"),
             Self::RemovedSource(source, None) => write!(f, "source {source}"),
             Self::RemovedSource(source, Some(target)) => {

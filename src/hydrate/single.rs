@@ -12,7 +12,7 @@ use crate::base::{Time, backoff};
 use crate::hub::Hub;
 use crate::rules::Part;
 use crate::store::{Delay, Need, NeedId};
-use crate::stripe::{ApiError, ApiPath, Event, Request};
+use crate::stripe::{ApiError, ApiPath, Event, Request, mode};
 
 const MAX_BACKOFF: Duration = Duration::from_secs(30);
 /// How long a fetch may keep failing while others work.
@@ -43,7 +43,7 @@ impl Single {
                 return self.refuse(Status::Failed, unsafe_url.to_string()).await;
             }
             (None, _) => {
-                let mode = if fetch.livemode { "live" } else { "test" };
+                let mode = mode(fetch.livemode);
                 return self
                     .refuse(Status::Denied, format!("the source has no key for {mode} events"))
                     .await;

@@ -17,7 +17,7 @@ use crate::hub::Hub;
 use crate::hydrate::{Api, Apis, Fetched, Listed, Priority};
 use crate::store::{Admission, Arrival, Origin};
 use crate::stripe::list::Query;
-use crate::stripe::{Payload, Request, as_notification};
+use crate::stripe::{Payload, Request, as_notification, mode};
 
 const MEMORY_BUDGET: usize = 4 << 20;
 const TRIES_PER_PAGE: u32 = 7;
@@ -49,7 +49,7 @@ impl List {
         let Some(settings) = setup.config.sources.get(source) else { return Vec::new() };
         let mut lists = Vec::new();
         for key in settings.keys() {
-            let mode = if key.livemode() == Some(false) { "test" } else { "live" };
+            let mode = mode(key.livemode() != Some(false));
             for context in [None].into_iter().chain(settings.contexts.iter().cloned().map(Some)) {
                 let account = context.as_deref().unwrap_or("the source's own account");
                 let name = format!("{mode} {} events of {account}", settings.payload.name());

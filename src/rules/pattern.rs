@@ -22,8 +22,13 @@ impl Pattern {
         let [first, middle @ .., last] = self.pieces.as_slice() else {
             return self.exact() == Some(text);
         };
-        let inner =
-            text.strip_prefix(first.as_str()).and_then(|rest| rest.strip_suffix(last.as_str()));
+        // Most patterns have an empty end, and comparing with one is slow in some C libraries.
+        let rest = if first.is_empty() { Some(text) } else { text.strip_prefix(first.as_str()) };
+        let inner = if last.is_empty() {
+            rest
+        } else {
+            rest.and_then(|rest| rest.strip_suffix(last.as_str()))
+        };
         middle.iter().fold(inner, |rest, piece| Some(rest?.split_once(piece.as_str())?.1)).is_some()
     }
 

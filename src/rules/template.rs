@@ -4,7 +4,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::base::{Fault, did_you_mean};
-use crate::stripe::Event;
+use crate::stripe::{Event, mode};
 
 const VARIABLES: [(&str, Variable); 7] = [
     ("type", Variable::Type),
@@ -49,7 +49,7 @@ impl Variable {
             Self::Type => Some(&event.event_type),
             Self::Id => Some(&event.id),
             Self::Source => Some(source),
-            Self::Mode => Some(if event.livemode { "live" } else { "test" }),
+            Self::Mode => Some(mode(event.livemode)),
             Self::Context => event.context.as_deref(),
             Self::ObjectType => event.related.object_type.as_deref(),
             Self::ObjectId => event.related.id.as_deref(),

@@ -298,14 +298,19 @@ impl ClientContext for LastError {
     }
 
     fn error(&self, error: KafkaError, reason: &str) {
-        *lock(&self.0) = Some(match error.rdkafka_error_code() {
-            // This follows the error that says why.
-            Some(Code::AllBrokersDown) => return,
-            Some(Code::Authentication | Code::SSL) => Failure::blocked(
-                format!("cannot sign in to Kafka: {reason}"),
-                "Check the sink's `sasl.*` and `ssl.*` properties.",
-            ),
-            _ => unreachable_broker(reason),
+        let code = error.rdkafka_error_code();
+        // This follows the error that says why.
+        if code == Some(Code::AllBrokersDown) {
+            return;
+        }
+        // A refused certificate comes now as an SSL error and now as a transport error.
+        let refused = matches!(code, Some(Code::Authentication | Code::SSL))
+            || reason.contains("certificate");
+        *lock(&self.0) = Some(if refused {
+            let advice = "Check the sink's `sasl.*` and `ssl.*` properties.";
+            Failure::blocked(format!("cannot sign in to Kafka: {reason}"), advice)
+        } else {
+            unreachable_broker(reason)
         });
     }
 }

@@ -88,7 +88,8 @@ fn targets(db: &mut dyn Session) -> Result<Vec<TargetBacklog>> {
 fn sources(db: &mut dyn Session) -> Result<Vec<SourceBacklog>> {
     let sql = "
         SELECT source, waiting, (SELECT queued_at FROM deliveries WHERE id = oldest)
-        FROM (SELECT source, count(*) AS waiting, min(delivery) AS oldest FROM needs GROUP BY source) counted";
+        FROM (SELECT source, count(*) AS waiting, min(delivery) AS oldest
+              FROM needs GROUP BY source) counted";
     db.all(sql, &[], |row| SourceBacklog {
         source: row.string(),
         waiting: row.count(),

@@ -92,9 +92,9 @@ fn select(db: &mut dyn Session, filter: &Filter, page: Page) -> Result<Vec<Seq>>
     let unrouted = filter.deliveries.states == [State::Unrouted];
     all.push(if unrouted { "e.state = 'unrouted'" } else { "e.state <> 'expired'" }.to_owned());
     if !filter.ids.is_empty() {
-        let hashes = list(filter.ids.iter().map(|id| digest(id)));
+        let hashes: Vec<_> = filter.ids.iter().map(|id| digest(id)).collect();
         let ids: Vec<_> = filter.ids.iter().map(|id| statement.bind(id)).collect();
-        all.push(format!("e.seq IN (SELECT seq FROM seen WHERE id_hash IN ({hashes}))"));
+        all.push(format!("e.seq IN ({})", list(db.seen(&hashes)?)));
         all.push(format!("e.id IN ({})", ids.join(", ")));
     }
     if let Some(pattern) = &filter.event_type {
@@ -127,7 +127,8 @@ fn records(db: &mut dyn Session, order: &[Seq], content: Content) -> Result<Vec<
         Content::Without => ("NULL", "NULL, NULL"),
     };
     let sql = format!(
-        "SELECT seq, id, type, source, livemode, context, object_id, created, received_at, origin, {body}
+        "SELECT seq, id, type, source, livemode, context, object_id, created, received_at,
+                origin, {body}
          FROM events e WHERE seq IN ({seqs}) AND state <> 'expired'"
     );
     let mut events: HashMap<_, _> =

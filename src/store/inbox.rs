@@ -66,11 +66,11 @@ impl Store {
 
 /// The stored events with these hashes, by source and id.
 fn seen(db: &mut dyn Session, hashes: &[i64]) -> Result<HashMap<(String, String), Seq>> {
-    let sql = format!(
-        "SELECT e.source, e.id, e.seq FROM seen s CROSS JOIN events e
-         WHERE s.id_hash IN ({}) AND e.seq = s.seq",
-        list(hashes.iter().copied())
-    );
+    let candidates = db.seen(hashes)?;
+    if candidates.is_empty() {
+        return Ok(HashMap::new());
+    }
+    let sql = format!("SELECT source, id, seq FROM events WHERE seq IN ({})", list(candidates));
     Ok(db.all(sql, &[], |row| ((row.string(), row.string()), row.int()))?.into_iter().collect())
 }
 
@@ -123,7 +123,7 @@ fn accept(
             if routes.is_empty() { "unrouted" } else { "routed" },
         ]);
         bodies.push(params![seq, str::from_utf8(&arrival.body)?]);
-        marks.push(params![hash, seq]);
+        marks.push((hash, seq));
         let event_part = arrival.event_part.as_deref();
         deliveries.extend(routes.iter().map(|route| NewDelivery {
             event: seq,
@@ -134,13 +134,14 @@ fn accept(
         }));
     }
     db.execute_each(
-        "INSERT INTO events (seq, source, id, type, livemode, context, object_id, created, received_at, origin, state)
+        "INSERT INTO events (seq, source, id, type, livemode, context, object_id, created,
+             received_at, origin, state)
          VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)"
             .into(),
         &events,
     )?;
     db.execute_each("INSERT INTO bodies (seq, body) VALUES ($1, $2)".into(), &bodies)?;
-    db.execute_each("INSERT INTO seen (id_hash, seq) VALUES ($1, $2)".into(), &marks)?;
+    db.mark_seen(&marks)?;
     enqueue(db, &deliveries)?;
     Ok(admissions)
 }

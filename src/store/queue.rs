@@ -301,7 +301,8 @@ pub(super) fn release(
     let line =
         |key| format!("FROM deliveries WHERE (target, key_hash) = ({key}) AND {HELD} ORDER BY id");
     let stuck = format!(
-        "SELECT target, key_hash FROM (SELECT DISTINCT target, key_hash FROM deliveries WHERE id IN ({})) k
+        "SELECT target, key_hash
+         FROM (SELECT DISTINCT target, key_hash FROM deliveries WHERE id IN ({})) k
          WHERE (SELECT state {} LIMIT 1) = 'behind'",
         list(ids),
         line("k.target, k.key_hash"),

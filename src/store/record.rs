@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use super::Seq;
+use super::{Seq, Target};
 use crate::base::Time;
 use crate::rules::{Part, RedactPath};
 
@@ -81,4 +81,10 @@ pub struct DeliveryRecord {
     pub event: Option<Box<RawValue>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub related_object: Option<Box<RawValue>>,
+}
+
+impl From<&DeliveryRecord> for Target {
+    fn from(delivery: &DeliveryRecord) -> Self {
+        Self { sink: delivery.sink.clone(), name: delivery.target.clone() }
+    }
 }

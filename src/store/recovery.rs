@@ -110,7 +110,8 @@ fn discard(db: &mut dyn Session, scope: &Scope) -> Result<Tally> {
     db.lock(Lock::Target, &found.iter().map(|delivery| delivery.target).collect::<Vec<_>>())?;
     let ids = || found.iter().map(|delivery| delivery.id);
     let give_up = format!(
-        "UPDATE deliveries SET state = 'discarded', settled_at = $1 WHERE id IN ({}) AND settled_at IS NULL",
+        "UPDATE deliveries SET state = 'discarded', settled_at = $1
+         WHERE id IN ({}) AND settled_at IS NULL",
         list(ids())
     );
     db.execute(give_up, &params![Time::now()])?;

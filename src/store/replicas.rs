@@ -93,7 +93,8 @@ impl Store {
             SELECT pg_terminate_backend(pid) FROM pg_stat_activity
             WHERE usename = current_user AND xact_start < clock_timestamp() - interval '5 seconds'
               AND application_name = (
-                SELECT replica FROM claims WHERE work = $1 AND replica <> $2 AND expires < clock_timestamp())";
+                SELECT replica FROM claims
+                WHERE work = $1 AND replica <> $2 AND expires < clock_timestamp())";
         let take = "
             INSERT INTO claims AS c VALUES ($1, $2, clock_timestamp() + $3 * interval '1 millisecond')
             ON CONFLICT (work) DO UPDATE SET replica = $2, expires = excluded.expires

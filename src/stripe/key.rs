@@ -10,6 +10,11 @@ use crate::base::{Secret, digest};
 #[schemars(with = "String")]
 pub struct ApiKey(Secret);
 
+/// The name of a mode, as templates and messages write it.
+pub fn mode(livemode: bool) -> &'static str {
+    if livemode { "live" } else { "test" }
+}
+
 impl From<String> for ApiKey {
     fn from(text: String) -> Self {
         Self(text.trim().to_owned().into())

@@ -11,5 +11,5 @@ pub mod signature;
 
 pub use client::{ApiError, Client, Request};
 pub use event::{Event, NotAnEvent, Payload, as_notification};
-pub use key::ApiKey;
+pub use key::{ApiKey, mode};
 pub use path::{ApiPath, event_url, with_lists};

@@ -17,19 +17,23 @@ pub enum Refusal {
     #[error("malformed signature: the Stripe-Signature header needs a timestamp t and a v1 value")]
     Malformed,
     #[error(
-        "stale signature: the timestamp is older than the source's tolerance. Check this machine's clock"
+        "stale signature: the timestamp is older than the source's tolerance. \
+         Check this machine's clock"
     )]
     Stale,
     #[error(
-        "signature mismatch: the body was altered after Stripe signed it. Make every proxy pass it on unchanged"
+        "signature mismatch: the body was altered after Stripe signed it. \
+         Make every proxy pass it on unchanged"
     )]
     AlteredBody,
     #[error(
-        "signature mismatch: Stripe signed with a secret that this source lacks. Add the destination's signing secret to `secrets`"
+        "signature mismatch: Stripe signed with a secret that this source lacks. \
+         Add the destination's signing secret to `secrets`"
     )]
     WrongSecret,
     #[error(
-        "signature mismatch: no secret of this source matches. Check `secrets`, and that no proxy alters the body"
+        "signature mismatch: no secret of this source matches. \
+         Check `secrets`, and that no proxy alters the body"
     )]
     Mismatch,
 }

@@ -58,6 +58,8 @@ async fn a_file_reads_the_same_however_it_was_saved() {
             "café"
         );
     }
+    project.write("thinbridge.yaml", CLEAN.replace("topic: ", "topic:\u{a0}"));
+    assert_has(&project.run(&["check"]).await.failure(2), &["line 8 has a no-break space"]);
     project.write("thinbridge.yaml", b"sources:\n# caf\xe9\n");
     assert_has(&project.run(&["check"]).await.failure(2), &["line 2", "Save the file as UTF-8"]);
 }
@@ -149,7 +151,9 @@ async fn references_and_variables_are_text_that_cannot_break_the_file() {
     let delivery = explain(&project).await;
     assert_eq!([&delivery["rule"], &delivery["target"]], ["a: [\"${b} #${x}", "012345678901"]);
 
-    let project = project.env("THINBRIDGE_SINKS__OUT__TOPIC", "1.10");
+    std::fs::rename(project.path("thinbridge.yaml"), project.path("other.yaml")).unwrap();
+    let project =
+        project.env("THINBRIDGE_CONFIG", "other.yaml").env("THINBRIDGE_SINKS__OUT__TOPIC", "1.10");
     assert_eq!(explain(&project).await["target"], "1.10");
     let said = project.env("THINBRIDGE_SERVER__LISTEN", "8080").run(&["check"]).await.failure(2);
     assert_has(&said, &["THINBRIDGE_SERVER__LISTEN: server.listen: not an address"]);

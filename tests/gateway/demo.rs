@@ -6,7 +6,9 @@ use crate::support::*;
 
 #[tokio::test]
 async fn the_demo_needs_nothing_and_leaves_nothing() {
-    let project = Project::new("not a config");
+    let project = Project::new("not a config")
+        .env("THINBRIDGE_CONFIG", "thinbridge.yaml")
+        .env("THINBRIDGE_SINKS__STREAM__TOPIC", "of_another_config");
     let said = project.run(&["demo"]).await.text();
     assert_has(
         &said,

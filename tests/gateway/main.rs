@@ -18,6 +18,7 @@ mod intake;
 mod interop;
 mod limits;
 mod operating;
+mod released;
 mod reload;
 mod replicas;
 mod routing;

@@ -77,7 +77,7 @@ pub async fn run(args: Args, global: &Global) -> Result<()> {
 fn built_in_config(folder: &Path) -> Result<Config> {
     let folder = folder.to_string_lossy().escape_default().to_string();
     let text = include_str!("demo.yaml").replace("FOLDER", &folder);
-    Ok(config::parse("the demo's config", &text, Secrets::Required)?.config)
+    Ok(config::built_in(&text)?)
 }
 
 fn users_config(global: &Global) -> Result<Config> {

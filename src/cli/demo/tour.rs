@@ -10,6 +10,7 @@ use serde_json::value::RawValue;
 use super::{Demo, SECRET};
 use crate::base::{count, printable};
 use crate::cli::output::{self, field};
+use crate::hub::Subject;
 use crate::hydrate::Fetched;
 use crate::simulator::Happening;
 use crate::store::{Content, DeliveryRecord, EventRecord, Filter, Page, State, Target};
@@ -58,7 +59,7 @@ pub async fn run(demo: &Demo) -> Result<()> {
                 format!(
                     "by the rule `{}` to {}, in order with {}",
                     delivery.rule,
-                    target(delivery),
+                    Target::from(delivery),
                     delivery.key
                 ),
             );
@@ -121,21 +122,17 @@ fn report(demo: &Demo, delivery: &DeliveryRecord) {
     }
     let why = delivery.last_error.clone().or(trouble(demo, delivery));
     match delivery.state {
-        State::Delivered => field("delivered", format!("{} confirmed it", target(delivery))),
+        State::Delivered => field("delivered", format!("{} confirmed it", Target::from(delivery))),
         state => field(
             state.name(),
-            format!("{}: {}", target(delivery), why.as_deref().unwrap_or("no answer yet")),
+            format!("{}: {}", Target::from(delivery), why.as_deref().unwrap_or("no answer yet")),
         ),
     }
 }
 
 fn trouble(demo: &Demo, delivery: &DeliveryRecord) -> Option<String> {
-    let subject = crate::hub::Subject::Target(target(delivery));
+    let subject = Subject::Target(Target::from(delivery));
     demo.hub.troubles.all().get(&subject).map(|trouble| trouble.fault.to_string())
-}
-
-fn target(delivery: &DeliveryRecord) -> Target {
-    Target { sink: delivery.sink.clone(), name: delivery.target.clone() }
 }
 
 pub fn show_message(file: &Path) -> Result<()> {

@@ -7,6 +7,7 @@ mod postgres_connect;
 mod session;
 mod sqlite;
 mod sqlite_file;
+mod sqlite_recent;
 
 use anyhow::Result;
 
@@ -86,7 +87,10 @@ fn migrations_after(
     let rest = usize::try_from(version).ok().and_then(|done| all.get(done..)).ok_or_else(|| {
         let known = all.len();
         Fault::new(
-            format!("it was written by a newer thinbridge: its format is {version}, and this version reads up to {known}"),
+            format!(
+                "it was written by a newer thinbridge: its format is {version}, \
+                 and this version reads up to {known}"
+            ),
             "Run the newer version, or restore a backup from before the upgrade.",
         )
     })?;

@@ -246,6 +246,17 @@ impl Session for Transaction {
         ))
     }
 
+    fn mark_seen(&mut self, entries: &[(i64, i64)]) -> Result<()> {
+        let rows: Vec<_> = entries.iter().map(|(hash, seq)| params![*hash, *seq]).collect();
+        self.execute_each("INSERT INTO seen VALUES ($1, $2)".into(), &rows)
+    }
+
+    fn seen(&mut self, hashes: &[i64]) -> Result<Vec<i64>> {
+        let sql =
+            format!("SELECT seq FROM seen WHERE id_hash IN ({})", list(hashes.iter().copied()));
+        (self as &mut dyn Session).all(sql, &[], |row| row.int())
+    }
+
     /// An estimate of the live rows from a sample, because the files do not shrink when rows go.
     fn size(&mut self) -> Result<u64> {
         if let Some((_, size)) =

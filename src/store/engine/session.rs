@@ -28,6 +28,12 @@ pub trait Session {
     /// Keeps other transactions from locking the same things until this one ends.
     fn lock(&mut self, kind: Lock, things: &[i64]) -> Result<()>;
 
+    /// Adds entries to the index of event ids: each an id's hash, and its event.
+    fn mark_seen(&mut self, entries: &[(i64, i64)]) -> Result<()>;
+
+    /// The events whose ids may have these hashes.
+    fn seen(&mut self, hashes: &[i64]) -> Result<Vec<i64>>;
+
     /// The bytes in use.
     fn size(&mut self) -> Result<u64>;
 

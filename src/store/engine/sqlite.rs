@@ -10,6 +10,7 @@ use tokio::sync::oneshot;
 
 use super::session::{Columns, Sql};
 use super::sqlite_file::{self, Opened};
+use super::sqlite_recent::Recent;
 use super::{Job, Lock, Param, Row, Session};
 use crate::base::lock;
 
@@ -23,24 +24,27 @@ pub struct Sqlite {
     reader: Arc<Mutex<Option<Connection>>>,
     /// Keeps reports that wait for the reader from each taking a thread.
     reading: Arc<tokio::sync::Mutex<()>>,
+    recent: Recent,
 }
 
 impl Sqlite {
     pub fn open(path: &Path) -> Result<Self> {
         let Opened { writer, reader, lock } = sqlite_file::open(path)?;
-        let last_id = writer.query_row(
+        let (recent, seen_through) = Recent::load(&writer)?;
+        let last_id: i64 = writer.query_row(
             "SELECT coalesce(max(id), 0) FROM (SELECT max(seq) AS id FROM events
                  UNION ALL SELECT max(id) FROM deliveries UNION ALL SELECT max(id) FROM targets)",
             [],
             |row| row.get(0),
         )?;
         let (jobs, queue) = mpsc::channel();
+        let writers_recent = recent.clone();
         let writer = std::thread::Builder::new().name("store".into()).spawn(move || {
-            serve(writer, last_id, &queue);
+            serve(writer, last_id.max(seen_through), &writers_recent, &queue);
             drop(lock);
         })?;
         let reader = Arc::new(Mutex::new(Some(reader)));
-        Ok(Self { jobs: Some(jobs), writer: Some(writer), reader, reading: Arc::default() })
+        Ok(Self { jobs: Some(jobs), writer: Some(writer), reader, reading: Arc::default(), recent })
     }
 
     pub fn has_died(&self) -> bool {
@@ -58,11 +62,12 @@ impl Sqlite {
 
     pub async fn read<T: Send + 'static>(&self, job: impl Job<T>) -> Result<T> {
         let (reader, turn) = (self.reader.clone(), self.reading.clone().lock_owned().await);
+        let recent = self.recent.clone();
         tokio::task::spawn_blocking(move || {
             let _turn = turn;
             let mut reader = lock(&reader);
             let transaction = reader.as_mut().context("the store is closed")?.transaction()?;
-            job(&mut Transaction { connection: &transaction, last_id: &mut 0 })
+            job(&mut Transaction { connection: &transaction, last_id: &mut 0, recent: &recent })
         })
         .await?
     }
@@ -100,18 +105,27 @@ impl<T: Send, J: Job<T>> Queued for Waiting<J, T> {
     }
 }
 
-fn serve(mut connection: Connection, mut last_id: i64, queue: &mpsc::Receiver<Box<dyn Queued>>) {
-    let mut commit = |jobs: &mut [Box<dyn Queued>]| {
-        let transaction = connection.transaction()?;
-        let mut session = Transaction { connection: &transaction, last_id: &mut last_id };
-        jobs.iter_mut().try_for_each(|job| job.run(&mut session))?;
-        anyhow::Ok(transaction.commit()?)
-    };
+fn serve(
+    mut connection: Connection,
+    mut last_id: i64,
+    recent: &Recent,
+    queue: &mpsc::Receiver<Box<dyn Queued>>,
+) {
+    let mut pass = None;
     while let Ok(first) = queue.recv() {
+        let mut commit = |jobs: &mut [Box<dyn Queued>]| {
+            let transaction = connection.transaction()?;
+            let mut session =
+                Transaction { connection: &transaction, last_id: &mut last_id, recent };
+            jobs.iter_mut().try_for_each(|job| job.run(&mut session))?;
+            anyhow::Ok(transaction.commit()?)
+        };
         let mut jobs: Vec<_> =
             [first].into_iter().chain(queue.try_iter()).take(JOBS_PER_COMMIT).collect();
         if commit(&mut jobs).is_ok() {
             jobs.into_iter().for_each(|job| job.answer(Ok(())));
+            // If this fails, the entries stay in memory, and the next job reports the disk.
+            let _ = recent.write_some(&mut connection, &mut pass, last_id);
             continue;
         }
         // One job's failure must not become its neighbours'.
@@ -125,6 +139,7 @@ fn serve(mut connection: Connection, mut last_id: i64, queue: &mpsc::Receiver<Bo
 struct Transaction<'a> {
     connection: &'a Connection,
     last_id: &'a mut i64,
+    recent: &'a Recent,
 }
 
 impl Transaction<'_> {
@@ -189,6 +204,24 @@ impl Session for Transaction<'_> {
     /// There is only ever one transaction that writes.
     fn lock(&mut self, _: Lock, _: &[i64]) -> Result<()> {
         Ok(())
+    }
+
+    fn mark_seen(&mut self, entries: &[(i64, i64)]) -> Result<()> {
+        self.recent.add(entries);
+        Ok(())
+    }
+
+    fn seen(&mut self, hashes: &[i64]) -> Result<Vec<i64>> {
+        // Memory first: an entry leaves it only once it is in the table.
+        let mut events = self.recent.events_with(hashes);
+        let mut lookup =
+            self.connection.prepare_cached("SELECT seq FROM seen WHERE id_hash = ?")?;
+        for hash in hashes {
+            for event in lookup.query_map([hash], |row| row.get(0))? {
+                events.push(event?);
+            }
+        }
+        Ok(events)
     }
 
     fn size(&mut self) -> Result<u64> {

@@ -17,7 +17,7 @@ CREATE TABLE events (
 -- Apart from `events`, so that searching those reads little.
 CREATE TABLE bodies (seq INTEGER PRIMARY KEY, body TEXT NOT NULL);
 
--- Finds events by id. Its writes land at random, so its entries are as small as they can be.
+-- Finds events by id. It lags behind `events`: see sqlite_recent.rs.
 CREATE TABLE seen (
     id_hash INTEGER NOT NULL,
     seq INTEGER NOT NULL,

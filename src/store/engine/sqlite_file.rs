@@ -60,8 +60,9 @@ fn try_open(path: &Path) -> Result<Opened> {
          PRAGMA synchronous = FULL;
          PRAGMA fullfsync = ON;
          PRAGMA temp_store = MEMORY;
-         PRAGMA wal_autocheckpoint = 4000;
-         PRAGMA journal_size_limit = 33554432;",
+         PRAGMA cache_size = -8000;
+         PRAGMA wal_autocheckpoint = 8000;
+         PRAGMA journal_size_limit = 41943040;",
     )?;
     writer.set_prepared_statement_cache_capacity(64);
     for (version, sql) in migrations {

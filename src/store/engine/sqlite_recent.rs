@@ -1,0 +1,91 @@
+//! The newest entries of the `seen` index, kept in memory until they can be written in bulk.
+//!
+//! Event ids are random, so writing each entry with its event dirties a page an event, which was
+//! the largest cost of intake. Written in order and many at a time, entries share their pages.
+//! Nothing rests on this memory: an entry is only a pointer to a stored event, and those that a
+//! crash loses are made again from the events at the next start.
+
+use std::collections::BTreeSet;
+use std::sync::{Arc, Mutex};
+
+use anyhow::Result;
+use rusqlite::{Connection, OptionalExtension};
+
+use crate::base::{digest, lock};
+
+/// How many entries gather before a pass writes them out.
+const GATHER: usize = if cfg!(test) { 4 } else { 50_000 };
+/// How many one transaction writes, which bounds how long intake waits for it.
+const STEP: usize = if cfg!(test) { 2 } else { 1000 };
+/// The name under which `cursors` holds the event up to which `seen` is complete.
+const COMPLETE_TO: &str = "seen through";
+
+/// An id's hash, and its event.
+type Entry = (i64, i64);
+
+#[derive(Clone, Default)]
+pub struct Recent(Arc<Mutex<BTreeSet<Entry>>>);
+
+/// A pass through the entries in order: where it has got to, and the last id when it began.
+pub struct Pass {
+    from: Entry,
+    through: i64,
+}
+
+impl Recent {
+    /// Also returns the event up to which `seen` is complete. No new event may be numbered below it.
+    pub fn load(connection: &Connection) -> Result<(Self, i64)> {
+        let sql = "SELECT at FROM cursors WHERE name = ?";
+        let complete_to =
+            connection.query_row(sql, [COMPLETE_TO], |row| row.get(0)).optional()?.unwrap_or(0);
+        let mut newer = connection.prepare("SELECT id, seq FROM events WHERE seq > ?")?;
+        let entries = newer.query_map([complete_to], |row| {
+            Ok((digest(&row.get::<_, String>(0).unwrap_or_default()), row.get(1)?))
+        })?;
+        Ok((Self(Arc::new(Mutex::new(entries.collect::<Result<_, _>>()?))), complete_to))
+    }
+
+    pub fn add(&self, entries: &[Entry]) {
+        lock(&self.0).extend(entries);
+    }
+
+    pub fn events_with(&self, hashes: &[i64]) -> Vec<i64> {
+        let entries = lock(&self.0);
+        let with = |hash: &i64| entries.range((*hash, i64::MIN)..=(*hash, i64::MAX));
+        hashes.iter().flat_map(with).map(|(_, seq)| *seq).collect()
+    }
+
+    /// Takes one step of the pass, or begins one if enough has gathered.
+    pub fn write_some(
+        &self,
+        connection: &mut Connection,
+        pass: &mut Option<Pass>,
+        last_id: i64,
+    ) -> Result<()> {
+        if pass.is_none() && lock(&self.0).len() < GATHER {
+            return Ok(());
+        }
+        let Pass { from, through } =
+            *pass.get_or_insert(Pass { from: (i64::MIN, 0), through: last_id });
+        let entries: Vec<_> = lock(&self.0).range(from..).take(STEP).copied().collect();
+        let next = entries.get(STEP - 1).map(|from| Pass { from: *from, through });
+
+        let transaction = connection.transaction()?;
+        // An entry's event may have been rolled back or swept since.
+        let insert = "INSERT OR IGNORE INTO seen SELECT ?, seq FROM events WHERE seq = ?";
+        let mut insert = transaction.prepare_cached(insert)?;
+        entries.iter().try_for_each(|entry| insert.execute(*entry).map(drop))?;
+        drop(insert);
+        if next.is_none() {
+            transaction.execute("REPLACE INTO cursors VALUES (?, ?)", (COMPLETE_TO, through))?;
+        }
+        transaction.commit()?;
+
+        let mut all = lock(&self.0);
+        for entry in &entries {
+            all.remove(entry);
+        }
+        *pass = next;
+        Ok(())
+    }
+}

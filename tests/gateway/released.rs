@@ -1,0 +1,58 @@
+//! A store that a release wrote opens, whole, in every later one. `tests/stores` keeps them as SQL.
+
+use crate::support::*;
+
+async fn config(store: &str) -> (Simulator, String) {
+    let stripe = Simulator::start().await.unwrap();
+    for object in ["obj_3", "obj_dead"] {
+        stripe.put(false, None, &format!("/v1/things/{object}"), r#"{"found":true}"#);
+    }
+    let sources =
+        source_with_key(&stripe, "").replace("{main:", "{other: {secrets: whsec_other}, main:");
+    let sinks = ["out", "late", "held"]
+        .map(|name| format!("{name}: {{type: file, path: {name}.jsonl}}"))
+        .join(", ");
+    (
+        stripe,
+        format!("store: {{retention: 90y, {store}}}\n{sources}sinks: {{{sinks}}}\n{ALL_TO_OUT}"),
+    )
+}
+
+async fn delivers_what_was_pending_and_remembers_the_rest(project: Project) {
+    let gateway = Gateway::start_in(project).await;
+    gateway.settle().await;
+    let out = gateway.written("out.jsonl");
+    assert_eq!(ids(&out), ["evt_hydrating", "evt_behind"]);
+    // The stored plan and the part that was fetched already count, and not today's rules.
+    assert_eq!((&out[0]["data"], out[0].get("email")), (&json!({"stored": true}), None));
+    assert_eq!(out[0]["hydration"]["related_object"]["object"], json!({"found": true}));
+    assert_eq!(ids(&gateway.written("late.jsonl")), ["evt_ready"]);
+    assert_eq!(ids(&gateway.written("held.jsonl")), ["evt_waiting"]);
+
+    for state in ["delivered", "dead", "unrouted"] {
+        let story = gateway.wait_for_state(&format!("evt_{state}"), state).await;
+        assert_eq!(gateway.post(&story["payload"].to_string()).await.1["result"], "duplicate");
+    }
+    gateway.cli(&["retry"]).await.text();
+    gateway.wait_for_state("evt_dead", "delivered").await;
+    gateway.wait_for_state(&gateway.accept(&body(customer("cus_new"))).await, "delivered").await;
+}
+
+#[tokio::test]
+async fn sqlite_format_1() {
+    let (_stripe, config) = config("path: old.db").await;
+    let project = Project::new(&config);
+    let store = rusqlite::Connection::open(project.path("old.db")).unwrap();
+    store.execute_batch(include_str!("../stores/sqlite_1.sql")).unwrap();
+    drop(store);
+    delivers_what_was_pending_and_remembers_the_rest(project).await;
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL: use tests/run"]
+async fn postgres_format_1() {
+    let url = new_database().await;
+    postgres(&url).await.batch_execute(include_str!("../stores/postgres_1.sql")).await.unwrap();
+    let (_stripe, config) = config(&format!("type: postgres, url: '{url}'")).await;
+    delivers_what_was_pending_and_remembers_the_rest(Project::new(&config)).await;
+}
