@@ -109,7 +109,7 @@ async fn reconcile_finds_what_was_missed_since_it_was_enabled_even_after_a_faile
     let arrived = gateway.accept(&stripe.emit(customer("cus_arrived").ago(minutes(20)))).await;
     gateway.settle().await;
     stripe.intercept(|_| Some(Reply::error(403, "No lists.")));
-    let store = rusqlite::Connection::open(gateway.project.path("data/thinbridge.db")).unwrap();
+    let store = gateway.store();
     wait_until("the cursor", async || store.execute(TRAVEL_BACK, []) == Ok(1)).await;
     gateway.wait_for_trouble("reconcile").await;
 

@@ -14,7 +14,7 @@ async fn survive_kills(mut broker: Broker) {
         tokio::time::sleep(Duration::from_millis(rng.u64(100..700))).await;
         traffic.aim([]);
         gateway.kill().await;
-        let store = rusqlite::Connection::open(gateway.project.path("data/thinbridge.db")).unwrap();
+        let store = gateway.store();
         let count = |state| {
             store.query_row("SELECT count(*) FROM deliveries WHERE state = ?", [state], |row| {
                 row.get::<_, u32>(0)

@@ -42,7 +42,7 @@ async fn unreadable_rows_become_dead_letters_and_the_rest_flows() {
         sent.push(gateway.accept(&body(customer("cus_1"))).await);
     }
     gateway.kill().await;
-    let store = rusqlite::Connection::open(gateway.project.path("data/thinbridge.db")).unwrap();
+    let store = gateway.store();
     for (damage, id) in damages.iter().zip(&sent) {
         store.execute(&damage.replace('?', "(SELECT seq FROM events WHERE id = ?)"), [id]).unwrap();
     }

@@ -103,3 +103,17 @@ async fn requests_stay_within_the_limits_and_an_oversized_event_dies_alone() {
     assert_eq!(requests.iter().map(|(entries, _)| *entries).max(), Some(10));
     assert!(requests.iter().all(|(_, bytes)| *bytes < 256_000), "{requests:?}");
 }
+
+#[tokio::test]
+async fn a_message_that_has_failed_alone_for_an_hour_dies_and_releases_its_key() {
+    let aws = FakeAws::start().await;
+    aws.bus().entry_fault =
+        Some(Box::new(|detail| detail.get("fate").and(Some("InternalFailure"))));
+    let gateway = Gateway::start(&format!("{SOURCE}{}{ALL_TO_OUT}", aws.sink(""))).await;
+    let stuck = gateway.accept(&body(customer("cus_1").with("fate", "failing"))).await;
+    let behind = gateway.accept(&body(customer("cus_1"))).await;
+    gateway.store().execute("UPDATE deliveries SET failing_ms = 3600000", []).unwrap();
+    gateway.accept(&body(customer("cus_2"))).await;
+    assert_has(&gateway.wait_for_state(&stuck, "dead").await.to_string(), &["failed for an hour"]);
+    gateway.wait_for_state(&behind, "delivered").await;
+}

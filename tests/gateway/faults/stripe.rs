@@ -73,3 +73,18 @@ async fn objects_that_keep_failing_hold_up_no_other() {
     gateway.wait_for_state(&good, "delivered").await;
     assert!(stripe.calls().iter().position(|call| call.url.contains("good")).unwrap() < ahead + 8);
 }
+
+#[tokio::test]
+async fn a_fetch_that_has_failed_for_a_day_is_given_up_only_once_others_work() {
+    let (stripe, gateway) = with_stripe("", &MIXED_RULES.replace("event, ", "")).await;
+    stripe.intercept(|call| call.url.contains("bad").then(|| Reply::error(500, "Broken.")));
+    let invoice = |id: &str| stripe.emit(Happening::new("v1.invoice.paid", id));
+    let bad = gateway.accept(&invoice("in_bad")).await;
+    gateway.store().execute("UPDATE needs SET failing_ms = 86400000", []).unwrap();
+    let tries = stripe.calls().len();
+    wait_until("two more tries", async || stripe.calls().len() > tries + 1).await;
+    gateway.wait_for_state(&bad, "pending").await;
+
+    gateway.accept(&invoice("in_good")).await;
+    assert_has(&gateway.wait_for_state(&bad, "dead").await.to_string(), &["24 hours", "Broken"]);
+}

@@ -170,6 +170,11 @@ impl Gateway {
         wait_for(&format!("{count} messages"), enough).await
     }
 
+    /// The SQLite file, for damaging it or moving its clocks.
+    pub fn store(&self) -> rusqlite::Connection {
+        rusqlite::Connection::open(self.project.path("data/thinbridge.db")).unwrap()
+    }
+
     /// The JSON log of the current process.
     pub fn log(&self) -> String {
         self.project.read("log")
