@@ -7,6 +7,9 @@ use crate::support::*;
 const EVENTS: usize = 2000;
 
 pub async fn bursts() {
+    // On the sender's thread, the simulator would take the sender's pauses for bursts of calls.
+    let stripes_thread =
+        tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
     println!(
         "{:<34}{:>8}{:>14}{:>8}{:>8}{:>10}",
         "", "calls", "calls/event", "429s", "stale", "seconds"
@@ -15,7 +18,9 @@ pub async fn bursts() {
         [(50, "event, related_object"), (50, "event"), (EVENTS, "event, related_object")]
     {
         let rules = format!("rules: [{{types: '*', hydrate: [{parts}], to: out}}]");
-        let (stripe, gateway) = with_stripe("", &rules).await;
+        let stripe = stripes_thread.spawn(Simulator::start()).await.unwrap().unwrap();
+        let gateway =
+            Gateway::start(&format!("{}{OUT}{rules}", source_with_key(&stripe, ""))).await;
         stripe.set_latency(Duration::from_millis(50));
 
         // Each object changes just before its event is sent, so that a fetch shared too widely shows.
@@ -51,4 +56,5 @@ pub async fn bursts() {
             calls.len()
         );
     }
+    stripes_thread.shutdown_background();
 }

@@ -68,7 +68,8 @@ impl Api {
         self.budget.turn(path.endpoint(), self.rate, priority, book).await
     }
 
-    pub async fn send(&self, _turn: Turn, request: &Request) -> Result<Box<RawValue>, ApiError> {
+    pub async fn send(&self, turn: Turn, request: &Request) -> Result<Box<RawValue>, ApiError> {
+        let _in_flight = turn.start();
         let reply = self.client.send(request).await;
         let status = reply.as_ref().map_or_else(|error| error.status, |_| Some(200));
         self.budget.observe(status);

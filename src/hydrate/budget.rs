@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use tokio::sync::{Mutex as Turnstile, OwnedSemaphorePermit, Semaphore, watch};
+use tokio::sync::{Mutex as Turnstile, OwnedMutexGuard, OwnedSemaphorePermit, Semaphore, watch};
 use tokio::time::{Instant, sleep, sleep_until};
 
 use crate::base::lock;
@@ -28,7 +28,7 @@ pub enum Priority {
 type Gate = Turnstile<Instant>;
 
 pub struct Budget {
-    all: Gate,
+    all: Arc<Gate>,
     endpoints: Mutex<HashMap<String, Arc<Gate>>>,
     in_flight: Arc<Semaphore>,
     fresh_waiting: watch::Sender<usize>,
@@ -37,15 +37,28 @@ pub struct Budget {
     slowdown: Mutex<(f64, Option<Instant>)>,
 }
 
-/// Leave to make one request now. Held until the request ends.
+/// Leave to make one request. Nobody else gets any until it is started or dropped, so requests
+/// that are held up after their turn cannot all go at once.
 pub struct Turn {
-    _in_flight: Option<OwnedSemaphorePermit>,
+    /// Each gate, and for how long to close it.
+    gates: [(OwnedMutexGuard<Instant>, Duration); 2],
+    in_flight: Option<OwnedSemaphorePermit>,
+}
+
+impl Turn {
+    /// Returns what to hold until the request ends.
+    pub fn start(self) -> Option<OwnedSemaphorePermit> {
+        for (mut gate, interval) in self.gates {
+            *gate = Instant::now() + interval;
+        }
+        self.in_flight
+    }
 }
 
 impl Default for Budget {
     fn default() -> Self {
         Self {
-            all: Gate::new(Instant::now()),
+            all: Arc::new(Gate::new(Instant::now())),
             endpoints: Mutex::default(),
             in_flight: Arc::new(Semaphore::new(REQUESTS_AT_ONCE)),
             fresh_waiting: watch::Sender::new(0),
@@ -74,10 +87,9 @@ impl Budget {
             }
         }
         let in_flight = self.in_flight.clone().acquire_owned().await.ok();
-        let endpoint = self.endpoint(endpoint);
-        let mut endpoint = endpoint.lock().await;
+        let endpoint = self.endpoint(endpoint).lock_owned().await;
         sleep_until(*endpoint).await;
-        let mut all = self.all.lock().await;
+        let all = self.all.clone().lock_owned().await;
         sleep_until(*all).await;
 
         let slowdown = lock(&self.slowdown).0;
@@ -86,9 +98,8 @@ impl Budget {
         if !wait.is_zero() {
             sleep(wait).await;
         }
-        *all = Instant::now() + interval;
-        *endpoint = Instant::now() + Duration::from_secs_f64(slowdown / PER_ENDPOINT);
-        Turn { _in_flight: in_flight }
+        let endpoint_interval = Duration::from_secs_f64(slowdown / PER_ENDPOINT);
+        Turn { gates: [(all, interval), (endpoint, endpoint_interval)], in_flight }
     }
 
     /// Halves the pace on a 429, and regains it bit by bit.
@@ -138,7 +149,10 @@ mod tests {
     async fn starts(budget: &Budget, rate: u32, requests: &[(&str, Priority)]) -> Vec<u128> {
         let begun = Instant::now();
         join_all(requests.iter().map(async |(endpoint, priority)| {
-            budget.turn((*endpoint).into(), rate, *priority, async |_| Duration::ZERO).await;
+            budget
+                .turn((*endpoint).into(), rate, *priority, async |_| Duration::ZERO)
+                .await
+                .start();
             begun.elapsed().as_millis()
         }))
         .await
@@ -154,6 +168,17 @@ mod tests {
     async fn a_busy_endpoint_is_held_to_its_own_limit_and_holds_up_no_other() {
         let requests = ["a", "a", "a", "b"].map(|endpoint| (endpoint, Priority::Fresh));
         assert_eq!(starts(&Budget::default(), 100, &requests).await, [0, 46, 92, 10]);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_stall_after_a_turn_does_not_bunch_the_next_requests() {
+        let (budget, requests) = (Budget::default(), [("b", Priority::Fresh); 2]);
+        let turn = budget.turn("a".into(), 10, Priority::Fresh, async |_| Duration::ZERO).await;
+        let stall = async {
+            sleep(Duration::from_secs(1)).await;
+            turn.start();
+        };
+        assert_eq!(tokio::join!(starts(&budget, 10, &requests), stall).0, [1100, 1200]);
     }
 
     #[tokio::test(start_paused = true)]
