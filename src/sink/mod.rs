@@ -93,6 +93,10 @@ pub trait Sink: Send + Sync {
 pub type Outcome = Result<(), Failure>;
 
 #[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(
+    not(any(feature = "kafka", feature = "rabbitmq", feature = "eventbridge")),
+    allow(dead_code, reason = "only a broker rejects a message")
+)]
 pub enum Failure {
     /// May pass by itself: a timeout, a lost connection, throttling, a nack.
     Retry(Fault),
@@ -111,6 +115,7 @@ impl Failure {
         Self::Blocked(Fault::new(cause, advice))
     }
 
+    #[cfg(any(feature = "kafka", feature = "rabbitmq", feature = "eventbridge"))]
     pub fn rejected(cause: impl Into<String>, advice: &str) -> Self {
         Self::Rejected(Fault::new(cause, advice))
     }
