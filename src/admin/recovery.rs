@@ -153,7 +153,7 @@ impl RecoveryRequest {
         self.filter()?;
         if self.ids.is_empty() && self.selection == Selection::default() && !self.all {
             return Err(Error::bad_request(
-                "nothing is selected: give event ids, a filter, or `all`",
+                "nothing is selected: give event ids, a filter, or --all (`all` in the API)",
             ));
         }
         Ok(())

@@ -11,17 +11,21 @@ use serde::de::DeserializeOwned;
 use super::{Global, Usage};
 use crate::admin::EventList;
 use crate::base::{Fault, Secret, printable, root_cause};
-use crate::config::Secrets;
+use crate::config;
 
 const TIMEOUT: Duration = Duration::from_secs(60);
 
 #[derive(clap::Args)]
 #[group(id = "admin-client")]
 pub struct Args {
-    /// The gateway's admin port [default: `admin.listen`]. With no config, the token is read from
-    /// THINBRIDGE_ADMIN__TOKEN
-    #[arg(long, value_name = "URL", global = true)]
-    admin: Option<url::Url>,
+    /// The gateway's admin port [default: `admin.listen`]
+    #[arg(long, value_name = "URL", global = true, value_parser = base_url)]
+    admin: Option<String>,
+}
+
+fn base_url(text: &str) -> Result<String, url::ParseError> {
+    let scheme = if text.contains("://") { "" } else { "http://" };
+    Ok(url::Url::parse(&format!("{scheme}{text}"))?.as_str().trim_end_matches('/').to_owned())
 }
 
 pub struct AdminClient {
@@ -32,26 +36,19 @@ pub struct AdminClient {
 
 impl Args {
     pub fn connect(&self, global: &Global) -> Result<AdminClient> {
-        let given = self.admin.as_ref().map(|url| url.as_str().trim_end_matches('/').to_owned());
-        let (base, token) = match given {
-            Some(base) if global.config.is_none() && !global.config_path().exists() => {
-                (base, std::env::var("THINBRIDGE_ADMIN__TOKEN").ok().map(Into::into))
-            }
-            given => {
-                let loaded = global.load(Secrets::Optional)?;
-                loaded.require("admin")?;
-                (given.unwrap_or(local_url(loaded.config.admin.listen)), loaded.config.admin.token)
-            }
+        let path =
+            Some(global.config_path()).filter(|path| global.config.is_some() || path.exists());
+        let settings = match config::load_admin(path.as_deref()) {
+            // A token can still come from THINBRIDGE_ADMIN__TOKEN.
+            Err(_) if self.admin.is_some() => config::load_admin(None)?,
+            settings => settings?,
         };
-        AdminClient::new(base, token)
+        let base = self.admin.clone().unwrap_or(local_url(settings.listen));
+        Ok(AdminClient { http: http(&base)?, base, token: settings.token })
     }
 }
 
 impl AdminClient {
-    pub fn new(base: String, token: Option<Secret>) -> Result<Self> {
-        Ok(Self { http: http(&base)?, base, token })
-    }
-
     pub fn request(&self, method: Method, path: &str) -> RequestBuilder {
         let request = self.http.request(method, format!("{}/api/v1/{path}", self.base));
         match &self.token {

@@ -28,7 +28,7 @@ struct Report {
     errors: Vec<Problem>,
     warnings: Vec<Problem>,
     /// Settings whose variable or file is absent here, and that were therefore not checked.
-    unresolved: Vec<String>,
+    unresolved: Vec<Problem>,
     tests: Vec<Finding>,
     connections: Vec<Finding>,
 }
@@ -63,7 +63,7 @@ pub async fn run(args: Args, global: &Global) -> Result<()> {
         };
     let mut report = Report {
         warnings: loaded.warnings(),
-        unresolved: loaded.absent().map(Into::into).collect(),
+        unresolved: loaded.absent().collect(),
         tests: loaded.config.tests.iter().map(|test| run_test(&loaded.config, test)).collect(),
         connections: if args.connect { connect::try_all(&loaded.config).await } else { Vec::new() },
         ..Report::default()
@@ -131,11 +131,8 @@ fn print(report: &Report, file: &str, config: &Config, failures: usize) {
             say!();
         }
     }
-    if !report.unresolved.is_empty() {
-        say!(
-            "Not set here, so not checked, and needed by `run`: {}\n",
-            report.unresolved.join(", ")
-        );
+    for absent in &report.unresolved {
+        say!("not checked, and needed by `run`: {}: {}", absent.path, absent.fault.cause);
     }
     let parts = [
         (config.sources.len(), "source"),

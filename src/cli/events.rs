@@ -56,7 +56,7 @@ pub async fn run(command: Command, global: &Global) -> Result<()> {
             if global.json {
                 return output::json(&list);
             }
-            print_list(&list);
+            print_list(&list, &selection);
         }
         Command::Show { id, admin } => {
             let story = admin.connect(global)?.story(&id).await?;
@@ -90,7 +90,7 @@ async fn tail(client: &AdminClient, selection: &Selection, json: bool) -> Result
             if json {
                 say!("{}", serde_json::to_string(event)?);
             } else {
-                say!("{}", printable(row(event).join("  ").trim_end()));
+                say!("{}", printable(row(event, selection).join("  ").trim_end()));
             }
         }
         if list.next.is_none() {
@@ -100,32 +100,38 @@ async fn tail(client: &AdminClient, selection: &Selection, json: bool) -> Result
     }
 }
 
-fn print_list(list: &EventList) {
+fn print_list(list: &EventList, selection: &Selection) {
     if list.events.is_empty() {
         return say!("No events match.");
     }
     output::table(
         ["RECEIVED", "EVENT", "TYPE", "OBJECT", "STATE", "WHY"],
-        list.events.iter().map(row),
+        list.events.iter().map(|event| row(event, selection)),
     );
     if let Some(next) = list.next {
         say!("\nThere are more. Add --before {next} for the next page.");
     }
 }
 
-fn row(event: &EventRecord) -> [String; 6] {
-    let unsettled = matches!(event.state, State::Dead | State::Pending);
-    let worst = event.deliveries.iter().find(|delivery| unsettled && delivery.state == event.state);
-    let why = worst.map(|delivery| {
+/// Describes the event by the deliveries that were asked about.
+fn row(event: &EventRecord, selection: &Selection) -> [String; 6] {
+    let asked_about = event.deliveries.iter().filter(|delivery| {
+        selection.state.is_none_or(|state| state == delivery.state)
+            && selection.sink.as_ref().is_none_or(|sink| *sink == delivery.sink)
+            && selection.target.as_ref().is_none_or(|target| *target == delivery.target)
+    });
+    let worst = asked_about.max_by_key(|delivery| delivery.state);
+    let why = worst.filter(|delivery| delivery.state >= State::Pending).map(|delivery| {
         let why = delivery.last_error.clone().unwrap_or_else(|| state(delivery));
-        format!("{}: {}", delivery.sink, why.chars().take(70).collect::<String>())
+        let shown = &why[..why.floor_char_boundary(70)];
+        format!("{}: {shown}{}", delivery.sink, if shown.len() < why.len() { "…" } else { "" })
     });
     [
         event.received_at.to_string(),
         event.id.clone(),
         event.r#type.clone(),
         event.object_id.clone().unwrap_or("-".into()),
-        event.state.name().into(),
+        worst.map_or(event.state, |delivery| delivery.state).name().into(),
         why.unwrap_or_default(),
     ]
 }

@@ -11,11 +11,22 @@ use crate::store::Tally;
 pub struct Action {
     verb: &'static str,
     done: &'static str,
+    /// Why there may have been nothing to do.
+    if_nothing: &'static str,
 }
 
-pub const RETRY: Action = Action { verb: "retry", done: "Retried" };
-pub const DISCARD: Action = Action { verb: "discard", done: "Discarded" };
-pub const REPLAY: Action = Action { verb: "replay", done: "Replayed" };
+pub const RETRY: Action =
+    Action { verb: "retry", done: "Retried", if_nothing: "No dead delivery matches." };
+pub const DISCARD: Action = Action {
+    verb: "discard",
+    done: "Discarded",
+    if_nothing: "No dead or pending delivery matches.",
+};
+pub const REPLAY: Action = Action {
+    verb: "replay",
+    done: "Replayed",
+    if_nothing: "No event matches, or today's rules route none that does (to --sink, if given).",
+};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -71,7 +82,7 @@ pub async fn run(action: Action, args: Args, global: &Global) -> Result<()> {
         )?;
     } else {
         match (total.events, dry_run) {
-            (0, _) => say!("There is nothing to {}.", action.verb),
+            (0, _) => say!("There is nothing to {}. {}", action.verb, action.if_nothing),
             (_, true) => say!("Would {} {}. Nothing has changed.", action.verb, describe(total)),
             (_, false) => say!("{} {}.", action.done, describe(total)),
         }

@@ -4,9 +4,10 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::problem::{Report, is_within};
+use super::settings::Admin;
 use super::shape::{Absent, Shaper};
 use super::{Config, Problem, Problems, environment, lint, schema, validate, yaml};
 use crate::base::{Fault, Size};
@@ -39,9 +40,9 @@ impl Loaded {
         if errors.is_empty() { Ok(()) } else { Err(Problems { file: self.file.clone(), errors }) }
     }
 
-    /// The key paths that hold stand-ins, because their references are absent.
-    pub fn absent(&self) -> impl Iterator<Item = &str> {
-        self.absent.iter().map(|(path, _)| path.as_str())
+    /// The settings that hold stand-ins, each with why its reference is absent.
+    pub fn absent(&self) -> impl Iterator<Item = Problem> {
+        self.absent.iter().map(|(path, fault)| self.report.problem(path, fault.clone()))
     }
 
     pub fn warnings(&mut self) -> Vec<Problem> {
@@ -53,10 +54,33 @@ impl Loaded {
 /// The file, with the `THINBRIDGE_…` variables over it.
 pub fn load(path: &Path, secrets: Secrets) -> Result<Loaded, Problems> {
     let mut report = Report::default();
-    let text = read(path).map_err(|fault| report.error("", fault)).ok();
-    let tree = text.and_then(|text| yaml::parse(&text, &mut report));
-    let tree = tree.map(|tree| environment::layer(tree, &mut report));
+    let tree = read_tree(path, &mut report).map(|tree| environment::layer(tree, &mut report));
     finish(path.display().to_string(), tree, secrets, report)
+}
+
+/// Only the `admin` section, of the file if one is given, with the variables over it. A mistake
+/// elsewhere must not lock an operator out of a gateway that runs on its last good config.
+pub fn load_admin(path: Option<&Path>) -> Result<Admin, Problems> {
+    let mut report = Report::default();
+    let tree = path.map_or(Some(json!({})), |path| read_tree(path, &mut report));
+    let section = tree.and_then(|tree| {
+        let section = environment::layer(tree, &mut report).get("admin").cloned();
+        report.errors.retain(|problem| is_within(&problem.path, "admin"));
+        let mut shaper = Shaper::new(&mut report, Secrets::Required);
+        let section = shaper.fit(
+            section.unwrap_or_default(),
+            &schema::strict()["properties"]["admin"],
+            "admin",
+        );
+        serde_json::from_value(section).ok()
+    });
+    let file = path.map_or("the environment".into(), |path| path.display().to_string());
+    section.filter(|_| report.errors.is_empty()).ok_or(Problems { file, errors: report.errors })
+}
+
+fn read_tree(path: &Path, report: &mut Report) -> Option<Value> {
+    let text = read(path).map_err(|fault| report.error("", fault)).ok()?;
+    yaml::parse(&text, report)
 }
 
 /// A config that is part of the program, and that no variable changes.
@@ -72,7 +96,7 @@ fn finish(
     secrets: Secrets,
     mut report: Report,
 ) -> Result<Loaded, Problems> {
-    let mut shaper = Shaper { report: &mut report, secrets, files: Vec::new(), absent: Vec::new() };
+    let mut shaper = Shaper::new(&mut report, secrets);
     let tree = tree.map(|tree| shaper.fit(tree, &schema::strict(), ""));
     let Shaper { files, absent, .. } = shaper;
     match tree.and_then(|tree| typed(tree, &mut report)) {

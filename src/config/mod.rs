@@ -15,7 +15,7 @@ mod shape;
 mod validate;
 mod yaml;
 
-pub use load::{Loaded, Secrets, built_in, decode, load};
+pub use load::{Loaded, Secrets, built_in, decode, load, load_admin};
 pub use problem::{Problem, Problems};
 pub use schema::published as json_schema;
 pub use settings::{Ack, Config, Envelope, Source, StoreKind, StoreSettings, Test, TestEvent};

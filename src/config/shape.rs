@@ -18,14 +18,18 @@ use crate::rules::{RedactPath, Template};
 pub type Absent = Vec<(String, Fault)>;
 
 pub struct Shaper<'a> {
-    pub report: &'a mut Report,
-    pub secrets: Secrets,
+    report: &'a mut Report,
+    secrets: Secrets,
     /// Every file that a reference names.
     pub files: Vec<PathBuf>,
     pub absent: Absent,
 }
 
-impl Shaper<'_> {
+impl<'a> Shaper<'a> {
+    pub fn new(report: &'a mut Report, secrets: Secrets) -> Self {
+        Self { report, secrets, files: Vec::new(), absent: Vec::new() }
+    }
+
     pub fn fit(&mut self, value: Value, schema: &Value, path: &str) -> Value {
         self.try_fit(value, schema, path).unwrap_or_else(|fault| {
             self.report.error(path, fault);

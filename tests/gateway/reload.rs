@@ -29,6 +29,10 @@ async fn a_bad_file_changes_nothing_and_shows_until_it_is_mended() {
     assert_eq!(gateway.metric("config_valid").await, 0.0);
     gateway.accept(&body(customer("cus_1"))).await;
     gateway.lines(1).await;
+    assert_has(&gateway.cli(&["status"]).await.text(), &["previous config stays in force"]);
+    gateway.project.write("thinbridge.yaml", "not: [yaml");
+    gateway.cli(&["status"]).await.failure(2);
+    gateway.cli(&["status", "--admin", &gateway.admin]).await.text();
 
     gateway.reload(&plain_config("store: {path: elsewhere.db}")).await;
     assert_eq!(gateway.metric("config_valid").await, 1.0);

@@ -91,11 +91,14 @@ async fn a_dead_sink_holds_up_no_other_and_catches_up_later() {
     traffic.aim([&gateway]);
     traffic.flow(100).await;
     traffic.finish().await;
-    gateway.lines(traffic.accepted()).await;
+    let pending = async || gateway.metric(r#"pending_deliveries{sink="out"}"#).await;
+    wait_until("the working sink", async || pending().await == 0.0).await;
     assert_eq!(
         gateway.metric(r#"pending_deliveries{sink="dead"}"#).await,
         traffic.accepted() as f64
     );
+    let table = gateway.cli(&["events", "list", "--sink", "out"]).await.text();
+    assert!(table.contains("delivered") && !table.contains("pending"), "{table}");
     assert_eq!(gateway.log().matches("cannot write").count(), 1, "an outage is logged once");
 
     std::fs::remove_file(gateway.project.path("wall")).unwrap();
