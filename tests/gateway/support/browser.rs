@@ -133,7 +133,7 @@ impl Driver {
         let folder = tempfile::tempdir().unwrap();
         let log = folder.path().join("log");
         let child = Command::new("chromedriver")
-            .arg("--port=0")
+            .arg(format!("--port={}", free_port()))
             .envs(["HOME", "TMPDIR", "XDG_CONFIG_HOME"].map(|name| (name, folder.path())))
             .stdout(File::create(&log).unwrap())
             .spawn()
@@ -156,6 +156,13 @@ impl Driver {
         write!(stream, "GET /shutdown HTTP/1.1\r\nHost: {}\r\n\r\n", self.address)?;
         stream.read_exact(&mut [0])
     }
+}
+
+/// Left to choose, the driver takes a port that is free for IPv6 and then fails if a client has it
+/// for IPv4. These are below the ports of clients and of the test servers.
+fn free_port() -> u16 {
+    let mut ports = std::iter::repeat_with(|| fastrand::u16(10_000..20_000));
+    ports.find(|port| std::net::TcpListener::bind(("127.0.0.1", *port)).is_ok()).unwrap()
 }
 
 impl Drop for Driver {
