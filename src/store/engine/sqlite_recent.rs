@@ -1,7 +1,7 @@
 //! The newest entries of the `seen` index, kept in memory until they can be written in bulk.
 //!
-//! Event ids are random, so writing each entry with its event dirties a page an event, which was
-//! the largest cost of intake. Written in order and many at a time, entries share their pages.
+//! Event ids are random, so writing each entry with its event would dirty a page an event.
+//! Written in order and many at a time, entries share their pages.
 //! Nothing rests on this memory: an entry is only a pointer to a stored event, and those that a
 //! crash loses are made again from the events at the next start.
 

@@ -84,7 +84,9 @@ pub fn service(variable: &str) -> String {
 }
 
 pub fn http() -> reqwest::Client {
-    reqwest::Client::builder().no_proxy().tls_certs_only([]).timeout(PATIENCE).build().unwrap()
+    // Well within the gateway's own idle timeout, so that no request meets a closing connection.
+    let builder = reqwest::Client::builder().pool_idle_timeout(Duration::from_millis(500));
+    builder.no_proxy().tls_certs_only([]).timeout(PATIENCE).build().unwrap()
 }
 
 /// Polls until `check` gives something.
