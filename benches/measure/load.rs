@@ -11,6 +11,7 @@ use tokio::net::TcpStream;
 use crate::support::{SECRET, sign};
 
 const CONNECTIONS: usize = 64;
+const REST: Duration = Duration::from_millis(30);
 
 #[derive(Clone, Copy)]
 pub struct Shape {
@@ -59,18 +60,24 @@ impl Load {
         Self { requests: ids.iter().map(body).map(|body| request(&body)).collect(), ids }
     }
 
+    /// Sends the events one at a time, with a rest after each. Returns the median time to the 200.
+    pub async fn trickle(&self, address: &str) -> Duration {
+        let (mut stream, mut times) = (connect(address).await, Vec::new());
+        for request in &self.requests {
+            tokio::time::sleep(REST).await;
+            times.push(post(&mut stream, request).await);
+        }
+        times.sort();
+        times[times.len() / 2]
+    }
+
     /// Sends each event to one of the addresses. Returns the times to the 200, shortest first.
     pub async fn send(&self, addresses: &[&str]) -> Vec<Duration> {
         let next = Cell::new(0);
         let connections = addresses.iter().cycle().take(CONNECTIONS).map(async |address| {
-            let mut stream = TcpStream::connect(address).await.unwrap();
-            stream.set_nodelay(true).unwrap();
-            let mut times = Vec::new();
+            let (mut stream, mut times) = (connect(address).await, Vec::new());
             while let Some(request) = self.requests.get(next.replace(next.get() + 1)) {
-                let started = Instant::now();
-                stream.write_all(request.as_bytes()).await.unwrap();
-                read_200(&mut stream).await;
-                times.push(started.elapsed());
+                times.push(post(&mut stream, request).await);
             }
             times
         });
@@ -79,6 +86,20 @@ impl Load {
         times.sort();
         times
     }
+}
+
+async fn connect(address: &str) -> TcpStream {
+    let stream = TcpStream::connect(address).await.unwrap();
+    stream.set_nodelay(true).unwrap();
+    stream
+}
+
+/// Returns the time to the 200.
+async fn post(stream: &mut TcpStream, request: &str) -> Duration {
+    let started = Instant::now();
+    stream.write_all(request.as_bytes()).await.unwrap();
+    read_200(stream).await;
+    started.elapsed()
 }
 
 fn request(body: &str) -> String {

@@ -7,15 +7,18 @@
 mod support;
 
 mod backlog;
+mod distance;
 mod hydration;
 mod load;
+mod migration;
 mod outlet;
 mod process;
 mod throughput;
 
 use outlet::Kind;
 
-const SCENARIOS: [&str; 9] = [
+const SCENARIOS: [&str; 11] = [
+    "distance",
     "kafka",
     "rabbitmq",
     "hot-key",
@@ -25,6 +28,7 @@ const SCENARIOS: [&str; 9] = [
     "store-size",
     "backlog",
     "hydration",
+    "migration",
 ];
 
 #[tokio::main(flavor = "current_thread")]
@@ -34,6 +38,8 @@ async fn main() {
     for scenario in chosen {
         println!("\n== {scenario}");
         match scenario.as_str() {
+            "distance" => distance::against_the_peer().await,
+            "migration" => migration::from_format_1().await,
             "kafka" => throughput::against_the_peer(Kind::Kafka, 200_000).await,
             "rabbitmq" => throughput::against_the_peer(Kind::RabbitMq, 100_000).await,
             "hot-key" => throughput::hot_key().await,

@@ -22,6 +22,7 @@ pub struct Outlet {
     counter: Counter,
     /// A throwaway Kafka for this run alone, as the shared one slows with all that it has kept.
     _server: Option<OwnServer>,
+    relay: Option<Relay>,
 }
 
 enum Counter {
@@ -36,7 +37,13 @@ impl Outlet {
             let broker = Broker::rabbitmq(&url).await;
             let (connection, channel) = broker.channel().await;
             let counter = Counter::RabbitMq(connection.into(), channel);
-            return Self { broker, address: ["rabbitmq".into(), url], counter, _server: None };
+            return Self {
+                broker,
+                address: ["rabbitmq".into(), url],
+                counter,
+                _server: None,
+                relay: None,
+            };
         }
         let (brokers, server) = match std::env::var("BENCH_KAFKA_BROKERS") {
             Ok(brokers) => (brokers, None),
@@ -58,6 +65,22 @@ impl Outlet {
             address: ["kafka".into(), brokers],
             counter: Counter::Kafka(client, partitions),
             _server: server,
+            relay: None,
+        }
+    }
+
+    /// RabbitMQ, which what is measured reaches through a relay.
+    pub async fn distant(round_trip: Duration) -> Self {
+        let near = Self::new(Kind::RabbitMq).await;
+        let relay = Relay::before(&near.address[1], round_trip);
+        Self { address: ["rabbitmq".into(), relay.url.clone()], relay: Some(relay), ..near }
+    }
+
+    /// This as the only sink, named `out`.
+    pub fn sink(&self) -> String {
+        match &self.relay {
+            Some(relay) => self.broker.sink().replace(&service("TEST_AMQP_URL"), &relay.url),
+            None => self.broker.sink(),
         }
     }
 

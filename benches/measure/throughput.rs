@@ -10,8 +10,8 @@ use crate::outlet::{Kind, Outlet};
 use crate::support::*;
 use crate::{process, runs};
 
-const COLUMNS: [&str; 7] =
-    ["events/s", "CPU µs/event", "others' µs", "p50 ms", "p99 ms", "peak MB", "idle MB"];
+const COLUMNS: [&str; 8] =
+    ["events/s", "CPU µs/event", "others' µs", "p50 ms", "p99 ms", "lone ms", "peak MB", "idle MB"];
 
 /// One value for each column.
 pub type Figures = [f64; COLUMNS.len()];
@@ -32,12 +32,15 @@ pub async fn measure(servers: &[(&str, u32)], outlet: Outlet, shape: Shape) -> F
     outlet.wait_for(warm_up.events + shape.events).await;
     let (elapsed, used, events) = (started.elapsed(), cpu() - cpu_before, shape.events as f64);
     let percentile = |percent: usize| times[times.len() * percent / 100].as_secs_f64() * 1e3;
+    let machine = process::machine_cpu() - machine_before;
+    let lone = Load::new(Shape { events: 50, ..shape }).trickle(addresses[0]).await;
     let figures = [
         events / elapsed.as_secs_f64(),
         used.as_secs_f64() * 1e6 / events,
-        (process::machine_cpu() - machine_before).saturating_sub(used).as_secs_f64() * 1e6 / events,
+        machine.saturating_sub(used).as_secs_f64() * 1e6 / events,
         percentile(50),
         percentile(99),
+        lone.as_secs_f64() * 1e3,
         most(process::peak_mb),
         idle,
     ];
@@ -69,18 +72,27 @@ pub fn print_ratio(of: Figures, to: Figures) {
 }
 
 async fn thinbridge(kind: Kind, shape: Shape, settings: &str, replicas: usize) -> Figures {
-    let outlet = Outlet::new(kind).await;
+    thinbridge_under(&[], Outlet::new(kind).await, shape, settings, replicas).await
+}
+
+pub async fn thinbridge_under(
+    wrapper: &[&str],
+    outlet: Outlet,
+    shape: Shape,
+    settings: &str,
+    replicas: usize,
+) -> Figures {
     let mut gateways = Vec::new();
     for _ in 0..replicas {
-        gateways.push(Gateway::start(&format!("{SOURCE}{}{settings}", outlet.broker.sink())).await);
+        let project = Project::new(&format!("{SOURCE}{}{settings}", outlet.sink()));
+        gateways.push(Gateway::start_in(project.under(wrapper)).await);
     }
     let servers: Vec<_> =
         gateways.iter().map(|gateway| (gateway.webhooks.as_str(), gateway.pid())).collect();
     measure(&servers, outlet, shape).await
 }
 
-async fn peer(kind: Kind, shape: Shape) -> Figures {
-    let outlet = Outlet::new(kind).await;
+pub async fn peer(outlet: Outlet, shape: Shape) -> Figures {
     let mut command = tokio::process::Command::new("node");
     command
         .arg(concat!(env!("CARGO_MANIFEST_DIR"), "/benches/peer/server.mjs"))
@@ -98,7 +110,7 @@ pub async fn against_the_peer(kind: Kind, events: usize) {
     for run in 0..runs() {
         ours.push(thinbridge(kind, Shape::thin(events), ALL_TO_OUT, 1).await);
         print("  thinbridge", ours[run]);
-        theirs.push(peer(kind, Shape::thin(events)).await);
+        theirs.push(peer(Outlet::new(kind).await, Shape::thin(events)).await);
         print("  peer", theirs[run]);
     }
     print("thinbridge, median", median(&ours));

@@ -6,6 +6,7 @@ mod console;
 mod error;
 mod events;
 mod metrics;
+mod ready;
 mod recovery;
 mod selection;
 mod status;
@@ -30,12 +31,13 @@ use error::Error;
 struct Admin {
     hub: Arc<Hub>,
     apis: Arc<Apis>,
+    write_check: ready::WriteCheck,
 }
 
 type Shared = State<Arc<Admin>>;
 
 pub fn router(hub: Arc<Hub>, apis: Arc<Apis>) -> Router {
-    let admin = Arc::new(Admin { hub, apis });
+    let admin = Arc::new(Admin { hub, apis, write_check: Default::default() });
     let api = Router::new()
         .route("/api/v1/status", get(status::get))
         .route("/api/v1/events", get(events::list))
@@ -48,20 +50,9 @@ pub fn router(hub: Arc<Hub>, apis: Arc<Apis>) -> Router {
     api.merge(console::router())
         .route_layer(middleware::from_fn_with_state(admin.clone(), access::require_safe_place))
         .route("/healthz", get("ok\n"))
-        .route("/readyz", get(ready))
+        .route("/readyz", get(ready::get))
         .route("/metrics", get(metrics::get))
         .fallback(async || Error::new(StatusCode::NOT_FOUND, "no such route on the admin port"))
         .layer(middleware::map_response(access::harden))
         .with_state(admin)
-}
-
-/// Never asks a broker: taking events while one is down is what the gateway is for.
-async fn ready(State(admin): Shared) -> (StatusCode, &'static str) {
-    if admin.hub.draining.is_cancelled() {
-        (StatusCode::SERVICE_UNAVAILABLE, "shutting down\n")
-    } else if admin.hub.store.ping().await.is_err() {
-        (StatusCode::SERVICE_UNAVAILABLE, "the store does not answer\n")
-    } else {
-        (StatusCode::OK, "ready\n")
-    }
 }

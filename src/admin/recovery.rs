@@ -13,7 +13,7 @@ use crate::base::did_you_mean;
 use crate::hub::Hub;
 use crate::rules::Route;
 use crate::store::State::{Dead, Pending, Unrouted};
-use crate::store::{Content, Deliveries, Filter, Page, Scope, Seq, Tally};
+use crate::store::{Content, Deliveries, EventRef, Filter, Page, Scope, Seq, Tally};
 use crate::stripe::Event;
 
 const EVENTS_PER_STEP: usize = 500;
@@ -95,7 +95,7 @@ pub async fn replay(State(admin): Shared, body: Body) -> Reply {
     for events in step.events.chunks(PAYLOADS_AT_ONCE) {
         let routed = route_afresh(hub, events, sink).await?;
         tally += if request.dry_run {
-            Tally::of(routed.iter().flat_map(|(seq, routes)| routes.iter().map(|_| *seq)))
+            Tally::of(routed.iter().flat_map(|(event, routes)| routes.iter().map(|_| event.seq)))
         } else {
             hub.store.replay(routed).await?
         };
@@ -105,19 +105,22 @@ pub async fn replay(State(admin): Shared, body: Body) -> Reply {
 
 async fn route_afresh(
     hub: &Hub,
-    events: &[Seq],
+    events: &[EventRef],
     sink: Option<&str>,
-) -> anyhow::Result<Vec<(Seq, Vec<Route>)>> {
+) -> anyhow::Result<Vec<(EventRef, Vec<Route>)>> {
     let setup = hub.setup();
-    let records = hub.store.records(events.to_vec(), Content::With).await?;
+    let records =
+        hub.store.records(events.iter().map(|event| event.seq).collect(), Content::With).await?;
     let routed = records.into_iter().filter_map(|record| {
+        let chosen =
+            events.iter().find(|event| event.seq == record.seq && event.id == record.id)?;
         let event = Event {
             context: record.context,
             ..Event::parse(record.payload?.get().as_bytes()).ok()?
         };
         let mut routes = setup.router.route(&record.source, &event);
         routes.retain(|route| sink.is_none_or(|sink| route.sink == sink));
-        Some((record.seq, routes))
+        Some((chosen.clone(), routes))
     });
     Ok(routed.collect())
 }
@@ -162,7 +165,7 @@ impl RecoveryRequest {
 
 struct Step {
     filter: Filter,
-    events: Vec<Seq>,
+    events: Vec<EventRef>,
     through: Seq,
     next: Option<Seq>,
     dry_run: bool,
@@ -176,10 +179,12 @@ impl Step {
         };
         let limit = if request.dry_run { EVENTS_PER_DRY_STEP } else { EVENTS_PER_STEP };
         let (after, before) = (request.after.unwrap_or(0), through.saturating_add(1));
-        let events =
-            hub.store.select(&filter, Page { after, before, newest_first: false, limit }).await?;
+        let events = hub
+            .store
+            .select_to_change(&filter, Page { after, before, newest_first: false, limit })
+            .await?;
         Ok(Self {
-            next: events.get(limit - 1).copied(),
+            next: events.get(limit - 1).map(|event| event.seq),
             filter,
             events,
             through,

@@ -23,8 +23,8 @@ impl Gauge {
         share.grow(1, limit).then_some(share)
     }
 
-    pub fn is_idle(&self) -> bool {
-        self.0.load(Relaxed) == 0
+    pub fn count(&self) -> usize {
+        self.0.load(Relaxed)
     }
 }
 

@@ -9,7 +9,7 @@ mod text;
 mod time;
 mod units;
 
-pub use backoff::backoff;
+pub use backoff::{backoff, seeded_backoff};
 pub use files::open_private;
 pub use gauge::{Gauge, Share};
 pub use secret::{Secret, mask_keys};

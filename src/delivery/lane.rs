@@ -1,221 +1,228 @@
-//! One target's loop: probe it, publish a window, record what happened, and wait if need be.
+//! One target's task. It does what its scheduler says, and tells it what came of that.
 
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
+use futures_util::future::BoxFuture;
+use futures_util::stream::FuturesUnordered;
+use futures_util::{FutureExt, StreamExt};
 use tokio::sync::Notify;
-use tokio::time::timeout;
 
-use super::pass::{MAX_BACKOFF, Pass};
-use crate::base::{Time, backoff};
-use crate::hub::{Hub, Outlet, Setup, Subject, Trouble};
-use crate::sink::Failure;
-use crate::store::{DeliveryId, Settlement, Target};
+use super::publish::{Parcel, Sent, label, publish, removed_sink};
+use super::report::Report;
+use super::scheduler::{Action, Scheduler, Settings, Visited};
+use crate::base::{Share, Time};
+use crate::config::Ack;
+use crate::hub::{Hub, Outlet, Setup};
+use crate::sink::{Capacity, Outcome};
+use crate::store::{Taken, Target, Visit};
 
 /// Longer than any delivery waits for its retry, so a lane outlives its last pending delivery.
 const IDLE: Duration = Duration::from_secs(45);
-const MAX_PROBE_PAUSE: Duration = Duration::from_secs(5);
-/// Short, because the probe has passed and the next deliveries may well go through.
-const MAX_RETRY_PAUSE: Duration = Duration::from_secs(2);
-/// How lately another message must have been confirmed for a failure to be a message's own.
-const RECENT: Duration = Duration::from_secs(300);
-const FIRST_WINDOW: usize = 64;
-const MAX_WINDOW: usize = 1000;
-/// A window has a fixed cost. So once one holds this many, the next is given time to fill.
-const UNDER_LOAD: usize = 16;
-const GATHER: Duration = Duration::from_millis(15);
-/// A window that fails after this long may be more than a slow broker can confirm in time.
-const SLOW: Duration = Duration::from_secs(5);
-/// Longer than any sink's own timeouts.
-const HANGING: Duration = Duration::from_secs(30);
+/// How often a lane with nothing to do checks on itself.
+const TICK: Duration = Duration::from_secs(5);
+const BYTES_PER_TARGET: usize = 2 << 20;
+/// Beyond this many busy targets, a sink's targets share the room that so many would have.
+const TARGETS_AT_FULL_SIZE: usize = 8;
 
 pub struct Lane {
     hub: Arc<Hub>,
-    target: Target,
-    waker: Arc<Notify>,
-    /// The sink on which the target last passed its probe.
-    probed: Weak<Outlet>,
-    /// Probes and windows in a row that got nowhere.
-    failures: u32,
-    /// Set by an outage: once it is over, deliveries need not sit out their own backoff.
-    catching_up: bool,
-    last_confirm: Option<Instant>,
-    /// Follows what windows hold, since PostgreSQL sends every row that is asked for.
-    window_size: usize,
+    setup: Arc<Setup>,
+    target: Arc<Target>,
+    /// Missing while the sink is not in the config.
+    outlet: Option<Arc<Outlet>>,
+    /// Counts the lane among its sink's busy targets.
+    busy: Option<Share>,
+    scheduler: Scheduler<Parcel>,
+    jobs: FuturesUnordered<BoxFuture<'static, Done>>,
+    report: Report,
 }
 
-enum Next {
-    GoOn,
-    /// Go on at this time.
-    Gather(Instant),
-    Rest,
-    BackOff(Duration),
+enum Done {
+    Probe(Option<Arc<Outlet>>, Outcome),
+    Publish(Vec<Sent>),
+    /// Nothing was taken if another replica has the claim.
+    Visit(Result<Option<Taken>>),
+    Release,
 }
 
 impl Lane {
-    pub fn new(hub: Arc<Hub>, target: Target, waker: Arc<Notify>) -> Self {
+    pub fn new(hub: Arc<Hub>, target: Target) -> Self {
+        let (setup, target) = (hub.setup(), Arc::new(target));
+        let outlet = setup.outlets.get(&target.sink).cloned();
+        let settings = settings(&hub, &setup, outlet.as_deref());
         Self {
+            scheduler: Scheduler::new(settings, fastrand::Rng::new(), Instant::now()),
+            report: Report::new(hub.clone(), target.clone()),
+            jobs: FuturesUnordered::new(),
+            busy: None,
             hub,
+            setup,
             target,
-            waker,
-            probed: Weak::new(),
-            failures: 0,
-            catching_up: false,
-            last_confirm: None,
-            window_size: FIRST_WINDOW,
+            outlet,
         }
     }
 
-    /// Returns the target once it has had no work for a while.
-    pub async fn run(mut self) -> Target {
-        let hub = self.hub.clone();
-        while !hub.stopping.is_cancelled() {
-            let next = self.step().await.unwrap_or_else(|error| {
-                hub.store_failed(&error);
-                Next::BackOff(MAX_RETRY_PAUSE)
+    /// Returns the target once it has had no work for a while, or the gateway has stopped.
+    pub async fn run(mut self, waker: Arc<Notify>) -> Target {
+        let (stopping, mut woken_at) = (self.hub.stopping.clone(), Instant::now());
+        let mut reloads = self.hub.reloads();
+        reloads.mark_changed();
+        loop {
+            let now = Instant::now();
+            self.start_jobs(now);
+            self.report.troubles(self.scheduler.failures(), self.scheduler.is_hanging(now));
+            // A target that the rules name is probed for as long as it is down.
+            let is_watched =
+                || self.scheduler.is_down() && self.setup.constant_targets.contains(&self.target);
+            let is_over = stopping.is_cancelled() || now - woken_at > IDLE && !is_watched();
+            if is_over && !self.scheduler.is_active() {
+                break;
+            }
+            let deadline = self.scheduler.deadline().map_or(now + TICK, |at| at.min(now + TICK));
+            tokio::select! {
+                Some(done) = self.jobs.next() => self.finish_jobs(done),
+                () = waker.notified() => {
+                    woken_at = Instant::now();
+                    self.scheduler.wake();
+                }
+                Ok(()) = reloads.changed() => self.reload(),
+                () = stopping.cancelled(), if !self.scheduler.is_stopping() => {
+                    self.scheduler.stop(Instant::now());
+                }
+                () = tokio::time::sleep_until(deadline.into()) => {}
+            }
+        }
+        if !stopping.is_cancelled() {
+            self.report.troubles([].into_iter(), false);
+        }
+        Target::clone(&self.target)
+    }
+
+    fn reload(&mut self) {
+        self.setup = self.hub.setup();
+        let outlet = self.setup.outlets.get(&self.target.sink).cloned();
+        if !self.uses(outlet.as_ref()) {
+            (self.outlet, self.busy) = (outlet, None);
+            self.scheduler.sink_changed(Instant::now());
+        }
+    }
+
+    fn uses(&self, outlet: Option<&Arc<Outlet>>) -> bool {
+        outlet.map(Arc::as_ptr) == self.outlet.as_ref().map(Arc::as_ptr)
+    }
+
+    fn start_jobs(&mut self, now: Instant) {
+        self.scheduler.settings = settings(&self.hub, &self.setup, self.outlet.as_deref());
+        while let Some(action) = self.scheduler.poll(now) {
+            let (hub, target, outlet) =
+                (self.hub.clone(), self.target.clone(), self.outlet.clone());
+            self.jobs.push(match action {
+                Action::Probe => probe(outlet, target).boxed(),
+                Action::Publish(parcels, mode) => {
+                    publish(self.setup.clone(), target, parcels, mode).map(Done::Publish).boxed()
+                }
+                Action::Visit { visit: request, claim } => {
+                    self.report.dead_letters(&request.settlements);
+                    visit(hub, target, request, claim).map(Done::Visit).boxed()
+                }
+                Action::Release => release(hub, target).boxed(),
             });
-            match next {
-                Next::GoOn => continue,
-                Next::Gather(until) => {
-                    tokio::time::sleep_until(until.into()).await;
-                    continue;
-                }
-                Next::Rest => {}
-                Next::BackOff(most) => {
-                    self.failures = self.failures.saturating_add(1);
-                    hub.pause(backoff(self.failures, most)).await;
-                    if hub.setup().constant_targets.contains(&self.target) {
-                        continue;
-                    }
-                }
-            }
-            let woken = hub.stopping.run_until_cancelled(timeout(IDLE, self.waker.notified()));
-            if let Some(Err(_)) = woken.await {
-                self.clear_troubles();
-                break;
-            }
         }
-        self.target
+        match &self.outlet {
+            Some(outlet) if self.scheduler.is_active() => {
+                self.busy = self.busy.take().or_else(|| outlet.busy_targets.take(usize::MAX));
+            }
+            _ => self.busy = None,
+        }
     }
 
-    async fn step(&mut self) -> Result<Next> {
-        let (hub, setup) = (self.hub.clone(), self.hub.setup());
-        let Some(outlet) = setup.outlets.get(&self.target.sink) else {
-            let advice = "Put it back, or `discard` its deliveries and `replay` their events.";
-            self.report(&Failure::blocked("the sink is no longer in the config", advice));
-            return Ok(Next::BackOff(MAX_PROBE_PAUSE));
+    /// Handles this job, and all others that have finished too.
+    fn finish_jobs(&mut self, first: Done) {
+        let (now, mut next, mut all_sent) = (Instant::now(), Some(first), Vec::new());
+        while let Some(done) = next {
+            match done {
+                Done::Probe(outlet, outcome) if self.uses(outlet.as_ref()) => {
+                    self.scheduler.probed(outcome, now);
+                }
+                Done::Probe(..) => {}
+                Done::Publish(sent) => all_sent.extend(sent),
+                Done::Visit(result) => self.visited(result, now),
+                Done::Release => self.scheduler.released(),
+            }
+            next = self.jobs.next().now_or_never().flatten();
+        }
+        self.report.attempts(&all_sent);
+        for Sent { ticket, verdict, .. } in all_sent {
+            self.scheduler.published(ticket, verdict, now);
+        }
+    }
+
+    fn visited(&mut self, result: Result<Option<Taken>>, now: Instant) {
+        let visited = match result {
+            Ok(Some(mut taken)) => {
+                let deliveries = taken.deliveries.drain(..);
+                let labelled =
+                    deliveries.map(|each| label(&self.setup, &self.target, each)).collect();
+                Visited::Done(taken, labelled)
+            }
+            Ok(None) => Visited::Refused,
+            Err(error) => {
+                self.hub.store_failed(&error);
+                Visited::Failed
+            }
         };
-        if self.probed.as_ptr() != Arc::as_ptr(outlet) {
-            let _turn = outlet.probing.acquire().await?;
-            let probe = self.watch(outlet.sink.probe(&self.target.name));
-            match hub.stopping.run_until_cancelled(probe).await {
-                None => return Ok(Next::Rest),
-                // A target that nothing can go to rejects its messages one by one.
-                Some(Ok(()) | Err(Failure::Rejected(_))) => self.probed = Arc::downgrade(outlet),
-                Some(Err(failure)) => {
-                    self.report(&failure);
-                    self.catching_up = true;
-                    return Ok(Next::BackOff(MAX_PROBE_PAUSE));
-                }
-            }
-        }
-        let _turn = outlet.publishing.acquire().await?;
-        let claim = format!("deliver {}", self.target);
-        hub.store.exclusively(&claim, self.deliver(&setup, outlet)).await?.unwrap_or(Ok(Next::Rest))
+        self.scheduler.visited(visited, now);
     }
+}
 
-    async fn deliver(&mut self, setup: &Setup, outlet: &Outlet) -> Result<Next> {
-        let due_by = Time::now() + if self.catching_up { MAX_BACKOFF } else { Duration::ZERO };
-        let window = self.hub.store.window(&self.target, self.window_size, due_by).await?;
-        let read = window.deliveries.len() + window.sifted;
-        let filled = read == self.window_size;
-        let usual = (self.window_size / 2).max(self.window_size.min(FIRST_WINDOW));
-        self.window_size = (read * 2).max(usual).min(MAX_WINDOW);
-        self.catching_up &= window.retrying;
-        if read == 0 {
-            if !window.retrying {
-                self.clear_troubles();
-            }
-            return Ok(Next::Rest);
-        }
-
-        let others_confirm = self.last_confirm.is_some_and(|at| at.elapsed() < RECENT);
-        let mut pass = Pass::new(&self.hub, setup, &self.target, others_confirm);
-        let events: Arc<[_]> = window.deliveries.iter().map(|delivery| delivery.event).collect();
-        let started = Instant::now();
-        self.watch(pass.publish(&*outlet.sink, window.deliveries)).await;
-        let Pass { results, confirmed, failure, removed_sources, .. } = pass;
-        if confirmed == 0 && started.elapsed() > SLOW {
-            self.window_size = read.div_ceil(4);
-        }
-        self.record(results).await;
-        let _ = self.hub.signals.attempted.send(events);
-        // What has just been put off must wait its turn.
-        self.catching_up &= failure.is_none() && removed_sources.is_empty();
-
-        if confirmed > 0 {
-            (self.failures, self.last_confirm) = (0, Some(Instant::now()));
-            // A trouble that is only about retries lasts as long as any are waiting.
-            let own = Subject::Target(self.target.clone());
-            let over = failure.is_none() && !window.retrying;
-            self.hub
-                .troubles
-                .clear_if(|subject, trouble| *subject == own && (trouble.blocked || over));
-        }
-        for source in removed_sources {
-            let subject = Subject::RemovedSource(source, Some(self.target.clone()));
-            self.hub.troubles.report(subject, true, Trouble::removed_source());
-        }
-        let Some(failure) = failure else {
-            let under_load = read >= UNDER_LOAD && !filled;
-            return Ok(if under_load { Next::Gather(started + GATHER) } else { Next::GoOn });
-        };
-        self.report(&failure);
-        let blocked = matches!(failure, Failure::Blocked(_));
-        if confirmed > 0 && !blocked {
-            return Ok(Next::GoOn);
-        }
-        self.probed = Weak::new();
-        Ok(Next::BackOff(if blocked { MAX_PROBE_PAUSE } else { MAX_RETRY_PAUSE }))
+fn settings(hub: &Hub, setup: &Setup, outlet: Option<&Outlet>) -> Settings {
+    let none = Capacity { in_flight: 1, batch: 1, atomic_batches: false };
+    let capacity = outlet.map_or(none, |outlet| outlet.sink.capacity());
+    let busy = outlet.map_or(0, |outlet| outlet.busy_targets.count());
+    let parts = busy / TARGETS_AT_FULL_SIZE + 1;
+    Settings {
+        capacity: Capacity { in_flight: capacity.in_flight.div_ceil(parts), ..capacity },
+        bytes: BYTES_PER_TARGET.div_ceil(parts),
+        urgent: setup.config.server.ack == Ack::Delivered,
+        shared: hub.store.is_shared(),
     }
+}
 
-    /// Reports a call that hangs, as a write to a pipe or a dead disk can, and waits on.
-    async fn watch<T>(&self, call: impl Future<Output = T>) -> T {
-        let mut call = std::pin::pin!(call);
-        if let Ok(done) = timeout(HANGING, &mut call).await {
-            return done;
+async fn probe(outlet: Option<Arc<Outlet>>, target: Arc<Target>) -> Done {
+    let outcome = match &outlet {
+        None => Err(removed_sink()),
+        Some(outlet) => {
+            let _turn = outlet.probing.acquire().await;
+            outlet.sink.probe(&target.name).await
         }
-        self.report(&Failure::retry("the sink is not answering", "Check what it writes to."));
-        call.await
-    }
+    };
+    Done::Probe(outlet, outcome)
+}
 
-    /// Keeps trying, because reading another window first would publish these again.
-    async fn record(&self, results: Vec<(DeliveryId, Settlement)>) {
-        if results.is_empty() {
-            return;
-        }
-        for failures in 1.. {
-            let Err(error) = self.hub.store.settle(&self.target, results.clone()).await else {
-                break;
-            };
-            self.hub.store_failed(&error);
-            if !self.hub.pause(backoff(failures, MAX_RETRY_PAUSE)).await {
-                return;
-            }
-        }
-    }
+fn claim_name(target: &Target) -> String {
+    format!("deliver {target}")
+}
 
-    fn report(&self, failure: &Failure) {
-        let blocked = matches!(failure, Failure::Blocked(_));
-        self.hub.troubles.report(
-            Subject::Target(self.target.clone()),
-            blocked,
-            failure.fault().clone(),
-        );
+async fn visit(
+    hub: Arc<Hub>,
+    target: Arc<Target>,
+    visit: Visit,
+    claim: bool,
+) -> Result<Option<Taken>> {
+    if !claim || hub.store.claim(&claim_name(&target)).await? {
+        return hub.store.visit(&target, visit, Time::now()).await.map(Some);
     }
+    if !visit.settlements.is_empty() {
+        let only_settle = Visit { settlements: visit.settlements, ..Visit::default() };
+        hub.store.visit(&target, only_settle, Time::now()).await?;
+    }
+    Ok(None)
+}
 
-    fn clear_troubles(&self) {
-        self.hub.troubles.clear_if(|subject, _| subject.target() == Some(&self.target));
-    }
+async fn release(hub: Arc<Hub>, target: Arc<Target>) -> Done {
+    // A claim that cannot be given back runs out by itself.
+    let _ = hub.store.release(&claim_name(&target)).await;
+    Done::Release
 }

@@ -17,7 +17,7 @@ pub use reload::Watch;
 use crate::config::Config;
 use crate::hub::{Hub, Subject};
 use crate::hydrate::Apis;
-use crate::ingress::{Intake, reconcile, webhook};
+use crate::ingress::{Intake, Settled, reconcile, webhook};
 use crate::store::Store;
 use crate::{admin, delivery, hydrate};
 
@@ -41,6 +41,7 @@ impl Gateway {
         let hub = Arc::new(Hub::new(config, store));
         let apis = Arc::new(Apis::default());
         let (intake, commits) = Intake::new(hub.clone());
+        let (settled, looks) = Settled::new(hub.clone());
         let mut gateway = Self {
             hub: hub.clone(),
             webhooks: webhooks.local_addr()?,
@@ -50,6 +51,7 @@ impl Gateway {
         };
 
         gateway.spawn("intake", commits);
+        gateway.spawn("acknowledging", looks);
         gateway.spawn("hydration", hydrate::run(hub.clone(), apis.clone()));
         gateway.spawn("delivery", delivery::run(hub.clone()));
         gateway.spawn("upkeep", upkeep::run(hub.clone()));
@@ -57,7 +59,7 @@ impl Gateway {
         if let Some(watch) = watch {
             gateway.spawn("reload", watch.run(hub.clone()));
         }
-        let routes = webhook::router(hub.clone(), intake);
+        let routes = webhook::router(hub.clone(), intake, settled);
         let limit = |config: &Config| config.server.max_connections;
         gateway.spawn("webhook", listener::serve(hub.clone(), webhooks, routes, limit));
         let routes = admin::router(hub.clone(), apis);
@@ -103,7 +105,7 @@ impl Gateway {
 
 /// Waits for accepted requests, and then for the deliveries that have a chance.
 async fn drain(hub: &Hub, intake: &Intake) {
-    while !intake.in_flight.is_idle() || has_hopeful_work(hub).await {
+    while intake.in_flight.count() > 0 || has_hopeful_work(hub).await {
         sleep(Duration::from_millis(25)).await;
     }
 }
@@ -117,7 +119,7 @@ async fn has_hopeful_work(hub: &Hub) -> bool {
     let troubles = hub.troubles.all();
     let is_failing = |source: &str| troubles.keys().any(|subject| subject.source() == Some(source));
     let fetching = backlog.sources.iter().any(|waiting| !is_failing(&waiting.source));
-    let busy = hub.store.busy_targets().await.unwrap_or_default();
+    let busy = hub.store.busy_targets(true).await.unwrap_or_default();
     fetching || busy.into_iter().any(|target| !troubles.contains_key(&Subject::Target(target)))
 }
 

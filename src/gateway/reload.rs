@@ -53,7 +53,6 @@ impl Watch {
                 hub.reload(loaded.config);
                 let setup = hub.setup();
                 hub.troubles.clear_if(|subject, _| match subject {
-                    Subject::RemovedSource(source, _) => setup.config.sources.contains_key(source),
                     Subject::Reconcile(source) => setup
                         .config
                         .sources

@@ -1,5 +1,6 @@
 //! What the tasks of a running gateway share.
 
+mod confirms;
 mod metrics;
 mod setup;
 mod signals;
@@ -11,6 +12,7 @@ use std::time::Duration;
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
+pub use confirms::Watch;
 pub use metrics::{Metrics, Totals};
 pub use setup::{Outlet, Setup};
 pub use troubles::{Subject, Trouble};
@@ -18,6 +20,7 @@ pub use troubles::{Subject, Trouble};
 use crate::base::{Fault, Time};
 use crate::config::Config;
 use crate::store::Store;
+use confirms::Confirms;
 use signals::Signals;
 use troubles::Troubles;
 
@@ -27,6 +30,7 @@ pub const POLL: Duration = Duration::from_millis(200);
 pub struct Hub {
     pub store: Store,
     pub signals: Signals,
+    pub confirms: Confirms,
     pub troubles: Troubles,
     pub metrics: Metrics,
     pub started_at: Time,
@@ -43,7 +47,8 @@ impl Hub {
         metrics.expect(&config);
         Self {
             store,
-            signals: Signals::new(),
+            signals: Signals::default(),
+            confirms: Confirms::default(),
             troubles: Troubles::default(),
             metrics,
             started_at: Time::now(),

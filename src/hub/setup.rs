@@ -5,14 +5,14 @@ use std::sync::Arc;
 
 use tokio::sync::Semaphore;
 
-use crate::base::Time;
+use crate::base::{Gauge, Time};
 use crate::config::Config;
 use crate::rules::Router;
 use crate::sink::Sink;
 use crate::store::Target;
 
-/// Bounds memory and connections however many targets a sink has.
-const TARGETS_AT_ONCE: usize = 8;
+/// Bounds threads and connections however many targets a sink has.
+const PROBES_AT_ONCE: usize = 16;
 
 pub struct Setup {
     pub config: Config,
@@ -25,11 +25,10 @@ pub struct Setup {
     pub restart_needed: Vec<&'static str>,
 }
 
-/// A sink, and the turns that its targets take at it.
+/// A sink, and what its targets share.
 pub struct Outlet {
     pub sink: Arc<dyn Sink>,
-    pub publishing: Semaphore,
-    /// Apart from `publishing`, so that broken targets take no turn from working ones.
+    pub busy_targets: Gauge,
     pub probing: Semaphore,
 }
 
@@ -67,8 +66,8 @@ impl Setup {
             let new = || {
                 Arc::new(Outlet {
                     sink: settings.kind().build(),
-                    publishing: Semaphore::new(TARGETS_AT_ONCE),
-                    probing: Semaphore::new(TARGETS_AT_ONCE),
+                    busy_targets: Gauge::default(),
+                    probing: Semaphore::new(PROBES_AT_ONCE),
                 })
             };
             (name.clone(), existing(name, &config).unwrap_or_else(new))

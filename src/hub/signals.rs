@@ -2,18 +2,17 @@
 //! because every stage also polls the store.
 
 use std::collections::HashSet;
-use std::sync::{Arc, Mutex};
+use std::sync::Mutex;
 
-use tokio::sync::{Notify, broadcast, watch};
+use tokio::sync::{Notify, watch};
 
 use crate::base::lock;
-use crate::store::{Seq, Target};
+use crate::store::Target;
 
+#[derive(Default)]
 pub struct Signals {
     /// There is something new to fetch.
     pub needs: watch::Sender<()>,
-    /// Deliveries of these events were attempted.
-    pub attempted: broadcast::Sender<Arc<[Seq]>>,
     /// Deliveries became ready, for targets that only the store knows.
     pub rescan: Notify,
     targets: Mutex<HashSet<Target>>,
@@ -21,11 +20,6 @@ pub struct Signals {
 }
 
 impl Signals {
-    pub(super) fn new() -> Self {
-        let (needs, rescan, targets, targets_added) = Default::default();
-        Self { needs, attempted: broadcast::Sender::new(64), rescan, targets, targets_added }
-    }
-
     /// Says that these targets have new deliveries.
     pub fn wake(&self, targets: impl IntoIterator<Item = Target>) {
         lock(&self.targets).extend(targets);

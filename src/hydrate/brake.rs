@@ -43,8 +43,10 @@ impl Brake {
         self.retries_paused_until.is_none_or(|until| until.elapsed() > Duration::from_secs(60))
     }
 
-    pub fn succeeded(&mut self) {
-        *self = Self { last_success: Some(Instant::now()), ..Self::default() };
+    /// Says whether this ends an outage.
+    pub fn succeeded(&mut self) -> bool {
+        let fresh = Self { last_success: Some(Instant::now()), ..Self::default() };
+        std::mem::replace(self, fresh).failures >= FAILURES
     }
 
     /// Returns the trouble, once there is one, and whether it takes a person to end it.

@@ -77,7 +77,15 @@ impl Worker {
         let hub = self.hub.clone();
         let claim = format!("hydrate {} {}", self.source, self.livemode);
         let mut needs = hub.signals.needs.subscribe();
+        let mut reloads = hub.reloads();
+        reloads.mark_changed();
         while self.is_wanted() {
+            // A restart or a reload may have brought the key that failed fetches are waiting for.
+            if reloads.borrow_and_update().has_changed()
+                && hub.store.hurry_needs(&self.source, self.livemode).await.is_err()
+            {
+                reloads.mark_changed();
+            }
             let worked = match hub.store.has_needs(&self.source, self.livemode).await {
                 Ok(true) => {
                     hub.store.exclusively(&claim, self.work()).await.and_then(Option::transpose)
@@ -115,7 +123,7 @@ impl Worker {
         while self.is_wanted() {
             let place = queue.clone().acquire_owned().await?;
             while let Some(done) = jobs.running.try_join_next() {
-                self.finish(done?, &mut jobs)?;
+                self.finish(done?, &mut jobs).await?;
             }
             let looked = std::time::Instant::now();
             if self.start(&mut jobs, place).await? {
@@ -123,7 +131,7 @@ impl Worker {
             }
             tokio::select! {
                 done = jobs.running.join_next() => match done {
-                    Some(done) => self.finish(done?, &mut jobs)?,
+                    Some(done) => self.finish(done?, &mut jobs).await?,
                     None => break,
                 },
                 () = sleep(LOOK_AGAIN.max(looked.elapsed() * 4)) => {}
@@ -202,7 +210,7 @@ impl Worker {
         }
     }
 
-    fn finish(&mut self, done: Done, jobs: &mut Jobs) -> Result<()> {
+    async fn finish(&mut self, done: Done, jobs: &mut Jobs) -> Result<()> {
         let (line, contact) = match done {
             Done::Single(fetch, contact) => (jobs.fetches.remove(&fetch), contact?),
             Done::Listing(context, report) => {
@@ -222,8 +230,10 @@ impl Worker {
                 }
             }
             Some(_) => {
-                self.brake.succeeded();
                 self.hub.troubles.clear(&self.subject());
+                if self.brake.succeeded() {
+                    self.hub.store.hurry_needs(&self.source, self.livemode).await?;
+                }
             }
         }
         Ok(())

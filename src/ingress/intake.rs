@@ -3,13 +3,19 @@
 use std::sync::Arc;
 
 use anyhow::Result;
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
 use tokio::sync::{mpsc, oneshot};
 
-use crate::base::{Fault, Gauge};
+use crate::base::{Fault, Gauge, Time};
 use crate::hub::{Hub, Subject};
 use crate::store::{Admission, Arrival, Target};
 
 const MAX_BATCH: usize = 512;
+/// A commit mostly waits, for the disk or the network, so others may start meanwhile. But each has
+/// a fixed cost, so one starts early only for this many events.
+const WORTH_A_COMMIT: usize = 16;
+const COMMITS_AT_ONCE: usize = 3;
 
 type Request = (Arrival, oneshot::Sender<Admission>);
 
@@ -25,16 +31,21 @@ impl Intake {
     pub fn new(hub: Arc<Hub>) -> (Self, impl Future<Output = Result<()>>) {
         let (requests, mut queue) = mpsc::channel::<Request>(MAX_BATCH);
         let task = async move {
-            let mut batch = Vec::new();
-            while hub.stopping.run_until_cancelled(queue.recv_many(&mut batch, MAX_BATCH)).await
-                > Some(0)
-            {
-                let (arrivals, replies): (Vec<_>, Vec<_>) = batch.drain(..).unzip();
-                let admissions = admit(&hub, arrivals).await.unwrap_or_default();
-                for (reply, admission) in replies.into_iter().zip(admissions) {
-                    let _ = reply.send(admission);
+            let (mut batch, mut commits) = (Vec::new(), FuturesUnordered::new());
+            loop {
+                let room = MAX_BATCH - batch.len();
+                tokio::select! {
+                    biased;
+                    () = hub.stopping.cancelled() => break,
+                    Some(()) = commits.next() => {}
+                    1.. = queue.recv_many(&mut batch, room), if room > 0 => {}
+                }
+                let may_overlap = commits.len() < COMMITS_AT_ONCE && batch.len() >= WORTH_A_COMMIT;
+                if may_overlap || commits.is_empty() && !batch.is_empty() {
+                    commits.push(commit(&hub, std::mem::take(&mut batch)));
                 }
             }
+            commits.count().await;
             Ok(())
         };
         (Self { requests, in_flight: Gauge::default() }, task)
@@ -48,15 +59,25 @@ impl Intake {
     }
 }
 
-/// Stores events in one transaction, and wakes whoever has work because of them.
+async fn commit(hub: &Hub, batch: Vec<Request>) {
+    let (arrivals, replies): (Vec<_>, Vec<_>) = batch.into_iter().unzip();
+    let admissions = admit(hub, arrivals).await.unwrap_or_default();
+    for (reply, admission) in replies.into_iter().zip(admissions) {
+        let _ = reply.send(admission);
+    }
+}
+
+/// Stores events in one transaction, and returns once they are on disk.
 pub(super) async fn admit(hub: &Hub, arrivals: Vec<Arrival>) -> Result<Vec<Admission>> {
     let arrivals: Arc<[Arrival]> = arrivals.into();
-    let admissions =
-        hub.store.accept(arrivals.clone()).await.inspect_err(|error| hub.store_failed(error))?;
-    let new = || {
-        let is_new = |(_, admission): &(_, &Admission)| matches!(admission, Admission::New(_));
-        arrivals.iter().zip(&admissions).filter(is_new).map(|(arrival, _)| arrival)
+    let store = async {
+        let committed = hub.store.accept(arrivals.clone(), Time::now()).await?;
+        // Delivery need not wait for the disk. If that fails, there is no 200, and Stripe repeats.
+        announce(hub, &arrivals, committed.peek());
+        committed.durable().await
     };
+    let admissions = store.await.inspect_err(|error| hub.store_failed(error))?;
+    let new = admissions.iter().filter(|admission| matches!(admission, Admission::New(_))).count();
     if admissions.contains(&Admission::Full) {
         let advice =
             "Mend what holds up delivery, shorten `store.retention`, or raise `store.max_size`.";
@@ -65,16 +86,21 @@ pub(super) async fn admit(hub: &Hub, arrivals: Vec<Arrival>) -> Result<Vec<Admis
             true,
             Fault::new("the store is past `max_size`", advice),
         );
-    } else if new().next().is_some() {
+    } else if new > 0 {
         hub.troubles.clear(&Subject::Store);
     }
-    hub.metrics.stored(new().count());
+    hub.metrics.stored(new);
+    Ok(admissions)
+}
 
-    let mut routes: Vec<_> = new().flat_map(|arrival| &arrival.routes).collect();
+/// Wakes whoever has work because of the new events.
+fn announce(hub: &Hub, arrivals: &[Arrival], admissions: &[Admission]) {
+    let is_new = |(_, admission): &(_, &Admission)| matches!(admission, Admission::New(_));
+    let new = arrivals.iter().zip(admissions).filter(is_new);
+    let mut routes: Vec<_> = new.flat_map(|(arrival, _)| &arrival.routes).collect();
     if routes.iter().any(|route| route.event_url.is_some() || route.object_url.is_some()) {
         hub.signals.needs.send_replace(());
     }
     routes.dedup_by_key(|route| (&route.sink, &route.target));
     hub.signals.wake(routes.into_iter().map(Target::from));
-    Ok(admissions)
 }

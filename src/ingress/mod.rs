@@ -4,6 +4,8 @@ pub mod backfill;
 mod intake;
 pub mod reconcile;
 mod refusal;
+mod settled;
 pub mod webhook;
 
 pub use intake::Intake;
+pub use settled::Settled;

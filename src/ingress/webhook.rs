@@ -1,7 +1,7 @@
 //! `POST /webhooks/{source}`: read, verify, route, commit, and only then answer.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use axum::Router;
 use axum::body::Body;
@@ -13,12 +13,12 @@ use http_body_util::BodyExt;
 use hyper::body::Body as _;
 use tokio::time::timeout;
 
-use super::Intake;
 use super::refusal::{Refusal, RefusalLog};
-use crate::base::{Gauge, Share, Size, Time, backoff};
+use super::{Intake, Settled};
+use crate::base::{Gauge, Share, Size, Time};
 use crate::config::{Ack, Source};
 use crate::hub::{Hub, Setup};
-use crate::store::{Admission, Arrival, Deliveries, Origin, Scope, Seq};
+use crate::store::{Admission, Arrival, EventRef, Origin};
 use crate::stripe::{Event, signature};
 
 /// The most memory that request bodies may take together, unless `max_body` calls for more.
@@ -29,13 +29,14 @@ const ALWAYS_READ: usize = 32 << 10;
 struct Endpoint {
     hub: Arc<Hub>,
     intake: Intake,
+    settled: Settled,
     body_bytes: Gauge,
     log: RefusalLog,
 }
 
-pub fn router(hub: Arc<Hub>, intake: Intake) -> Router {
+pub fn router(hub: Arc<Hub>, intake: Intake, settled: Settled) -> Router {
     let endpoint =
-        Endpoint { hub, intake, body_bytes: Gauge::default(), log: RefusalLog::default() };
+        Endpoint { hub, intake, settled, body_bytes: Gauge::default(), log: RefusalLog::default() };
     // One handler takes every path and method, so that every refusal is counted and worded alike.
     Router::new().fallback(handle).with_state(Arc::new(endpoint))
 }
@@ -97,6 +98,10 @@ impl Endpoint {
         tracing::debug!(source = name, event = event.id, r#type = event.event_type, "verified");
         let routes = setup.router.route(name, &event);
         let result = if routes.is_empty() { "unrouted" } else { "accepted" };
+        let id = event.id.clone();
+        let waits = server.ack == Ack::Delivered;
+        let watch =
+            (waits && !routes.is_empty()).then(|| self.hub.confirms.watch(name, &id, &routes));
         let arrival = Arrival {
             source: name.into(),
             event,
@@ -105,48 +110,28 @@ impl Endpoint {
             routes,
             event_part: None,
         };
-        let (seq, repeat) = match self.intake.submit(arrival).await.ok_or(Refusal::StoreFailing)? {
-            Admission::New(seq) => (seq, false),
-            Admission::Repeat(seq) => (seq, true),
-            Admission::Full => return Err(Refusal::StoreFull),
-        };
-        if server.ack == Ack::Delivered {
-            let settled = timeout(server.ack_timeout.0, self.settled(seq, repeat));
-            self.hub
-                .stopping
-                .run_until_cancelled(settled)
-                .await
-                .and_then(Result::ok)
-                .ok_or(Refusal::Unconfirmed)??;
+        let stored = |seq| EventRef { seq, source: name.into(), id };
+        match (self.intake.submit(arrival).await.ok_or(Refusal::StoreFailing)?, watch) {
+            (Admission::Full, _) => Err(Refusal::StoreFull),
+            (Admission::New(_), None) => Ok(result),
+            (Admission::New(seq), Some(watch)) => {
+                self.in_time(setup, self.settled.first(stored(seq), watch)).await.and(Ok(result))
+            }
+            (Admission::Repeat(seq), _) if waits => {
+                self.in_time(setup, self.settled.repeat(stored(seq))).await.and(Ok("duplicate"))
+            }
+            (Admission::Repeat(_), _) => Ok("duplicate"),
         }
-        Ok(if repeat { "duplicate" } else { result })
     }
 
-    /// Waits until no delivery of the event is pending. A repeat gives dead ones another try.
-    async fn settled(&self, event: Seq, repeat: bool) -> Result<(), Refusal> {
-        let hub = &self.hub;
-        let failing = |error| {
-            hub.store_failed(&error);
-            Refusal::StoreFailing
-        };
-        if repeat {
-            let own = Scope { events: vec![event], deliveries: Deliveries::default() };
-            if hub.store.retry(own).await.map_err(failing)?.deliveries > 0 {
-                hub.signals.wake_all();
-            }
-        }
-        let mut attempts = hub.signals.attempted.subscribe();
-        for looks in 1.. {
-            let progress = hub.store.progress(event).await.map_err(failing)?;
-            if progress.pending == 0 {
-                return if progress.dead == 0 { Ok(()) } else { Err(Refusal::DeadLetter) };
-            }
-            let own_attempt =
-                async { while attempts.recv().await.is_ok_and(|all| !all.contains(&event)) {} };
-            // Another replica's attempt is not announced.
-            let _ = timeout(backoff(looks, Duration::from_secs(1)), own_attempt).await;
-        }
-        Err(Refusal::Unconfirmed)
+    async fn in_time(
+        &self,
+        setup: &Setup,
+        settled: impl Future<Output = Result<(), Refusal>>,
+    ) -> Result<(), Refusal> {
+        let settled = timeout(setup.config.server.ack_timeout.0, settled);
+        let ended = Box::pin(self.hub.stopping.run_until_cancelled(settled)).await;
+        ended.and_then(Result::ok).ok_or(Refusal::Unconfirmed)?
     }
 }
 

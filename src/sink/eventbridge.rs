@@ -13,18 +13,18 @@ use aws_sdk_eventbridge::Client;
 use aws_sdk_eventbridge::error::{ProvideErrorMetadata, SdkError};
 use aws_sdk_eventbridge::primitives::DateTime;
 use aws_sdk_eventbridge::types::{PutEventsRequestEntry, PutEventsResultEntry};
-use futures_util::{StreamExt, stream};
+use futures_util::future::join_all;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Failure, Kind, Message, Outcome, Sink, isolate_rejected};
+use super::{Address, Capacity, Extent, Failure, Kind, Message, Mode, Outcome, Sink};
 use crate::base::{Fault, Secret, Size, lock, root_cause};
 use crate::rules::{Addressing, Field, Template};
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 /// A missing bus swallows events and reports success, so it is looked up this often.
 const BUS_CHECK_INTERVAL: Duration = Duration::from_secs(60);
-const REQUESTS_AT_ONCE: usize = 8;
+const FULL_REQUESTS_AT_ONCE: usize = 16;
 const MAX_ENTRIES: usize = 10;
 const MAX_DETAIL_TYPE: usize = 128;
 /// What AWS counts for an entry's `Time`.
@@ -107,6 +107,16 @@ struct EventBridge {
 
 #[async_trait]
 impl Sink for EventBridge {
+    fn capacity(&self) -> Capacity {
+        let in_flight = FULL_REQUESTS_AT_ONCE * MAX_ENTRIES;
+        Capacity { in_flight, batch: MAX_ENTRIES, atomic_batches: false }
+    }
+
+    /// A policy can deny by either.
+    fn shard(&self, _bus: &str, address: Address) -> String {
+        format!("{} {}", address.routing_key, address.event_type)
+    }
+
     async fn probe(&self, bus: &str) -> Outcome {
         lock(&self.checked).retain(|name, at| name != bus && at.elapsed() < BUS_CHECK_INTERVAL);
         match self.client().await?.describe_event_bus().name(bus).send().await {
@@ -120,52 +130,37 @@ impl Sink for EventBridge {
                     );
                 });
             }
-            Err(error) => return Err(self.failed(&error).await),
+            // No message is in this call, so whatever is refused is the bus's name.
+            Err(error) => {
+                return Err(match self.failed(&error).await {
+                    Failure::Rejected(fault) => Failure::blocked(fault.cause, CORRECT_BUS),
+                    failure => failure.of(Extent::Target),
+                });
+            }
         }
         lock(&self.checked).insert(bus.to_owned(), Instant::now());
         Ok(())
     }
 
-    async fn publish(&self, bus: &str, messages: &[Message]) -> Vec<Outcome> {
+    async fn publish(&self, bus: &str, messages: &[Message], _: Mode) -> Vec<Outcome> {
         let checked = lock(&self.checked).get(bus).copied();
-        // Once a whole request fails, the rest are not sent to wait for timeouts of their own.
-        let outage = OnceLock::new();
         if checked.is_none_or(|at| at.elapsed() >= BUS_CHECK_INTERVAL)
             && let Err(failure) = self.probe(bus).await
         {
             return vec![Err(failure); messages.len()];
         }
-        let requests: Vec<_> = split(messages, self.settings.max_request_size.bytes())
-            .map(|batch| self.put_isolating(bus, batch, &outage))
-            .collect();
-        stream::iter(requests).buffered(REQUESTS_AT_ONCE).concat().await
+        let requests = split(messages, self.settings.max_request_size.bytes()).map(async |batch| {
+            self.put(bus, batch).await.unwrap_or_else(|failure| match batch {
+                [only] => vec![Err(naming_shard(failure, only))],
+                // One entry that is invalid or denied fails the whole request.
+                _ => vec![Err(failure.suspect_unless_of_target()); batch.len()],
+            })
+        });
+        join_all(requests).await.concat()
     }
 }
 
 impl EventBridge {
-    async fn put_isolating(
-        &self,
-        bus: &str,
-        batch: &[Message],
-        outage: &OnceLock<Failure>,
-    ) -> Vec<Outcome> {
-        let put = match outage.get() {
-            Some(failure) => Err(failure.clone()),
-            None => self.put(bus, batch).await,
-        };
-        let failure = match put {
-            Ok(outcomes) => return outcomes,
-            Err(failure) => failure,
-        };
-        if !matches!(failure, Failure::Rejected(_)) {
-            outage.get_or_init(|| failure.clone());
-        }
-        isolate_rejected(batch, vec![Err(failure); batch.len()], async |alone| {
-            self.put(bus, alone).await.unwrap_or_else(|failure| vec![Err(failure)])
-        })
-        .await
-    }
-
     async fn put(&self, bus: &str, batch: &[Message]) -> Result<Vec<Outcome>, Failure> {
         let limit = self.settings.max_request_size;
         if batch.iter().any(|message| size(message) >= limit.bytes()) {
@@ -189,7 +184,7 @@ impl EventBridge {
         if reply.entries().len() != batch.len() {
             return Err(classify("IncompleteReply", "not every entry has a result"));
         }
-        Ok(reply.entries().iter().map(entry_outcome).collect())
+        Ok(reply.entries().iter().zip(batch).map(entry_outcome).collect())
     }
 
     async fn client(&self) -> Result<Client, Failure> {
@@ -241,7 +236,7 @@ impl EventBridge {
                 "Check the network, and the sink's `region` and `endpoint`.",
             ),
         };
-        if matches!(&failure, Failure::Blocked(fault) if fault.advice == RENEW_CREDENTIALS) {
+        if failure.fault().advice == RENEW_CREDENTIALS {
             // The SDK caches credentials. A new client reads the renewed ones.
             self.client.lock().await.take();
         }
@@ -275,34 +270,56 @@ fn entry(bus: &str, message: &Message) -> PutEventsRequestEntry {
         .build()
 }
 
-fn entry_outcome(result: &PutEventsResultEntry) -> Outcome {
-    match (result.error_code(), result.event_id()) {
-        (None, Some(_)) => Ok(()),
-        (code, _) => {
-            Err(classify(code.unwrap_or("NoEventId"), result.error_message().unwrap_or_default()))
+fn entry_outcome((result, message): (&PutEventsResultEntry, &Message)) -> Outcome {
+    let code = match (result.error_code(), result.event_id()) {
+        (None, Some(_)) => return Ok(()),
+        (code, _) => code.unwrap_or("NoEventId"),
+    };
+    Err(match classify(code, result.error_message().unwrap_or_default()) {
+        failure @ Failure::Retry(..) if !code.starts_with("Throttling") => {
+            failure.of(Extent::Message)
         }
-    }
+        failure => naming_shard(failure, message),
+    })
+}
+
+fn naming_shard(failure: Failure, Message { routing_key, event_type, .. }: &Message) -> Failure {
+    let Failure::Blocked(Extent::Shard, Fault { cause, advice }) = failure else { return failure };
+    let cause = format!("`{event_type}` from the source `{routing_key}` is refused. {cause}");
+    Failure::Blocked(Extent::Shard, Fault { cause, advice })
 }
 
 const RENEW_CREDENTIALS: &str = "Give the gateway valid AWS credentials, and check its clock.";
+const CORRECT_BUS: &str = "Create the bus, or correct `bus` and `region`.";
 
 fn classify(code: &str, detail: &str) -> Failure {
     // The detail of a signature error quotes the request, session token included.
     let detail = detail.lines().next().filter(|_| !code.contains("Signature")).unwrap_or("refused");
     let cause = format!("EventBridge: {code}: {detail}");
+    // The two ways in which AWS names an invalid field.
+    let is_about = |field: &str| {
+        let detail = detail.to_lowercase();
+        [".", "parameter "].iter().any(|before| detail.contains(&format!("{before}{field}")))
+    };
     match code.trim_end_matches("Exception") {
-        "ResourceNotFound" => {
-            Failure::blocked(cause, "Create the bus, or correct `bus` and `region`.")
-        }
+        "ResourceNotFound" | "InvalidAccountId" => Failure::blocked(cause, CORRECT_BUS),
         "NoCredentials"
         | "ExpiredToken"
         | "UnrecognizedClient"
         | "InvalidClientTokenId"
         | "InvalidSignature"
         | "IncompleteSignature"
+        | "RequestExpired"
         | "MissingAuthenticationToken" => Failure::blocked(cause, RENEW_CREDENTIALS),
         code if code == "AccessDenied" || code.starts_with("NotAuthorized") => {
-            Failure::blocked(cause, "Allow events:PutEvents on the bus for this source.")
+            let advice = "Allow events:PutEvents on the bus for this source and detail type.";
+            Failure::blocked(cause, advice).of(Extent::Shard)
+        }
+        "InvalidArgument" | "Validation" if is_about("eventbusname") => {
+            Failure::blocked(cause, CORRECT_BUS)
+        }
+        "InvalidArgument" | "Validation" if is_about("source") => {
+            Failure::blocked(cause, "Correct `event_source`.").of(Extent::Shard)
         }
         "MalformedDetail" | "InvalidArgument" | "Validation" => {
             Failure::rejected(cause, "Change the rule or the sink to suit, then replay the event.")

@@ -12,7 +12,7 @@ use serde::Deserialize;
 use serde::de::IgnoredAny;
 
 use super::message::json_lines;
-use super::{Failure, Kind, Message, Outcome, Sink};
+use super::{Capacity, Failure, Kind, Message, Mode, Outcome, Sink};
 use crate::base::open_private;
 
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
@@ -37,16 +37,16 @@ struct JsonLines {
 
 #[async_trait]
 impl Sink for JsonLines {
+    fn capacity(&self) -> Capacity {
+        Capacity::APPENDING
+    }
+
     async fn probe(&self, _target: &str) -> Outcome {
         self.append(Vec::new()).await
     }
 
-    async fn publish(&self, _target: &str, messages: &[Message]) -> Vec<Outcome> {
+    async fn publish(&self, _target: &str, messages: &[Message], _: Mode) -> Vec<Outcome> {
         vec![self.append(json_lines(messages)).await; messages.len()]
-    }
-
-    fn keeps_batch_order(&self) -> bool {
-        true
     }
 }
 

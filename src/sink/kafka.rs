@@ -1,263 +1,206 @@
-//! Kafka, through an idempotent librdkafka producer that waits for all replicas.
+//! Kafka, through an idempotent librdkafka producer that waits for all replicas. A shard is a
+//! partition.
 
-use std::collections::BTreeMap;
+mod partitioner;
+mod producer;
+mod settings;
+mod topic;
+
+use std::collections::HashMap;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
-use rdkafka::config::RDKafkaLogLevel;
+use futures_util::future::join_all;
 use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
-use rdkafka::message::{Header, OwnedHeaders};
-use rdkafka::producer::{FutureProducer, FutureRecord, Producer as _};
-use rdkafka::{ClientConfig, ClientContext};
-use schemars::JsonSchema;
-use serde::Deserialize;
 
-use super::{Failure, Kind, Message, Outcome, Sink, isolate_rejected};
-use crate::base::{Fault, Secret, lock};
-use crate::rules::{Addressing, Field, Template};
+pub use settings::Settings;
 
-const PROBE_TIMEOUT: Duration = Duration::from_secs(3);
+use super::{Address, Capacity, Extent, Failure, LastTry, Message, Mode, Outcome, Sink};
+use crate::base::lock;
+use producer::{Producer, retire};
+use topic::Topic;
+
 const MAX_TOPIC: usize = 249;
-const DEFAULTS: [(&str, &str); 8] = [
-    ("client.id", "thinbridge"),
-    ("enable.idempotence", "true"),
-    // Puts a key on the partition that Java clients would.
-    ("partitioner", "murmur2_random"),
-    // Batches are formed before the producer sees them, so waiting only slows a busy key.
-    ("linger.ms", "1"),
-    ("message.timeout.ms", "10000"),
-    ("reconnect.backoff.max.ms", "2000"),
-    ("socket.keepalive.enable", "true"),
-    // The OpenSSL that is built in does not know where this system keeps its trusted roots.
-    ("ssl.ca.location", "probe"),
-];
-
-#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
-pub struct Settings {
-    /// Bootstrap servers, as `host:port`.
-    brokers: Vec<String>,
-    /// The topic, which may hold placeholders such as `{type}`.
-    topic: Template,
-    /// librdkafka properties, including those for TLS and SASL.
-    #[serde(default)]
-    properties: BTreeMap<String, Secret>,
-}
-
-impl Kind for Settings {
-    fn name(&self) -> &'static str {
-        "kafka"
-    }
-
-    fn addressing(&self) -> Addressing {
-        let alphabet = |c: char| c.is_ascii_alphanumeric() || matches!(c, '.' | '_' | '-');
-        let topic = Field {
-            name: "topic",
-            template: self.topic.clone(),
-            alphabet,
-            fault: Template::fault_if_empty,
-        };
-        Addressing { target: Some(topic), routing_key: None }
-    }
-
-    fn problems(&self) -> Vec<(String, Fault)> {
-        let properties = self.properties.iter().filter_map(|(name, value)| {
-            Some((format!("properties.{name}"), property_problem(name, value.expose())?))
-        });
-        properties.collect()
-    }
-
-    fn build(&self) -> Arc<dyn Sink> {
-        Arc::new(Kafka { settings: self.clone(), producer: Mutex::default() })
-    }
-}
-
-impl Settings {
-    fn client_config(&self) -> ClientConfig {
-        // librdkafka applies properties in no order, so a default must give way to its alias too.
-        let gives_way = |name: &str| match name {
-            "linger.ms" => self.properties.contains_key("queue.buffering.max.ms"),
-            "message.timeout.ms" => self.properties.contains_key("delivery.timeout.ms"),
-            "ssl.ca.location" => {
-                ["SSL_CERT_FILE", "SSL_CERT_DIR"].map(std::env::var_os) != [None, None]
-            }
-            _ => false,
-        };
-        let defaults = DEFAULTS.into_iter().filter(|(name, _)| !gives_way(name));
-        let own = self.properties.iter().map(|(name, value)| (name.as_str(), value.expose()));
-        let mut config = ClientConfig::new();
-        config.set("bootstrap.servers", self.brokers.join(","));
-        for (name, value) in defaults.chain(own) {
-            config.set(name, value);
-        }
-        config
-    }
-}
-
-fn property_problem(name: &str, value: &str) -> Option<Fault> {
-    let keeps_promises = match name.strip_prefix("topic.").unwrap_or(name) {
-        "acks" | "request.required.acks" => matches!(value, "all" | "-1"),
-        "enable.idempotence" => value == "true",
-        "delivery.report.only.error" => value == "false",
-        "message.timeout.ms" | "delivery.timeout.ms" => value != "0",
-        "partitioner" => value != "random",
-        "transactional.id" | "test.mock.num.brokers" => false,
-        _ => true,
-    };
-    if !keeps_promises {
-        let cause = "with this value a message could be lost, reordered or stuck";
-        return Some(Fault::new(cause, "Remove it: the producer is idempotent, with `acks: all`."));
-    }
-    let KafkaError::ClientConfig(_, detail, ..) =
-        ClientConfig::new().set(name, value).create_native_config().err()?
-    else {
-        return Some(Fault::new("holds a NUL character", "Remove that character."));
-    };
-    let unknown = detail.starts_with("No such");
-    // The detail would quote the value, which may be a secret.
-    let cause =
-        if unknown { "no such librdkafka property" } else { "librdkafka refuses this value" };
-    Some(Fault::new(cause, "See librdkafka's CONFIGURATION.md for the names and their values."))
-}
-
-type Producer = FutureProducer<LastError>;
+/// How long a producer gets to reach a broker before a new one, which reads the certificate files
+/// afresh, takes its place.
+const TIME_TO_CONNECT: Duration = Duration::from_secs(10);
+/// How long a broker gets to create a topic on first use.
+const TIME_TO_CREATE: Duration = Duration::from_secs(2);
 
 struct Kafka {
     settings: Settings,
-    producer: Mutex<Option<(Producer, LastError)>>,
+    /// One for each [`Mode`], made when it is first needed.
+    producers: [Mutex<Option<Arc<Producer>>>; 2],
+    topics: Mutex<HashMap<String, Arc<Known>>>,
+}
+
+/// What was last learned of a topic.
+#[derive(Default)]
+struct Known {
+    partitions: AtomicUsize,
+    inspection: LastTry<Arc<Topic>>,
 }
 
 #[async_trait]
 impl Sink for Kafka {
-    async fn probe(&self, topic: &str) -> Outcome {
-        check_name(topic)?;
-        let (producer, last_error) = self.producer()?;
-        let name = topic.to_owned();
-        let asked = tokio::task::spawn_blocking(move || {
-            let metadata = producer.client().fetch_metadata(Some(&name), PROBE_TIMEOUT)?;
-            Ok::<_, KafkaError>(metadata.topics().iter().find_map(|topic| topic.error()))
-        });
-        let answer = asked.await.unwrap_or(Err(KafkaError::Canceled));
-        self.replace_if_fatal()?;
-        match answer {
-            Ok(error) => {
-                *lock(&last_error.0) = None;
-                error.map_or(Ok(()), |error| Err(classify(error.into(), topic)))
-            }
-            Err(error) => {
-                let logged = lock(&last_error.0).clone();
-                Err(logged.unwrap_or_else(|| unreachable_broker(&error.to_string())))
-            }
-        }
+    fn capacity(&self) -> Capacity {
+        Capacity { in_flight: 1000, batch: 1, atomic_batches: false }
     }
 
-    async fn publish(&self, topic: &str, messages: &[Message]) -> Vec<Outcome> {
-        let outcomes = self.send(topic, messages).await;
-        isolate_rejected(messages, outcomes, |alone| self.send(topic, alone)).await
+    fn shard(&self, topic: &str, address: Address) -> String {
+        self.partition(topic, address.key).to_string()
+    }
+
+    async fn probe(&self, topic: &str) -> Outcome {
+        check_name(topic)?;
+        self.inspect(topic).await?.check_all()
+    }
+
+    async fn publish(&self, topic: &str, messages: &[Message], mode: Mode) -> Vec<Outcome> {
+        join_all(messages.iter().map(|message| self.send(topic, message, mode))).await
     }
 }
 
 impl Kafka {
-    async fn send(&self, topic: &str, messages: &[Message]) -> Vec<Outcome> {
-        let producer = match check_name(topic).and_then(|()| self.producer()) {
-            Ok((producer, _)) => producer,
-            Err(failure) => return vec![Err(failure); messages.len()],
+    fn new(settings: Settings) -> Self {
+        Self { settings, producers: Default::default(), topics: Mutex::default() }
+    }
+
+    async fn send(&self, topic: &str, message: &Message, mode: Mode) -> Outcome {
+        check_name(topic)?;
+        if mode == Mode::Alone {
+            // Tells at once what a timeout would tell much later.
+            Box::pin(self.inspect(topic)).await?.check(self.partition(topic, &message.key))?;
+        }
+        let producer = self.producer(mode)?;
+        let (error, was_batched) = match producer.queue(topic, message) {
+            Err(error) => (error, false),
+            Ok(report) => match report.await {
+                Ok(Ok(_)) => return Ok(()),
+                Ok(Err((error, _))) => (error, mode == Mode::Bulk),
+                Err(_) => (KafkaError::Canceled, false),
+            },
         };
-        let queue =
-            |message| producer.send_result(record(topic, message)).map_err(|(error, _)| error);
-        let reports: Vec<_> = messages.iter().map(queue).collect();
-
-        let mut outcomes = Vec::with_capacity(messages.len());
-        // The last report tends to come last, so this waits once instead of once a message.
-        for report in reports.into_iter().rev() {
-            let error = match report {
-                Ok(report) => match report.await {
-                    Ok(delivery) => delivery.err().map(|(error, _)| error),
-                    Err(_) => Some(KafkaError::Canceled),
-                },
-                Err(error) => Some(error),
-            };
-            let code = error.map(|error| error.rdkafka_error_code().unwrap_or(Code::Fail));
-            outcomes.push(code.map_or(Ok(()), |code| Err(classify(code, topic))));
+        if let Some(fatal) = producer.fatal_error() {
+            self.replace(&producer);
+            return Err(fatal);
         }
-        outcomes.reverse();
-
-        // The first failure after a fatal error does not say that it is one.
-        if outcomes.iter().any(Result::is_err)
-            && let Err(fatal) = self.replace_if_fatal()
-        {
-            outcomes.iter_mut().filter(|outcome| outcome.is_err()).for_each(|outcome| {
-                *outcome = Err(fatal.clone());
-            });
+        match error.rdkafka_error_code().unwrap_or(Code::Fail) {
+            Code::MessageTimedOut => {
+                // A producer can be stuck for good, as on a topic that was deleted and made again.
+                self.replace(&producer);
+                Box::pin(self.explain_timeout(topic, &message.key, producer.is_throttled())).await
+            }
+            code => match classify(code, topic) {
+                refused @ Failure::Rejected(_) if was_batched => Err(refused.suspect()),
+                // This producer is never probed, and would remember a missing topic or permission.
+                blocked @ Failure::Blocked(..) if mode == Mode::Alone => {
+                    self.replace(&producer);
+                    Err(blocked)
+                }
+                failure => Err(failure),
+            },
         }
-        outcomes
     }
 
-    fn producer(&self) -> Result<(Producer, LastError), Failure> {
-        let mut current = lock(&self.producer);
-        if let Some(current) = current.as_ref() {
-            return Ok(current.clone());
-        }
-        let config = self.settings.client_config();
-        let last_error = LastError::default();
-        let producer = config.create_with_context(last_error.clone()).map_err(|error| {
-            let cause = match error {
-                KafkaError::ClientCreation(cause) => cause,
-                _ => "a property is refused".to_owned(),
-            };
-            let advice = "Correct the sink's `properties`, and the files that they name.";
-            Failure::blocked(format!("cannot make a Kafka producer: {cause}"), advice)
-        })?;
-        Ok(current.insert((producer, last_error)).clone())
-    }
-
-    /// After a fatal error a producer fails everything, so the next call must get a new one.
-    fn replace_if_fatal(&self) -> Outcome {
-        let mut current = lock(&self.producer);
-        let fatal = current.as_ref().and_then(|(producer, _)| producer.client().fatal_error());
-        let Some((code, reason)) = fatal else { return Ok(()) };
-        retire(current.take());
-        let cause = format!("the Kafka producer failed: {reason}");
-        Err(match code {
-            Code::ClusterAuthorizationFailed | Code::UnsupportedFeature => Failure::blocked(
-                cause,
-                "The broker must support idempotent writes, and allow them for this user.",
+    async fn explain_timeout(&self, name: &str, key: &str, throttled: bool) -> Outcome {
+        let topic = self.inspect(name).await?;
+        let partition = self.partition(name, key);
+        topic.check(partition)?;
+        let cause = format!("Kafka did not confirm in time on partition {partition}");
+        let failure = match topic.lagging(partition) {
+            _ if throttled => Failure::retry(format!("{cause}, and is throttling"), RAISE_QUOTA),
+            Some((in_sync, all)) => Failure::retry(
+                format!("{cause}, where {in_sync} of {all} replicas are in sync"),
+                RESTORE_REPLICAS,
             ),
-            _ => Failure::retry(cause, "A new producer takes over by itself."),
-        })
+            None => Failure::retry(cause, CHECK_BROKERS),
+        };
+        Err(failure.of(Extent::Shard))
+    }
+
+    fn partition(&self, topic: &str, key: &str) -> usize {
+        let count = lock(&self.topics).get(topic).map_or(1, |known| known.partitions.load(Relaxed));
+        partitioner::partition(self.settings.partitioner(), key, count)
+    }
+
+    /// Asks the brokers about a topic. All who wait for one answer share it.
+    async fn inspect(&self, name: &str) -> Result<Arc<Topic>, Failure> {
+        let (asked, known) =
+            (Instant::now(), lock(&self.topics).entry(name.into()).or_default().clone());
+        let mut last = known.inspection.lock().await;
+        if let Some((_, result)) = last.as_ref().filter(|(at, _)| *at > asked) {
+            return result.clone();
+        }
+        let patience = if last.is_none() { TIME_TO_CREATE } else { Duration::ZERO };
+        let result = self.ask_about(name, asked + patience).await.map(Arc::new);
+        if let Ok(topic) = &result {
+            known.partitions.store(topic.partitions(), Relaxed);
+        }
+        last.insert((Instant::now(), result)).1.clone()
+    }
+
+    async fn ask_about(&self, name: &str, patient_until: Instant) -> Result<Topic, Failure> {
+        loop {
+            let producer = self.producer(Mode::Bulk)?;
+            let answer = producer.metadata(name, Topic::read).await;
+            let fatal = producer.fatal_error();
+            if fatal.is_some() || answer.is_err() && producer.made.elapsed() > TIME_TO_CONNECT {
+                self.replace(&producer);
+            }
+            let mut topic = fatal.map_or(answer, Err)?;
+            if topic.may_be_new() && Instant::now() < patient_until {
+                tokio::time::sleep(TIME_TO_CREATE / 10).await;
+            } else if let Some(code) = topic.error {
+                return Err(classify(code, name).of(Extent::Target));
+            } else {
+                topic.try_leaders().await;
+                return Ok(topic);
+            }
+        }
+    }
+
+    fn producer(&self, mode: Mode) -> Result<Arc<Producer>, Failure> {
+        let mut current = lock(&self.producers[mode as usize]);
+        if let Some(producer) = current.as_ref() {
+            return Ok(producer.clone());
+        }
+        Ok(current.insert(Producer::new(&self.settings.client_config(mode))?.into()).clone())
+    }
+
+    /// Sees that the next message gets a new producer, unless it would already. What has stopped
+    /// the bulk producer is likely to stop the other too.
+    fn replace(&self, producer: &Arc<Producer>) {
+        let is_it = |slot: &Mutex<Option<_>>| {
+            lock(slot).as_ref().is_some_and(|current| Arc::ptr_eq(current, producer))
+        };
+        let stale = self.producers.iter().skip_while(|slot| !is_it(slot));
+        stale.filter_map(|slot| lock(slot).take()).for_each(retire);
     }
 }
 
 impl Drop for Kafka {
     fn drop(&mut self) {
-        retire(lock(&self.producer).take());
+        self.producers.iter().filter_map(|slot| lock(slot).take()).for_each(retire);
     }
-}
-
-/// Dropping a producer joins its threads, which the async runtime must not wait for.
-fn retire(producer: Option<(Producer, LastError)>) {
-    std::thread::spawn(move || drop(producer));
-}
-
-fn record<'a>(topic: &'a str, message: &'a Message) -> FutureRecord<'a, str, str> {
-    let headers =
-        message.headers().fold(OwnedHeaders::new_with_capacity(8), |all, (key, value)| {
-            all.insert(Header { key, value: Some(value) })
-        });
-    FutureRecord::to(topic)
-        .key(message.key.as_str())
-        .payload(message.body.as_str())
-        .headers(headers)
 }
 
 fn check_name(topic: &str) -> Outcome {
     if matches!(topic, "" | "." | "..") || topic.len() > MAX_TOPIC {
-        return Err(classify(Code::InvalidTopic, topic));
+        let advice = "Correct the `topic` template, then replay the event.";
+        return Err(Failure::rejected(format!("`{topic}` is not a valid topic name"), advice));
     }
     Ok(())
 }
 
+const CHECK_BROKERS: &str = "Check the brokers' health. `debug: broker,topic,msg` in `properties` logs what the client sees.";
+const RAISE_QUOTA: &str = "If this lasts, raise the quota or the throughput units.";
+const RESTORE_REPLICAS: &str = "Bring back enough replicas for the topic's `min.insync.replicas`.";
+
 fn classify(code: Code, topic: &str) -> Failure {
+    let said = format!("Kafka did not confirm: {code}");
     match code {
         Code::UnknownTopic | Code::UnknownTopicOrPartition => Failure::blocked(
             format!("the topic `{topic}` does not exist"),
@@ -267,50 +210,29 @@ fn classify(code: Code, topic: &str) -> Failure {
             format!("not allowed to write to the topic `{topic}`"),
             "Grant this user Describe and Write on it.",
         ),
-        Code::InvalidTopic => Failure::rejected(
-            format!("`{topic}` is not a valid topic name"),
-            "Correct the `topic` template, then replay the event.",
-        ),
+        Code::InvalidTopic => {
+            Failure::blocked(format!("Kafka refuses the topic name `{topic}`"), "Correct `topic`.")
+        }
+        Code::InvalidTimestamp => Failure::blocked(said, "Correct this machine's clock."),
+        Code::InvalidRequiredAcks
+        | Code::UnsupportedForMessageFormat
+        | Code::UnsupportedCompressionType
+        | Code::UnsupportedVersion => {
+            Failure::blocked(said, "Make the sink's `properties` suit the broker and the topic.")
+        }
+        // The first is how Azure Event Hubs throttles.
+        Code::PolicyViolation | Code::ThrottlingQuotaExceeded => Failure::retry(said, RAISE_QUOTA),
+        Code::NotEnoughReplicas | Code::NotEnoughReplicasAfterAppend => {
+            Failure::retry(said, RESTORE_REPLICAS).of(Extent::Shard)
+        }
         Code::MessageSizeTooLarge | Code::MessageBatchTooLarge => Failure::rejected(
             "the message is too large for Kafka",
             "Raise the topic's `max.message.bytes` and the `message.max.bytes` property, then retry.",
         ),
-        Code::InvalidRecord | Code::InvalidTimestamp | Code::PolicyViolation => Failure::rejected(
+        Code::InvalidRecord => Failure::rejected(
             format!("Kafka refused the message: {code}"),
             "Check what the topic validates, then retry.",
         ),
-        _ => Failure::retry(format!("Kafka did not confirm: {code}"), "Check the brokers' health."),
-    }
-}
-
-fn unreachable_broker(reason: &str) -> Failure {
-    let advice = "Check that the brokers are up, and the sink's `brokers` and `security.protocol`.";
-    Failure::retry(format!("cannot reach Kafka: {reason}"), advice)
-}
-
-/// Why connecting last failed. librdkafka tells this only to a callback, and calls just time out.
-#[derive(Clone, Default)]
-struct LastError(Arc<Mutex<Option<Failure>>>);
-
-impl ClientContext for LastError {
-    fn log(&self, _: RDKafkaLogLevel, facility: &str, message: &str) {
-        tracing::debug!(facility, detail = message, "librdkafka");
-    }
-
-    fn error(&self, error: KafkaError, reason: &str) {
-        let code = error.rdkafka_error_code();
-        // This follows the error that says why.
-        if code == Some(Code::AllBrokersDown) {
-            return;
-        }
-        // A refused certificate comes now as an SSL error and now as a transport error.
-        let refused = matches!(code, Some(Code::Authentication | Code::SSL))
-            || reason.contains("certificate");
-        *lock(&self.0) = Some(if refused {
-            let advice = "Check the sink's `sasl.*` and `ssl.*` properties.";
-            Failure::blocked(format!("cannot sign in to Kafka: {reason}"), advice)
-        } else {
-            unreachable_broker(reason)
-        });
+        _ => Failure::retry(said, CHECK_BROKERS).of(Extent::Shard),
     }
 }

@@ -23,6 +23,18 @@ pub struct Message {
     pub body: String,
 }
 
+/// What decides where in its target a message goes.
+#[derive(Clone, Copy)]
+#[cfg_attr(
+    not(all(feature = "kafka", feature = "rabbitmq", feature = "eventbridge")),
+    allow(dead_code, reason = "each broker reads only some of the fields")
+)]
+pub struct Address<'a> {
+    pub key: &'a str,
+    pub routing_key: &'a str,
+    pub event_type: &'a str,
+}
+
 impl Message {
     #[cfg(any(feature = "kafka", feature = "rabbitmq"))]
     pub(super) fn headers(&self) -> impl Iterator<Item = (&'static str, &str)> {

@@ -1,4 +1,4 @@
-//! Brokers. A sink takes a batch and says what became of each message; `delivery` does the rest.
+//! Brokers. A sink publishes messages and says what became of each; `delivery` does the rest.
 //!
 //! To add one, write its file and name it in [`Settings`].
 
@@ -8,6 +8,7 @@ mod file;
 #[cfg(feature = "kafka")]
 mod kafka;
 mod message;
+mod outcome;
 #[cfg(feature = "rabbitmq")]
 mod rabbitmq;
 mod stdout;
@@ -18,7 +19,8 @@ use async_trait::async_trait;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-pub use message::Message;
+pub use message::{Address, Message};
+pub use outcome::{Extent, Failure, Outcome};
 
 use crate::base::Fault;
 use crate::rules::Addressing;
@@ -71,81 +73,51 @@ pub trait Kind {
 
 /// One broker connection.
 ///
-/// Both calls end within a bounded time, connect when they need to, and may be dropped midway.
-/// Several targets are served at once, but each by one call at a time.
+/// Its calls end within a bounded time, connect when they need to, never retry, and may be dropped
+/// midway. Many run at once, but no two carry messages with the same target and key.
 #[async_trait]
 pub trait Sink: Send + Sync {
-    /// Tries the target without publishing. Called before first use, and after a batch in which
-    /// nothing was confirmed.
+    fn capacity(&self) -> Capacity;
+
+    /// Names the part of the target that a message goes to, and that fails together.
+    fn shard(&self, _target: &str, _address: Address) -> String {
+        String::new()
+    }
+
+    /// Tries the target without publishing. Called before first use, and after the target has
+    /// failed. A failure of less than the target is only reported by `check --connect`.
     async fn probe(&self, target: &str) -> Outcome;
 
     /// Returns one outcome for each message, in their order.
-    async fn publish(&self, target: &str, messages: &[Message]) -> Vec<Outcome>;
-
-    /// Whether a message can only arrive after all those before it in its batch. If not, a batch
-    /// never holds two messages with one key.
-    fn keeps_batch_order(&self) -> bool {
-        false
-    }
+    async fn publish(&self, target: &str, messages: &[Message], mode: Mode) -> Vec<Outcome>;
 }
 
-/// `Ok` means that the broker has confirmed that it holds the message, and nothing less.
-pub type Outcome = Result<(), Failure>;
-
-#[derive(Clone, Debug, PartialEq)]
-#[cfg_attr(
-    not(any(feature = "kafka", feature = "rabbitmq", feature = "eventbridge")),
-    allow(dead_code, reason = "only a broker rejects a message")
-)]
-pub enum Failure {
-    /// May pass by itself: a timeout, a lost connection, throttling, a nack.
-    Retry(Fault),
-    /// The set-up is wrong: credentials, or a missing topic, exchange or bus.
-    Blocked(Fault),
-    /// This message can never go there: too large, unroutable, invalid.
-    Rejected(Fault),
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Capacity {
+    /// How many of one target's messages may wait for their outcome.
+    pub in_flight: usize,
+    /// The most messages for one call. Their outcomes come together, so this is 1 unless the broker
+    /// answers for them together too.
+    pub batch: usize,
+    /// Whether a batch arrives in order, and either whole or not at all. If not, it never holds two
+    /// messages with one key.
+    pub atomic_batches: bool,
 }
 
-impl Failure {
-    pub fn retry(cause: impl Into<String>, advice: &str) -> Self {
-        Self::Retry(Fault::new(cause, advice))
-    }
-
-    pub fn blocked(cause: impl Into<String>, advice: &str) -> Self {
-        Self::Blocked(Fault::new(cause, advice))
-    }
-
-    #[cfg(any(feature = "kafka", feature = "rabbitmq", feature = "eventbridge"))]
-    pub fn rejected(cause: impl Into<String>, advice: &str) -> Self {
-        Self::Rejected(Fault::new(cause, advice))
-    }
-
-    pub fn fault(&self) -> &Fault {
-        let (Self::Retry(fault) | Self::Blocked(fault) | Self::Rejected(fault)) = self;
-        fault
-    }
+impl Capacity {
+    /// For a sink that appends each batch to a file or a stream.
+    const APPENDING: Self = Self { in_flight: 1000, batch: 1000, atomic_batches: true };
 }
 
-/// Brokers refuse a whole batch for one bad message. Sends each suspect again by itself, so that
-/// only the guilty one stays rejected.
-#[cfg(any(feature = "kafka", feature = "rabbitmq", feature = "eventbridge"))]
-async fn isolate_rejected<'a, F: Future<Output = Vec<Outcome>>>(
-    messages: &'a [Message],
-    mut outcomes: Vec<Outcome>,
-    send: impl Fn(&'a [Message]) -> F,
-) -> Vec<Outcome> {
-    // Once the broker is in trouble, waiting for a timeout on each suspect would tell nothing.
-    let mut outage = None;
-    for (message, outcome) in messages.iter().zip(&mut outcomes) {
-        if messages.len() == 1 || !matches!(outcome, Err(Failure::Rejected(_))) {
-            continue;
-        }
-        if let Some(failure) = &outage {
-            *outcome = Err(Failure::clone(failure));
-        } else if let Some(alone) = send(std::slice::from_ref(message)).await.pop() {
-            outage = alone.clone().err().filter(|failure| !matches!(failure, Failure::Rejected(_)));
-            *outcome = alone;
-        }
-    }
-    outcomes
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Mode {
+    Bulk,
+    /// One message that has failed before, or that tests a failing shard. It must share nothing by
+    /// which it could fail another, or be failed by one.
+    Alone,
 }
+
+/// When something slow was last tried, and what came of it. A thousand messages may be waiting for
+/// one connection attempt, and must share its result instead of each making their own.
+#[cfg(any(feature = "kafka", feature = "rabbitmq"))]
+type LastTry<T> = tokio::sync::Mutex<Option<(std::time::Instant, Result<T, Failure>)>>;

@@ -1,197 +1,161 @@
-//! RabbitMQ, with persistent, mandatory messages and publisher confirms.
+//! RabbitMQ, with persistent, mandatory messages and publisher confirms. A shard is a routing key.
 
-use std::collections::HashSet;
-use std::path::{Path, PathBuf};
+mod publisher;
+mod settings;
+
+use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
-use lapin::options::{BasicPublishOptions, ExchangeDeclareOptions};
-use lapin::tcp::{OwnedIdentity, OwnedTLSConfig};
+use futures_util::future::join_all;
+use lapin::options::ExchangeDeclareOptions;
 use lapin::types::{AMQPValue, FieldTable, ShortString};
-use lapin::uri::{AMQPScheme, AMQPUri};
-use lapin::{BasicProperties, Channel, Connection, ConnectionProperties, ErrorKind, ExchangeKind};
-use schemars::JsonSchema;
-use serde::Deserialize;
+use lapin::uri::AMQPUri;
+use lapin::{BasicProperties, Connection, ConnectionProperties, ErrorKind, ExchangeKind};
 use tokio::time::timeout;
 
-use super::{Failure, Kind, Message, Outcome, Sink, isolate_rejected};
-use crate::base::{Fault, Secret, lock};
-use crate::rules::{Addressing, Field, Template};
+pub use settings::Settings;
+
+use super::{Address, Capacity, Extent, Failure, LastTry, Message, Mode, Outcome, Sink};
+use crate::base::{Secret, lock};
+use publisher::{Answer, Publish, Publisher};
+use settings::Tls;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const CONFIRM_TIMEOUT: Duration = Duration::from_secs(10);
 const HEARTBEAT_SECONDS: u16 = 15;
 const PERSISTENT: u8 = 2;
-
-#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
-pub struct Settings {
-    /// An `amqp://` or `amqps://` URL, or several to try in turn.
-    url: Vec<Secret>,
-    /// The exchange, which may hold placeholders. `""` is the default exchange.
-    exchange: Template,
-    /// Defaults to `{type}`.
-    #[serde(default = "Template::event_type")]
-    routing_key: Template,
-    /// Create the exchange, durable, if it is missing.
-    #[serde(default)]
-    declare: bool,
-    /// The type of exchange that `declare` creates. Defaults to `topic`.
-    exchange_type: Option<String>,
-    tls: Option<Tls>,
-}
-
-/// PEM files for `amqps://`, read at each connection.
-#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
-struct Tls {
-    /// A private certificate authority, trusted beside the system's.
-    ca_file: Option<PathBuf>,
-    /// The client's certificate.
-    cert_file: Option<PathBuf>,
-    /// The client's private key.
-    key_file: Option<PathBuf>,
-}
-
-impl Kind for Settings {
-    fn name(&self) -> &'static str {
-        "rabbitmq"
-    }
-
-    fn addressing(&self) -> Addressing {
-        let field = |name, template: &Template| {
-            Some(Field {
-                name,
-                template: template.clone(),
-                alphabet: |c| !c.is_control(),
-                fault: |_| None,
-            })
-        };
-        Addressing {
-            target: field("exchange", &self.exchange),
-            routing_key: field("routing_key", &self.routing_key),
-        }
-    }
-
-    fn problems(&self) -> Vec<(String, Fault)> {
-        let mut problems = Vec::new();
-        for (index, url) in self.url.iter().enumerate() {
-            let fault = match url.expose().trim().parse::<AMQPUri>() {
-                Err(_) => Fault::new(
-                    "not an AMQP URL",
-                    "Write `amqp://USER:PASSWORD@HOST:5672/%2f`, percent-encoding the password.",
-                ),
-                Ok(uri) if self.tls.is_some() && uri.scheme != AMQPScheme::AMQPS => {
-                    Fault::new("`tls` is set, but this URL is not encrypted", "Use `amqps://`.")
-                }
-                Ok(_) => continue,
-            };
-            problems.push((format!("url[{index}]"), fault));
-        }
-        if self.tls.as_ref().is_some_and(|tls| tls.cert_file.is_some() != tls.key_file.is_some()) {
-            let advice = "Set both `cert_file` and `key_file`, or neither.";
-            problems.push(("tls".into(), Fault::new("half a client certificate", advice)));
-        }
-        problems
-    }
-
-    fn build(&self) -> Arc<dyn Sink> {
-        Arc::new(RabbitMq { settings: self.clone(), link: Default::default() })
-    }
-}
+/// How many unused channels of each kind stay open.
+const SPARE_CHANNELS: usize = 32;
 
 struct RabbitMq {
     settings: Settings,
-    link: tokio::sync::Mutex<Option<Arc<Link>>>,
+    link: LastTry<Arc<Link>>,
 }
 
-/// A connection and its idle channels. A channel carries one batch at a time, so an error that
-/// closes it touches no other exchange.
+/// A connection and its channels. A refusal closes a channel and fails all that is on it. So each
+/// exchange has its own, and so has each message that goes alone.
 struct Link {
     connection: Connection,
-    idle: Mutex<Vec<Channel>>,
+    bulk: tokio::sync::Mutex<HashMap<String, Arc<Publisher>>>,
+    idle: Mutex<Vec<Publisher>>,
 }
 
 #[async_trait]
 impl Sink for RabbitMq {
+    fn capacity(&self) -> Capacity {
+        Capacity { in_flight: 1000, batch: 1, atomic_batches: false }
+    }
+
+    fn shard(&self, _exchange: &str, address: Address) -> String {
+        address.routing_key.to_owned()
+    }
+
     async fn probe(&self, exchange: &str) -> Outcome {
         let name = short("exchange", exchange)?;
-        if exchange.is_empty() {
-            return self.on_channel(async |_| Ok(())).await;
-        }
         let declare = async |passive| {
             let kind = self.settings.exchange_type.as_deref().unwrap_or("topic");
             let options = ExchangeDeclareOptions { passive, durable: true, ..Default::default() };
-            let (name, kind) = (name.clone(), ExchangeKind::Custom(kind.into()));
-            self.on_channel(async |channel| {
-                channel.exchange_declare(name, kind, options, FieldTable::default()).await
-            })
-            .await
+            let (link, kind) = (self.link().await?, ExchangeKind::Custom(kind.into()));
+            let attempt = async {
+                let channel = link.connection.create_channel().await?;
+                if exchange.is_empty() {
+                    return Ok(());
+                }
+                channel.exchange_declare(name.clone(), kind, options, FieldTable::default()).await
+            };
+            let answer = self.within_time(&link, attempt).await?;
+            answer.ok_or_else(silent_broker)?.map_err(|error| classify(&error))
         };
         match declare(true).await {
-            Err(Failure::Blocked(_)) if self.settings.declare => declare(false).await,
+            Err(Failure::Blocked(..)) if self.settings.declare => declare(false).await,
             outcome => outcome,
         }
     }
 
-    async fn publish(&self, exchange: &str, messages: &[Message]) -> Vec<Outcome> {
-        let send = async |batch: &[Message]| {
-            self.send(exchange, batch).await.unwrap_or_else(|failure| match failure {
-                // A permission may cover one routing key, and the messages before it have arrived.
-                Failure::Blocked(fault) if batch.len() > 1 => {
-                    vec![Err(Failure::Rejected(fault)); batch.len()]
-                }
-                failure => vec![Err(failure); batch.len()],
-            })
-        };
-        isolate_rejected(messages, send(messages).await, send).await
+    async fn publish(&self, exchange: &str, messages: &[Message], mode: Mode) -> Vec<Outcome> {
+        join_all(messages.iter().map(|message| self.send(exchange, message, mode))).await
     }
 }
 
 impl RabbitMq {
-    /// Fails as a whole unless every confirm arrives, since a missing one may hide a return.
-    async fn send(&self, exchange: &str, messages: &[Message]) -> Result<Vec<Outcome>, Failure> {
-        let exchange = short("exchange", exchange)?;
-        self.on_channel(async |channel| publish_all(&channel, &exchange, messages).await).await
+    fn new(settings: Settings) -> Self {
+        Self { settings, link: Default::default() }
     }
 
-    async fn on_channel<T, F>(&self, work: impl FnOnce(Channel) -> F) -> Result<T, Failure>
-    where
-        F: Future<Output = lapin::Result<T>>,
-    {
-        let link = self.link().await?;
+    async fn send(&self, exchange: &str, message: &Message, mode: Mode) -> Outcome {
+        let (routing_key, properties) = address(message)?;
+        let body = message.body.clone();
+        let publish =
+            Publish { exchange: short("exchange", exchange)?, routing_key, properties, body };
+        let (link, key) = (self.link().await?, &message.routing_key);
+        match self.within_time(&link, link.publish(publish, mode)).await? {
+            Some(Ok(Answer::Ack)) => Ok(()),
+            Some(Ok(Answer::Nack)) => Err(Failure::retry(
+                format!("RabbitMQ answered with a nack for the routing key `{key}`"),
+                "Look for a full or failed queue among those that it is bound to.",
+            )
+            .of(Extent::Message)),
+            Some(Ok(Answer::Returned)) => Err(Failure::rejected(
+                format!("unroutable: no queue takes `{key}` from `{exchange}`"),
+                "Bind a queue, or give the exchange an alternate exchange, then retry.",
+            )),
+            Some(Err(error)) if mode == Mode::Alone => Err(classify(&error)),
+            // Only the channel is closed, and this message found it so.
+            Some(Err(error)) if !error.is_amqp_error() && link.connection.status().connected() => {
+                let cause = "RabbitMQ closed the channel";
+                Err(Failure::retry(cause, "Check the broker's log.").suspect())
+            }
+            Some(Err(error)) => Err(classify(&error).suspect_unless_of_target()),
+            None => {
+                // If a new connection can be made, it is not the broker that is silent.
+                self.link().await?;
+                let cause = format!("RabbitMQ does not confirm the routing key `{key}`");
+                let advice = "Look for a stuck queue among those that it is bound to.";
+                Err(Failure::retry(cause, advice).of(Extent::Message))
+            }
+        }
+    }
+
+    /// Gives nothing if time runs out. The connection is then used for nothing new: it may be dead,
+    /// or the broker may have stopped reading it because of a stuck queue.
+    async fn within_time<T>(
+        &self,
+        link: &Arc<Link>,
+        work: impl Future<Output = T>,
+    ) -> Result<Option<T>, Failure> {
         // Publishing into an alarm would only queue up repeats.
         link.check_alarm()?;
-        let attempt = async {
-            let channel = link.channel().await?;
-            let done = work(channel.clone()).await?;
-            lock(&link.idle).push(channel);
-            Ok(done)
-        };
-        if let Ok(result) = timeout(CONFIRM_TIMEOUT, attempt).await {
-            return result.map_err(|error| classify(&error));
+        if let Ok(done) = timeout(CONFIRM_TIMEOUT, work).await {
+            return Ok(Some(done));
         }
         link.check_alarm()?;
-        self.link.lock().await.take_if(|current| Arc::ptr_eq(current, &link));
-        Err(unreachable_broker("no answer in time"))
+        let is_it = |current: &Arc<Link>| Arc::ptr_eq(current, link);
+        self.link.lock().await.take_if(|(_, current)| current.as_ref().is_ok_and(is_it));
+        Ok(None)
     }
 
     /// The open connection, or a new one. lapin's own recovery gives up, so it is not used.
     async fn link(&self) -> Result<Arc<Link>, Failure> {
+        let asked = Instant::now();
         let mut current = self.link.lock().await;
-        if let Some(link) = current.as_ref().filter(|link| link.connection.status().connected()) {
-            return Ok(link.clone());
+        match &*current {
+            Some((_, Ok(link))) if link.connection.status().connected() => return Ok(link.clone()),
+            // All who waited for one attempt share its failure.
+            Some((at, Err(failure))) if *at > asked => return Err(failure.clone()),
+            _ => {}
         }
-        let mut failure = unreachable_broker("no URL");
+        let mut result = Err(unreachable_broker("no URL"));
         for url in &self.settings.url {
-            match self.connect(url).await {
-                Ok(connection) => {
-                    let link = Arc::new(Link { connection, idle: Mutex::default() });
-                    return Ok(current.insert(link).clone());
-                }
-                Err(this) => failure = this,
+            result = self.connect(url).await.map(|connection| {
+                Arc::new(Link { connection, bulk: Default::default(), idle: Mutex::default() })
+            });
+            if result.is_ok() {
+                break;
             }
         }
-        Err(failure)
+        current.insert((Instant::now(), result)).1.clone()
     }
 
     async fn connect(&self, url: &Secret) -> Result<Connection, Failure> {
@@ -209,20 +173,39 @@ impl RabbitMq {
             );
         match timeout(CONNECT_TIMEOUT, builder.connect()).await {
             Ok(connected) => connected.map_err(|error| classify(&error)),
-            Err(_) => Err(unreachable_broker("no answer in time")),
+            Err(_) => Err(silent_broker()),
         }
     }
 }
 
 impl Link {
-    async fn channel(&self) -> lapin::Result<Channel> {
-        let idle = lock(&self.idle).pop();
-        if let Some(channel) = idle.filter(|channel| channel.status().connected()) {
-            return Ok(channel);
+    async fn publish(&self, publish: Publish, mode: Mode) -> lapin::Result<Answer> {
+        if mode == Mode::Bulk {
+            return self.bulk_channel(publish.exchange.as_str()).await?.publish(publish).await;
         }
-        let channel = self.connection.create_channel().await?;
-        channel.confirm_select(Default::default()).await?;
-        Ok(channel)
+        let idle = lock(&self.idle).pop().filter(Publisher::is_open);
+        let publisher = match idle {
+            Some(publisher) => publisher,
+            None => Publisher::open(&self.connection).await?,
+        };
+        let answer = publisher.publish(publish).await?;
+        let mut idle = lock(&self.idle);
+        idle.push(publisher);
+        idle.truncate(SPARE_CHANNELS);
+        Ok(answer)
+    }
+
+    async fn bulk_channel(&self, exchange: &str) -> lapin::Result<Arc<Publisher>> {
+        let mut all = self.bulk.lock().await;
+        if let Some(publisher) = all.get(exchange).filter(|publisher| publisher.is_open()) {
+            return Ok(publisher.clone());
+        }
+        if all.len() >= SPARE_CHANNELS {
+            all.retain(|_, publisher| Arc::strong_count(publisher) > 1);
+        }
+        let publisher = Arc::new(Publisher::open(&self.connection).await?);
+        all.insert(exchange.to_owned(), publisher.clone());
+        Ok(publisher)
     }
 
     fn check_alarm(&self) -> Outcome {
@@ -232,69 +215,6 @@ impl Link {
         }
         Ok(())
     }
-}
-
-impl Tls {
-    fn read(&self) -> Result<OwnedTLSConfig, Failure> {
-        let read = |path: &Path| {
-            std::fs::read_to_string(path).map_err(|error| {
-                let cause = format!("cannot read {}: {error}", path.display());
-                Failure::blocked(cause, "Check the files under the sink's `tls`.")
-            })
-        };
-        let identity = match (&self.cert_file, &self.key_file) {
-            (Some(cert), Some(key)) => {
-                Some(OwnedIdentity::PKCS8 { pem: read(cert)?.into(), key: read(key)?.into() })
-            }
-            _ => None,
-        };
-        Ok(OwnedTLSConfig { identity, cert_chain: self.ca_file.as_deref().map(read).transpose()? })
-    }
-}
-
-async fn publish_all(
-    channel: &Channel,
-    exchange: &ShortString,
-    messages: &[Message],
-) -> lapin::Result<Vec<Outcome>> {
-    let options = BasicPublishOptions { mandatory: true, immediate: false };
-    let confirms = messages.iter().map(async |message| {
-        let (routing_key, properties) = address(message)?;
-        let body = message.body.as_bytes();
-        let sent = channel.basic_publish(exchange.clone(), routing_key, options, body, properties);
-        Ok::<_, Failure>(async { sent.await?.await }.await)
-    });
-
-    let mut outcomes = Vec::with_capacity(messages.len());
-    let mut returned = HashSet::new();
-    let mut errors = Vec::new();
-    for confirm in futures_util::future::join_all(confirms).await {
-        match confirm {
-            Err(invalid) => outcomes.push(Err(invalid)),
-            Ok(Err(error)) => errors.push(error),
-            Ok(Ok(confirm)) => {
-                outcomes.push(if confirm.is_ack() { Ok(()) } else { Err(nacked()) });
-                returned.extend(confirm.take_message().map(|returned| {
-                    let id = returned.delivery.properties.message_id().as_ref();
-                    (id.map(ToString::to_string), returned.delivery.routing_key.to_string())
-                }));
-            }
-        }
-    }
-    // The broker's own word, if there is one, says more than "the channel is closed".
-    if let Some(error) = errors.into_iter().max_by_key(lapin::Error::is_amqp_error) {
-        return Err(error);
-    }
-    // lapin attaches a return to whichever confirm comes next, so go by the return's content.
-    for (message, outcome) in messages.iter().zip(&mut outcomes).filter(|_| !returned.is_empty()) {
-        if returned.contains(&(Some(message.event_id.clone()), message.routing_key.clone())) {
-            *outcome = Err(Failure::rejected(
-                format!("unroutable: no queue takes `{}` from `{exchange}`", message.routing_key),
-                "Bind a queue, or give the exchange an alternate exchange, then retry.",
-            ));
-        }
-    }
-    Ok(outcomes)
 }
 
 fn address(message: &Message) -> Result<(ShortString, BasicProperties), Failure> {
@@ -321,16 +241,22 @@ fn short(what: &str, text: &str) -> Result<ShortString, Failure> {
 fn classify(error: &lapin::Error) -> Failure {
     match error.kind() {
         ErrorKind::ProtocolError(refusal) => {
-            let cause = format!("RabbitMQ said: {}", refusal.get_message());
+            let said = refusal.get_message().as_str();
+            let cause = format!("RabbitMQ said: {said}");
             match refusal.get_id() {
                 404 => Failure::blocked(cause, "Create the exchange, or set `declare: true`."),
+                403 if said.contains("access to topic") => {
+                    let advice = "Allow this routing key in the user's topic permissions.";
+                    Failure::blocked(cause, advice).of(Extent::Shard)
+                }
                 403 | 530 => Failure::blocked(
                     cause,
                     "Check the user, password and virtual host in `url`, and the user's permissions.",
                 ),
-                406 => {
+                406 if said.contains("message size") => {
                     Failure::rejected(cause, "Raise the broker's `max_message_size`, then retry.")
                 }
+                406 | 503 => Failure::blocked(cause, "Check `exchange` and `exchange_type`."),
                 _ => Failure::retry(cause, "Check the broker's log."),
             }
         }
@@ -342,8 +268,8 @@ fn classify(error: &lapin::Error) -> Failure {
     }
 }
 
-fn nacked() -> Failure {
-    Failure::retry("RabbitMQ answered with a nack", "Look for a full or failed queue.")
+fn silent_broker() -> Failure {
+    unreachable_broker("no answer in time")
 }
 
 fn unreachable_broker(reason: &str) -> Failure {

@@ -8,7 +8,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::message::json_lines;
-use super::{Failure, Kind, Message, Outcome, Sink};
+use super::{Capacity, Failure, Kind, Message, Mode, Outcome, Sink};
 
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 pub struct Settings {}
@@ -27,11 +27,15 @@ struct Stdout;
 
 #[async_trait]
 impl Sink for Stdout {
+    fn capacity(&self) -> Capacity {
+        Capacity::APPENDING
+    }
+
     async fn probe(&self, _target: &str) -> Outcome {
         Ok(())
     }
 
-    async fn publish(&self, _target: &str, messages: &[Message]) -> Vec<Outcome> {
+    async fn publish(&self, _target: &str, messages: &[Message], _: Mode) -> Vec<Outcome> {
         let lines = json_lines(messages);
         let written = tokio::task::spawn_blocking(move || {
             let mut stdout = std::io::stdout().lock();
@@ -42,9 +46,5 @@ impl Sink for Stdout {
             Failure::blocked(format!("cannot write to standard output: {error}"), advice)
         });
         vec![outcome; messages.len()]
-    }
-
-    fn keeps_batch_order(&self) -> bool {
-        true
     }
 }

@@ -4,9 +4,9 @@ use std::collections::HashMap;
 
 use anyhow::Result;
 
-use super::engine::{Session, params};
-use super::queue::HELD;
-use super::{Seq, Store, Target};
+use super::engine::{Session, list};
+use super::queue::PENDING;
+use super::{EventRef, Store, Target};
 use crate::base::Time;
 
 #[derive(Clone, Debug, Default)]
@@ -34,7 +34,7 @@ pub struct SourceBacklog {
 }
 
 /// How many of one event's deliveries have yet to settle.
-#[derive(Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Progress {
     pub pending: u64,
     pub dead: u64,
@@ -49,31 +49,40 @@ impl Store {
             .await
     }
 
-    pub async fn progress(&self, event: Seq) -> Result<Progress> {
-        let sql = "
-            SELECT count(*) FILTER (WHERE state <> 'dead'), count(*) FILTER (WHERE state = 'dead')
-            FROM deliveries WHERE event = $1 AND settled_at IS NULL";
-        let progress = self.engine.write(move |db| {
-            db.one(sql, &params![event], |row| Progress { pending: row.count(), dead: row.count() })
+    /// The progress of whichever events are at these ones' positions. One that a failover has lost
+    /// is therefore missing from the answer.
+    pub async fn progress(&self, events: &[EventRef]) -> Result<HashMap<EventRef, Progress>> {
+        let count = |stage| {
+            format!(
+                "(SELECT count(*) FROM deliveries
+                  WHERE event = e.seq AND settled_at IS NULL AND stage || '' {stage})"
+            )
+        };
+        let sql = format!(
+            "SELECT seq, source, id, {}, {} FROM events e WHERE seq IN ({})",
+            count("<> 'dead'"),
+            count("= 'dead'"),
+            list(events.iter().map(|event| event.seq)),
+        );
+        let found = self.engine.quick(move |db| {
+            db.all(sql.clone(), &[], |row| {
+                (EventRef::read(row), Progress { pending: row.count(), dead: row.count() })
+            })
         });
-        Ok(progress.await?.unwrap_or_default())
+        Ok(found.await?.into_iter().collect())
     }
 }
 
 fn targets(db: &mut dyn Session) -> Result<Vec<TargetBacklog>> {
-    let sql = "SELECT target + 0, count(*) FROM deliveries WHERE state = 'dead' GROUP BY 1";
+    let sql = "SELECT target + 0, count(*) FROM deliveries WHERE stage = 'dead' GROUP BY 1";
     let dead: HashMap<i64, u64> =
         db.all(sql, &[], |row| (row.int(), row.count()))?.into_iter().collect();
-    let of =
-        |value, which| format!("(SELECT {value} FROM deliveries WHERE target = t.id AND {which})");
-    let ready = "state = 'ready'";
+    let of = |value| format!("(SELECT {value} FROM deliveries WHERE target = t.id AND {PENDING})");
     let sql = format!(
-        "SELECT sink, name, {} + {}, (SELECT min(queued_at) FROM deliveries WHERE id IN ({}, {})), id
+        "SELECT sink, name, {}, (SELECT queued_at FROM deliveries WHERE id = {}), id
          FROM targets t ORDER BY sink, name",
-        of("count(*)", ready),
-        of("count(*)", HELD),
-        of("min(id + 0)", ready),
-        of("min(id + 0)", HELD),
+        of("count(*)"),
+        of("min(id + 0)"),
     );
     let mut targets = db.all(sql, &[], |row| TargetBacklog {
         target: Target { sink: row.string(), name: row.string() },

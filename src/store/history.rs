@@ -6,7 +6,7 @@ use anyhow::Result;
 use serde_json::value::RawValue;
 
 use super::engine::{Row, Session, Statement, list};
-use super::{Content, DeliveryRecord, EventRecord, Seq, State, Store};
+use super::{Content, DeliveryRecord, EventRecord, EventRef, Seq, State, Store, identify};
 use crate::base::{Time, digest};
 use crate::rules::Plan;
 
@@ -52,6 +52,14 @@ impl Store {
         self.engine.read(move |db| select(db, &filter, page)).await
     }
 
+    /// The same, oldest first, for acting on in a later transaction.
+    pub async fn select_to_change(&self, filter: &Filter, page: Page) -> Result<Vec<EventRef>> {
+        let filter = filter.clone();
+        self.engine
+            .read(move |db| select(db, &filter, page).and_then(|seqs| identify(db, seqs)))
+            .await
+    }
+
     /// The events that are still kept, in the order given.
     pub async fn records(&self, events: Vec<Seq>, content: Content) -> Result<Vec<EventRecord>> {
         self.engine.read(move |db| records(db, &events, content)).await
@@ -64,13 +72,13 @@ pub(super) fn delivery_conditions<'a>(
     Deliveries { states, sink, target }: &'a Deliveries,
 ) -> Vec<String> {
     let stored = states.iter().map(|state| match state {
-        State::Pending => "'ready', 'hydrating', 'waiting', 'behind'".to_owned(),
+        State::Pending => "'ready', 'hydrating', 'waiting', 'parked', 'behind'".to_owned(),
         state => format!("'{}'", state.name()),
     });
     let in_states = match states[..] {
         [] | [State::Unrouted] => None,
-        [State::Dead] => Some("d.state = 'dead'".to_owned()),
-        _ => Some(format!("d.state IN ({})", stored.collect::<Vec<_>>().join(", "))),
+        [State::Dead] => Some("d.stage = 'dead'".to_owned()),
+        _ => Some(format!("d.stage IN ({})", stored.collect::<Vec<_>>().join(", "))),
     };
     // The sum keeps the planner from an index on `target`, which is in the wrong order.
     let of_target = [("sink", sink), ("name", target)].into_iter().filter_map(|(column, value)| {
@@ -134,7 +142,7 @@ fn records(db: &mut dyn Session, order: &[Seq], content: Content) -> Result<Vec<
     let mut events: HashMap<_, _> =
         db.all(sql, &[], event_record)?.into_iter().map(|event| (event.seq, event)).collect();
     let sql = format!(
-        "SELECT d.event, d.state, d.plan, d.rule, t.sink, t.name, d.routing_key, d.key, d.replay,
+        "SELECT d.event, d.stage, d.plan, d.rule, t.sink, t.name, d.routing_key, d.key, d.replay,
                 d.attempts, coalesce((SELECT max(error) FROM needs WHERE delivery = d.id), d.error),
                 d.queued_at, d.due_at, d.settled_at, {parts}
          FROM deliveries d LEFT JOIN targets t ON t.id = d.target
@@ -171,7 +179,7 @@ fn delivery_record(row: &mut Row) -> DeliveryRecord {
     let (state, waiting_for) = match row.string().as_str() {
         "delivered" => (State::Delivered, None),
         "discarded" => (State::Discarded, None),
-        "ready" => (State::Pending, Some("sink")),
+        "ready" | "parked" => (State::Pending, Some("sink")),
         "hydrating" => (State::Pending, Some("hydration")),
         "waiting" => (State::Pending, Some("retry")),
         "behind" => (State::Pending, Some("earlier_delivery")),

@@ -1,13 +1,14 @@
 //! Events coming in, and the deliveries that are made for them.
 
-use std::collections::{BTreeMap, HashMap};
-use std::sync::Arc;
+use std::collections::{BTreeSet, HashMap};
+use std::sync::{Arc, LazyLock};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use bytes::Bytes;
 
-use super::engine::{Lock, Session, list, params};
-use super::{Line, Seq, Store, needs};
+use super::engine::{Committed, Lock, Session, list, params};
+use super::queue::TARGET;
+use super::{DeliveryId, Line, Queue, Seq, Store, identify, needs};
 use crate::base::{Time, digest};
 use crate::rules::{Plan, Route};
 use crate::stripe::Event;
@@ -40,23 +41,27 @@ pub enum Admission {
 
 impl Store {
     /// Stores each event with its deliveries, unless its source already has its id.
-    pub async fn accept(&self, arrivals: Arc<[Arrival]>) -> Result<Vec<Admission>> {
+    pub async fn accept(
+        &self,
+        arrivals: Arc<[Arrival]>,
+        now: Time,
+    ) -> Result<Committed<Vec<Admission>>> {
         let max_size = self.max_size;
-        self.engine.write(move |db| accept(db, &arrivals, max_size)).await
+        self.engine.commit(move |db| accept(db, &arrivals, max_size, now)).await
     }
 
     /// Whether a write works, and the store is within `max_size`.
     pub async fn has_room(&self) -> Result<bool> {
-        self.set_cursor("write check", Time::now()).await?;
+        self.ping().await?;
         let max_size = self.max_size;
-        self.engine.write(move |db| is_full(db, max_size).map(|full| !full)).await
+        self.engine.quick(move |db| is_full(db, max_size).map(|full| !full)).await
     }
 
     /// For each id, whether the source has it.
     pub async fn known(&self, source: &str, ids: Vec<String>) -> Result<Vec<bool>> {
         let source = source.to_owned();
         self.engine
-            .write(move |db| {
+            .quick(move |db| {
                 let seen = seen(db, &ids.iter().map(|id| digest(id)).collect::<Vec<_>>())?;
                 Ok(ids.iter().map(|id| seen.contains_key(&(source.clone(), id.clone()))).collect())
             })
@@ -70,8 +75,8 @@ fn seen(db: &mut dyn Session, hashes: &[i64]) -> Result<HashMap<(String, String)
     if candidates.is_empty() {
         return Ok(HashMap::new());
     }
-    let sql = format!("SELECT source, id, seq FROM events WHERE seq IN ({})", list(candidates));
-    Ok(db.all(sql, &[], |row| ((row.string(), row.string()), row.int()))?.into_iter().collect())
+    let events = identify(db, candidates)?.into_iter();
+    Ok(events.map(|event| ((event.source, event.id), event.seq)).collect())
 }
 
 fn is_full(db: &mut dyn Session, max_size: Option<u64>) -> Result<bool> {
@@ -82,15 +87,23 @@ fn accept(
     db: &mut dyn Session,
     arrivals: &[Arrival],
     max_size: Option<u64>,
+    now: Time,
 ) -> Result<Vec<Admission>> {
     let hashes: Vec<_> = arrivals.iter().map(|arrival| digest(&arrival.event.id)).collect();
     db.lock(Lock::EventId, &hashes)?;
+    // One for each event and delivery, and at most one for each delivery's target.
+    db.reserve_ids(arrivals.iter().map(|arrival| 1 + 2 * arrival.routes.len()).sum());
     let mut seen = seen(db, &hashes)?;
+    if !seen.is_empty() {
+        // The first copy may be visible and yet not have reached a synchronous standby. A commit
+        // waits for the standby, and so for all before it, only if it has written something.
+        let repeated = list(seen.values().copied());
+        db.execute(format!("UPDATE events SET state = state WHERE seq IN ({repeated})"), &[])?;
+    }
     let full = is_full(db, max_size)?;
 
     let mut admissions = Vec::with_capacity(arrivals.len());
     let (mut events, mut bodies, mut marks, mut deliveries) = (vec![], vec![], vec![], vec![]);
-    let now = Time::now();
     for ((arrival, hash), seq) in arrivals.iter().zip(hashes).zip(db.next_ids(arrivals.len())?) {
         let Arrival { source, event, routes, .. } = arrival;
         let identity = (source.clone(), event.id.clone());
@@ -136,13 +149,12 @@ fn accept(
     db.execute_each(
         "INSERT INTO events (seq, source, id, type, livemode, context, object_id, created,
              received_at, origin, state)
-         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)"
-            .into(),
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)",
         &events,
     )?;
-    db.execute_each("INSERT INTO bodies (seq, body) VALUES ($1, $2)".into(), &bodies)?;
+    db.execute_each("INSERT INTO bodies (seq, body) VALUES ($1, $2)", &bodies)?;
     db.mark_seen(&marks)?;
-    enqueue(db, &deliveries)?;
+    enqueue(db, &deliveries, now)?;
     Ok(admissions)
 }
 
@@ -155,29 +167,41 @@ pub(super) struct NewDelivery<'a> {
     pub replay: bool,
 }
 
-/// Puts deliveries at the back of their queues, in the order given.
-pub(super) fn enqueue(db: &mut dyn Session, deliveries: &[NewDelivery]) -> Result<()> {
-    let mut targets: BTreeMap<_, _> =
-        deliveries.iter().map(|new| ((&new.route.sink, &new.route.target), 0)).collect();
-    for ((sink, name), id) in &mut targets {
-        *id = target_id(db, sink, name)?;
+/// Puts deliveries at the back of their lines, in the order given.
+pub(super) fn enqueue(db: &mut dyn Session, deliveries: &[NewDelivery], now: Time) -> Result<()> {
+    static INSERT: LazyLock<String> = LazyLock::new(|| {
+        format!(
+            "INSERT INTO deliveries (target, id, nonce, event, stage, queue, key_hash, queued_at,
+                 due_at, replay, rule, key, routing_key, plan, event_url, object_url, event_part)
+             VALUES ({TARGET}, $3, $4, $5, $6, $7, $8, $9, $9, $10, $11, $12, $13, $14, $15, $16, $17)"
+        )
+    });
+    let targets: BTreeSet<_> =
+        deliveries.iter().map(|new| (&new.route.sink, &new.route.target)).collect();
+    let mut ids = db.next_ids(targets.len() + deliveries.len())?.into_iter();
+    for ((sink, name), id) in targets.into_iter().zip(&mut ids) {
+        let insert = "INSERT INTO targets VALUES ($1, $2, $3) ON CONFLICT DO NOTHING";
+        db.execute(insert, &params![id, sink, name])?;
     }
+
     let mut rows = Vec::with_capacity(deliveries.len());
     let mut hydrating = Vec::new();
-    let now = Time::now();
-    for (new, id) in deliveries.iter().zip(db.next_ids(deliveries.len())?) {
+    for (new, id) in deliveries.iter().zip(ids.map(DeliveryId::new)) {
         let route = new.route;
         let event_part = route.event_url.as_ref().and(new.event_part);
         let ready = route.object_url.is_none() && route.event_url.is_some() == event_part.is_some();
         if !ready {
-            hydrating.push((id, new.line));
+            hydrating.push((id.row, new.line));
         }
         let plan = (route.plan != Plan::default()).then(|| serde_json::to_string(&route.plan));
         rows.push(params![
-            id,
+            &route.sink,
+            &route.target,
+            id.row,
+            id.nonce,
             new.event,
-            targets[&(&route.sink, &route.target)],
             if ready { "ready" } else { "hydrating" },
+            ready.then_some(Queue::Ready.number()),
             digest(&route.key),
             now,
             new.replay,
@@ -190,28 +214,6 @@ pub(super) fn enqueue(db: &mut dyn Session, deliveries: &[NewDelivery]) -> Resul
             event_part,
         ]);
     }
-    db.execute_each(
-        "INSERT INTO deliveries (id, event, target, state, key_hash, queued_at, replay, rule, key,
-             routing_key, plan, event_url, object_url, event_part)
-         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14)"
-            .into(),
-        &rows,
-    )?;
+    db.execute_each(INSERT.as_str(), &rows)?;
     needs::add(db, &hydrating)
-}
-
-pub(super) fn find_target(db: &mut dyn Session, sink: &str, name: &str) -> Result<Option<i64>> {
-    db.one("SELECT id FROM targets WHERE sink = $1 AND name = $2", &params![sink, name], |row| {
-        row.int()
-    })
-}
-
-fn target_id(db: &mut dyn Session, sink: &str, name: &str) -> Result<i64> {
-    if let Some(id) = find_target(db, sink, name)? {
-        return Ok(id);
-    }
-    let rows: Vec<_> = db.next_ids(1)?.into_iter().map(|id| params![id, sink, name]).collect();
-    let insert = "INSERT INTO targets (id, sink, name) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING";
-    db.execute_each(insert.into(), &rows)?;
-    find_target(db, sink, name)?.context("a new target is missing")
 }

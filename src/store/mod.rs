@@ -2,7 +2,7 @@
 //!
 //! The logic is written once, in SQL that SQLite and PostgreSQL both read, with one file for each
 //! part of the pipeline that it serves. `engine` holds the little that differs. Every call is one
-//! transaction, and what it wrote is on disk when it returns.
+//! transaction, and what it wrote is on disk when it returns, unless it says otherwise.
 
 mod backlog;
 mod engine;
@@ -21,22 +21,48 @@ use std::fmt;
 
 use anyhow::Result;
 
-pub use backlog::Backlog;
+pub use backlog::{Backlog, Progress};
 pub use engine::InUse;
 pub use history::{Deliveries, Filter, Page};
 pub use inbox::{Admission, Arrival, Origin};
-pub use needs::{Fetch, Line, Need, NeedId, NeedsQuery};
-pub use queue::{Delay, Delivery, DeliveryId, Settlement};
+pub use needs::{Delay, Fetch, Line, Need, NeedId, NeedsQuery};
+pub use queue::{
+    Attempt, Delivery, DeliveryId, KeyHash, Queue, Room, Settlement, ShardId, Taken, Visit,
+};
 pub use record::{Content, DeliveryRecord, EventRecord, State};
 pub use recovery::{Scope, Tally};
+pub use replicas::{CLAIM_RENEWED_EVERY, CLAIM_TRUSTED_FOR};
 pub use retention::Sweep;
 
+use crate::base::{Time, digest};
 use crate::config::StoreSettings;
 use crate::rules::Route;
-use engine::Engine;
+use engine::{Engine, Row, Session, list};
 
 /// An event's position in the order of arrival.
 pub type Seq = i64;
+
+/// Names one stored event from one transaction to the next. Its position alone would not: after a
+/// failover, that may be another event's.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct EventRef {
+    pub seq: Seq,
+    pub source: String,
+    pub id: String,
+}
+
+impl EventRef {
+    fn read(row: &mut Row) -> Self {
+        Self { seq: row.int(), source: row.string(), id: row.string() }
+    }
+}
+
+/// The events at these positions.
+fn identify(db: &mut dyn Session, seqs: impl IntoIterator<Item = Seq>) -> Result<Vec<EventRef>> {
+    let sql =
+        format!("SELECT seq, source, id FROM events WHERE seq IN ({}) ORDER BY seq", list(seqs));
+    db.all(sql, &[], EventRef::read)
+}
 
 pub struct Store {
     engine: Engine,
@@ -55,14 +81,14 @@ impl Store {
         })
     }
 
-    /// Whether a bug has ended the thread that writes, which only a restart mends.
+    /// Whether a bug or a failed sync has ended one of its threads, which only a restart fixes.
     pub fn has_died(&self) -> bool {
         self.engine.has_died()
     }
 
-    /// Checks that the store answers.
+    /// Checks that a write works.
     pub async fn ping(&self) -> Result<()> {
-        self.engine.write(|db| db.all("SELECT 1", &[], |_| ()).map(drop)).await
+        self.set_cursor("write check", Time::now()).await
     }
 }
 
@@ -71,6 +97,12 @@ impl Store {
 pub struct Target {
     pub sink: String,
     pub name: String,
+}
+
+impl Target {
+    fn digest(&self) -> i64 {
+        digest(&self.to_string())
+    }
 }
 
 impl From<&Route> for Target {

@@ -3,15 +3,18 @@
 //! They are found by URL and not by their place in a queue, so one fetch can serve deliveries
 //! however far back they stand.
 
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
 
-use super::engine::{Row, Session, Statement, list, params};
-use super::{Delay, DeliveryId, Store};
+use super::engine::{Param, Row, Session, Statement, list, params};
+use super::{DeliveryId, Store};
 use crate::base::Time;
 use crate::rules::Part;
+
+/// The condition that a delivery has something left to fetch.
+pub(super) const LACKS_A_PART: &str = "event_url IS NOT NULL AND event_part IS NULL OR object_url IS NOT NULL AND object_part IS NULL";
 
 /// Needs wait in lines, so that each can be served in its own way.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -52,6 +55,15 @@ pub struct Need {
     pub created: Option<Time>,
 }
 
+/// A failed fetch, and when to try it again.
+#[derive(Clone, Debug)]
+pub struct Delay {
+    pub until: Time,
+    /// What to add to the time spent failing while other fetches worked.
+    pub failing: Duration,
+    pub error: String,
+}
+
 #[derive(Clone)]
 pub struct NeedsQuery {
     pub source: String,
@@ -68,7 +80,7 @@ impl Store {
     /// The needs that have been due longest, for one context: the first that has any, counting
     /// from the query's.
     pub async fn needs(&self, query: NeedsQuery) -> Result<Vec<Need>> {
-        self.engine.write(move |db| needs(db, &query)).await
+        self.engine.quick(move |db| needs(db, &query)).await
     }
 
     /// Whether any need is due for a source's events of one mode.
@@ -78,20 +90,20 @@ impl Store {
         let source = source.to_owned();
         let found = self
             .engine
-            .write(move |db| db.one(sql, &params![&source, livemode, Time::now()], |_| ()));
+            .quick(move |db| db.one(sql, &params![&source, livemode, Time::now()], |_| ()));
         Ok(found.await?.is_some())
     }
 
     /// The needs that a fetch would serve if it started now, up to `limit`.
     pub async fn waiting_for(&self, fetch: &Fetch, limit: usize) -> Result<Vec<NeedId>> {
         let fetch = fetch.clone();
-        self.engine.write(move |db| waiting_for(db, &fetch, Time(i64::MAX), limit)).await
+        self.engine.quick(move |db| waiting_for(db, &fetch, Time(i64::MAX), limit)).await
     }
 
     /// For each fetch, the needs that were waiting for it and due at `then`.
     pub async fn waited_for(&self, fetches: Vec<Fetch>, then: Time) -> Result<Vec<Vec<NeedId>>> {
         self.engine
-            .write(move |db| {
+            .quick(move |db| {
                 fetches.iter().map(|fetch| waiting_for(db, fetch, then, 100)).collect()
             })
             .await
@@ -101,51 +113,73 @@ impl Store {
     pub async fn fulfil(&self, mut parts: Vec<(NeedId, Arc<str>)>) -> Result<()> {
         // Transactions that lock rows in one order cannot deadlock.
         parts.sort_by_key(|(need, _)| *need);
+        parts.dedup_by_key(|(need, _)| *need);
         self.engine.write(move |db| fulfil(db, &parts)).await
     }
 
     /// Counts an attempt for needs whose events a list should have had, and leaves them in line.
     pub async fn note_unlisted(&self, needs: Vec<NeedId>) -> Result<()> {
-        let sql = format!("UPDATE needs SET attempts = attempts + 1 WHERE {}", among(needs.iter()));
-        self.engine.write(move |db| db.execute(sql.clone(), &[])).await
+        let sql = "
+            UPDATE needs SET attempts = attempts + 1 WHERE delivery = $1 AND nonce = $2 AND part = $3";
+        let rows: Vec<_> = needs.iter().map(NeedId::params).collect();
+        self.engine.write(move |db| db.execute_each(sql, &rows)).await
     }
 
     pub async fn postpone(&self, needs: Vec<NeedId>, delay: Delay) -> Result<()> {
-        let sql = format!(
-            "UPDATE needs SET line = $4, attempts = attempts + 1, due_at = $1,
-                 failing_ms = failing_ms + $2, error = $3
-             WHERE {}",
-            among(needs.iter())
-        );
-        let Delay { until, failing, error } = delay;
+        let sql = "
+            UPDATE needs SET line = $4, attempts = attempts + 1, due_at = $5,
+                failing_ms = failing_ms + $6, error = $7
+            WHERE delivery = $1 AND nonce = $2 AND part = $3";
         self.engine
             .write(move |db| {
-                db.execute(sql.clone(), &params![until, failing, &error, Line::Retries as i64])
+                let change =
+                    params![Line::Retries as i64, delay.until, delay.failing, &delay.error];
+                let rows = needs.iter().map(|need| [need.params(), change.clone()].concat());
+                db.execute_each(sql, &rows.collect::<Vec<_>>())
             })
+            .await
+    }
+
+    /// Makes a source's postponed needs due now, because what they waited for has recovered.
+    pub async fn hurry_needs(&self, source: &str, livemode: bool) -> Result<()> {
+        let sql = "
+            UPDATE needs SET due_at = $4
+            WHERE source = $1 AND livemode = $2 AND line = $3 AND due_at > $4";
+        let (source, line) = (source.to_owned(), Line::Retries as i64);
+        self.engine
+            .quick(move |db| db.execute(sql, &params![&source, livemode, line, Time::now()]))
             .await
     }
 }
 
+impl NeedId {
+    /// For the columns `delivery`, `nonce` and `part`.
+    fn params(&self) -> Vec<Param<'static>> {
+        params![self.delivery.row, self.delivery.nonce, self.part == Part::RelatedObject]
+    }
+}
+
 /// Adds what each delivery lacks, its related object in the given line.
-pub(super) fn add(db: &mut dyn Session, deliveries: &[(DeliveryId, Line)]) -> Result<()> {
-    static INSERT: LazyLock<String> = LazyLock::new(|| {
+pub(super) fn add(db: &mut dyn Session, deliveries: &[(i64, Line)]) -> Result<()> {
+    for run in deliveries.chunk_by(|(_, one), (_, other)| one == other) {
         let select = |part, line, name| {
             format!(
-                "SELECT d.id, {part}, d.event, e.source, e.livemode, {line}, coalesce(e.context, ''),
-                        d.{name}_url, d.queued_at
+                "SELECT d.id, d.nonce, {part}, d.event, e.source, e.livemode, {line},
+                        coalesce(e.context, ''), d.{name}_url, d.queued_at
                  FROM deliveries d JOIN events e ON e.seq = d.event
-                 WHERE d.id = $1 AND d.{name}_url IS NOT NULL AND d.{name}_part IS NULL"
+                 WHERE d.id IN ({}) AND d.{name}_url IS NOT NULL AND d.{name}_part IS NULL",
+                list(run.iter().map(|(row, _)| *row)),
             )
         };
-        format!(
-            "INSERT INTO needs (delivery, part, event, source, livemode, line, context, url, due_at)
+        let sql = format!(
+            "INSERT INTO needs (delivery, nonce, part, event, source, livemode, line, context, url, due_at)
              {} UNION ALL {}",
-            select(0, "0", "event"),
-            select(1, "$2", "object"),
-        )
-    });
-    let rows: Vec<_> = deliveries.iter().map(|(id, line)| params![*id, *line as i64]).collect();
-    db.execute_each(INSERT.as_str().into(), &rows)
+            select(0, Line::Events as i64, "event"),
+            select(1, run[0].1 as i64, "object"),
+        );
+        db.execute(sql, &[])?;
+    }
+    Ok(())
 }
 
 fn needs(db: &mut dyn Session, query: &NeedsQuery) -> Result<Vec<Need>> {
@@ -162,7 +196,7 @@ fn needs(db: &mut dyn Session, query: &NeedsQuery) -> Result<Vec<Need>> {
         due += &format!(" AND NOT (n.url = {url} AND n.context = {context})");
     }
     let sql = format!(
-        "SELECT n.delivery, n.part, n.source, n.livemode, n.context, n.url, n.attempts, n.failing_ms,
+        "SELECT n.delivery, n.nonce, n.part, n.source, n.livemode, n.context, n.url, n.attempts, n.failing_ms,
                 e.id, e.type, e.created
          FROM needs n LEFT JOIN events e ON e.seq = n.event
          WHERE {due} AND n.context = (
@@ -195,7 +229,7 @@ fn waiting_for(
 ) -> Result<Vec<NeedId>> {
     // Joining `''` to a column keeps the planner from an index that suits less.
     let sql = "
-        SELECT delivery, part FROM needs
+        SELECT delivery, nonce, part FROM needs
         WHERE substr(url, 1, 120) = substr($1, 1, 120) AND context = $2
           AND url = $1 AND source || '' = $3 AND livemode = $4 AND due_at <= $5
         ORDER BY delivery + 0 LIMIT $6";
@@ -204,35 +238,26 @@ fn waiting_for(
 }
 
 fn fulfil(db: &mut dyn Session, parts: &[(NeedId, Arc<str>)]) -> Result<()> {
-    let set = "
-        UPDATE deliveries SET
-            event_part = CASE WHEN $2 = 0 THEN $3 ELSE event_part END,
-            object_part = CASE WHEN $2 = 1 THEN $3 ELSE object_part END,
-            state = CASE WHEN $2 = 0 AND (object_url IS NULL OR object_part IS NOT NULL)
-                           OR $2 = 1 AND (event_url IS NULL OR event_part IS NOT NULL)
-                         THEN 'ready' ELSE state END
-        WHERE id = $1 AND state || '' = 'hydrating'";
-    let is_object = |need: &NeedId| need.part == Part::RelatedObject;
-    let rows: Vec<_> =
-        parts.iter().map(|(need, part)| params![need.delivery, is_object(need), &**part]).collect();
-    db.execute_each(set.into(), &rows)?;
-    db.execute(
-        format!("DELETE FROM needs WHERE {}", among(parts.iter().map(|(need, _)| need))),
-        &[],
-    )
+    for (part, column) in [(Part::Event, "event_part"), (Part::RelatedObject, "object_part")] {
+        let sql = format!(
+            "UPDATE deliveries SET {column} = $3
+             WHERE id = $1 AND nonce = $2 AND stage || '' = 'hydrating'"
+        );
+        let rows = (parts.iter().filter(|(need, _)| need.part == part))
+            .map(|(need, json)| params![need.delivery.row, need.delivery.nonce, &**json]);
+        db.execute_each(sql, &rows.collect::<Vec<_>>())?;
+    }
+    let needs: Vec<_> = parts.iter().map(|(need, _)| need.params()).collect();
+    db.execute_each("DELETE FROM needs WHERE delivery = $1 AND nonce = $2 AND part = $3", &needs)?;
+    let sql = format!(
+        "UPDATE deliveries SET stage = 'ready', queue = 0, due_at = $1
+         WHERE id IN ({}) AND stage || '' = 'hydrating' AND NOT ({LACKS_A_PART})",
+        list(parts.iter().map(|(need, _)| need.delivery.row)),
+    );
+    db.execute(sql, &params![Time::now()])
 }
 
 fn need_id(row: &mut Row) -> NeedId {
-    NeedId { delivery: row.int(), part: if row.flag() { Part::RelatedObject } else { Part::Event } }
-}
-
-/// The condition that a row is one of these needs.
-fn among<'a>(needs: impl Iterator<Item = &'a NeedId> + Clone) -> String {
-    let of = |part| list(needs.clone().filter(|need| need.part == part).map(|need| need.delivery));
-    format!(
-        "delivery IN ({}) AND (part = 0 AND delivery IN ({}) OR part = 1 AND delivery IN ({}))",
-        list(needs.clone().map(|need| need.delivery)),
-        of(Part::Event),
-        of(Part::RelatedObject),
-    )
+    let delivery = DeliveryId::read(row);
+    NeedId { delivery, part: if row.flag() { Part::RelatedObject } else { Part::Event } }
 }

@@ -8,14 +8,17 @@ use serde::{Deserialize, Serialize};
 use super::engine::{Lock, Session, Statement, list, params};
 use super::history::delivery_conditions;
 use super::inbox::{NewDelivery, enqueue};
-use super::{Deliveries, DeliveryId, Line, Seq, State, Store, needs, queue};
+use super::needs::LACKS_A_PART;
+use super::{
+    Deliveries, DeliveryId, EventRef, Line, Seq, State, Store, Target, identify, needs, queue,
+};
 use crate::base::Time;
 use crate::rules::Route;
 
 /// The deliveries of some events that meet some conditions.
 #[derive(Clone, Debug)]
 pub struct Scope {
-    pub events: Vec<Seq>,
+    pub events: Vec<EventRef>,
     pub deliveries: Deliveries,
 }
 
@@ -45,7 +48,7 @@ impl Store {
         self.engine.read(move |db| Ok(tally(&find(db, &scope)?))).await
     }
 
-    /// Sends the dead deliveries in `scope` to the back of their queues.
+    /// Sends the dead deliveries in `scope` to the back of their lines.
     pub async fn retry(&self, mut scope: Scope) -> Result<Tally> {
         scope.deliveries.states = vec![State::Dead];
         self.engine.write(move |db| retry(db, &scope)).await
@@ -57,29 +60,45 @@ impl Store {
     }
 
     /// Gives stored events further deliveries, marked as replays.
-    pub async fn replay(&self, events: Vec<(Seq, Vec<Route>)>) -> Result<Tally> {
+    pub async fn replay(&self, events: Vec<(EventRef, Vec<Route>)>) -> Result<Tally> {
         self.engine.write(move |db| replay(db, &events)).await
     }
 }
 
 struct Found {
-    id: DeliveryId,
+    id: i64,
     event: Seq,
-    target: i64,
+    target: Target,
+}
+
+/// The positions of those events that are still where they were found.
+fn still_there(db: &mut dyn Session, events: &[&EventRef]) -> Result<Vec<Seq>> {
+    let there: HashSet<_> =
+        identify(db, events.iter().map(|event| event.seq))?.into_iter().collect();
+    Ok(events.iter().filter(|event| there.contains(event)).map(|event| event.seq).collect())
+}
+
+fn lock_events<'a>(
+    db: &mut dyn Session,
+    events: impl IntoIterator<Item = &'a EventRef>,
+) -> Result<()> {
+    db.lock(Lock::Event, &events.into_iter().map(|event| event.seq).collect::<Vec<_>>())
 }
 
 fn find(db: &mut dyn Session, scope: &Scope) -> Result<Vec<Found>> {
     let mut statement = Statement::default();
     let mut all = delivery_conditions(&mut statement, &scope.deliveries);
-    all.push(format!("d.event IN ({})", list(scope.events.iter().copied())));
+    let events = still_there(db, &Vec::from_iter(&scope.events))?;
+    all.push(format!("d.event IN ({})", list(events)));
     let sql = format!(
-        "SELECT id, event, target FROM deliveries d WHERE {} ORDER BY event, id",
+        "SELECT d.id, d.event, t.sink, t.name FROM deliveries d LEFT JOIN targets t ON t.id = d.target
+         WHERE {} ORDER BY d.event, d.id",
         all.join(" AND ")
     );
     db.all(sql, &statement.params, |row| Found {
         id: row.int(),
         event: row.int(),
-        target: row.int(),
+        target: Target { sink: row.string(), name: row.string() },
     })
 }
 
@@ -88,50 +107,54 @@ fn tally(found: &[Found]) -> Tally {
 }
 
 fn retry(db: &mut dyn Session, scope: &Scope) -> Result<Tally> {
-    db.lock(Lock::Event, &scope.events)?;
+    lock_events(db, &scope.events)?;
     let dead = find(db, scope)?;
     let ids = db.next_ids(dead.len())?;
-    let requeue = "
-        UPDATE deliveries SET id = $2, queued_at = $3, attempts = 0, failing_ms = 0,
-            state = CASE WHEN event_url IS NOT NULL AND event_part IS NULL
-                           OR object_url IS NOT NULL AND object_part IS NULL
-                         THEN 'hydrating' ELSE 'ready' END
-        WHERE id = $1 AND settled_at IS NULL";
-    let rows: Vec<_> =
-        dead.iter().zip(&ids).map(|(old, new)| params![old.id, *new, Time::now()]).collect();
-    db.execute_each(requeue.into(), &rows)?;
+    let requeue = format!(
+        "UPDATE deliveries SET id = $2, nonce = $3, queued_at = $4, due_at = $4, attempts = 0,
+             failing_ms = 0, stage = CASE WHEN {LACKS_A_PART} THEN 'hydrating' ELSE 'ready' END,
+             queue = CASE WHEN {LACKS_A_PART} THEN NULL ELSE 0 END
+         WHERE id = $1 AND settled_at IS NULL"
+    );
+    let rows = (dead.iter().zip(ids.iter().copied().map(DeliveryId::new)))
+        .map(|(old, new)| params![old.id, new.row, new.nonce, Time::now()]);
+    db.execute_each(requeue, &rows.collect::<Vec<_>>())?;
     needs::add(db, &ids.iter().map(|id| (*id, Line::Objects)).collect::<Vec<_>>())?;
     Ok(tally(&dead))
 }
 
 fn discard(db: &mut dyn Session, scope: &Scope) -> Result<Tally> {
-    db.lock(Lock::Event, &scope.events)?;
+    lock_events(db, &scope.events)?;
     let found = find(db, scope)?;
-    db.lock(Lock::Target, &found.iter().map(|delivery| delivery.target).collect::<Vec<_>>())?;
+    db.lock(
+        Lock::Target,
+        &found.iter().map(|delivery| delivery.target.digest()).collect::<Vec<_>>(),
+    )?;
     let ids = || found.iter().map(|delivery| delivery.id);
     let give_up = format!(
-        "UPDATE deliveries SET state = 'discarded', settled_at = $1
+        "UPDATE deliveries SET stage = 'discarded', queue = NULL, settled_at = $1
          WHERE id IN ({}) AND settled_at IS NULL",
         list(ids())
     );
     db.execute(give_up, &params![Time::now()])?;
     db.execute(format!("DELETE FROM needs WHERE delivery IN ({})", list(ids())), &[])?;
-    queue::release(db, ids())?;
+    queue::move_up(db, ids().collect(), Time::now())?;
     Ok(tally(&found))
 }
 
-fn replay(db: &mut dyn Session, events: &[(Seq, Vec<Route>)]) -> Result<Tally> {
+fn replay(db: &mut dyn Session, events: &[(EventRef, Vec<Route>)]) -> Result<Tally> {
     let routed = events.iter().filter(|(_, routes)| !routes.is_empty());
-    let seqs: Vec<_> = routed.map(|(seq, _)| *seq).collect();
-    db.lock(Lock::Event, &seqs)?;
+    let routed: Vec<_> = routed.map(|(event, _)| event).collect();
+    lock_events(db, routed.iter().copied())?;
+    let seqs = still_there(db, &routed)?;
     // Retention may have taken an event since it was read.
     let mark = format!(
         "UPDATE events SET state = 'routed' WHERE seq IN ({}) AND state <> 'expired' RETURNING seq",
         list(seqs)
     );
     let kept = db.all(mark, &[], |row| row.int())?;
-    let deliveries: Vec<_> = (events.iter().filter(|(seq, _)| kept.contains(seq)))
-        .flat_map(|(seq, routes)| routes.iter().map(|route| (*seq, route)))
+    let deliveries: Vec<_> = (events.iter().filter(|(event, _)| kept.contains(&event.seq)))
+        .flat_map(|(event, routes)| routes.iter().map(|route| (event.seq, route)))
         .map(|(event, route)| NewDelivery {
             event,
             route,
@@ -140,6 +163,6 @@ fn replay(db: &mut dyn Session, events: &[(Seq, Vec<Route>)]) -> Result<Tally> {
             replay: true,
         })
         .collect();
-    enqueue(db, &deliveries)?;
+    enqueue(db, &deliveries, Time::now())?;
     Ok(Tally::of(deliveries.iter().map(|delivery| delivery.event)))
 }

@@ -14,8 +14,8 @@ use crate::base::Time;
 /// How long a claim lasts in the database unless it is renewed.
 const TERM: Duration = Duration::from_secs(8);
 /// How long its holder relies on it, counted from before it asked.
-const TRUSTED_FOR: Duration = Duration::from_secs(6);
-const RENEW_EVERY: Duration = Duration::from_secs(2);
+pub const CLAIM_TRUSTED_FOR: Duration = Duration::from_secs(6);
+pub const CLAIM_RENEWED_EVERY: Duration = Duration::from_secs(2);
 
 impl Store {
     /// Whether other processes add and take work.
@@ -39,8 +39,8 @@ impl Store {
         }
         let keep_claim = async {
             loop {
-                let expiry = asked + TRUSTED_FOR;
-                sleep_until(asked + RENEW_EVERY).await;
+                let expiry = asked + CLAIM_TRUSTED_FOR;
+                sleep_until(asked + CLAIM_RENEWED_EVERY).await;
                 asked = Instant::now();
                 // The clock is read as well, because a frozen process wakes with its timers unfired.
                 let renewed = tokio::time::timeout_at(expiry, self.claim(name));
@@ -72,13 +72,13 @@ impl Store {
         let (schedule, micros) = (schedule.to_owned(), interval.as_micros() as i64);
         let wait = self
             .engine
-            .write(move |db| db.one(sql, &params![&schedule, micros], |row| row.duration()));
+            .quick(move |db| db.one(sql, &params![&schedule, micros], |row| row.duration()));
         Ok(wait.await?.unwrap_or_default())
     }
 
     pub async fn cursor(&self, name: &str) -> Result<Option<Time>> {
         let (sql, name) = ("SELECT at FROM cursors WHERE name = $1", name.to_owned());
-        self.engine.write(move |db| db.one(sql, &params![&name], |row| Time(row.int()))).await
+        self.engine.quick(move |db| db.one(sql, &params![&name], |row| Time(row.int()))).await
     }
 
     pub async fn set_cursor(&self, name: &str, at: Time) -> Result<()> {
@@ -87,24 +87,28 @@ impl Store {
         self.engine.write(move |db| db.execute(sql, &params![&name, at])).await
     }
 
-    async fn claim(&self, name: &str) -> Result<bool> {
+    /// Takes or renews the claim on some work, unless another replica has it.
+    pub async fn claim(&self, name: &str) -> Result<bool> {
+        if !self.is_shared() {
+            return Ok(true);
+        }
         // A replica that froze in the middle of a request holds locks that no timeout frees.
         let evict = "
             SELECT pg_terminate_backend(pid) FROM pg_stat_activity
             WHERE usename = current_user AND xact_start < clock_timestamp() - interval '5 seconds'
               AND application_name = (
                 SELECT replica FROM claims
-                WHERE work = $1 AND replica <> $2 AND expires < clock_timestamp())";
+                WHERE name = $1 AND replica <> $2 AND expires < clock_timestamp())";
         let take = "
             INSERT INTO claims AS c VALUES ($1, $2, clock_timestamp() + $3 * interval '1 millisecond')
-            ON CONFLICT (work) DO UPDATE SET replica = $2, expires = excluded.expires
+            ON CONFLICT (name) DO UPDATE SET replica = $2, expires = excluded.expires
                 WHERE c.replica = $2 OR c.expires < clock_timestamp()
             RETURNING 1";
         let holder =
-            "SELECT replica, (expires < clock_timestamp())::int FROM claims WHERE work = $1";
+            "SELECT replica, (expires < clock_timestamp())::int FROM claims WHERE name = $1";
         let (name, replica) = (name.to_owned(), self.replica.clone());
         self.engine
-            .write(move |db| {
+            .quick(move |db| {
                 match db
                     .one(holder, &params![&name], |row| (row.string() != replica, row.flag()))?
                 {
@@ -117,9 +121,12 @@ impl Store {
             .await
     }
 
-    async fn release(&self, name: &str) -> Result<()> {
-        let sql = "DELETE FROM claims WHERE work = $1 AND replica = $2";
+    pub async fn release(&self, name: &str) -> Result<()> {
+        if !self.is_shared() {
+            return Ok(());
+        }
+        let sql = "DELETE FROM claims WHERE name = $1 AND replica = $2";
         let (name, replica) = (name.to_owned(), self.replica.clone());
-        self.engine.write(move |db| db.execute(sql, &params![&name, &replica])).await
+        self.engine.quick(move |db| db.execute(sql, &params![&name, &replica])).await
     }
 }

@@ -50,7 +50,7 @@ fn step(db: &mut dyn Session, sweep: Sweep, after: Seq, before: Time) -> Result<
     for sql in [
         format!("DELETE FROM deliveries WHERE event IN ({all})"),
         format!("DELETE FROM bodies WHERE seq IN ({all})"),
-        format!("DELETE FROM seen WHERE id_hash IN ({hashes}) AND seq + 0 IN ({seqs})"),
+        format!("DELETE FROM seen WHERE hash IN ({hashes}) AND seq + 0 IN ({seqs})"),
         format!("DELETE FROM events WHERE seq IN ({seqs})"),
         format!("UPDATE events SET state = 'expired' WHERE seq IN ({all})"),
     ] {

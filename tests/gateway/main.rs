@@ -9,6 +9,7 @@ mod support;
 mod acknowledging;
 mod backfill;
 mod config;
+mod conformance;
 mod console;
 mod demo;
 mod destinations;

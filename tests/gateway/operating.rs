@@ -142,7 +142,10 @@ async fn replay_goes_by_todays_rules_over_many_steps_and_can_feed_one_new_sink()
     gateway.settle().await;
     let (written, oldest) =
         (gateway.written("new.jsonl"), gateway.api("events?after=0&limit=1000").await);
-    assert_eq!(ids(&written[..1000]), ids(oldest["events"].as_array().unwrap()));
+    let sent = ids_by_object(&written);
+    for (object, oldest) in ids_by_object(oldest["events"].as_array().unwrap()) {
+        assert!(sent[object].starts_with(&oldest), "{object} is out of order");
+    }
     assert_eq!((written.len(), gateway.written("out.jsonl").len()), (1100, 0));
 }
 

@@ -56,3 +56,26 @@ async fn postgres_format_1() {
     let (_stripe, config) = config(&format!("type: postgres, url: '{url}'")).await;
     delivers_what_was_pending_and_remembers_the_rest(Project::new(&config)).await;
 }
+
+/// A format 1 replica checks the format only when it starts. These are the statements with which it
+/// takes an event, claims a target, reads deliveries and settles them.
+#[tokio::test]
+#[ignore = "needs PostgreSQL: use tests/run"]
+async fn a_format_1_replica_can_neither_take_nor_publish_events_in_a_migrated_store() {
+    let url = new_database().await;
+    let database = postgres(&url).await;
+    database.batch_execute(include_str!("../stores/postgres_1.sql")).await.unwrap();
+    let statements = [
+        "SELECT seq FROM thinbridge.seen WHERE id_hash IN (1)",
+        "SELECT replica FROM thinbridge.claims WHERE work = 'deliver out'",
+        "SELECT min(due_at) FROM thinbridge.deliveries WHERE target = 1 AND state = 'waiting'",
+        "UPDATE thinbridge.deliveries SET state = 'delivered' WHERE id IN (NULL)",
+    ];
+    for statement in statements {
+        database.batch_execute(statement).await.unwrap();
+    }
+    Project::new(&plain_config(&postgres_store(&url))).run(&["check", "--connect"]).await.text();
+    for statement in statements {
+        assert!(database.batch_execute(statement).await.is_err(), "{statement}");
+    }
+}

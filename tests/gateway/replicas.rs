@@ -11,14 +11,20 @@ async fn pair(config: &str) -> [Gateway; 2] {
 #[tokio::test]
 #[ignore = "needs PostgreSQL: use tests/run"]
 async fn a_repeat_is_dropped_wherever_it_lands_and_both_deliver_and_see_the_whole() {
-    let [one, two] = pair(&plain_config(&postgres_store(&new_database().await))).await;
-    let mut sent = 0;
+    let url = new_database().await;
+    let (pair, database) = (pair(&plain_config(&postgres_store(&url))).await, postgres(&url).await);
+    let ([one, two], mut sent) = (&pair, 0);
     wait_until("both replicas to have delivered", async || {
-        let bodies: Vec<_> = (0..50).map(|n| body(customer(&format!("cus_{n}")))).collect();
+        let bodies = bodies("v1.customer.updated", 50);
         tokio::join!(one.burst(&bodies), two.burst(&bodies));
         sent += bodies.len();
         one.settle().await;
-        [&one, &two].iter().all(|replica| !replica.written("out.jsonl").is_empty())
+        let claims = "SELECT FROM thinbridge.claims WHERE name LIKE 'deliver%'";
+        wait_until("the idle replica to give its claim back", async || {
+            database.query(claims, &[]).await.unwrap().is_empty()
+        })
+        .await;
+        pair.iter().all(|replica| !replica.written("out.jsonl").is_empty())
     })
     .await;
     assert_eq!(one.written("out.jsonl").len() + two.written("out.jsonl").len(), sent);

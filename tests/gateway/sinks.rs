@@ -1,91 +1,9 @@
-//! One conformance suite for every sink, and then what is particular to each broker.
+//! What is particular to each broker.
 
 use rdkafka::mocking::MockCluster;
 
+use crate::conformance::{gateway_to, kafka_topic};
 use crate::support::*;
-
-macro_rules! conformance {
-    ($($(#[$attribute:meta])* $sink:ident: $broker:expr;)*) => {$(
-        mod $sink {
-            use super::*;
-
-            #[tokio::test]
-            $(#[$attribute])*
-            async fn keeps_each_keys_order_and_loses_nothing() {
-                super::keeps_each_keys_order_and_loses_nothing($broker).await;
-            }
-
-            #[tokio::test]
-            $(#[$attribute])*
-            async fn carries_awkward_bodies_whole() {
-                super::carries_awkward_bodies_whole($broker).await;
-            }
-
-            #[tokio::test]
-            $(#[$attribute])*
-            async fn is_probed_without_being_published_to() {
-                super::is_probed_without_being_published_to($broker).await;
-            }
-        }
-    )*};
-}
-
-conformance! {
-    file: Broker::file();
-    stdout: Broker::stdout();
-    #[ignore = "needs Kafka: use tests/run"]
-    kafka: kafka_topic(&[]);
-    #[ignore = "needs RabbitMQ: use tests/run"]
-    rabbitmq: Broker::rabbitmq(&service("TEST_AMQP_URL")).await;
-    #[ignore = "needs an EventBridge emulator: use tests/run"]
-    eventbridge: Broker::eventbridge().await;
-}
-
-fn kafka_topic(properties: &[(&str, &str)]) -> Broker {
-    Broker::kafka(&service("TEST_KAFKA_BROKERS"), &unique("topic"), properties)
-}
-
-async fn gateway_to(sink: &str) -> Gateway {
-    Gateway::start(&format!("{SOURCE}{sink}{ALL_TO_OUT}")).await
-}
-
-async fn keeps_each_keys_order_and_loses_nothing(mut broker: Broker) {
-    let gateway = gateway_to(&broker.sink()).await;
-    let send = async |key: &str| {
-        let mut sent = Vec::new();
-        for _ in 0..20 {
-            sent.push(gateway.accept(&body(customer(key))).await);
-        }
-        sent
-    };
-    let keys = ["cus_a", "cus_b", "cus_c"];
-    let sent = futures_util::future::join_all(keys.map(send)).await;
-    let received = broker.settled(&gateway).await;
-    for (key, sent) in keys.into_iter().zip(sent) {
-        let own: Vec<_> =
-            received.iter().filter(|message| message.body.contains(key)).cloned().collect();
-        assert_eq!(received_ids(&own), sent);
-    }
-}
-
-async fn carries_awkward_bodies_whole(mut broker: Broker) {
-    let gateway = gateway_to(&broker.sink()).await;
-    let snapshot =
-        Happening::new("invoice.paid", "in_1").with("note", "línea\n\"2\" \u{1f4b6}".repeat(4000));
-    let bare = json!({"id": "evt_bare", "object": "v2.core.event", "type": "v2.a[b].c", "related_object": null});
-    for event in [snapshot.into_json(), bare] {
-        gateway.accept(&format!("{event:#}\r\n")).await;
-        let received = broker.settled(&gateway).await;
-        assert_eq!(received.iter().filter(|message| parse(&message.body) == event).count(), 1);
-    }
-}
-
-async fn is_probed_without_being_published_to(mut broker: Broker) {
-    let gateway = gateway_to(&broker.sink()).await;
-    assert_has(&gateway.cli(&["check", "--connect"]).await.text(), &["ok     sink out"]);
-    let id = gateway.accept(&body(customer("cus_1"))).await;
-    assert_eq!(received_ids(&broker.settled(&gateway).await), [id]);
-}
 
 /// Sends one event and replays it. Checks the bytes and headers, and returns what else the broker kept.
 async fn identity_at(mut broker: Broker) -> Value {
@@ -183,6 +101,21 @@ async fn kafka_is_reached_over_tls_only_with_the_right_authority() {
     let gateway = gateway_to(&broker.sink()).await;
     let id = gateway.accept(&body(customer("cus_1"))).await;
     assert!(received_ids(&broker.settled(&gateway).await).contains(&id));
+}
+
+#[tokio::test]
+#[ignore = "needs Kafka over TLS: use tests/run"]
+async fn kafkas_certificate_files_are_read_again_when_they_stop_working() {
+    let read = |name| std::fs::read(format!("{}/{name}", service("TEST_TLS_DIR"))).unwrap();
+    let properties = [("security.protocol", "SSL"), ("ssl.ca.location", "trusted.pem")];
+    let sink = Broker::kafka(&service("TEST_KAFKA_TLS_BROKERS"), "tls", &properties).sink();
+    let project = Project::new(&format!("{SOURCE}{sink}{ALL_TO_OUT}"));
+    project.write("trusted.pem", read("client.pem"));
+    let gateway = Gateway::start_in(project).await;
+    let id = gateway.accept(&body(customer("cus_1"))).await;
+    gateway.wait_for_trouble("certificate").await;
+    gateway.project.write("trusted.pem", read("ca.pem"));
+    gateway.wait_for_state(&id, "delivered").await;
 }
 
 #[tokio::test]

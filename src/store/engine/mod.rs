@@ -4,12 +4,16 @@
 mod postgres;
 #[cfg(feature = "postgres")]
 mod postgres_connect;
+#[cfg(feature = "postgres")]
+mod postgres_session;
 mod session;
 mod sqlite;
 mod sqlite_file;
 mod sqlite_recent;
+mod sqlite_sync;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
+use tokio::sync::oneshot;
 
 pub(super) use session::params;
 pub use session::{Lock, Param, Row, Session, Statement, list};
@@ -22,6 +26,34 @@ use crate::config::{StoreKind, StoreSettings};
 pub trait Job<T>: Fn(&mut dyn Session) -> Result<T> + Send + 'static {}
 
 impl<T, F: Fn(&mut dyn Session) -> Result<T> + Send + 'static> Job<T> for F {}
+
+/// Whether anyone waits for a commit to reach the disk.
+#[derive(Clone, Copy, PartialEq)]
+enum Durability {
+    Required,
+    /// It gets there within a second or so.
+    Eventual,
+}
+
+/// The result of a transaction that others can see, and that may not be on disk yet.
+#[must_use = "a commit promises nothing until it is durable"]
+pub struct Committed<T> {
+    value: T,
+    synced: Option<oneshot::Receiver<()>>,
+}
+
+impl<T> Committed<T> {
+    pub fn peek(&self) -> &T {
+        &self.value
+    }
+
+    pub async fn durable(self) -> Result<T> {
+        if let Some(synced) = self.synced {
+            synced.await.ok().context("the store could not be synced to its disk")?;
+        }
+        Ok(self.value)
+    }
+}
 
 pub enum Engine {
     Sqlite(sqlite::Sqlite),
@@ -54,27 +86,41 @@ impl Engine {
         matches!(self, Self::Sqlite(sqlite) if sqlite.has_died())
     }
 
-    /// For the pipeline, whose jobs are short. In SQLite they take turns and share commits.
-    pub async fn write<T: Send + 'static>(
-        &self,
-        job: impl Fn(&mut dyn Session) -> Result<T> + Send + 'static,
-    ) -> Result<T> {
-        match self {
-            Self::Sqlite(sqlite) => sqlite.write(job).await,
-            #[cfg(feature = "postgres")]
-            Self::Postgres(postgres) => postgres.run(job).await,
-        }
+    /// For the pipeline, whose jobs are short. What the job wrote is on disk when this returns.
+    pub async fn write<T: Send + 'static>(&self, job: impl Job<T>) -> Result<T> {
+        self.commit(job).await?.durable().await
+    }
+
+    /// The same in two steps, for a caller with something to do before the disk has it.
+    pub async fn commit<T: Send + 'static>(&self, job: impl Job<T>) -> Result<Committed<T>> {
+        self.run(job, Durability::Required).await
+    }
+
+    /// For short reads, and for writes whose loss in a power cut would only repeat some work.
+    pub async fn quick<T: Send + 'static>(&self, job: impl Job<T>) -> Result<T> {
+        Ok(self.run(job, Durability::Eventual).await?.value)
     }
 
     /// For reports, which may scan a great deal and must not hold up the pipeline.
-    pub async fn read<T: Send + 'static>(
-        &self,
-        job: impl Fn(&mut dyn Session) -> Result<T> + Send + 'static,
-    ) -> Result<T> {
+    pub async fn read<T: Send + 'static>(&self, job: impl Job<T>) -> Result<T> {
         match self {
             Self::Sqlite(sqlite) => sqlite.read(job).await,
             #[cfg(feature = "postgres")]
             Self::Postgres(postgres) => postgres.run_report(job).await,
+        }
+    }
+
+    async fn run<T: Send + 'static>(
+        &self,
+        job: impl Job<T>,
+        durability: Durability,
+    ) -> Result<Committed<T>> {
+        match self {
+            Self::Sqlite(sqlite) => sqlite.write(job, durability).await,
+            #[cfg(feature = "postgres")]
+            Self::Postgres(postgres) => {
+                Ok(Committed { value: postgres.run(job, durability).await?, synced: None })
+            }
         }
     }
 }

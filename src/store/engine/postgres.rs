@@ -1,68 +1,54 @@
 //! PostgreSQL, shared by replicas. Nothing outlives a transaction, neither a setting, a lock nor a
 //! prepared statement, so a pooler in transaction mode may stand in between.
 
-use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
+use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
-use deadpool_postgres::{Object, Pool, PoolError};
-use futures_util::TryStreamExt;
-use futures_util::future::try_join_all;
+use deadpool_postgres::{Object, PoolError};
 use tokio::runtime::Handle;
 use tokio::sync::{OnceCell, Semaphore};
 use tokio_postgres::error::SqlState;
-use tokio_postgres::types::{ToSql, Type};
 
-use super::session::{Columns, Sql};
-use super::{Job, Lock, Param, Row, Session, list, migrations_after, params, postgres_connect};
-use crate::base::{Fault, lock, root_cause};
+use super::postgres_connect::Hosts;
+use super::postgres_session::{SizeCache, Transaction};
+use super::{Durability, Job, Session, migrations_after};
+use crate::base::{Fault, root_cause};
 use crate::config::StoreSettings;
 
 /// Each leads from the format with its index to the next. A released one never changes.
-const MIGRATIONS: &[&str] = &[include_str!("postgres_1.sql")];
-/// Past the server's own `statement_timeout`, so this only ends a wait on a dead network.
+const MIGRATIONS: &[&str] = &[include_str!("postgres_1.sql"), include_str!("postgres_2.sql")];
+/// Past the server's own `statement_timeout`, so this only ends a wait that the server would not.
 const TIMEOUT: Duration = Duration::from_secs(12);
+const MIGRATION_TIMEOUT: Duration = Duration::from_secs(3600);
 /// Leaves most of the pool to the pipeline.
 const REPORTS_AT_ONCE: usize = 2;
-const SIZE_FRESHNESS: Duration = Duration::from_secs(2);
 
 pub struct Postgres {
-    pool: Pool,
-    shared: Arc<Shared>,
+    hosts: Arc<Hosts>,
+    replica: String,
+    size: SizeCache,
     migrated: OnceCell<()>,
     reports: Semaphore,
 }
 
-struct Shared {
-    begin: String,
-    size: Mutex<Option<(Instant, u64)>>,
-}
-
-/// The database did not answer, which may pass.
+/// The database cannot be used now, which may pass.
 #[derive(Debug, thiserror::Error)]
-#[error("cannot reach PostgreSQL: {0}")]
-struct Away(String);
+pub enum Away {
+    #[error("cannot reach PostgreSQL: {0}")]
+    Unreachable(String),
+    #[error("PostgreSQL gave no answer in time: it is cut off, or waits for a synchronous standby")]
+    Silent,
+    #[error("PostgreSQL is read-only: it is a standby, or set to take no writes")]
+    ReadOnly,
+}
 
 impl Postgres {
     pub async fn open(settings: &StoreSettings, replica: &str) -> Result<Self> {
-        // The two short timeouts free the locks of a replica that froze in a transaction. The
-        // planner's statistics always lag behind a queue, so it is kept to the indexes.
-        let begin = format!(
-            "BEGIN ISOLATION LEVEL READ COMMITTED;
-             SET LOCAL search_path = thinbridge;
-             SET LOCAL application_name = '{replica}';
-             SET LOCAL idle_in_transaction_session_timeout = '3s';
-             SET LOCAL tcp_user_timeout = '5s';
-             SET LOCAL statement_timeout = '10s';
-             SET LOCAL enable_seqscan = off;
-             SET LOCAL enable_bitmapscan = off;
-             SET LOCAL jit = off;
-             SELECT set_config('synchronous_commit', 'on', true)
-                 WHERE current_setting('synchronous_commit') = 'off'"
-        );
         let postgres = Self {
-            pool: postgres_connect::pool(settings)?,
-            shared: Arc::new(Shared { begin, size: Mutex::default() }),
+            hosts: Arc::new(Hosts::new(settings)?),
+            replica: replica.to_owned(),
+            size: SizeCache::default(),
             migrated: OnceCell::new(),
             reports: Semaphore::new(REPORTS_AT_ONCE),
         };
@@ -73,51 +59,109 @@ impl Postgres {
         }
     }
 
-    pub async fn run<T: Send + 'static>(&self, job: impl Job<T>) -> Result<T> {
+    pub(super) async fn run<T: Send + 'static>(
+        &self,
+        job: impl Job<T>,
+        durability: Durability,
+    ) -> Result<T> {
         self.migrate().await?;
-        self.transact(move |transaction| job(transaction)).await
+        self.transact(durability, TIMEOUT, move |transaction| job(transaction)).await
     }
 
     pub async fn run_report<T: Send + 'static>(&self, job: impl Job<T>) -> Result<T> {
         let _turn = self.reports.acquire().await?;
-        self.run(job).await
+        self.run(job, Durability::Eventual).await
     }
 
     async fn migrate(&self) -> Result<()> {
-        self.migrated.get_or_try_init(|| self.transact(migrate)).await.copied()
+        let migrate = async || {
+            let format = self.transact(Durability::Eventual, TIMEOUT, format).await?;
+            if migrations_after(format, MIGRATIONS)?.next().is_none() {
+                return Ok(());
+            }
+            self.transact(Durability::Required, MIGRATION_TIMEOUT, migrate).await
+        };
+        self.migrated.get_or_try_init(migrate).await.copied()
+    }
+
+    /// The two short timeouts free the locks of a replica that froze in a transaction. The
+    /// planner's statistics always lag behind a queue, so it is kept to lookups in the indexes.
+    fn begin(&self, durability: Durability) -> String {
+        let commit = match durability {
+            Durability::Eventual => "SET LOCAL synchronous_commit = off",
+            Durability::Required => {
+                "SELECT set_config('synchronous_commit', 'on', true)
+                 WHERE current_setting('synchronous_commit') = 'off'"
+            }
+        };
+        format!(
+            "BEGIN ISOLATION LEVEL READ COMMITTED;
+             SET LOCAL search_path = thinbridge;
+             SET LOCAL application_name = '{}';
+             SET LOCAL idle_in_transaction_session_timeout = '3s';
+             SET LOCAL tcp_user_timeout = '5s';
+             SET LOCAL statement_timeout = '10s';
+             SET LOCAL enable_seqscan = off;
+             SET LOCAL enable_bitmapscan = off;
+             SET LOCAL enable_hashjoin = off;
+             SET LOCAL enable_mergejoin = off;
+             SET LOCAL jit = off;
+             {commit}",
+            self.replica
+        )
     }
 
     async fn transact<T: Send + 'static>(
         &self,
+        durability: Durability,
+        timeout: Duration,
         job: impl Fn(&mut Transaction) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let client = self.pool.get().await.map_err(refused_connection)?;
-        let mut transaction =
-            Transaction { client, shared: self.shared.clone(), runtime: Handle::current() };
+        let client = self.hosts.connect().await.map_err(refused_connection)?;
+        let (begin, hosts, size) = (self.begin(durability), self.hosts.clone(), self.size.clone());
         // Jobs are plain blocking code, for SQLite's sake. A thread of its own also lets a
         // transaction end properly when its caller gives up.
         tokio::task::spawn_blocking(move || {
-            let mut result = transaction.attempt(&job);
-            if result.as_ref().is_err_and(is_deadlock) && transaction.batch("ROLLBACK").is_ok() {
-                result = transaction.attempt(&job);
+            let attempt = |begin: String| {
+                let mut transaction = Transaction::new(&client, timeout, &size);
+                transaction.script(begin);
+                let result = job(&mut transaction)?;
+                transaction.script("COMMIT");
+                transaction.flush().and(Ok(result))
+            };
+            let mut result = attempt(begin.clone());
+            if result.as_ref().is_err_and(|e| code(e) == Some(&SqlState::T_R_DEADLOCK_DETECTED)) {
+                result = attempt(format!("ROLLBACK; {begin}"));
             }
-            if result.is_err() {
+            result.map_err(|error| {
                 // Closing is the one rollback that needs no answer.
-                drop(Object::take(transaction.client));
-            }
-            result.map_err(|error| match error.downcast_ref::<tokio_postgres::Error>() {
-                Some(error) => anyhow!("PostgreSQL: {}", describe(error)),
-                None => error,
+                let client = Object::take(client);
+                if let Some(Away::Silent) = error.downcast_ref() {
+                    Handle::current().spawn(async move { hosts.cancel(&client).await });
+                }
+                explain(error)
             })
         })
         .await?
     }
 }
 
+/// The store's format, which is 0 before it is made.
+fn format(transaction: &mut Transaction) -> Result<i64> {
+    let db: &mut dyn Session = transaction;
+    let exists =
+        "SELECT 1 FROM pg_tables WHERE (schemaname, tablename) = ('thinbridge', 'migrations')";
+    if db.one(exists, &[], |_| ())?.is_none() {
+        return Ok(0);
+    }
+    Ok(db.one("SELECT max(version) FROM migrations", &[], |row| row.int())?.unwrap_or_default())
+}
+
 fn migrate(transaction: &mut Transaction) -> Result<()> {
+    transaction.script("SET LOCAL statement_timeout = 0; SET LOCAL enable_seqscan = on");
     // Replicas that start together take turns here. Even `IF NOT EXISTS` needs the right to
     // create, which a user whose schema was made for it may lack.
-    transaction.batch(
+    transaction.script(
         "SELECT pg_advisory_xact_lock(1953000814, 0);
          DO $$ BEGIN
              IF NOT EXISTS (SELECT FROM pg_namespace WHERE nspname = 'thinbridge') THEN
@@ -125,18 +169,16 @@ fn migrate(transaction: &mut Transaction) -> Result<()> {
              END IF;
          END $$;
          CREATE TABLE IF NOT EXISTS thinbridge.migrations (version BIGINT PRIMARY KEY)",
-    )?;
-    let db: &mut dyn Session = transaction;
-    let version = db.one("SELECT max(version) FROM migrations", &[], |row| row.int())?;
-    for (version, sql) in migrations_after(version.unwrap_or_default(), MIGRATIONS)? {
-        transaction.batch(&format!("{sql}; INSERT INTO migrations VALUES ({version})"))?;
+    );
+    for (version, sql) in migrations_after(format(transaction)?, MIGRATIONS)? {
+        transaction.script(format!("{sql}; INSERT INTO migrations VALUES ({version})"));
     }
     Ok(())
 }
 
 fn refused_connection(error: PoolError) -> anyhow::Error {
     let PoolError::Backend(error) = error else {
-        return Away("no connection in time".into()).into();
+        return Away::Unreachable("no connection in time".into()).into();
     };
     // These classes are a wrong user or password, and a wrong database.
     let is_set_up =
@@ -144,7 +186,16 @@ fn refused_connection(error: PoolError) -> anyhow::Error {
     if error.code().is_some_and(is_set_up) {
         return Fault::new(describe(&error), "Correct `store.url`.").into();
     }
-    Away(describe(&error)).into()
+    Away::Unreachable(describe(&error)).into()
+}
+
+fn explain(error: anyhow::Error) -> anyhow::Error {
+    match error.downcast_ref::<tokio_postgres::Error>() {
+        _ if code(&error) == Some(&SqlState::READ_ONLY_SQL_TRANSACTION) => Away::ReadOnly.into(),
+        Some(error) if error.is_closed() => Away::Unreachable(describe(error)).into(),
+        Some(error) => anyhow!("PostgreSQL: {}", describe(error)),
+        None => error,
+    }
 }
 
 /// Leaves out the server's detail, which can quote a row.
@@ -152,150 +203,6 @@ fn describe(error: &tokio_postgres::Error) -> String {
     error.as_db_error().map_or_else(|| root_cause(error), |error| error.message().to_owned())
 }
 
-fn is_deadlock(error: &anyhow::Error) -> bool {
-    let code = error.downcast_ref::<tokio_postgres::Error>().and_then(|error| error.code());
-    code == Some(&SqlState::T_R_DEADLOCK_DETECTED)
-}
-
-struct Transaction {
-    client: Object,
-    shared: Arc<Shared>,
-    runtime: Handle,
-}
-
-impl Transaction {
-    fn attempt<T>(&mut self, job: &impl Fn(&mut Self) -> Result<T>) -> Result<T> {
-        self.batch(&self.shared.begin)?;
-        let result = job(self)?;
-        self.batch("COMMIT").and(Ok(result))
-    }
-
-    fn batch(&self, sql: &str) -> Result<()> {
-        self.wait(self.client.batch_execute(sql))
-    }
-
-    fn wait<T>(
-        &self,
-        request: impl Future<Output = Result<T, tokio_postgres::Error>>,
-    ) -> Result<T> {
-        let answer = self.runtime.block_on(async { tokio::time::timeout(TIMEOUT, request).await });
-        Ok(answer.map_err(|_| Away("no answer in time".into()))??)
-    }
-}
-
-fn typed<'a>(
-    params: &'a [Param],
-) -> impl ExactSizeIterator<Item = (Box<dyn ToSql + Sync + 'a>, Type)> {
-    params.iter().map(|param| match param {
-        Param::Int(number) => (Box::new(*number) as Box<dyn ToSql + Sync>, Type::INT8),
-        // PostgreSQL's text cannot hold NUL, which an error message or a search might.
-        Param::Text(Some(text)) if text.contains('\0') => {
-            (Box::new(text.replace('\0', "?")) as _, Type::TEXT)
-        }
-        Param::Text(text) => (Box::new(text.as_deref()) as _, Type::TEXT),
-    })
-}
-
-impl Session for Transaction {
-    fn visit(
-        &mut self,
-        sql: Sql,
-        params: &[Param],
-        visit: &mut dyn FnMut(&mut Row) -> bool,
-    ) -> Result<()> {
-        self.wait(async {
-            let mut rows = std::pin::pin!(self.client.query_typed_raw(&sql, typed(params)).await?);
-            // Read to the end even when no more is wanted: a later error would undo the commit.
-            let mut wanted = true;
-            while let Some(row) = rows.try_next().await? {
-                wanted = wanted && visit(&mut Row::new(&row));
-            }
-            Ok(())
-        })
-    }
-
-    fn execute_each(&mut self, sql: Sql, params: &[Vec<Param>]) -> Result<()> {
-        let first = match params {
-            [] => return Ok(()),
-            [only] => return self.visit(sql, only, &mut |_| true),
-            [first, ..] => first,
-        };
-        self.wait(async {
-            let types: Vec<_> = typed(first).map(|(_, kind)| kind).collect();
-            let statement = self.client.prepare_typed(&sql, &types).await?;
-            let execute =
-                |params| self.client.execute_raw(&statement, typed(params).map(|(value, _)| value));
-            // Sent together, so that all of them take one round trip.
-            try_join_all(params.iter().map(Vec::as_slice).map(execute)).await.map(drop)
-        })
-    }
-
-    fn next_ids(&mut self, count: usize) -> Result<Vec<i64>> {
-        let sql = "SELECT nextval('ids') FROM generate_series(1, $1) ORDER BY 1";
-        (self as &mut dyn Session).all(sql, &params![count as i64], |row| row.int())
-    }
-
-    fn lock(&mut self, kind: Lock, things: &[i64]) -> Result<()> {
-        // Things that share a number only wait for each other. Taking them in order avoids deadlock.
-        let numbers: std::collections::BTreeSet<_> =
-            things.iter().map(|thing| thing & 0x7fff_ffff).collect();
-        self.batch(&format!(
-            "SELECT pg_advisory_xact_lock(1953000814 + {}, n) FROM unnest(ARRAY[{}]::int[]) n",
-            kind as i32,
-            list(numbers),
-        ))
-    }
-
-    fn mark_seen(&mut self, entries: &[(i64, i64)]) -> Result<()> {
-        let rows: Vec<_> = entries.iter().map(|(hash, seq)| params![*hash, *seq]).collect();
-        self.execute_each("INSERT INTO seen VALUES ($1, $2)".into(), &rows)
-    }
-
-    fn seen(&mut self, hashes: &[i64]) -> Result<Vec<i64>> {
-        let sql =
-            format!("SELECT seq FROM seen WHERE id_hash IN ({})", list(hashes.iter().copied()));
-        (self as &mut dyn Session).all(sql, &[], |row| row.int())
-    }
-
-    /// An estimate of the live rows from a sample, because the files do not shrink when rows go.
-    fn size(&mut self) -> Result<u64> {
-        if let Some((_, size)) =
-            lock(&self.shared.size).filter(|(at, _)| at.elapsed() < SIZE_FRESHNESS)
-        {
-            return Ok(size);
-        }
-        let mut size = 0;
-        // Each number is about what a row and its index entries take beside the large columns.
-        for (table, row) in [
-            ("events", "250"),
-            ("bodies", "60 + pg_column_size(body)"),
-            (
-                "deliveries",
-                "250 + coalesce(pg_column_size(event_part), 0) + coalesce(pg_column_size(object_part), 0)",
-            ),
-        ] {
-            let percent = format!("least(100, 100 * 2e6 / (pg_relation_size('{table}') + 1))");
-            let sql = format!(
-                "SELECT (sum({row}) * 100 / {percent})::bigint FROM {table} TABLESAMPLE SYSTEM ({percent})"
-            );
-            size += (self as &mut dyn Session).one(sql, &[], |row| row.count())?.unwrap_or(0);
-        }
-        *lock(&self.shared.size) = Some((Instant::now(), size));
-        Ok(size)
-    }
-
-    /// Autovacuum does this.
-    fn shrink(&mut self) -> Result<()> {
-        Ok(())
-    }
-}
-
-impl Columns for tokio_postgres::Row {
-    fn number(&self, index: usize) -> Option<i64> {
-        self.try_get(index).or_else(|_| self.try_get::<_, i32>(index).map(i64::from)).ok()
-    }
-
-    fn text(&self, index: usize) -> Option<String> {
-        self.try_get(index).ok()
-    }
+fn code(error: &anyhow::Error) -> Option<&SqlState> {
+    error.downcast_ref::<tokio_postgres::Error>()?.code()
 }

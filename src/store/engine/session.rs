@@ -11,16 +11,27 @@ use crate::base::Time;
 pub type Sql = Cow<'static, str>;
 
 pub trait Session {
-    /// Runs a statement and shows `visit` its rows, until that returns false.
-    fn visit(
+    /// Runs a statement and shows `visit` its rows.
+    fn visit(&mut self, sql: Sql, params: &[Param], visit: &mut dyn FnMut(&mut Row)) -> Result<()>;
+
+    /// Runs a `SELECT` for each list of parameters.
+    fn visit_each(
         &mut self,
         sql: Sql,
-        params: &[Param],
-        visit: &mut dyn FnMut(&mut Row) -> bool,
+        params: &[Vec<Param>],
+        visit: &mut dyn FnMut(&mut Row),
     ) -> Result<()>;
 
-    /// Runs a statement once for each list of parameters.
-    fn execute_each(&mut self, sql: Sql, params: &[Vec<Param>]) -> Result<()>;
+    /// Runs a statement that returns nothing. Its error may come from a later call, or the commit.
+    fn write(&mut self, sql: Sql, params: &[Param]) -> Result<()>;
+
+    /// The same for each list of parameters. PostgreSQL makes one statement of them all, so this
+    /// must be an `INSERT` that ends with its `VALUES (…)`, or an `UPDATE` or `DELETE` whose first
+    /// `WHERE` is its own and which hits no row twice.
+    fn write_each(&mut self, sql: Sql, params: &[Vec<Param>]) -> Result<()>;
+
+    /// Says that ids will be needed, so that they can come with the next read.
+    fn reserve_ids(&mut self, _count: usize) {}
 
     /// Ids above all that were handed out before, rising.
     fn next_ids(&mut self, count: usize) -> Result<Vec<i64>>;
@@ -45,7 +56,7 @@ pub trait Session {
 pub enum Lock {
     /// An event id's hash, while it is checked for being a repeat.
     EventId = 1,
-    /// A target, while deliveries are put behind others or let out.
+    /// A target's digest, while deliveries are put behind others or moved up.
     Target,
     /// An event, while an operator or retention changes its deliveries.
     Event,
@@ -53,7 +64,7 @@ pub enum Lock {
 
 impl dyn Session + '_ {
     pub fn execute(&mut self, sql: impl Into<Sql>, params: &[Param]) -> Result<()> {
-        self.visit(sql.into(), params, &mut |_| true)
+        self.write(sql.into(), params)
     }
 
     pub fn all<T>(
@@ -63,10 +74,22 @@ impl dyn Session + '_ {
         mut decode: impl FnMut(&mut Row) -> T,
     ) -> Result<Vec<T>> {
         let mut all = Vec::new();
-        self.visit(sql.into(), params, &mut |row| {
-            all.push(decode(row));
-            true
-        })?;
+        self.visit(sql.into(), params, &mut |row| all.push(decode(row)))?;
+        Ok(all)
+    }
+
+    pub fn execute_each(&mut self, sql: impl Into<Sql>, params: &[Vec<Param>]) -> Result<()> {
+        self.write_each(sql.into(), params)
+    }
+
+    pub fn all_for_each<T>(
+        &mut self,
+        sql: impl Into<Sql>,
+        params: &[Vec<Param>],
+        mut decode: impl FnMut(&mut Row) -> T,
+    ) -> Result<Vec<T>> {
+        let mut all = Vec::new();
+        self.visit_each(sql.into(), params, &mut |row| all.push(decode(row)))?;
         Ok(all)
     }
 
@@ -96,6 +119,12 @@ pub(crate) use params;
 impl From<i64> for Param<'_> {
     fn from(number: i64) -> Self {
         Self::Int(Some(number))
+    }
+}
+
+impl From<Option<i64>> for Param<'_> {
+    fn from(number: Option<i64>) -> Self {
+        Self::Int(number)
     }
 }
 

@@ -1,4 +1,4 @@
-//! SQLite: one thread writes, and commits all the jobs that are waiting with one fsync.
+//! SQLite: one thread writes, and commits all the jobs that are waiting together.
 
 use std::path::Path;
 use std::sync::{Arc, Mutex, mpsc};
@@ -11,7 +11,8 @@ use tokio::sync::oneshot;
 use super::session::{Columns, Sql};
 use super::sqlite_file::{self, Opened};
 use super::sqlite_recent::Recent;
-use super::{Job, Lock, Param, Row, Session};
+use super::sqlite_sync::{self, Commits};
+use super::{Committed, Durability, Job, Lock, Param, Row, Session};
 use crate::base::lock;
 
 /// Bounds how long the first job of a commit waits for the others.
@@ -20,7 +21,8 @@ const JOBS_PER_COMMIT: usize = 32;
 pub struct Sqlite {
     /// Each caller waits for its answer, so the queue is no longer than there are callers.
     jobs: Option<mpsc::Sender<Box<dyn Queued>>>,
-    writer: Option<JoinHandle<()>>,
+    /// The one that writes, and the one that syncs.
+    threads: Vec<JoinHandle<()>>,
     reader: Arc<Mutex<Option<Connection>>>,
     /// Keeps reports that wait for the reader from each taking a thread.
     reading: Arc<tokio::sync::Mutex<()>>,
@@ -29,7 +31,7 @@ pub struct Sqlite {
 
 impl Sqlite {
     pub fn open(path: &Path) -> Result<Self> {
-        let Opened { writer, reader, lock } = sqlite_file::open(path)?;
+        let Opened { writer, reader, log, lock } = sqlite_file::open(path)?;
         let (recent, seen_through) = Recent::load(&writer)?;
         let last_id: i64 = writer.query_row(
             "SELECT coalesce(max(id), 0) FROM (SELECT max(seq) AS id FROM events
@@ -38,26 +40,33 @@ impl Sqlite {
             |row| row.get(0),
         )?;
         let (jobs, queue) = mpsc::channel();
+        let (commits, syncer) = sqlite_sync::start(log)?;
         let writers_recent = recent.clone();
         let writer = std::thread::Builder::new().name("store".into()).spawn(move || {
-            serve(writer, last_id.max(seen_through), &writers_recent, &queue);
+            serve(writer, last_id.max(seen_through), &writers_recent, &queue, &commits);
             drop(lock);
         })?;
         let reader = Arc::new(Mutex::new(Some(reader)));
-        Ok(Self { jobs: Some(jobs), writer: Some(writer), reader, reading: Arc::default(), recent })
+        let threads = vec![writer, syncer];
+        Ok(Self { jobs: Some(jobs), threads, reader, reading: Arc::default(), recent })
     }
 
     pub fn has_died(&self) -> bool {
-        self.writer.as_ref().is_none_or(JoinHandle::is_finished)
+        self.threads.iter().any(JoinHandle::is_finished)
     }
 
-    pub async fn write<T: Send + 'static>(&self, job: impl Job<T>) -> Result<T> {
+    pub(super) async fn write<T: Send + 'static>(
+        &self,
+        job: impl Job<T>,
+        durability: Durability,
+    ) -> Result<Committed<T>> {
         let (reply, answer) = oneshot::channel();
+        let (on_sync, synced) = (durability == Durability::Required).then(oneshot::channel).unzip();
         if let Some(jobs) = &self.jobs {
             // If the thread is gone, so is `reply`, which the wait below reports.
-            let _ = jobs.send(Box::new(Waiting { job, result: None, reply }));
+            let _ = jobs.send(Box::new(Waiting { job, result: None, reply, on_sync }));
         }
-        answer.await.context("the store's writer has stopped")?
+        Ok(Committed { value: answer.await.context("the store's writer has stopped")??, synced })
     }
 
     pub async fn read<T: Send + 'static>(&self, job: impl Job<T>) -> Result<T> {
@@ -78,19 +87,21 @@ impl Drop for Sqlite {
     fn drop(&mut self) {
         lock(&self.reader).take();
         self.jobs.take();
-        let _ = self.writer.take().map(JoinHandle::join);
+        self.threads.drain(..).for_each(|thread| drop(thread.join()));
     }
 }
 
 trait Queued: Send {
     fn run(&mut self, session: &mut dyn Session) -> Result<()>;
-    fn answer(self: Box<Self>, committed: Result<()>);
+    /// Returns whoever waits for the commit to be on disk.
+    fn answer(self: Box<Self>, committed: Result<()>) -> Option<oneshot::Sender<()>>;
 }
 
 struct Waiting<J, T> {
     job: J,
     result: Option<T>,
     reply: oneshot::Sender<Result<T>>,
+    on_sync: Option<oneshot::Sender<()>>,
 }
 
 impl<T: Send, J: Job<T>> Queued for Waiting<J, T> {
@@ -99,9 +110,10 @@ impl<T: Send, J: Job<T>> Queued for Waiting<J, T> {
         Ok(())
     }
 
-    fn answer(self: Box<Self>, committed: Result<()>) {
-        let Self { result, reply, .. } = *self;
+    fn answer(self: Box<Self>, committed: Result<()>) -> Option<oneshot::Sender<()>> {
+        let Self { result, reply, on_sync, .. } = *self;
         let _ = reply.send(committed.and_then(|()| result.context("the job did not run")));
+        on_sync
     }
 }
 
@@ -110,9 +122,11 @@ fn serve(
     mut last_id: i64,
     recent: &Recent,
     queue: &mpsc::Receiver<Box<dyn Queued>>,
+    commits: &Commits,
 ) {
     let mut pass = None;
     while let Ok(first) = queue.recv() {
+        let changes = connection.total_changes();
         let mut commit = |jobs: &mut [Box<dyn Queued>]| {
             let transaction = connection.transaction()?;
             let mut session =
@@ -122,17 +136,20 @@ fn serve(
         };
         let mut jobs: Vec<_> =
             [first].into_iter().chain(queue.try_iter()).take(JOBS_PER_COMMIT).collect();
-        if commit(&mut jobs).is_ok() {
-            jobs.into_iter().for_each(|job| job.answer(Ok(())));
-            // If this fails, the entries stay in memory, and the next job reports the disk.
-            let _ = recent.write_some(&mut connection, &mut pass, last_id);
-            continue;
+        let together = commit(&mut jobs).is_ok();
+        let waiting = jobs.into_iter().filter_map(|mut job| {
+            // One job's failure must not become its neighbours'.
+            let committed = if together { Ok(()) } else { commit(std::slice::from_mut(&mut job)) };
+            job.answer(committed.map_err(|error| anyhow::anyhow!("{error}")))
+        });
+        let waiting: Vec<_> = waiting.collect();
+        // A job that changed nothing waits too: what it read may not be on disk yet.
+        if !waiting.is_empty() || connection.total_changes() != changes {
+            // If that thread is gone, so are the senders, which those who wait report.
+            let _ = commits.send(waiting);
         }
-        // One job's failure must not become its neighbours'.
-        for mut job in jobs {
-            let committed = commit(std::slice::from_mut(&mut job));
-            job.answer(committed.map_err(|error| anyhow::anyhow!("{error}")));
-        }
+        // If this fails, the entries stay in memory, and the next job reports the disk.
+        let _ = recent.write_some(&mut connection, &mut pass, last_id);
     }
 }
 
@@ -143,16 +160,31 @@ struct Transaction<'a> {
 }
 
 impl Transaction<'_> {
-    fn prepared(
+    fn run<'p>(
         &self,
         sql: &Sql,
-        with: impl FnOnce(&mut rusqlite::Statement) -> Result<()>,
+        lists: impl Iterator<Item = &'p [Param<'p>]>,
+        visit: &mut dyn FnMut(&mut Row),
     ) -> Result<()> {
+        let mut lists = lists.peekable();
+        if lists.peek().is_none() {
+            return Ok(());
+        }
+        let run = |statement: &mut rusqlite::Statement| {
+            for params in lists {
+                bind(statement, params)?;
+                let mut rows = statement.raw_query();
+                while let Some(row) = rows.next()? {
+                    visit(&mut Row::new(row));
+                }
+            }
+            Ok(())
+        };
         // To SQLite `$1` is a name, and `?1` a position.
         let text = sql.replace('$', "?");
         match sql {
-            Sql::Borrowed(_) => with(&mut *self.connection.prepare_cached(&text)?),
-            Sql::Owned(_) => with(&mut self.connection.prepare(&text)?),
+            Sql::Borrowed(_) => run(&mut *self.connection.prepare_cached(&text)?),
+            Sql::Owned(_) => run(&mut self.connection.prepare(&text)?),
         }
     }
 }
@@ -168,31 +200,25 @@ fn bind(statement: &mut rusqlite::Statement, params: &[Param]) -> Result<()> {
 }
 
 impl Session for Transaction<'_> {
-    fn visit(
-        &mut self,
-        sql: Sql,
-        params: &[Param],
-        visit: &mut dyn FnMut(&mut Row) -> bool,
-    ) -> Result<()> {
-        self.prepared(&sql, |statement| {
-            bind(statement, params)?;
-            let mut rows = statement.raw_query();
-            while rows.next()?.is_some_and(|row| visit(&mut Row::new(row))) {}
-            Ok(())
-        })
+    fn visit(&mut self, sql: Sql, params: &[Param], visit: &mut dyn FnMut(&mut Row)) -> Result<()> {
+        self.run(&sql, [params].into_iter(), visit)
     }
 
-    fn execute_each(&mut self, sql: Sql, params: &[Vec<Param>]) -> Result<()> {
-        if params.is_empty() {
-            return Ok(());
-        }
-        self.prepared(&sql, |statement| {
-            for params in params {
-                bind(statement, params)?;
-                statement.raw_execute()?;
-            }
-            Ok(())
-        })
+    fn visit_each(
+        &mut self,
+        sql: Sql,
+        params: &[Vec<Param>],
+        visit: &mut dyn FnMut(&mut Row),
+    ) -> Result<()> {
+        self.run(&sql, params.iter().map(Vec::as_slice), visit)
+    }
+
+    fn write(&mut self, sql: Sql, params: &[Param]) -> Result<()> {
+        self.visit(sql, params, &mut |_| ())
+    }
+
+    fn write_each(&mut self, sql: Sql, params: &[Vec<Param>]) -> Result<()> {
+        self.visit_each(sql, params, &mut |_| ())
     }
 
     fn next_ids(&mut self, count: usize) -> Result<Vec<i64>> {
@@ -214,8 +240,7 @@ impl Session for Transaction<'_> {
     fn seen(&mut self, hashes: &[i64]) -> Result<Vec<i64>> {
         // Memory first: an entry leaves it only once it is in the table.
         let mut events = self.recent.events_with(hashes);
-        let mut lookup =
-            self.connection.prepare_cached("SELECT seq FROM seen WHERE id_hash = ?")?;
+        let mut lookup = self.connection.prepare_cached("SELECT seq FROM seen WHERE hash = ?")?;
         for hash in hashes {
             for event in lookup.query_map([hash], |row| row.get(0))? {
                 events.push(event?);
@@ -232,7 +257,7 @@ impl Session for Transaction<'_> {
     }
 
     fn shrink(&mut self) -> Result<()> {
-        self.visit("PRAGMA incremental_vacuum(500)".into(), &[], &mut |_| true)
+        self.write("PRAGMA incremental_vacuum(500)".into(), &[])
     }
 }
 

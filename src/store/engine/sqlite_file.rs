@@ -11,7 +11,7 @@ use super::migrations_after;
 use crate::base::{Fault, open_private};
 
 /// Each leads from the format with its index to the next. A released one never changes.
-const MIGRATIONS: &[&str] = &[include_str!("sqlite_1.sql")];
+const MIGRATIONS: &[&str] = &[include_str!("sqlite_1.sql"), include_str!("sqlite_2.sql")];
 /// "thin" in ASCII.
 const APPLICATION_ID: i64 = 0x7468_696e;
 
@@ -24,6 +24,8 @@ pub struct InUse;
 pub struct Opened {
     pub writer: Connection,
     pub reader: Connection,
+    /// The write-ahead log. A commit is not durable until this has been synced.
+    pub log: File,
     /// Held for as long as the connections are open.
     pub lock: File,
 }
@@ -72,9 +74,15 @@ fn try_open(path: &Path) -> Result<Opened> {
         transaction.pragma_update(None, "user_version", version)?;
         transaction.commit()?;
     }
+    // The last process may have ended on a failed sync, leaving the log's tail only in the kernel's
+    // cache. The checkpoint writes it again. From here on, sqlite_sync.rs syncs the commits.
+    writer.execute_batch("PRAGMA wal_checkpoint(PASSIVE); PRAGMA synchronous = NORMAL;")?;
+    let mut log = path.clone().into_os_string();
+    log.push("-wal");
+    let log = File::options().write(true).open(log).map_err(unusable)?;
     let reader = Connection::open(&path)?;
     reader.execute_batch("PRAGMA query_only = ON; PRAGMA temp_store = MEMORY;")?;
-    Ok(Opened { writer, reader, lock })
+    Ok(Opened { writer, reader, log, lock })
 }
 
 /// The file's format, read before anything is written to it.

@@ -11,7 +11,9 @@ on_both!(
     a_delivery_is_ready_once_it_has_both_parts,
     a_retry_fetches_only_the_part_that_was_unavailable,
     needs_are_served_one_account_at_a_time,
-    retries_cannot_crowd_out_new_deliveries,
+    parked_deliveries_are_found_only_through_their_shard,
+    no_more_is_read_than_there_is_room_for,
+    a_late_write_cannot_hit_another_delivery_with_the_same_row_id,
     filters_select_by_each_field,
     an_unreadable_row_becomes_a_dead_letter,
     cursors_survive_reopening,
@@ -35,11 +37,12 @@ async fn ids(store: &Store, filter: Filter) -> Vec<String> {
 async fn repeats_are_told_by_source_and_id(place: Place) {
     let (store, first) = (place.open().await, arrival("evt_1", vec![route("a", "x")]));
     let elsewhere = Arrival { source: "other".into(), ..first.clone() };
-    let admissions = store.accept([first.clone(), first, elsewhere].into()).await.unwrap();
+    let admissions = store.accept([first.clone(), first, elsewhere].into(), Time::now());
+    let admissions = admissions.await.unwrap().durable().await.unwrap();
     assert!(
         matches!(admissions[..], [Admission::New(a), Admission::Repeat(b), Admission::New(_)] if a == b)
     );
-    assert_eq!(window(&store, "a", 10, FOREVER).await.len(), 2);
+    assert_eq!(take(&store, "a", 10, true).await.len(), 2);
     assert_eq!(
         store.known("other", vec!["evt_2".into(), "evt_1".into()]).await.unwrap(),
         [false, true]
@@ -51,8 +54,8 @@ async fn ids_outlast_bodies_until_they_are_swept_too(place: Place) {
     accept(&store, event.clone()).await;
     tokio::time::sleep(Duration::from_millis(2)).await;
     let before_settling = Time::now();
-    let id = window(&store, "a", 1, FOREVER).await[0].id;
-    store.settle(&target("a"), vec![(id, Settlement::Delivered)]).await.unwrap();
+    let id = take(&store, "a", 1, true).await[0].id;
+    settle(&store, "a", vec![(id, Settlement::Delivered)]).await;
 
     store.sweep(Sweep::Bodies, 0, before_settling).await.unwrap();
     store.sweep(Sweep::Ids, 0, FOREVER).await.unwrap();
@@ -78,9 +81,9 @@ async fn a_delivery_is_ready_once_it_has_both_parts(place: Place) {
     accept(&store, arrival("evt_1", vec![both_parts()])).await;
     assert_eq!(fulfil_all(&store, &Fetch { livemode: true, ..object_fetch("x") }).await, 0);
     assert_eq!(fulfil_all(&store, &object_fetch("x")).await, 1);
-    assert!(store.busy_targets().await.unwrap().is_empty());
+    assert!(store.busy_targets(true).await.unwrap().is_empty());
     assert_eq!(fulfil_all(&store, &object_fetch("event")).await, 1);
-    assert_eq!(store.busy_targets().await.unwrap(), [target("a")]);
+    assert_eq!(store.busy_targets(true).await.unwrap(), [target("a")]);
     assert!(!store.has_needs("main", false).await.unwrap());
 }
 
@@ -92,13 +95,16 @@ async fn a_retry_fetches_only_the_part_that_was_unavailable(place: Place) {
     for key in ["x", "event"] {
         fulfil_all(&store, &object_fetch(key)).await;
     }
-    let id = window(&store, "a", 1, FOREVER).await[0].id;
+    let id = take(&store, "a", 1, true).await[0].id;
     let denied = Settlement::Dead { reason: "denied".into(), refetch: vec![Part::RelatedObject] };
-    store.settle(&target("a"), vec![(id, denied)]).await.unwrap();
-    store.retry(Scope { events: vec![seq], deliveries: in_states(&[]) }).await.unwrap();
+    settle(&store, "a", vec![(id, denied)]).await;
+    store
+        .retry(Scope { events: vec![event_ref(seq, "evt_1")], deliveries: in_states(&[]) })
+        .await
+        .unwrap();
     assert_eq!(fulfil_all(&store, &object_fetch("event")).await, 0);
     assert_eq!(fulfil_all(&store, &object_fetch("x")).await, 1);
-    assert!(window(&store, "a", 1, FOREVER).await[0].event_part.is_some());
+    assert!(take(&store, "a", 1, true).await[0].event_part.is_some());
 }
 
 async fn needs_are_served_one_account_at_a_time(place: Place) {
@@ -128,22 +134,87 @@ async fn needs_are_served_one_account_at_a_time(place: Place) {
     assert_eq!(events(&first), ["2", "3", "4"]);
     assert_eq!(events(&next("acct_a\u{1}", Vec::new()).await), ["1"]);
 
-    let Settlement::Deferred(later) = deferred() else { panic!() };
+    let later = Delay { until: FOREVER, failing: Duration::ZERO, error: "503".into() };
     store.postpone(vec![first[1].id], later).await.unwrap();
     assert_eq!(events(&next("", vec![first[0].fetch.clone()]).await), ["4"]);
+
+    let retries = NeedsQuery {
+        source: "main".into(),
+        livemode: false,
+        line: Line::Retries,
+        from_context: String::new(),
+        skip: Vec::new(),
+        limit: 9,
+    };
+    assert!(store.needs(retries.clone()).await.unwrap().is_empty());
+    store.hurry_needs("main", false).await.unwrap();
+    assert_eq!(events(&store.needs(retries).await.unwrap()), ["3"]);
 }
 
-async fn retries_cannot_crowd_out_new_deliveries(place: Place) {
-    let store = place.open().await;
-    for key in ["1", "2", "3", "4", "5", "6"] {
+async fn parked_deliveries_are_found_only_through_their_shard(place: Place) {
+    let (store, shard) = (place.open().await, ShardId::of("shard"));
+    for key in ["tried", "untried"] {
         accept(&store, arrival(key, vec![route("a", key)])).await;
     }
-    let failed =
-        window(&store, "a", 4, FOREVER).await.into_iter().map(|delivery| (delivery.id, deferred()));
-    store.settle(&target("a"), failed.collect()).await.unwrap();
-    let attempts: Vec<_> =
-        window(&store, "a", 4, FOREVER).await.iter().map(|delivery| delivery.attempts).collect();
-    assert_eq!(attempts, [1, 1, 0, 0]);
+    let both = take(&store, "a", 2, false).await;
+    let attempt = Attempt { error: "nack".into(), failing: Duration::ZERO };
+    settle(&store, "a", vec![(both[0].id, Settlement::Parked(shard, Some(attempt)))]).await;
+    settle(&store, "a", vec![(both[1].id, parked())]).await;
+
+    assert!(take(&store, "a", 2, false).await.is_empty());
+    assert!(store.busy_targets(false).await.unwrap().is_empty());
+    assert_eq!(store.busy_targets(true).await.unwrap(), [target("a")]);
+    let survey = Visit { survey: true, ..Visit::default() };
+    assert_eq!(store.visit(&target("a"), survey, Time::now()).await.unwrap().parked, [shard]);
+    assert_eq!(take(&store, "a", 1, true).await[0].event_id, "untried");
+}
+
+async fn no_more_is_read_than_there_is_room_for(place: Place) {
+    let store = place.open().await;
+    for key in ["1", "2", "3", "4"] {
+        let large =
+            Arrival { body: "x".repeat(1000).into(), ..arrival(key, vec![route("a", key)]) };
+        accept(&store, large).await;
+    }
+    for (bytes, expected) in [(1, 1), (1500, 2), (9000, 4)] {
+        let takes = vec![(Queue::Ready, Room { count: 9, bytes })];
+        let visit = Visit { takes, ..Visit::default() };
+        let taken = store.visit(&target("a"), visit, Time::now()).await.unwrap();
+        assert_eq!(
+            (taken.deliveries.len(), taken.unfinished.is_empty()),
+            (expected, expected == 4)
+        );
+    }
+}
+
+/// The second store hands out the same ids as the first, as a database does after a failover.
+async fn a_late_write_cannot_hit_another_delivery_with_the_same_row_id(mut place: Place) {
+    let routes = || vec![route("a", "x"), hydrating("b", "x")];
+    let store = place.open().await;
+    let Admission::New(seq) = accept(&store, arrival("evt_old", routes())).await else { panic!() };
+    let (old, event) = (take(&store, "a", 1, false).await[0].id, event_ref(seq, "evt_old"));
+    let need = store.waiting_for(&object_fetch("x"), 1).await.unwrap()[0];
+    drop(store);
+    place.empty().await;
+    let store = place.open().await;
+    assert_eq!(accept(&store, arrival("evt_new", routes())).await, Admission::New(seq));
+
+    for late in [Settlement::Delivered, deferred(), parked(), dead()] {
+        settle(&store, "a", vec![(old, late)]).await;
+    }
+    store.fulfil(vec![(need, "{}".into())]).await.unwrap();
+    store.note_unlisted(vec![need]).await.unwrap();
+    let later = Delay { until: FOREVER, failing: Duration::ZERO, error: "503".into() };
+    store.postpone(vec![need], later).await.unwrap();
+    store.replay(vec![(event.clone(), routes())]).await.unwrap();
+    let pending = in_states(&[State::Pending]);
+    store.discard(Scope { events: vec![event.clone()], deliveries: pending }).await.unwrap();
+    assert!(!store.progress(std::slice::from_ref(&event)).await.unwrap().contains_key(&event));
+
+    let new = take(&store, "a", 9, false).await;
+    assert_eq!((new.len(), new[0].id.row, new[0].attempts), (1, old.row, 0));
+    assert!(take(&store, "b", 9, true).await.is_empty());
+    assert!(store.has_needs("main", false).await.unwrap());
 }
 
 async fn filters_select_by_each_field(place: Place) {
@@ -153,8 +224,8 @@ async fn filters_select_by_each_field(place: Place) {
     for arrival in [odd, arrival("plain", vec![route("b", "y")]), arrival("stray", Vec::new())] {
         accept(&store, arrival).await;
     }
-    let id = window(&store, "a", 1, FOREVER).await[0].id;
-    store.settle(&target("a"), vec![(id, dead())]).await.unwrap();
+    let id = take(&store, "a", 1, true).await[0].id;
+    settle(&store, "a", vec![(id, dead())]).await;
 
     let text = |text: &str| Some(text.to_owned());
     let all = Filter::default;
@@ -209,7 +280,7 @@ async fn an_unreadable_row_becomes_a_dead_letter(place: Place) {
     ] {
         store.engine.write(move |db| db.execute(damage, &[])).await.unwrap();
     }
-    assert_eq!(window(&store, "a", 10, FOREVER).await[0].event_id, "good");
+    assert_eq!(take(&store, "a", 10, true).await[0].event_id, "good");
     assert_eq!(
         ids(&store, Filter { deliveries: in_states(&[State::Dead]), ..Filter::default() }).await,
         ["no body", "bad plan"]

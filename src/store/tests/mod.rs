@@ -110,7 +110,7 @@ fn arrival(id: &str, routes: Vec<Route>) -> Arrival {
 }
 
 async fn accept(store: &Store, arrival: Arrival) -> Admission {
-    store.accept([arrival].into()).await.unwrap()[0]
+    store.accept([arrival].into(), Time::now()).await.unwrap().durable().await.unwrap()[0]
 }
 
 fn in_states(states: &[State]) -> Deliveries {
@@ -118,22 +118,40 @@ fn in_states(states: &[State]) -> Deliveries {
 }
 
 fn deferred() -> Settlement {
-    let until = Time::now() + Duration::from_secs(3600);
-    Settlement::Deferred(Delay { until, failing: Duration::ZERO, error: "nack".into() })
+    let attempt = Attempt { error: "nack".into(), failing: Duration::ZERO };
+    Settlement::Retry(Duration::from_secs(3600), attempt)
+}
+
+fn parked() -> Settlement {
+    Settlement::Parked(ShardId::of("shard"), None)
 }
 
 fn dead() -> Settlement {
     Settlement::Dead { reason: "too large".into(), refetch: Vec::new() }
 }
 
-/// The next window that has not just moved deliveries aside.
-async fn window(store: &Store, sink: &str, limit: usize, due_by: Time) -> Vec<Delivery> {
+fn event_ref(seq: Seq, id: &str) -> EventRef {
+    EventRef { seq, source: "main".into(), id: id.into() }
+}
+
+/// What can go next. With `all`, retries are due and parked deliveries are taken too.
+async fn take(store: &Store, sink: &str, count: usize, all: bool) -> Vec<Delivery> {
+    let room = Room { count, bytes: usize::MAX };
+    let queues = [Queue::Retries, Queue::Ready, Queue::Parked(ShardId::of("shard"))];
+    let takes = queues[..2 + usize::from(all)].iter().map(|queue| (*queue, room)).collect();
+    let visit = Visit { takes, spare: room, ..Visit::default() };
+    let now = Time::now() + Duration::from_secs(if all { 7200 } else { 0 });
     loop {
-        let window = store.window(&target(sink), limit, due_by).await.unwrap();
-        if window.sifted == 0 {
-            return window.deliveries;
+        let taken = store.visit(&target(sink), visit.clone(), now).await.unwrap();
+        if !taken.deliveries.is_empty() || taken.unfinished.is_empty() {
+            return taken.deliveries;
         }
     }
+}
+
+async fn settle(store: &Store, sink: &str, settlements: Vec<(DeliveryId, Settlement)>) {
+    let visit = Visit { settlements, ..Visit::default() };
+    store.visit(&target(sink), visit, Time::now()).await.unwrap();
 }
 
 fn object_fetch(key: &str) -> Fetch {

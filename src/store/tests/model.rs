@@ -16,7 +16,7 @@ const KEYS: [&str; 3] = ["x", "y", "z"];
 enum Step {
     /// An event's number, its key, and for each sink whether it goes there and is hydrated.
     Accept(u8, usize, [Option<bool>; 2]),
-    /// A sink, a window size, whether retries are due, and each message's fate.
+    /// A sink, how many to take, whether those that wait are due, and each message's fate.
     Publish(usize, usize, bool, Vec<Fate>),
     Fetch(usize),
     Retry(u8),
@@ -30,6 +30,7 @@ enum Step {
 enum Fate {
     Confirmed,
     Retry,
+    Parked,
     Rejected,
     /// As after a crash: nothing is recorded.
     Unknown,
@@ -37,7 +38,15 @@ enum Fate {
 
 fn steps() -> impl Strategy<Value = Vec<Step>> {
     let (event, key) = (0..30u8, 0..KEYS.len());
-    let fates = [Fate::Confirmed, Fate::Confirmed, Fate::Retry, Fate::Rejected, Fate::Unknown];
+    let fates = [
+        Fate::Confirmed,
+        Fate::Confirmed,
+        Fate::Confirmed,
+        Fate::Parked,
+        Fate::Retry,
+        Fate::Rejected,
+        Fate::Unknown,
+    ];
     let fates = prop::collection::vec(prop::sample::select(fates.to_vec()), 8);
     let routes = prop::array::uniform2(prop::option::weighted(0.8, prop::bool::weighted(0.25)));
     let step = prop_oneof![
@@ -93,7 +102,7 @@ impl Model {
 
     fn scope(&self, event: &str, states: &[State]) -> Scope {
         Scope {
-            events: self.seqs.get(event).copied().into_iter().collect(),
+            events: self.seqs.get(event).map(|seq| event_ref(*seq, event)).into_iter().collect(),
             deliveries: in_states(states),
         }
     }
@@ -119,7 +128,7 @@ impl Model {
         }
     }
 
-    /// Returns how many deliveries the window held.
+    /// Returns how many deliveries were taken.
     async fn publish(
         &mut self,
         store: &Store,
@@ -128,16 +137,16 @@ impl Model {
         due: bool,
         fates: &[Fate],
     ) -> usize {
-        let window = window(store, sink, limit, if due { FOREVER } else { Time::now() }).await;
+        let taken = take(store, sink, limit, due).await;
         let can_go = |entry: &Entry| !entry.hydrating && (due || !entry.waiting);
         let any_can_go = KEYS
             .iter()
             .filter_map(|key| self.line(sink, key).first().copied())
             .any(|head| can_go(&self.unsettled[head]));
-        assert_eq!(!window.is_empty(), any_can_go, "a window is empty only if nothing can go");
+        assert_eq!(!taken.is_empty(), any_can_go, "nothing is taken only if nothing can go");
 
         let (mut results, mut stuck) = (Vec::new(), HashSet::new());
-        for (delivery, fate) in window.iter().zip(fates) {
+        for (delivery, fate) in taken.iter().zip(fates) {
             if stuck.contains(&delivery.key) {
                 continue;
             }
@@ -148,16 +157,18 @@ impl Model {
                 "{delivery:?} passed {entry:?}"
             );
             assert_eq!(delivery.body, format!(r#"{{"id": "{}"}}"#, entry.event));
-            if matches!(fate, Fate::Retry | Fate::Unknown) {
+            if matches!(fate, Fate::Retry | Fate::Parked | Fate::Unknown) {
                 stuck.insert(&delivery.key);
             }
             (entry.waiting, entry.dead) = (
-                *fate == Fate::Retry || *fate == Fate::Unknown && entry.waiting,
+                matches!(fate, Fate::Retry | Fate::Parked)
+                    || *fate == Fate::Unknown && entry.waiting,
                 *fate == Fate::Rejected,
             );
             match fate {
                 Fate::Unknown => {}
                 Fate::Retry => results.push((delivery.id, deferred())),
+                Fate::Parked => results.push((delivery.id, parked())),
                 Fate::Rejected => results.push((delivery.id, dead())),
                 Fate::Confirmed => {
                     results.push((delivery.id, Settlement::Delivered));
@@ -166,9 +177,9 @@ impl Model {
             }
         }
         if !results.is_empty() {
-            store.settle(&target(sink), results).await.unwrap();
+            settle(store, sink, results).await;
         }
-        window.len()
+        taken.len()
     }
 
     async fn fetch(&mut self, store: &Store, key: &str) {
@@ -194,7 +205,8 @@ impl Model {
 
     async fn replay(&mut self, store: &Store, id: &str, key: &'static str) {
         let Some(seq) = self.seqs.get(id) else { return };
-        let tally = store.replay(vec![(*seq, vec![route(SINKS[0], key)])]).await.unwrap();
+        let tally =
+            store.replay(vec![(event_ref(*seq, id), vec![route(SINKS[0], key)])]).await.unwrap();
         assert_eq!(tally.deliveries == 0, self.expired.contains(id));
         if tally.deliveries > 0 {
             self.add(id, SINKS[0], key, false);

@@ -16,7 +16,7 @@ async fn survive_kills(mut broker: Broker) {
         gateway.kill().await;
         let store = gateway.store();
         let count = |state| {
-            store.query_row("SELECT count(*) FROM deliveries WHERE state = ?", [state], |row| {
+            store.query_row("SELECT count(*) FROM deliveries WHERE stage = ?", [state], |row| {
                 row.get::<_, u32>(0)
             })
         };
@@ -103,7 +103,9 @@ async fn a_dead_sink_holds_up_no_other_and_catches_up_later() {
 
     std::fs::remove_file(gateway.project.path("wall")).unwrap();
     traffic.audit(&Broker::file().settled(&gateway).await);
-    assert_eq!(gateway.written("wall/late.jsonl"), gateway.written("out.jsonl"));
+    let (late, out) = (gateway.written("wall/late.jsonl"), gateway.written("out.jsonl"));
+    assert_eq!(ids_by_object(&late), ids_by_object(&out));
+    assert!(late.iter().all(|message| out.contains(message)));
     gateway.wait_until_untroubled().await;
     assert_eq!(gateway.log().matches("recovered").count(), 1);
 }

@@ -58,7 +58,7 @@ async fn expired_credentials_block_until_renewed_ones_are_there() {
 #[tokio::test]
 async fn a_bad_message_holds_up_its_own_key_and_no_other() {
     let aws = FakeAws::start().await;
-    aws.bus().may_not_describe = true;
+    aws.bus().describe_refusal = Some("AccessDeniedException");
     aws.bus().entry_fault = Some(Box::new(|detail| match detail["fate"].as_str()? {
         "invalid" => Some("MalformedDetail"),
         _ => Some("InternalFailure"),
@@ -112,8 +112,35 @@ async fn a_message_that_has_failed_alone_for_an_hour_dies_and_releases_its_key()
     let gateway = Gateway::start(&format!("{SOURCE}{}{ALL_TO_OUT}", aws.sink(""))).await;
     let stuck = gateway.accept(&body(customer("cus_1").with("fate", "failing"))).await;
     let behind = gateway.accept(&body(customer("cus_1"))).await;
+    gateway.wait_for_trouble("InternalFailure").await;
     gateway.store().execute("UPDATE deliveries SET failing_ms = 3600000", []).unwrap();
     gateway.accept(&body(customer("cus_2"))).await;
     assert_has(&gateway.wait_for_state(&stuck, "dead").await.to_string(), &["failed for an hour"]);
     gateway.wait_for_state(&behind, "delivered").await;
+}
+
+#[tokio::test]
+async fn a_bus_name_that_is_invalid_blocks_and_kills_nothing() {
+    let aws = FakeAws::start().await;
+    aws.bus().describe_refusal = Some("ValidationException");
+    let (gateway, traffic) = under_traffic(&aws.sink("")).await;
+    assert_eq!(gateway.wait_for_trouble("ValidationException").await["blocked"], true);
+    aws.bus().describe_refusal = None;
+    audit(&gateway, traffic, &aws).await;
+}
+
+#[tokio::test]
+async fn a_denial_that_fails_whole_requests_is_traced_to_its_detail_type() {
+    let aws = FakeAws::start().await;
+    (aws.bus().missing, aws.bus().denied_type) = (true, Some("v1.invoice.paid"));
+    let gateway = Gateway::start(&format!("{SOURCE}{}{ALL_TO_OUT}", aws.sink(""))).await;
+    let (denied, allowed) = (bodies("v1.invoice.paid", 100), bodies("v1.customer.updated", 100));
+    let mixed = denied.into_iter().zip(allowed).flat_map(<[_; 2]>::from);
+    gateway.burst(&Vec::from_iter(mixed)).await;
+    aws.bus().missing = false;
+    gateway.wait_for_delivered(100).await;
+    assert_eq!(gateway.wait_for_trouble("`v1.invoice.paid`").await["blocked"], true);
+    aws.bus().denied_type = None;
+    gateway.settle().await;
+    assert_eq!(aws.bus().kept.len(), 200);
 }

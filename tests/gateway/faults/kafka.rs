@@ -93,3 +93,96 @@ async fn one_oversized_message_in_a_batch_dies_alone() {
         assert_has(story["deliveries"][0]["last_error"].as_str().unwrap(), &["too large"]);
     }
 }
+
+#[tokio::test]
+async fn a_partition_without_a_leader_holds_up_no_other_even_before_anything_times_out() {
+    let (cluster, _) = cluster(&[]);
+    cluster.create_topic("wide", 6, 1).unwrap();
+    cluster.partition_leader("wide", 0, None).unwrap();
+    let patient = [("message.timeout.ms", "600000")];
+    let mut broker = Broker::kafka(&cluster.bootstrap_servers(), "wide", &patient);
+    let gateway = Gateway::start(&format!("{SOURCE}{}{ALL_TO_OUT}", broker.sink())).await;
+    // More of them are for that partition than a target has room for.
+    let sent = Vec::from_iter((0..7200).map(|n| body(customer(&format!("cus_{n}")))));
+    gateway.burst(&sent).await;
+    gateway.wait_for_delivered(5900).await;
+
+    cluster.partition_leader("wide", 0, Some(1)).unwrap();
+    assert_eq!(broker.settled(&gateway).await.len(), sent.len());
+}
+
+#[tokio::test]
+async fn a_partitions_messages_do_not_die_however_long_it_has_no_leader() {
+    let (cluster, mut broker) = cluster(&[("message.timeout.ms", "1000")]);
+    cluster.partition_leader("events", 0, None).unwrap();
+    let (gateway, traffic) = under_traffic(&broker.sink()).await;
+    gateway.wait_for_trouble("partition 0 has no leader").await;
+    gateway.store().execute("UPDATE deliveries SET failing_ms = 3600000", []).unwrap();
+    let tries = gateway.attempts("retry").await;
+    wait_until("more tries", async || gateway.attempts("retry").await > tries + 3).await;
+    wait_for_confirms(&gateway).await;
+    cluster.partition_leader("events", 0, Some(1)).unwrap();
+    audit(&gateway, traffic, &mut broker).await;
+}
+
+#[tokio::test]
+async fn refusals_that_are_not_the_messages_fault_are_named_and_kill_nothing() {
+    let (cluster, mut broker) = cluster(&[("message.timeout.ms", "1000")]);
+    let (gateway, traffic) = under_traffic(&broker.sink()).await;
+    for (error, named, blocked) in [
+        (RD_KAFKA_RESP_ERR_POLICY_VIOLATION, "quota", false),
+        (RD_KAFKA_RESP_ERR_NOT_ENOUGH_REPLICAS, "min.insync.replicas", false),
+        (RD_KAFKA_RESP_ERR_INVALID_TIMESTAMP, "clock", true),
+        (RD_KAFKA_RESP_ERR_TOPIC_AUTHORIZATION_FAILED, "not allowed to write", true),
+    ] {
+        cluster.request_errors(Produce, &[error; 5000]);
+        assert_eq!(gateway.wait_for_trouble(named).await["blocked"], blocked);
+        cluster.clear_request_errors(Produce);
+        gateway.wait_until_untroubled().await;
+    }
+    audit(&gateway, traffic, &mut broker).await;
+}
+
+#[tokio::test]
+async fn the_probe_names_a_partition_whose_leader_is_missing_or_down() {
+    let cluster = MockCluster::new(2).unwrap();
+    cluster.create_topic("events", 2, 1).unwrap();
+    let addresses = cluster.bootstrap_servers();
+    let first = addresses.split(',').next().unwrap();
+    let project = Project::new(&format!(
+        "{SOURCE}{}{ALL_TO_OUT}",
+        Broker::kafka(first, "events", &[]).sink()
+    ));
+    cluster.partition_leader("events", 0, Some(1)).unwrap();
+    cluster.partition_leader("events", 1, None).unwrap();
+    assert_has(
+        &project.run(&["check", "--connect"]).await.failure(1),
+        &["partition 1 has no leader"],
+    );
+    cluster.partition_leader("events", 1, Some(2)).unwrap();
+    project.run(&["check", "--connect"]).await.text();
+    cluster.broker_down(2).unwrap();
+    assert_has(&project.run(&["check", "--connect"]).await.failure(1), &["partition 1"]);
+}
+
+#[tokio::test]
+async fn the_debug_property_reaches_the_log() {
+    let (_cluster, broker) = cluster(&[("debug", "broker")]);
+    let gateway = Gateway::start(&format!("{SOURCE}{}{ALL_TO_OUT}", broker.sink())).await;
+    wait_until("the client's log", async || gateway.log().contains(r#""facility":"CONNECT""#))
+        .await;
+}
+
+#[tokio::test]
+async fn a_producer_that_lets_a_message_time_out_is_replaced() {
+    let (cluster, mut broker) = cluster(&[("message.timeout.ms", "1000"), ("debug", "eos")]);
+    let gateway = Gateway::start(&format!("{SOURCE}{}{ALL_TO_OUT}", broker.sink())).await;
+    let first = gateway.accept(&body(customer("cus_1"))).await;
+    gateway.settle().await;
+    // As after a topic is made again, the brokers say that all is well, and nothing gets through.
+    cluster.request_errors(Produce, &[RD_KAFKA_RESP_ERR_NOT_LEADER_FOR_PARTITION; 5000]);
+    let second = gateway.accept(&body(customer("cus_1"))).await;
+    wait_until("a new producer", async || gateway.log().contains("thinbridge#producer-2")).await;
+    cluster.clear_request_errors(Produce);
+    assert_eq!(received_ids(&broker.settled(&gateway).await), [first, second]);
+}

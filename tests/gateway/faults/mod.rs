@@ -8,7 +8,9 @@ mod disk;
 mod eventbridge;
 mod kafka;
 mod ledger;
+mod postgres;
 mod rabbitmq;
+mod rabbitmq_shards;
 mod replicas;
 mod stripe;
 

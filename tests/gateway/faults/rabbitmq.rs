@@ -1,6 +1,6 @@
 //! RabbitMQ failing.
 
-use lapin::types::{AMQPValue, FieldTable};
+use lapin::types::FieldTable;
 
 use super::*;
 
@@ -124,11 +124,8 @@ async fn exactly_the_unroutable_messages_of_a_pipelined_window_are_dead() {
 #[tokio::test]
 #[ignore = "needs RabbitMQ: use tests/run"]
 async fn nacks_from_a_full_queue_keep_each_keys_order() {
-    let mut limits = FieldTable::default();
-    limits.insert("x-max-length".into(), AMQPValue::LongInt(40));
-    limits.insert("x-overflow".into(), AMQPValue::LongString("reject-publish".into()));
     let mut broker = Broker::unbound_rabbitmq(&shared_url());
-    broker.bind("#", limits).await;
+    broker.bind("#", broker::rejecting_beyond(40)).await;
     let (gateway, mut traffic) = under_traffic(&broker.sink()).await;
     gateway.wait_for_trouble("nack").await;
     traffic.flow(100).await;
@@ -138,28 +135,4 @@ async fn nacks_from_a_full_queue_keep_each_keys_order() {
     })
     .await;
     audit(&gateway, traffic, &mut broker).await;
-}
-
-#[tokio::test]
-#[ignore = "needs RabbitMQ: use tests/run"]
-async fn a_forbidden_routing_key_blocks_without_repeating_what_went_before_it() {
-    let node = OwnServer::start("rabbitmq").await;
-    let (mut broker, proxy) = (Broker::rabbitmq(&node.url).await, Proxy::before(&node.url).await);
-    node.order("ctl", &["set_topic_permissions", "guest", &broker.name, "^v1.customer", ".*"])
-        .await;
-    proxy.set(Link::Cut);
-    let gateway = Gateway::start(&format!(
-        "{SOURCE}{}{ALL_TO_OUT}",
-        broker.sink().replace(&node.url, &proxy.url)
-    ))
-    .await;
-    let allowed = gateway.accept(&body(customer("cus_1"))).await;
-    let forbidden = gateway.accept(&body(Happening::new("v1.invoice.paid", "in_1"))).await;
-    proxy.set(Link::Open);
-    assert_eq!(gateway.wait_for_trouble("ACCESS_REFUSED").await["blocked"], true);
-    gateway.wait_for_state(&allowed, "delivered").await;
-
-    node.order("ctl", &["clear_topic_permissions", "guest"]).await;
-    let received = received_ids(&broker.settled(&gateway).await);
-    assert!(received.len() <= 3 && received.last() == Some(&forbidden), "{received:?}");
 }

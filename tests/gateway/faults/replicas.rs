@@ -47,25 +47,33 @@ async fn a_frozen_replicas_work_is_taken_over_and_it_does_no_harm_on_waking() {
     let url = new_database().await;
     let (all, database) = (replicas(&url, &traffic, &broker).await, postgres(&url).await);
     let holder = async || {
-        let sql = "SELECT replica FROM thinbridge.claims WHERE work LIKE 'deliver%'";
+        let sql = "SELECT replica FROM thinbridge.claims WHERE name LIKE 'deliver%'";
         database.query_opt(sql, &[]).await.unwrap().map(|row| row.get::<_, String>(0))
     };
-    for victim in (0..all.len()).cycle().take(rounds()) {
-        let name = all[victim].api("status").await["replica"].as_str().map(str::to_owned);
-        wait_until("the replica to be frozen while it holds the claim", async || {
-            all[victim].signal("CONT").await;
-            wait_until("it to claim", async || holder().await == name).await;
-            all[victim].signal("STOP").await;
-            tokio::time::sleep(Duration::from_millis(300)).await;
-            holder().await == name
-        })
-        .await;
+    let names = all.iter().map(async |replica| replica.api("status").await["replica"].take());
+    let names = futures_util::future::join_all(names).await;
+    for _ in 0..rounds() {
+        let (victim, name) =
+            wait_for("a replica to be frozen while it holds the claim", async || {
+                let name = holder().await?;
+                let victim = names.iter().position(|other| *other == name)?;
+                all[victim].signal("STOP").await;
+                tokio::time::sleep(Duration::from_millis(300)).await;
+                if holder().await.as_ref() == Some(&name) {
+                    return Some((victim, Some(name)));
+                }
+                all[victim].signal("CONT").await;
+                None
+            })
+            .await;
         traffic.aim(others(&all, victim));
         wait_until("the takeover", async || holder().await != name).await;
-        wait_for_confirms(others(&all, victim).next().unwrap()).await;
+        let confirms = others(&all, victim).map(|other| Box::pin(wait_for_confirms(other)));
+        futures_util::future::select_all(confirms).await;
         all[victim].signal("CONT").await;
+        traffic.aim([&all[victim]]);
+        traffic.flow(30).await;
         traffic.aim(&all);
-        wait_for_confirms(&all[victim]).await;
     }
     audit(&all[0], traffic, &mut broker).await;
 }

@@ -88,3 +88,28 @@ async fn a_fetch_that_has_failed_for_a_day_is_given_up_only_once_others_work() {
     gateway.accept(&invoice("in_good")).await;
     assert_has(&gateway.wait_for_state(&bad, "dead").await.to_string(), &["24 hours", "Broken"]);
 }
+
+#[tokio::test]
+async fn when_the_key_works_again_what_waited_for_it_goes_at_once() {
+    let (stripe, gateway) = with_stripe("", &MIXED_RULES.replace("event, ", "")).await;
+    let invoice = || stripe.emit(Happening::new("v1.invoice.paid", &unique("in")));
+    for sign_of_recovery in ["another fetch", "a reload"] {
+        stripe.intercept(|_| Some(Reply::error(401, "Invalid API Key provided.")));
+        let waiting = gateway.accept(&invoice()).await;
+        // An hour away, so that only the recovery can bring it forward.
+        let put_off =
+            "UPDATE needs SET due_at = due_at + 3600000 WHERE attempts > 0 AND due_at > ?";
+        wait_until("the fetch to be waiting for its next try", async || {
+            let soon = std::time::UNIX_EPOCH.elapsed().unwrap().as_millis() as i64 + 500;
+            gateway.store().execute(put_off, [soon]).unwrap() > 0
+        })
+        .await;
+        stripe.intercept(|_| None);
+        if sign_of_recovery == "a reload" {
+            gateway.reload(&(gateway.project.read("thinbridge.yaml") + "\n")).await;
+        } else {
+            gateway.accept(&invoice()).await;
+        }
+        gateway.wait_for_state(&waiting, "delivered").await;
+    }
+}

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use futures_util::StreamExt;
 use lapin::options::{BasicConsumeOptions, ExchangeDeclareOptions, QueueDeclareOptions};
-use lapin::types::FieldTable;
+use lapin::types::{AMQPValue, FieldTable};
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::KafkaError;
 use rdkafka::message::Headers;
@@ -118,12 +118,16 @@ impl Broker {
 
     /// Declares the exchange, and binds a queue of the same name to it.
     pub async fn bind(&self, key: &str, queue_arguments: FieldTable) {
+        self.bind_queue(&self.name, key, queue_arguments).await;
+    }
+
+    pub async fn bind_queue(&self, queue: &str, key: &str, queue_arguments: FieldTable) {
         let (connection, channel) = self.channel().await;
         let name = || self.name.as_str().into();
         let durable = ExchangeDeclareOptions { durable: true, ..Default::default() };
         channel
             .queue_declare(
-                name(),
+                queue.into(),
                 QueueDeclareOptions { durable: true, ..Default::default() },
                 queue_arguments,
             )
@@ -134,7 +138,7 @@ impl Broker {
             .await
             .unwrap();
         channel
-            .queue_bind(name(), name(), key.into(), Default::default(), Default::default())
+            .queue_bind(queue.into(), name(), key.into(), Default::default(), Default::default())
             .await
             .unwrap();
         connection.close(200, "".into()).await.unwrap();
@@ -209,6 +213,14 @@ impl Broker {
         gateway.settle().await;
         self.read(gateway).await
     }
+}
+
+/// The arguments of a queue that nacks what it has no room for.
+pub fn rejecting_beyond(messages: i32) -> FieldTable {
+    let mut limits = FieldTable::default();
+    limits.insert("x-max-length".into(), AMQPValue::LongInt(messages));
+    limits.insert("x-overflow".into(), AMQPValue::LongString("reject-publish".into()));
+    limits
 }
 
 pub async fn queue_length(channel: &lapin::Channel, name: &str) -> usize {

@@ -21,7 +21,12 @@ type EntryFault = Box<dyn FnMut(&Value) -> Option<&'static str> + Send>;
 #[derive(Default)]
 pub struct Bus {
     pub missing: bool,
-    pub may_not_describe: bool,
+    /// An error code for every `DescribeEventBus`.
+    pub describe_refusal: Option<&'static str>,
+    /// A detail type for which a policy denies any request that holds it.
+    pub denied_type: Option<&'static str>,
+    /// Requests take effect, and are answered only once this is unset.
+    pub holds_replies: bool,
     /// An error code for every `PutEvents` as a whole.
     pub refusal: Option<&'static str>,
     /// An access key whose session has expired.
@@ -60,16 +65,23 @@ async fn answer(
     headers: HeaderMap,
     body: String,
 ) -> (StatusCode, Json<Value>) {
+    let reply = reply(&mut bus.lock().unwrap(), &headers, &body);
+    while headers["x-amz-target"] == "AWSEvents.PutEvents" && bus.lock().unwrap().holds_replies {
+        tokio::time::sleep(Duration::from_millis(10)).await;
+    }
+    reply
+}
+
+fn reply(bus: &mut Bus, headers: &HeaderMap, body: &str) -> (StatusCode, Json<Value>) {
     let header = |name| headers[name].to_str().unwrap();
-    let bus = &mut *bus.lock().unwrap();
     let result = match header("x-amz-target") {
         _ if bus.expired_key.is_some_and(|key| header("authorization").contains(key)) => {
             Err("ExpiredTokenException")
         }
-        "AWSEvents.DescribeEventBus" if bus.may_not_describe => Err("AccessDeniedException"),
+        "AWSEvents.DescribeEventBus" if let Some(code) = bus.describe_refusal => Err(code),
         "AWSEvents.DescribeEventBus" if bus.missing => Err("ResourceNotFoundException"),
         "AWSEvents.DescribeEventBus" => Ok(json!({"Name": "payments"})),
-        _ => bus.put(parse(&body)["Entries"].as_array().unwrap()),
+        _ => bus.put(parse(body)["Entries"].as_array().unwrap()),
     };
     match result {
         Ok(reply) => (StatusCode::OK, Json(reply)),
@@ -91,6 +103,9 @@ impl Bus {
             .or((entries.len() > 10 || bytes >= 1 << 20).then_some("ValidationException"))
         {
             return Err(code);
+        }
+        if entries.iter().any(|entry| entry["DetailType"].as_str() == self.denied_type) {
+            return Err("AccessDeniedException");
         }
         let mut results = Vec::new();
         for entry in entries {

@@ -116,6 +116,20 @@ impl Gateway {
         .await
     }
 
+    /// Waits until this process has seen at least `count` deliveries confirmed.
+    pub async fn wait_for_delivered(&self, count: usize) {
+        wait_until(&format!("{count} confirms"), async || {
+            self.api("status").await["totals"]["delivered"].as_u64() >= Some(count as u64)
+        })
+        .await;
+    }
+
+    /// How many attempts at the sink `out` have had this outcome.
+    pub async fn attempts(&self, outcome: &str) -> usize {
+        self.metric(&format!(r#"deliveries_total{{sink="out",outcome="{outcome}"}}"#)).await
+            as usize
+    }
+
     /// Waits until nothing is pending.
     pub async fn settle(&self) {
         wait_until("the backlog to drain", async || {

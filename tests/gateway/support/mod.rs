@@ -6,8 +6,10 @@ mod fake_aws;
 mod gateway;
 mod project;
 mod proxy;
+mod relay;
 mod server;
 
+use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 pub use broker::{Broker, Received, received_ids};
@@ -15,6 +17,7 @@ pub use fake_aws::FakeAws;
 pub use gateway::Gateway;
 pub use project::{Output, Project, finish};
 pub use proxy::{Link, Proxy};
+pub use relay::Relay;
 pub use serde_json::{Value, json};
 pub use server::{OwnServer, new_database, postgres, postgres_store};
 pub use thinbridge::simulator::{Call, Happening, Reply, Simulator, sign};
@@ -71,6 +74,21 @@ pub fn id_of(body: &str) -> String {
 
 pub fn ids(events: &[Value]) -> Vec<&str> {
     events.iter().map(|event| event["id"].as_str().unwrap()).collect()
+}
+
+/// The ids of the events about each object, in the order given.
+pub fn ids_by_object(events: &[Value]) -> BTreeMap<&str, Vec<&str>> {
+    let mut all = BTreeMap::<_, Vec<_>>::new();
+    for (event, id) in events.iter().zip(ids(events)) {
+        let object = event["related_object"]["id"].as_str().or(event["object_id"].as_str());
+        all.entry(object.unwrap()).or_default().push(id);
+    }
+    all
+}
+
+/// The bodies of `count` events of one type, each about an object of its own.
+pub fn bodies(event_type: &str, count: usize) -> Vec<String> {
+    (0..count).map(|_| body(Happening::new(event_type, &unique("obj")))).collect()
 }
 
 /// A name that no other test, or earlier run, has used on a shared server.

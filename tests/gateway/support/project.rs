@@ -11,6 +11,7 @@ use super::{Value, parse};
 
 pub struct Project {
     folder: tempfile::TempDir,
+    binary: String,
     env: BTreeMap<String, String>,
     /// A command and its arguments to run the binary under, such as `strace`.
     wrapper: Vec<String>,
@@ -53,7 +54,11 @@ impl Project {
             ("AWS_REGION", "us-east-1"),
         ];
         let env = env.into_iter().map(|(name, value)| (name.into(), value.into())).collect();
-        let project = Self { folder: tempfile::tempdir().unwrap(), env, wrapper: Vec::new() };
+        // `TEST_BINARY` shows how another version, such as the last release, fares.
+        let binary = std::env::var("TEST_BINARY");
+        let binary = binary.unwrap_or(env!("CARGO_BIN_EXE_thinbridge").into());
+        let project =
+            Self { folder: tempfile::tempdir().unwrap(), binary, env, wrapper: Vec::new() };
         project.write("thinbridge.yaml", config);
         project
     }
@@ -61,6 +66,10 @@ impl Project {
     pub fn env(mut self, name: &str, value: &str) -> Self {
         self.env.insert(name.into(), value.into());
         self
+    }
+
+    pub fn set_binary(&mut self, path: &str) {
+        self.binary = path.into();
     }
 
     pub fn under(mut self, wrapper: &[&str]) -> Self {
@@ -85,8 +94,7 @@ impl Project {
 
     /// The binary, with nothing of this process's environment but its `PATH`.
     pub fn command(&self, args: &[&str]) -> Command {
-        let mut words =
-            self.wrapper.iter().map(String::as_str).chain([env!("CARGO_BIN_EXE_thinbridge")]);
+        let mut words = self.wrapper.iter().chain([&self.binary]);
         let mut command = Command::new(words.next().unwrap());
         command.args(words).args(args).current_dir(&self.folder).kill_on_drop(true);
         command

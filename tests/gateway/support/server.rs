@@ -7,20 +7,41 @@ use super::{service, unique};
 pub struct OwnServer {
     pub url: String,
     script: String,
+    wrapper: String,
     folder: tempfile::TempDir,
 }
 
 impl OwnServer {
     /// `name` is that of a script in `tests/services`.
     pub async fn start(name: &str) -> Self {
+        Self::start_under(name, &[]).await
+    }
+
+    /// Runs the server under a command, such as `strace`. Only PostgreSQL's script does this.
+    pub async fn start_under(name: &str, wrapper: &[&str]) -> Self {
         let script = format!("{}/tests/services/{name}", env!("CARGO_MANIFEST_DIR"));
-        let mut server = Self { url: String::new(), script, folder: tempfile::tempdir().unwrap() };
+        let mut server = Self {
+            url: String::new(),
+            script,
+            wrapper: wrapper.join(" "),
+            folder: tempfile::tempdir().unwrap(),
+        };
         server.url = server.order("start", &[]).await;
         server
     }
 
+    /// A second PostgreSQL, started from a base backup of this one.
+    pub async fn copy(&self) -> Self {
+        let (script, folder) = (self.script.clone(), tempfile::tempdir().unwrap());
+        let mut copy = Self { url: String::new(), script, wrapper: String::new(), folder };
+        self.order("ctl", &["copy", copy.folder.path().to_str().unwrap()]).await;
+        copy.url = copy.order("start", &[]).await;
+        copy
+    }
+
     pub async fn order(&self, verb: &str, arguments: &[&str]) -> String {
         let mut command = tokio::process::Command::new(&self.script);
+        command.env("SERVER_WRAPPER", &self.wrapper);
         let output =
             command.arg(verb).arg(self.folder.path()).args(arguments).output().await.unwrap();
         assert!(output.status.success(), "{verb}: {}", String::from_utf8_lossy(&output.stderr));

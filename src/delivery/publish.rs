@@ -1,0 +1,104 @@
+//! From a stored delivery to the sink's word on it.
+
+use std::sync::Arc;
+
+use super::render::{Unsendable, render};
+use super::scheduler::{Label, Ticket, Verdict};
+use crate::base::Time;
+use crate::hub::{Setup, Trouble};
+use crate::sink::{Address, Extent, Failure, Message, Mode};
+use crate::store::{Delivery, ShardId, Target};
+
+pub enum Parcel {
+    Delivery(Box<Delivery>),
+    /// A delivery whose source, named here, has left the config.
+    Orphan(String),
+}
+
+pub struct Sent {
+    pub ticket: Ticket,
+    pub verdict: Verdict,
+    /// What was published, and when it was queued.
+    pub message: Option<(Message, Time)>,
+}
+
+pub fn label(setup: &Setup, target: &Target, delivery: Delivery) -> (Label, Parcel) {
+    let has_source = setup.config.sources.contains_key(&delivery.source);
+    let shard = match setup.outlets.get(&target.sink) {
+        Some(outlet) if has_source => {
+            let Delivery { key, routing_key, event_type, .. } = &delivery;
+            outlet.sink.shard(&target.name, Address { key, routing_key, event_type })
+        }
+        // A removed source's deliveries wait and resume together, as a shard's do.
+        _ => format!("\0{}", delivery.source),
+    };
+    let label = Label::new(&delivery, ShardId::of(&shard));
+    (
+        label,
+        if has_source {
+            Parcel::Delivery(delivery.into())
+        } else {
+            Parcel::Orphan(delivery.source)
+        },
+    )
+}
+
+pub async fn publish(
+    setup: Arc<Setup>,
+    target: Arc<Target>,
+    parcels: Vec<(Ticket, Parcel)>,
+    mode: Mode,
+) -> Vec<Sent> {
+    let (mut sent, mut tickets, mut messages) = (Vec::new(), Vec::new(), Vec::new());
+    for (ticket, parcel) in parcels {
+        let verdict = match parcel {
+            Parcel::Orphan(source) => Verdict::Sent(Err(removed_source(&source))),
+            Parcel::Delivery(delivery) => {
+                let queued_at = delivery.queued_at;
+                match render(&setup, &target, *delivery) {
+                    Err(Unsendable { reason, refetch }) => Verdict::Unsendable { reason, refetch },
+                    Ok(message) => {
+                        tickets.push((ticket, queued_at));
+                        messages.push(message);
+                        continue;
+                    }
+                }
+            }
+        };
+        sent.push(Sent { ticket, verdict, message: None });
+    }
+    let outcomes = match setup.outlets.get(&target.sink) {
+        Some(outlet) if !messages.is_empty() => {
+            outlet.sink.publish(&target.name, &messages, mode).await
+        }
+        _ => Vec::new(),
+    };
+    // Nothing counts as delivered for want of an answer.
+    let outcomes = outcomes.into_iter().chain(std::iter::repeat_with(|| Err(removed_sink())));
+    for (((ticket, queued_at), message), outcome) in tickets.into_iter().zip(messages).zip(outcomes)
+    {
+        sent.push(Sent {
+            ticket,
+            verdict: Verdict::Sent(outcome),
+            message: Some((message, queued_at)),
+        });
+    }
+    sent
+}
+
+pub fn removed_sink() -> Failure {
+    let advice = "Put it back, or `discard` its deliveries and `replay` their events.";
+    Failure::blocked("the sink is no longer in the config", advice)
+}
+
+const REMOVED_SOURCE: &str = "this source is no longer in the config: ";
+
+fn removed_source(source: &str) -> Failure {
+    let advice = Trouble::removed_source().advice;
+    Failure::blocked(format!("{REMOVED_SOURCE}{source}"), &advice).of(Extent::Shard)
+}
+
+/// The source's name, if the failure is that it has been removed.
+pub fn source_removed_in(failure: &Failure) -> Option<&str> {
+    failure.fault().cause.strip_prefix(REMOVED_SOURCE)
+}

@@ -1,0 +1,101 @@
+//! What a lane tells the rest of the gateway: troubles, metrics, log lines and confirms.
+
+use std::sync::Arc;
+
+use super::publish::{Sent, source_removed_in};
+use super::scheduler::Verdict;
+use crate::base::{Fault, Time, count};
+use crate::hub::{Hub, Subject, Trouble};
+use crate::sink::Failure;
+use crate::store::{DeliveryId, Settlement, Target};
+
+/// How many failing shards a trouble names.
+const CAUSES_SHOWN: usize = 3;
+
+pub struct Report {
+    hub: Arc<Hub>,
+    target: Arc<Target>,
+    reported: Vec<Failure>,
+}
+
+impl Report {
+    pub fn new(hub: Arc<Hub>, target: Arc<Target>) -> Self {
+        Self { hub, target, reported: Vec::new() }
+    }
+
+    /// Makes the target's troubles those given.
+    pub fn troubles<'a>(&mut self, failures: impl Iterator<Item = &'a Failure>, hanging: bool) {
+        let hung = hanging
+            .then(|| Failure::retry("the sink is not answering", "Check what it writes to."));
+        let mut failures: Vec<&Failure> = failures.collect();
+        failures.extend(&hung);
+        if failures.iter().copied().eq(&self.reported) {
+            return;
+        }
+        self.reported = failures.iter().copied().cloned().collect();
+
+        let (target, mut troubles) = (&*self.target, Vec::new());
+        failures.retain(|failure| {
+            let Some(source) = source_removed_in(failure) else { return true };
+            let subject = Subject::RemovedSource(source.into(), Some(target.clone()));
+            troubles.push((subject, true, Trouble::removed_source()));
+            false
+        });
+        troubles.extend(
+            summary(failures)
+                .map(|(blocked, fault)| (Subject::Target(target.clone()), blocked, fault)),
+        );
+        self.hub.troubles.clear_if(|subject, _| {
+            subject.target() == Some(target) && troubles.iter().all(|(own, ..)| own != subject)
+        });
+        for (subject, blocked, fault) in troubles {
+            self.hub.troubles.report(subject, blocked, fault);
+        }
+    }
+
+    pub fn attempts(&self, all: &[Sent]) {
+        let (sink, now, mut ages) = (&self.target.sink, Time::now(), Vec::with_capacity(all.len()));
+        for Sent { verdict, message, .. } in all {
+            let outcome = match (verdict, message) {
+                (Verdict::Sent(Ok(())), Some((message, queued_at))) => {
+                    ages.push(now.since(*queued_at));
+                    self.hub.confirms.announce(&self.target, message);
+                    continue;
+                }
+                (Verdict::Unsendable { .. } | Verdict::Sent(Err(Failure::Rejected(_))), _) => {
+                    "rejected"
+                }
+                (Verdict::Sent(Err(Failure::Blocked(..))), _) => "blocked",
+                (Verdict::Sent(_), _) => "retry",
+            };
+            self.hub.metrics.attempts(sink, outcome, 1);
+        }
+        if !ages.is_empty() {
+            self.hub.metrics.confirmed(sink, &ages);
+        }
+    }
+
+    pub fn dead_letters(&self, settlements: &[(DeliveryId, Settlement)]) {
+        let mut reasons = settlements.iter().filter_map(|(_, settlement)| match settlement {
+            Settlement::Dead { reason, .. } => Some(reason),
+            _ => None,
+        });
+        if let Some(reason) = reasons.next() {
+            let letters = count(reasons.count() + 1, "dead letter");
+            tracing::warn!(target = self.target.to_string(), reason, "{letters}");
+        }
+    }
+}
+
+/// One fault for a target's failures, and whether any of them takes a person to end it.
+fn summary(mut failures: Vec<&Failure>) -> Option<(bool, Fault)> {
+    failures.sort_by_key(|failure| (!failure.is_blocked(), &failure.fault().cause));
+    failures.dedup_by_key(|failure| &failure.fault().cause);
+    let worst = failures.first()?;
+    let shown = failures.iter().take(CAUSES_SHOWN).map(|failure| failure.fault().cause.as_str());
+    let mut cause = Vec::from_iter(shown).join("; ");
+    if failures.len() > CAUSES_SHOWN {
+        cause += &format!("; and {} more", failures.len() - CAUSES_SHOWN);
+    }
+    Some((worst.is_blocked(), Fault::new(cause, &worst.fault().advice)))
+}

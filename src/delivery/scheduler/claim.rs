@@ -1,0 +1,68 @@
+//! This replica's claim on a target. It is kept while there is work, and only prevents repeats:
+//! order does not rest on it.
+
+use std::time::{Duration, Instant};
+
+use crate::store::{CLAIM_RENEWED_EVERY, CLAIM_TRUSTED_FOR};
+
+/// How long a claim is kept after the last work, since more is likely to come.
+const LINGER: Duration = Duration::from_millis(500);
+/// No signal announces another replica's events, so the claim's holder looks for them this often.
+const POLL: Duration = Duration::from_millis(20);
+/// After being refused for this long, what this replica knew of the target's shards is out of date.
+const STALE_AFTER: Duration = Duration::from_secs(10);
+
+#[derive(Clone, Copy, Default)]
+pub enum Claim {
+    #[default]
+    None,
+    Held {
+        asked_at: Instant,
+        worked_at: Instant,
+    },
+    Refused {
+        since: Instant,
+    },
+}
+
+impl Claim {
+    pub fn is_held(self) -> bool {
+        matches!(self, Self::Held { .. })
+    }
+
+    pub fn is_trusted(self, now: Instant) -> bool {
+        matches!(self, Self::Held { asked_at, .. } if now < asked_at + CLAIM_TRUSTED_FOR)
+    }
+
+    pub fn renew_at(self) -> Option<Instant> {
+        let Self::Held { asked_at, .. } = self else { return None };
+        Some(asked_at + CLAIM_RENEWED_EVERY)
+    }
+
+    pub fn release_at(self) -> Option<Instant> {
+        let Self::Held { worked_at, .. } = self else { return None };
+        Some(worked_at + LINGER)
+    }
+
+    pub fn poll_at(self, last_visit: Instant) -> Option<Instant> {
+        Some(last_visit + POLL).filter(|at| Some(*at) < self.release_at())
+    }
+
+    pub fn granted(&mut self, asked_at: Instant) {
+        let worked_at = if let Self::Held { worked_at, .. } = *self { worked_at } else { asked_at };
+        *self = Self::Held { asked_at, worked_at };
+    }
+
+    pub fn worked(&mut self, now: Instant) {
+        if let Self::Held { worked_at, .. } = self {
+            *worked_at = now;
+        }
+    }
+
+    /// Says whether another replica has been serving the target for long.
+    pub fn refused(&mut self, now: Instant) -> bool {
+        let since = if let Self::Refused { since } = *self { since } else { now };
+        *self = Self::Refused { since };
+        now - since > STALE_AFTER
+    }
+}

@@ -1,0 +1,208 @@
+//! The deliveries that are in memory: by key, in order, and those in flight.
+
+use std::collections::{BTreeMap, HashMap, HashSet, VecDeque};
+use std::time::{Duration, Instant};
+
+use crate::store::{Delivery, DeliveryId, KeyHash, Queue, Room, ShardId};
+
+/// After this long in flight, a message gives up its room to others.
+pub const OVERDUE_AFTER: Duration = Duration::from_millis(500);
+/// How many times a target's room the overdue messages may take before they count against it.
+const OVERDUE_ROOMS: usize = 3;
+
+/// All that scheduling needs to know of a delivery.
+#[derive(Clone, Copy, Debug)]
+pub struct Label {
+    pub id: DeliveryId,
+    pub key: KeyHash,
+    pub shard: ShardId,
+    /// Where it stood in the store.
+    pub queue: Option<Queue>,
+    pub bytes: usize,
+    pub attempts: u32,
+    /// How long it has been failing while others on its shard were confirmed.
+    pub failing: Duration,
+}
+
+impl Label {
+    pub fn new(delivery: &Delivery, shard: ShardId) -> Self {
+        let Delivery { id, key_hash: key, queue, attempts, failing, .. } = *delivery;
+        Self { id, key, shard, queue, bytes: delivery.size(), attempts, failing }
+    }
+
+    pub(super) fn is_retry(&self) -> bool {
+        self.queue == Some(Queue::Retries)
+    }
+}
+
+/// Names one publish of one message. They rise with time.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Ticket(u64);
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Role {
+    Bulk,
+    /// In an atomic batch, after another of its key.
+    Follower,
+    Alone,
+    /// Alone, to find out whether its shard works again.
+    Probe,
+}
+
+pub struct Flight {
+    pub label: Label,
+    pub role: Role,
+    pub overdue: bool,
+    sent_at: Instant,
+}
+
+struct Line<M> {
+    in_flight: usize,
+    unsent: VecDeque<(Label, M)>,
+}
+
+pub struct Held<M> {
+    lines: HashMap<KeyHash, Line<M>>,
+    /// The keys that have something unsent and nothing in flight, in turn.
+    free: VecDeque<KeyHash>,
+    flights: BTreeMap<Ticket, Flight>,
+    next_ticket: Ticket,
+    /// Every flight before this one is overdue.
+    first_timely: Ticket,
+    total: Room,
+    overdue: Room,
+    retries: usize,
+    /// The keys of which something was let go since the last [`Self::list`].
+    let_go: HashSet<KeyHash>,
+}
+
+impl<M> Held<M> {
+    pub fn new() -> Self {
+        let (lines, free, flights, next_ticket, first_timely, total, overdue, retries, let_go) =
+            Default::default();
+        Self { lines, free, flights, next_ticket, first_timely, total, overdue, retries, let_go }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.total.count == 0
+    }
+
+    /// How many came from the queue of retries.
+    pub fn retries(&self) -> usize {
+        self.retries
+    }
+
+    /// How much counts against a target's room of this size.
+    pub fn used(&self, room: Room) -> Room {
+        self.total.less(Room {
+            count: self.overdue.count.min(OVERDUE_ROOMS * room.count),
+            bytes: self.overdue.bytes.min(OVERDUE_ROOMS * room.bytes),
+        })
+    }
+
+    /// Everything, for the store to hand out what follows it.
+    pub fn list(&mut self) -> Vec<(KeyHash, DeliveryId)> {
+        self.let_go.clear();
+        let unsent = self.lines.values().flat_map(|line| &line.unsent).map(|(label, _)| label);
+        let labels = self.flights.values().map(|flight| &flight.label).chain(unsent);
+        labels.map(|label| (label.key, label.id)).collect()
+    }
+
+    /// Refuses a delivery, and says so, if it follows one that was let go since the store was asked.
+    pub fn add(&mut self, label: Label, message: M) -> bool {
+        if self.let_go.contains(&label.key) {
+            return false;
+        }
+        let line = self.lines.entry(label.key).or_insert_with(|| {
+            self.free.push_back(label.key);
+            Line { in_flight: 0, unsent: VecDeque::with_capacity(1) }
+        });
+        line.unsent.push_back((label, message));
+        self.total = self.total.plus(Room::for_one(label.bytes));
+        self.retries += usize::from(label.is_retry());
+        true
+    }
+
+    /// The first delivery of the key whose turn it is.
+    pub fn next(&self) -> Option<Label> {
+        self.next_of(*self.free.front()?)
+    }
+
+    pub fn next_of(&self, key: KeyHash) -> Option<Label> {
+        Some(self.lines.get(&key)?.unsent.front()?.0)
+    }
+
+    /// Puts a key's next delivery in flight. Unless it is a follower, it is that key's turn.
+    pub fn send(&mut self, key: KeyHash, role: Role, now: Instant) -> Option<(Ticket, M)> {
+        self.free.pop_front_if(|first| *first == key);
+        let line = self.lines.get_mut(&key)?;
+        let (label, message) = line.unsent.pop_front()?;
+        line.in_flight += 1;
+        let ticket = self.next_ticket;
+        self.next_ticket.0 += 1;
+        self.flights.insert(ticket, Flight { label, role, overdue: false, sent_at: now });
+        Some((ticket, message))
+    }
+
+    /// Ends a flight, which frees its key.
+    pub fn land(&mut self, ticket: Ticket) -> Option<Flight> {
+        let flight = self.flights.remove(&ticket)?;
+        let Label { key, bytes, .. } = flight.label;
+        self.forget(&flight.label);
+        if flight.overdue {
+            self.overdue = self.overdue.less(Room::for_one(bytes));
+        }
+        let line = self.lines.get_mut(&key)?;
+        line.in_flight -= 1;
+        match (line.in_flight, line.unsent.is_empty()) {
+            (0, true) => drop(self.lines.remove(&key)),
+            (0, false) => self.free.push_back(key),
+            _ => {}
+        }
+        Some(flight)
+    }
+
+    /// Forgets what a key has unsent. The store still has it, and hands it out again in its turn.
+    pub fn let_go(&mut self, key: KeyHash) {
+        self.let_go.insert(key);
+        let Some(mut line) = self.lines.remove(&key) else { return };
+        line.unsent.drain(..).for_each(|(label, _)| self.forget(&label));
+        if line.in_flight > 0 {
+            self.lines.insert(key, line);
+        } else if self.free.pop_front_if(|first| *first == key).is_none() {
+            self.free.retain(|free| *free != key);
+        }
+    }
+
+    /// Says whether there was anything.
+    pub fn let_go_of_all_unsent(&mut self) -> bool {
+        let any = self.total.count > self.flights.len();
+        if any {
+            self.free.clear();
+            Vec::from_iter(self.lines.keys().copied()).into_iter().for_each(|key| self.let_go(key));
+        }
+        any
+    }
+
+    pub fn next_overdue_at(&self) -> Option<Instant> {
+        Some(self.flights.range(self.first_timely..).next()?.1.sent_at + OVERDUE_AFTER)
+    }
+
+    /// Marks the next flight that has become overdue, and returns its shard.
+    pub fn mark_overdue(&mut self, now: Instant) -> Option<ShardId> {
+        let next = self.flights.range_mut(self.first_timely..).next();
+        let (ticket, flight) = next.filter(|(_, flight)| flight.sent_at + OVERDUE_AFTER <= now)?;
+        (self.first_timely, flight.overdue) = (Ticket(ticket.0 + 1), true);
+        self.overdue = self.overdue.plus(Room::for_one(flight.label.bytes));
+        Some(flight.label.shard)
+    }
+
+    pub fn oldest_sent_at(&self) -> Option<Instant> {
+        Some(self.flights.first_key_value()?.1.sent_at)
+    }
+
+    fn forget(&mut self, label: &Label) {
+        self.total = self.total.less(Room::for_one(label.bytes));
+        self.retries -= usize::from(label.is_retry());
+    }
+}

@@ -1,0 +1,251 @@
+//! When to visit the store, and what to ask of it. There is one visit at a time, and it carries
+//! all the settlements so far, so the store never hands out what has been sent.
+
+use std::time::{Duration, Instant};
+
+use super::breaker::State;
+use super::claim::Claim;
+use super::shards::Shards;
+use super::{Action, Label, Scheduler};
+use crate::base::seeded_backoff;
+use crate::store::{DeliveryId, Queue, Room, Settlement, Taken, Visit};
+
+/// Retries go alone, which costs a sink more.
+pub const RETRIES_AT_ONCE: usize = 32;
+/// Each may bring a large message, beyond the target's room.
+const SHARDS_PER_VISIT: usize = 4;
+/// A visit has a fixed cost. So after one that took this many, the next is given time to fill.
+const UNDER_LOAD: usize = 8;
+const GATHER: Duration = Duration::from_millis(15);
+const MAX_STORE_PAUSE: Duration = Duration::from_secs(2);
+const ASK_FOR_CLAIM_EVERY: Duration = Duration::from_millis(200);
+
+pub enum Visited<M> {
+    /// The store's answer, with its deliveries labelled and moved beside it.
+    Done(Taken, Vec<(Label, M)>),
+    /// Another replica has the claim. The settlements were recorded.
+    Refused,
+    Failed,
+}
+
+pub struct Visits {
+    /// Whether [`Queue::Ready`] may have something.
+    pub ready_waiting: bool,
+    /// Whether it is known to have had more than was taken.
+    backlog: bool,
+    retry_at: Option<Instant>,
+    under_way: Option<UnderWay>,
+    started_at: Instant,
+    under_load: bool,
+    not_before: Instant,
+    failures: u32,
+}
+
+#[derive(Default)]
+struct UnderWay {
+    claims: bool,
+    queues: Vec<Queue>,
+    /// Kept in case the visit fails.
+    settlements: Vec<(DeliveryId, Settlement)>,
+}
+
+impl Visits {
+    pub fn new(now: Instant) -> Self {
+        Self {
+            ready_waiting: true,
+            backlog: false,
+            retry_at: None,
+            under_way: None,
+            started_at: now,
+            under_load: false,
+            not_before: now,
+            failures: 0,
+        }
+    }
+
+    pub fn is_under_way(&self) -> bool {
+        self.under_way.is_some()
+    }
+}
+
+impl<M> Scheduler<M> {
+    pub fn visited(&mut self, result: Visited<M>, now: Instant) {
+        let Some(mut asked) = self.visits.under_way.take() else { return };
+        match result {
+            Visited::Failed => {
+                asked.settlements.append(&mut self.settlements);
+                self.settlements = asked.settlements;
+                let visits = &mut self.visits;
+                (visits.ready_waiting, visits.failures) = (true, visits.failures.saturating_add(1));
+                visits.not_before =
+                    now + seeded_backoff(visits.failures, MAX_STORE_PAUSE, &mut self.rng);
+            }
+            Visited::Refused => {
+                self.visits.not_before = now + ASK_FOR_CLAIM_EVERY;
+                self.breaker.close();
+                if self.claim.refused(now) && self.held.is_empty() {
+                    (self.shards, self.retry_failure) = (Shards::default(), None);
+                    self.visits.retry_at = None;
+                }
+            }
+            Visited::Done(taken, deliveries) => {
+                if asked.claims {
+                    self.claim.granted(self.visits.started_at);
+                }
+                self.visits.failures = 0;
+                self.take_in(deliveries, now);
+                self.learn(&asked.queues, &taken, now);
+            }
+        }
+    }
+
+    pub fn released(&mut self) {
+        self.visits.under_way = None;
+    }
+
+    pub(super) fn visit_store(&mut self, now: Instant) -> Option<Action<M>> {
+        if self.visit_at().is_some_and(|at| at <= now) {
+            return Some(self.visit(now));
+        }
+        self.release_at().filter(|at| *at <= now)?;
+        (self.claim, self.visits.under_way) = (Claim::None, Some(UnderWay::default()));
+        Some(Action::Release)
+    }
+
+    pub(super) fn visit_at(&self) -> Option<Instant> {
+        let Visits { started_at: last, not_before, under_load, backlog, .. } = self.visits;
+        if self.visits.is_under_way() {
+            return None;
+        }
+        let (whole, room) = (self.whole_room(), self.free_room());
+        // Settlements wait for a read to go with, unless no more of them are coming.
+        let settle = (!self.settlements.is_empty())
+            .then(|| if self.held.is_empty() { last } else { last + GATHER });
+        let renew = self.claim.renew_at().filter(|_| !self.held.is_empty());
+        let mut wishes = [settle, renew, None, None, None, None];
+        if self.may_work() {
+            wishes[2] = self.visits.retry_at.filter(|_| !self.retry_room().is_empty());
+        }
+        if self.may_work() && !room.is_empty() {
+            wishes[3] = self.visits.ready_waiting.then_some(last);
+            wishes[4] = self.claim.poll_at(last).filter(|_| self.settings.shared);
+            wishes[5] = self.shards.takes().map(|(at, ..)| at).min();
+        }
+        let can_fill = backlog && !room.less(whole.divided_by(4)).is_empty();
+        let gathers = under_load && !can_fill && !self.settings.urgent;
+        let earliest = not_before.max(if gathers { last + GATHER } else { last });
+        Some(wishes.into_iter().flatten().min()?.max(earliest))
+    }
+
+    pub(super) fn release_at(&self) -> Option<Instant> {
+        let idle_at = self.claim.release_at()?;
+        if self.visits.is_under_way() || !self.settlements.is_empty() {
+            return None;
+        }
+        match (self.held.is_empty(), self.may_work()) {
+            (true, true) => Some(idle_at),
+            // Another replica may be able to reach the broker.
+            (true, false) => Some(self.visits.started_at),
+            (false, _) => self.stop_by,
+        }
+    }
+
+    fn whole_room(&self) -> Room {
+        let on_trial = matches!(self.breaker.state, State::Trial | State::Trying);
+        let count = if on_trial { 1 } else { self.settings.capacity.in_flight };
+        Room { count, bytes: self.settings.bytes }
+    }
+
+    fn free_room(&self) -> Room {
+        let whole = self.whole_room();
+        whole.less(self.held.used(whole))
+    }
+
+    fn retry_room(&self) -> Room {
+        let half = self.free_room().divided_by(2);
+        Room { count: half.count.min(RETRIES_AT_ONCE.saturating_sub(self.held.retries())), ..half }
+    }
+
+    fn visit(&mut self, now: Instant) -> Action<M> {
+        let mut visit =
+            Visit { settlements: std::mem::take(&mut self.settlements), ..Visit::default() };
+        visit.held = self.held.list();
+        let room = self.free_room();
+        if self.may_work() && !room.is_empty() {
+            let mut shards: Vec<_> = self.shards.takes().filter(|(at, ..)| *at <= now).collect();
+            shards.sort();
+            shards.truncate(SHARDS_PER_VISIT);
+            let share = room.divided_by(2 * shards.len().max(1));
+            let parked = shards.into_iter().map(|(_, shard, portion)| {
+                (Queue::Parked(shard), Room { count: portion.min(share.count), ..share })
+            });
+            visit.takes.extend(parked);
+            let others = visit.takes.iter().fold(Room::default(), |sum, (_, room)| sum.plus(*room));
+            let own = if visit.takes.is_empty() { room } else { room.divided_by(2) };
+            visit.takes.extend([(Queue::Retries, self.retry_room()), (Queue::Ready, own)]);
+            visit.takes.retain(|(_, room)| !room.is_empty());
+            // Deep lines never fill more than half of the room, so there is always some for new keys.
+            visit.spare = room.less(others).less(self.whole_room().divided_by(2));
+        }
+        // Settling can move deliveries up into the queue.
+        self.visits.ready_waiting = visit.takes.is_empty();
+
+        let wants_claim = !visit.takes.is_empty() || self.claim.is_held();
+        let claim = wants_claim && self.claim.renew_at().is_none_or(|at| at <= now);
+        // A restart, a takeover or a failover can leave shards parked that are not known here.
+        visit.survey = claim;
+        self.visits.started_at = now;
+        self.visits.under_way = Some(UnderWay {
+            claims: claim,
+            queues: visit.takes.iter().map(|(queue, _)| *queue).collect(),
+            settlements: visit.settlements.clone(),
+        });
+        Action::Visit { visit, claim }
+    }
+
+    fn take_in(&mut self, deliveries: Vec<(Label, M)>, now: Instant) {
+        self.visits.under_load = deliveries.len() >= UNDER_LOAD;
+        for (label, message) in deliveries {
+            // Its shard has changed, as when partitions are added. No probe would end this wait.
+            if let Some(Queue::Parked(was)) = label.queue
+                && was != label.shard
+            {
+                self.shards.reopen(was, now);
+            }
+            self.claim.worked(now);
+            self.visits.ready_waiting |= !self.held.add(label, message);
+        }
+    }
+
+    /// Notes what the queues that were read still hold.
+    fn learn(&mut self, queues: &[Queue], taken: &Taken, now: Instant) {
+        taken.parked.iter().for_each(|shard| self.shards.has_parked(*shard, now));
+        self.visits.backlog = !taken.unfinished.is_empty();
+        for queue in queues {
+            let more = taken.unfinished.contains(queue);
+            match queue {
+                Queue::Ready => self.visits.ready_waiting |= more,
+                Queue::Parked(shard) => self.shards.took(*shard, more, now),
+                Queue::Retries if more => self.visits.retry_at = Some(now),
+                Queue::Retries => self.visits.retry_at = taken.next_retry.map(|wait| now + wait),
+            }
+        }
+        // These have failed since the store was asked.
+        for (_, settlement) in &self.settlements {
+            match settlement {
+                Settlement::Parked(shard, _) => self.shards.has_parked(*shard, now),
+                Settlement::Retry(wait, _) => _ = self.visits.retry_at.get_or_insert(now + *wait),
+                Settlement::Delivered | Settlement::Dead { .. } => {}
+            }
+        }
+        if queues.contains(&Queue::Retries)
+            && self.visits.retry_at.is_none()
+            && self.held.retries() == 0
+        {
+            self.retry_failure = None;
+            if self.held.is_empty() && !self.visits.backlog && !self.shards.has_any_parked() {
+                self.breaker.close();
+            }
+        }
+    }
+}

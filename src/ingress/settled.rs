@@ -1,0 +1,93 @@
+//! Under `ack: delivered`, waiting until none of an event's deliveries is pending.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use tokio::sync::{mpsc, oneshot};
+
+use super::refusal::Refusal;
+use crate::hub::{Hub, Watch};
+use crate::store::{Deliveries, EventRef, Progress, Scope};
+
+/// Only the store tells of a dead letter, a discard, or another replica's confirm. It is asked after
+/// this long, and then less and less often.
+const FIRST_LOOK: Duration = Duration::from_millis(100);
+const FIRST_LOOK_IF_SHARED: Duration = Duration::from_millis(15);
+const LOOK_AT_LEAST_EVERY: Duration = Duration::from_secs(1);
+const MAX_BATCH: usize = 512;
+
+#[derive(Clone)]
+pub struct Settled {
+    hub: Arc<Hub>,
+    looks: mpsc::Sender<(EventRef, oneshot::Sender<Progress>)>,
+}
+
+impl Settled {
+    /// The handle, and the task that asks the store for all who wait at once.
+    pub fn new(hub: Arc<Hub>) -> (Self, impl Future<Output = Result<()>>) {
+        let (looks, mut queue) = mpsc::channel(MAX_BATCH);
+        let settled = Self { hub: hub.clone(), looks };
+        let task = async move {
+            let mut batch = Vec::new();
+            while hub.stopping.run_until_cancelled(queue.recv_many(&mut batch, MAX_BATCH)).await
+                > Some(0)
+            {
+                let (events, replies): (Vec<_>, Vec<_>) = batch.drain(..).unzip();
+                let found = hub.store.progress(&events).await;
+                let found = found.inspect_err(|error| hub.store_failed(error)).unwrap_or_default();
+                for (event, reply) in events.iter().zip(replies) {
+                    found.get(event).map(|progress| reply.send(*progress));
+                }
+            }
+            Ok(())
+        };
+        (settled, task)
+    }
+
+    /// For an event that this request has stored.
+    pub(super) async fn first(&self, event: EventRef, watch: Watch<'_>) -> Result<(), Refusal> {
+        let ask_the_store = async {
+            tokio::time::sleep(self.first_look()).await;
+            self.poll(event).await
+        };
+        tokio::select! {
+            biased;
+            () = watch.confirmed() => Ok(()),
+            result = ask_the_store => result,
+        }
+    }
+
+    /// For a repeat, which gives dead letters another try.
+    pub(super) async fn repeat(&self, event: EventRef) -> Result<(), Refusal> {
+        let own = Scope { events: vec![event.clone()], deliveries: Deliveries::default() };
+        let retried = self.hub.store.retry(own).await.map_err(|error| {
+            self.hub.store_failed(&error);
+            Refusal::StoreFailing
+        })?;
+        if retried.deliveries > 0 {
+            self.hub.signals.wake_all();
+        }
+        self.poll(event).await
+    }
+
+    fn first_look(&self) -> Duration {
+        if self.hub.store.is_shared() { FIRST_LOOK_IF_SHARED } else { FIRST_LOOK }
+    }
+
+    async fn poll(&self, event: EventRef) -> Result<(), Refusal> {
+        let started = Instant::now();
+        loop {
+            let (reply, answer) = oneshot::channel();
+            let _ = self.looks.send((event.clone(), reply)).await;
+            // There is no answer if the store has failed, or has lost the event in a failover.
+            match answer.await.map_err(|_| Refusal::StoreFailing)? {
+                Progress { pending: 0, dead: 0 } => return Ok(()),
+                Progress { pending: 0, .. } => return Err(Refusal::DeadLetter),
+                Progress { .. } => {}
+            }
+            let pause = (started.elapsed() / 4).clamp(FIRST_LOOK_IF_SHARED, LOOK_AT_LEAST_EVERY);
+            tokio::time::sleep(pause).await;
+        }
+    }
+}

@@ -1,0 +1,194 @@
+//! One librdkafka producer, and what it tells only to callbacks.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use rdkafka::config::RDKafkaLogLevel;
+use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
+use rdkafka::message::{Header, OwnedHeaders};
+use rdkafka::metadata::Metadata;
+use rdkafka::producer::{DeliveryFuture, FutureProducer, FutureRecord, Producer as _};
+use rdkafka::{ClientConfig, ClientContext};
+use serde::Deserialize;
+
+use crate::base::lock;
+use crate::sink::{Failure, Message};
+
+const METADATA_TIMEOUT: Duration = Duration::from_secs(3);
+/// How long a broker's throttling stays the likely cause of a timeout.
+const THROTTLING_RECENT: Duration = Duration::from_secs(30);
+
+/// Dropping one joins its threads, which the async runtime must not wait for: see [`retire`].
+pub struct Producer {
+    client: FutureProducer<Context>,
+    news: Arc<Mutex<News>>,
+    pub made: Instant,
+}
+
+#[derive(Default)]
+struct News {
+    /// Why connecting last failed. Calls just time out.
+    connection_error: Option<Failure>,
+    throttled_at: Option<Instant>,
+}
+
+impl Producer {
+    pub fn new(config: &ClientConfig) -> Result<Self, Failure> {
+        let news = Arc::<Mutex<News>>::default();
+        let context = Context { news: news.clone(), debugging: config.get("debug").is_some() };
+        let client = config.create_with_context(context).map_err(|error| {
+            let cause = match error {
+                KafkaError::ClientCreation(cause) => cause,
+                _ => "a property is refused".to_owned(),
+            };
+            let advice = "Correct the sink's `properties`, and the files that they name.";
+            Failure::blocked(format!("cannot make a Kafka producer: {cause}"), advice)
+        })?;
+        Ok(Self { client, news, made: Instant::now() })
+    }
+
+    /// Fails at once if the client itself refuses the message.
+    pub fn queue(&self, topic: &str, message: &Message) -> Result<DeliveryFuture, KafkaError> {
+        let headers =
+            message.headers().fold(OwnedHeaders::new_with_capacity(8), |all, (key, value)| {
+                all.insert(Header { key, value: Some(value) })
+            });
+        let record = FutureRecord::to(topic).key(&message.key).payload(&message.body);
+        self.client.send_result(record.headers(headers)).map_err(|(error, _)| error)
+    }
+
+    /// Asks a broker, and reads the answer with `read`.
+    pub async fn metadata<T: Send + 'static>(
+        self: &Arc<Self>,
+        topic: &str,
+        read: fn(&Metadata) -> T,
+    ) -> Result<T, Failure> {
+        let (producer, topic) = (self.clone(), topic.to_owned());
+        let asked = tokio::task::spawn_blocking(move || {
+            Ok(read(&producer.client.client().fetch_metadata(Some(&topic), METADATA_TIMEOUT)?))
+        });
+        let answer = asked.await.unwrap_or(Err(KafkaError::Canceled));
+        let logged = &mut lock(&self.news).connection_error;
+        logged.take_if(|_| answer.is_ok());
+        answer.map_err(|error| logged.clone().unwrap_or_else(|| unreachable(&error.to_string())))
+    }
+
+    /// After this a producer fails everything. The first failure does not say that it is fatal.
+    pub fn fatal_error(&self) -> Option<Failure> {
+        let (code, reason) = self.client.client().fatal_error()?;
+        let cause = format!("the Kafka producer failed: {reason}");
+        Some(match code {
+            Code::ClusterAuthorizationFailed | Code::UnsupportedFeature => Failure::blocked(
+                cause,
+                "The broker must support idempotent writes, and allow them for this user.",
+            ),
+            _ => Failure::retry(cause, "A new producer takes over by itself."),
+        })
+    }
+
+    pub fn is_throttled(&self) -> bool {
+        lock(&self.news).throttled_at.is_some_and(|at| at.elapsed() < THROTTLING_RECENT)
+    }
+}
+
+/// Ends a producer on a thread of its own, once the messages that it holds have their outcomes.
+pub fn retire(mut producer: Arc<Producer>) {
+    std::thread::spawn(move || {
+        while let Err(in_use) = Arc::try_unwrap(producer) {
+            producer = in_use;
+            std::thread::sleep(Duration::from_millis(100));
+        }
+    });
+}
+
+fn unreachable(reason: &str) -> Failure {
+    let advice = "Check that the brokers are up at the addresses that they advertise, and the \
+                  sink's `brokers` and `security.protocol`.";
+    Failure::retry(format!("cannot reach Kafka: {reason}"), advice)
+}
+
+struct Context {
+    news: Arc<Mutex<News>>,
+    /// Whether `debug` is among the properties, so that the user has asked for the client's log.
+    debugging: bool,
+}
+
+impl ClientContext for Context {
+    fn log(&self, _: RDKafkaLogLevel, facility: &str, message: &str) {
+        if self.debugging {
+            tracing::info!(facility, detail = message, "librdkafka");
+        } else {
+            tracing::debug!(facility, detail = message, "librdkafka");
+        }
+    }
+
+    fn stats_raw(&self, json: &[u8]) {
+        if shows_throttling(json) {
+            lock(&self.news).throttled_at = Some(Instant::now());
+        }
+    }
+
+    fn error(&self, error: KafkaError, reason: &str) {
+        let code = error.rdkafka_error_code();
+        // This follows the error that says why.
+        if code == Some(Code::AllBrokersDown) {
+            return;
+        }
+        // A refused certificate comes now as an SSL error and now as a transport error.
+        let refused = matches!(code, Some(Code::Authentication | Code::SSL))
+            || reason.contains("certificate");
+        lock(&self.news).connection_error = Some(if refused {
+            let advice = "Check the sink's `sasl.*` and `ssl.*` properties.";
+            Failure::blocked(format!("cannot sign in to Kafka: {reason}"), advice)
+        } else {
+            unreachable(reason)
+        });
+    }
+}
+
+fn shows_throttling(statistics: &[u8]) -> bool {
+    #[derive(Deserialize)]
+    struct Statistics {
+        brokers: HashMap<String, Broker>,
+    }
+    #[derive(Deserialize)]
+    struct Broker {
+        throttle: Window,
+    }
+    #[derive(Deserialize)]
+    struct Window {
+        max: i64,
+    }
+    serde_json::from_slice::<Statistics>(statistics)
+        .is_ok_and(|all| all.brokers.values().any(|broker| broker.throttle.max > 0))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// No broker that the tests can run has quotas, so the client's own report is edited.
+    #[test]
+    fn throttling_is_read_from_the_clients_statistics() {
+        struct Keep(std::sync::mpsc::Sender<Vec<u8>>);
+        impl ClientContext for Keep {
+            fn stats_raw(&self, json: &[u8]) {
+                let _ = self.0.send(json.into());
+            }
+        }
+        let cluster = rdkafka::mocking::MockCluster::new(1).unwrap();
+        let (sender, reports) = std::sync::mpsc::channel();
+        let _producer: FutureProducer<Keep> = ClientConfig::new()
+            .set("bootstrap.servers", cluster.bootstrap_servers())
+            .set("statistics.interval.ms", "10")
+            .create_with_context(Keep(sender))
+            .unwrap();
+        let report = reports.recv().unwrap();
+        assert!(!shows_throttling(&report));
+        let mut report: serde_json::Value = serde_json::from_slice(&report).unwrap();
+        let broker = report["brokers"].as_object_mut().unwrap().values_mut().next().unwrap();
+        broker["throttle"]["max"] = 1500.into();
+        assert!(shows_throttling(report.to_string().as_bytes()));
+    }
+}

@@ -1,0 +1,104 @@
+//! What the brokers say of a topic, and whether each partition's leader can be reached.
+
+use std::collections::{BTreeSet, HashMap};
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use rdkafka::error::RDKafkaErrorCode as Code;
+use rdkafka::metadata::Metadata;
+use tokio::net::TcpStream;
+
+use crate::sink::{Extent, Failure, Outcome};
+
+const REACH_TIMEOUT: Duration = Duration::from_secs(2);
+
+#[derive(Default)]
+pub struct Topic {
+    pub error: Option<Code>,
+    /// In the order of their ids.
+    partitions: Vec<Partition>,
+    /// Why each leader that cannot be reached cannot.
+    unreachable: HashMap<Address, String>,
+}
+
+type Address = (String, u16);
+
+struct Partition {
+    leader: Option<Address>,
+    replicas: usize,
+    in_sync: usize,
+}
+
+impl Topic {
+    pub fn read(metadata: &Metadata) -> Self {
+        let Some(topic) = metadata.topics().first() else { return Self::default() };
+        let mut partitions = Vec::from_iter(topic.partitions());
+        partitions.sort_by_key(|partition| partition.id());
+        let partitions = partitions.into_iter().map(|partition| Partition {
+            leader: (metadata.brokers().iter().find(|broker| broker.id() == partition.leader()))
+                .map(|broker| (broker.host().to_owned(), broker.port() as u16)),
+            replicas: partition.replicas().len(),
+            in_sync: partition.isr().len(),
+        });
+        Self {
+            error: topic.error().map(Into::into),
+            partitions: partitions.collect(),
+            ..Self::default()
+        }
+    }
+
+    pub async fn try_leaders(&mut self) {
+        let leaders: BTreeSet<_> = self.partitions.iter().flat_map(|p| p.leader.clone()).collect();
+        let tries = leaders.into_iter().map(async |leader| {
+            match tokio::time::timeout(REACH_TIMEOUT, TcpStream::connect(leader.clone())).await {
+                Ok(Ok(_)) => None,
+                Ok(Err(error)) => Some((leader, error.to_string())),
+                Err(_) => Some((leader, "no answer in time".to_owned())),
+            }
+        });
+        self.unreachable = join_all(tries).await.into_iter().flatten().collect();
+    }
+
+    pub fn partitions(&self) -> usize {
+        self.partitions.len()
+    }
+
+    /// Whether it looks as a topic does while a broker is creating it on first use.
+    pub fn may_be_new(&self) -> bool {
+        use Code::{LeaderNotAvailable, UnknownTopicOrPartition};
+        matches!(self.error, Some(LeaderNotAvailable | UnknownTopicOrPartition))
+            || self.error.is_none() && self.partitions.iter().all(|p| p.leader.is_none())
+    }
+
+    /// The first partition's failure, which is the target's if none of them works.
+    pub fn check_all(&self) -> Outcome {
+        let each = || (0..self.partitions()).map(|partition| self.check(partition));
+        let extent =
+            if each().any(|partition| partition.is_ok()) { Extent::Shard } else { Extent::Target };
+        each().try_for_each(|partition| partition.map_err(|failure| failure.of(extent)))
+    }
+
+    pub fn check(&self, partition: usize) -> Outcome {
+        let failure = match self.partitions.get(partition).map(|partition| &partition.leader) {
+            None => return Ok(()),
+            Some(None) => Failure::retry(
+                format!("partition {partition} has no leader"),
+                "Bring back a broker that holds one of its in-sync replicas.",
+            ),
+            Some(Some(leader @ (host, port))) => {
+                let Some(why) = self.unreachable.get(leader) else { return Ok(()) };
+                Failure::retry(
+                    format!("cannot reach {host}:{port}, which leads partition {partition}: {why}"),
+                    "Check that this broker is up, and that its `advertised.listeners` work from here.",
+                )
+            }
+        };
+        Err(failure.of(Extent::Shard))
+    }
+
+    /// How many of a partition's replicas are in sync, and how many it has, if these differ.
+    pub fn lagging(&self, partition: usize) -> Option<(usize, usize)> {
+        let Partition { in_sync, replicas, .. } = self.partitions.get(partition)?;
+        (in_sync < replicas).then_some((*in_sync, *replicas))
+    }
+}

@@ -1,0 +1,129 @@
+//! One suite for every sink.
+
+mod broken;
+
+use crate::support::*;
+use broken::Broken;
+
+macro_rules! conformance {
+    // A target with no parts cannot fail in part.
+    (@shards [] $(#[$attribute:meta])*) => {};
+    (@shards [$shards:expr] $(#[$attribute:meta])*) => {
+        #[tokio::test]
+        $(#[$attribute])*
+        async fn a_failing_shard_holds_up_no_other() {
+            super::a_failing_shard_holds_up_no_other($shards).await;
+        }
+    };
+    ($($(#[$attribute:meta])* $sink:ident: $broker:expr $(, shards: $shards:expr)?;)*) => {$(
+        mod $sink {
+            use super::*;
+
+            #[tokio::test]
+            $(#[$attribute])*
+            async fn keeps_each_keys_order_and_loses_nothing() {
+                super::keeps_each_keys_order_and_loses_nothing($broker).await;
+            }
+
+            #[tokio::test]
+            $(#[$attribute])*
+            async fn carries_awkward_bodies_whole() {
+                super::carries_awkward_bodies_whole($broker).await;
+            }
+
+            #[tokio::test]
+            $(#[$attribute])*
+            async fn is_probed_without_being_published_to() {
+                super::is_probed_without_being_published_to($broker).await;
+            }
+
+            conformance!(@shards [$($shards)?] $(#[$attribute])*);
+        }
+    )*};
+}
+
+conformance! {
+    file: Broker::file();
+    stdout: Broker::stdout();
+    #[ignore = "needs Kafka: use tests/run"]
+    kafka: kafka_topic(&[]), shards: Broken::kafka();
+    #[ignore = "needs RabbitMQ: use tests/run"]
+    rabbitmq: Broker::rabbitmq(&service("TEST_AMQP_URL")).await, shards: Broken::rabbitmq().await;
+    #[ignore = "needs an EventBridge emulator: use tests/run"]
+    eventbridge: Broker::eventbridge().await, shards: Broken::eventbridge().await;
+}
+
+pub fn kafka_topic(properties: &[(&str, &str)]) -> Broker {
+    Broker::kafka(&service("TEST_KAFKA_BROKERS"), &unique("topic"), properties)
+}
+
+pub async fn gateway_to(sink: &str) -> Gateway {
+    Gateway::start(&format!("{SOURCE}{sink}{ALL_TO_OUT}")).await
+}
+
+async fn keeps_each_keys_order_and_loses_nothing(mut broker: Broker) {
+    let gateway = gateway_to(&broker.sink()).await;
+    let send = async |key: &str| {
+        let mut sent = Vec::new();
+        for _ in 0..20 {
+            sent.push(gateway.accept(&body(customer(key))).await);
+        }
+        sent
+    };
+    let keys = ["cus_a", "cus_b", "cus_c"];
+    let sent = futures_util::future::join_all(keys.map(send)).await;
+    let received = broker.settled(&gateway).await;
+    for (key, sent) in keys.into_iter().zip(sent) {
+        let own: Vec<_> =
+            received.iter().filter(|message| message.body.contains(key)).cloned().collect();
+        assert_eq!(received_ids(&own), sent);
+    }
+}
+
+async fn carries_awkward_bodies_whole(mut broker: Broker) {
+    let gateway = gateway_to(&broker.sink()).await;
+    let snapshot =
+        Happening::new("invoice.paid", "in_1").with("note", "línea\n\"2\" \u{1f4b6}".repeat(4000));
+    let bare = json!({"id": "evt_bare", "object": "v2.core.event", "type": "v2.a[b].c", "related_object": null});
+    for event in [snapshot.into_json(), bare] {
+        gateway.accept(&format!("{event:#}\r\n")).await;
+        let received = broker.settled(&gateway).await;
+        assert_eq!(received.iter().filter(|message| parse(&message.body) == event).count(), 1);
+    }
+}
+
+async fn is_probed_without_being_published_to(mut broker: Broker) {
+    let gateway = gateway_to(&broker.sink()).await;
+    assert_has(&gateway.cli(&["check", "--connect"]).await.text(), &["ok     sink out"]);
+    let id = gateway.accept(&body(customer("cus_1"))).await;
+    assert_eq!(received_ids(&broker.settled(&gateway).await), [id]);
+}
+
+async fn a_failing_shard_holds_up_no_other(mut broken: Broken) {
+    let mut gateway = gateway_to(&broken.sink()).await;
+    // More than a target has room for.
+    let held = Vec::from_iter((0..1200).map(|_| broken.event_for_its_shard()));
+    gateway.burst(&held).await;
+    let mut others = Vec::new();
+    for _ in ["at first", "after a restart"] {
+        let more = Vec::from_iter((0..20).map(|_| broken.event_for_another_shard()));
+        gateway.burst(&more).await;
+        for event in &more {
+            gateway.wait_for_state(&id_of(event), "delivered").await;
+        }
+        others.extend(more);
+        gateway.wait_for_trouble(broken.name_of_its_shard()).await;
+        gateway.restart().await;
+    }
+
+    broken.heal().await;
+    gateway.settle().await;
+    gateway.wait_until_untroubled().await;
+    let mut arrived = received_ids(&broken.read().await);
+    let mut sent = Vec::from_iter(held.iter().chain(&others).map(|event| id_of(event)));
+    arrived.sort();
+    // A probe may arrive and still be refused while the shard is being healed.
+    arrived.dedup();
+    sent.sort();
+    assert_eq!(arrived, sent);
+}
