@@ -27,7 +27,7 @@ pub use history::{Deliveries, Filter, Page};
 pub use inbox::{Admission, Arrival, Origin};
 pub use needs::{Delay, Fetch, Line, Need, NeedId, NeedsQuery};
 pub use queue::{
-    Attempt, Delivery, DeliveryId, KeyHash, Queue, Room, Settlement, ShardId, Taken, Visit,
+    Attempt, Delivery, DeliveryId, Held, KeyHash, Queue, Room, Settlement, ShardId, Taken, Visit,
 };
 pub use record::{Content, DeliveryRecord, EventRecord, State};
 pub use recovery::{Scope, Tally};

@@ -9,7 +9,7 @@
 
 mod breaker;
 mod claim;
-mod held;
+mod hand;
 mod outcomes;
 mod shards;
 #[cfg(test)]
@@ -20,7 +20,7 @@ use std::time::{Duration, Instant};
 
 use fastrand::Rng;
 
-pub use held::{Label, Ticket};
+pub use hand::{Label, Ticket};
 pub use outcomes::Verdict;
 pub use visits::Visited;
 
@@ -28,7 +28,7 @@ use crate::sink::{Capacity, Failure, Mode};
 use crate::store::{DeliveryId, KeyHash, Settlement, ShardId, Visit};
 use breaker::{Breaker, State};
 use claim::Claim;
-use held::{Held, Role};
+use hand::{Hand, Role};
 use shards::{Admission, Shards};
 use visits::Visits;
 
@@ -67,7 +67,7 @@ pub struct Scheduler<M> {
     rng: Rng,
     breaker: Breaker,
     shards: Shards,
-    held: Held<M>,
+    hand: Hand<M>,
     claim: Claim,
     visits: Visits,
     /// What the store has yet to be told.
@@ -84,7 +84,7 @@ impl<M> Scheduler<M> {
             rng,
             breaker: Breaker::new(now),
             shards: Shards::default(),
-            held: Held::new(),
+            hand: Hand::new(),
             claim: Claim::default(),
             visits: Visits::new(now),
             settlements: Vec::new(),
@@ -95,7 +95,7 @@ impl<M> Scheduler<M> {
 
     /// The next thing to do. Call it until it gives nothing, after every event and at [`Self::deadline`].
     pub fn poll(&mut self, now: Instant) -> Option<Action<M>> {
-        while let Some(shard) = self.held.mark_overdue(now) {
+        while let Some(shard) = self.hand.mark_overdue(now) {
             self.shards.overdue(shard, now);
             self.breaker.stop_waiting();
         }
@@ -104,7 +104,7 @@ impl<M> Scheduler<M> {
             return Some(Action::Probe);
         }
         if !self.may_work() || self.settings.shared && !self.claim.is_trusted(now) {
-            self.visits.ready_waiting |= self.held.let_go_of_all_unsent();
+            self.visits.ready_waiting |= self.hand.let_go_of_all_unsent();
         }
         self.publish(now).or_else(|| self.visit_store(now))
     }
@@ -112,7 +112,7 @@ impl<M> Scheduler<M> {
     /// When [`Self::poll`] will have something to do, if nothing happens before.
     pub fn deadline(&self) -> Option<Instant> {
         let all =
-            [self.held.next_overdue_at(), self.probe_at(), self.visit_at(), self.release_at()];
+            [self.hand.next_overdue_at(), self.probe_at(), self.visit_at(), self.release_at()];
         all.into_iter().flatten().min()
     }
 
@@ -133,7 +133,7 @@ impl<M> Scheduler<M> {
 
     /// Whether it has work in hand, or has just had.
     pub fn is_active(&self) -> bool {
-        let in_flight = !self.held.is_empty() && self.stop_by.is_none();
+        let in_flight = !self.hand.is_empty() && self.stop_by.is_none();
         in_flight
             || self.claim.is_held()
             || self.visits.is_under_way()
@@ -158,7 +158,7 @@ impl<M> Scheduler<M> {
     pub fn is_hanging(&self, now: Instant) -> bool {
         let probing =
             if let State::Probing(since) = self.breaker.state { Some(since) } else { None };
-        probing.into_iter().chain(self.held.oldest_sent_at()).any(|since| now - since > HANGING)
+        probing.into_iter().chain(self.hand.oldest_sent_at()).any(|since| now - since > HANGING)
     }
 
     fn may_work(&self) -> bool {
@@ -176,13 +176,13 @@ impl<M> Scheduler<M> {
         let mut batch = Vec::new();
         while batch.len() < most
             && self.breaker.state != State::Trying
-            && let Some(label @ Label { id, key, shard, .. }) = self.held.next()
+            && let Some(label @ Label { id, key, shard, .. }) = self.hand.next()
         {
             let role = match self.shards.admission(shard, now) {
                 Admission::Park => {
                     self.shards.has_parked(shard, now);
                     self.settlements.push((id, Settlement::Parked(shard, None)));
-                    self.held.let_go(key);
+                    self.hand.let_go(key);
                     continue;
                 }
                 Admission::Probe => Role::Probe,
@@ -196,12 +196,12 @@ impl<M> Scheduler<M> {
                 }
                 return Some(self.publish_alone(key, shard, role, now));
             }
-            batch.extend(self.held.send(key, role, now));
+            batch.extend(self.hand.send(key, role, now));
             while atomic_batches
                 && batch.len() < most
-                && self.held.next_of(key).is_some_and(|next| next.shard == shard)
+                && self.hand.next_of(key).is_some_and(|next| next.shard == shard)
             {
-                batch.extend(self.held.send(key, Role::Follower, now));
+                batch.extend(self.hand.send(key, Role::Follower, now));
             }
         }
         (!batch.is_empty()).then_some(Action::Publish(batch, Mode::Bulk))
@@ -220,6 +220,6 @@ impl<M> Scheduler<M> {
         if self.breaker.state == State::Trial {
             self.breaker.state = State::Trying;
         }
-        Action::Publish(Vec::from_iter(self.held.send(key, role, now)), Mode::Alone)
+        Action::Publish(Vec::from_iter(self.hand.send(key, role, now)), Mode::Alone)
     }
 }

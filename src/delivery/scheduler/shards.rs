@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use fastrand::Rng;
 
 use super::breaker::MAX_PROBE_PAUSE;
-use super::held::{Flight, Label, Role};
+use super::hand::{Flight, Label, Role};
 use crate::base::seeded_backoff;
 use crate::sink::{Extent, Failure};
 use crate::store::{KeyHash, ShardId};

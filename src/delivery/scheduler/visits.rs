@@ -17,6 +17,7 @@ const SHARDS_PER_VISIT: usize = 4;
 /// A visit has a fixed cost. So after one that took this many, the next is given time to fill.
 const UNDER_LOAD: usize = 8;
 const GATHER: Duration = Duration::from_millis(15);
+const WAIT_FOR_ROOM: Duration = Duration::from_millis(50);
 const MAX_STORE_PAUSE: Duration = Duration::from_secs(2);
 const ASK_FOR_CLAIM_EVERY: Duration = Duration::from_millis(200);
 
@@ -83,7 +84,7 @@ impl<M> Scheduler<M> {
             Visited::Refused => {
                 self.visits.not_before = now + ASK_FOR_CLAIM_EVERY;
                 self.breaker.close();
-                if self.claim.refused(now) && self.held.is_empty() {
+                if self.claim.refused(now) && self.hand.is_empty() {
                     (self.shards, self.retry_failure) = (Shards::default(), None);
                     self.visits.retry_at = None;
                 }
@@ -120,8 +121,8 @@ impl<M> Scheduler<M> {
         let (whole, room) = (self.whole_room(), self.free_room());
         // Settlements wait for a read to go with, unless no more of them are coming.
         let settle = (!self.settlements.is_empty())
-            .then(|| if self.held.is_empty() { last } else { last + GATHER });
-        let renew = self.claim.renew_at().filter(|_| !self.held.is_empty());
+            .then(|| if self.hand.is_empty() { last } else { last + GATHER });
+        let renew = self.claim.renew_at().filter(|_| !self.hand.is_empty());
         let mut wishes = [settle, renew, None, None, None, None];
         if self.may_work() {
             wishes[2] = self.visits.retry_at.filter(|_| !self.retry_room().is_empty());
@@ -131,9 +132,13 @@ impl<M> Scheduler<M> {
             wishes[4] = self.claim.poll_at(last).filter(|_| self.settings.shared);
             wishes[5] = self.shards.takes().map(|(at, ..)| at).min();
         }
-        let can_fill = backlog && !room.less(whole.divided_by(4)).is_empty();
-        let gathers = under_load && !can_fill && !self.settings.urgent;
-        let earliest = not_before.max(if gathers { last + GATHER } else { last });
+        // A visit reads past all that is in hand, so with a backlog it waits for room to fill.
+        let pause = match (backlog, room.less(whole.divided_by(4)).is_empty()) {
+            (true, true) => WAIT_FOR_ROOM,
+            (false, _) if under_load && !self.settings.urgent => GATHER,
+            _ => Duration::ZERO,
+        };
+        let earliest = not_before.max(last + pause);
         Some(wishes.into_iter().flatten().min()?.max(earliest))
     }
 
@@ -142,7 +147,7 @@ impl<M> Scheduler<M> {
         if self.visits.is_under_way() || !self.settlements.is_empty() {
             return None;
         }
-        match (self.held.is_empty(), self.may_work()) {
+        match (self.hand.is_empty(), self.may_work()) {
             (true, true) => Some(idle_at),
             // Another replica may be able to reach the broker.
             (true, false) => Some(self.visits.started_at),
@@ -158,18 +163,18 @@ impl<M> Scheduler<M> {
 
     fn free_room(&self) -> Room {
         let whole = self.whole_room();
-        whole.less(self.held.used(whole))
+        whole.less(self.hand.used(whole))
     }
 
     fn retry_room(&self) -> Room {
         let half = self.free_room().divided_by(2);
-        Room { count: half.count.min(RETRIES_AT_ONCE.saturating_sub(self.held.retries())), ..half }
+        Room { count: half.count.min(RETRIES_AT_ONCE.saturating_sub(self.hand.retries())), ..half }
     }
 
     fn visit(&mut self, now: Instant) -> Action<M> {
         let mut visit =
             Visit { settlements: std::mem::take(&mut self.settlements), ..Visit::default() };
-        visit.held = self.held.list();
+        visit.held = self.hand.list();
         let room = self.free_room();
         if self.may_work() && !room.is_empty() {
             let mut shards: Vec<_> = self.shards.takes().filter(|(at, ..)| *at <= now).collect();
@@ -213,7 +218,7 @@ impl<M> Scheduler<M> {
                 self.shards.reopen(was, now);
             }
             self.claim.worked(now);
-            self.visits.ready_waiting |= !self.held.add(label, message);
+            self.visits.ready_waiting |= !self.hand.add(label, message);
         }
     }
 
@@ -240,10 +245,10 @@ impl<M> Scheduler<M> {
         }
         if queues.contains(&Queue::Retries)
             && self.visits.retry_at.is_none()
-            && self.held.retries() == 0
+            && self.hand.retries() == 0
         {
             self.retry_failure = None;
-            if self.held.is_empty() && !self.visits.backlog && !self.shards.has_any_parked() {
+            if self.hand.is_empty() && !self.visits.backlog && !self.shards.has_any_parked() {
                 self.breaker.close();
             }
         }

@@ -16,7 +16,7 @@ use anyhow::{Context, Result};
 use tokio::sync::oneshot;
 
 pub(super) use session::params;
-pub use session::{Lock, Param, Row, Session, Statement, list};
+pub use session::{Lock, Param, Row, Session, Statement, each, list};
 pub use sqlite_file::InUse;
 
 use crate::base::Fault;

@@ -27,7 +27,7 @@ pub trait Session {
 
     /// The same for each list of parameters. PostgreSQL makes one statement of them all, so this
     /// must be an `INSERT` that ends with its `VALUES (…)`, or an `UPDATE` or `DELETE` whose first
-    /// `WHERE` is its own and which hits no row twice.
+    /// `WHERE` is its own. A row that several lists hit is changed by only one of them.
     fn write_each(&mut self, sql: Sql, params: &[Vec<Param>]) -> Result<()>;
 
     /// Says that ids will be needed, so that they can come with the next read.
@@ -243,6 +243,11 @@ impl<'a> Statement<'a> {
         self.params.push(value.into());
         format!("${}", self.params.len())
     }
+}
+
+/// Numbers as the one parameter of a statement that is run for each.
+pub fn each(numbers: impl IntoIterator<Item = i64>) -> Vec<Vec<Param<'static>>> {
+    numbers.into_iter().map(|number| params![number]).collect()
 }
 
 /// Numbers for `IN (…)`.

@@ -7,7 +7,7 @@ use anyhow::Result;
 use super::Queue;
 use crate::base::Time;
 use crate::rules::Plan;
-use crate::store::engine::{Row, Session, list};
+use crate::store::engine::{Row, Session, each};
 
 /// Names one delivery. Its row id alone would not: after a failover or a restore, a database hands
 /// out the same ids again, and a late write would hit another delivery.
@@ -78,24 +78,21 @@ pub(super) fn load(
     db: &mut dyn Session,
     rows: Vec<i64>,
 ) -> Result<Vec<Result<Delivery, DeliveryId>>> {
-    if rows.is_empty() {
-        return Ok(Vec::new());
-    }
-    let sql = format!(
-        "SELECT d.id, d.nonce, d.key_hash, d.queue, coalesce(d.plan, ''), coalesce(d.event_part, ''),
-                coalesce(d.object_part, ''), d.rule, d.key, d.routing_key, d.replay, d.queued_at,
-                d.attempts, d.failing_ms, e.source, e.id, e.type, e.livemode, e.context,
-                e.object_id, e.created, b.body
-         FROM deliveries d
-         LEFT JOIN events e ON e.seq = d.event
-         LEFT JOIN bodies b ON b.seq = d.event
-         WHERE d.id IN ({}) ORDER BY d.id",
-        list(rows)
-    );
-    db.all(sql, &[], |row| {
+    let sql = "
+        SELECT d.id, d.nonce, d.key_hash, d.queue, coalesce(d.plan, ''), coalesce(d.event_part, ''),
+               coalesce(d.object_part, ''), d.rule, d.key, d.routing_key, d.replay, d.queued_at,
+               d.attempts, d.failing_ms, e.source, e.id, e.type, e.livemode, e.context,
+               e.object_id, e.created, b.body
+        FROM deliveries d
+        LEFT JOIN events e ON e.seq = d.event
+        LEFT JOIN bodies b ON b.seq = d.event
+        WHERE d.id = $1";
+    let mut loaded = db.all_for_each(sql, &each(rows), |row| {
         let id = DeliveryId::read(row);
         delivery(id, row).ok_or(id)
-    })
+    })?;
+    loaded.sort_by_key(|loaded| loaded.as_ref().map_or_else(|id| *id, |delivery| delivery.id));
+    Ok(loaded)
 }
 
 fn delivery(id: DeliveryId, row: &mut Row) -> Option<Delivery> {

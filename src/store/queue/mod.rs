@@ -105,13 +105,21 @@ impl Room {
 pub struct Visit {
     pub settlements: Vec<(DeliveryId, Settlement)>,
     /// What the caller has taken and not settled. It is not handed out again, and what follows it is.
-    pub held: Vec<(KeyHash, DeliveryId)>,
+    pub held: Vec<Held>,
     /// The queues to take from.
     pub takes: Vec<(Queue, Room)>,
     /// Room for going deep into the lines that [`Queue::Ready`] leads to.
     pub spare: Room,
     /// Whether to list the shards that have parked deliveries.
     pub survey: bool,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Held {
+    pub id: DeliveryId,
+    pub key: KeyHash,
+    /// Where it stood when it was taken.
+    pub queue: Option<Queue>,
 }
 
 #[derive(Debug, Default)]

@@ -1,5 +1,6 @@
 //! Recording what became of deliveries that were taken.
 
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -7,7 +8,7 @@ use anyhow::Result;
 use super::{DeliveryId, Queue, ShardId, line};
 use crate::base::Time;
 use crate::rules::Part;
-use crate::store::engine::{Session, list, params};
+use crate::store::engine::{Session, params};
 
 /// Puts parked deliveries that have failed behind those that have not been tried, so that a few bad
 /// messages cannot make a shard seem to be failing still.
@@ -95,15 +96,13 @@ pub(super) fn settle(
 /// In the lines of these deliveries, queues whichever has become first and was behind.
 /// The caller holds the lock on their targets.
 pub(in crate::store) fn move_up(db: &mut dyn Session, rows: Vec<i64>, now: Time) -> Result<()> {
-    if rows.is_empty() {
-        return Ok(());
-    }
-    let sql = format!(
-        "UPDATE deliveries SET stage = 'ready', queue = 0, due_at = $1
-         WHERE stage || '' = 'behind' AND id IN (
-             SELECT (SELECT id {} LIMIT 1) FROM deliveries d WHERE d.id IN ({}))",
-        line("d.target", "d.key_hash"),
-        list(rows),
-    );
-    db.execute(sql, &params![now])
+    static SQL: LazyLock<String> = LazyLock::new(|| {
+        format!(
+            "UPDATE deliveries SET stage = 'ready', queue = 0, due_at = $2
+             WHERE stage || '' = 'behind'
+               AND id = (SELECT (SELECT id {} LIMIT 1) FROM deliveries d WHERE d.id = $1)",
+            line("d.target", "d.key_hash"),
+        )
+    });
+    db.execute_each(SQL.as_str(), &Vec::from_iter(rows.into_iter().map(|row| params![row, now])))
 }

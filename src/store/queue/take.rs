@@ -9,10 +9,10 @@ use indexmap::IndexMap;
 
 use super::delivery::{SIZE, load};
 use super::settle::settle;
-use super::{DeliveryId, KeyHash, Queue, Room, Settlement, TARGET, Taken, Visit, line};
+use super::{DeliveryId, Held, KeyHash, Queue, Room, Settlement, TARGET, Taken, Visit, line};
 use crate::base::Time;
 use crate::store::Target;
-use crate::store::engine::{Session, list, params};
+use crate::store::engine::{Session, each, params};
 
 /// How many of one key's deliveries may be out on a queue's own room. A few, so that a key with
 /// two or three is not made to queue again for each.
@@ -46,16 +46,13 @@ pub(super) fn take(
     now: Time,
 ) -> Result<Taken> {
     let mut taken = Taken::default();
-    let mut turns = read_queues(db, target, visit, now, &mut taken)?;
+    let held = visit.held.iter().map(|held| held.id).collect();
+    let mut turns = read_queues(db, target, visit, &held, now, &mut taken)?;
     read_lines(db, visit, &mut turns)?;
-    let (chosen, behind) = choose(visit, &turns, &mut taken.unfinished);
-    if !behind.is_empty() {
-        let sql = format!(
-            "UPDATE deliveries SET stage = 'behind', queue = NULL WHERE id IN ({}) AND queue + 0 IS NOT NULL",
-            list(behind)
-        );
-        db.execute(sql, &[])?;
-    }
+    let (chosen, behind) = choose(visit, &held, &turns, &mut taken.unfinished);
+    let put_behind =
+        "UPDATE deliveries SET stage = 'behind', queue = NULL WHERE id = $1 AND queue + 0 IS NOT NULL";
+    db.execute_each(put_behind, &each(behind))?;
 
     let mut unreadable = Vec::new();
     for loaded in load(db, chosen)? {
@@ -75,33 +72,38 @@ fn read_queues(
     db: &mut dyn Session,
     target: &Target,
     visit: &Visit,
+    held: &HashSet<DeliveryId>,
     now: Time,
     taken: &mut Taken,
 ) -> Result<IndexMap<KeyHash, Turn>> {
-    let sql = format!(
-        "SELECT $5, due_at, id, key_hash, target FROM deliveries
-         WHERE target = {TARGET} AND queue = $3 AND id + 0 NOT IN ({})
-         ORDER BY due_at, id LIMIT $4",
-        list(visit.held.iter().map(|(_, id)| id.row).chain([0])),
-    );
-    let takes = (0..).zip(&visit.takes).map(|(index, (queue, room)): (i64, _)| {
-        params![&target.sink, &target.name, queue.number(), room.count as i64, index]
+    static SQL: LazyLock<String> = LazyLock::new(|| {
+        format!(
+            "SELECT $5, due_at, id, nonce, key_hash, target FROM deliveries
+             WHERE target = {TARGET} AND queue = $3 ORDER BY due_at, id LIMIT $4"
+        )
     });
-    let front = db.all_for_each(sql, &takes.collect::<Vec<_>>(), |row| {
-        (row.count::<usize>(), Time(row.int()), row.int(), row.int(), row.int())
+    // What is held keeps its place until it is settled, so the read has to reach past it. Any of it
+    // may have moved up into `Ready` since it was taken.
+    let reach = |(queue, room): &(Queue, Room)| {
+        let is_in_it = |held: &&Held| *queue == Queue::Ready || held.queue == Some(*queue);
+        room.count + visit.held.iter().filter(is_in_it).count()
+    };
+    let takes = (0..).zip(&visit.takes).map(|(index, take): (i64, _)| {
+        params![&target.sink, &target.name, take.0.number(), reach(take) as i64, index]
+    });
+    let front = db.all_for_each(SQL.as_str(), &takes.collect::<Vec<_>>(), |row| {
+        (row.count::<usize>(), Time(row.int()), DeliveryId::read(row), row.int(), row.int())
     })?;
 
     let (mut turns, mut counts) = (IndexMap::<_, Turn>::new(), vec![0; visit.takes.len()]);
-    for (take, due_at, row, key, target) in front {
+    for (take, due_at, id, key, target) in front.into_iter().filter(|row| !held.contains(&row.2)) {
         let (queue, room) = visit.takes[take];
         if queue == Queue::Retries && due_at > now {
             taken.next_retry.get_or_insert(due_at.since(now));
-            continue;
-        }
-        turns.entry(key).or_insert(Turn { target, take, ..Turn::default() }).met.push(row);
-        counts[take] += 1;
-        if counts[take] == room.count {
-            taken.unfinished.push(queue);
+        } else if counts[take] < room.count {
+            turns.entry(key).or_insert(Turn { target, take, ..Turn::default() }).met.push(id.row);
+            counts[take] += 1;
+            taken.unfinished.extend((counts[take] == room.count).then_some(queue));
         }
     }
     Ok(turns)
@@ -117,7 +119,7 @@ fn read_lines(
         format!("SELECT key_hash, id, nonce, {free}, {SIZE} {} LIMIT $3", line("$1", "$2"))
     });
     let mut held = HashMap::<KeyHash, usize>::new();
-    visit.held.iter().for_each(|(key, _)| *held.entry(*key).or_default() += 1);
+    visit.held.iter().for_each(|each| *held.entry(each.key).or_default() += 1);
     let share = visit.spare.count / turns.len().max(1);
     let lines = turns.iter().map(|(key, turn)| {
         let wanted = match visit.takes[turn.take].0 {
@@ -139,10 +141,10 @@ fn read_lines(
 /// Returns the deliveries to hand out, and those to put behind.
 fn choose(
     visit: &Visit,
+    held: &HashSet<DeliveryId>,
     turns: &IndexMap<KeyHash, Turn>,
     unfinished: &mut Vec<Queue>,
 ) -> (Vec<i64>, Vec<i64>) {
-    let held: HashSet<_> = visit.held.iter().map(|(_, id)| *id).collect();
     let mut rooms: Vec<_> = visit.takes.iter().map(|(_, room)| *room).collect();
     let (mut spare, mut chosen, mut behind) = (visit.spare, Vec::new(), Vec::new());
     for Turn { take, met, line, .. } in turns.values() {

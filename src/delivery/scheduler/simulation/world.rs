@@ -150,7 +150,7 @@ impl World {
 
     fn check_memory(&self) {
         let Settings { capacity, .. } = self.scheduler.settings;
-        let held = self.scheduler.held.used(Room::default()).count;
+        let held = self.scheduler.hand.used(Room::default()).count;
         assert!(held <= 6 * capacity.in_flight, "{held} deliveries are in memory");
         assert!(self.scheduler.shards.len() <= MAX_SHARDS);
     }

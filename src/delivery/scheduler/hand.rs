@@ -1,9 +1,9 @@
-//! The deliveries that are in memory: by key, in order, and those in flight.
+//! The deliveries in hand: by key, in order, and those in flight.
 
 use std::collections::{BTreeMap, HashMap, HashSet, VecDeque};
 use std::time::{Duration, Instant};
 
-use crate::store::{Delivery, DeliveryId, KeyHash, Queue, Room, ShardId};
+use crate::store::{Delivery, DeliveryId, Held, KeyHash, Queue, Room, ShardId};
 
 /// After this long in flight, a message gives up its room to others.
 pub const OVERDUE_AFTER: Duration = Duration::from_millis(500);
@@ -61,7 +61,7 @@ struct Line<M> {
     unsent: VecDeque<(Label, M)>,
 }
 
-pub struct Held<M> {
+pub struct Hand<M> {
     lines: HashMap<KeyHash, Line<M>>,
     /// The keys that have something unsent and nothing in flight, in turn.
     free: VecDeque<KeyHash>,
@@ -76,7 +76,7 @@ pub struct Held<M> {
     let_go: HashSet<KeyHash>,
 }
 
-impl<M> Held<M> {
+impl<M> Hand<M> {
     pub fn new() -> Self {
         let (lines, free, flights, next_ticket, first_timely, total, overdue, retries, let_go) =
             Default::default();
@@ -101,11 +101,11 @@ impl<M> Held<M> {
     }
 
     /// Everything, for the store to hand out what follows it.
-    pub fn list(&mut self) -> Vec<(KeyHash, DeliveryId)> {
+    pub fn list(&mut self) -> Vec<Held> {
         self.let_go.clear();
         let unsent = self.lines.values().flat_map(|line| &line.unsent).map(|(label, _)| label);
         let labels = self.flights.values().map(|flight| &flight.label).chain(unsent);
-        labels.map(|label| (label.key, label.id)).collect()
+        labels.map(|&Label { id, key, queue, .. }| Held { id, key, queue }).collect()
     }
 
     /// Refuses a delivery, and says so, if it follows one that was let go since the store was asked.
