@@ -11,17 +11,16 @@ use crate::throughput::{
 };
 
 const ROUND_TRIP: Duration = Duration::from_millis(2);
-/// Adds 2 ms to each fsync, and stops the process for no other call.
-const SLOW_DISK: [&str; 8] = [
-    "strace",
-    "-D",
-    "-f",
-    "--seccomp-bpf",
-    "--output=/dev/null",
-    "--quiet=all",
-    "--trace=fsync,fdatasync",
-    "--inject=fsync,fdatasync:delay_exit=2000",
-];
+
+/// Builds `benches/slow_disk`, and returns the variable that loads it.
+fn slow_disk() -> String {
+    let library = format!("{}/slow_disk.so", service("TEST_RUN_DIR"));
+    let source = concat!(env!("CARGO_MANIFEST_DIR"), "/benches/slow_disk/lib.rs");
+    let mut rustc = std::process::Command::new("rustc");
+    rustc.args(["--edition=2024", "--crate-type=cdylib", "-O", "-o", &library, source]);
+    assert!(rustc.status().unwrap().success());
+    format!("LD_PRELOAD={library}")
+}
 
 #[derive(Clone, Copy)]
 enum Subject {
@@ -30,16 +29,16 @@ enum Subject {
     Postgres { replicas: usize },
 }
 
-async fn measure(subject: Subject, shape: Shape) -> Figures {
-    let outlet = Outlet::distant(ROUND_TRIP).await;
+async fn measure(subject: Subject, shape: Shape, slow_disk: &str) -> Figures {
+    let (outlet, slowed) = (Outlet::distant(ROUND_TRIP).await, ["env", slow_disk]);
     match subject {
         Subject::Peer => peer(outlet, shape).await,
         Subject::Sqlite(ack) => {
             let settings = format!("server: {{ack: {ack}}}\n{ALL_TO_OUT}");
-            thinbridge_under(&SLOW_DISK, outlet, shape, &settings, 1).await
+            thinbridge_under(&slowed, outlet, shape, &settings, 1).await
         }
         Subject::Postgres { replicas } => {
-            let server = OwnServer::start_under("postgres", &SLOW_DISK).await;
+            let server = OwnServer::start_under("postgres", &slowed).await;
             let relay = Relay::before(&server.url, ROUND_TRIP);
             let settings = postgres_store(&relay.url) + ALL_TO_OUT;
             thinbridge_under(&[], outlet, shape, &settings, replicas).await
@@ -61,10 +60,10 @@ pub async fn against_the_peer() {
     ];
     rows.retain(|(name, ..)| *name == "peer" || name.contains(&only));
     // They take turns, so that the machine's drift falls on all alike.
-    let mut all = vec![Vec::new(); rows.len()];
+    let (mut all, slow_disk) = (vec![Vec::new(); rows.len()], slow_disk());
     for _ in 0..runs() {
         for ((_, subject, shape), figures) in rows.iter().zip(&mut all) {
-            figures.push(measure(*subject, *shape).await);
+            figures.push(measure(*subject, *shape, &slow_disk).await);
         }
     }
     print_header();

@@ -9,13 +9,21 @@ pub fn cpu(pid: u32) -> Duration {
     Duration::from_millis(10 * ticks.map(|ticks| ticks.parse::<u64>().unwrap()).sum::<u64>())
 }
 
-/// The busy time of the whole machine.
-pub fn machine_cpu() -> Duration {
+/// The time of all the machine's cores so far.
+pub struct Machine {
+    pub busy: Duration,
+    pub idle: Duration,
+    /// What a virtual machine's host has given to others.
+    pub stolen: Duration,
+}
+
+pub fn machine() -> Machine {
     let stat = std::fs::read_to_string("/proc/stat").unwrap();
     let ticks: Vec<u64> =
-        stat.split_whitespace().skip(1).take(7).map(|n| n.parse().unwrap()).collect();
-    let idle = ticks[3] + ticks[4];
-    Duration::from_millis(10 * (ticks.iter().sum::<u64>() - idle))
+        stat.split_whitespace().skip(1).take(8).map(|n| n.parse().unwrap()).collect();
+    let time =
+        |fields: &[usize]| Duration::from_millis(fields.iter().map(|f| 10 * ticks[*f]).sum());
+    Machine { busy: time(&[0, 1, 2, 5, 6]), idle: time(&[3, 4]), stolen: time(&[7]) }
 }
 
 pub fn resident_mb(pid: u32) -> f64 {

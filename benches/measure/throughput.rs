@@ -10,8 +10,21 @@ use crate::outlet::{Kind, Outlet};
 use crate::support::*;
 use crate::{process, runs};
 
-const COLUMNS: [&str; 8] =
-    ["events/s", "CPU µs/event", "others' µs", "p50 ms", "p99 ms", "lone ms", "peak MB", "idle MB"];
+const COLUMNS: [&str; 10] = [
+    "events/s",
+    "CPU µs/event",
+    "others' µs",
+    "p50 ms",
+    "p99 ms",
+    "lone ms",
+    "peak MB",
+    "idle MB",
+    "cores idle %",
+    "stolen %",
+];
+
+/// The rest are about the machine.
+const COMPARED: usize = 8;
 
 /// One value for each column.
 pub type Figures = [f64; COLUMNS.len()];
@@ -27,22 +40,27 @@ pub async fn measure(servers: &[(&str, u32)], outlet: Outlet, shape: Shape) -> F
     Load::new(warm_up).send(&addresses).await;
     outlet.wait_for(warm_up.events).await;
 
-    let (started, cpu_before, machine_before) = (Instant::now(), cpu(), process::machine_cpu());
+    let (started, cpu_before, before) = (Instant::now(), cpu(), process::machine());
     let times = load.send(&addresses).await;
     outlet.wait_for(warm_up.events + shape.events).await;
     let (elapsed, used, events) = (started.elapsed(), cpu() - cpu_before, shape.events as f64);
     let percentile = |percent: usize| times[times.len() * percent / 100].as_secs_f64() * 1e3;
-    let machine = process::machine_cpu() - machine_before;
+    let after = process::machine();
+    let (busy, idled, stolen) =
+        (after.busy - before.busy, after.idle - before.idle, after.stolen - before.stolen);
+    let share = |part: Duration| 100.0 * part.div_duration_f64(busy + idled + stolen);
     let lone = Load::new(Shape { events: 50, ..shape }).trickle(addresses[0]).await;
     let figures = [
         events / elapsed.as_secs_f64(),
         used.as_secs_f64() * 1e6 / events,
-        machine.saturating_sub(used).as_secs_f64() * 1e6 / events,
+        busy.saturating_sub(used).as_secs_f64() * 1e6 / events,
         percentile(50),
         percentile(99),
         lone.as_secs_f64() * 1e3,
         most(process::peak_mb),
         idle,
+        share(idled),
+        share(stolen),
     ];
     outlet.verify(&load.ids).await;
     figures
@@ -68,7 +86,8 @@ pub fn print(name: &str, figures: Figures) {
 }
 
 pub fn print_ratio(of: Figures, to: Figures) {
-    print("ratio", std::array::from_fn(|column| of[column] / to[column]));
+    let ratios = of.iter().zip(to).take(COMPARED).map(|(of, to)| format!("{:>14.2}", of / to));
+    println!("{:<24}{}", "  ratio", String::from_iter(ratios));
 }
 
 async fn thinbridge(kind: Kind, shape: Shape, settings: &str, replicas: usize) -> Figures {

@@ -48,6 +48,8 @@ export async function kafka(address, topic) {
  */
 export async function rabbitmq(url, exchange) {
   const connection = await amqplib.connect(url, { noDelay: true });
+  // The benchmark takes its relay away when a run ends. An earlier loss shows as a 503.
+  connection.on("error", () => {});
   const channel = await connection.createConfirmChannel();
   return ({ value, headers }) =>
     new Promise((resolve, reject) => {

@@ -10,7 +10,7 @@ use crate::base::Fault;
 use crate::config::{Config, Source};
 use crate::hub::Setup;
 use crate::rules::Part;
-use crate::store::{InUse, Store, Target};
+use crate::store::{InUse, NeedsUpgrade, Store, Target};
 use crate::stripe::{ApiKey, ApiPath, Request};
 
 pub async fn try_all(config: &Config) -> Vec<Finding> {
@@ -39,10 +39,11 @@ pub async fn try_all(config: &Config) -> Vec<Finding> {
 }
 
 async fn try_store(config: &Config) -> Result<String, String> {
-    match async { Store::open(&config.store).await?.has_room().await }.await {
+    match async { Store::open_to_check(&config.store).await?.has_room().await }.await {
         Ok(true) => Ok("writable".into()),
         Ok(false) => Err("past `max_size`. Raise it, or shorten `retention`.".into()),
         Err(error) if error.is::<InUse>() => Ok("in use by a running gateway".into()),
+        Err(error) if error.is::<NeedsUpgrade>() => Ok(error.root_cause().to_string()),
         Err(error) => Err(format!("{error:#}")),
     }
 }

@@ -18,7 +18,7 @@ use crate::hub::{Hub, Outlet, Setup};
 use crate::sink::{Capacity, Outcome};
 use crate::store::{Taken, Target, Visit};
 
-/// Longer than any delivery waits for its retry, so a lane outlives its last pending delivery.
+/// How long a lane outlives its last work.
 const IDLE: Duration = Duration::from_secs(45);
 /// How often a lane with nothing to do checks on itself.
 const TICK: Duration = Duration::from_secs(5);
@@ -66,17 +66,20 @@ impl Lane {
 
     /// Returns the target once it has had no work for a while, or the gateway has stopped.
     pub async fn run(mut self, waker: Arc<Notify>) -> Target {
-        let (stopping, mut woken_at) = (self.hub.stopping.clone(), Instant::now());
+        let (stopping, mut worked_at) = (self.hub.stopping.clone(), Instant::now());
         let mut reloads = self.hub.reloads();
         reloads.mark_changed();
         loop {
             let now = Instant::now();
             self.start_jobs(now);
             self.report.troubles(self.scheduler.failures(), self.scheduler.is_hanging(now));
+            if self.scheduler.has_retry_to_come() {
+                worked_at = now;
+            }
             // A target that the rules name is probed for as long as it is down.
             let is_watched =
                 || self.scheduler.is_down() && self.setup.constant_targets.contains(&self.target);
-            let is_over = stopping.is_cancelled() || now - woken_at > IDLE && !is_watched();
+            let is_over = stopping.is_cancelled() || now - worked_at > IDLE && !is_watched();
             if is_over && !self.scheduler.is_active() {
                 break;
             }
@@ -84,7 +87,7 @@ impl Lane {
             tokio::select! {
                 Some(done) = self.jobs.next() => self.finish_jobs(done),
                 () = waker.notified() => {
-                    woken_at = Instant::now();
+                    worked_at = Instant::now();
                     self.scheduler.wake();
                 }
                 Ok(()) = reloads.changed() => self.reload(),
@@ -178,8 +181,7 @@ impl Lane {
 }
 
 fn settings(hub: &Hub, setup: &Setup, outlet: Option<&Outlet>) -> Settings {
-    let none = Capacity { in_flight: 1, batch: 1, atomic_batches: false };
-    let capacity = outlet.map_or(none, |outlet| outlet.sink.capacity());
+    let capacity = outlet.map_or(Capacity::one_by_one(1), |outlet| outlet.sink.capacity());
     let busy = outlet.map_or(0, |outlet| outlet.busy_targets.count());
     let parts = busy / TARGETS_AT_FULL_SIZE + 1;
     Settings {

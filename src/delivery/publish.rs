@@ -46,9 +46,14 @@ pub fn label(setup: &Setup, target: &Target, delivery: Delivery) -> (Label, Parc
 pub async fn publish(
     setup: Arc<Setup>,
     target: Arc<Target>,
-    parcels: Vec<(Ticket, Parcel)>,
+    mut parcels: Vec<(Ticket, Parcel)>,
     mode: Mode,
 ) -> Vec<Sent> {
+    // A batch is made key by key. A person who reads a file expects the order of arrival.
+    parcels.sort_by_key(|(_, parcel)| match parcel {
+        Parcel::Delivery(delivery) => Some(delivery.id),
+        Parcel::Orphan(_) => None,
+    });
     let (mut sent, mut tickets, mut messages) = (Vec::new(), Vec::new(), Vec::new());
     for (ticket, parcel) in parcels {
         let verdict = match parcel {

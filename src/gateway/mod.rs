@@ -15,7 +15,7 @@ use tokio::time::{sleep, timeout};
 pub use reload::Watch;
 
 use crate::config::Config;
-use crate::hub::{Hub, Subject};
+use crate::hub::Hub;
 use crate::hydrate::Apis;
 use crate::ingress::{Intake, Settled, reconcile, webhook};
 use crate::store::Store;
@@ -120,7 +120,8 @@ async fn has_hopeful_work(hub: &Hub) -> bool {
     let is_failing = |source: &str| troubles.keys().any(|subject| subject.source() == Some(source));
     let fetching = backlog.sources.iter().any(|waiting| !is_failing(&waiting.source));
     let busy = hub.store.busy_targets(true).await.unwrap_or_default();
-    fetching || busy.into_iter().any(|target| !troubles.contains_key(&Subject::Target(target)))
+    let is_troubled = |target| troubles.keys().any(|subject| subject.target() == Some(target));
+    fetching || !busy.iter().all(is_troubled)
 }
 
 #[cfg(test)]

@@ -1,6 +1,7 @@
 //! Committing events, many to a transaction, and telling the later stages.
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use futures_util::StreamExt;
@@ -8,14 +9,19 @@ use futures_util::stream::FuturesUnordered;
 use tokio::sync::{mpsc, oneshot};
 
 use crate::base::{Fault, Gauge, Time};
+use crate::config::Ack;
 use crate::hub::{Hub, Subject};
 use crate::store::{Admission, Arrival, Target};
 
 const MAX_BATCH: usize = 512;
 /// A commit mostly waits, for the disk or the network, so others may start meanwhile. But each has
 /// a fixed cost, so one starts early only for this many events.
-const WORTH_A_COMMIT: usize = 16;
+const WORTH_A_COMMIT: usize = 32;
 const COMMITS_AT_ONCE: usize = 3;
+/// After a commit this slow, with events waiting already, the next is given a moment to fill.
+/// Without that, replicas that share a load each spend a whole commit on a part of it.
+const SLOW_COMMIT: Duration = Duration::from_millis(5);
+const GATHER: Duration = Duration::from_millis(2);
 
 type Request = (Arrival, oneshot::Sender<Admission>);
 
@@ -37,7 +43,13 @@ impl Intake {
                 tokio::select! {
                     biased;
                     () = hub.stopping.cancelled() => break,
-                    Some(()) = commits.next() => {}
+                    Some(took) = commits.next() => {
+                        let is_loaded = took > SLOW_COMMIT && commits.is_empty() && !batch.is_empty();
+                        if is_loaded && hub.setup().config.server.ack == Ack::Stored {
+                            tokio::time::sleep(GATHER).await;
+                            batch.extend(std::iter::from_fn(|| queue.try_recv().ok()).take(room));
+                        }
+                    }
                     1.. = queue.recv_many(&mut batch, room), if room > 0 => {}
                 }
                 let may_overlap = commits.len() < COMMITS_AT_ONCE && batch.len() >= WORTH_A_COMMIT;
@@ -59,12 +71,15 @@ impl Intake {
     }
 }
 
-async fn commit(hub: &Hub, batch: Vec<Request>) {
+/// Returns how long it took.
+async fn commit(hub: &Hub, batch: Vec<Request>) -> Duration {
+    let started = Instant::now();
     let (arrivals, replies): (Vec<_>, Vec<_>) = batch.into_iter().unzip();
     let admissions = admit(hub, arrivals).await.unwrap_or_default();
     for (reply, admission) in replies.into_iter().zip(admissions) {
         let _ = reply.send(admission);
     }
+    started.elapsed()
 }
 
 /// Stores events in one transaction, and returns once they are on disk.

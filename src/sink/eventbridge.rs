@@ -24,7 +24,7 @@ use crate::rules::{Addressing, Field, Template};
 const TIMEOUT: Duration = Duration::from_secs(10);
 /// A missing bus swallows events and reports success, so it is looked up this often.
 const BUS_CHECK_INTERVAL: Duration = Duration::from_secs(60);
-const FULL_REQUESTS_AT_ONCE: usize = 16;
+const REQUESTS_AT_ONCE: usize = 16;
 const MAX_ENTRIES: usize = 10;
 const MAX_DETAIL_TYPE: usize = 128;
 /// What AWS counts for an entry's `Time`.
@@ -108,8 +108,8 @@ struct EventBridge {
 #[async_trait]
 impl Sink for EventBridge {
     fn capacity(&self) -> Capacity {
-        let in_flight = FULL_REQUESTS_AT_ONCE * MAX_ENTRIES;
-        Capacity { in_flight, batch: MAX_ENTRIES, atomic_batches: false }
+        let in_flight = REQUESTS_AT_ONCE * MAX_ENTRIES;
+        Capacity { in_flight, batch: MAX_ENTRIES, calls: REQUESTS_AT_ONCE, atomic_batches: false }
     }
 
     /// A policy can deny by either.

@@ -26,13 +26,15 @@ const MAX_TOPIC: usize = 249;
 /// How long a producer gets to reach a broker before a new one, which reads the certificate files
 /// afresh, takes its place.
 const TIME_TO_CONNECT: Duration = Duration::from_secs(10);
-/// How long a broker gets to create a topic on first use.
-const TIME_TO_CREATE: Duration = Duration::from_secs(2);
+/// How long a broker gets to create a topic on first use: so many pauses of this length.
+const CREATION_PAUSES: usize = 10;
+const CREATION_PAUSE: Duration = Duration::from_millis(200);
 
 struct Kafka {
     settings: Settings,
     /// One for each [`Mode`], made when it is first needed.
     producers: [Mutex<Option<Arc<Producer>>>; 2],
+    making: tokio::sync::Mutex<()>,
     topics: Mutex<HashMap<String, Arc<Known>>>,
 }
 
@@ -46,7 +48,7 @@ struct Known {
 #[async_trait]
 impl Sink for Kafka {
     fn capacity(&self) -> Capacity {
-        Capacity { in_flight: 1000, batch: 1, atomic_batches: false }
+        Capacity::one_by_one(1000)
     }
 
     fn shard(&self, topic: &str, address: Address) -> String {
@@ -55,7 +57,7 @@ impl Sink for Kafka {
 
     async fn probe(&self, topic: &str) -> Outcome {
         check_name(topic)?;
-        self.inspect(topic).await?.check_all()
+        self.inspect(topic).await?.check_all().await
     }
 
     async fn publish(&self, topic: &str, messages: &[Message], mode: Mode) -> Vec<Outcome> {
@@ -65,16 +67,17 @@ impl Sink for Kafka {
 
 impl Kafka {
     fn new(settings: Settings) -> Self {
-        Self { settings, producers: Default::default(), topics: Mutex::default() }
+        let (producers, making, topics) = Default::default();
+        Self { settings, producers, making, topics }
     }
 
     async fn send(&self, topic: &str, message: &Message, mode: Mode) -> Outcome {
         check_name(topic)?;
         if mode == Mode::Alone {
             // Tells at once what a timeout would tell much later.
-            Box::pin(self.inspect(topic)).await?.check(self.partition(topic, &message.key))?;
+            Box::pin(self.check_partition(topic, &message.key)).await?;
         }
-        let producer = self.producer(mode)?;
+        let producer = self.producer(mode).await?;
         let (error, was_batched) = match producer.queue(topic, message) {
             Err(error) => (error, false),
             Ok(report) => match report.await {
@@ -94,7 +97,10 @@ impl Kafka {
                 Box::pin(self.explain_timeout(topic, &message.key, producer.is_throttled())).await
             }
             code => match classify(code, topic) {
-                refused @ Failure::Rejected(_) if was_batched => Err(refused.suspect()),
+                // A broker refuses a batch as a whole.
+                refused if was_batched && refused.extent() == Extent::Message => {
+                    Err(refused.suspect())
+                }
                 // This producer is never probed, and would remember a missing topic or permission.
                 blocked @ Failure::Blocked(..) if mode == Mode::Alone => {
                     self.replace(&producer);
@@ -106,9 +112,7 @@ impl Kafka {
     }
 
     async fn explain_timeout(&self, name: &str, key: &str, throttled: bool) -> Outcome {
-        let topic = self.inspect(name).await?;
-        let partition = self.partition(name, key);
-        topic.check(partition)?;
+        let (topic, partition) = self.check_partition(name, key).await?;
         let cause = format!("Kafka did not confirm in time on partition {partition}");
         let failure = match topic.lagging(partition) {
             _ if throttled => Failure::retry(format!("{cause}, and is throttling"), RAISE_QUOTA),
@@ -116,9 +120,15 @@ impl Kafka {
                 format!("{cause}, where {in_sync} of {all} replicas are in sync"),
                 RESTORE_REPLICAS,
             ),
-            None => Failure::retry(cause, CHECK_BROKERS),
+            None => return Err(Failure::retry(cause, CHECK_BROKERS).of(Extent::Message)),
         };
         Err(failure.of(Extent::Shard))
+    }
+
+    /// The topic and the key's partition, if that has a leader which can be reached.
+    async fn check_partition(&self, name: &str, key: &str) -> Result<(Arc<Topic>, usize), Failure> {
+        let (topic, partition) = (self.inspect(name).await?, self.partition(name, key));
+        topic.check(partition).await.and(Ok((topic, partition)))
     }
 
     fn partition(&self, topic: &str, key: &str) -> usize {
@@ -134,40 +144,48 @@ impl Kafka {
         if let Some((_, result)) = last.as_ref().filter(|(at, _)| *at > asked) {
             return result.clone();
         }
-        let patience = if last.is_none() { TIME_TO_CREATE } else { Duration::ZERO };
-        let result = self.ask_about(name, asked + patience).await.map(Arc::new);
+        let pauses = if last.is_none() { CREATION_PAUSES } else { 0 };
+        let result = self.ask_about(name, pauses).await.map(Arc::new);
         if let Ok(topic) = &result {
             known.partitions.store(topic.partitions(), Relaxed);
         }
         last.insert((Instant::now(), result)).1.clone()
     }
 
-    async fn ask_about(&self, name: &str, patient_until: Instant) -> Result<Topic, Failure> {
+    async fn ask_about(&self, name: &str, mut pauses: usize) -> Result<Topic, Failure> {
         loop {
-            let producer = self.producer(Mode::Bulk)?;
+            let producer = self.producer(Mode::Bulk).await?;
             let answer = producer.metadata(name, Topic::read).await;
             let fatal = producer.fatal_error();
             if fatal.is_some() || answer.is_err() && producer.made.elapsed() > TIME_TO_CONNECT {
                 self.replace(&producer);
             }
-            let mut topic = fatal.map_or(answer, Err)?;
-            if topic.may_be_new() && Instant::now() < patient_until {
-                tokio::time::sleep(TIME_TO_CREATE / 10).await;
+            let topic = fatal.map_or(answer, Err)?;
+            if topic.may_be_new() && pauses > 0 {
+                pauses -= 1;
+                tokio::time::sleep(CREATION_PAUSE).await;
             } else if let Some(code) = topic.error {
                 return Err(classify(code, name).of(Extent::Target));
             } else {
-                topic.try_leaders().await;
                 return Ok(topic);
             }
         }
     }
 
-    fn producer(&self, mode: Mode) -> Result<Arc<Producer>, Failure> {
-        let mut current = lock(&self.producers[mode as usize]);
-        if let Some(producer) = current.as_ref() {
-            return Ok(producer.clone());
+    async fn producer(&self, mode: Mode) -> Result<Arc<Producer>, Failure> {
+        let slot = &self.producers[mode as usize];
+        if let Some(producer) = lock(slot).clone() {
+            return Ok(producer);
         }
-        Ok(current.insert(Producer::new(&self.settings.client_config(mode))?.into()).clone())
+        let _turn = self.making.lock().await;
+        if let Some(producer) = lock(slot).clone() {
+            return Ok(producer);
+        }
+        // Loading the trusted roots takes long enough to stall intake.
+        let config = self.settings.client_config(mode);
+        let made = tokio::task::spawn_blocking(move || Producer::new(&config)).await;
+        let made = made.map_err(|error| Failure::retry(error.to_string(), CHECK_BROKERS))??;
+        Ok(lock(slot).insert(made.into()).clone())
     }
 
     /// Sees that the next message gets a new producer, unless it would already. What has stopped
@@ -233,6 +251,34 @@ fn classify(code: Code, topic: &str) -> Failure {
             format!("Kafka refused the message: {code}"),
             "Check what the topic validates, then retry.",
         ),
-        _ => Failure::retry(said, CHECK_BROKERS).of(Extent::Shard),
+        _ => Failure::retry(said, CHECK_BROKERS).of(Extent::Message),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rdkafka::mocking::MockCluster;
+    use rdkafka::types::RDKafkaRespErr::*;
+
+    use super::*;
+
+    /// On one thread with the probe, the topic is sure to appear between two of its questions.
+    #[tokio::test]
+    async fn the_first_probe_waits_for_a_topic_that_is_being_created() {
+        for meanwhile in
+            [RD_KAFKA_RESP_ERR_LEADER_NOT_AVAILABLE, RD_KAFKA_RESP_ERR_UNKNOWN_TOPIC_OR_PART]
+        {
+            let cluster = MockCluster::new(1).unwrap();
+            cluster.create_topic("new", 1, 1).unwrap();
+            cluster.topic_error("new", meanwhile).unwrap();
+            let settings =
+                serde_json::json!({"brokers": [cluster.bootstrap_servers()], "topic": "new"});
+            let kafka = Kafka::new(serde_json::from_value(settings).unwrap());
+            let create = async {
+                tokio::time::sleep(3 * CREATION_PAUSE).await;
+                cluster.topic_error("new", RD_KAFKA_RESP_ERR_NO_ERROR).unwrap();
+            };
+            assert_eq!(tokio::join!(kafka.probe("new"), create).0, Ok(()));
+        }
     }
 }

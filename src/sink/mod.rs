@@ -99,6 +99,8 @@ pub struct Capacity {
     /// The most messages for one call. Their outcomes come together, so this is 1 unless the broker
     /// answers for them together too.
     pub batch: usize,
+    /// How many calls may be under way for one target. What is ready meanwhile makes the next batch.
+    pub calls: usize,
     /// Whether a batch arrives in order, and either whole or not at all. If not, it never holds two
     /// messages with one key.
     pub atomic_batches: bool,
@@ -106,7 +108,12 @@ pub struct Capacity {
 
 impl Capacity {
     /// For a sink that appends each batch to a file or a stream.
-    const APPENDING: Self = Self { in_flight: 1000, batch: 1000, atomic_batches: true };
+    const APPENDING: Self = Self { in_flight: 1000, batch: 1000, calls: 1, atomic_batches: true };
+
+    /// For a broker that answers for each message by itself.
+    pub const fn one_by_one(in_flight: usize) -> Self {
+        Self { in_flight, batch: 1, calls: in_flight, atomic_batches: false }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -45,7 +45,7 @@ struct Link {
 #[async_trait]
 impl Sink for RabbitMq {
     fn capacity(&self) -> Capacity {
-        Capacity { in_flight: 500, batch: 1, atomic_batches: false }
+        Capacity::one_by_one(500)
     }
 
     fn shard(&self, _exchange: &str, address: Address) -> String {

@@ -22,7 +22,8 @@ use std::fmt;
 use anyhow::Result;
 
 pub use backlog::{Backlog, Progress};
-pub use engine::InUse;
+use engine::Upgrade;
+pub use engine::{InUse, NeedsUpgrade};
 pub use history::{Deliveries, Filter, Page};
 pub use inbox::{Admission, Arrival, Origin};
 pub use needs::{Delay, Fetch, Line, Need, NeedId, NeedsQuery};
@@ -72,10 +73,20 @@ pub struct Store {
 }
 
 impl Store {
+    /// Makes the store if it is missing, and migrates it if it is in an older format.
     pub async fn open(settings: &StoreSettings) -> Result<Self> {
+        Self::open_with(settings, Upgrade::Allowed).await
+    }
+
+    /// Fails with [`NeedsUpgrade`] instead of migrating, which would stop older gateways.
+    pub async fn open_to_check(settings: &StoreSettings) -> Result<Self> {
+        Self::open_with(settings, Upgrade::Refused).await
+    }
+
+    async fn open_with(settings: &StoreSettings, upgrade: Upgrade) -> Result<Self> {
         let replica = format!("thinbridge-{:016x}", fastrand::u64(..));
         Ok(Self {
-            engine: Engine::open(settings, &replica).await?,
+            engine: Engine::open(settings, &replica, upgrade).await?,
             max_size: settings.max_size.map(|size| size.0),
             replica,
         })

@@ -19,6 +19,12 @@ async fn config(store: &str) -> (Simulator, String) {
 }
 
 async fn delivers_what_was_pending_and_remembers_the_rest(project: Project) {
+    for _ in ["checking", "has not migrated it"] {
+        assert_has(
+            &project.run(&["check", "--connect"]).await.stdout,
+            &["ok     store: in format 1"],
+        );
+    }
     let gateway = Gateway::start_in(project).await;
     gateway.settle().await;
     let out = gateway.written("out.jsonl");
@@ -74,7 +80,20 @@ async fn a_format_1_replica_can_neither_take_nor_publish_events_in_a_migrated_st
     for statement in statements {
         database.batch_execute(statement).await.unwrap();
     }
-    Project::new(&plain_config(&postgres_store(&url))).run(&["check", "--connect"]).await.text();
+    // As a backup does. The migration must keep giving way, or it would hold up the old replicas.
+    let backup = postgres(&url).await;
+    backup.batch_execute("BEGIN; LOCK thinbridge.deliveries IN ACCESS SHARE MODE").await.unwrap();
+    let meanwhile = async {
+        let waiting = "SELECT FROM pg_locks l JOIN pg_database d ON d.oid = l.database
+                       WHERE NOT granted AND datname = current_database()";
+        wait_until("the migration", async || {
+            !database.query(waiting, &[]).await.unwrap().is_empty()
+        })
+        .await;
+        database.batch_execute(statements[0]).await.unwrap();
+        backup.batch_execute("COMMIT").await.unwrap();
+    };
+    tokio::join!(Gateway::start_in(Project::new(&plain_config(&postgres_store(&url)))), meanwhile);
     for statement in statements {
         assert!(database.batch_execute(statement).await.is_err(), "{statement}");
     }

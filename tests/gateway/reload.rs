@@ -137,3 +137,16 @@ async fn a_backlog_is_moved_off_a_misnamed_target() {
     }
     assert_eq!(received_ids(&broker.settled(&gateway).await), [id]);
 }
+
+#[tokio::test]
+async fn a_drain_does_not_wait_for_a_removed_sources_deliveries() {
+    let config = plain_config("server: {drain_timeout: 10m}");
+    let project = Project::new(&config);
+    std::fs::create_dir(project.path("out.jsonl")).unwrap();
+    let mut gateway = Gateway::start_in(project).await;
+    gateway.accept(&body(customer("cus_1"))).await;
+    gateway.reload(&config.replace("main", "renamed").replace("out.jsonl", "new.jsonl")).await;
+    gateway.wait_for_trouble("source is no longer in the config").await;
+    gateway.signal("TERM").await;
+    assert_eq!(gateway.exit_code().await, Some(0));
+}

@@ -7,7 +7,8 @@ use crate::store::{CLAIM_RENEWED_EVERY, CLAIM_TRUSTED_FOR};
 
 /// How long a claim is kept after the last work, since more is likely to come.
 const LINGER: Duration = Duration::from_millis(500);
-/// No signal announces another replica's events, so the claim's holder looks for them this often.
+/// No signal announces another replica's events, so the claim's holder looks for them: this soon
+/// after its last work, and then at doubling intervals.
 const POLL: Duration = Duration::from_millis(20);
 /// After being refused for this long, what this replica knew of the target's shards is out of date.
 const STALE_AFTER: Duration = Duration::from_secs(10);
@@ -45,7 +46,9 @@ impl Claim {
     }
 
     pub fn poll_at(self, last_visit: Instant) -> Option<Instant> {
-        Some(last_visit + POLL).filter(|at| Some(*at) < self.release_at())
+        let Self::Held { worked_at, .. } = self else { return None };
+        Some(last_visit + POLL.max(last_visit.saturating_duration_since(worked_at)))
+            .filter(|at| Some(*at) < self.release_at())
     }
 
     pub fn granted(&mut self, asked_at: Instant) {

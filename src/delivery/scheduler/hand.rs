@@ -9,6 +9,8 @@ use crate::store::{Delivery, DeliveryId, Held, KeyHash, Queue, Room, ShardId};
 pub const OVERDUE_AFTER: Duration = Duration::from_millis(500);
 /// How many times a target's room the overdue messages may take before they count against it.
 const OVERDUE_ROOMS: usize = 3;
+/// The same for retries, as a number. Each may hold a channel or a connection.
+const OVERDUE_RETRIES: usize = 256;
 
 /// All that scheduling needs to know of a delivery.
 #[derive(Clone, Copy, Debug)]
@@ -36,7 +38,7 @@ impl Label {
 }
 
 /// Names one publish of one message. They rise with time.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Ticket(u64);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -54,6 +56,8 @@ pub struct Flight {
     pub role: Role,
     pub overdue: bool,
     sent_at: Instant,
+    /// Whether it is the first of its batch, and so stands for the call.
+    leads: bool,
 }
 
 struct Line<M> {
@@ -72,24 +76,45 @@ pub struct Hand<M> {
     total: Room,
     overdue: Room,
     retries: usize,
+    overdue_retries: usize,
+    timely_calls: usize,
     /// The keys of which something was let go since the last [`Self::list`].
     let_go: HashSet<KeyHash>,
 }
 
 impl<M> Hand<M> {
     pub fn new() -> Self {
-        let (lines, free, flights, next_ticket, first_timely, total, overdue, retries, let_go) =
-            Default::default();
-        Self { lines, free, flights, next_ticket, first_timely, total, overdue, retries, let_go }
+        Self {
+            lines: HashMap::new(),
+            free: VecDeque::new(),
+            flights: BTreeMap::new(),
+            next_ticket: Ticket(0),
+            first_timely: Ticket(0),
+            total: Room::default(),
+            overdue: Room::default(),
+            retries: 0,
+            overdue_retries: 0,
+            timely_calls: 0,
+            let_go: HashSet::new(),
+        }
     }
 
     pub fn is_empty(&self) -> bool {
         self.total.count == 0
     }
 
-    /// How many came from the queue of retries.
-    pub fn retries(&self) -> usize {
-        self.retries
+    pub fn has_retries(&self) -> bool {
+        self.retries > 0
+    }
+
+    /// How many count against the room for retries.
+    pub fn retries_used(&self) -> usize {
+        self.retries - self.overdue_retries.min(OVERDUE_RETRIES)
+    }
+
+    /// How many calls of the sink are under way and not overdue.
+    pub fn calls(&self) -> usize {
+        self.timely_calls
     }
 
     /// How much counts against a target's room of this size.
@@ -133,14 +158,21 @@ impl<M> Hand<M> {
     }
 
     /// Puts a key's next delivery in flight. Unless it is a follower, it is that key's turn.
-    pub fn send(&mut self, key: KeyHash, role: Role, now: Instant) -> Option<(Ticket, M)> {
+    pub fn send(
+        &mut self,
+        key: KeyHash,
+        role: Role,
+        leads: bool,
+        now: Instant,
+    ) -> Option<(Ticket, M)> {
         self.free.pop_front_if(|first| *first == key);
         let line = self.lines.get_mut(&key)?;
         let (label, message) = line.unsent.pop_front()?;
         line.in_flight += 1;
         let ticket = self.next_ticket;
         self.next_ticket.0 += 1;
-        self.flights.insert(ticket, Flight { label, role, overdue: false, sent_at: now });
+        self.flights.insert(ticket, Flight { label, role, overdue: false, sent_at: now, leads });
+        self.timely_calls += usize::from(leads);
         Some((ticket, message))
     }
 
@@ -151,6 +183,9 @@ impl<M> Hand<M> {
         self.forget(&flight.label);
         if flight.overdue {
             self.overdue = self.overdue.less(Room::for_one(bytes));
+            self.overdue_retries -= usize::from(flight.label.is_retry());
+        } else {
+            self.timely_calls -= usize::from(flight.leads);
         }
         let line = self.lines.get_mut(&key)?;
         line.in_flight -= 1;
@@ -194,6 +229,8 @@ impl<M> Hand<M> {
         let (ticket, flight) = next.filter(|(_, flight)| flight.sent_at + OVERDUE_AFTER <= now)?;
         (self.first_timely, flight.overdue) = (Ticket(ticket.0 + 1), true);
         self.overdue = self.overdue.plus(Room::for_one(flight.label.bytes));
+        self.overdue_retries += usize::from(flight.label.is_retry());
+        self.timely_calls -= usize::from(flight.leads);
         Some(flight.label.shard)
     }
 

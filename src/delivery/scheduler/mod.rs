@@ -140,6 +140,11 @@ impl<M> Scheduler<M> {
             || !self.settlements.is_empty()
     }
 
+    /// Whether it will go back to a delivery without being woken.
+    pub fn has_retry_to_come(&self) -> bool {
+        self.may_work() && self.visits.retry_at.is_some()
+    }
+
     pub fn is_stopping(&self) -> bool {
         self.stop_by.is_some()
     }
@@ -172,7 +177,10 @@ impl<M> Scheduler<M> {
 
     /// The next batch, made of the free keys in turn.
     fn publish(&mut self, now: Instant) -> Option<Action<M>> {
-        let Capacity { batch: most, atomic_batches, .. } = self.settings.capacity;
+        let Capacity { batch: most, calls, atomic_batches, .. } = self.settings.capacity;
+        if self.hand.calls() >= calls {
+            return None;
+        }
         let mut batch = Vec::new();
         while batch.len() < most
             && self.breaker.state != State::Trying
@@ -196,12 +204,12 @@ impl<M> Scheduler<M> {
                 }
                 return Some(self.publish_alone(key, shard, role, now));
             }
-            batch.extend(self.hand.send(key, role, now));
+            batch.extend(self.hand.send(key, role, batch.is_empty(), now));
             while atomic_batches
                 && batch.len() < most
                 && self.hand.next_of(key).is_some_and(|next| next.shard == shard)
             {
-                batch.extend(self.hand.send(key, Role::Follower, now));
+                batch.extend(self.hand.send(key, Role::Follower, false, now));
             }
         }
         (!batch.is_empty()).then_some(Action::Publish(batch, Mode::Bulk))
@@ -220,6 +228,6 @@ impl<M> Scheduler<M> {
         if self.breaker.state == State::Trial {
             self.breaker.state = State::Trying;
         }
-        Action::Publish(Vec::from_iter(self.hand.send(key, role, now)), Mode::Alone)
+        Action::Publish(Vec::from_iter(self.hand.send(key, role, true, now)), Mode::Alone)
     }
 }

@@ -184,8 +184,10 @@ impl Shards {
     pub fn took(&mut self, id: ShardId, more: bool, now: Instant) {
         let Some(shard) = self.all.get_mut(&id) else { return };
         shard.parked = more;
-        if !shard.failing && shard.portion < FULL_SPEED {
-            (shard.take_at, shard.portion) = (now + RAMP_STEP, shard.portion * 2);
+        if !shard.failing {
+            // Even at full speed it goes to the back, so that shards take turns.
+            shard.take_at = if shard.portion < FULL_SPEED { now + RAMP_STEP } else { now };
+            shard.portion = FULL_SPEED.min(shard.portion * 2);
         }
     }
 

@@ -34,7 +34,7 @@ pub struct Visits {
     pub ready_waiting: bool,
     /// Whether it is known to have had more than was taken.
     backlog: bool,
-    retry_at: Option<Instant>,
+    pub retry_at: Option<Instant>,
     under_way: Option<UnderWay>,
     started_at: Instant,
     under_load: bool,
@@ -168,7 +168,10 @@ impl<M> Scheduler<M> {
 
     fn retry_room(&self) -> Room {
         let half = self.free_room().divided_by(2);
-        Room { count: half.count.min(RETRIES_AT_ONCE.saturating_sub(self.hand.retries())), ..half }
+        Room {
+            count: half.count.min(RETRIES_AT_ONCE.saturating_sub(self.hand.retries_used())),
+            ..half
+        }
     }
 
     fn visit(&mut self, now: Instant) -> Action<M> {
@@ -245,7 +248,7 @@ impl<M> Scheduler<M> {
         }
         if queues.contains(&Queue::Retries)
             && self.visits.retry_at.is_none()
-            && self.hand.retries() == 0
+            && !self.hand.has_retries()
         {
             self.retry_failure = None;
             if self.hand.is_empty() && !self.visits.backlog && !self.shards.has_any_parked() {

@@ -1,12 +1,13 @@
 //! What the brokers say of a topic, and whether each partition's leader can be reached.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::HashMap;
 use std::time::Duration;
 
 use futures_util::future::join_all;
 use rdkafka::error::RDKafkaErrorCode as Code;
 use rdkafka::metadata::Metadata;
 use tokio::net::TcpStream;
+use tokio::sync::OnceCell;
 
 use crate::sink::{Extent, Failure, Outcome};
 
@@ -17,8 +18,8 @@ pub struct Topic {
     pub error: Option<Code>,
     /// In the order of their ids.
     partitions: Vec<Partition>,
-    /// Why each leader that cannot be reached cannot.
-    unreachable: HashMap<Address, String>,
+    /// What came of connecting to each leader, once that has been tried.
+    reached: HashMap<Address, OnceCell<Result<(), String>>>,
 }
 
 type Address = (String, u16);
@@ -40,23 +41,10 @@ impl Topic {
             replicas: partition.replicas().len(),
             in_sync: partition.isr().len(),
         });
-        Self {
-            error: topic.error().map(Into::into),
-            partitions: partitions.collect(),
-            ..Self::default()
-        }
-    }
-
-    pub async fn try_leaders(&mut self) {
-        let leaders: BTreeSet<_> = self.partitions.iter().flat_map(|p| p.leader.clone()).collect();
-        let tries = leaders.into_iter().map(async |leader| {
-            match tokio::time::timeout(REACH_TIMEOUT, TcpStream::connect(leader.clone())).await {
-                Ok(Ok(_)) => None,
-                Ok(Err(error)) => Some((leader, error.to_string())),
-                Err(_) => Some((leader, "no answer in time".to_owned())),
-            }
-        });
-        self.unreachable = join_all(tries).await.into_iter().flatten().collect();
+        let partitions: Vec<_> = partitions.collect();
+        let leaders = partitions.iter().filter_map(|partition| partition.leader.clone());
+        let reached = leaders.map(|leader| (leader, OnceCell::new())).collect();
+        Self { error: topic.error().map(Into::into), partitions, reached }
     }
 
     pub fn partitions(&self) -> usize {
@@ -71,14 +59,13 @@ impl Topic {
     }
 
     /// The first partition's failure, which is the target's if none of them works.
-    pub fn check_all(&self) -> Outcome {
-        let each = || (0..self.partitions()).map(|partition| self.check(partition));
-        let extent =
-            if each().any(|partition| partition.is_ok()) { Extent::Shard } else { Extent::Target };
-        each().try_for_each(|partition| partition.map_err(|failure| failure.of(extent)))
+    pub async fn check_all(&self) -> Outcome {
+        let each = join_all((0..self.partitions()).map(|partition| self.check(partition))).await;
+        let extent = if each.iter().any(Result::is_ok) { Extent::Shard } else { Extent::Target };
+        each.into_iter().collect::<Outcome>().map_err(|failure| failure.of(extent))
     }
 
-    pub fn check(&self, partition: usize) -> Outcome {
+    pub async fn check(&self, partition: usize) -> Outcome {
         let failure = match self.partitions.get(partition).map(|partition| &partition.leader) {
             None => return Ok(()),
             Some(None) => Failure::retry(
@@ -86,7 +73,8 @@ impl Topic {
                 "Bring back a broker that holds one of its in-sync replicas.",
             ),
             Some(Some(leader @ (host, port))) => {
-                let Some(why) = self.unreachable.get(leader) else { return Ok(()) };
+                let reached = self.reached[leader].get_or_init(|| reach(leader));
+                let Err(why) = reached.await else { return Ok(()) };
                 Failure::retry(
                     format!("cannot reach {host}:{port}, which leads partition {partition}: {why}"),
                     "Check that this broker is up, and that its `advertised.listeners` work from here.",
@@ -101,4 +89,9 @@ impl Topic {
         let Partition { in_sync, replicas, .. } = self.partitions.get(partition)?;
         (in_sync < replicas).then_some((*in_sync, *replicas))
     }
+}
+
+async fn reach(leader: &Address) -> Result<(), String> {
+    let connected = tokio::time::timeout(REACH_TIMEOUT, TcpStream::connect(leader)).await;
+    connected.map_err(|_| "no answer in time")?.map(drop).map_err(|error| error.to_string())
 }

@@ -55,6 +55,17 @@ impl<T> Committed<T> {
     }
 }
 
+/// Whether a store in an older format may be migrated.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Upgrade {
+    Allowed,
+    Refused,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("in format {0}, which `run` will migrate. Older versions cannot use it after that")]
+pub struct NeedsUpgrade(i64);
+
 pub enum Engine {
     Sqlite(sqlite::Sqlite),
     #[cfg(feature = "postgres")]
@@ -63,12 +74,12 @@ pub enum Engine {
 
 impl Engine {
     #[cfg_attr(not(feature = "postgres"), allow(unused_variables))]
-    pub async fn open(settings: &StoreSettings, replica: &str) -> Result<Self> {
+    pub async fn open(settings: &StoreSettings, replica: &str, upgrade: Upgrade) -> Result<Self> {
         match settings.kind {
-            StoreKind::Sqlite => sqlite::Sqlite::open(&settings.path).map(Self::Sqlite),
+            StoreKind::Sqlite => sqlite::Sqlite::open(&settings.path, upgrade).map(Self::Sqlite),
             #[cfg(feature = "postgres")]
             StoreKind::Postgres => {
-                postgres::Postgres::open(settings, replica).await.map(Self::Postgres)
+                postgres::Postgres::open(settings, replica, upgrade).await.map(Self::Postgres)
             }
             #[cfg(not(feature = "postgres"))]
             StoreKind::Postgres => {
@@ -129,7 +140,8 @@ impl Engine {
 fn migrations_after(
     version: i64,
     all: &'static [&'static str],
-) -> Result<impl Iterator<Item = (i64, &'static str)>, Fault> {
+    upgrade: Upgrade,
+) -> Result<impl Iterator<Item = (i64, &'static str)>> {
     let rest = usize::try_from(version).ok().and_then(|done| all.get(done..)).ok_or_else(|| {
         let known = all.len();
         Fault::new(
@@ -140,5 +152,8 @@ fn migrations_after(
             "Run the newer version, or restore a backup from before the upgrade.",
         )
     })?;
+    if upgrade == Upgrade::Refused && version > 0 && !rest.is_empty() {
+        return Err(NeedsUpgrade(version).into());
+    }
     Ok((version + 1..).zip(rest.iter().copied()))
 }

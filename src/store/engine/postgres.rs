@@ -12,7 +12,7 @@ use tokio_postgres::error::SqlState;
 
 use super::postgres_connect::Hosts;
 use super::postgres_session::{SizeCache, Transaction};
-use super::{Durability, Job, Session, migrations_after};
+use super::{Durability, Job, Session, Upgrade, migrations_after};
 use crate::base::{Fault, root_cause};
 use crate::config::StoreSettings;
 
@@ -21,15 +21,19 @@ const MIGRATIONS: &[&str] = &[include_str!("postgres_1.sql"), include_str!("post
 /// Past the server's own `statement_timeout`, so this only ends a wait that the server would not.
 const TIMEOUT: Duration = Duration::from_secs(12);
 const MIGRATION_TIMEOUT: Duration = Duration::from_secs(3600);
-/// Leaves most of the pool to the pipeline.
+const MIGRATION_PAUSE: Duration = Duration::from_secs(5);
+/// These leave some of the pool to intake, however many targets are busy.
 const REPORTS_AT_ONCE: usize = 2;
+const QUICK_JOBS_AT_ONCE: usize = 4;
 
 pub struct Postgres {
     hosts: Arc<Hosts>,
     replica: String,
+    upgrade: Upgrade,
     size: SizeCache,
     migrated: OnceCell<()>,
     reports: Semaphore,
+    quick_jobs: Semaphore,
 }
 
 /// The database cannot be used now, which may pass.
@@ -41,16 +45,20 @@ pub enum Away {
     Silent,
     #[error("PostgreSQL is read-only: it is a standby, or set to take no writes")]
     ReadOnly,
+    #[error("another PostgreSQL session, such as a backup, has the tables locked")]
+    Locked,
 }
 
 impl Postgres {
-    pub async fn open(settings: &StoreSettings, replica: &str) -> Result<Self> {
+    pub async fn open(settings: &StoreSettings, replica: &str, upgrade: Upgrade) -> Result<Self> {
         let postgres = Self {
             hosts: Arc::new(Hosts::new(settings)?),
             replica: replica.to_owned(),
+            upgrade,
             size: SizeCache::default(),
             migrated: OnceCell::new(),
             reports: Semaphore::new(REPORTS_AT_ONCE),
+            quick_jobs: Semaphore::new(QUICK_JOBS_AT_ONCE),
         };
         match postgres.migrate().await {
             // Then the first transaction after its return migrates.
@@ -65,21 +73,34 @@ impl Postgres {
         durability: Durability,
     ) -> Result<T> {
         self.migrate().await?;
+        let _turn = match durability {
+            Durability::Required => None,
+            Durability::Eventual => Some(self.quick_jobs.acquire().await?),
+        };
         self.transact(durability, TIMEOUT, move |transaction| job(transaction)).await
     }
 
     pub async fn run_report<T: Send + 'static>(&self, job: impl Job<T>) -> Result<T> {
+        self.migrate().await?;
         let _turn = self.reports.acquire().await?;
-        self.run(job, Durability::Eventual).await
+        self.transact(Durability::Eventual, TIMEOUT, move |transaction| job(transaction)).await
     }
 
     async fn migrate(&self) -> Result<()> {
         let migrate = async || {
             let format = self.transact(Durability::Eventual, TIMEOUT, format).await?;
-            if migrations_after(format, MIGRATIONS)?.next().is_none() {
+            if migrations_after(format, MIGRATIONS, self.upgrade)?.next().is_none() {
                 return Ok(());
             }
-            self.transact(Durability::Required, MIGRATION_TIMEOUT, migrate).await
+            loop {
+                match self.transact(Durability::Required, MIGRATION_TIMEOUT, migrate).await {
+                    Err(error) if matches!(error.downcast_ref(), Some(Away::Locked)) => {
+                        tracing::warn!(cause = %error, "waiting to migrate the store");
+                        tokio::time::sleep(MIGRATION_PAUSE).await;
+                    }
+                    done => return done,
+                }
+            }
         };
         self.migrated.get_or_try_init(migrate).await.copied()
     }
@@ -170,7 +191,9 @@ fn migrate(transaction: &mut Transaction) -> Result<()> {
          END $$;
          CREATE TABLE IF NOT EXISTS thinbridge.migrations (version BIGINT PRIMARY KEY)",
     );
-    for (version, sql) in migrations_after(format(transaction)?, MIGRATIONS)? {
+    for (version, sql) in migrations_after(format(transaction)?, MIGRATIONS, Upgrade::Allowed)? {
+        // While this waits for a lock, so does every running replica.
+        transaction.script("SET LOCAL lock_timeout = '2s'");
         transaction.script(format!("{sql}; INSERT INTO migrations VALUES ({version})"));
     }
     Ok(())
@@ -192,6 +215,7 @@ fn refused_connection(error: PoolError) -> anyhow::Error {
 fn explain(error: anyhow::Error) -> anyhow::Error {
     match error.downcast_ref::<tokio_postgres::Error>() {
         _ if code(&error) == Some(&SqlState::READ_ONLY_SQL_TRANSACTION) => Away::ReadOnly.into(),
+        _ if code(&error) == Some(&SqlState::LOCK_NOT_AVAILABLE) => Away::Locked.into(),
         Some(error) if error.is_closed() => Away::Unreachable(describe(error)).into(),
         Some(error) => anyhow!("PostgreSQL: {}", describe(error)),
         None => error,

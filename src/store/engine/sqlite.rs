@@ -12,7 +12,7 @@ use super::session::{Columns, Sql};
 use super::sqlite_file::{self, Opened};
 use super::sqlite_recent::Recent;
 use super::sqlite_sync::{self, Commits};
-use super::{Committed, Durability, Job, Lock, Param, Row, Session};
+use super::{Committed, Durability, Job, Lock, Param, Row, Session, Upgrade};
 use crate::base::lock;
 
 /// Bounds how long the first job of a commit waits for the others.
@@ -30,8 +30,8 @@ pub struct Sqlite {
 }
 
 impl Sqlite {
-    pub fn open(path: &Path) -> Result<Self> {
-        let Opened { writer, reader, log, lock } = sqlite_file::open(path)?;
+    pub fn open(path: &Path, upgrade: Upgrade) -> Result<Self> {
+        let Opened { writer, reader, log, lock } = sqlite_file::open(path, upgrade)?;
         let (recent, seen_through) = Recent::load(&writer)?;
         let last_id: i64 = writer.query_row(
             "SELECT coalesce(max(id), 0) FROM (SELECT max(seq) AS id FROM events

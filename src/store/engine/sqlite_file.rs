@@ -7,7 +7,7 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use rusqlite::{Connection, ErrorCode};
 
-use super::migrations_after;
+use super::{Upgrade, migrations_after};
 use crate::base::{Fault, open_private};
 
 /// Each leads from the format with its index to the next. A released one never changes.
@@ -30,11 +30,11 @@ pub struct Opened {
     pub lock: File,
 }
 
-pub fn open(path: &Path) -> Result<Opened> {
-    try_open(path).with_context(|| format!("cannot open the store {}", path.display()))
+pub fn open(path: &Path, upgrade: Upgrade) -> Result<Opened> {
+    try_open(path, upgrade).with_context(|| format!("cannot open the store {}", path.display()))
 }
 
-fn try_open(path: &Path) -> Result<Opened> {
+fn try_open(path: &Path, upgrade: Upgrade) -> Result<Opened> {
     let unusable = |error: std::io::Error| {
         Fault::new(
             error.to_string(),
@@ -53,7 +53,7 @@ fn try_open(path: &Path) -> Result<Opened> {
     })?;
 
     let mut writer = Connection::open(&path)?;
-    let migrations = migrations_after(version(&writer)?, MIGRATIONS)?;
+    let migrations = migrations_after(version(&writer)?, MIGRATIONS, upgrade)?;
     // A restored backup may have lost its mode. Only the owner can mend that, so failure is let be.
     let _ = std::fs::set_permissions(&path, Permissions::from_mode(0o600));
     writer.execute_batch(

@@ -50,8 +50,7 @@ pub(super) fn take(
     let mut turns = read_queues(db, target, visit, &held, now, &mut taken)?;
     read_lines(db, visit, &mut turns)?;
     let (chosen, behind) = choose(visit, &held, &turns, &mut taken.unfinished);
-    let put_behind =
-        "UPDATE deliveries SET stage = 'behind', queue = NULL WHERE id = $1 AND queue + 0 IS NOT NULL";
+    let put_behind = "UPDATE deliveries SET stage = 'behind', queue = NULL WHERE id = $1 AND queue + 0 IS NOT NULL";
     db.execute_each(put_behind, &each(behind))?;
 
     let mut unreadable = Vec::new();

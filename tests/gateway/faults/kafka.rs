@@ -186,3 +186,13 @@ async fn a_producer_that_lets_a_message_time_out_is_replaced() {
     cluster.clear_request_errors(Produce);
     assert_eq!(received_ids(&broker.settled(&gateway).await), [first, second]);
 }
+
+#[tokio::test]
+#[ignore = "needs Kafka over TLS: use tests/run"]
+async fn an_advertised_address_that_is_out_of_reach_is_named() {
+    let server = OwnServer::start("kafka-tls").await;
+    let sink = Broker::kafka(&server.order("ctl", &["hide"]).await, "events", &[]).sink();
+    let gateway = Gateway::start(&format!("{SOURCE}{sink}{ALL_TO_OUT}")).await;
+    assert_has(&gateway.wait_for_trouble(&server.url).await.to_string(), &["advertise"]);
+    assert_has(&gateway.cli(&["check", "--connect"]).await.failure(1), &[&server.url, "advertise"]);
+}

@@ -68,10 +68,6 @@ impl Project {
         self
     }
 
-    pub fn set_binary(&mut self, path: &str) {
-        self.binary = path.into();
-    }
-
     pub fn under(mut self, wrapper: &[&str]) -> Self {
         self.wrapper = wrapper.iter().map(ToString::to_string).collect();
         self

@@ -17,7 +17,7 @@ impl OwnServer {
         Self::start_under(name, &[]).await
     }
 
-    /// Runs the server under a command, such as `strace`. Only PostgreSQL's script does this.
+    /// Runs the server under a command, such as `env`. Only PostgreSQL's script does this.
     pub async fn start_under(name: &str, wrapper: &[&str]) -> Self {
         let script = format!("{}/tests/services/{name}", env!("CARGO_MANIFEST_DIR"));
         let mut server = Self {

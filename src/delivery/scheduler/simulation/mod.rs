@@ -3,7 +3,7 @@
 mod broker;
 mod world;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 
 use fastrand::Rng;
@@ -49,7 +49,7 @@ fn plan(mut events: Vec<Event>, outages: Vec<Outage>, rng: &mut Rng) -> Plan {
     Plan {
         events,
         broker: Broker { outages, round_trip: rng.u64(1..20) },
-        capacity: Capacity { in_flight: rng.usize(100..300), batch: 1, atomic_batches: false },
+        capacity: Capacity::one_by_one(rng.usize(100..300)),
         crashes: Vec::new(),
         store_failures: None,
         shared: false,
@@ -125,6 +125,7 @@ async fn everything_at_once_loses_nothing_and_keeps_each_keys_order() {
         plan.capacity = Capacity {
             in_flight: rng.usize(4..100),
             batch: rng.usize(1..10),
+            calls: rng.usize(1..20),
             atomic_batches: layout == 2,
         };
         plan.crashes = vec![MINUTE + rng.u64(..200), rng.u64(..4 * MINUTE), rng.u64(..4 * MINUTE)];
@@ -219,5 +220,32 @@ async fn more_failing_shards_than_are_kept_in_memory_all_recover() {
         for event in plan.events.iter().filter(|event| event.shard == 0) {
             assert!(event.confirmed_at < Some(event.accepted_at + PROMPTLY), "{event:?}");
         }
+    }
+}
+
+#[tokio::test]
+async fn retries_that_hang_leave_room_for_one_that_would_work() {
+    for mut rng in seeds(1) {
+        let mut events = traffic(20, MINUTE..MINUTE + 50, 0..20, |_| 0, &mut rng);
+        events.extend((100..300).map(|key| Event { key, shard: key, ..Event::default() }));
+        let stuck = Outage { fault: Fault::Hang, shards: 100..300, time: 0..2 * MINUTE };
+        let hiccup = Outage { fault: Fault::Nack, shards: 0..1, time: MINUTE..MINUTE + 50 };
+        let plan = run(plan(events, vec![stuck, hiccup], &mut rng), rng).await;
+        for event in plan.events.iter().filter(|event| event.shard == 0) {
+            assert!(event.confirmed_at < Some(MINUTE + 5000), "{event:?}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_slow_file_is_sent_larger_batches_and_keeps_up() {
+    for mut rng in seeds(1) {
+        let mut plan = plan(traffic(600, 0..2000, 0..500, |_| 0, &mut rng), Vec::new(), &mut rng);
+        plan.broker.round_trip = 50;
+        plan.capacity = Capacity { in_flight: 200, batch: 200, calls: 1, atomic_batches: true };
+        let plan = run(plan, rng).await;
+        assert_eq!(check_delays(&plan), 600);
+        let calls: HashSet<_> = plan.events.iter().map(|event| event.sent_at[0]).collect();
+        assert!(calls.len() <= 2000 / 50 + 2, "{} calls", calls.len());
     }
 }
