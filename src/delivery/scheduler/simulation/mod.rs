@@ -249,3 +249,17 @@ async fn a_slow_file_is_sent_larger_batches_and_keeps_up() {
         assert!(calls.len() <= 2000 / 50 + 2, "{} calls", calls.len());
     }
 }
+
+#[tokio::test]
+async fn a_message_that_fails_while_the_next_of_its_key_is_being_read_is_not_overtaken() {
+    for mut rng in seeds(3) {
+        let (mut events, mut outages) = (Vec::new(), Vec::new());
+        for key in 0..100 {
+            let at = key as Millis * 1000;
+            let event = |accepted_at| Event { accepted_at, key, shard: key, ..Event::default() };
+            events.extend([at, at + rng.u64(1..25)].map(event));
+            outages.push(Outage { fault: Fault::Nack, shards: key..key + 1, time: at..at + 5 });
+        }
+        run(plan(events, outages, &mut rng), rng).await;
+    }
+}
