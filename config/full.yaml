@@ -8,6 +8,7 @@ server:
   ack: stored # a 200 means on disk; with `delivered`, confirmed by every broker
   ack_timeout: 8s # how long `delivered` waits before it answers 503
   read_timeout: 10s # for a request's headers, and again for its body
+  idle_timeout: 620s # between requests; it must outlast the load balancer's
   drain_timeout: 10s # how long delivery goes on after SIGTERM
   max_connections: 900
   max_in_flight: 512 # verified requests that wait for their answer
@@ -22,6 +23,7 @@ store:
   # type: postgres # for replicas that share a store
   # url: ${DATABASE_URL}
   # ca_file: /etc/ssl/postgres-ca.pem
+  # tls_verify: ca # for a certificate with no host name; `none` only encrypts
   retention: 7d # counted from when an event's last delivery settles
   # max_size: 10GiB # past this, new events get a 503
 
@@ -30,9 +32,11 @@ sources:
     secrets: # any one may match, so a secret can be rolled
       - ${STRIPE_WEBHOOK_SECRET}
     tolerance: 5m # how old a signature may be
+    # expect_every: 1h # a longer silence is a trouble
     api_key: ${STRIPE_API_KEY} # only for hydration, backfill and destinations
     # test_api_key: ${file:/run/secrets/test-key} # for test events on a live source
     api_version: 2026-12-16.endive # required with a key, so that no upgrade changes a payload
+    # context: acct_1 # with an organization's key, the account of the source's own calls
     api_base: https://api.stripe.com
     rate_limit: 20 # API requests a second, all uses of the key together
     list_events: true # take a backlog's full events from list pages
@@ -71,11 +75,11 @@ sinks:
 rules: # every rule that matches fires, in order
   - name: accounts
     types: ["v2.core.account*"] # `*` matches anything; brackets are literal
-    except: ["v2.core.account_link.*"]
+    except: ["v2.core.account_*"] # persons, links and the like take no `include`
     when: { livemode: true } # also: source, payload, context, related_object.type
     hydrate: [event, related_object]
     include: [requirements] # for v2 objects; `expand` is for v1 objects
-    redact: ["**.email"]
+    redact: ["**.*email*"] # every key with `email` in it, at any depth
     to:
       - stream
       - { sink: jobs, routing_key: "accounts.{type}" } # overrides the sink's own

@@ -22,7 +22,7 @@ SNAPSHOT_OBJECTS = {
     "source.transaction.": "source_transaction",
 }
 
-Row = tuple[str, str, str, str, str]
+Row = tuple[str, str, str, str, str, str]
 
 
 def rows(sdks: list[Sdk]) -> Iterator[Row]:
@@ -34,6 +34,7 @@ def rows(sdks: list[Sdk]) -> Iterator[Row]:
         thin |= sdk.thin_types()
         paths |= sdk.retrieve_paths()
         snapshot |= sdk.snapshot_types()
+    includable = [sdk.includes() for sdk in sdks]
     available = sdks[0].thin_types().keys() | sdks[0].snapshot_types()
 
     for name in thin.keys() | snapshot:
@@ -42,7 +43,8 @@ def rows(sdks: list[Sdk]) -> Iterator[Row]:
         related = thin[name] if name in thin else snapshot_object(name, thin, paths)
         # An upcoming invoice does not exist yet, so nothing retrieves it.
         path = paths.get(related) if related and name != "invoice.upcoming" else None
-        yield name, payload, channel, related or "-", path or "-"
+        includes = {field for own in includable for field in own.get(related or "", [])}
+        yield name, payload, channel, related or "-", path or "-", ",".join(sorted(includes)) or "-"
 
 
 def snapshot_object(name: str, thin: dict[str, str | None], paths: dict[str, str]) -> str | None:
@@ -66,7 +68,7 @@ def main() -> None:
     versions = " ".join(sdk.version for sdk in sdks)
     print(f"# api_version\t{sdks[0].api_version}")
     print(f"# Generated from Stripe's Python SDK by: scripts/update-catalogue {versions}")
-    print("# Columns: type, payload, channel, related object's type, its retrieve path")
+    print("# Columns: type, payload, channel, related object's type, its retrieve path, its includes")
     for row in sorted(rows(sdks)):
         print(*row, sep="\t")
 

@@ -55,15 +55,31 @@ class Sdk:
             for name, paths in found.items()
         }
 
-    def object_returned_by(self, method: ast.FunctionDef, module: ast.Module) -> str | None:
-        """The `object` of a method's result, or None for a union of several."""
-        returned = strings(method.returns) if method.returns else []
+    def includes(self) -> dict[str, list[str]]:
+        """The values of `include` that retrieve each type of object, if it takes any."""
+        found = {}
+        for module in self.modules("v2/**/_*_service.py"):
+            for retrieve in methods(module, "retrieve"):
+                name = self.object_returned_by(retrieve, module)
+                for params in self.imported(module, strings(retrieve.args)):
+                    for node in ast.walk(params):
+                        if name and isinstance(node, ast.AnnAssign) and is_name(node.target, "include"):
+                            found[name] = strings(node.annotation)
+        return found
+
+    def imported(self, module: ast.Module, names: list[str]) -> Iterator[ast.Module]:
+        """The modules from which `module` imports any of the names."""
         for node in ast.walk(module):
             if isinstance(node, ast.ImportFrom) and node.module:
                 imported = [alias.asname or alias.name for alias in node.names]
-                if len(returned) == 1 and returned[0] in imported:
-                    return constant(self.parse(node.module), "OBJECT_NAME")
-        return None
+                if any(name in imported for name in names):
+                    yield self.parse(node.module)
+
+    def object_returned_by(self, method: ast.FunctionDef, module: ast.Module) -> str | None:
+        """The `object` of a method's result, or None for a union of several."""
+        returned = strings(method.returns) if method.returns else []
+        home = next(self.imported(module, returned), None) if len(returned) == 1 else None
+        return constant(home, "OBJECT_NAME") if home else None
 
     def parse(self, module: str) -> ast.Module:
         return parse_file(self.folder / f"{module.replace('.', '/')}.py")

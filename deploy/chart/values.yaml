@@ -42,6 +42,11 @@ resources:
   limits:
     memory: 128Mi
 
+service:
+  annotations: {} # on the webhooks' Service, such as a load balancer's health check
+adminService:
+  annotations: {}
+
 serviceAccount:
   annotations: {} # such as eks.amazonaws.com/role-arn, for an EventBridge sink
 

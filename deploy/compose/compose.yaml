@@ -7,6 +7,7 @@ services:
   thinbridge:
     build: { context: ../.., dockerfile: deploy/Dockerfile }
     environment:
+      ADMIN_TOKEN: ${ADMIN_TOKEN:-trial}
       STRIPE_WEBHOOK_SECRET: ${STRIPE_WEBHOOK_SECRET:-whsec_trial}
     ports: ["127.0.0.1:8080:8080", "127.0.0.1:9090:9090"]
     volumes:

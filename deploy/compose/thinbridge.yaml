@@ -5,7 +5,7 @@ server:
 
 admin:
   listen: 0.0.0.0:9090
-  token: trial
+  token: ${ADMIN_TOKEN}
 
 sources:
   main:

@@ -38,7 +38,9 @@ pub async fn list(
     if !(1..=MAX_LIMIT).contains(&limit) {
         return Err(Error::bad_request(format!("`limit` must be from 1 to {MAX_LIMIT}")));
     }
-    let filter = selection?.filter(id.into_iter().collect())?;
+    let Query(selection) = selection?;
+    selection.check_names(&admin.hub).await?;
+    let filter = selection.filter(id.into_iter().collect())?;
     let (newest_first, before) = (after.is_none(), before.unwrap_or(Seq::MAX));
     let page = Page { after: after.unwrap_or(0), before, newest_first, limit: limit + 1 };
     let mut seqs = admin.hub.store.select(&filter, page).await?;

@@ -48,14 +48,12 @@ fn gauges(status: &Status) -> Registry {
     };
     let by_source =
         |value: &dyn Fn(&_) -> u64| labelled("source", sources.iter().map(|s| (&s.name, value(s))));
-    let help = "Targets that wait for their set-up to be mended";
+    let help = "Targets that wait for their set-up to be fixed";
     registry.register("blocked_targets", help, by_sink(&|sink| sink.blocked_targets as u64));
-    let help = "1 while a source's key is refused, or the source has left the config";
-    registry.register(
-        "source_blocked",
-        help,
-        by_source(&|source| (source.state == Condition::Blocked).into()),
-    );
+    let help = "1 while Stripe refuses a source's key or its fetches, or it has left the config";
+    registry.register("source_blocked", help, by_source(&|source| source.cannot_fetch.into()));
+    let help = "1 while a source has had no webhook for longer than its expect_every";
+    registry.register("source_silent", help, by_source(&|source| source.silent.into()));
     // A store that does not answer must not look like one with no backlog.
     if store.size_bytes.is_some() {
         for (name, help, family) in [

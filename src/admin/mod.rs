@@ -6,7 +6,6 @@ mod console;
 mod error;
 mod events;
 mod metrics;
-mod ready;
 mod recovery;
 mod selection;
 mod status;
@@ -22,7 +21,7 @@ pub use backfill::{BackfillLine, BackfillRequest};
 pub use events::EventList;
 pub use recovery::{RecoveryReply, RecoveryRequest};
 pub use selection::Selection;
-pub use status::Status;
+pub use status::{Condition, Status};
 
 use crate::hub::Hub;
 use crate::hydrate::Apis;
@@ -31,13 +30,12 @@ use error::Error;
 struct Admin {
     hub: Arc<Hub>,
     apis: Arc<Apis>,
-    write_check: ready::WriteCheck,
 }
 
 type Shared = State<Arc<Admin>>;
 
 pub fn router(hub: Arc<Hub>, apis: Arc<Apis>) -> Router {
-    let admin = Arc::new(Admin { hub, apis, write_check: Default::default() });
+    let admin = Arc::new(Admin { hub, apis });
     let api = Router::new()
         .route("/api/v1/status", get(status::get))
         .route("/api/v1/events", get(events::list))
@@ -50,9 +48,16 @@ pub fn router(hub: Arc<Hub>, apis: Arc<Apis>) -> Router {
     api.merge(console::router())
         .route_layer(middleware::from_fn_with_state(admin.clone(), access::require_safe_place))
         .route("/healthz", get("ok\n"))
-        .route("/readyz", get(ready::get))
+        .route("/readyz", get(ready))
         .route("/metrics", get(metrics::get))
         .fallback(async || Error::new(StatusCode::NOT_FOUND, "no such route on the admin port"))
         .layer(middleware::map_response(access::harden))
         .with_state(admin)
+}
+
+async fn ready(State(admin): Shared) -> (StatusCode, String) {
+    match admin.hub.readiness().await {
+        Ok(()) => (StatusCode::OK, "ready\n".into()),
+        Err(why) => (StatusCode::SERVICE_UNAVAILABLE, format!("{why}\n")),
+    }
 }

@@ -173,6 +173,7 @@ struct Step {
 
 impl Step {
     async fn find(hub: &Hub, request: &RecoveryRequest, filter: Filter) -> Result<Self, Error> {
+        request.selection.check_names(hub).await?;
         let through = match request.through {
             Some(through) => through,
             None => hub.store.select(&Filter::default(), Page::newest(1)).await?.pop().unwrap_or(0),

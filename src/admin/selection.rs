@@ -1,9 +1,13 @@
 //! Which events a request is about. The same names serve as query, JSON and command-line flags.
 
+use std::collections::BTreeSet;
+
 use serde::{Deserialize, Serialize};
 
 use super::Error;
-use crate::base::Time;
+use crate::base::{Time, did_you_mean};
+use crate::config::Config;
+use crate::hub::Hub;
 use crate::store::{Deliveries, Filter, State};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, clap::Args)]
@@ -32,6 +36,47 @@ pub struct Selection {
 }
 
 impl Selection {
+    /// A name that neither the config nor the store knows is a mistake, and not an empty selection.
+    pub(super) async fn check_names(&self, hub: &Hub) -> Result<(), Error> {
+        let setup = hub.setup();
+        let unknown = |kind, name, known: BTreeSet<&str>| {
+            let advice = did_you_mean(name, known);
+            Err(Error::bad_request(format!("there is no {kind} named {name:?}. {advice}")))
+        };
+        let Config { sources, sinks, .. } = &setup.config;
+        if let Some(source) = self.source.as_deref().filter(|name| !sources.contains_key(*name))
+            && !hub.store.has_source(source).await?
+        {
+            return unknown("source", source, sources.keys().map(String::as_str).collect());
+        }
+        if let Some(sink) = self.sink.as_deref().filter(|name| !sinks.contains_key(*name))
+            && !hub.store.targets().await?.iter().any(|stored| stored.sink == sink)
+        {
+            return unknown("sink", sink, sinks.keys().map(String::as_str).collect());
+        }
+        let is_of_sink = |sink: &str| self.sink.as_ref().is_none_or(|chosen| chosen == sink);
+        // A template may yet make any name.
+        let configured: Option<Vec<_>> = setup
+            .router
+            .targets()
+            .filter(|(sink, _)| is_of_sink(sink))
+            .map(|(_, name)| name)
+            .collect();
+        if let (Some(target), Some(configured)) = (&self.target, configured)
+            && !configured.contains(target)
+            && !hub
+                .store
+                .targets()
+                .await?
+                .iter()
+                .any(|stored| stored.name == *target && is_of_sink(&stored.sink))
+        {
+            let named = configured.iter().map(String::as_str).filter(|name| !name.is_empty());
+            return unknown("target", target, named.collect());
+        }
+        Ok(())
+    }
+
     pub(super) fn filter(&self, ids: Vec<String>) -> Result<Filter, Error> {
         let since = self.since.as_deref().map(Time::parse_moment).transpose();
         Ok(Filter {

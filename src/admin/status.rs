@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::Shared;
 use crate::base::Time;
 use crate::config::{Ack, StoreKind};
-use crate::hub::{Hub, Setup, Subject, Totals, Trouble};
+use crate::hub::{Hub, Setup, Subject, Totals, Trouble, Webhooks};
 use crate::store::Backlog;
 
 #[derive(Serialize, Deserialize)]
@@ -75,6 +75,14 @@ pub struct SourceStatus {
     /// Parts that deliveries are waiting to have fetched.
     pub pending_fetches: u64,
     pub oldest_pending_at: Option<Time>,
+    #[serde(flatten)]
+    pub webhooks: Webhooks,
+    /// Whether it has had no webhook for longer than its `expect_every`.
+    #[serde(default)]
+    pub silent: bool,
+    /// Whether it is blocked for another reason than its webhooks.
+    #[serde(skip)]
+    pub(super) cannot_fetch: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -99,6 +107,7 @@ impl Status {
     /// Answers even when the store does not, since that is when it is needed most.
     pub async fn of(hub: &Hub) -> Self {
         let backlog = hub.store.backlog().await.inspect_err(|error| hub.store_failed(error)).ok();
+        hub.review_traffic();
         let size_bytes = backlog.as_ref().map(|backlog| backlog.size);
         let (backlog, setup, mut troubles) =
             (backlog.unwrap_or_default(), hub.setup(), hub.troubles.all());
@@ -123,7 +132,7 @@ impl Status {
                 size_bytes,
                 max_size_bytes: config.store.max_size.map(|size| size.0),
             },
-            sources: sources(&setup, &backlog, &troubles),
+            sources: sources(hub, &setup, &backlog, &troubles),
             sinks,
             troubles: troubles.into_values().collect(),
             totals: hub.metrics.totals(),
@@ -147,7 +156,7 @@ fn condition<'a>(troubles: impl IntoIterator<Item = &'a Trouble>) -> Condition {
     troubles.into_iter().map(of).max().unwrap_or(Condition::Ok)
 }
 
-fn sources(setup: &Setup, backlog: &Backlog, troubles: &Troubles) -> Vec<SourceStatus> {
+fn sources(hub: &Hub, setup: &Setup, backlog: &Backlog, troubles: &Troubles) -> Vec<SourceStatus> {
     let configured = setup.config.sources.keys().map(String::as_str);
     let names: BTreeSet<_> =
         configured.chain(troubles.keys().filter_map(Subject::source)).collect();
@@ -156,7 +165,12 @@ fn sources(setup: &Setup, backlog: &Backlog, troubles: &Troubles) -> Vec<SourceS
         let own = troubles.iter().filter(|(subject, _)| subject.source() == Some(name));
         SourceStatus {
             name: name.to_owned(),
-            state: condition(own.map(|(_, trouble)| trouble)),
+            state: condition(own.clone().map(|(_, trouble)| trouble)),
+            webhooks: hub.traffic.of(name),
+            silent: troubles.contains_key(&Subject::Silent(name.to_owned())),
+            cannot_fetch: own
+                .clone()
+                .any(|(subject, own)| own.blocked && !subject.is_about_webhooks()),
             pending_fetches: waiting.map_or(0, |waiting| waiting.waiting),
             oldest_pending_at: waiting.and_then(|waiting| waiting.oldest_waiting),
         }

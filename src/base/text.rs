@@ -33,17 +33,43 @@ pub fn count(number: impl TryInto<u64>, noun: &str) -> String {
     }
 }
 
-/// Escapes control characters, so that event text cannot drive a terminal or forge a line.
+/// Whether a character can drive a terminal, forge a line, reverse the text around it, or hide.
+fn is_deceptive(c: char) -> bool {
+    c.is_control()
+        || matches!(c, '\u{61c}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{feff}')
+        || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+/// Text that others wrote, with its deceptive characters escaped.
 pub fn printable(text: &str) -> String {
     let mut printable = String::with_capacity(text.len());
     for c in text.chars() {
-        if c.is_control() {
+        if is_deceptive(c) {
             printable.extend(c.escape_default());
         } else {
             printable.push(c);
         }
     }
     printable
+}
+
+/// The same for valid JSON, which keeps its meaning.
+pub fn printable_json(json: &str) -> String {
+    let mut printable = String::with_capacity(json.len());
+    for c in json.chars() {
+        if is_deceptive(c) && !c.is_ascii_whitespace() {
+            printable += &format!("\\u{:04x}", u32::from(c));
+        } else {
+            printable.push(c);
+        }
+    }
+    printable
+}
+
+/// At most `most` bytes of the text, and `…` if there was more.
+pub fn shortened(text: &str, most: usize) -> String {
+    let kept = &text[..text.floor_char_boundary(most)];
+    format!("{kept}{}", if kept.len() < text.len() { "…" } else { "" })
 }
 
 /// The innermost cause of an error, which in HTTP clients is the only one that says anything.
@@ -67,7 +93,8 @@ mod tests {
     }
 
     #[test]
-    fn control_characters_are_escaped() {
-        assert_eq!(printable("é\n\x1b[2J"), "é\\n\\u{1b}[2J");
+    fn control_characters_and_direction_overrides_are_escaped() {
+        assert_eq!(printable("é\n\x1b[2J\u{202e}"), "é\\n\\u{1b}[2J\\u{202e}");
+        assert_eq!(printable_json("[\n\"é\u{9b}\u{2066}\"]"), "[\n\"é\\u009b\\u2066\"]");
     }
 }

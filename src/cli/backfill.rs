@@ -46,6 +46,13 @@ pub async fn run(args: Args, global: &Global) -> Result<()> {
         output::json(&last)?;
     } else {
         say!("{}", summary(&last));
+        if last.progress.other_version > 0 {
+            say!(
+                "Stripe wrote {} of them in another API version than the source's. Each names its \
+                 own in `api_version`.",
+                last.progress.other_version
+            );
+        }
         last.errors
             .iter()
             .for_each(|error| say!("Incomplete, and safe to run again: {}", printable(error)));

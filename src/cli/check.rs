@@ -6,6 +6,7 @@ use anyhow::Result;
 use serde::Serialize;
 use serde_json::Value;
 
+use super::finding::Finding;
 use super::sample::{self, Sample};
 use super::{Exit, Global, connect, output};
 use crate::base::{Fault, count, printable};
@@ -27,28 +28,12 @@ struct Report {
     ok: bool,
     errors: Vec<Problem>,
     warnings: Vec<Problem>,
+    /// What the config cannot show to be right or wrong. These fail no check.
+    notes: Vec<Problem>,
     /// Settings whose variable or file is absent here, and that were therefore not checked.
     unresolved: Vec<Problem>,
     tests: Vec<Finding>,
     connections: Vec<Finding>,
-}
-
-/// The result of one test, or of trying one connection.
-#[derive(Serialize)]
-pub struct Finding {
-    name: String,
-    ok: bool,
-    detail: String,
-}
-
-impl Finding {
-    pub fn new(name: impl Into<String>, result: Result<String, impl ToString>) -> Self {
-        Self {
-            name: name.into(),
-            ok: result.is_ok(),
-            detail: result.unwrap_or_else(|error| error.to_string()),
-        }
-    }
 }
 
 pub async fn run(args: Args, global: &Global) -> Result<()> {
@@ -63,11 +48,23 @@ pub async fn run(args: Args, global: &Global) -> Result<()> {
         };
     let mut report = Report {
         warnings: loaded.warnings(),
+        notes: loaded.notes(),
         unresolved: loaded.absent().collect(),
         tests: loaded.config.tests.iter().map(|test| run_test(&loaded.config, test)).collect(),
-        connections: if args.connect { connect::try_all(&loaded.config).await } else { Vec::new() },
         ..Report::default()
     };
+    if args.connect {
+        let tried = connect::try_all(&loaded.config).await;
+        report.connections = tried.findings;
+        for (path, fault) in tried.warnings {
+            let warning = loaded.problem(&path, fault);
+            let is_same =
+                |other: &Problem| other.path == warning.path && other.fault == warning.fault;
+            report.notes.retain(|note| !is_same(note));
+            report.warnings.retain(|earlier| !is_same(earlier));
+            report.warnings.push(warning);
+        }
+    }
     let failures =
         report.tests.iter().chain(&report.connections).filter(|finding| !finding.ok).count();
     report.ok = failures == 0 && (report.warnings.is_empty() || !args.strict);
@@ -118,6 +115,9 @@ fn field_of<'a>(json: &'a mut Value, key: &str) -> &'a mut Value {
 fn print(report: &Report, file: &str, config: &Config, failures: usize) {
     for warning in &report.warnings {
         say!("warning: {}\n", warning.describe(file));
+    }
+    for note in &report.notes {
+        say!("note: {}\n", note.describe(file));
     }
     for (kind, findings) in [("test ", &report.tests), ("", &report.connections)] {
         for Finding { name, ok, detail } in findings {

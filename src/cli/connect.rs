@@ -1,41 +1,70 @@
 //! `thinbridge check --connect`: trying everything that the config names, without publishing.
 
 use std::collections::BTreeSet;
+use std::time::Duration;
 
 use futures_util::future::join_all;
 
-use super::check::Finding;
+use super::destination;
+use super::finding::Finding;
 use super::sample::{self, Sample};
-use crate::base::Fault;
+use crate::base::{Fault, Time};
 use crate::config::{Config, Source};
 use crate::hub::Setup;
 use crate::rules::Part;
 use crate::store::{InUse, NeedsUpgrade, Store, Target};
-use crate::stripe::{ApiKey, ApiPath, Request};
+use crate::stripe::list::Query;
+use crate::stripe::{ApiKey, Payload};
 
-pub async fn try_all(config: &Config) -> Vec<Finding> {
+/// Each takes a call, and these are not paced.
+const ACCOUNTS_TRIED: usize = 10;
+
+#[derive(Default)]
+pub struct Tried {
+    pub findings: Vec<Finding>,
+    /// Each with the path of the setting that it is about.
+    pub warnings: Vec<(String, Fault)>,
+}
+
+pub async fn try_all(config: &Config) -> Tried {
     let setup = Setup::new(config.clone());
     let keys = config.sources.iter().flat_map(|(name, source)| {
         let keys = [("api_key", &source.api_key), ("test_api_key", &source.test_api_key)];
-        keys.into_iter().filter_map(move |(setting, key)| {
-            let tried = try_key(config, name, source, key.as_ref()?);
-            Some(async move { Finding::new(format!("source {name}, {setting}"), tried.await) })
-        })
+        keys.into_iter()
+            .filter_map(move |(setting, key)| Some(try_key(config, name, setting, key.as_ref()?)))
     });
-    let targets = targets(&setup).into_iter().map(async |target| {
-        let probed = setup.outlets[&target.sink].sink.probe(&target.name).await;
-        let example = if setup.constant_targets.contains(&target) {
-            ""
-        } else {
-            " (one example of its targets)"
-        };
-        let result = probed
-            .map(|()| format!("reachable{example}"))
-            .map_err(|failure| failure.fault().clone());
-        Finding::new(format!("sink {target}"), result)
-    });
+    let targets = targets(&setup).into_iter().map(|target| try_target(&setup, target));
     let (store, keys, targets) = tokio::join!(try_store(config), join_all(keys), join_all(targets));
-    [Finding::new("store", store)].into_iter().chain(keys).chain(targets).collect()
+    let mut all = Tried { findings: vec![Finding::new("store", store)], ..Tried::default() };
+    for tried in keys.into_iter().chain(targets) {
+        all.findings.extend(tried.findings);
+        all.warnings.extend(tried.warnings);
+    }
+    all
+}
+
+async fn try_target(setup: &Setup, target: Target) -> Tried {
+    let sink = &setup.outlets[&target.sink].sink;
+    let probed = sink.probe(&target.name).await.map_err(|failure| failure.fault().clone());
+    let faults = if probed.is_ok() { sink.review(&target.name).await } else { Vec::new() };
+    let example =
+        if setup.constant_targets.contains(&target) { "" } else { " (one example of its targets)" };
+    // A broker tells whether a user may write only when it is given a message.
+    let is_broker = setup.config.sinks[&target.sink].kind().addressing().target.is_some();
+    let untried = if is_broker {
+        ". Permission to write was not tried: `thinbridge send` does that"
+    } else {
+        ""
+    };
+    let result = probed.map(|()| format!("reachable{example}{untried}"));
+    let of_target = |fault: Fault| Fault { cause: format!("{target}: {}", fault.cause), ..fault };
+    Tried {
+        findings: vec![Finding::new(format!("sink {target}"), result)],
+        warnings: faults
+            .into_iter()
+            .map(|fault| (format!("sinks.{}", target.sink), of_target(fault)))
+            .collect(),
+    }
 }
 
 async fn try_store(config: &Config) -> Result<String, String> {
@@ -48,15 +77,38 @@ async fn try_store(config: &Config) -> Result<String, String> {
     }
 }
 
-async fn try_key(
+async fn try_key(config: &Config, name: &str, setting: &str, key: &ApiKey) -> Tried {
+    let (source, mut tried) = (&config.sources[name], Tried::default());
+    for context in source.accounts().take(ACCOUNTS_TRIED) {
+        let account = context.as_ref().map(|context| format!(", {context}")).unwrap_or_default();
+        let result = read_an_event(config, name, source, key, context).await;
+        tried.findings.push(Finding::new(format!("source {name}, {setting}{account}"), result));
+        if !tried.findings[0].ok {
+            return tried;
+        }
+    }
+    let faults = destination::review(config, name, key).await;
+    tried.warnings.extend(faults.into_iter().map(|fault| (format!("sources.{name}"), fault)));
+    tried
+}
+
+/// Makes the call that backfill would, or for an API version that has none, the nearest.
+async fn read_an_event(
     config: &Config,
     name: &str,
     source: &Source,
     key: &ApiKey,
+    context: Option<String>,
 ) -> Result<String, Fault> {
-    let Err(error) = source.client(key).send(&Request::get(ApiPath::latest_event(), None)).await
-    else {
-        return Ok("works, and may read events".into());
+    let payload =
+        if source.too_old_to_list().is_some() { Payload::Snapshot } else { source.payload };
+    let (is_own, to) = (context.is_none(), Time::now());
+    let query =
+        Query { payload, context, from: to - Duration::from_secs(3600), to, types: Vec::new() };
+    let error = match source.client(key).send(&query.one_event()).await {
+        Ok(_) if payload == source.payload => return Ok("works, and may read events".into()),
+        Ok(_) => return Ok("works, but its `api_version` is too old for backfill".into()),
+        Err(error) => error,
     };
     let reads_events = source.reconcile.is_some()
         || config
@@ -64,6 +116,10 @@ async fn try_key(
             .iter()
             .any(|rule| rule.applies_to_source(name) && rule.hydrate.contains(&Part::Event));
     let advice = match error.status {
+        Some(400..=403) if is_own && key.is_for_organization() && source.context.is_none() => {
+            "Add `context: acct_…` to the source: an organization's key needs one."
+        }
+        Some(400..=404) if !is_own => "Check this entry of `contexts`, and the key's access to it.",
         Some(403) if !reads_events => {
             return Ok("works, but may not read events, which backfill needs".into());
         }

@@ -1,5 +1,6 @@
 //! `thinbridge events list`, `show` and `tail`
 
+use std::io::IsTerminal;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -9,8 +10,9 @@ use serde_json::value::RawValue;
 use super::Global;
 use super::admin_client::{self, AdminClient};
 use super::output::{self, field};
+use super::sample::type_hint;
 use crate::admin::{EventList, Selection};
-use crate::base::{count, printable};
+use crate::base::{count, printable, printable_json, shortened};
 use crate::hydrate::Fetched;
 use crate::rules::Part;
 use crate::store::{DeliveryRecord, EventRecord, Seq, State, Target};
@@ -88,7 +90,7 @@ async fn tail(client: &AdminClient, selection: &Selection, json: bool) -> Result
         for event in &list.events {
             after = event.seq;
             if json {
-                say!("{}", serde_json::to_string(event)?);
+                say!("{}", printable_json(&serde_json::to_string(event)?));
             } else {
                 say!("{}", printable(row(event, selection).join("  ").trim_end()));
             }
@@ -102,7 +104,7 @@ async fn tail(client: &AdminClient, selection: &Selection, json: bool) -> Result
 
 fn print_list(list: &EventList, selection: &Selection) {
     if list.events.is_empty() {
-        return say!("No events match.");
+        return say!("No events match.{}", type_hint(selection.r#type.as_deref()));
     }
     output::table(
         ["RECEIVED", "EVENT", "TYPE", "OBJECT", "STATE", "WHY"],
@@ -123,8 +125,9 @@ fn row(event: &EventRecord, selection: &Selection) -> [String; 6] {
     let worst = asked_about.max_by_key(|delivery| delivery.state);
     let why = worst.filter(|delivery| delivery.state >= State::Pending).map(|delivery| {
         let why = delivery.last_error.clone().unwrap_or_else(|| state(delivery));
-        let shown = &why[..why.floor_char_boundary(70)];
-        format!("{}: {shown}{}", delivery.sink, if shown.len() < why.len() { "…" } else { "" })
+        // What is piped is searched, and has no width to fit.
+        let width = if std::io::stdout().is_terminal() { 70 } else { usize::MAX };
+        format!("{}: {}", delivery.sink, shortened(&why, width))
     });
     [
         event.received_at.to_string(),
@@ -182,7 +185,7 @@ fn print_delivery(delivery: &DeliveryRecord) {
             if delivery.state == State::Delivered { "nothing to fetch" } else { "not fetched" };
         field(label, stored.as_deref().and_then(fetch_outcome).unwrap_or(missing.into()));
     }
-    delivery.redact.iter().for_each(|path| field("redacts", String::from(path.clone())));
+    delivery.redact.iter().for_each(|path| field("redacts", path));
     field("tried", count(delivery.attempts, "time"));
     delivery.last_error.iter().for_each(|error| field("last error", error));
     delivery.next_attempt_at.iter().for_each(|at| field("next try", at));

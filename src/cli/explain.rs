@@ -1,20 +1,34 @@
 //! `thinbridge explain`
 
-use anyhow::Result;
+use std::path::PathBuf;
+
+use anyhow::{Result, anyhow};
 use serde::Serialize;
+use serde_json::json;
+use serde_json::value::RawValue;
 
 use super::output::{self, field};
-use super::{Global, sample};
-use crate::base::{closest, printable};
+use super::sample::{self, Sample};
+use super::{Global, Usage};
+use crate::base::{Time, printable};
 use crate::config::{Secrets, Source};
+use crate::delivery::render;
+use crate::hub::Setup;
+use crate::hydrate::Fetched;
 use crate::rules::{RedactPath, Route, Verdict};
-use crate::store::Target;
-use crate::stripe::{ApiPath, Event, Payload, catalogue, mode};
+use crate::store::{self, Target};
+use crate::stripe::{ApiPath, Event, Payload, mode};
 
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
     event: sample::Args,
+    /// Also print each outgoing message. Nothing is fetched
+    #[arg(long)]
+    body: bool,
+    /// With --body: a JSON file to stand for the fetched related object
+    #[arg(long, value_name = "FILE", requires = "body")]
+    object: Option<PathBuf>,
 }
 
 #[derive(Serialize)]
@@ -44,14 +58,26 @@ struct Delivery {
     key: String,
     api_calls: Vec<String>,
     redact: Vec<RedactPath>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    body: Option<Box<RawValue>>,
 }
 
 pub fn run(args: &Args, global: &Global) -> Result<()> {
-    let config = global.load(Secrets::Optional)?.config;
-    let (source, event, router) =
-        (args.event.source(&config)?, args.event.sample()?.event, config.router());
-    let routes = router.route(source, &event);
-    let rules = router.verdicts(source, &event).map(|(rule, verdict)| RuleResult {
+    let setup = Setup::new(global.load(Secrets::Optional)?.config);
+    let (config, router) = (&setup.config, &setup.router);
+    let (source, sample) = (args.event.source(config)?, args.event.sample()?);
+    let object = args.object.as_deref().map(sample::read_json).transpose().map_err(Usage::from)?;
+    let (event, routes) = (&sample.event, router.route(source, &sample.event));
+    let mut notes = notes(&config.sources[source], event, &routes);
+    if args.body && object.is_none() && routes.iter().any(|route| route.object_url.is_some()) {
+        notes.push("The related object is made up. --object FILE takes a real one.".into());
+    }
+    let deliveries = routes.into_iter().map(|route| {
+        let body = args.body.then(|| message(&setup, source, &sample, object.as_deref(), &route));
+        Ok(Delivery { body: body.transpose()?, ..delivery(route) })
+    });
+    let deliveries = deliveries.collect::<Result<_>>()?;
+    let rules = router.verdicts(source, event).map(|(rule, verdict)| RuleResult {
         name: &rule.name,
         matched: matches!(verdict, Verdict::Matched(_)),
         reason: match verdict {
@@ -71,8 +97,8 @@ pub fn run(args: &Args, global: &Global) -> Result<()> {
         livemode: event.livemode,
         source,
         rules: rules.collect(),
-        notes: notes(&config.sources[source], &event, &routes),
-        deliveries: routes.into_iter().map(delivery).collect(),
+        notes,
+        deliveries,
     };
     if global.json {
         return output::json(&explanation);
@@ -85,16 +111,54 @@ fn delivery(route: Route) -> Delivery {
     let Route { rule, sink, target, routing_key, key, plan, event_url, object_url } = route;
     let api_calls =
         event_url.into_iter().chain(object_url).map(|url| format!("GET {url}")).collect();
-    Delivery { rule, sink, target, routing_key, key, api_calls, redact: plan.redact }
+    Delivery { rule, sink, target, routing_key, key, api_calls, redact: plan.redact, body: None }
+}
+
+/// The message that the gateway would make, with the event itself standing for the fetched one.
+fn message(
+    setup: &Setup,
+    source: &str,
+    sample: &Sample,
+    object: Option<&str>,
+    route: &Route,
+) -> Result<Box<RawValue>> {
+    let Sample { body, event } = sample;
+    let version = setup.config.sources[source].api_version.as_deref().unwrap_or_default();
+    let fetched = |json: &str| -> Result<String> {
+        Ok(serde_json::to_string(&Fetched::found(
+            serde_json::from_str(json)?,
+            Time::now(),
+            version,
+        ))?)
+    };
+    let made_up = json!({"id": event.related.id, "object": event.related.object_type}).to_string();
+    let stored = store::Delivery {
+        plan: route.plan.clone(),
+        event_part: route.event_url.as_ref().map(|_| fetched(body)).transpose()?,
+        object_part: route
+            .object_url
+            .as_ref()
+            .map(|_| fetched(object.unwrap_or(&made_up)))
+            .transpose()?,
+        rule: route.rule.clone(),
+        routing_key: route.routing_key.clone(),
+        source: source.into(),
+        event_id: event.id.clone(),
+        event_type: event.event_type.clone(),
+        context: event.context.clone(),
+        object_id: event.related.id.clone(),
+        created: event.created,
+        body: body.clone(),
+        ..Default::default()
+    };
+    let message =
+        render(setup, &route.into(), stored).map_err(|unsendable| anyhow!(unsendable.reason))?;
+    Ok(RawValue::from_string(message.body)?)
 }
 
 fn notes(source: &Source, event: &Event, routes: &[Route]) -> Vec<String> {
-    let mut notes = Vec::new();
-    if catalogue::find(&event.event_type).is_none() {
-        let meant = closest(&event.event_type, catalogue::all().map(|known| known.name));
-        let hint = meant.map(|name| format!(" Did you mean `{name}`?")).unwrap_or_default();
-        notes.push(format!("This type is not in API version {}.{hint}", catalogue::api_version()));
-    }
+    let hint = sample::type_hint(Some(&event.event_type));
+    let mut notes = Vec::from_iter(hint.strip_prefix(' ').map(str::to_owned));
     if routes.is_empty() {
         notes.push("The event goes nowhere. It gets a 200, and is stored as unrouted.".into());
     }
@@ -134,7 +198,8 @@ fn print(explanation: &Explanation) {
             field("routing key", &delivery.routing_key);
         }
         delivery.api_calls.iter().for_each(|call| field("calls", call));
-        delivery.redact.iter().for_each(|path| field("redacts", String::from(path.clone())));
+        delivery.redact.iter().for_each(|path| field("redacts", path));
+        delivery.body.iter().for_each(|body| say!("\n{}", output::indented(body, 0)));
     }
     explanation.notes.iter().for_each(|note| say!("\n{note}"));
 }

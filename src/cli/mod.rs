@@ -11,6 +11,7 @@ mod demo;
 mod destination;
 mod events;
 mod explain;
+mod finding;
 mod logging;
 mod recover;
 mod run;

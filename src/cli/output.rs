@@ -7,7 +7,7 @@ use anyhow::Result;
 use indicatif::ProgressBar;
 use serde::Serialize;
 
-use crate::base::printable;
+use crate::base::{printable, printable_json};
 
 /// `println!`, except that a closed pipe, as from `| head`, ends the program quietly.
 macro_rules! say {
@@ -22,7 +22,7 @@ pub fn line(text: std::fmt::Arguments) {
 }
 
 pub fn json(value: &impl Serialize) -> Result<()> {
-    say!("{}", serde_json::to_string_pretty(value)?);
+    say!("{}", printable_json(&serde_json::to_string_pretty(value)?));
     Ok(())
 }
 
@@ -58,13 +58,16 @@ pub fn indented(json: &serde_json::value::RawValue, depth: usize) -> String {
     if let Ok(fields) = serde_json::from_str::<crate::base::json::Fields>(json.get())
         && !fields.is_empty()
     {
-        let field = |(key, value): (&String, _)| format!("{key:?}: {}", indented(value, depth + 1));
+        let field = |(key, value): (&String, _)| {
+            let key = printable_json(&serde_json::Value::from(key.as_str()).to_string());
+            format!("{key}: {}", indented(value, depth + 1))
+        };
         return block('{', fields.iter().map(|(key, value)| field((key, *value))).collect(), '}');
     }
     match serde_json::from_str::<Vec<_>>(json.get()) {
         Ok(items) if !items.is_empty() => {
             block('[', items.into_iter().map(|i| indented(i, depth + 1)).collect(), ']')
         }
-        _ => printable(json.get()),
+        _ => printable_json(json.get()),
     }
 }

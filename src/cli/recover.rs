@@ -3,6 +3,7 @@
 use anyhow::Result;
 use serde_json::json;
 
+use super::sample::type_hint;
 use super::{Exit, Global, admin_client, output};
 use crate::admin::{RecoveryReply, RecoveryRequest, Selection};
 use crate::base::{count, printable};
@@ -82,7 +83,10 @@ pub async fn run(action: Action, args: Args, global: &Global) -> Result<()> {
         )?;
     } else {
         match (total.events, dry_run) {
-            (0, _) => say!("There is nothing to {}. {}", action.verb, action.if_nothing),
+            (0, _) => {
+                let hint = type_hint(request.selection.r#type.as_deref());
+                say!("There is nothing to {}. {}{hint}", action.verb, action.if_nothing)
+            }
             (_, true) => say!("Would {} {}. Nothing has changed.", action.verb, describe(total)),
             (_, false) => say!("{} {}.", action.done, describe(total)),
         }

@@ -4,13 +4,14 @@ use anyhow::Result;
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::Global;
-use crate::config::Secrets;
+use crate::config::{Problem, Secrets};
 use crate::gateway::{Gateway, Watch};
 
 pub async fn run(global: &Global) -> Result<()> {
     // Before anything slow, since the default for either signal is to die on the spot.
     let (hangup, shutdown) = (signal(SignalKind::hangup())?, shutdown()?);
-    let loaded = global.load(Secrets::Required)?;
+    let mut loaded = global.load(Secrets::Required)?;
+    loaded.warnings().iter().for_each(Problem::log);
     let watch = Watch::new(global.config_path(), loaded.files, hangup);
     let gateway = Gateway::start(loaded.config, Some(watch)).await?;
 

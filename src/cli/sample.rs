@@ -4,11 +4,13 @@ use std::io::Read;
 use std::path::Path;
 
 use anyhow::Result;
+use serde::de::IgnoredAny;
 use serde_json::Value;
 
 use super::Usage;
-use crate::base::{Fault, did_you_mean};
+use crate::base::{Fault, closest, did_you_mean};
 use crate::config::{self, Config};
+use crate::rules::Pattern;
 use crate::stripe::{Event, catalogue};
 
 #[derive(clap::Args)]
@@ -64,16 +66,7 @@ impl Sample {
     }
 
     pub fn read(path: &Path) -> Result<Self, Fault> {
-        let mut bytes = Vec::new();
-        let read = if path == Path::new("-") {
-            std::io::stdin().read_to_end(&mut bytes)
-        } else {
-            std::fs::File::open(path).and_then(|mut file| file.read_to_end(&mut bytes))
-        };
-        read.map_err(|error| {
-            Fault::new(format!("cannot read {}: {error}", path.display()), "Check the path.")
-        })?;
-        Self::parse(config::decode(&bytes)?)
+        Self::parse(read_json(path)?)
     }
 
     fn parse(body: String) -> Result<Self, Fault> {
@@ -82,6 +75,41 @@ impl Sample {
             Event::parse(body.as_bytes()).map_err(|error| Fault::new(error.to_string(), advice))?;
         Ok(Self { body, event })
     }
+}
+
+/// The valid JSON in a file, or for `-` on standard input.
+pub fn read_json(path: &Path) -> Result<String, Fault> {
+    let mut bytes = Vec::new();
+    let read = if path == Path::new("-") {
+        std::io::stdin().read_to_end(&mut bytes)
+    } else {
+        std::fs::File::open(path).and_then(|mut file| file.read_to_end(&mut bytes))
+    };
+    read.map_err(|error| {
+        Fault::new(format!("cannot read {}: {error}", path.display()), "Check the path.")
+    })?;
+    let text = config::decode(&bytes)?;
+    serde_json::from_str::<IgnoredAny>(&text).map_err(|error| {
+        let advice = "The file must hold one JSON object, and nothing else.";
+        Fault::new(format!("{} is not valid JSON: {error}", path.display()), advice)
+    })?;
+    Ok(text)
+}
+
+/// A sentence to add to a report, with a space before it, if a pattern matches no known type.
+pub fn type_hint(pattern: Option<&str>) -> String {
+    let names = || catalogue::all().map(|known| known.name);
+    let is_unknown = |text: &&str| {
+        let pattern = Pattern::from(text.to_string());
+        !names().any(|name| pattern.matches(name))
+    };
+    let Some(text) = pattern.filter(is_unknown) else { return String::new() };
+    let meant = closest(text, names()).map(|name| format!(" Did you mean `{name}`?"));
+    format!(
+        " This type is not in API version {}.{}",
+        catalogue::api_version(),
+        meant.unwrap_or_default()
+    )
 }
 
 /// The named source, or else `main`, or else the first.

@@ -4,8 +4,9 @@ use anyhow::Result;
 use reqwest::Method;
 
 use super::{Global, admin_client, output};
-use crate::admin::Status;
+use crate::admin::{Condition, Status};
 use crate::base::{Size, Time, count, printable};
+use crate::hub::Webhooks;
 
 pub async fn run(args: admin_client::Args, global: &Global) -> Result<()> {
     let client = args.connect(global)?;
@@ -44,10 +45,29 @@ pub async fn run(args: admin_client::Args, global: &Global) -> Result<()> {
     output::table(["SINK", "TYPE", "STATE", "PENDING", "OLDEST", "DEAD"], sinks);
     say!();
     let sources = status.sources.iter().map(|source| {
-        let waiting = source.pending_fetches.to_string();
-        [source.name.clone(), source.state.name().into(), waiting, age(source.oldest_pending_at)]
+        let Webhooks { accepted, unrouted, refused, last_accepted_at, .. } = source.webhooks;
+        [
+            source.name.clone(),
+            source.state.name().into(),
+            source.pending_fetches.to_string(),
+            age(source.oldest_pending_at),
+            accepted.to_string(),
+            unrouted.to_string(),
+            refused.to_string(),
+            last_accepted_at.map_or("never".into(), |at| format!("{} ago", at.age())),
+        ]
     });
-    output::table(["SOURCE", "STATE", "TO FETCH", "OLDEST"], sources);
+    let header = [
+        "SOURCE",
+        "STATE",
+        "TO FETCH",
+        "OLDEST",
+        "ACCEPTED",
+        "UNROUTED",
+        "REFUSED",
+        "LAST ACCEPTED",
+    ];
+    output::table(header, sources);
     advise(&status);
     Ok(())
 }
@@ -65,11 +85,17 @@ fn advise(status: &Status) {
             say!("  {}", printable(line));
         }
     }
+    for source in status.sources.iter().filter(|source| source.state == Condition::Ok) {
+        if let (0, Some(cause)) = (source.webhooks.accepted, &source.webhooks.last_refusal) {
+            say!("\nsource {} has only refused requests so far", source.name);
+            say!("  {}", printable(cause));
+        }
+    }
     for sink in status.sinks.iter().filter(|sink| sink.dead > 0) {
         let name = &sink.name;
         say!("\nsink {name} has {}", count(sink.dead, "dead letter"));
         say!("  See why: thinbridge events list --state dead --sink {name}");
-        say!("  Once that is mended: thinbridge retry --sink {name}");
+        say!("  Once that is fixed: thinbridge retry --sink {name}");
     }
     if !status.config.restart_needed.is_empty() {
         say!(

@@ -47,7 +47,18 @@ impl Loaded {
 
     pub fn warnings(&mut self) -> Vec<Problem> {
         lint::lint(&self.config, &mut self.report);
+        self.report.warnings.sort_by_key(|problem| problem.line);
         std::mem::take(&mut self.report.warnings)
+    }
+
+    /// What the config cannot show to be right or wrong.
+    pub fn notes(&self) -> Vec<Problem> {
+        lint::notes(&self.config).map(|(path, fault)| self.problem(&path, fault)).collect()
+    }
+
+    /// A fault that was found elsewhere, with the line of the setting that it is about.
+    pub fn problem(&self, path: &str, fault: Fault) -> Problem {
+        self.report.problem(path, fault)
     }
 }
 

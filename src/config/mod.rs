@@ -2,20 +2,30 @@
 //!
 //! `yaml` reads the file, `environment` layers variables over it, `shape` holds the result against
 //! the schema while `reference` resolves `${}`, and `validate` checks what spans several keys.
-//! Each step mends what it reports, so that one run finds every problem.
+//! Each step patches over what it reports, so that one run finds every problem. `lint` then warns
+//! of what is allowed and probably not meant.
 
 mod environment;
 mod lint;
 mod load;
+#[cfg(feature = "postgres")]
+mod postgres_url;
 mod problem;
 mod reference;
 mod schema;
 mod settings;
 mod shape;
+mod unexpanded;
 mod validate;
 mod yaml;
 
 pub use load::{Loaded, Secrets, built_in, decode, load, load_admin};
+#[cfg(feature = "postgres")]
+pub use postgres_url::{Encryption, PostgresUrl};
 pub use problem::{Problem, Problems};
 pub use schema::published as json_schema;
-pub use settings::{Ack, Config, Envelope, Source, StoreKind, StoreSettings, Test, TestEvent};
+#[cfg(feature = "postgres")]
+pub use settings::TlsVerify;
+pub use settings::{
+    Ack, Config, Envelope, Server, Source, StoreKind, StoreSettings, Test, TestEvent,
+};

@@ -5,6 +5,7 @@ use std::fmt;
 
 use serde::Serialize;
 
+use super::unexpanded::Unexpanded;
 use crate::base::{Fault, count, mask_keys, printable};
 
 #[derive(Debug, Serialize)]
@@ -19,6 +20,11 @@ pub struct Problem {
 }
 
 impl Problem {
+    pub fn log(&self) {
+        let Self { path, line, variable, fault: Fault { cause, advice } } = self;
+        tracing::warn!(setting = path, line, variable, cause, advice, "the config may be wrong");
+    }
+
     /// The problem in two lines, in the form that editors and CI annotate.
     pub fn describe(&self, file: &str) -> String {
         let place = match (&self.variable, self.line) {
@@ -57,6 +63,8 @@ pub struct Report {
     origins: BTreeMap<String, Origin>,
     /// Paths whose values are stand-ins, about which nothing more should be said.
     mended: Vec<String>,
+    /// Values that look like references. That explains whatever else is wrong with them.
+    pub unexpanded: BTreeMap<String, Unexpanded>,
     pub errors: Vec<Problem>,
     pub warnings: Vec<Problem>,
 }
@@ -70,9 +78,17 @@ impl Report {
     }
 
     pub fn error(&mut self, path: &str, fault: Fault) {
-        if !self.is_mended(path) {
-            self.errors.push(self.problem(path, fault));
+        if self.is_mended(path) {
+            return;
         }
+        let fault = match self.unexpanded.get(path) {
+            Some(whole @ Unexpanded::Whole(_)) => {
+                self.mended.push(path.to_owned());
+                whole.fault()
+            }
+            _ => fault,
+        };
+        self.errors.push(self.problem(path, fault));
     }
 
     pub fn error_on_line(&mut self, path: &str, line: usize, fault: Fault) {
@@ -80,8 +96,14 @@ impl Report {
     }
 
     pub fn warn(&mut self, path: &str, fault: Fault) {
-        if !self.is_mended(path) {
+        if !self.is_mended(path) && !self.unexpanded.contains_key(path) {
             self.warnings.push(self.problem(path, fault));
+        }
+    }
+
+    pub fn warn_if(&mut self, likely_wrong: bool, path: &str, cause: &str, advice: &str) {
+        if likely_wrong {
+            self.warn(path, Fault::new(cause, advice));
         }
     }
 
@@ -91,6 +113,11 @@ impl Report {
 
     pub fn is_mended(&self, path: &str) -> bool {
         self.mended.iter().any(|mended| is_within(path, mended))
+    }
+
+    /// Whether there is a stand-in at, above or under the path.
+    pub fn has_stand_in(&self, path: &str) -> bool {
+        self.is_mended(path) || self.mended.iter().any(|mended| is_within(mended, path))
     }
 
     pub fn problem(&self, path: &str, fault: Fault) -> Problem {

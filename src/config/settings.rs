@@ -4,14 +4,15 @@ use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::num::NonZeroU32;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::base::{Secret, Size, Span};
-use crate::rules::{Router, Rule};
+use crate::base::{Fault, Secret, Size, Span};
+use crate::rules::{IfUnavailable, Router, Rule};
 use crate::sink;
-use crate::stripe::{ApiKey, Client, Payload};
+use crate::stripe::{ApiKey, Client, Payload, Version};
 
 /// A thinbridge configuration.
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
@@ -41,6 +42,20 @@ impl Config {
         let sinks = self.sinks.iter().map(|(name, sink)| (name.clone(), sink.kind().addressing()));
         Router::new(self.rules.clone(), sinks.collect())
     }
+
+    /// Whether a test event at a live source would be a dead letter, for want of a test key.
+    pub fn cannot_hydrate_tests(&self, source: &str) -> bool {
+        let needs_key = |rule: &Rule| {
+            rule.applies_to_source(source)
+                && rule.applies_to_payload(Payload::Thin)
+                && !rule.hydrate.is_empty()
+                && rule.if_unavailable == IfUnavailable::Dead
+                && (rule.when.livemode.is_empty() || rule.when.livemode.len() > 1)
+        };
+        let has_only_live_key =
+            |own: &Source| own.api_key.is_some() && own.key_for(false).is_none();
+        self.sources.get(source).is_some_and(has_only_live_key) && self.rules.iter().any(needs_key)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
@@ -58,6 +73,9 @@ pub struct Server {
     pub ack_timeout: Span,
     /// How long a sender may take over its headers, and again over its body. Defaults to `10s`.
     pub read_timeout: Span,
+    /// How long a connection stays open between requests. It must outlast the load balancer's.
+    /// Defaults to `620s`.
+    pub idle_timeout: Option<Span>,
     /// How long delivery goes on after SIGTERM. Defaults to `10s`.
     pub drain_timeout: Span,
     /// The most open connections.
@@ -76,10 +94,19 @@ impl Default for Server {
             ack: Ack::Stored,
             ack_timeout: Span::seconds(8),
             read_timeout: Span::seconds(10),
+            idle_timeout: None,
             drain_timeout: Span::seconds(10),
             max_connections: 900,
             max_in_flight: 512,
         }
+    }
+}
+
+impl Server {
+    /// The default outlasts Google's load balancers, which reuse a connection for 600 seconds. It is
+    /// at least `read_timeout`, which some configs have raised for the same purpose.
+    pub fn idle_timeout(&self) -> Duration {
+        self.idle_timeout.map_or(self.read_timeout.0.max(Duration::from_secs(620)), |span| span.0)
     }
 }
 
@@ -119,6 +146,9 @@ pub struct StoreSettings {
     pub url: Option<Secret>,
     /// A PEM file with the certificate authority that signed PostgreSQL's certificate.
     pub ca_file: Option<PathBuf>,
+    /// Requires TLS, and says what to check of PostgreSQL's certificate: `full` is its authority and
+    /// host name, `ca` only its authority, and `none` nothing.
+    pub tls_verify: Option<TlsVerify>,
     /// How long an event is kept after its last delivery settles. Defaults to `7d`.
     pub retention: Span,
     /// Past this size, new events get a 503.
@@ -132,6 +162,7 @@ impl Default for StoreSettings {
             path: "data/thinbridge.db".into(),
             url: None,
             ca_file: None,
+            tls_verify: None,
             retention: Span::seconds(7 * 86_400),
             max_size: None,
         }
@@ -145,6 +176,14 @@ pub enum StoreKind {
     Postgres,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum TlsVerify {
+    Full,
+    Ca,
+    None,
+}
+
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 pub struct Source {
     /// Signing secrets (`whsec_…`). Any one of them may match, so that they can be rolled.
@@ -152,12 +191,16 @@ pub struct Source {
     /// How old a signature may be. Defaults to `5m`.
     #[serde(default = "default_tolerance")]
     pub tolerance: Span,
+    /// A longer time without a webhook is reported as a trouble. Off unless set.
+    pub expect_every: Option<Span>,
     /// Needed only for hydration, backfill and destinations. A restricted key is best.
     pub api_key: Option<ApiKey>,
     /// The key for test events that reach a live source.
     pub test_api_key: Option<ApiKey>,
     /// Required with a key, so that no upgrade changes a payload.
     pub api_version: Option<String>,
+    /// With an organization's key: the account for calls that no event gives a context.
+    pub context: Option<String>,
     #[serde(default = "default_api_base")]
     pub api_base: String,
     /// API requests a second, for all uses of a key together.
@@ -206,7 +249,37 @@ impl Source {
     }
 
     pub fn client(&self, key: &ApiKey) -> Client {
-        Client::new(&self.api_base, key, self.api_version.as_deref().unwrap_or_default())
+        let version = self.api_version.as_deref().unwrap_or_default();
+        Client::new(&self.api_base, key, version, self.context.clone())
+    }
+
+    pub fn version(&self) -> Option<Version<'_>> {
+        Version::parse(self.api_version.as_deref()?)
+    }
+
+    /// Why backfill and reconcile cannot work under the source's API version, if they cannot.
+    pub fn too_old_to_list(&self) -> Option<Fault> {
+        let first = Version::FIRST_TO_LIST_THIN_EVENTS;
+        (self.payload == Payload::Thin && self.version()?.is_before(first)).then(|| {
+            Fault::new(
+                format!("API versions before {first} cannot list thin events by time"),
+                "Raise the source's `api_version`, which backfill and reconcile use.",
+            )
+        })
+    }
+
+    /// The warning that goes with [`Config::cannot_hydrate_tests`].
+    pub fn lacks_test_key() -> Fault {
+        Fault::new(
+            "a live Connect endpoint also gets test events, and this source has no key to fetch \
+             them: each would be a dead letter, and under `ack: delivered` a 503 for three days",
+            "Add `test_api_key`, or `when: {livemode: true}` on the rules that hydrate.",
+        )
+    }
+
+    /// The accounts that backfill and reconcile read: the source's own, and then its `contexts`.
+    pub fn accounts(&self) -> impl Iterator<Item = Option<String>> {
+        [None].into_iter().chain(self.contexts.iter().cloned().map(Some))
     }
 }
 

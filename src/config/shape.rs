@@ -10,6 +10,7 @@ use serde_json::{Map, Value, json};
 
 use super::problem::{Report, child};
 use super::reference::{Unresolved, resolve};
+use super::unexpanded::Unexpanded;
 use super::{Secrets, yaml};
 use crate::base::{Fault, Size, Span, closest, did_you_mean};
 use crate::rules::{RedactPath, Template};
@@ -57,7 +58,11 @@ impl<'a> Shaper<'a> {
                 Ok(items.into_iter().enumerate().map(fit).collect())
             }
             (_, Value::String(text)) => match resolve(&text, &mut self.files) {
-                Ok(text) => scalar(text, schema),
+                Ok(resolved) => {
+                    let found = Unexpanded::find(&text, &resolved);
+                    self.report.unexpanded.extend(found.map(|found| (path.to_owned(), found)));
+                    scalar(resolved, schema)
+                }
                 Err(Unresolved::Absent(fault)) if self.secrets == Secrets::Optional => {
                     self.absent.push((path.to_owned(), fault));
                     Ok(self.stand_in(schema, path))

@@ -1,7 +1,10 @@
 //! Errors that the schema cannot see: those in what a value says, or between several keys.
 
+use std::path::{Path, absolute};
+
 use super::problem::Report;
 use super::settings::{Ack, Config, Source, StoreKind};
+use super::unexpanded::Unexpanded;
 use crate::base::{Fault, did_you_mean};
 use crate::rules::{Field, Rule, Template, To};
 use crate::stripe::{Payload, catalogue};
@@ -17,8 +20,17 @@ pub fn validate(config: &Config, report: &mut Report) {
         let path = format!("sinks.{name}");
         checks.name(&path, name);
         for (key, fault) in sink.kind().problems() {
-            checks.report.error(&format!("{path}.{key}"), fault);
+            let at = format!("{path}.{key}");
+            if !checks.report.has_stand_in(&at) {
+                checks.report.error(&at, fault);
+            }
         }
+        checks.refuse(
+            sink.kind().file().is_some_and(|file| is_same_file(file, &config.store.path)),
+            &format!("{path}.path"),
+            "this is the store's file, which messages would corrupt",
+            "Give the sink a file of its own.",
+        );
         for field in sink.kind().addressing().fields() {
             checks.template(&path, field, &field.template);
         }
@@ -41,7 +53,15 @@ impl Checks<'_> {
         }
     }
 
+    /// Anyone who guesses the name of a variable would have the credential.
+    fn credential(&mut self, path: &str) {
+        if let Some(whole @ Unexpanded::Whole(_)) = self.report.unexpanded.get(path) {
+            self.report.error(path, whole.fault());
+        }
+    }
+
     fn listeners_and_store(&mut self) {
+        self.credential("admin.token");
         let Config { server, admin, store, .. } = self.config;
         self.refuse(
             server.listen == admin.listen && admin.listen.port() != 0,
@@ -68,6 +88,13 @@ impl Checks<'_> {
             "only PostgreSQL has a URL",
             "Add `type: postgres`, or use `path` for SQLite.",
         );
+        #[cfg(feature = "postgres")]
+        if postgres
+            && store.url.is_some()
+            && let Err(fault) = super::PostgresUrl::of(store)
+        {
+            self.report.error("store.url", fault);
+        }
     }
 
     fn name(&mut self, path: &str, name: &str) {
@@ -85,6 +112,7 @@ impl Checks<'_> {
         let at = |key: &str| format!("{path}.{key}");
         for (index, secret) in source.secrets.iter().enumerate() {
             let (secret, at) = (secret.expose(), at(&format!("secrets[{index}]")));
+            self.credential(&at);
             let advice = "Use the destination's signing secret, which starts with `whsec_`. \
                           `stripe listen` prints its own.";
             let is_key = ["sk_", "rk_", "pk_"].iter().any(|prefix| secret.starts_with(prefix));
@@ -92,6 +120,7 @@ impl Checks<'_> {
             self.refuse(!is_word(secret), &at, "is blank, or holds white space", advice);
         }
         for (name, key) in [("api_key", &source.api_key), ("test_api_key", &source.test_api_key)] {
+            self.credential(&at(name));
             let cause = match key.as_ref().map(|key| key.expose()) {
                 Some(key) if !is_word(key) => "is blank, or holds white space",
                 Some(key) if key.starts_with("whsec_") => {
@@ -107,6 +136,12 @@ impl Checks<'_> {
             &at("test_api_key"),
             "this is a live key",
             "Use a sandbox key here, and the live one as `api_key`.",
+        );
+        self.refuse(
+            source.context.as_deref().is_some_and(|context| !is_word(context)),
+            &at("context"),
+            "is blank, or holds white space",
+            "Write an account's id, such as `acct_1`.",
         );
         let has_key = source.keys().next().is_some();
         self.refuse(
@@ -250,6 +285,10 @@ impl Checks<'_> {
             }
         }
     }
+}
+
+fn is_same_file(one: &Path, other: &Path) -> bool {
+    absolute(one).is_ok_and(|one| absolute(other).is_ok_and(|other| one == other))
 }
 
 /// Text that can go in an HTTP header as one token.

@@ -15,6 +15,8 @@ use tokio::sync::Notify;
 use tokio::task::JoinSet;
 use tokio::time::{MissedTickBehavior, interval};
 
+pub use render::render;
+
 use crate::hub::{Hub, POLL};
 use crate::store::Target;
 use lane::Lane;

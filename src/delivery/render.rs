@@ -10,7 +10,7 @@ use crate::hydrate::{Fetched, Status};
 use crate::rules::{Part, redact};
 use crate::sink::Message;
 use crate::store::{Delivery, Target};
-use crate::stripe::Event;
+use crate::stripe::{Event, reports_lost_access};
 
 /// Why a delivery is dead without having been sent.
 #[derive(Debug)]
@@ -132,10 +132,8 @@ fn check_available(
     parts: [(Part, &Option<Fetched>); 2],
 ) -> Result<(), Unsendable> {
     // The one event that says why access was lost can never be fetched, and must get through.
-    let reports_lost_access =
-        [".deauthorized", ".disconnected"].iter().any(|end| delivery.event_type.ends_with(end));
     let fatal = |fetched: &&Fetched| match fetched.status {
-        Status::Denied => !delivery.plan.forward && !reports_lost_access,
+        Status::Denied => !delivery.plan.forward && !reports_lost_access(&delivery.event_type),
         Status::Failed => !delivery.plan.forward,
         Status::Fetched | Status::None | Status::NotFound => false,
     };
@@ -147,7 +145,7 @@ fn check_available(
     let what = if *part == Part::Event { "event" } else { "related object" };
     let (outcome, advice) = match fetched.status {
         Status::Denied => ("was denied", "Give the source a key that may read it, then retry."),
-        _ => ("failed", "Retry once that is mended, or replay it with `if_unavailable: forward`."),
+        _ => ("failed", "Retry once that is fixed, or replay it with `if_unavailable: forward`."),
     };
     let cause =
         fetched.error.as_ref().map(|error| error.message.trim_end_matches('.')).unwrap_or_default();

@@ -7,15 +7,20 @@ use std::time::Duration;
 
 use anyhow::Result;
 use axum::Router;
+use axum::extract::ConnectInfo;
+use futures_util::FutureExt;
 use hyper::server::conn::http1;
-use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper::service::{Service, service_fn};
+use hyper_util::rt::TokioIo;
 use hyper_util::service::TowerToHyperService;
 use tokio::io::AsyncWriteExt;
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use tokio_util::io::InspectReader;
 use tokio_util::task::TaskTracker;
 
+use super::connections::{Connection, Connections};
 use crate::base::{Fault, Gauge};
-use crate::config::Config;
+use crate::config::{Config, Server};
 use crate::hub::Hub;
 
 /// A longer request head gets a 431.
@@ -46,24 +51,31 @@ pub async fn serve(
     router: Router,
     max_connections: fn(&Config) -> usize,
 ) -> Result<()> {
-    let (open, refusing, connections) = (Gauge::default(), Gauge::default(), TaskTracker::new());
+    let (mut open, refusing, tasks) =
+        (Connections::default(), Gauge::default(), TaskTracker::new());
     while let Some(accepted) = hub.stopping.run_until_cancelled(listener.accept()).await {
-        let Ok((mut stream, _)) = accepted else {
+        let Ok((mut stream, client)) = accepted else {
             // Most likely out of file descriptors, which come back as connections close.
+            open.close_an_idle_one();
             hub.pause(Duration::from_millis(50)).await;
             continue;
         };
-        if let Some(counted) = open.take(max_connections(&hub.setup().config)) {
-            let (hub, router) = (hub.clone(), router.clone());
-            connections.spawn(async move {
-                converse(&hub, stream, router).await;
-                drop(counted);
-            });
+        let config = &hub.setup().config;
+        if let Some(connection) = open.admit(max_connections(config), hub.stopping.child_token()) {
+            tasks.spawn(converse(
+                connection,
+                stream,
+                client,
+                router.clone(),
+                config.server.clone(),
+            ));
             continue;
         }
         hub.metrics.webhook("", "too_many_connections");
         if let Some(counted) = refusing.take(MAX_REFUSING) {
             tokio::spawn(async move {
+                // Clients take an answer that comes before their request for a broken connection.
+                let _ = tokio::time::timeout(LINGER, stream.readable()).await;
                 let _ = stream.write_all(TOO_MANY).await;
                 linger(stream).await;
                 drop(counted);
@@ -71,29 +83,48 @@ pub async fn serve(
         }
     }
     drop(listener);
-    connections.close();
-    connections.wait().await;
+    tasks.close();
+    tasks.wait().await;
     Ok(())
 }
 
-async fn converse(hub: &Hub, mut stream: TcpStream, router: Router) {
+async fn converse(
+    connection: Connection,
+    mut stream: TcpStream,
+    client: SocketAddr,
+    router: Router,
+    settings: Server,
+) {
     let _ = stream.set_nodelay(true);
-    let read_timeout = hub.setup().config.server.read_timeout.0;
-    // Ends a connection whose peer has stopped reading, which no timeout of hyper's covers.
+    // Ends a connection whose peer has stopped reading, which no other timeout covers.
     #[cfg(target_os = "linux")]
-    let _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(read_timeout));
-    {
+    let _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(settings.read_timeout.0));
+    let router = TowerToHyperService::new(router);
+    let service = service_fn(|mut request: hyper::Request<hyper::body::Incoming>| {
+        request.extensions_mut().insert(ConnectInfo(client));
+        connection.answer(router.call(request))
+    });
+    let serve = async {
+        let watched = InspectReader::new(&mut stream, |_| connection.received_bytes());
         let mut builder = http1::Builder::new();
-        builder.timer(TokioTimer::new()).header_read_timeout(read_timeout);
-        builder.max_buf_size(4 * MAX_HEAD).max_header_size(MAX_HEAD);
-        let service = TowerToHyperService::new(router);
-        let mut connection = pin!(builder.serve_connection(TokioIo::new(&mut stream), service));
-        if hub.stopping.child_token().run_until_cancelled(connection.as_mut()).await.is_none() {
-            connection.as_mut().graceful_shutdown();
-            return drop(connection.await);
+        builder.header_read_timeout(None).max_buf_size(4 * MAX_HEAD).max_header_size(MAX_HEAD);
+        let mut http = pin!(builder.serve_connection(TokioIo::new(watched), service));
+        tokio::select! {
+            biased;
+            _ = http.as_mut() => return,
+            () = connection.closing() => http.as_mut().graceful_shutdown(),
         }
+        let _ = http.await;
+    };
+    tokio::select! {
+        biased;
+        () = serve => {}
+        () = connection.watch(settings.read_timeout.0, settings.idle_timeout()) => {}
     }
-    linger(stream).await;
+    // One that was asked to close has nothing unread, and must give its socket back at once.
+    if connection.closing().now_or_never().is_none() {
+        linger(stream).await;
+    }
 }
 
 /// Closing with input unread resets the connection, and the sender would never see its refusal.

@@ -1,7 +1,9 @@
 //! The running gateway: its tasks, started together and stopped in order.
 
+mod connections;
 mod listener;
 mod reload;
+mod silence;
 mod upkeep;
 
 use std::net::SocketAddr;
@@ -55,6 +57,7 @@ impl Gateway {
         gateway.spawn("hydration", hydrate::run(hub.clone(), apis.clone()));
         gateway.spawn("delivery", delivery::run(hub.clone()));
         gateway.spawn("upkeep", upkeep::run(hub.clone()));
+        gateway.spawn("silence", silence::run(hub.clone()));
         gateway.spawn("reconcile", reconcile::run(hub.clone(), apis.clone()));
         if let Some(watch) = watch {
             gateway.spawn("reload", watch.run(hub.clone()));
@@ -117,7 +120,11 @@ async fn has_hopeful_work(hub: &Hub) -> bool {
     }
     let Ok(backlog) = hub.store.backlog().await else { return false };
     let troubles = hub.troubles.all();
-    let is_failing = |source: &str| troubles.keys().any(|subject| subject.source() == Some(source));
+    let is_failing = |source: &str| {
+        troubles
+            .keys()
+            .any(|subject| subject.source() == Some(source) && !subject.is_about_webhooks())
+    };
     let fetching = backlog.sources.iter().any(|waiting| !is_failing(&waiting.source));
     let busy = hub.store.busy_targets(true).await.unwrap_or_default();
     let is_troubled = |target| troubles.keys().any(|subject| subject.target() == Some(target));

@@ -8,7 +8,7 @@ use anyhow::Result;
 use tokio::signal::unix::Signal;
 
 use crate::base::{Fault, digest};
-use crate::config::{self, Secrets};
+use crate::config::{self, Problem, Secrets};
 use crate::hub::{Hub, Subject};
 
 /// Contents are polled: file notifications miss Kubernetes' swap of a symlink further up the path.
@@ -48,7 +48,8 @@ impl Watch {
 
     fn reload(&mut self, hub: &Hub) {
         match config::load(&self.path, Secrets::Required) {
-            Ok(loaded) => {
+            Ok(mut loaded) => {
+                loaded.warnings().iter().for_each(Problem::log);
                 self.watch(loaded.files);
                 hub.reload(loaded.config);
                 let setup = hub.setup();

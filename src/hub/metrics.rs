@@ -17,6 +17,7 @@ type Labels<const N: usize> = [(&'static str, String); N];
 pub struct Metrics {
     pub registry: Registry,
     webhooks: Family<Labels<2>, Counter>,
+    misdirected: Counter,
     ack: Histogram,
     deliveries: Family<Labels<2>, Counter>,
     end_to_end: Family<Labels<1>, Histogram, fn() -> Histogram>,
@@ -40,6 +41,7 @@ impl Metrics {
         let mut metrics = Self {
             registry: Registry::with_prefix("thinbridge"),
             webhooks: Family::default(),
+            misdirected: Counter::default(),
             ack: Histogram::new([0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0]),
             deliveries: Family::default(),
             end_to_end: Family::new_with_constructor(end_to_end),
@@ -48,9 +50,19 @@ impl Metrics {
             totals: Default::default(),
         };
         let Self {
-            registry, webhooks, ack, deliveries, end_to_end, stripe_requests, missed, ..
+            registry,
+            webhooks,
+            misdirected,
+            ack,
+            deliveries,
+            end_to_end,
+            stripe_requests,
+            missed,
+            ..
         } = &mut metrics;
         registry.register("webhooks", "Webhook requests by result", webhooks.clone());
+        let help = "Requests that look like Stripe's, to a path that is no source's";
+        registry.register("misdirected_webhooks", help, misdirected.clone());
         registry.register("ack_duration_seconds", "Time from a request to its 200", ack.clone());
         registry.register("deliveries", "Delivery attempts by outcome", deliveries.clone());
         let help = "Time from queueing a delivery to the broker's confirm";
@@ -84,6 +96,10 @@ impl Metrics {
     /// `source` is empty when the request named none that exists.
     pub fn webhook(&self, source: &str, result: &'static str) {
         self.webhooks.get_or_create(&[("source", source.into()), ("result", result.into())]).inc();
+    }
+
+    pub fn misdirected_webhook(&self) {
+        self.misdirected.inc();
     }
 
     pub fn stored(&self, events: usize) {

@@ -2,8 +2,10 @@
 
 mod confirms;
 mod metrics;
+mod ready;
 mod setup;
 mod signals;
+mod traffic;
 mod troubles;
 
 use std::sync::Arc;
@@ -15,6 +17,7 @@ use tokio_util::sync::CancellationToken;
 pub use confirms::Watch;
 pub use metrics::{Metrics, Totals};
 pub use setup::{Outlet, Setup};
+pub use traffic::{Routing, Webhooks};
 pub use troubles::{Subject, Trouble};
 
 use crate::base::{Fault, Time};
@@ -22,6 +25,7 @@ use crate::config::Config;
 use crate::store::Store;
 use confirms::Confirms;
 use signals::Signals;
+use traffic::Traffic;
 use troubles::Troubles;
 
 /// How often to look for work that no signal announces: a retry, or another replica's event.
@@ -32,6 +36,7 @@ pub struct Hub {
     pub signals: Signals,
     pub confirms: Confirms,
     pub troubles: Troubles,
+    pub traffic: Traffic,
     pub metrics: Metrics,
     pub started_at: Time,
     /// Cancelled when shutdown begins: nothing new is taken in, and delivery goes on.
@@ -39,22 +44,26 @@ pub struct Hub {
     /// Cancelled when the drain is over: tasks finish the step that they are in, and end.
     pub stopping: CancellationToken,
     setup: watch::Sender<Arc<Setup>>,
+    write_check: ready::WriteCheck,
 }
 
 impl Hub {
     pub fn new(config: Config, store: Store) -> Self {
-        let metrics = Metrics::new();
+        let (metrics, traffic) = (Metrics::new(), Traffic::default());
         metrics.expect(&config);
+        traffic.configure(None, &config, Time::now());
         Self {
             store,
             signals: Signals::default(),
             confirms: Confirms::default(),
             troubles: Troubles::default(),
+            traffic,
             metrics,
             started_at: Time::now(),
             draining: CancellationToken::new(),
             stopping: CancellationToken::new(),
             setup: watch::Sender::new(Arc::new(Setup::new(config))),
+            write_check: Default::default(),
         }
     }
 
@@ -69,6 +78,7 @@ impl Hub {
 
     pub fn reload(&self, config: Config) {
         self.metrics.expect(&config);
+        self.traffic.configure(Some(&self.setup().config), &config, Time::now());
         self.setup.send_replace(Arc::new(self.setup().reloaded(config)));
     }
 
@@ -77,7 +87,19 @@ impl Hub {
         self.stopping.run_until_cancelled(tokio::time::sleep(duration)).await.is_some()
     }
 
+    /// Brings the troubles that webhooks show up to date.
+    pub fn review_traffic(&self) {
+        let current = self.traffic.troubles(&self.setup().config, Time::now());
+        self.troubles
+            .clear_if(|subject, _| subject.is_about_webhooks() && !current.contains_key(subject));
+        current.into_iter().for_each(|(subject, fault)| self.troubles.report(subject, true, fault));
+    }
+
+    /// An error that comes with its own advice is one that takes a person.
     pub fn store_failed(&self, error: &anyhow::Error) {
+        if let Some(fault) = error.downcast_ref::<Fault>() {
+            return self.troubles.report(Subject::Store, true, fault.clone());
+        }
         let advice = "Check the store's disk or database. Work resumes by itself.";
         self.troubles.report(Subject::Store, false, Fault::new(format!("{error:#}"), advice));
     }

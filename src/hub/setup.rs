@@ -48,6 +48,7 @@ impl Setup {
             ("store.path", keep(&mut store.path, &was.path)),
             ("store.url", keep(&mut store.url, &was.url)),
             ("store.ca_file", keep(&mut store.ca_file, &was.ca_file)),
+            ("store.tls_verify", keep(&mut store.tls_verify, &was.tls_verify)),
             ("store.max_size", keep(&mut store.max_size, &was.max_size)),
         ];
         let setup = Self::with_outlets(config, |name, config| {

@@ -20,7 +20,18 @@ pub enum Subject {
         source: String,
         livemode: bool,
     },
+    /// The same, where Stripe answers and the answers are final.
+    Fetches {
+        source: String,
+        livemode: bool,
+    },
     Reconcile(String),
+    /// These three are about a source's webhooks.
+    Refused(String),
+    Unrouted(String),
+    Silent(String),
+    /// Webhooks that come to no source.
+    WrongPath,
     /// A source that has left the config, and the target among whose deliveries it was found.
     RemovedSource(String, Option<Target>),
 }
@@ -36,10 +47,18 @@ impl Subject {
     pub fn source(&self) -> Option<&str> {
         match self {
             Self::Hydration { source, .. }
+            | Self::Fetches { source, .. }
             | Self::Reconcile(source)
+            | Self::Refused(source)
+            | Self::Unrouted(source)
+            | Self::Silent(source)
             | Self::RemovedSource(source, _) => Some(source),
-            Self::Config | Self::Store | Self::Target(_) => None,
+            Self::Config | Self::Store | Self::Target(_) | Self::WrongPath => None,
         }
+    }
+
+    pub fn is_about_webhooks(&self) -> bool {
+        matches!(self, Self::Refused(_) | Self::Unrouted(_) | Self::Silent(_) | Self::WrongPath)
     }
 }
 
@@ -52,7 +71,14 @@ impl fmt::Display for Subject {
             Self::Hydration { source, livemode } => {
                 write!(f, "source {source} ({} key)", mode(*livemode))
             }
+            Self::Fetches { source, livemode } => {
+                write!(f, "source {source} ({} fetches)", mode(*livemode))
+            }
             Self::Reconcile(source) => write!(f, "source {source} (reconcile)"),
+            Self::Refused(source) => write!(f, "source {source} (webhooks)"),
+            Self::Unrouted(source) => write!(f, "source {source} (routing)"),
+            Self::Silent(source) => write!(f, "source {source} (silence)"),
+            Self::WrongPath => write!(f, "webhook port"),
             Self::RemovedSource(source, None) => write!(f, "source {source}"),
             Self::RemovedSource(source, Some(target)) => {
                 write!(f, "source {source} (for {target})")

@@ -5,17 +5,20 @@ use std::sync::{Arc, Mutex};
 
 use serde_json::value::RawValue;
 
+use super::absence::Evidence;
 use super::budget::{Budget, Priority, Turn};
 use crate::base::{Time, lock};
 use crate::hub::Hub;
 use crate::stripe::list::{Page, Query};
-use crate::stripe::{ApiError, ApiKey, ApiPath, Client, Request};
+use crate::stripe::{ApiError, ApiKey, ApiPath, Client, Request, endpoint};
 
-/// The budgets, one for each key, which outlast reloads and are shared by sources that share a key.
+/// What belongs to each key. It outlasts reloads, and is shared by sources that share the key.
 #[derive(Default)]
 pub struct Apis {
-    budgets: Mutex<HashMap<i64, Arc<Budget>>>,
+    by_key: Mutex<HashMap<i64, PerKey>>,
 }
+
+type PerKey = (Arc<Budget>, Arc<Evidence>);
 
 impl Apis {
     /// The API for a source's events of one mode, if it has a key for them now.
@@ -29,11 +32,14 @@ impl Apis {
         let sharing =
             setup.config.sources.values().filter(|other| other.keys().any(|own| own == key));
         let fingerprint = key.fingerprint();
+        let (budget, evidence) = lock(&self.by_key).entry(fingerprint).or_default().clone();
         Some(Api {
             hub: hub.clone(),
             source: source.to_owned(),
             client: settings.client(key),
-            budget: lock(&self.budgets).entry(fingerprint).or_default().clone(),
+            budget,
+            evidence,
+            own_context: settings.context.clone().unwrap_or_default(),
             schedule: format!("key {fingerprint:x}"),
             rate: sharing.map(|source| source.rate_limit).min()?.get(),
             version: settings.api_version.clone()?,
@@ -47,6 +53,8 @@ pub struct Api {
     source: String,
     client: Client,
     budget: Arc<Budget>,
+    pub(super) evidence: Arc<Evidence>,
+    own_context: String,
     schedule: String,
     rate: u32,
     pub version: String,
@@ -60,12 +68,17 @@ pub struct Listed {
 }
 
 impl Api {
+    /// Names the account that a call with this context reaches.
+    pub(super) fn account<'a>(&'a self, context: &'a str) -> &'a str {
+        if context.is_empty() { &self.own_context } else { context }
+    }
+
     pub async fn turn(&self, path: &ApiPath, priority: Priority) -> Turn {
         // Without the store nothing that is fetched can be kept, so its pacing hardly matters then.
         let book = async |interval| {
             self.hub.store.book(&self.schedule, interval).await.unwrap_or_default()
         };
-        self.budget.turn(path.endpoint(), self.rate, priority, book).await
+        self.budget.turn(endpoint(path.as_str()), self.rate, priority, book).await
     }
 
     pub async fn send(&self, turn: Turn, request: &Request) -> Result<Box<RawValue>, ApiError> {

@@ -37,7 +37,7 @@ fn is_listable(need: &Need) -> bool {
 #[derive(Default)]
 pub struct Report {
     pages: usize,
-    served: usize,
+    pub served: usize,
     pub contact: Contact,
 }
 
@@ -109,6 +109,9 @@ async fn serve(hub: &Hub, api: &Api, account: &Fetch, listed: &Listed) -> Result
             serde_json::to_string(&Fetched::found(json, listed.started, &api.version))?.into();
         parts.extend(needs.into_iter().map(|need| (need, part.clone())));
         served += 1;
+    }
+    if served > 0 {
+        api.evidence.found(api.account(&account.context));
     }
     hub.store.fulfil(parts).await?;
     hub.signals.rescan.notify_one();

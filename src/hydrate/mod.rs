@@ -4,12 +4,14 @@
 //! what to do next; `single` fetches one URL for everyone who waits for it, `listing` takes full
 //! events from list pages, and `budget` paces every call.
 
+mod absence;
 mod api;
 mod brake;
 mod budget;
 mod fetched;
 mod listing;
 mod single;
+mod streaks;
 mod worker;
 
 use std::collections::HashSet;

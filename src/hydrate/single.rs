@@ -7,12 +7,13 @@ use anyhow::Result;
 use serde_json::value::RawValue;
 use tokio::sync::OwnedSemaphorePermit;
 
+use super::absence::{self, Account, Meaning};
 use super::{Api, Fetched, Priority, Status};
-use crate::base::{Time, backoff};
+use crate::base::{Fault, Time, backoff};
 use crate::hub::Hub;
 use crate::rules::Part;
 use crate::store::{Delay, Need, NeedId};
-use crate::stripe::{ApiError, ApiPath, Event, Request, mode};
+use crate::stripe::{ApiError, ApiPath, Event, mode};
 
 const MAX_BACKOFF: Duration = Duration::from_secs(30);
 /// How long a fetch may keep failing while others work.
@@ -20,6 +21,11 @@ const GIVE_UP_AFTER: Duration = Duration::from_secs(24 * 3600);
 const MAX_SHARERS: usize = 20_000;
 /// Each delivery gets a copy of the part, and no one commit may grow long enough to stall intake.
 const BYTES_PER_COMMIT: usize = 1 << 20;
+
+const LAGGING: &str = "Stripe does not know the event yet";
+const GRANT_ACCESS: &str = "Give the source a key that may read this, then `retry`.";
+const CHECK_THE_REQUEST: &str =
+    "Check the rule's `include` and `expand`, and the source's `api_version`.";
 
 pub struct Single {
     pub hub: Arc<Hub>,
@@ -33,43 +39,125 @@ pub struct Single {
 /// What a job learned about Stripe: that it answers, that it does not, or neither.
 pub type Contact = Option<Result<(), ApiError>>;
 
+#[derive(Default)]
+pub struct Report {
+    pub contact: Contact,
+    /// Whether the fetch worked or failed for good, if it came to either.
+    pub outcome: Option<Result<(), Fault>>,
+}
+
 impl Single {
     /// `queued` is given back once the wait for the budget is over.
-    pub async fn run(self, queued: OwnedSemaphorePermit) -> Result<Contact> {
+    pub async fn run(self, queued: OwnedSemaphorePermit) -> Result<Report> {
         let fetch = &self.need.fetch;
         let (api, path) = match (&self.api, ApiPath::parse(&fetch.url)) {
             (Some(api), Ok(path)) => (api, path),
             (_, Err(unsafe_url)) => {
-                return self.refuse(Status::Failed, unsafe_url.to_string()).await;
-            }
-            (None, _) => {
-                let mode = mode(fetch.livemode);
                 return self
-                    .refuse(Status::Denied, format!("the source has no key for {mode} events"))
+                    .refuse(Status::Failed, unsafe_url.to_string(), "Check who can sign events.")
                     .await;
             }
+            (None, _) => {
+                let cause = format!("the source has no key for {} events", mode(fetch.livemode));
+                let advice = "Give it one, or limit the rules that hydrate with `when.livemode`.";
+                return self.refuse(Status::Denied, cause, advice).await;
+            }
         };
+        // Other events have shown meanwhile that it was not lag.
+        if self.need.error.as_deref() == Some(LAGGING)
+            && api.evidence.about(api.account(&fetch.context)) == Account::Wrong
+        {
+            return self.wrong_account(&[self.need.id], None).await;
+        }
         let turn = api.turn(&path, self.priority).await;
         drop(queued);
         // Read before the request starts, so that nobody gets an object older than their event.
         let waiting = self.hub.store.waiting_for(fetch, MAX_SHARERS).await?;
         if waiting.is_empty() {
-            return Ok(None);
+            return Ok(Report::default());
         }
-        let mut request = Request::get(path, Some(fetch.context.clone()).filter(|c| !c.is_empty()));
-        request.trigger = Some(self.need.event_id.clone());
-        let started = Time::now();
+        let (request, started) = (absence::request(path, &self.need), Time::now());
         match api.send(turn, &request).await.and_then(|reply| self.check(reply)) {
             Ok(reply) => {
-                self.fulfil(&waiting, &Fetched::found(&reply, started, &api.version)).await?
+                if self.need.id.part == Part::Event {
+                    api.evidence.found(api.account(&fetch.context));
+                }
+                self.fulfil(&waiting, &Fetched::found(&reply, started, &api.version)).await?;
+                Ok(answered(Some(Ok(()))))
             }
-            Err(error) if error.may_pass() => {
-                self.postpone(waiting, &error, started).await?;
-                return Ok(Some(Err(error)));
+            Err(error) if error.may_pass() => self.postpone(waiting, error, started).await,
+            Err(error) if error.status == Some(404) => {
+                self.absent(api, &waiting, error, started).await
             }
-            Err(error) => self.fulfil(&waiting, &Fetched::missing(error, Some(started))).await?,
+            Err(error) => {
+                let advice =
+                    if error.status == Some(403) { GRANT_ACCESS } else { CHECK_THE_REQUEST };
+                let fault = Fault::new(&error.message, advice);
+                self.fulfil(&waiting, &Fetched::missing(error, Some(started))).await?;
+                Ok(answered((!absence::is_beyond_reach(&self.need)).then_some(Err(fault))))
+            }
         }
-        Ok(Some(Ok(())))
+    }
+
+    /// Consumers read `not_found` as "deleted", so a 404 counts as that only if nothing else explains it.
+    async fn absent(
+        &self,
+        api: &Api,
+        waiting: &[NeedId],
+        error: ApiError,
+        started: Time,
+    ) -> Result<Report> {
+        let is_expected = |need: &Need| {
+            absence::is_beyond_reach(need)
+                || absence::may_have_expired(need) && !error.is_unknown_endpoint()
+        };
+        let (expected, others): (Vec<_>, Vec<_>) =
+            self.hub.store.describe(waiting).await?.into_iter().partition(is_expected);
+        let ids = |needs: &[Need]| Vec::from_iter(needs.iter().map(|need| need.id));
+        let not_found = Fetched::missing(error.clone(), Some(started));
+        self.fulfil(&ids(&expected), &not_found).await?;
+        let (Some(first), waiting) = (others.first(), ids(&others)) else {
+            return Ok(answered(None));
+        };
+
+        if error.is_unknown_endpoint() {
+            let said = error.message.trim_end_matches('.');
+            let message =
+                format!("{said}. The source's `api_version`, or the account, lacks this endpoint");
+            let advice = "A type that is in preview needs a version that ends in `.preview`.";
+            return self.fail(&waiting, ApiError { message, ..error }, Some(started), advice).await;
+        }
+        match absence::meaning(api, first, started, self.priority).await {
+            Meaning::Deleted => {
+                self.fulfil(&waiting, &not_found).await.and(Ok(answered(Some(Ok(())))))
+            }
+            Meaning::WrongAccount => self.wrong_account(&waiting, Some(started)).await,
+            Meaning::Unanswered(error) => self.postpone(waiting, error, started).await,
+            Meaning::TooEarly(until) => {
+                let delay = Delay { until, failing: Duration::ZERO, error: LAGGING.into() };
+                self.hub.store.postpone(waiting, delay).await.and(Ok(answered(None)))
+            }
+        }
+    }
+
+    async fn wrong_account(&self, needs: &[NeedId], started: Option<Time>) -> Result<Report> {
+        let cause = "Stripe does not know the event, which is under 30 days old, so the API key \
+                     seems to belong to another account or sandbox";
+        let advice = "Give the source a key of the account that sends its webhooks, then `retry`.";
+        self.fail(needs, ApiError::lasting(Some(404), cause), started, advice).await
+    }
+
+    async fn fail(
+        &self,
+        needs: &[NeedId],
+        error: ApiError,
+        started: Option<Time>,
+        advice: &str,
+    ) -> Result<Report> {
+        let fault = Fault::new(&error.message, advice);
+        self.fulfil(needs, &Fetched { status: Status::Failed, ..Fetched::missing(error, started) })
+            .await?;
+        Ok(Report { contact: started.map(|_| Ok(())), outcome: Some(Err(fault)) })
     }
 
     /// A fetched event replaces the notification, so it had better be the same event.
@@ -85,15 +173,21 @@ impl Single {
         Ok(reply)
     }
 
-    async fn refuse(&self, status: Status, message: String) -> Result<Contact> {
+    async fn refuse(&self, status: Status, cause: String, advice: &str) -> Result<Report> {
         let mut waiting = self.hub.store.waiting_for(&self.need.fetch, MAX_SHARERS).await?;
         // A need whose row is damaged is not found by its URL.
         waiting.push(self.need.id);
-        let part = Fetched { status, ..Fetched::missing(ApiError::lasting(None, message), None) };
-        self.fulfil(&waiting, &part).await.and(Ok(None))
+        let part = Fetched { status, ..Fetched::missing(ApiError::lasting(None, &cause), None) };
+        self.fulfil(&waiting, &part).await?;
+        Ok(Report { contact: None, outcome: Some(Err(Fault::new(cause, advice))) })
     }
 
-    async fn postpone(&self, waiting: Vec<NeedId>, error: &ApiError, started: Time) -> Result<()> {
+    async fn postpone(
+        &self,
+        waiting: Vec<NeedId>,
+        error: ApiError,
+        started: Time,
+    ) -> Result<Report> {
         let alone = self.others_work && error.status != Some(401);
         if alone && self.need.failing >= GIVE_UP_AFTER {
             let message = format!("still failing after 24 hours: {error}");
@@ -103,7 +197,8 @@ impl Single {
         let wait = backoff(self.need.attempts.saturating_add(1), MAX_BACKOFF);
         let failing = if alone { wait } else { Duration::ZERO };
         let delay = Delay { until: Time::now() + wait, failing, error: error.message.clone() };
-        self.hub.store.postpone(waiting, delay).await
+        self.hub.store.postpone(waiting, delay).await?;
+        Ok(Report { contact: Some(Err(error)), outcome: None })
     }
 
     async fn fulfil(&self, needs: &[NeedId], part: &Fetched<'_>) -> Result<()> {
@@ -114,4 +209,8 @@ impl Single {
         }
         Ok(())
     }
+}
+
+fn answered(outcome: Option<Result<(), Fault>>) -> Report {
+    Report { contact: Some(Ok(())), outcome }
 }

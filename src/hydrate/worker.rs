@@ -12,10 +12,12 @@ use tokio::time::sleep;
 use super::brake::Brake;
 use super::budget::REQUESTS_AT_ONCE;
 use super::listing::{self, Rests};
-use super::single::{Contact, Single};
+use super::single::{self, Single};
+use super::streaks::Streaks;
 use super::{Apis, Priority};
 use crate::hub::{Hub, POLL, Subject};
 use crate::store::{Fetch, Line, Need, NeedsQuery};
+use crate::stripe::{endpoint, event_url};
 
 /// How many jobs may stand in line for the budget. The later a job is chosen, the more it can
 /// share, and the less another account waits.
@@ -36,6 +38,7 @@ pub struct Worker {
     cursors: HashMap<Line, String>,
     rests: Rests,
     brake: Brake,
+    streaks: Streaks,
 }
 
 /// The jobs under way. Dropping this ends them.
@@ -48,7 +51,7 @@ struct Jobs {
 }
 
 enum Done {
-    Single(Fetch, Result<Contact>),
+    Single(Fetch, Result<single::Report>),
     Listing(String, Result<listing::Report>),
 }
 
@@ -67,9 +70,9 @@ impl Jobs {
 
 impl Worker {
     pub fn new(hub: Arc<Hub>, apis: Arc<Apis>, source: String, livemode: bool) -> Self {
-        let (cursors, rests, brake) = Default::default();
+        let (cursors, rests, brake, streaks) = Default::default();
         let rota = [Line::Objects, Line::Events, Line::Retries];
-        Self { hub, apis, source, livemode, rota, cursors, rests, brake }
+        Self { hub, apis, source, livemode, rota, cursors, rests, brake, streaks }
     }
 
     /// Ends when the source is removed or the gateway stops. Fails only if a job has panicked.
@@ -79,6 +82,7 @@ impl Worker {
         let mut needs = hub.signals.needs.subscribe();
         let mut reloads = hub.reloads();
         reloads.mark_changed();
+        self.report_streaks();
         while self.is_wanted() {
             // A restart or a reload may have brought the key that failed fetches are waiting for.
             if reloads.borrow_and_update().has_changed()
@@ -100,6 +104,7 @@ impl Worker {
             if self.brake.is_idle() {
                 hub.troubles.clear(&self.subject());
             }
+            self.report_streaks();
             tokio::select! {
                 _ = needs.changed() => {}
                 _ = hub.pause(POLL) => {}
@@ -107,6 +112,7 @@ impl Worker {
         }
         if !hub.stopping.is_cancelled() {
             hub.troubles.clear(&self.subject());
+            self.report_streaks();
         }
         Ok(())
     }
@@ -212,14 +218,24 @@ impl Worker {
 
     async fn finish(&mut self, done: Done, jobs: &mut Jobs) -> Result<()> {
         let (line, contact) = match done {
-            Done::Single(fetch, contact) => (jobs.fetches.remove(&fetch), contact?),
+            Done::Single(fetch, report) => {
+                let single::Report { contact, outcome } = report?;
+                outcome
+                    .into_iter()
+                    .for_each(|outcome| self.streaks.note(endpoint(&fetch.url), outcome));
+                (jobs.fetches.remove(&fetch), contact)
+            }
             Done::Listing(context, report) => {
                 jobs.lists.remove(&context);
                 let report = report?;
                 self.rests.learn(&context, &report);
+                if report.served > 0 {
+                    self.streaks.note(endpoint(&event_url("")), Ok(()));
+                }
                 (None, report.contact)
             }
         };
+        self.report_streaks();
         match contact {
             None => {}
             Some(Err(error)) if error.may_pass() => {
@@ -237,6 +253,14 @@ impl Worker {
             }
         }
         Ok(())
+    }
+
+    fn report_streaks(&mut self) {
+        let subject = Subject::Fetches { source: self.source.clone(), livemode: self.livemode };
+        match self.streaks.trouble(self.hub.setup().loaded_at) {
+            Some(fault) => self.hub.troubles.report(subject, true, fault),
+            None => self.hub.troubles.clear(&subject),
+        }
     }
 
     fn subject(&self) -> Subject {

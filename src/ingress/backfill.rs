@@ -13,11 +13,12 @@ use serde::{Deserialize, Serialize};
 
 use super::intake::admit;
 use crate::base::{Time, backoff};
+use crate::config::Source;
 use crate::hub::Hub;
 use crate::hydrate::{Api, Apis, Fetched, Listed, Priority};
 use crate::store::{Admission, Arrival, Origin};
 use crate::stripe::list::Query;
-use crate::stripe::{Payload, Request, as_notification, mode};
+use crate::stripe::{ApiError, Payload, Request, as_notification, mode, with_account};
 
 const MEMORY_BUDGET: usize = 4 << 20;
 const TRIES_PER_PAGE: u32 = 7;
@@ -30,6 +31,9 @@ pub struct Progress {
     pub missing: usize,
     /// Those that have been taken in.
     pub stored: usize,
+    /// The missing snapshots that are written in another API version than the source's.
+    #[serde(default)]
+    pub other_version: usize,
 }
 
 /// One of a source's lists: that of one key, for one account.
@@ -50,7 +54,7 @@ impl List {
         let mut lists = Vec::new();
         for key in settings.keys() {
             let mode = mode(key.livemode() != Some(false));
-            for context in [None].into_iter().chain(settings.contexts.iter().cloned().map(Some)) {
+            for context in settings.accounts() {
                 let account = context.as_deref().unwrap_or("the source's own account");
                 let name = format!("{mode} {} events of {account}", settings.payload.name());
                 lists.extend(apis.for_key(hub, source, key).map(|api| Self {
@@ -84,6 +88,7 @@ impl List {
                 listed: listed.page.events.len(),
                 missing: missing.len(),
                 stored: 0,
+                other_version: missing.iter().filter(|new| self.is_in_other_version(new)).count(),
             });
             if origin.is_some() && !missing.is_empty() {
                 kept_bytes += missing.iter().map(footprint).sum::<usize>();
@@ -134,10 +139,29 @@ impl List {
             }
             match self.api.list(query, request, Priority::Background).await {
                 Err(error) if error.passing && failures < TRIES_PER_PAGE => failures += 1,
-                listed => return listed.with_context(|| format!("cannot list the {}", self.name)),
+                listed => {
+                    let listed = listed.map_err(|error| self.explain(error));
+                    return listed.with_context(|| format!("cannot list the {}", self.name));
+                }
             }
             self.hub.pause(backoff(failures, Duration::from_secs(10))).await;
         }
+    }
+
+    fn explain(&self, error: ApiError) -> anyhow::Error {
+        let setup = self.hub.setup();
+        let source = setup.config.sources.get(&self.source).filter(|_| !error.may_pass());
+        source.and_then(Source::too_old_to_list).map_or(error.into(), Into::into)
+    }
+
+    /// `/v1/events` gives each event in the version of its day, whatever is asked for.
+    fn is_in_other_version(&self, arrival: &Arrival) -> bool {
+        #[derive(Deserialize)]
+        struct Snapshot {
+            api_version: String,
+        }
+        let snapshot = serde_json::from_slice::<Snapshot>(&arrival.body);
+        snapshot.is_ok_and(|snapshot| snapshot.api_version != self.api.version)
     }
 
     /// The page's events that the rules route and the store lacks, oldest first.
@@ -153,6 +177,9 @@ impl List {
             if routes.is_empty() {
                 continue;
             }
+            let named = self.context.as_ref().map(|own| with_account(json, event.payload, own));
+            let named = named.transpose()?;
+            let json = named.as_ref().unwrap_or(json);
             let (body, event_part) = match event.payload {
                 Payload::Snapshot => (json.get().to_owned(), None),
                 Payload::Thin => {
@@ -173,6 +200,7 @@ impl std::ops::AddAssign for Progress {
         self.listed += step.listed;
         self.missing += step.missing;
         self.stored += step.stored;
+        self.other_version += step.other_version;
     }
 }
 

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
-use super::backfill::List;
+use super::backfill::{List, Progress};
 use crate::base::{Fault, Time};
 use crate::hub::{Hub, Subject};
 use crate::hydrate::Apis;
@@ -73,14 +73,20 @@ async fn catch_up(hub: &Hub, source: &str, list: &List, every: Duration) -> Resu
     }
     let from =
         done_to.map_or(enabled_at, |done_to| done_to - OVERLAP).max(enabled_at).max(now - HISTORY);
-    let mut missed = 0;
+    let mut found = Progress::default();
     let repaired = list.repair((from, to), Some(Origin::Reconcile), |step| {
         hub.metrics.missed_webhooks(source, step.stored);
-        missed += step.stored;
+        found += step;
     });
     let repaired = repaired.await;
-    if missed > 0 {
-        tracing::warn!(source, events = missed, "took in events whose webhooks never arrived");
+    if found.stored > 0 {
+        let (events, in_other_api_version) = (found.stored, found.other_version);
+        tracing::warn!(
+            source,
+            events,
+            in_other_api_version,
+            "took in events whose webhooks never arrived"
+        );
     }
     repaired?;
     hub.store.set_cursor(&done, to).await

@@ -2,16 +2,21 @@
 
 use std::collections::HashMap;
 use std::mem::{Discriminant, discriminant};
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
-use axum::http::StatusCode;
+use axum::extract::ConnectInfo;
+use axum::http::request::Parts;
+use axum::http::{StatusCode, header};
 
-use crate::base::{Size, lock};
+use crate::base::{Size, Time, lock, mask_keys, printable, shortened};
+use crate::hub::Hub;
 use crate::stripe::{NotAnEvent, signature};
 
 const LOG_PERIOD: Duration = Duration::from_secs(60);
 const LINES_PER_PERIOD: u64 = 5;
+const MAX_PATH: usize = 200;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Refusal {
@@ -65,12 +70,28 @@ impl Refusal {
 
 type Cause = (Discriminant<Refusal>, Option<signature::Refusal>);
 
-/// Logs the first few refusals of each cause in every minute, and counts the rest.
 #[derive(Default)]
-pub struct RefusalLog(Mutex<HashMap<Cause, (Instant, u64)>>);
+pub struct Refusals(Mutex<HashMap<Cause, (Instant, u64)>>);
 
-impl RefusalLog {
-    pub fn note(&self, source: &str, refusal: &Refusal) {
+impl Refusals {
+    /// `source` is empty when the request named none that exists.
+    pub fn record(&self, hub: &Hub, source: &str, refusal: &Refusal, head: &Parts) {
+        let (status, result) = refusal.class();
+        hub.metrics.webhook(source, result);
+        let path = shortened(head.uri.path(), MAX_PATH);
+        let path = printable(&Vec::from_iter(path.split('/').map(mask_keys)).join("/"));
+        let is_bad_sign = status.is_client_error() && looks_like_stripes(head);
+        if is_bad_sign && source.is_empty() {
+            hub.metrics.misdirected_webhook();
+            hub.traffic.misdirected(&path, Time::now());
+        }
+        hub.traffic.refused(source, refusal.to_string(), is_bad_sign, Time::now());
+        let client = head.extensions.get().map(|ConnectInfo::<SocketAddr>(client)| client.ip());
+        self.log(source, refusal, client, &path);
+    }
+
+    /// Logs the first few refusals of each cause in every minute, and counts the rest.
+    fn log(&self, source: &str, refusal: &Refusal, client: Option<IpAddr>, path: &str) {
         let detail = if let Refusal::Signature(detail) = refusal { Some(*detail) } else { None };
         let mut all = lock(&self.0);
         let (since, seen) =
@@ -86,10 +107,19 @@ impl RefusalLog {
             tracing::warn!(
                 source,
                 status,
+                client = client.map(|client| client.to_canonical().to_string()),
+                path,
                 cause = refusal.to_string(),
                 not_logged,
                 "refused a request"
             );
         }
     }
+}
+
+/// By its signature, or by its user agent in case a proxy has dropped that. Neither is proof.
+fn looks_like_stripes(head: &Parts) -> bool {
+    let agent = head.headers.get(header::USER_AGENT);
+    signature::header(&head.headers).is_some_and(|header| signature::is_well_formed(&header))
+        || agent.is_some_and(|agent| agent.as_bytes().starts_with(b"Stripe/"))
 }

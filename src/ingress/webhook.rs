@@ -6,6 +6,7 @@ use std::time::Instant;
 use axum::Router;
 use axum::body::Body;
 use axum::extract::{Request, State};
+use axum::http::request::Parts;
 use axum::http::{HeaderValue, Method, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
@@ -13,13 +14,13 @@ use http_body_util::BodyExt;
 use hyper::body::Body as _;
 use tokio::time::timeout;
 
-use super::refusal::{Refusal, RefusalLog};
+use super::refusal::{Refusal, Refusals};
 use super::{Intake, Settled};
-use crate::base::{Gauge, Share, Size, Time};
+use crate::base::{Fault, Gauge, Share, Size, Time};
 use crate::config::{Ack, Source};
-use crate::hub::{Hub, Setup};
+use crate::hub::{Hub, Routing, Setup};
 use crate::store::{Admission, Arrival, EventRef, Origin};
-use crate::stripe::{Event, signature};
+use crate::stripe::{Event, Payload, signature};
 
 /// The most memory that request bodies may take together, unless `max_body` calls for more.
 const BODY_MEMORY: usize = 16 << 20;
@@ -31,38 +32,47 @@ struct Endpoint {
     intake: Intake,
     settled: Settled,
     body_bytes: Gauge,
-    log: RefusalLog,
+    refusals: Refusals,
 }
 
 pub fn router(hub: Arc<Hub>, intake: Intake, settled: Settled) -> Router {
-    let endpoint =
-        Endpoint { hub, intake, settled, body_bytes: Gauge::default(), log: RefusalLog::default() };
+    let endpoint = Endpoint {
+        hub,
+        intake,
+        settled,
+        body_bytes: Gauge::default(),
+        refusals: Refusals::default(),
+    };
     // One handler takes every path and method, so that every refusal is counted and worded alike.
     Router::new().fallback(handle).with_state(Arc::new(endpoint))
 }
 
 async fn handle(State(endpoint): State<Arc<Endpoint>>, request: Request) -> Response {
     let (started, hub, setup) = (Instant::now(), &endpoint.hub, endpoint.hub.setup());
-    let name = request.uri().path().strip_prefix("/webhooks/").unwrap_or_default();
+    let (head, body) = request.into_parts();
+    if let Some(status) = health_check(hub, &head).await {
+        return status.into_response();
+    }
+    let name = head.uri.path().strip_prefix("/webhooks/").unwrap_or_default();
     let source = setup.config.sources.get_key_value(name.strip_suffix('/').unwrap_or(name));
     let result = match source {
         None => Err(Refusal::UnknownSource),
-        Some(_) if request.method() != Method::POST => Err(Refusal::WrongMethod),
-        Some((name, source)) => endpoint.receive(&setup, name, source, request).await,
+        Some(_) if head.method != Method::POST => Err(Refusal::WrongMethod),
+        Some((name, source)) => endpoint.receive(&setup, name, source, &head, body).await,
     };
 
     let name = source.map_or("", |(name, _)| name);
     let json = [(header::CONTENT_TYPE, HeaderValue::from_static("application/json"))];
     match result {
-        Ok(result) => {
+        Ok((result, routing)) => {
             hub.metrics.webhook(name, result);
             hub.metrics.acknowledged(started.elapsed());
+            hub.traffic.accepted(name, routing, Time::now());
             (json, format!(r#"{{"result":"{result}"}}"#)).into_response()
         }
         Err(refusal) => {
-            let (status, result) = refusal.class();
-            hub.metrics.webhook(name, result);
-            endpoint.log.note(name, &refusal);
+            endpoint.refusals.record(hub, name, &refusal, &head);
+            let status = refusal.class().0;
             let allow =
                 (status == StatusCode::METHOD_NOT_ALLOWED).then_some([(header::ALLOW, "POST")]);
             let body = serde_json::json!({"error": refusal.to_string()}).to_string();
@@ -71,22 +81,60 @@ async fn handle(State(endpoint): State<Arc<Endpoint>>, request: Request) -> Resp
     }
 }
 
+/// Answers a load balancer, with a status and nothing else: this port is public.
+async fn health_check(hub: &Hub, head: &Parts) -> Option<StatusCode> {
+    match (&head.method, head.uri.path()) {
+        (&Method::GET | &Method::HEAD, "/healthz") => Some(StatusCode::OK),
+        (&Method::GET | &Method::HEAD, "/" | "/readyz") => Some(
+            Box::pin(hub.readiness())
+                .await
+                .map_or(StatusCode::SERVICE_UNAVAILABLE, |()| StatusCode::OK),
+        ),
+        _ => None,
+    }
+}
+
+/// A destination that sends snapshots to rules for thin events, or the reverse, gets only 200s.
+fn wrong_payload(setup: &Setup, source: &str, event: &Event) -> Option<Fault> {
+    let twin = match event.payload {
+        Payload::Thin => event.event_type.strip_prefix("v1.")?.to_owned(),
+        Payload::Snapshot => format!("v1.{}", event.event_type),
+    };
+    let routes = |name| setup.router.may_route(source, name);
+    (routes(&twin) && !routes(&event.event_type)).then(|| {
+        Fault::new(
+            format!(
+                "no event is routed: Stripe sends `{}`, and the rules match `{twin}`",
+                event.event_type
+            ),
+            "Make the rules, or the destination, use the other kind of payload. Then `replay \
+             --state unrouted`, or `backfill`.",
+        )
+    })
+}
+
 impl Endpoint {
-    /// Returns the `result` of a 200.
+    /// Returns the `result` of a 200, and where the event went.
     async fn receive(
         &self,
         setup: &Setup,
         name: &str,
         source: &Source,
-        request: Request,
-    ) -> Result<&'static str, Refusal> {
+        head: &Parts,
+        body: Body,
+    ) -> Result<(&'static str, Routing), Refusal> {
         let server = &setup.config.server;
-        let (head, body) = request.into_parts();
         let mut memory = self.body_bytes.share();
         let body = timeout(server.read_timeout.0, read(body, server.max_body, &mut memory));
         let body = body.await.map_err(|_| Refusal::Slow)??;
-        let header = head.headers.get(signature::HEADER).map(HeaderValue::as_bytes);
-        signature::verify(header, &body, &source.secrets, source.tolerance.0, Time::now())?;
+        let header = signature::header(&head.headers);
+        signature::verify(
+            header.as_deref(),
+            &body,
+            &source.secrets,
+            source.tolerance.0,
+            Time::now(),
+        )?;
         let event = Event::parse(&body)?;
 
         // Counted before the check, so that a drain that has seen no request in flight misses none.
@@ -97,7 +145,11 @@ impl Endpoint {
         }
         tracing::debug!(source = name, event = event.id, r#type = event.event_type, "verified");
         let routes = setup.router.route(name, &event);
-        let result = if routes.is_empty() { "unrouted" } else { "accepted" };
+        let (result, routing) = if routes.is_empty() {
+            ("unrouted", Routing::Unrouted(wrong_payload(setup, name, &event)))
+        } else {
+            ("accepted", Routing::Routed)
+        };
         let id = event.id.clone();
         let waits = server.ack == Ack::Delivered;
         let watch =
@@ -111,7 +163,8 @@ impl Endpoint {
             event_part: None,
         };
         let stored = |seq| EventRef { seq, source: name.into(), id };
-        match (self.intake.submit(arrival).await.ok_or(Refusal::StoreFailing)?, watch) {
+        let result = match (self.intake.submit(arrival).await.ok_or(Refusal::StoreFailing)?, watch)
+        {
             (Admission::Full, _) => Err(Refusal::StoreFull),
             (Admission::New(_), None) => Ok(result),
             (Admission::New(seq), Some(watch)) => {
@@ -121,7 +174,8 @@ impl Endpoint {
                 self.in_time(setup, self.settled.repeat(stored(seq))).await.and(Ok("duplicate"))
             }
             (Admission::Repeat(_), _) => Ok("duplicate"),
-        }
+        };
+        Ok((result?, routing))
     }
 
     async fn in_time(

@@ -7,7 +7,7 @@ mod rule;
 mod template;
 
 pub use pattern::Pattern;
-pub use redact::{RedactPath, redact};
+pub use redact::{Reach, RedactPath, redact};
 pub use route::{Addressing, Field, Plan, Route, Router, Verdict};
-pub use rule::{Part, Rule, To};
+pub use rule::{IfUnavailable, Part, Rule, To};
 pub use template::{Alphabet, Template};

@@ -1,42 +1,84 @@
 //! Removing fields from a message body.
 
+use std::fmt;
+
 use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::value::{RawValue, to_raw_value};
 
+use super::Pattern;
 use crate::base::{Fault, json};
 
-/// A dotted path from the body's root. `*` stands for one key or index, and `**` for any depth.
+/// A dotted path from the body's root. `*` stands for any characters within one key or index, and
+/// `**` for any depth.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(try_from = "String", into = "String")]
 #[schemars(with = "String", extend("format" = "redact-path"))]
-pub struct RedactPath(Vec<String>);
+pub struct RedactPath(Vec<Step>);
+
+#[derive(Clone, Debug, PartialEq)]
+enum Step {
+    Key(Pattern),
+    AnyDepth,
+}
 
 impl TryFrom<String> for RedactPath {
     type Error = Fault;
 
     fn try_from(text: String) -> Result<Self, Fault> {
-        let steps: Vec<String> = text.split('.').map(str::to_owned).collect();
-        // A path that silently matched nothing would let through what it was meant to remove.
-        let sound = |step: &String| {
-            matches!(step.as_str(), "*" | "**")
-                || !(step.is_empty() || step.contains(['*', '[', '$']))
+        let step = |step: &str| match step {
+            "**" => Some(Step::AnyDepth),
+            // A path that silently matched nothing would let through what it was meant to remove.
+            _ if step.is_empty() || step.contains(['[', '$']) || step.contains("**") => None,
+            _ => Some(Step::Key(step.to_owned().into())),
         };
-        if steps.iter().all(sound) && steps.last().is_some_and(|last| last != "**") {
-            return Ok(Self(steps));
-        }
-        Err(Fault::new(
+        let steps: Option<Vec<_>> = text.split('.').map(step).collect();
+        steps.filter(|steps| steps.last() != Some(&Step::AnyDepth)).map(Self).ok_or(Fault::new(
             "not a path to redact",
-            "Join keys with dots, using `*` for one whole key or index and `**` for any depth \
-             before a key: `data.lines.*.email`, `**.email`.",
+            "Join keys with dots, using `*` within a key or index and `**` for any depth before a \
+             key: `data.lines.*.email`, `**.*email*`.",
         ))
+    }
+}
+
+impl fmt::Display for RedactPath {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let text = |step: &Step| match step {
+            Step::Key(key) => key.to_string(),
+            Step::AnyDepth => "**".to_owned(),
+        };
+        f.write_str(&Vec::from_iter(self.0.iter().map(text)).join("."))
     }
 }
 
 impl From<RedactPath> for String {
     fn from(path: RedactPath) -> Self {
-        path.0.join(".")
+        path.to_string()
+    }
+}
+
+/// How far a path goes along some keys.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Reach {
+    Misses,
+    /// It removes the field at those keys, or one that holds it.
+    Removes,
+    /// It goes on into the field's value.
+    Enters,
+}
+
+impl RedactPath {
+    /// `field` is a dotted path with no stars.
+    pub fn reach(&self, field: &str) -> Reach {
+        let mut rests = vec![self.0.as_slice()];
+        for key in field.split('.') {
+            rests = descend(&rests, key);
+            if rests.iter().any(|rest| rest.is_empty()) {
+                return Reach::Removes;
+            }
+        }
+        if rests.is_empty() { Reach::Misses } else { Reach::Enters }
     }
 }
 
@@ -45,7 +87,7 @@ pub fn redact(body: &RawValue, paths: &[RedactPath]) -> serde_json::Result<Box<R
     without(body, &paths.iter().map(|path| path.0.as_slice()).collect::<Vec<_>>())
 }
 
-fn without(value: &RawValue, paths: &[&[String]]) -> serde_json::Result<Box<RawValue>> {
+fn without(value: &RawValue, paths: &[&[Step]]) -> serde_json::Result<Box<RawValue>> {
     let child = |key: &str, value| {
         let rest = descend(paths, key);
         (!rest.iter().any(|path| path.is_empty())).then(|| without(value, &rest))
@@ -68,7 +110,7 @@ fn without(value: &RawValue, paths: &[&[String]]) -> serde_json::Result<Box<RawV
 }
 
 /// What is left of each path after stepping into `key`. An empty rest means "remove this".
-fn descend<'a>(paths: &[&'a [String]], key: &str) -> Vec<&'a [String]> {
+fn descend<'a>(paths: &[&'a [Step]], key: &str) -> Vec<&'a [Step]> {
     let mut rests = Vec::new();
     let mut keep = |rest| {
         if !rests.contains(&rest) {
@@ -77,8 +119,8 @@ fn descend<'a>(paths: &[&'a [String]], key: &str) -> Vec<&'a [String]> {
     };
     for mut path in paths.iter().copied() {
         while let [step, rest @ ..] = path {
-            if step != "**" {
-                if step == "*" || step == key {
+            if let Step::Key(pattern) = step {
+                if pattern.matches(key) {
                     keep(rest);
                 }
                 break;
@@ -117,8 +159,15 @@ mod tests {
     }
 
     #[test]
+    fn a_star_within_a_key_stays_within_it() {
+        let body = r#"{"email":1,"support_email":2,"a":{"customer_email_address":3,"mail":4}}"#;
+        assert_eq!(redacted(body, "**.*email*"), r#"{"a":{"mail":4}}"#);
+        assert_eq!(redacted(body, "*_address"), body);
+    }
+
+    #[test]
     fn paths_in_other_notations_are_refused() {
-        for path in ["", "a..b", "a.**", "card_*", "lines[0].email", "$.email"] {
+        for path in ["", "a..b", "a.**", "card**", "lines[0].email", "$.email"] {
             assert!(RedactPath::try_from(path.to_owned()).is_err(), "{path}");
         }
     }

@@ -132,15 +132,19 @@ impl Router {
 
     /// Every sink and target that the rules name whatever the event, without repeats.
     pub fn constant_targets(&self) -> Vec<(&str, String)> {
-        let mut targets: Vec<_> = (self.rules.iter().flat_map(|rule| &rule.to))
-            .filter_map(|to| match &self.sinks.get(to.sink())?.target {
-                Some(field) => Some((to.sink(), field.template(to).constant()?)),
-                None => Some((to.sink(), String::new())),
-            })
-            .collect();
+        let mut targets: Vec<_> =
+            self.targets().filter_map(|(sink, target)| Some((sink, target?))).collect();
         targets.sort();
         targets.dedup();
         targets
+    }
+
+    /// The sink and target of each `to`. The target is missing if it depends on the event.
+    pub fn targets(&self) -> impl Iterator<Item = (&str, Option<String>)> {
+        self.rules.iter().flat_map(|rule| &rule.to).filter_map(|to| {
+            let field = self.sinks.get(to.sink())?.target.as_ref();
+            Some((to.sink(), field.map_or(Some(String::new()), |f| f.template(to).constant())))
+        })
     }
 
     /// Whether the rules may route this type from this source, given the right event.

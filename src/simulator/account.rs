@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use super::{Call, MEMORY, Reply};
 use crate::base::Time;
-use crate::stripe::{Event, Payload, as_notification};
+use crate::stripe::{Event, Payload, as_notification, catalogue};
 
 /// The fields of a v2 account that are null unless they are included.
 const INCLUDABLE: [&str; 5] =
@@ -75,8 +75,19 @@ impl Account {
         let Some(mut object) = self.objects.get(call.path()).cloned() else {
             return Reply::missing();
         };
+        let included = call.list("include");
+        let is_its_type = |known: &catalogue::EventType| {
+            known.related.is_some_and(|(object_type, _)| object["object"] == object_type)
+        };
+        let is_taken = |field: &String| {
+            catalogue::all()
+                .filter(is_its_type)
+                .any(|known| known.includes().any(|own| own == field))
+        };
+        if !included.iter().all(is_taken) {
+            return Reply::error(400, "Some fields in the request were invalid: include.");
+        }
         if object["object"] == "v2.core.account" {
-            let included = call.list("include");
             for field in INCLUDABLE {
                 let asked = included.iter().any(|name| name.split('.').next() == Some(field));
                 object[field] = if asked { json!({}) } else { Value::Null };

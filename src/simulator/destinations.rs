@@ -71,6 +71,11 @@ impl Destinations {
         {
             return Err(Reply::error(400, "Some fields in the request are missing."));
         }
+        let mut scopes = destination["events_from"].as_array().into_iter().flatten();
+        let is_old = |scope: &Value| scope == "self" || scope == "other_accounts";
+        if scopes.any(|scope| is_old(scope) != call.is_before("2026-03-25")) {
+            return Err(Reply::error(400, "Some fields in the request were invalid: events_from."));
+        }
         destination["id"] = json!(format!("ed_{}", self.created));
         destination["object"] = json!("v2.core.event_destination");
         (destination["status"], destination["livemode"]) =

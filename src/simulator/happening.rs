@@ -14,13 +14,12 @@ pub struct Happening(Value);
 impl Happening {
     /// An event of any type, thin or snapshot by its name, about the object with this id.
     pub fn new(event_type: &str, object: &str) -> Self {
-        Self(catalogue::sample(event_type)).about(object)
+        Self::like(&catalogue::sample(event_type)).about(object)
     }
 
     /// Another event like this one, with its own id and time.
     pub fn like(json: &Value) -> Self {
-        let fresh = catalogue::sample(json["type"].as_str().unwrap_or_default());
-        Self(json.clone()).with("id", fresh["id"].clone()).with("created", fresh["created"].clone())
+        Self(json.clone()).with("id", catalogue::new_id("evt_test_")).ago(Duration::ZERO)
     }
 
     pub fn about(mut self, object: &str) -> Self {

@@ -49,6 +49,11 @@ impl Call {
         (0..).map_while(|index| self.query(&format!("{name}[{index}]"))).collect()
     }
 
+    /// Whether its API version is older than this date.
+    pub(super) fn is_before(&self, date: &str) -> bool {
+        self.header("stripe-version").is_some_and(|version| version < date)
+    }
+
     pub fn livemode(&self) -> bool {
         self.header("authorization").is_some_and(|key| key.contains("_live_"))
     }
@@ -130,10 +135,12 @@ async fn handle(
 fn answer(state: &mut State, call: &Call) -> Result<Reply, Reply> {
     let (path, context) = (call.path(), call.header("stripe-context"));
     let key = call.header("authorization").and_then(|value| value.strip_prefix("Bearer "));
-    if !key.is_some_and(|key| {
-        ["sk_test_", "rk_test_", "sk_live_", "rk_live_"].iter().any(|p| key.starts_with(p))
-    }) {
+    let starts_with = |prefix: &&str| key.is_some_and(|key| key.starts_with(prefix));
+    if !["sk_test_", "rk_test_", "sk_live_", "rk_live_", "sk_org_"].iter().any(starts_with) {
         return Err(Reply::error(401, "Invalid API Key provided."));
+    }
+    if starts_with(&"sk_org_") && context.is_none() {
+        return Err(Reply::error(400, "An organization key needs the Stripe-Context header."));
     }
     if path.starts_with("/v2/") && call.header("stripe-version").is_none_or(str::is_empty) {
         return Err(Reply::error(400, "The Stripe-Version header is required."));
@@ -155,6 +162,9 @@ fn answer(state: &mut State, call: &Call) -> Result<Reply, Reply> {
         return Ok(Reply::new(200, json));
     }
     match (path, path.strip_prefix("/v2/core/events/")) {
+        ("/v2/core/events", _) if call.is_before("2025-11-17") => {
+            Err(Reply::error(400, "Some fields in the request were invalid."))
+        }
         ("/v2/core/events", _) => events::list(account, call, Payload::Thin),
         ("/v1/events", _) => events::list(account, call, Payload::Snapshot),
         (_, Some(id)) => Ok(events::retrieve(account, id)),

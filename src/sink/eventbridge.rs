@@ -1,27 +1,23 @@
 //! Amazon EventBridge, through `PutEvents`.
 
+mod settings;
+
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
-use aws_config::retry::RetryConfig;
-use aws_config::sts::AssumeRoleProvider;
-use aws_config::timeout::TimeoutConfig;
-use aws_config::{BehaviorVersion, Region};
 use aws_sdk_eventbridge::Client;
 use aws_sdk_eventbridge::error::{ProvideErrorMetadata, SdkError};
 use aws_sdk_eventbridge::primitives::DateTime;
 use aws_sdk_eventbridge::types::{PutEventsRequestEntry, PutEventsResultEntry};
 use futures_util::future::join_all;
-use schemars::JsonSchema;
-use serde::Deserialize;
 
-use super::{Address, Capacity, Extent, Failure, Kind, Message, Mode, Outcome, Sink};
-use crate::base::{Fault, Secret, Size, lock, root_cause};
-use crate::rules::{Addressing, Field, Template};
+pub use settings::Settings;
 
-const TIMEOUT: Duration = Duration::from_secs(10);
+use super::{Address, Capacity, Extent, Failure, Message, Mode, Outcome, Sink};
+use crate::base::{Fault, lock, root_cause};
+
 /// A missing bus swallows events and reports success, so it is looked up this often.
 const BUS_CHECK_INTERVAL: Duration = Duration::from_secs(60);
 const REQUESTS_AT_ONCE: usize = 16;
@@ -30,79 +26,12 @@ const MAX_DETAIL_TYPE: usize = 128;
 /// What AWS counts for an entry's `Time`.
 const TIME_SIZE: usize = 14;
 
-#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
-pub struct Settings {
-    /// Defaults to the region that the AWS SDK finds.
-    region: Option<String>,
-    /// The bus's name or ARN, which may hold placeholders.
-    bus: Template,
-    /// The `source` of each event. Defaults to `stripe`.
-    #[serde(default = "default_source")]
-    event_source: Template,
-    /// Another address for AWS, such as a VPC endpoint or an emulator.
-    endpoint: Option<String>,
-    /// A role to assume with the credentials that the AWS SDK finds.
-    role_arn: Option<String>,
-    /// The external id that the role asks for.
-    external_id: Option<Secret>,
-    /// A request, and so each event, stays under this size. Defaults to `1MB`.
-    #[serde(default = "default_request_size")]
-    max_request_size: Size,
-}
-
-fn default_source() -> Template {
-    Template::text("stripe")
-}
-
-fn default_request_size() -> Size {
-    Size(1_000_000)
-}
-
-impl Kind for Settings {
-    fn name(&self) -> &'static str {
-        "eventbridge"
-    }
-
-    fn addressing(&self) -> Addressing {
-        let alphabet = |c: char| c.is_ascii_alphanumeric() || "._-/:".contains(c);
-        let field = |name, template: &Template, fault: fn(&Template) -> _| {
-            Some(Field { name, template: template.clone(), alphabet, fault })
-        };
-        let reserved = |source: &Template| {
-            let fault = Fault::new("AWS reserves sources that start with `aws.`", "Use `stripe`.");
-            source.fixed_text().starts_with("aws.").then_some(fault).or(source.fault_if_empty())
-        };
-        Addressing {
-            target: field("bus", &self.bus, Template::fault_if_empty),
-            routing_key: field("event_source", &self.event_source, reserved),
-        }
-    }
-
-    fn problems(&self) -> Vec<(String, Fault)> {
-        let mut problems = Vec::new();
-        if self.endpoint.as_ref().is_some_and(|url| !url.starts_with("http")) {
-            problems
-                .push(("endpoint".into(), Fault::new("not a URL", "Start it with `https://`.")));
-        }
-        if self.external_id.is_some() && self.role_arn.is_none() {
-            let fault = Fault::new("there is no role to assume", "Set `role_arn` too.");
-            problems.push(("external_id".into(), fault));
-        }
-        problems
-    }
-
-    fn build(&self) -> Arc<dyn Sink> {
-        let (client, checked) = Default::default();
-        Arc::new(EventBridge { settings: self.clone(), client, checked, warned: OnceLock::new() })
-    }
-}
-
 struct EventBridge {
     settings: Settings,
     client: tokio::sync::Mutex<Option<Client>>,
     /// When each bus was last seen to exist.
     checked: Mutex<HashMap<String, Instant>>,
-    warned: OnceLock<()>,
+    cannot_describe: OnceLock<()>,
 }
 
 #[async_trait]
@@ -123,12 +52,7 @@ impl Sink for EventBridge {
             Ok(_) => {}
             // A role may be allowed to put but not to describe, as is usual across accounts.
             Err(error) if error.code() == Some("AccessDeniedException") => {
-                self.warned.get_or_init(|| {
-                    tracing::warn!(
-                        bus,
-                        "not allowed events:DescribeEventBus, so a missing bus would go unnoticed"
-                    );
-                });
+                self.cannot_describe.get_or_init(|| tracing::warn!(bus, "{CANNOT_DESCRIBE}"));
             }
             // No message is in this call, so whatever is refused is the bus's name.
             Err(error) => {
@@ -140,6 +64,11 @@ impl Sink for EventBridge {
         }
         lock(&self.checked).insert(bus.to_owned(), Instant::now());
         Ok(())
+    }
+
+    async fn review(&self, _bus: &str) -> Vec<Fault> {
+        let advice = "Allow it, or make sure that the bus exists: a missing one swallows events.";
+        Vec::from_iter(self.cannot_describe.get().map(|()| Fault::new(CANNOT_DESCRIBE, advice)))
     }
 
     async fn publish(&self, bus: &str, messages: &[Message], _: Mode) -> Vec<Outcome> {
@@ -161,6 +90,11 @@ impl Sink for EventBridge {
 }
 
 impl EventBridge {
+    fn new(settings: Settings) -> Self {
+        let (client, checked, cannot_describe) = Default::default();
+        Self { settings, client, checked, cannot_describe }
+    }
+
     async fn put(&self, bus: &str, batch: &[Message]) -> Result<Vec<Outcome>, Failure> {
         let limit = self.settings.max_request_size;
         if batch.iter().any(|message| size(message) >= limit.bytes()) {
@@ -192,31 +126,7 @@ impl EventBridge {
         if let Some(client) = current.as_ref() {
             return Ok(client.clone());
         }
-        let mut loader = aws_config::defaults(BehaviorVersion::latest())
-            .retry_config(RetryConfig::disabled())
-            .timeout_config(TimeoutConfig::builder().operation_timeout(TIMEOUT).build());
-        if let Some(region) = &self.settings.region {
-            loader = loader.region(Region::new(region.clone()));
-        }
-        if let Some(endpoint) = &self.settings.endpoint {
-            loader = loader.endpoint_url(endpoint);
-        }
-        let shared = loader.load().await;
-        if shared.region().is_none() {
-            return Err(Failure::blocked(
-                "no AWS region",
-                "Set the sink's `region`, or AWS_REGION.",
-            ));
-        }
-        let mut config = aws_sdk_eventbridge::config::Builder::from(&shared);
-        if let Some(arn) = &self.settings.role_arn {
-            let mut role = AssumeRoleProvider::builder(arn).session_name("thinbridge");
-            if let Some(id) = &self.settings.external_id {
-                role = role.external_id(id.expose());
-            }
-            config = config.credentials_provider(role.configure(&shared).build().await);
-        }
-        Ok(current.insert(Client::from_conf(config.build())).clone())
+        Ok(current.insert(self.settings.client().await?).clone())
     }
 
     async fn failed<E>(&self, error: &SdkError<E>) -> Failure
@@ -284,12 +194,13 @@ fn entry_outcome((result, message): (&PutEventsResultEntry, &Message)) -> Outcom
 }
 
 fn naming_shard(failure: Failure, Message { routing_key, event_type, .. }: &Message) -> Failure {
-    let Failure::Blocked(Extent::Shard, Fault { cause, advice }) = failure else { return failure };
-    let cause = format!("`{event_type}` from the source `{routing_key}` is refused. {cause}");
-    Failure::Blocked(Extent::Shard, Fault { cause, advice })
+    let Failure::Blocked(Extent::Shard, _) = failure else { return failure };
+    failure.after(&format!("`{event_type}` from the source `{routing_key}` is refused. "))
 }
 
 const RENEW_CREDENTIALS: &str = "Give the gateway valid AWS credentials, and check its clock.";
+const CANNOT_DESCRIBE: &str =
+    "not allowed events:DescribeEventBus, so a missing bus would go unnoticed";
 const CORRECT_BUS: &str = "Create the bus, or correct `bus` and `region`.";
 
 fn classify(code: &str, detail: &str) -> Failure {

@@ -26,6 +26,10 @@ impl Kind for Settings {
         "file"
     }
 
+    fn file(&self) -> Option<&Path> {
+        Some(&self.path)
+    }
+
     fn build(&self) -> Arc<dyn Sink> {
         Arc::new(JsonLines { path: self.path.clone() })
     }

@@ -3,6 +3,7 @@
 
 mod partitioner;
 mod producer;
+mod review;
 mod settings;
 mod topic;
 
@@ -18,7 +19,7 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 pub use settings::Settings;
 
 use super::{Address, Capacity, Extent, Failure, LastTry, Message, Mode, Outcome, Sink};
-use crate::base::lock;
+use crate::base::{Fault, lock};
 use producer::{Producer, retire};
 use topic::Topic;
 
@@ -58,6 +59,11 @@ impl Sink for Kafka {
     async fn probe(&self, topic: &str) -> Outcome {
         check_name(topic)?;
         self.inspect(topic).await?.check_all().await
+    }
+
+    async fn review(&self, topic: &str) -> Vec<Fault> {
+        let Ok(known) = self.inspect(topic).await else { return Vec::new() };
+        review::review(&self.settings.client_config(Mode::Alone), topic, known.replicas()).await
     }
 
     async fn publish(&self, topic: &str, messages: &[Message], mode: Mode) -> Vec<Outcome> {
@@ -245,7 +251,7 @@ fn classify(code: Code, topic: &str) -> Failure {
         }
         Code::MessageSizeTooLarge | Code::MessageBatchTooLarge => Failure::rejected(
             "the message is too large for Kafka",
-            "Raise the topic's `max.message.bytes` and the `message.max.bytes` property, then retry.",
+            "Raise the topic's `max.message.bytes`, and any `message.max.bytes` in `properties`, then retry.",
         ),
         Code::InvalidRecord => Failure::rejected(
             format!("Kafka refused the message: {code}"),

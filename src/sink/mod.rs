@@ -13,6 +13,7 @@ mod outcome;
 mod rabbitmq;
 mod stdout;
 
+use std::path::Path;
 use std::sync::Arc;
 
 use async_trait::async_trait;
@@ -67,6 +68,16 @@ pub trait Kind {
         Vec::new()
     }
 
+    /// What may be right, but probably is not, likewise.
+    fn warnings(&self) -> Vec<(String, Fault)> {
+        Vec::new()
+    }
+
+    /// The local file that it writes.
+    fn file(&self) -> Option<&Path> {
+        None
+    }
+
     /// Makes the sink without touching the network, so that a broker may be down at start-up.
     fn build(&self) -> Arc<dyn Sink>;
 }
@@ -87,6 +98,11 @@ pub trait Sink: Send + Sync {
     /// Tries the target without publishing. Called before first use, and after the target has
     /// failed. A failure of less than the target is only reported by `check --connect`.
     async fn probe(&self, target: &str) -> Outcome;
+
+    /// For `check --connect`, after a probe has passed: what else the broker shows to be amiss.
+    async fn review(&self, _target: &str) -> Vec<Fault> {
+        Vec::new()
+    }
 
     /// Returns one outcome for each message, in their order.
     async fn publish(&self, target: &str, messages: &[Message], mode: Mode) -> Vec<Outcome>;

@@ -74,6 +74,16 @@ impl Failure {
         Self::Rejected(Fault::new(cause, advice))
     }
 
+    /// Puts some words before its cause.
+    pub fn after(mut self, words: &str) -> Self {
+        let (Self::Retry(_, fault)
+        | Self::Blocked(_, fault)
+        | Self::Rejected(fault)
+        | Self::Suspect(fault)) = &mut self;
+        fault.cause.insert_str(0, words);
+        self
+    }
+
     pub fn suspect(self) -> Self {
         Self::Suspect(self.fault().clone())
     }

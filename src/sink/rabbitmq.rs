@@ -18,7 +18,7 @@ use tokio::time::timeout;
 pub use settings::Settings;
 
 use super::{Address, Capacity, Extent, Failure, LastTry, Message, Mode, Outcome, Sink};
-use crate::base::{Secret, lock};
+use crate::base::{Fault, Secret, lock};
 use publisher::{Answer, Publish, Publisher};
 use settings::Tls;
 
@@ -53,25 +53,27 @@ impl Sink for RabbitMq {
     }
 
     async fn probe(&self, exchange: &str) -> Outcome {
-        let name = short("exchange", exchange)?;
-        let declare = async |passive| {
-            let kind = self.settings.exchange_type.as_deref().unwrap_or("topic");
-            let options = ExchangeDeclareOptions { passive, durable: true, ..Default::default() };
-            let (link, kind) = (self.link().await?, ExchangeKind::Custom(kind.into()));
-            let attempt = async {
-                let channel = link.connection.create_channel().await?;
-                if exchange.is_empty() {
-                    return Ok(());
-                }
-                channel.exchange_declare(name.clone(), kind, options, FieldTable::default()).await
-            };
-            let answer = self.within_time(&link, attempt).await?;
-            answer.ok_or_else(silent_broker)?.map_err(|error| classify(&error))
-        };
-        match declare(true).await {
-            Err(Failure::Blocked(..)) if self.settings.declare => declare(false).await,
-            outcome => outcome,
+        match self.declare(exchange, true).await? {
+            // Some versions want the `configure` permission even to look. A publish will tell.
+            Err(error) if is_denied(&error) => Ok(()),
+            Err(error) if self.settings.declare && classify(&error).is_blocked() => {
+                self.declare(exchange, false).await?.map_err(|error| classify(&error))
+            }
+            looked => looked.map_err(|error| classify(&error)),
         }
+    }
+
+    async fn review(&self, exchange: &str) -> Vec<Fault> {
+        let mut faults = Vec::new();
+        if matches!(self.declare(exchange, true).await, Ok(Err(error)) if is_denied(&error)) {
+            let cause = "this user may not look the exchange up, so it may be missing";
+            faults.push(Fault::new(cause, "Make sure that it exists, or send an event."));
+        }
+        for index in (0..self.settings.url.len()).filter(|_| self.settings.url.len() > 1) {
+            faults
+                .extend(self.connect_to(index).await.err().map(|failure| failure.fault().clone()));
+        }
+        faults
     }
 
     async fn publish(&self, exchange: &str, messages: &[Message], mode: Mode) -> Vec<Outcome> {
@@ -82,6 +84,22 @@ impl Sink for RabbitMq {
 impl RabbitMq {
     fn new(settings: Settings) -> Self {
         Self { settings, link: Default::default() }
+    }
+
+    /// Returns the broker's answer, if it gave one. A passive declare only looks.
+    async fn declare(&self, exchange: &str, passive: bool) -> Result<lapin::Result<()>, Failure> {
+        let kind =
+            ExchangeKind::Custom(self.settings.exchange_type.as_deref().unwrap_or("topic").into());
+        let options = ExchangeDeclareOptions { passive, durable: true, ..Default::default() };
+        let (name, link) = (short("exchange", exchange)?, self.link().await?);
+        let attempt = async {
+            let channel = link.connection.create_channel().await?;
+            if exchange.is_empty() {
+                return Ok(());
+            }
+            channel.exchange_declare(name, kind, options, FieldTable::default()).await
+        };
+        self.within_time(&link, attempt).await?.ok_or_else(silent_broker)
     }
 
     async fn send(&self, exchange: &str, message: &Message, mode: Mode) -> Outcome {
@@ -146,16 +164,34 @@ impl RabbitMq {
             Some((at, Err(failure))) if *at > asked => return Err(failure.clone()),
             _ => {}
         }
-        let mut result = Err(unreachable_broker("no URL"));
-        for url in &self.settings.url {
-            result = self.connect(url).await.map(|connection| {
-                Arc::new(Link { connection, bulk: Default::default(), idle: Mutex::default() })
-            });
-            if result.is_ok() {
-                break;
+        let link = |connection| {
+            Arc::new(Link { connection, bulk: Default::default(), idle: Mutex::default() })
+        };
+        let result = self.connect_to_any().await.map(link);
+        current.insert((Instant::now(), result)).1.clone()
+    }
+
+    async fn connect_to_any(&self) -> Result<Connection, Failure> {
+        let mut failures = Vec::new();
+        for index in 0..self.settings.url.len() {
+            match self.connect_to(index).await {
+                Err(failure) => failures.push(failure),
+                connected => return connected,
             }
         }
-        current.insert((Instant::now(), result)).1.clone()
+        // One node's own word, such as a wrong password, says more than another's silence.
+        let telling = failures.into_iter().min_by_key(|failure| !failure.is_blocked());
+        Err(telling.unwrap_or_else(|| unreachable_broker("no URL")))
+    }
+
+    /// Among several URLs, a failure says which one it is about.
+    async fn connect_to(&self, index: usize) -> Result<Connection, Failure> {
+        self.connect(&self.settings.url[index]).await.map_err(|failure| {
+            match self.settings.url.len() {
+                1 => failure,
+                _ => failure.after(&format!("`url[{index}]`: ")),
+            }
+        })
     }
 
     async fn connect(&self, url: &Secret) -> Result<Connection, Failure> {
@@ -266,6 +302,10 @@ fn classify(error: &lapin::Error) -> Failure {
         ),
         _ => unreachable_broker(&error.to_string()),
     }
+}
+
+fn is_denied(error: &lapin::Error) -> bool {
+    matches!(error.kind(), ErrorKind::ProtocolError(refusal) if refusal.get_id() == 403)
 }
 
 fn silent_broker() -> Failure {

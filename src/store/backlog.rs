@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use anyhow::Result;
 
-use super::engine::{Session, list};
+use super::engine::{Row, Session, list, params};
 use super::queue::PENDING;
 use super::{EventRef, Store, Target};
 use crate::base::Time;
@@ -47,6 +47,18 @@ impl Store {
                 Ok(Backlog { targets: targets(db)?, sources: sources(db)?, size: db.size()? })
             })
             .await
+    }
+
+    /// Every target that has had a delivery.
+    pub async fn targets(&self) -> Result<Vec<Target>> {
+        let target = |row: &mut Row| Target { sink: row.string(), name: row.string() };
+        self.engine.read(move |db| db.all("SELECT sink, name FROM targets", &[], target)).await
+    }
+
+    /// Reads every event if the answer is no.
+    pub async fn has_source(&self, source: &str) -> Result<bool> {
+        let (sql, source) = ("SELECT 1 FROM events WHERE source = $1 LIMIT 1", source.to_owned());
+        Ok(self.engine.read(move |db| db.one(sql, &params![&source], |_| ())).await?.is_some())
     }
 
     /// The progress of whichever events are at these ones' positions. One that a failover has lost

@@ -50,9 +50,12 @@ pub struct Need {
     pub attempts: u32,
     /// How long it has been failing while other fetches worked.
     pub failing: Duration,
+    /// Why it was last postponed.
+    pub error: Option<String>,
     pub event_id: String,
     pub event_type: String,
     pub created: Option<Time>,
+    pub received_at: Time,
 }
 
 /// A failed fetch, and when to try it again.
@@ -81,6 +84,16 @@ impl Store {
     /// from the query's.
     pub async fn needs(&self, query: NeedsQuery) -> Result<Vec<Need>> {
         self.engine.quick(move |db| needs(db, &query)).await
+    }
+
+    /// The needs with these ids, in the order of their deliveries.
+    pub async fn describe(&self, ids: &[NeedId]) -> Result<Vec<Need>> {
+        let sql = format!("{SELECT_NEEDS} WHERE n.delivery = $1 AND n.nonce = $2 AND n.part = $3");
+        let ids: Vec<_> = ids.iter().map(NeedId::params).collect();
+        let mut needs =
+            self.engine.quick(move |db| db.all_for_each(sql.clone(), &ids, need)).await?;
+        needs.sort_by_key(|need| need.id);
+        Ok(needs)
     }
 
     /// Whether any need is due for a source's events of one mode.
@@ -196,16 +209,24 @@ fn needs(db: &mut dyn Session, query: &NeedsQuery) -> Result<Vec<Need>> {
         due += &format!(" AND NOT (n.url = {url} AND n.context = {context})");
     }
     let sql = format!(
-        "SELECT n.delivery, n.nonce, n.part, n.source, n.livemode, n.context, n.url, n.attempts, n.failing_ms,
-                e.id, e.type, e.created
-         FROM needs n LEFT JOIN events e ON e.seq = n.event
+        "{SELECT_NEEDS}
          WHERE {due} AND n.context = (
              SELECT n.context FROM needs n WHERE {due} AND n.context >= {} ORDER BY n.context LIMIT 1)
          ORDER BY n.due_at, n.delivery LIMIT {}",
         statement.bind(&query.from_context),
         query.limit,
     );
-    db.all(sql, &statement.params, |row| Need {
+    db.all(sql, &statement.params, need)
+}
+
+/// What [`need`] reads.
+const SELECT_NEEDS: &str = "
+    SELECT n.delivery, n.nonce, n.part, n.source, n.livemode, n.context, n.url, n.attempts,
+           n.failing_ms, n.error, e.id, e.type, e.created, e.received_at
+    FROM needs n LEFT JOIN events e ON e.seq = n.event";
+
+fn need(row: &mut Row) -> Need {
+    Need {
         id: need_id(row),
         fetch: Fetch {
             source: row.string(),
@@ -215,10 +236,12 @@ fn needs(db: &mut dyn Session, query: &NeedsQuery) -> Result<Vec<Need>> {
         },
         attempts: row.count(),
         failing: row.duration(),
+        error: row.text(),
         event_id: row.string(),
         event_type: row.string(),
         created: row.time(),
-    })
+        received_at: Time(row.int()),
+    }
 }
 
 fn waiting_for(

@@ -87,6 +87,25 @@ impl Store {
         self.engine.write(move |db| db.execute(sql, &params![&name, at])).await
     }
 
+    /// Records when sources last accepted a webhook, and returns the latest that anyone has recorded.
+    pub async fn share_last_webhooks(
+        &self,
+        own: Vec<(String, Time)>,
+    ) -> Result<Vec<(String, Time)>> {
+        let raise = "
+            INSERT INTO cursors AS c VALUES ('last webhook: ' || $1, $2)
+            ON CONFLICT (name) DO UPDATE SET at = excluded.at WHERE c.at < excluded.at";
+        let read = "SELECT substr(name, 15), at FROM cursors WHERE name LIKE 'last webhook: %'";
+        self.engine
+            .quick(move |db| {
+                for (source, at) in &own {
+                    db.execute(raise, &params![source, *at])?;
+                }
+                db.all(read, &[], |row| (row.string(), Time(row.int())))
+            })
+            .await
+    }
+
     /// Takes or renews the claim on some work, unless another replica has it.
     pub async fn claim(&self, name: &str) -> Result<bool> {
         if !self.is_shared() {

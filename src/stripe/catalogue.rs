@@ -8,6 +8,9 @@ use crate::base::Time;
 
 const TABLE: &str = include_str!("catalogue.tsv");
 
+/// How the id of a made-up event starts. Stripe is not expected to know such an event.
+pub const SAMPLE_PREFIX: &str = "evt_test_sample_";
+
 /// Stripe wants the decision on these events in the HTTP reply.
 pub const UNQUEUEABLE: [&str; 2] =
     ["issuing_authorization.request", "v1.issuing_authorization.request"];
@@ -19,6 +22,14 @@ pub struct EventType {
     pub preview: bool,
     /// The type of the related object, and its URL with `{id}` in it.
     pub related: Option<(&'static str, &'static str)>,
+    includes: &'static str,
+}
+
+impl EventType {
+    /// The values of `include` that the related object's URL takes.
+    pub fn includes(&self) -> impl Iterator<Item = &'static str> + use<> {
+        self.includes.split(',').filter(|field| *field != "-")
+    }
 }
 
 pub fn api_version() -> &'static str {
@@ -27,14 +38,14 @@ pub fn api_version() -> &'static str {
 
 pub fn all() -> impl Iterator<Item = EventType> {
     TABLE.lines().filter(|line| !line.starts_with('#')).filter_map(|line| {
-        let [name, payload, channel, object, url] = *line.split('\t').collect::<Vec<_>>() else {
-            return None;
-        };
+        let columns: Vec<_> = line.split('\t').collect();
+        let [name, payload, channel, object, url, includes] = *columns else { return None };
         Some(EventType {
             name,
             payload: if payload == "thin" { Payload::Thin } else { Payload::Snapshot },
             preview: channel == "preview",
             related: (object != "-").then_some((object, url)),
+            includes,
         })
     })
 }
@@ -43,10 +54,14 @@ pub fn find(name: &str) -> Option<EventType> {
     all().find(|known| known.name == name)
 }
 
+/// A new event id that starts with `prefix`.
+pub fn new_id(prefix: &str) -> String {
+    prefix.chars().chain(std::iter::repeat_with(fastrand::alphanumeric).take(24)).collect()
+}
+
 /// A made-up test event of any type, known or not, shaped as Stripe would send it.
 pub fn sample(name: &str) -> Value {
-    let id = std::iter::repeat_with(fastrand::alphanumeric).take(24).collect::<String>();
-    let id = format!("evt_test_{id}");
+    let id = new_id(SAMPLE_PREFIX);
     let related = find(name).and_then(|known| known.related);
     if Payload::of_type(name) == Payload::Snapshot {
         let guessed = name.rsplit_once('.').map_or(name, |(object, _)| object);
@@ -62,14 +77,14 @@ pub fn sample(name: &str) -> Value {
         "id": id, "object": "v2.core.event", "type": name, "created": Time::now(), "livemode": false,
     });
     if let Some((object, url)) = related {
-        event["related_object"] = match url {
-            "-" => json!({"id": "obj_sample", "type": object}),
-            url if !url.contains('{') => json!({"type": object, "url": url}),
-            url => {
-                let fill = |part| if str::starts_with(part, '{') { "obj_sample" } else { part };
-                let url = url.split('/').map(fill).collect::<Vec<_>>().join("/");
-                json!({"id": "obj_sample", "type": object, "url": url})
-            }
+        // The SDK retrieves no discount, but needs a URL in its events all the same.
+        let url = if url == "-" { &format!("/v1/customers/{{customer}}/{object}") } else { url };
+        let fill = |part| if str::starts_with(part, '{') { "obj_sample" } else { part };
+        let filled = url.split('/').map(fill).collect::<Vec<_>>().join("/");
+        event["related_object"] = if url.ends_with("{id}") {
+            json!({"id": "obj_sample", "type": object, "url": filled})
+        } else {
+            json!({"type": object, "url": filled})
         };
     }
     event

@@ -8,7 +8,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 use serde_json::value::RawValue;
 
-use super::{ApiKey, ApiPath};
+use super::{ApiKey, ApiPath, Version};
 use crate::base::{Size, json, mask_keys, root_cause};
 
 const MAX_REPLY: Size = Size(4 << 20);
@@ -22,6 +22,8 @@ pub struct Client {
     base: String,
     key: ApiKey,
     version: String,
+    /// For requests that have none of their own.
+    context: Option<String>,
 }
 
 #[derive(Clone)]
@@ -76,6 +78,13 @@ impl ApiError {
         self.passing || self.status == Some(401)
     }
 
+    /// Whether this is a 404 for the endpoint itself, which says nothing about any object.
+    pub fn is_unknown_endpoint(&self) -> bool {
+        // The words of API v2 and of API v1. Neither has an error code of its own.
+        let words = ["API method cannot be found", "Unrecognized request URL"];
+        self.status == Some(404) && words.iter().any(|words| self.message.contains(words))
+    }
+
     fn from_transport(error: reqwest::Error) -> Self {
         let cause = root_cause(&error);
         if error.is_builder() {
@@ -101,8 +110,13 @@ impl ApiError {
 }
 
 impl Client {
-    pub fn new(base: &str, key: &ApiKey, version: &str) -> Self {
-        Self { base: base.trim_end_matches('/').into(), key: key.clone(), version: version.into() }
+    pub fn new(base: &str, key: &ApiKey, version: &str, context: Option<String>) -> Self {
+        let base = base.trim_end_matches('/').into();
+        Self { base, key: key.clone(), version: version.into(), context }
+    }
+
+    pub(super) fn version(&self) -> Option<Version<'_>> {
+        Version::parse(&self.version)
     }
 
     /// The JSON object that Stripe answers with, exactly as it was written.
@@ -113,7 +127,7 @@ impl Client {
             .request(request.method.clone(), url)
             .bearer_auth(self.key.expose())
             .header("stripe-version", &self.version);
-        if let Some(context) = &request.context {
+        if let Some(context) = request.context.as_ref().or(self.context.as_ref()) {
             http = http.header("stripe-context", context);
         }
         if let Some(event) = &request.trigger {
@@ -134,6 +148,8 @@ impl Client {
         if !(200..300).contains(&status) {
             let mut error = ApiError::from_reply(status, should_retry, &body.unwrap_or_default());
             error.message = error.message.replace(self.key.expose(), "…");
+            // `Stripe-Should-Retry: false` guards writes. A read is safe to repeat.
+            error.passing |= request.method == Method::GET && matches!(status, 429 | 500..);
             return Err(error);
         }
         let invalid = |cause| ApiError::lasting(Some(status), format!("Stripe's reply is {cause}"));

@@ -1,6 +1,6 @@
 //! Stripe's event destinations: the API under `/v2/core/event_destinations`.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use reqwest::Method;
@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 
 use super::client::decode;
 use super::path::escape;
-use super::{ApiError, ApiPath, Client, Payload, Request};
+use super::{ApiError, ApiPath, Client, Payload, Request, Version};
 use crate::base::{Secret, backoff};
 
 /// The most that one account may have.
@@ -19,6 +19,8 @@ const RETRIES: u32 = 3;
 const PATH: &str = "/v2/core/event_destinations";
 /// Stripe leaves the URL null unless asked for it.
 const URL: &str = "webhook_endpoint.url";
+/// The values of `events_from` that older API versions have, and how they spell them.
+const OLD_SCOPES: [(&str, &str); 2] = [("@self", "self"), ("@accounts", "other_accounts")];
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Destination {
@@ -43,6 +45,18 @@ pub struct Endpoint {
 impl Destination {
     pub fn url(&self) -> Option<&str> {
         self.webhook_endpoint.as_ref()?.url.as_deref()
+    }
+
+    /// Whose events it gets, in today's spelling.
+    pub fn scopes(&self) -> BTreeSet<&str> {
+        let Some(scopes) = &self.events_from else { return BTreeSet::from(["@self"]) };
+        let current = |scope| OLD_SCOPES.into_iter().find(|(_, old)| *old == scope);
+        scopes.iter().map(|scope| current(scope).map_or(scope.as_str(), |(now, _)| now)).collect()
+    }
+
+    /// Whether it is a Connect endpoint, which in live mode gets test events too.
+    pub fn is_for_connected_accounts(&self) -> bool {
+        self.scopes().iter().any(|scope| scope.ends_with("@accounts"))
     }
 }
 
@@ -88,12 +102,25 @@ impl Client {
             "include": ["webhook_endpoint.signing_secret", URL],
         });
         if !draft.events_from.is_empty() {
-            body["events_from"] = json!(draft.events_from);
+            let scopes = draft.events_from.iter().map(|scope| self.spell_scope(scope));
+            body["events_from"] = json!(scopes.collect::<Option<Vec<_>>>().ok_or_else(|| {
+                let first = Version::FIRST_WITH_SCOPES;
+                let cause = format!("an organization's events need `api_version` {first} or later");
+                ApiError::lasting(None, cause)
+            })?);
         }
         if draft.payload == Payload::Snapshot {
             body["snapshot_api_version"] = json!(draft.api_version);
         }
         self.call(Method::POST, PATH, Some(body)).await
+    }
+
+    /// A value of `events_from` as this client's API version spells it, if it has it.
+    fn spell_scope<'a>(&self, scope: &'a str) -> Option<&'a str> {
+        if self.version().is_some_and(|version| version.is_before(Version::FIRST_WITH_SCOPES)) {
+            return OLD_SCOPES.into_iter().find(|(now, _)| *now == scope).map(|(_, old)| old);
+        }
+        Some(scope)
     }
 
     pub async fn update_destination(

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use serde_json::value::RawValue;
+use serde_json::value::{RawValue, to_raw_value};
 
 use crate::base::{Time, json};
 
@@ -57,6 +57,8 @@ pub struct Related {
     pub id: Option<String>,
     pub object_type: Option<String>,
     pub url: Option<String>,
+    /// In a snapshot, a capability's account, or the customer of an object that has no id.
+    pub owner: Option<String>,
 }
 
 #[derive(Debug, PartialEq, thiserror::Error)]
@@ -78,6 +80,8 @@ struct Raw<'a> {
     account: Option<&'a RawValue>,
     related_object: Option<&'a RawValue>,
     data: Option<&'a RawValue>,
+    customer: Option<&'a RawValue>,
+    customer_account: Option<&'a RawValue>,
 }
 
 impl Event {
@@ -97,12 +101,20 @@ impl Event {
             Payload::Thin => {
                 let object = inside(raw.related_object);
                 let (id, url) = (text(object.id)?, text(object.url)?);
-                (text(raw.context)?, Related { id, object_type: text(object.r#type)?, url })
+                let object_type = text(object.r#type)?;
+                (text(raw.context)?, Related { id, object_type, url, owner: None })
             }
             Payload::Snapshot => {
                 let object = inside(inside(raw.data).object);
                 let (id, object_type) = (text(object.id)?, text(object.object)?);
-                (text(raw.context)?.or(text(raw.account)?), Related { id, object_type, url: None })
+                let owners = match (&id, object_type.as_deref()) {
+                    (_, Some("capability")) => [object.account, None],
+                    (None, _) => [object.customer, object.customer_account],
+                    _ => [None, None],
+                };
+                let owner = owners.into_iter().find_map(|owner| text(owner).ok()?);
+                let related = Related { id, object_type, url: None, owner };
+                (text(raw.context)?.or(text(raw.account)?), related)
             }
         };
         let id = text(raw.id)?.ok_or(refuse("it has no `id`"))?;
@@ -122,15 +134,48 @@ impl Event {
 
     /// What must stay in order, unless a rule names a key of its own.
     pub fn ordering_key(&self) -> String {
-        match (&self.related.id, &self.related.url) {
-            (Some(id), _) => id.clone(),
-            (None, Some(url)) => {
-                let path = url.split('?').next().unwrap_or(url);
-                format!("{}|{path}", self.context.as_deref().unwrap_or_default())
+        let Related { id, object_type, url, owner } = &self.related;
+        let context = self.context.as_deref().unwrap_or_default();
+        let path = url.as_deref().and_then(|url| url.split('?').next());
+        match (id, path, object_type.as_deref()) {
+            // Its id is its name, such as `card_payments`, and so the same in every account.
+            (Some(id), _, Some("capability")) => {
+                let in_path =
+                    path.and_then(|path| path.strip_prefix("/v1/accounts/")?.split('/').next());
+                format!("{}|{id}", owner.as_deref().or(in_path).unwrap_or(context))
             }
-            (None, None) => self.id.clone(),
+            (Some(id), ..) => id.clone(),
+            (None, Some(path), _) => format!("{context}|{path}"),
+            (None, None, Some(object_type)) if self.payload == Payload::Snapshot => {
+                owner.clone().unwrap_or_else(|| format!("{context}|{object_type}"))
+            }
+            (None, None, _) => self.id.clone(),
         }
     }
+}
+
+/// Such an event says that the account can no longer be read, so nothing about it can be fetched.
+pub fn reports_lost_access(event_type: &str) -> bool {
+    [".deauthorized", ".disconnected"].iter().any(|end| event_type.ends_with(end))
+}
+
+/// An event that was listed under a context, naming its account as its webhook would have.
+pub fn with_account(
+    json: &RawValue,
+    payload: Payload,
+    context: &str,
+) -> serde_json::Result<Box<RawValue>> {
+    let (name, value) = match payload {
+        Payload::Thin => ("context", context),
+        Payload::Snapshot => ("account", context.rsplit('/').next().unwrap_or(context)),
+    };
+    let mut fields: json::Fields = serde_json::from_str(json.get())?;
+    if fields.get(name).is_some_and(|own| own.get() != "null") {
+        return Ok(json.to_owned());
+    }
+    let value = to_raw_value(value)?;
+    fields.insert(name.into(), &value);
+    to_raw_value(&fields)
 }
 
 /// A full thin event as Stripe would have sent it to a webhook.
@@ -192,6 +237,32 @@ mod tests {
     }
 
     #[test]
+    fn a_capability_is_ordered_within_its_account() {
+        let url = "/v1/accounts/acct_1/capabilities/transfers";
+        let thin =
+            format!(r#","related_object":{{"id":"transfers","type":"capability","url":"{url}"}}"#);
+        let snapshot =
+            r#","data":{"object":{"id":"transfers","object":"capability","account":"acct_1"}}"#;
+        assert_eq!(parse("v2.core.event", &thin).ordering_key(), "acct_1|transfers");
+        assert_eq!(parse("event", snapshot).ordering_key(), "acct_1|transfers");
+    }
+
+    #[test]
+    fn a_snapshot_with_no_id_is_ordered_by_its_customer_or_else_by_its_kind() {
+        for (object, key) in [
+            (r#""object":"cash_balance","customer":"cus_1""#, "cus_1"),
+            (r#""object":"cash_balance","customer":null,"customer_account":"acct_2""#, "acct_2"),
+            (r#""object":"invoice","id":null,"customer":"cus_1""#, "cus_1"),
+            (r#""object":"invoice","id":"in_1","customer":"cus_1""#, "in_1"),
+            (r#""object":"balance""#, "acct_1|balance"),
+            ("", "evt_1"),
+        ] {
+            let rest = format!(r#","account":"acct_1","data":{{"object":{{{object}}}}}"#);
+            assert_eq!(parse("event", &rest).ordering_key(), key);
+        }
+    }
+
+    #[test]
     fn a_snapshot_is_described_by_its_account_and_data_object() {
         let event = parse(
             "event",
@@ -199,7 +270,7 @@ mod tests {
         );
         assert_eq!(event.context.as_deref(), Some("acct_1"));
         let (id, object_type) = (Some("in_1".into()), Some("invoice".into()));
-        assert_eq!(event.related, Related { id, object_type, url: None });
+        assert_eq!(event.related, Related { id, object_type, ..Related::default() });
     }
 
     #[test]

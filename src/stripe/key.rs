@@ -35,6 +35,11 @@ impl ApiKey {
         })
     }
 
+    /// An organization's key needs a `Stripe-Context` on every call.
+    pub fn is_for_organization(&self) -> bool {
+        self.expose().split('_').nth(1) == Some("org")
+    }
+
     /// Names the key without giving it away.
     pub fn fingerprint(&self) -> i64 {
         digest(self.expose())

@@ -44,6 +44,11 @@ impl Query {
         self.request(PAGE_SIZE, None)
     }
 
+    /// The cheapest request that shows whether the list can be read.
+    pub fn one_event(&self) -> Request {
+        self.request(1, None)
+    }
+
     /// What to try in turn while Stripe answers 400, as the v2 list's largest page is unpublished.
     pub fn smaller_first_pages(&self) -> impl Iterator<Item = Request> {
         [50, 20, 10].into_iter().map(|size| self.request(size, None))

@@ -8,8 +8,10 @@ mod key;
 pub mod list;
 mod path;
 pub mod signature;
+mod version;
 
 pub use client::{ApiError, Client, Request};
-pub use event::{Event, NotAnEvent, Payload, as_notification};
+pub use event::{Event, NotAnEvent, Payload, as_notification, reports_lost_access, with_account};
 pub use key::{ApiKey, mode};
-pub use path::{ApiPath, event_url, with_lists};
+pub use path::{ApiPath, endpoint, event_url, with_lists};
+pub use version::Version;

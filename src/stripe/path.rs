@@ -42,20 +42,15 @@ impl ApiPath {
         Self(if pairs.is_empty() { path.into() } else { format!("{path}?{}", pairs.join("&")) })
     }
 
-    /// The cheapest request that shows whether a key works.
-    pub fn latest_event() -> Self {
-        Self("/v2/core/events?limit=1".into())
-    }
-
     pub fn as_str(&self) -> &str {
         &self.0
     }
+}
 
-    /// The group of paths taken to share Stripe's limit per endpoint. It errs towards too wide.
-    pub fn endpoint(&self) -> String {
-        let segments = if self.0.starts_with("/v2/") { 4 } else { 3 };
-        self.0.split(['/', '?']).take(segments).collect::<Vec<_>>().join("/")
-    }
+/// The group of paths taken to share Stripe's limit per endpoint. It errs towards too wide.
+pub fn endpoint(url: &str) -> String {
+    let segments = if url.starts_with("/v2/") { 4 } else { 3 };
+    url.split(['/', '?']).take(segments).collect::<Vec<_>>().join("/")
 }
 
 pub(super) fn escape(value: &str) -> String {

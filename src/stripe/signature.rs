@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use hmac::{Hmac, KeyInit, Mac};
+use reqwest::header::{HeaderMap, HeaderValue};
 use sha2::{Digest, Sha256};
 
 use crate::base::{Secret, Time};
@@ -38,6 +39,12 @@ pub enum Refusal {
     Mismatch,
 }
 
+/// A request's signature. HTTP lets a proxy split a list over several lines of one header.
+pub fn header(headers: &HeaderMap) -> Option<Vec<u8>> {
+    let lines: Vec<_> = headers.get_all(HEADER).iter().map(HeaderValue::as_bytes).collect();
+    (!lines.is_empty()).then(|| lines.join(&b','))
+}
+
 /// Checks the raw body against every secret and every `v1` value, each in constant time.
 pub fn verify(
     header: Option<&[u8]>,
@@ -66,6 +73,14 @@ pub fn verify(
     } else {
         Ok(())
     }
+}
+
+/// Whether a header has the form that Stripe writes, whoever wrote it.
+pub fn is_well_formed(header: &[u8]) -> bool {
+    let header = String::from_utf8_lossy(header);
+    let is_tag = |value: &str| value.len() == 64 && value.bytes().all(|b| b.is_ascii_hexdigit());
+    values(&header, "t").any(|time| time.parse::<u64>().is_ok())
+        && values(&header, "v1").any(is_tag)
 }
 
 /// The header value that Stripe would send with `body`.

@@ -134,3 +134,29 @@ tests:
         expr: *firing
         exp_samples:
           - { labels: '{alertname="ThinbridgeReloadRefused"}', value: 1 }
+
+  - name: signed posts to a wrong path keep coming
+    interval: 1m
+    input_series:
+      - series: thinbridge_misdirected_webhooks_total
+        values: 0x60 1x20 3x20
+    promql_expr_test:
+      - { eval_time: 80m, expr: *firing, exp_samples: [] }
+      - eval_time: 85m
+        expr: *firing
+        exp_samples:
+          - { labels: '{alertname="ThinbridgeWebhooksMisdirected"}', value: 1 }
+
+  - name: a source is silent only once every pod says so
+    interval: 1m
+    input_series:
+      - series: thinbridge_source_silent{pod="a", source="main"}
+        values: 1x20
+      - series: thinbridge_source_silent{pod="b", source="main"}
+        values: 0x9 1x10
+    promql_expr_test:
+      - { eval_time: 14m, expr: *firing, exp_samples: [] }
+      - eval_time: 15m
+        expr: *firing
+        exp_samples:
+          - { labels: '{alertname="ThinbridgeSourceSilent", source="main"}', value: 1 }

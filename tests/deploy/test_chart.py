@@ -33,6 +33,8 @@ OPTIONS = {
     "env": [{"name": "THINBRIDGE_LOG_LEVEL", "value": "debug"}],
     "storage": {"size": "2Gi", "className": "fast"},
     "serviceAccount.annotations": {"eks.amazonaws.com/role-arn": "arn:aws:iam::1:role/events"},
+    "service.annotations": {"alb.ingress.kubernetes.io/healthcheck-path": "/readyz"},
+    "adminService.annotations": {"prometheus.io/scrape": "true"},
     "disruptionBudget.maxUnavailable": "50%",
     "ingress": {
         "enabled": True,
@@ -94,6 +96,14 @@ def test_lint_finds_nothing(variant):
     report = helm_python.lint(CHART, values(VARIANTS[variant]), strict=True, kube_version="v1.30.0")
     assert not report["errors"]
     assert [message for message in report["messages"] or [] if message["severity"] > 1] == []
+
+
+def test_each_service_has_its_own_annotations():
+    services = [each for each in render(OPTIONS) if each["kind"] == "Service"]
+    assert [service["metadata"]["annotations"] for service in services] == [
+        OPTIONS["service.annotations"],
+        OPTIONS["adminService.annotations"],
+    ]
 
 
 @pytest.mark.parametrize("variant", VARIANTS)

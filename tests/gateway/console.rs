@@ -105,6 +105,26 @@ async fn an_event_is_shown_as_it_was_sent_and_its_markup_stays_text() {
 
 #[tokio::test]
 #[ignore = "needs Chromium: use tests/run"]
+async fn a_wrong_secret_shows_and_a_direction_override_is_escaped() {
+    let gateway = Gateway::start(&plain_config("")).await;
+    for _ in 0..3 {
+        gateway.post_signed("main", &sign("whsec_other", b"{}"), "{}").await;
+    }
+    let browser = Browser::open(&page(&gateway, "")).await;
+    browser.wait_for(".trouble", "webhooks are refused").await;
+    browser.wait_for("[aria-label=Sources] td", "never").await;
+
+    let id = gateway.accept(&body(customer("cus_\u{202e}1"))).await;
+    browser.wait_for("h1", "healthy").await;
+    browser.eval(&format!("location.hash = '#/events/{id}'")).await;
+    for place in [".rows .mono", ".event dd a", ".payload .json"] {
+        browser.wait_for(place, "cus_\\u202e1").await;
+    }
+    assert!(!browser.texts("body").await.concat().contains('\u{202e}'));
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium: use tests/run"]
 async fn a_replay_takes_several_steps_and_leaves_out_what_came_after_the_count() {
     let gateway = Gateway::start(&plain_config("")).await;
     let events: Vec<_> = (0..520).map(|n| body(customer(&format!("cus_{n}")))).collect();

@@ -97,7 +97,7 @@ async fn outcomes(if_unavailable: &str) -> Vec<(String, String)> {
         "garbage" => Some(Reply::new(200, "<html>")),
         "huge" => Some(Reply::new(200, &json!({"x": "x".repeat(5 << 20)}).to_string())),
         "moved" => Some(Reply::new(302, "").with_header("location", "/v1/customers/deleted")),
-        "hopeless" => Some(Reply::error(500, "No.").with_header("stripe-should-retry", "false")),
+        "hopeless" => Some(Reply::error(409, "No.").with_header("stripe-should-retry", "false")),
         _ => None,
     });
     let unsafe_url = json!({"id": "x", "url": "/v1/customers/../deleted"});
@@ -105,7 +105,7 @@ async fn outcomes(if_unavailable: &str) -> Vec<(String, String)> {
         customer("deleted"),
         customer("x").with("related_object", Value::Null),
         Happening::new("invoice.paid", "in_1"),
-        customer("unknown"),
+        customer("unknown").ago(Duration::from_secs(31 * 86_400)),
         customer("forbidden").with("type", "v1.account.application.deauthorized"),
         customer("forbidden"),
         customer("deleted").with("livemode", true),
@@ -146,7 +146,7 @@ async fn each_status_is_sent_or_dead_as_designed() {
         "not a valid JSON",
         "over 4",
         "302",
-        "500",
+        "409",
     ];
     for ((state, detail), (expected, part)) in
         outcomes.iter().zip(sent.into_iter().chain(dead.map(|why| ("dead", why))))

@@ -80,7 +80,7 @@ async fn other_mistakes_get_their_own_status() {
         (wrong_method.status().as_u16(), wrong_method.headers()["allow"].to_str().unwrap()),
         (405, "POST")
     );
-    for path in ["/metrics", "/api/v1/status", "/"] {
+    for path in ["/metrics", "/api/v1/status", "/main.js"] {
         let response =
             http().get(format!("http://{}{path}", gateway.webhooks)).send().await.unwrap();
         assert_eq!(response.status(), 404, "the webhook port serves {path}");

@@ -71,6 +71,14 @@ async fn the_cloudevents_sdk_reads_the_envelope() {
     sdk_signs_and_parses("envelope: cloudevents").await;
 }
 
+#[tokio::test]
+#[ignore = "needs Python: use tests/run"]
+async fn stripes_sdk_parses_a_made_up_event_of_every_thin_type() {
+    let thin: Vec<_> = known_types().filter(|name| name.starts_with('v')).collect();
+    let events = thin.iter().map(|name| body(Happening::new(name, "obj_1")));
+    assert_eq!(python("parse.py", &[], &events.collect()).await, json!(thin));
+}
+
 /// What matters about a request, with times left out but their form kept.
 fn essence(call: &Call) -> Value {
     let shape = |value: String| value.replace(|c: char| c.is_ascii_digit(), "0");

@@ -91,7 +91,7 @@ async fn explain_shows_targets_keys_calls_and_redactions_without_any_secret() {
         jobs["api_calls"][1],
         "GET /v2/core/accounts/obj_sample?include[0]=requirements&include[1]=identity"
     );
-    assert_eq!(jobs["redact"], json!(["**.email"]));
+    assert_eq!(jobs["redact"], json!(["**.*email*"]));
 
     for (context, key) in [(&["--context", "acct_1"][..], "acct_1"), (&[], "obj_sample")] {
         let told = project

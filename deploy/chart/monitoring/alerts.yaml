@@ -26,7 +26,7 @@ groups:
         for: 5m
         labels: { severity: critical }
         annotations:
-          summary: A target of {{ $labels.sink }} takes nothing until its set-up is mended.
+          summary: A target of {{ $labels.sink }} takes nothing until its set-up is fixed.
           runbook: docs/operations.md#a-target-is-blocked
 
       # Anyone can post to the endpoint, so a stray request is let pass. The window is long
@@ -40,6 +40,23 @@ groups:
         annotations:
           summary: Webhooks for {{ $labels.source }} are refused for their signatures.
           runbook: docs/operations.md#signatures-are-refused
+
+      - alert: ThinbridgeWebhooksMisdirected
+        expr: sum by (namespace, job) (increase(thinbridge_misdirected_webhooks_total[1h])) > 2.5
+        labels: { severity: warning }
+        annotations:
+          summary: Signed webhooks come to a path that is no source's.
+          runbook: docs/operations.md#webhooks-come-to-the-wrong-path
+
+      # Needs `expect_every` on the source. Pods with a store each may get no traffic for a while,
+      # so all of them have to be silent.
+      - alert: ThinbridgeSourceSilent
+        expr: min by (namespace, job, source) (thinbridge_source_silent) > 0
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: No webhook has come for {{ $labels.source }} within its expect_every.
+          runbook: docs/operations.md#a-source-is-silent
 
       - alert: ThinbridgeWebhooksMissed
         expr: sum by (namespace, job, source) (increase(thinbridge_missed_webhooks_total[1h])) > 0
@@ -72,7 +89,7 @@ groups:
         for: 5m
         labels: { severity: critical }
         annotations:
-          summary: The key of {{ $labels.source }} is refused, or the source has left the config.
+          summary: Stripe refuses the key or the fetches of {{ $labels.source }}, or it has left the config.
           runbook: docs/operations.md#hydration-is-blocked
 
       - alert: ThinbridgeReloadRefused

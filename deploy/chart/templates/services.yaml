@@ -3,6 +3,10 @@ apiVersion: v1
 kind: Service
 metadata:
   {{- include "thinbridge.metadata" . | nindent 2 }}
+  {{- with .Values.service.annotations }}
+  annotations:
+    {{- toYaml . | nindent 4 }}
+  {{- end }}
 spec:
   selector:
     {{- include "thinbridge.selector" . | nindent 4 }}
@@ -19,6 +23,10 @@ metadata:
   labels:
     {{- include "thinbridge.labels" . | nindent 4 }}
     app.kubernetes.io/component: admin
+  {{- with .Values.adminService.annotations }}
+  annotations:
+    {{- toYaml . | nindent 4 }}
+  {{- end }}
 spec:
   clusterIP: None
   {{- /* A pod whose store fails is not ready, and is the one to look at. */}}

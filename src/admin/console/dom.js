@@ -6,6 +6,8 @@
  * @typedef {Record<string, string | number | boolean | null | undefined | ((event: Event) => void)>} Attributes
  */
 
+const DECEPTIVE = /[\u061c\u200b\u200e\u200f\u2028-\u202e\u2066-\u2069\ufeff]/g;
+
 /**
  * @template {keyof HTMLElementTagNameMap} Tag
  * @param {Tag} tag
@@ -23,6 +25,11 @@ export function h(tag, attributes = {}, ...children) {
  */
 export function svg(tag, attributes, ...children) {
   return fill(document.createElementNS('http://www.w3.org/2000/svg', tag), attributes, children);
+}
+
+/** @param {string} text Its direction overrides and invisible marks are written as escapes. */
+export function printable(text) {
+  return text.replace(DECEPTIVE, (mark) => `\\u${mark.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }
 
 /** @param {string} id An element of index.html. */
@@ -92,6 +99,7 @@ function fill(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
     if (typeof value === 'function') Object.assign(element, { [name]: value });
     else if (value === true) element.setAttribute(name, '');
+    else if (name === 'title' && value) element.setAttribute(name, printable(String(value)));
     else if (value || value === 0 || value === '') element.setAttribute(name, String(value));
   }
   for (const node of nodes(children)) element.append(node);
@@ -102,6 +110,6 @@ function fill(element, attributes, children) {
 function nodes(children) {
   return children.flat().flatMap((child) => {
     if (!child) return [];
-    return typeof child === 'string' ? new Text(child) : child;
+    return typeof child === 'string' ? new Text(printable(child)) : child;
   });
 }

@@ -1,7 +1,7 @@
 // What surrounds every view: the tabs, the health badge, the title and the notice of an outage.
 
 import { hasToken } from './api.js';
-import { byId, h, patch } from './dom.js';
+import { byId, h, patch, printable } from './dom.js';
 import { number } from './format.js';
 import { backlog, verdict } from './health.js';
 import { currentRoute, eventsLink } from './route.js';
@@ -36,7 +36,7 @@ export function drawFrame({ status, error }) {
   const [title, advice] = error ? explain(error) : [];
   patch(byId('outage'), advice && h('p', {}, h('b', {}, `${title}. `), prose(advice), ' The console keeps trying.'));
   byId('sign-out').hidden = !hasToken();
-  document.title = `${event ?? current} · thinbridge`;
+  document.title = printable(`${event ?? current} · thinbridge`);
 }
 
 export function clearFrame() {

@@ -1,7 +1,7 @@
 // Showing JSON from its text. Parsing it would round large numbers, turn 1.10 into 1.1 and
 // reorder keys. The text must be valid, as the API's is.
 
-import { h } from './dom.js';
+import { h, printable } from './dom.js';
 
 const TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"|[{}[\],:]|[^\s"{}[\],:]+/g;
 /** Past this, an element for each token would make the page slow. */
@@ -68,6 +68,6 @@ export function jsonBlock(json) {
       plain += token;
     }
   });
-  block.append(plain);
+  block.append(printable(plain));
   return block;
 }

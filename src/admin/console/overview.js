@@ -137,14 +137,17 @@ function sinks(status) {
 /** @param {Status} status */
 function sources(status) {
   const known = Boolean(backlog(status));
-  const rows = status.sources.map(({ name: source, state, pending_fetches, oldest_pending_at }) =>
-    row({ source }, source, '', state, known && [
-      linkedCount(pending_fetches, { state: 'pending', source }),
-      oldest(oldest_pending_at),
-      '',
+  const rows = status.sources.map(({ name: source, state, pending_fetches, oldest_pending_at, ...webhooks }) =>
+    row({ source }, source, '', state, [
+      linkedCount(webhooks.accepted, { source }),
+      h('span', { class: !webhooks.refused && 'muted', title: webhooks.last_refusal }, number(webhooks.refused)),
+      webhooks.last_accepted_at ? h('span', {}, ageOf(webhooks.last_accepted_at), ' ago') : 'never',
+      known ? linkedCount(pending_fetches, { state: 'pending', source }) : 'unknown',
+      known ? oldest(oldest_pending_at) : 'unknown',
     ]),
   );
-  return section('Sources', table(['Source', 'State', 'To fetch', 'Oldest', ''], rows));
+  const headings = ['Source', 'State', 'Accepted', 'Refused', 'Last accepted', 'To fetch', 'Oldest'];
+  return section('Sources', table(headings, rows));
 }
 
 /**

@@ -29,6 +29,10 @@
  * @typedef {object} SourceStatus
  * @property {string} name
  * @property {Condition} state
+ * @property {number} accepted
+ * @property {number} refused
+ * @property {string | null} last_accepted_at
+ * @property {string | null} last_refusal
  * @property {number} pending_fetches
  * @property {string | null} oldest_pending_at
  */

@@ -103,7 +103,7 @@ fn isolate(config: &mut Config, stripe: &Simulator, folder: &Path, keep_running:
         source.test_api_key = Some("rk_test_demo".to_owned().into());
         source.api_version = Some(catalogue::api_version().into());
         source.api_base = stripe.url();
-        source.reconcile = None;
+        (source.reconcile, source.expect_every, source.context) = (None, None, None);
     }
 }
 

@@ -1,6 +1,7 @@
 //! `thinbridge destination`
 
 mod plan;
+mod review;
 mod secret_file;
 
 use std::io::{IsTerminal, Write};
@@ -8,6 +9,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
 use serde_json::json;
+
+pub use review::review;
 
 use super::{Exit, Global, Usage, admin_client, output, sample};
 use crate::base::{Fault, printable};
@@ -85,7 +88,7 @@ pub async fn run(args: Args, global: &Global) -> Result<()> {
     }
     let name = sample::source(config, args.source.as_deref())?;
     let setting = if args.sandbox { "test_api_key" } else { "api_key" };
-    for key in [setting, "api_version", "api_base", "payload"] {
+    for key in [setting, "api_version", "api_base", "context", "payload"] {
         loaded.require(&format!("sources.{name}.{key}"))?;
     }
     loaded.require("rules")?;
@@ -115,17 +118,19 @@ impl<'a> Account<'a> {
         let key = key
             .as_ref()
             .ok_or_else(|| Usage(format!("this needs `{setting}` under `sources.{name}`")))?;
+        if key.is_for_organization() && source.context.is_none() {
+            let advice = format!("Add `context: acct_…` under `sources.{name}`.");
+            return Err(
+                Usage::from(Fault::new("an organization's key needs an account", advice)).into()
+            );
+        }
         let client = source.client(key);
         let destinations = client.destinations().await.map_err(explain)?;
         Ok(Self { name, source, key, client, destinations })
     }
 
     fn is_own(&self, destination: &Destination) -> bool {
-        destination
-            .metadata
-            .as_ref()
-            .and_then(|all| all.get(MARK))
-            .is_some_and(|source| source == self.name)
+        is_made_for(destination, self.name)
     }
 
     /// The destination that was named, or else the one made for this source. Never any other.
@@ -239,6 +244,10 @@ impl<'a> Account<'a> {
         say!("Deleted {described}.");
         Ok(())
     }
+}
+
+fn is_made_for(destination: &Destination, source: &str) -> bool {
+    destination.metadata.as_ref().and_then(|all| all.get(MARK)).is_some_and(|mark| mark == source)
 }
 
 fn confirm(question: &str) -> std::io::Result<bool> {

@@ -10,7 +10,7 @@ use super::secret_file::SecretFile;
 use super::{Account, MARK, explain};
 use crate::base::{Fault, count, printable};
 use crate::cli::{Usage, output};
-use crate::config::Config;
+use crate::config::{Config, Source};
 use crate::rules::Router;
 use crate::stripe::destination::{Destination, Draft, LIMIT};
 use crate::stripe::{Payload, catalogue};
@@ -119,6 +119,11 @@ pub async fn run(
             "It is disabled, so Stripe sends it nothing. `thinbridge destination enable` changes that."
         );
     }
+    let is_for_connect = existing.is_some_and(Destination::is_for_connected_accounts)
+        || args.events_from.iter().any(|scope| scope.ends_with("@accounts"));
+    if is_for_connect && config.cannot_hydrate_tests(account.name) {
+        say!("\nwarning: {}", Source::lacks_test_key());
+    }
     Ok(())
 }
 
@@ -142,8 +147,7 @@ fn check(account: &Account, existing: Option<&Destination>, args: &Args) -> Resu
             format!("the account has {LIMIT} destinations, which is the most that Stripe allows");
         return Err(Fault::new(cause, "Delete one, or take one over with --id.").into());
     };
-    let from = |whose: &[String]| whose.iter().cloned().collect::<BTreeSet<_>>();
-    let had_from = existing.events_from.clone().unwrap_or(vec!["@self".into()]);
+    let scopes: BTreeSet<_> = args.events_from.iter().map(String::as_str).collect();
     if existing.r#type != "webhook_endpoint" {
         refuse("that destination is not a webhook endpoint", "Leave out --id to create one.")
     } else if existing.event_payload != account.source.payload {
@@ -151,7 +155,7 @@ fn check(account: &Account, existing: Option<&Destination>, args: &Args) -> Resu
             "that destination's kind of payload is not the source's, and cannot change",
             "Set the source's `payload` to match.",
         )
-    } else if !args.events_from.is_empty() && from(&args.events_from) != from(&had_from) {
+    } else if !scopes.is_empty() && scopes != existing.scopes() {
         refuse(
             "whose events a destination gets cannot change",
             "Delete it and apply again, or add another source.",

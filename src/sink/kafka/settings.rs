@@ -6,6 +6,7 @@ use std::sync::Arc;
 use rdkafka::ClientConfig;
 use rdkafka::config::RDKafkaLogLevel;
 use rdkafka::error::KafkaError;
+use rdkafka::producer::BaseProducer;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -14,13 +15,15 @@ use crate::base::{Fault, Secret};
 use crate::rules::{Addressing, Field, Template};
 use crate::sink::{Kind, Mode, Sink};
 
-const DEFAULTS: [(&str, &str); 9] = [
+const DEFAULTS: [(&str, &str); 10] = [
     ("client.id", "thinbridge"),
     ("enable.idempotence", "true"),
     // Puts a key on the partition that Java clients would.
     ("partitioner", "murmur2_random"),
     // Batches are formed before the producer sees them, so waiting only slows a busy key.
     ("linger.ms", "1"),
+    // The topic's own limit decides what is too large. `batch.size` still keeps batches small.
+    ("message.max.bytes", "100000000"),
     ("message.timeout.ms", "10000"),
     ("reconnect.backoff.max.ms", "2000"),
     ("socket.keepalive.enable", "true"),
@@ -70,7 +73,35 @@ impl Kind for Settings {
         let properties = self.properties.iter().filter_map(|(name, value)| {
             Some((format!("properties.{name}"), property_problem(name, value.expose())?))
         });
-        properties.collect()
+        let mut problems: Vec<_> = properties.collect();
+        if problems.is_empty() && !self.properties.is_empty() {
+            problems.extend(self.try_producer().err().map(|fault| ("properties".into(), fault)));
+        }
+        problems
+    }
+
+    fn warnings(&self) -> Vec<(String, Fault)> {
+        let mut warnings = Vec::new();
+        for (index, broker) in self.brokers.iter().enumerate() {
+            let scheme = broker.split_once("://").map(|(scheme, _)| scheme.to_lowercase());
+            if broker.trim().is_empty() || scheme.is_some_and(|scheme| scheme != self.protocol()) {
+                let advice = "Write `HOST:PORT`. TLS and SASL are set by `security.protocol`.";
+                warnings.push((
+                    format!("brokers[{index}]"),
+                    Fault::new("not a broker's address", advice),
+                ));
+            }
+        }
+        for (prefix, what) in [("sasl", "does not sign in"), ("ssl", "is not encrypted")] {
+            let is_set = self.properties.keys().any(|name| name.starts_with(&format!("{prefix}.")));
+            if is_set && !self.protocol().contains(prefix) {
+                let cause =
+                    format!("the `{prefix}.*` properties have no effect, so the producer {what}");
+                let advice = "Set `security.protocol` to `SSL`, `SASL_SSL` or `SASL_PLAINTEXT`.";
+                warnings.push(("properties".into(), Fault::new(cause, advice)));
+            }
+        }
+        warnings
     }
 
     fn build(&self) -> Arc<dyn Sink> {
@@ -79,6 +110,35 @@ impl Kind for Settings {
 }
 
 impl Settings {
+    fn protocol(&self) -> String {
+        self.properties.get("security.protocol").map_or("plaintext", Secret::expose).to_lowercase()
+    }
+
+    /// Some properties are refused only together. This producer has no broker to call, and no TLS,
+    /// whose files may be absent where a config is checked.
+    fn try_producer(&self) -> Result<(), Fault> {
+        let mut config = self.client_config(Mode::Bulk);
+        let own =
+            self.properties.keys().map(String::as_str).filter(|name| name.starts_with("ssl."));
+        for name in own.chain(["bootstrap.servers", "metadata.broker.list", "debug"]) {
+            config.remove(name);
+        }
+        let signs_in = self.protocol().contains("sasl");
+        config.set("security.protocol", if signs_in { "sasl_plaintext" } else { "plaintext" });
+        let Err(KafkaError::ClientCreation(cause)) = config.create::<BaseProducer>() else {
+            return Ok(());
+        };
+        let advice = if cause.contains("SASL mechanism") {
+            "Set `sasl.mechanism` to `PLAIN`, `SCRAM-SHA-256` or `SCRAM-SHA-512`. The default, \
+             Kerberos, is not built in."
+        } else {
+            "Remove or correct that property. The producer has to be idempotent."
+        };
+        // What follows a colon is a value, or how to build librdkafka.
+        let cause = cause.split(':').next().unwrap_or_default();
+        Err(Fault::new(format!("no producer can be made with these: {cause}"), advice))
+    }
+
     pub(super) fn partitioner(&self) -> Option<&str> {
         let own = |name: &str| self.properties.get(name).map(Secret::expose);
         own("partitioner").or(own("topic.partitioner"))

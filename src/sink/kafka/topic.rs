@@ -51,6 +51,11 @@ impl Topic {
         self.partitions.len()
     }
 
+    /// The fewest that a partition has.
+    pub fn replicas(&self) -> usize {
+        self.partitions.iter().map(|partition| partition.replicas).min().unwrap_or(0)
+    }
+
     /// Whether it looks as a topic does while a broker is creating it on first use.
     pub fn may_be_new(&self) -> bool {
         use Code::{LeaderNotAvailable, UnknownTopicOrPartition};

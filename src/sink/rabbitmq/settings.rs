@@ -9,9 +9,11 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::RabbitMq;
-use crate::base::{Fault, Secret};
+use crate::base::{Fault, Secret, did_you_mean};
 use crate::rules::{Addressing, Field, Template};
 use crate::sink::{Failure, Kind, Sink};
+
+const EXCHANGE_TYPES: [&str; 4] = ["topic", "direct", "fanout", "headers"];
 
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 pub struct Settings {
@@ -81,6 +83,31 @@ impl Kind for Settings {
             problems.push(("tls".into(), Fault::new("half a client certificate", advice)));
         }
         problems
+    }
+
+    fn warnings(&self) -> Vec<(String, Fault)> {
+        let mut warnings = Vec::new();
+        for (index, url) in self.url.iter().enumerate() {
+            let Ok(uri) = url.expose().trim().parse::<AMQPUri>() else { continue };
+            let (cause, advice) = match (uri.scheme, uri.authority.port) {
+                _ if uri.vhost.is_empty() => (
+                    "its final `/` asks for a virtual host with an empty name",
+                    "For the default virtual host, end the URL with `/%2f`.",
+                ),
+                (_, 15671 | 15672) => {
+                    ("this is the port of the management UI", "Use 5672, or 5671 with `amqps://`.")
+                }
+                (AMQPScheme::AMQP, 5671) => ("this is the port for TLS", "Use `amqps://`."),
+                _ => continue,
+            };
+            warnings.push((format!("url[{index}]"), Fault::new(cause, advice)));
+        }
+        let kind = self.exchange_type.as_deref().unwrap_or("topic");
+        if !EXCHANGE_TYPES.contains(&kind) && !kind.starts_with("x-") {
+            let fault = Fault::new("not a type of exchange", did_you_mean(kind, EXCHANGE_TYPES));
+            warnings.push(("exchange_type".into(), fault));
+        }
+        warnings
     }
 
     fn build(&self) -> Arc<dyn Sink> {

@@ -6,6 +6,8 @@ mod postgres;
 mod postgres_connect;
 #[cfg(feature = "postgres")]
 mod postgres_session;
+#[cfg(feature = "postgres")]
+mod postgres_tls;
 mod session;
 mod sqlite;
 mod sqlite_file;

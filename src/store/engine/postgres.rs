@@ -12,7 +12,7 @@ use tokio_postgres::error::SqlState;
 
 use super::postgres_connect::Hosts;
 use super::postgres_session::{SizeCache, Transaction};
-use super::{Durability, Job, Session, Upgrade, migrations_after};
+use super::{Durability, Job, Session, Upgrade, migrations_after, postgres_tls};
 use crate::base::{Fault, root_cause};
 use crate::config::StoreSettings;
 
@@ -41,6 +41,8 @@ pub struct Postgres {
 pub enum Away {
     #[error("cannot reach PostgreSQL: {0}")]
     Unreachable(String),
+    #[error("no secure connection")]
+    Untrusted,
     #[error("PostgreSQL gave no answer in time: it is cut off, or waits for a synchronous standby")]
     Silent,
     #[error("PostgreSQL is read-only: it is a standby, or set to take no writes")]
@@ -203,6 +205,10 @@ fn refused_connection(error: PoolError) -> anyhow::Error {
     let PoolError::Backend(error) = error else {
         return Away::Unreachable("no connection in time".into()).into();
     };
+    // The gateway stays up, since the fix may be a new certificate on the server.
+    if let Some(fault) = postgres_tls::explain(&error) {
+        return anyhow::Error::new(fault).context(Away::Untrusted);
+    }
     // These classes are a wrong user or password, and a wrong database.
     let is_set_up =
         |code: &SqlState| ["28", "3D"].iter().any(|class| code.code().starts_with(class));
@@ -216,6 +222,11 @@ fn explain(error: anyhow::Error) -> anyhow::Error {
     match error.downcast_ref::<tokio_postgres::Error>() {
         _ if code(&error) == Some(&SqlState::READ_ONLY_SQL_TRANSACTION) => Away::ReadOnly.into(),
         _ if code(&error) == Some(&SqlState::LOCK_NOT_AVAILABLE) => Away::Locked.into(),
+        Some(error) if error.code() == Some(&SqlState::INSUFFICIENT_PRIVILEGE) => {
+            let advice =
+                "Let this user create the schema `thinbridge`, or make it the schema's owner.";
+            Fault::new(format!("PostgreSQL: {}", describe(error)), advice).into()
+        }
         Some(error) if error.is_closed() => Away::Unreachable(describe(error)).into(),
         Some(error) => anyhow!("PostgreSQL: {}", describe(error)),
         None => error,

@@ -1,19 +1,15 @@
-//! The pool of connections to PostgreSQL: its hosts and its TLS.
+//! The pool of connections to PostgreSQL, and its hosts.
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use anyhow::Result;
-use deadpool_postgres::{Object, Pool, PoolError, Runtime};
-use rustls::crypto::aws_lc_rs::default_provider;
-use rustls::pki_types::CertificateDer;
-use rustls::pki_types::pem::PemObject;
+use deadpool_postgres::{Manager, Object, Pool, PoolError, Runtime};
 use tokio_postgres::config::{Host, SslMode, TargetSessionAttrs};
-use tokio_postgres::{Client, Config, NoTls};
-use tokio_postgres_rustls::MakeRustlsConnect;
+use tokio_postgres::{Client, Config};
 
-use crate::base::Fault;
-use crate::config::StoreSettings;
+use super::postgres_tls::{self, Connector};
+use crate::config::{Encryption, PostgresUrl, StoreSettings};
 
 const CONNECTIONS: usize = 8;
 const TIMEOUT: Duration = Duration::from_secs(5);
@@ -23,29 +19,26 @@ const TIMEOUT: Duration = Duration::from_secs(5);
 pub struct Hosts {
     pools: Vec<Pool>,
     current: AtomicUsize,
-    tls: Option<MakeRustlsConnect>,
+    connector: Connector,
 }
 
 impl Hosts {
     pub fn new(settings: &StoreSettings) -> Result<Self> {
-        let mut config = parse(settings)?;
-        // `prefer` protects against nobody, and would fail on the self-signed certificate of a
-        // default installation.
-        let encrypted = config.get_ssl_mode() == SslMode::Require || settings.ca_file.is_some();
-        if encrypted {
-            config.ssl_mode(SslMode::Require);
-        }
-        let tls = encrypted.then(|| tls(settings)).transpose()?;
+        let url = PostgresUrl::of(settings)?;
+        let (connector, mut config) = (Connector::new(&url)?, url.driver);
+        config.connect_timeout(TIMEOUT).keepalives_idle(Duration::from_secs(30));
+        config.ssl_mode(match url.encryption {
+            Encryption::Off => SslMode::Disable,
+            Encryption::Preferred => SslMode::Prefer,
+            Encryption::Required(_) => SslMode::Require,
+        });
         let pool = |config| {
-            let manager = match &tls {
-                Some(tls) => deadpool_postgres::Manager::new(config, tls.clone()),
-                None => deadpool_postgres::Manager::new(config, NoTls),
-            };
+            let manager = Manager::from_connect(config, connector.clone(), Default::default());
             let pool = Pool::builder(manager).max_size(CONNECTIONS).runtime(Runtime::Tokio1);
             pool.wait_timeout(Some(TIMEOUT)).create_timeout(Some(TIMEOUT)).build()
         };
         let pools = by_host(config).into_iter().map(pool).collect::<Result<_, _>>()?;
-        Ok(Self { pools, current: AtomicUsize::new(0), tls })
+        Ok(Self { pools, current: AtomicUsize::new(0), connector })
     }
 
     /// A connection to the host in use, or else to the next one that takes it.
@@ -58,7 +51,9 @@ impl Hosts {
                     return Err(busy);
                 }
                 // A server's own word, such as a wrong password, says more than another's silence.
-                Err(PoolError::Backend(error)) if error.code().is_some() => {
+                Err(PoolError::Backend(error))
+                    if error.code().is_some() || postgres_tls::explain(&error).is_some() =>
+                {
                     failure = Some(PoolError::Backend(error));
                 }
                 Err(error) => drop(failure.get_or_insert(error)),
@@ -76,10 +71,7 @@ impl Hosts {
     pub async fn cancel(&self, client: &Client) {
         let token = client.cancel_token();
         let cancel = async {
-            match &self.tls {
-                Some(tls) => token.cancel_query(tls.clone()).await?,
-                None => token.cancel_query(NoTls).await?,
-            }
+            token.cancel_query(self.connector.0.clone()).await?;
             // A pooler forwards the request only while the connection is open.
             client.check_connection().await
         };
@@ -120,40 +112,4 @@ fn by_host(all: Config) -> Vec<Config> {
         one
     };
     (0..count).map(only).collect()
-}
-
-fn parse(settings: &StoreSettings) -> Result<Config> {
-    let url = settings.url.as_ref().map(|url| url.expose().trim()).unwrap_or_default();
-    // The driver knows only `require`, which here always verifies the certificate and the host.
-    let url = url.replace("=verify-full", "=require").replace("=verify-ca", "=require");
-    let mut config: Config = url.parse().map_err(|_| {
-        Fault::new(
-            "`store.url` is not a PostgreSQL URL that thinbridge can read",
-            "Write `postgres://USER:PASSWORD@HOST/DATABASE?sslmode=require`, percent-encoding the \
-             password. A certificate authority goes in `store.ca_file`.",
-        )
-    })?;
-    config.connect_timeout(TIMEOUT).keepalives_idle(Duration::from_secs(30));
-    Ok(config)
-}
-
-fn tls(settings: &StoreSettings) -> Result<MakeRustlsConnect> {
-    let certificates = match &settings.ca_file {
-        None => rustls_native_certs::load_native_certs().certs,
-        Some(path) => {
-            CertificateDer::pem_file_iter(path).and_then(Iterator::collect).map_err(|error| {
-                Fault::new(
-                    format!("cannot read {}: {error}", path.display()),
-                    "Correct `store.ca_file`.",
-                )
-            })?
-        }
-    };
-    let mut roots = rustls::RootCertStore::empty();
-    roots.add_parsable_certificates(certificates);
-    let config = rustls::ClientConfig::builder_with_provider(default_provider().into())
-        .with_safe_default_protocol_versions()?
-        .with_root_certificates(roots)
-        .with_no_client_auth();
-    Ok(MakeRustlsConnect::new(config))
 }

@@ -76,7 +76,8 @@ async fn a_missing_topic_blocks_only_itself_and_resumes_once_it_exists() {
 async fn one_oversized_message_in_a_batch_dies_alone() {
     let (cluster, _) = cluster(&[]);
     cluster.create_topic("single", 1, 1).unwrap();
-    let mut broker = Broker::kafka(&cluster.bootstrap_servers(), "single", &[("linger.ms", "300")]);
+    let properties = [("linger.ms", "300"), ("message.max.bytes", "1000000")];
+    let mut broker = Broker::kafka(&cluster.bootstrap_servers(), "single", &properties);
     cluster.broker_down(1).unwrap();
     let gateway = Gateway::start(&format!("{SOURCE}{}{ALL_TO_OUT}", broker.sink())).await;
     let mut sent = Vec::new();

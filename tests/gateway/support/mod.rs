@@ -59,6 +59,12 @@ pub fn customer(object: &str) -> Happening {
     Happening::new("v1.customer.updated", object)
 }
 
+/// The name of every type in the catalogue.
+pub fn known_types() -> impl Iterator<Item = &'static str> {
+    let rows = include_str!("../../../src/stripe/catalogue.tsv").lines();
+    rows.filter(|row| !row.starts_with('#')).map(|row| row.split('\t').next().unwrap())
+}
+
 /// The body of an event that the simulator does not know.
 pub fn body(happening: Happening) -> String {
     happening.into_json().to_string()

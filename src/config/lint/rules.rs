@@ -1,38 +1,59 @@
-//! Warnings: things that a config may do, but probably does not mean to.
+//! Warnings about what a rule matches, and where it sends.
 
-use super::Config;
-use super::problem::Report;
+use super::RuleInPlace;
 use crate::base::{Fault, closest};
+use crate::config::Config;
+use crate::config::problem::Report;
 use crate::rules::{Part, Pattern, Rule};
 use crate::stripe::Payload;
 use crate::stripe::catalogue::{self, EventType, UNQUEUEABLE};
 
-pub fn lint(config: &Config, report: &mut Report) {
-    let known: Vec<_> = catalogue::all().collect();
-    for (index, rule) in config.rules.iter().enumerate() {
-        let (path, earlier) = (format!("rules[{index}]"), &config.rules[..index]);
-        for (key, patterns) in [("types", &rule.types), ("except", &rule.except)] {
-            for (position, pattern) in patterns.iter().enumerate() {
-                if let Some(fault) = pattern_fault(config, rule, pattern, &known) {
-                    report.warn(&format!("{path}.{key}[{position}]"), fault);
-                }
+pub fn lint(placed: &RuleInPlace, report: &mut Report) {
+    let RuleInPlace { config, rule, earlier, known, .. } = *placed;
+    for (key, patterns) in [("types", &rule.types), ("except", &rule.except)] {
+        for (position, pattern) in patterns.iter().enumerate() {
+            if let Some(fault) = pattern_fault(config, rule, pattern, known) {
+                report.warn(&placed.at(&format!("{key}[{position}]")), fault);
             }
         }
-        let faults = [
-            never_fires(rule, earlier, &known),
-            hydrates_differently(config, rule, earlier, &known),
-            unqueueable(rule),
-            idle_fetch_options(rule),
-        ];
-        faults.into_iter().flatten().for_each(|fault| report.warn(&path, fault));
     }
-    for name in config.sinks.keys() {
-        if !config.rules.iter().flat_map(|rule| &rule.to).any(|to| to.sink() == name) {
-            let fault =
-                Fault::new("no rule uses this sink", "Name it in a rule's `to`, or remove it.");
-            report.warn(&format!("sinks.{name}"), fault);
+    let faults = [
+        never_fires(rule, earlier, known),
+        hydrates_differently(config, rule, earlier, known),
+        unqueueable(rule),
+    ];
+    faults.into_iter().flatten().for_each(|fault| report.warn(&placed.path, fault));
+    for (position, pattern) in rule.when.object_type.iter().enumerate() {
+        if let Some(fault) = object_type_fault(pattern, &placed.taken) {
+            report.warn(&placed.at(&format!("when.related_object.type[{position}]")), fault);
         }
     }
+    let key = rule.key.as_ref().and_then(|key| key.constant()).unwrap_or_default();
+    report.warn_if(
+        ["id", "context", "customer", "related_object.id"].contains(&key.as_str()),
+        &placed.at("key"),
+        "is plain text, so every event gets the same key and waits for the one before",
+        "Put a placeholder in braces and quotes, such as `\"{context}\"`.",
+    );
+}
+
+fn object_type_fault(pattern: &Pattern, taken: &[EventType]) -> Option<Fault> {
+    let objects = || taken.iter().filter_map(|known| Some(known.related?.0));
+    // The catalogue names no object for a type that can be about several kinds.
+    let varies = |known: &EventType| {
+        ["external_account.", "customer.source."].iter().any(|name| known.name.contains(name))
+    };
+    let meant = closest(&pattern.to_string(), objects());
+    if objects().any(|object| pattern.matches(object))
+        || meant.is_none() && taken.iter().any(varies)
+    {
+        return None;
+    }
+    let meant = meant.or(objects().next())?;
+    Some(Fault::new(
+        format!("none of the rule's types is known to be about `{pattern}`"),
+        format!("Name the object as Stripe does in its `object` field, such as `{meant}`."),
+    ))
 }
 
 fn pattern_fault(
@@ -157,11 +178,4 @@ fn unqueueable(rule: &Rule) -> Option<Fault> {
         format!("`{name}` cannot be queued: Stripe wants a decision in the HTTP reply"),
         "Serve it from an endpoint of its own, and add it to `except`.",
     ))
-}
-
-fn idle_fetch_options(rule: &Rule) -> Option<Fault> {
-    let has_options = !rule.include.is_empty() || !rule.expand.is_empty();
-    (has_options && !rule.hydrate.contains(&Part::RelatedObject)).then(|| {
-        Fault::new("`include` and `expand` have no effect", "Add `related_object` to `hydrate`.")
-    })
 }

@@ -1,0 +1,21 @@
+//! One line of what `check` reports.
+
+use serde::Serialize;
+
+/// The result of one test, or of trying one connection.
+#[derive(Serialize)]
+pub struct Finding {
+    pub name: String,
+    pub ok: bool,
+    pub detail: String,
+}
+
+impl Finding {
+    pub fn new(name: impl Into<String>, result: Result<String, impl ToString>) -> Self {
+        Self {
+            name: name.into(),
+            ok: result.is_ok(),
+            detail: result.unwrap_or_else(|error| error.to_string()),
+        }
+    }
+}

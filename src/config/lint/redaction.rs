@@ -1,0 +1,103 @@
+//! Warnings about paths to redact that match nothing, so that what they were meant for goes out.
+
+use super::RuleInPlace;
+use crate::base::Fault;
+use crate::config::problem::Report;
+use crate::rules::{Part, Reach, RedactPath, Rule};
+use crate::stripe::Payload;
+
+const FETCHED_OBJECT: &str = "hydration.related_object.object";
+
+// The fields of each part of a message. Anything may be inside one that ends in a dot.
+const EVERY_EVENT: &[&str] = &["id", "object", "type", "created", "livemode", "context"];
+const THIN: &[&str] =
+    &["reason.", "related_object.id", "related_object.type", "related_object.url"];
+const FULL_THIN: &[&str] = &["data.", "changes.", "snapshot_event"];
+const SNAPSHOT: &[&str] = &[
+    "account",
+    "api_version",
+    "data.object.",
+    "data.previous_attributes.",
+    "pending_webhooks",
+    "reason.",
+    "request.",
+];
+const HYDRATION: &[&str] = &[
+    "hydration.api_version",
+    "hydration.event.status",
+    "hydration.event.fetched_at",
+    "hydration.event.error.",
+    "hydration.related_object.status",
+    "hydration.related_object.fetched_at",
+    "hydration.related_object.error.",
+];
+
+pub fn lint(placed: &RuleInPlace, report: &mut Report) {
+    let rule = placed.rule;
+    // Where rules share a delivery, the message is the earlier one's.
+    let shares =
+        |other: &&Rule| other.to.iter().any(|to| rule.to.iter().any(|own| own.sink() == to.sink()));
+    let sharing = placed.earlier.iter().filter(|other| !other.stop).filter(shares).chain([rule]);
+    let parts: Vec<_> = sharing.flat_map(|rule| rule.hydrate.iter().copied()).collect();
+    let seen: Vec<_> =
+        [Payload::Thin, Payload::Snapshot].into_iter().filter(|p| placed.sees(*p)).collect();
+    let fetches_object =
+        seen.contains(&Payload::Thin) && rule.hydrate.contains(&Part::RelatedObject);
+
+    for (position, path) in rule.redact.iter().enumerate() {
+        let text = path.to_string();
+        let in_object =
+            text.strip_prefix("data.object").map(|rest| format!("{FETCHED_OBJECT}{rest}"));
+        let is_covered =
+            |field: &str| rule.redact.iter().any(|own| own.reach(field) == Reach::Removes);
+        let fault = match in_object.filter(|field| fetches_object && !is_covered(field)) {
+            Some(field) => Fault::new(
+                format!("`{text}` matches nothing in a thin event, so the field goes out"),
+                format!(
+                    "A fetched object has it at `{field}`. `explain TYPE --body` shows the message."
+                ),
+            ),
+            None if seen.is_empty()
+                || seen.iter().any(|payload| can_match(path, *payload, &parts)) =>
+            {
+                continue;
+            }
+            None => Fault::new(
+                format!("`{text}` matches nothing in this rule's messages"),
+                format!(
+                    "Paths start at the message's root, which `explain TYPE --body` shows. `**.{}` \
+                     matches at any depth.",
+                    text.rsplit('.').next().unwrap_or_default()
+                ),
+            ),
+        };
+        report.warn(&placed.at(&format!("redact[{position}]")), fault);
+    }
+}
+
+fn can_match(path: &RedactPath, payload: Payload, parts: &[Part]) -> bool {
+    let is_thin = payload == Payload::Thin;
+    // A thin event's `data` holds facts about the change, and never the object.
+    if is_thin
+        && ["data.object.", "data.hydration."]
+            .iter()
+            .any(|start| format!("{path}.").starts_with(start))
+    {
+        return false;
+    }
+    let object = format!("{FETCHED_OBJECT}.");
+    let groups = [
+        (true, EVERY_EVENT),
+        (is_thin, THIN),
+        (!is_thin, SNAPSHOT),
+        (!parts.is_empty(), HYDRATION),
+        (is_thin && parts.contains(&Part::Event), FULL_THIN),
+        (is_thin && parts.contains(&Part::RelatedObject), &[object.as_str()]),
+    ];
+    let mut fields =
+        groups.into_iter().filter(|(is_there, _)| *is_there).flat_map(|(_, fields)| fields);
+    fields.any(|field| match field.strip_suffix('.') {
+        Some(open) => path.reach(open) != Reach::Misses,
+        None => path.reach(field) == Reach::Removes,
+    })
+}

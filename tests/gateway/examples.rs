@@ -1,0 +1,86 @@
+//! The configs that the project ships, and the one in its README.
+
+use std::path::Path;
+
+use crate::support::*;
+
+fn read(path: &str) -> String {
+    std::fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join(path)).unwrap()
+}
+
+fn in_config_folder() -> Vec<String> {
+    let files = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/config")).unwrap();
+    let paths = files.map(|entry| entry.unwrap().path().to_str().unwrap().to_owned());
+    paths.filter(|path| path.ends_with(".yaml")).map(|path| read(&path)).collect()
+}
+
+fn in_readme() -> String {
+    read("README.md").split("```yaml\n").nth(1).unwrap().split("```").next().unwrap().into()
+}
+
+fn all() -> Vec<String> {
+    [in_config_folder(), vec![in_readme(), read("deploy/compose/thinbridge.yaml")]].concat()
+}
+
+#[tokio::test]
+async fn each_passes_a_strict_check_with_and_without_its_secrets() {
+    assert_eq!(all().len(), 7);
+    for text in all() {
+        Project::new(&text).run(&["check", "--strict"]).await.text();
+        let project = Project::new(&text)
+            .env("STRIPE_WEBHOOK_SECRET", &format!("whsec_{}", "a1".repeat(16)))
+            .env("STRIPE_API_KEY", "rk_test_dummy");
+        project.run(&["check", "--strict"]).await.text();
+    }
+}
+
+#[tokio::test]
+async fn each_points_at_the_current_schema() {
+    for text in in_config_folder() {
+        assert!(text.starts_with("# yaml-language-server: $schema=schema.json\n"));
+    }
+    let schema = Project::new("").run(&["schema"]).await.text();
+    assert!(read("config/schema.json") == schema, "run: thinbridge schema > config/schema.json");
+}
+
+/// Runs the rules that hydrate, with one file in place of the brokers.
+#[tokio::test]
+async fn stripe_answers_every_fetch_for_every_type_that_an_example_matches() {
+    let mut tried = std::collections::HashSet::new();
+    for text in all().iter().filter(|text| text.contains("hydrate:")) {
+        let rules = text.split("\nrules:").nth(1).unwrap().split("\ntests:").next().unwrap();
+        let is_about_sinks =
+            |line: &&str| line.starts_with("    to:") || line.starts_with("      - ");
+        let lines = rules.lines().skip(1).filter(|line| !is_about_sinks(line));
+        let rules = Vec::from_iter(lines).join("\n").replace("  - name:", "  - to: out\n    name:");
+        if !tried.insert(rules.clone()) {
+            continue;
+        }
+        let stripe = Simulator::start().await.unwrap();
+        let source = source_with_key(&stripe, "rate_limit: 90").replace("rk_test", "rk_live");
+        let gateway = Gateway::start(&format!("{source}{OUT}rules:\n{rules}")).await;
+        let emit = |name| stripe.emit(Happening::new(name, &unique("obj")).with("livemode", true));
+        gateway.burst(&Vec::from_iter(known_types().map(emit))).await;
+        gateway.settle().await;
+
+        assert_eq!(gateway.api("status").await["healthy"], true, "{rules}");
+        let calls = stripe.calls();
+        let refused = calls.iter().find(|call| ![200, 429].contains(&call.status));
+        assert!(calls.len() > 20 && refused.is_none(), "{refused:?} under\n{rules}");
+    }
+    assert_eq!(tried.len(), 3);
+}
+
+#[tokio::test]
+async fn the_readmes_redaction_leaves_no_email_address() {
+    let project = Project::new(&in_readme());
+    let object = json!({
+        "id": "in_1", "customer_email": "a@example.com", "amount_paid": 7,
+        "account": {"business_profile": {"support_email": "b@example.com"}},
+        "charge": {"evidence": {"customer_email_address": "c@example.com"}, "email": "d@example.com"},
+    });
+    project.write("invoice.json", object.to_string());
+    let args = ["explain", "v1.invoice.paid", "--body", "--object", "invoice.json"];
+    let said = project.run(&args).await.text();
+    assert!(said.contains(r#""amount_paid": 7"#) && !said.contains('@'), "{said}");
+}

@@ -1,0 +1,68 @@
+//! PostgreSQL servers with each kind of certificate that `psql` can reach.
+
+use crate::support::*;
+
+async fn check(url: &str, settings: &str) -> Output {
+    let store = format!("store: {{type: postgres, url: '{url}', {settings}}}");
+    Project::new(&plain_config(&store)).run(&["check", "--connect"]).await
+}
+
+/// Restarts a server with a certificate of this kind and this rule. Returns the file to trust.
+async fn serve(server: &OwnServer, kind: &str, rule: &str) -> String {
+    let trusted = server.order("ctl", &["secure", kind, rule]).await;
+    server.order("stop", &[]).await;
+    server.order("start", &[]).await;
+    trusted
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL: use tests/run"]
+async fn each_kind_of_certificate_is_reached_with_the_setting_that_its_error_names() {
+    let server = OwnServer::start("postgres").await;
+    let (url, required) = (&server.url, format!("{}?sslmode=require", server.url));
+    let other_ca = format!("ca_file: {}/ca.pem", service("TEST_TLS_DIR"));
+
+    let ca = serve(&server, "nameless", "hostssl").await;
+    check(url, "").await.text();
+    check(&format!("{url}?sslmode=prefer"), "").await.text();
+    assert_has(&check(&format!("{url}?sslmode=disable"), "").await.failure(1), &["no encryption"]);
+    assert_has(&check(&required, "").await.failure(1), &["`store.ca_file`"]);
+    let with_root = format!("{url}?sslmode=verify-ca&sslrootcert={ca}");
+    assert_has(&check(&with_root, "").await.failure(1), &["`store.tls_verify: ca`"]);
+    check(&with_root, "tls_verify: ca").await.text();
+    check(url, &format!("tls_verify: ca, {other_ca}")).await.failure(1);
+
+    let itself = serve(&server, "self-signed", "hostssl").await;
+    assert_has(
+        &check(&required, "").await.failure(1),
+        &["self-signed", "`store.tls_verify: none`"],
+    );
+    check(&required, &other_ca).await.failure(1);
+    check(&required, &format!("ca_file: {itself}")).await.text();
+    check(&required, "tls_verify: none").await.text();
+
+    serve(&server, "version-1", "hostssl").await;
+    check(url, "").await.text();
+    serve(&server, "self-signed", "hostnossl").await;
+    check(url, "").await.text();
+    check(url, "tls_verify: none").await.failure(1);
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL: use tests/run"]
+async fn a_client_certificate_is_presented() {
+    let (server, tls) = (OwnServer::start("postgres").await, service("TEST_TLS_DIR"));
+    serve(&server, "self-signed", "clientcert").await;
+    assert_has(&check(&server.url, "tls_verify: none").await.failure(1), &["client certificate"]);
+    let url = format!("{}?sslcert={tls}/client.pem&sslkey={tls}/client.key", server.url);
+    check(&url, "tls_verify: none").await.text();
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL: use tests/run"]
+async fn a_running_gateway_does_not_expect_a_certificate_error_to_pass() {
+    let url = format!("{}?sslmode=require", new_database().await);
+    let gateway = Gateway::start(&plain_config(&postgres_store(&url))).await;
+    let trouble = gateway.wait_for_trouble("`store.ca_file`").await;
+    assert!(trouble["blocked"] == true && !trouble.to_string().contains("by itself"), "{trouble}");
+}
