@@ -212,11 +212,14 @@ async fn keys_take_turns() {
 
 #[tokio::test]
 async fn more_failing_shards_than_are_kept_in_memory_all_recover() {
-    for (mut rng, fault) in seeds(3).zip(SHARD_FAULTS.into_iter().cycle()) {
+    for (mut rng, fault) in seeds(5).zip(SHARD_FAULTS.into_iter().cycle()) {
         let mut events = traffic(100, 5000..40_000, 0..50, |_| 0, &mut rng);
         events.extend((100..500).map(|key| Event { key, shard: key, ..Event::default() }));
         let outage = Outage { fault, shards: 100..500, time: 0..20_000 };
-        let plan = run(plan(events, vec![outage], &mut rng), rng).await;
+        let mut plan = plan(events, vec![outage], &mut rng);
+        // Enough for all that hangs, by bytes too. With less room, others do wait.
+        plan.capacity = Capacity::one_by_one(rng.usize(280..400));
+        let plan = run(plan, rng).await;
         for event in plan.events.iter().filter(|event| event.shard == 0) {
             assert!(event.confirmed_at < Some(event.accepted_at + PROMPTLY), "{event:?}");
         }
