@@ -68,7 +68,9 @@ def main() -> None:
     versions = " ".join(sdk.version for sdk in sdks)
     print(f"# api_version\t{sdks[0].api_version}")
     print(f"# Generated from Stripe's Python SDK by: scripts/update-catalogue {versions}")
-    print("# Columns: type, payload, channel, related object's type, its retrieve path, its includes")
+    print(
+        "# Columns: type, payload, channel, related object's type, its retrieve path, its includes"
+    )
     for row in sorted(rows(sdks)):
         print(*row, sep="\t")
 

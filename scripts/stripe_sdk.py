@@ -63,7 +63,11 @@ class Sdk:
                 name = self.object_returned_by(retrieve, module)
                 for params in self.imported(module, strings(retrieve.args)):
                     for node in ast.walk(params):
-                        if name and isinstance(node, ast.AnnAssign) and is_name(node.target, "include"):
+                        if (
+                            name
+                            and isinstance(node, ast.AnnAssign)
+                            and is_name(node.target, "include")
+                        ):
                             found[name] = strings(node.annotation)
         return found
 

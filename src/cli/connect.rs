@@ -18,6 +18,7 @@ use crate::stripe::{ApiKey, Payload};
 
 /// Each takes a call, and these are not paced.
 const ACCOUNTS_TRIED: usize = 10;
+const MAY_NOT_READ: &str = "works, but may not read events, which backfill needs";
 
 #[derive(Default)]
 pub struct Tried {
@@ -87,7 +88,13 @@ async fn try_key(config: &Config, name: &str, setting: &str, key: &ApiKey) -> Tr
             return tried;
         }
     }
-    let faults = destination::review(config, name, key).await;
+    let mut faults = destination::review(config, name, key).await;
+    if tried.findings[0].detail == MAY_NOT_READ && hydrates(config, name, Part::RelatedObject) {
+        faults.push(Fault::new(
+            format!("`{setting}` may not read events. If it is another account's, every object will pass for deleted"),
+            "Give the key read access to Events, which lets the gateway tell.",
+        ));
+    }
     tried.warnings.extend(faults.into_iter().map(|fault| (format!("sources.{name}"), fault)));
     tried
 }
@@ -110,18 +117,14 @@ async fn read_an_event(
         Ok(_) => return Ok("works, but its `api_version` is too old for backfill".into()),
         Err(error) => error,
     };
-    let reads_events = source.reconcile.is_some()
-        || config
-            .rules
-            .iter()
-            .any(|rule| rule.applies_to_source(name) && rule.hydrate.contains(&Part::Event));
+    let reads_events = source.reconcile.is_some() || hydrates(config, name, Part::Event);
     let advice = match error.status {
         Some(400..=403) if is_own && key.is_for_organization() && source.context.is_none() => {
             "Add `context: acct_…` to the source: an organization's key needs one."
         }
         Some(400..=404) if !is_own => "Check this entry of `contexts`, and the key's access to it.",
         Some(403) if !reads_events => {
-            return Ok("works, but may not read events, which backfill needs".into());
+            return Ok(MAY_NOT_READ.into());
         }
         Some(403) => "Give the key read access to Events.",
         Some(401) => "The key is wrong, expired or revoked: replace it.",
@@ -129,6 +132,10 @@ async fn read_an_event(
         _ => "Check the network and `api_base`.",
     };
     Err(Fault::new(error.message, advice))
+}
+
+fn hydrates(config: &Config, source: &str, part: Part) -> bool {
+    config.rules.iter().any(|rule| rule.applies_to_source(source) && rule.hydrate.contains(&part))
 }
 
 /// Each constant target, and one example for each sink whose targets all depend on the event.

@@ -90,6 +90,11 @@ fn advise(status: &Status) {
             say!("\nsource {} has only refused requests so far", source.name);
             say!("  {}", printable(cause));
         }
+        if source.webhooks.unrouted > 0 && source.webhooks.unrouted == source.webhooks.accepted {
+            say!("\nsource {} has routed none of its events so far", source.name);
+            say!("  See which: thinbridge events list --state unrouted");
+            say!("  See why: thinbridge explain TYPE");
+        }
     }
     for sink in status.sinks.iter().filter(|sink| sink.dead > 0) {
         let name = &sink.name;

@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::problem::{Origin, Problem, Report};
 use super::{schema, yaml};
-use crate::base::Fault;
+use crate::base::{Fault, closest};
 
 const PREFIX: &str = "THINBRIDGE_";
 
@@ -14,10 +14,10 @@ pub fn layer(file: Value, report: &mut Report) -> Value {
     let mut figment = Figment::from(Serialized::defaults(&file));
     // Kubernetes injects THINBRIDGE_PORT and the like, so only names with `__` are settings.
     let settings = Env::prefixed(PREFIX).filter(|name| name.as_str().contains("__")).split("__");
+    settings.iter().for_each(|(path, _)| note_new_entry(&file, path.as_str(), report));
     for (path, text) in settings.iter() {
         let path = path.as_str();
-        let name = format!("{PREFIX}{}", path.replace('.', "__").to_uppercase());
-        report.set_origin(path, Origin::Variable(name));
+        report.set_origin(path, Origin::Variable(variable(path)));
         if matches!(path.split('.').next(), Some("rules" | "tests")) {
             report
                 .error(path, Fault::new("a list's items cannot be set by variables", "Use `${}`."));
@@ -32,6 +32,31 @@ pub fn layer(file: Value, report: &mut Report) -> Value {
     figment.extract().unwrap_or(file)
 }
 
+fn variable(path: &str) -> String {
+    format!("{PREFIX}{}", path.replace('.', "__").to_uppercase())
+}
+
+/// A variable that misspells a source or a sink adds another, and leaves the one that was meant.
+fn note_new_entry(file: &Value, path: &str, report: &mut Report) {
+    let [section @ ("sources" | "sinks"), name, ..] = Vec::from_iter(path.split('.'))[..] else {
+        return;
+    };
+    let Some(entries) = file[section].as_object().filter(|all| !all.contains_key(name)) else {
+        return;
+    };
+    let entry = format!("{section}.{name}");
+    report.set_origin(&entry, Origin::Variable(variable(path)));
+    let is_alike = |own: &&String| closest(own, [name]).is_some();
+    if let Some(meant) = entries.keys().find(is_alike) {
+        let advice =
+            "A variable reaches only names in lower case with no `-`. For others, use `${}`.";
+        report.warn(
+            &entry,
+            Fault::new(format!("is a new entry, and does not change `{meant}`"), advice),
+        );
+    }
+}
+
 /// A setting's name with one underscore where it needs two, which would be silently ignored.
 fn warn_of_near_misses(file: &Value, report: &mut Report) {
     let (schema, text) = (schema::strict(), file.to_string());
@@ -43,7 +68,7 @@ fn warn_of_near_misses(file: &Value, report: &mut Report) {
                 "this variable is ignored",
                 "Join the parts of a setting's path with two underscores: THINBRIDGE_SERVER__LISTEN.",
             );
-            let variable = format!("{PREFIX}{}", name.as_str().to_uppercase());
+            let variable = variable(name.as_str());
             if !text.contains(&variable) {
                 report
                     .warnings

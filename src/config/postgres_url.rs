@@ -4,16 +4,17 @@
 use std::path::PathBuf;
 
 use percent_encoding::percent_decode_str;
+use tokio_postgres::Config;
+use tokio_postgres::config::SslMode;
 
 use super::{StoreSettings, TlsVerify};
 use crate::base::Fault;
 
-/// The last three change nothing here.
-const TAKEN_OUT: [&str; 7] =
-    ["sslmode", "sslrootcert", "sslcert", "sslkey", "sslsni", "sslcompression", "gssencmode"];
+/// libpq has these, and they change nothing here.
+const IGNORED: [&str; 3] = ["sslsni", "sslcompression", "gssencmode"];
 
 pub struct PostgresUrl {
-    pub driver: tokio_postgres::Config,
+    pub driver: Config,
     pub encryption: Encryption,
     /// Missing for the system's authorities.
     pub ca_file: Option<PathBuf>,
@@ -32,11 +33,11 @@ pub enum Encryption {
 impl PostgresUrl {
     pub fn of(settings: &StoreSettings) -> Result<Self, Fault> {
         let url = settings.url.as_ref().map(|url| url.expose().trim()).unwrap_or_default();
-        let (rest, taken) = take_out(url);
-        let parameter = |name| taken.iter().rfind(|(own, _)| *own == name).map(|(_, value)| value);
-        let root = parameter("sslrootcert");
+        let mut parts = Parts::of(url);
+        IGNORED.into_iter().for_each(|name| drop(parts.take(name)));
+        let root = parts.take("sslrootcert");
         let required = Encryption::Required(settings.tls_verify.unwrap_or(TlsVerify::Full));
-        let encryption = match parameter("sslmode").map_or("prefer", String::as_str) {
+        let encryption = match parts.take("sslmode").as_deref().unwrap_or("prefer") {
             "require" | "verify-ca" | "verify-full" => required,
             "disable" | "allow" | "prefer"
                 if settings.ca_file.is_some() || settings.tls_verify.is_some() =>
@@ -51,7 +52,7 @@ impl PostgresUrl {
                 return Err(Fault::new("its `sslmode` is unknown", advice));
             }
         };
-        let identity = match (parameter("sslcert"), parameter("sslkey")) {
+        let identity = match (parts.take("sslcert"), parts.take("sslkey")) {
             (Some(certificate), Some(key)) => Some((certificate.into(), key.into())),
             (None, None) => None,
             _ => {
@@ -59,49 +60,83 @@ impl PostgresUrl {
                 return Err(Fault::new("it has half a client certificate", advice));
             }
         };
-        let root = root.filter(|root| *root != "system").map(PathBuf::from);
-        let driver = rest.parse().map_err(|_| unreadable(&rest))?;
+        let root = root.filter(|root| root != "system").map(PathBuf::from);
+        let driver = parts.parse()?;
+        // Written in a way that only the driver reads, it must not become a weaker mode.
+        let encryption =
+            if driver.get_ssl_mode() == SslMode::Require { required } else { encryption };
         Ok(Self { driver, encryption, ca_file: settings.ca_file.clone().or(root), identity })
     }
 }
 
-/// The text before the parameters, the parameters, and what separates them.
-fn split(url: &str) -> (&str, &str, &str) {
-    if !url.contains("://") {
-        return ("", url, " ");
-    }
-    // The driver reads up to the first `@` as the user and the password, even past a `?`.
-    let host = url.find('@').unwrap_or(0);
-    let (before, query) = url.split_at(url[host..].find('?').map_or(url.len(), |at| host + at + 1));
-    (before, query, "&")
+/// A connection string in either of libpq's notations: a URL, or `name=value` pairs.
+struct Parts<'a> {
+    /// A URL up to and with its `?`.
+    before: &'a str,
+    /// Each as it was written.
+    parameters: Vec<&'a str>,
+    separator: &'a str,
 }
 
-fn take_out(url: &str) -> (String, Vec<(&str, String)>) {
-    let ((before, parameters, separator), mut taken) = (split(url), Vec::new());
-    let kept = parameters.split(separator).filter(|pair| {
-        let own = pair.split_once('=').filter(|(name, _)| TAKEN_OUT.contains(name));
-        let decode =
-            |value| percent_decode_str(value).decode_utf8_lossy().trim_matches('\'').into();
-        taken.extend(own.map(|(name, value)| (name, decode(value))));
-        own.is_none()
-    });
-    (format!("{before}{}", Vec::from_iter(kept).join(separator)), taken)
-}
-
-/// The driver's own message could quote a part of the password.
-fn unreadable(url: &str) -> Fault {
-    let (before, parameters, separator) = split(url);
-    let is_read = |text: &str| text.parse::<tokio_postgres::Config>().is_ok();
-    let refused = parameters.split(separator).find(|pair| !is_read(&format!("{before}{pair}")));
-    match refused.and_then(|pair| pair.split_once('=')) {
-        Some((name, _)) if !before.is_empty() && is_read(before) && !parameters.contains('@') => {
-            Fault::new(format!("its parameter `{name}` is not supported"), "Remove or correct it.")
+impl<'a> Parts<'a> {
+    fn of(text: &'a str) -> Self {
+        if !["postgres://", "postgresql://"].iter().any(|scheme| text.starts_with(scheme)) {
+            return Self { before: "", parameters: pairs(text), separator: " " };
         }
-        _ => Fault::new(
-            "not a PostgreSQL URL",
-            "Write `postgres://USER:PASSWORD@HOST/DATABASE`, percent-encoding the password.",
-        ),
+        // The driver reads up to the first `@` as the user and the password, even past a `?`.
+        let host = text.find('@').unwrap_or(0);
+        let end = text[host..].find('?').map_or(text.len(), |at| host + at + 1);
+        let (before, query) = text.split_at(end);
+        Self { before, parameters: query.split('&').collect(), separator: "&" }
     }
+
+    /// Removes a parameter, and returns its last value.
+    fn take(&mut self, name: &str) -> Option<String> {
+        let value = |pair: &'a str| pair.strip_prefix(name)?.trim_start().strip_prefix('=');
+        let last = self.parameters.extract_if(.., |pair| value(pair).is_some()).last();
+        let value = value(last?)?.trim_start();
+        Some(match self.before {
+            "" => value.trim_matches('\'').to_owned(),
+            _ => percent_decode_str(value).decode_utf8_lossy().into_owned(),
+        })
+    }
+
+    /// The driver's own message could quote a part of the password.
+    fn parse(&self) -> Result<Config, Fault> {
+        let Self { before, parameters, separator } = self;
+        let parse = |rest: &str| format!("{before}{rest}").parse::<Config>();
+        let is_past_password = !before.is_empty() && !parameters.concat().contains('@');
+        let refused = parameters.iter().find(|pair| parse(pair).is_err());
+        parse(&parameters.join(separator)).map_err(|_| match refused.and_then(|pair| pair.split_once('=')) {
+            Some((name, _)) if is_past_password && parse("").is_ok() => {
+                Fault::new(format!("its parameter `{name}` is not supported"), "Remove or correct it.")
+            }
+            _ => Fault::new(
+                "not a PostgreSQL URL",
+                "Write `postgres://USER:PASSWORD@HOST/DATABASE`, percent-encoding the password.",
+            ),
+        })
+    }
+}
+
+/// Any white space may stand between pairs and around `=`. A value may be in single quotes, and a
+/// backslash escapes the character after it.
+fn pairs(text: &str) -> Vec<&str> {
+    let (mut pairs, mut rest) = (Vec::new(), text.trim_start());
+    while !rest.is_empty() {
+        let value = rest.split_once('=').map_or("", |(_, value)| value.trim_start());
+        let (is_quoted, mut is_escaped) = (value.starts_with('\''), false);
+        let end = value.char_indices().skip(is_quoted.into()).find(|(_, c)| {
+            let ends = !is_escaped && if is_quoted { *c == '\'' } else { c.is_whitespace() };
+            is_escaped = !is_escaped && *c == '\\';
+            ends
+        });
+        let length = end.map_or(value.len(), |(at, _)| at + usize::from(is_quoted));
+        let (pair, after) = rest.split_at(rest.len() - value.len() + length);
+        pairs.push(pair);
+        rest = after.trim_start();
+    }
+    pairs
 }
 
 #[cfg(test)]
@@ -119,6 +154,9 @@ mod tests {
         for url in [
             "postgres://u:a?b@h/d?sslmode=verify-ca&application_name=x&sslrootcert=%2Fca.pem",
             "host=h password='a?b' sslmode=verify-ca application_name=x sslrootcert=/ca.pem",
+            "host=h\npassword=a?b\nsslmode = require\napplication_name=x\n\tsslrootcert= '/ca.pem'",
+            "password=a?b options='\\' sslmode=disable' application_name=x sslrootcert=/ca.pem",
+            "postgres://u:a?b@h/d?ssl%6dode=require&application_name=x&sslrootcert=/ca.pem",
         ] {
             let url = read(url).unwrap();
             assert_eq!(url.encryption, Encryption::Required(TlsVerify::Full));
@@ -132,6 +170,17 @@ mod tests {
 
     proptest! {
         #![proptest_config(crate::seeded(256))]
+
+        #[test]
+        fn pairs_are_cut_as_the_driver_cuts_them(before in r"(user ?= ?('[ a=\\']{0,4}'|[a\\']{1,3})[ \n]){0,3}") {
+            let text = format!("{before}sslmode = require");
+            let driver = text.parse::<Config>().ok();
+            if let Some(driver) = driver.filter(|driver| driver.get_ssl_mode() == SslMode::Require) {
+                let ours = read(&text).unwrap();
+                prop_assert_eq!(ours.driver.get_user(), driver.get_user());
+                prop_assert_eq!(ours.encryption, Encryption::Required(TlsVerify::Full));
+            }
+        }
 
         #[test]
         fn no_error_quotes_the_password(password in "([?&=@:/% é]{0,2}zq){1,4}") {

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use super::decode;
 use crate::base::Fault;
+use crate::rules::Template;
 
 #[derive(Debug, PartialEq)]
 pub enum Unresolved {
@@ -49,6 +50,10 @@ fn variable(reference: &str) -> Result<String, Unresolved> {
         (Some(value), Some(default)) if value.is_empty() => Ok(default.to_owned()),
         (Some(value), _) => Ok(value),
         (None, Some(default)) => Ok(default.to_owned()),
+        (None, None) if Template::is_placeholder(name) => Err(Unresolved::Malformed(Fault::new(
+            format!("`${{{name}}}` names a variable, which is not set"),
+            format!("For the event's own value, write `\"{{{name}}}\"`, with no `$`."),
+        ))),
         (None, None) => Err(Unresolved::Absent(Fault::new(
             format!("the variable {name} is not set"),
             format!("Export it, or give a default with `${{{name}:-default}}`."),

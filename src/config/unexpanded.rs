@@ -1,6 +1,7 @@
 //! Noticing a reference that was written in another tool's notation, and so was taken as plain text.
 
 use crate::base::Fault;
+use crate::rules::Template;
 
 /// How other tools open and close a reference. `${` gets here only from a variable or a file.
 const NOTATIONS: [(&str, &str); 7] =
@@ -10,7 +11,7 @@ const EVENT_HUBS_USER: &str = "$ConnectionString";
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Unexpanded {
-    /// The value is a reference and nothing else. Has its name, if that is plainly no password.
+    /// The value is a reference and nothing else. Has its name, unless that could be a password.
     Whole(Option<String>),
     /// The value holds a reference, or is a random word that starts as one does.
     Perhaps,
@@ -25,7 +26,13 @@ impl Unexpanded {
             match open {
                 "%" | "$" if !is_identifier(inner) || text == EVENT_HUBS_USER => None,
                 "%" | "$" if looks_random(inner) => Some(Self::Perhaps),
-                _ => Some(Self::Whole(Some(inner.to_owned()).filter(|name| is_plain_name(name)))),
+                // A template's own error says more.
+                "{{" if Template::is_placeholder(inner) => None,
+                _ => {
+                    let is_plain =
+                        is_identifier(inner) && inner.contains('_') && !has_lowercase(inner);
+                    Some(Self::Whole((is_plain && written == resolved).then(|| inner.to_owned())))
+                }
             }
         });
         let is_name = |word: &str| word.len() > 2 && is_identifier(word) && !has_lowercase(word);
@@ -64,12 +71,12 @@ fn has_lowercase(text: &str) -> bool {
     text.contains(|c: char| c.is_ascii_lowercase())
 }
 
+/// People name variables in one case, or with words such as these.
 fn looks_random(name: &str) -> bool {
-    has_lowercase(name) && name.contains(|c: char| c.is_ascii_digit()) && !name.contains('_')
-}
-
-fn is_plain_name(name: &str) -> bool {
-    is_identifier(name) && name.contains('_') && !name.contains(|c: char| c.is_ascii_digit())
+    let has_word =
+        ["token", "secret", "admin"].iter().any(|word| name.to_lowercase().contains(word));
+    let is_mixed = name.contains(|c: char| c.is_ascii_uppercase() || c.is_ascii_digit());
+    has_lowercase(name) && is_mixed && !has_word
 }
 
 #[cfg(test)]
@@ -87,13 +94,19 @@ mod tests {
         for text in ["$A_B", "${A_B}", "$(A_B)", "%A_B%", "{{ A_B }}", "$env:A_B", "\"$A_B\""] {
             assert_eq!(find(text), Some(Unexpanded::Whole(Some("A_B".into()))), "{text}");
         }
-        for text in ["$ecret", "${{ secrets.TOKEN }}", "{{ .Values.token }}", "$(cat token)"] {
+        for text in
+            ["$ecret", "${{ secrets.TOKEN }}", "{{ .Values.token }}", "$(cat token)", "$adminToken"]
+        {
             assert_eq!(find(text), Some(Unexpanded::Whole(None)), "{text}");
         }
-        for text in ["$aB3dE9", "amqp://user:$PASSWORD@host", "a.$(STAGE).b"] {
+        for text in ["$aB3dE9", "$kQ_zXw", "$ab12cd", "amqp://user:$PASSWORD@host", "a.$(STAGE).b"]
+        {
             assert_eq!(find(text), Some(Unexpanded::Perhaps), "{text}");
         }
-        for text in ["$ConnectionString", "{type}", "%2f", "pa$$word", "$", "$2b$10$abc"] {
+        assert_eq!(Unexpanded::find("${PASSWORD}", "$A_B"), Some(Unexpanded::Whole(None)));
+        for text in
+            ["$ConnectionString", "{{type}}", "{type}", "%2f", "pa$$word", "$", "$2b$10$abc"]
+        {
             assert_eq!(find(text), None, "{text}");
         }
     }

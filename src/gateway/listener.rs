@@ -75,7 +75,7 @@ pub async fn serve(
         if let Some(counted) = refusing.take(MAX_REFUSING) {
             tokio::spawn(async move {
                 // Clients take an answer that comes before their request for a broken connection.
-                let _ = tokio::time::timeout(LINGER, stream.readable()).await;
+                let _ = tokio::time::timeout(LINGER, stream.peek(&mut [0])).await;
                 let _ = stream.write_all(TOO_MANY).await;
                 linger(stream).await;
                 drop(counted);

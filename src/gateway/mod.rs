@@ -2,6 +2,7 @@
 
 mod connections;
 mod listener;
+mod neighbours;
 mod reload;
 mod silence;
 mod upkeep;
@@ -58,6 +59,7 @@ impl Gateway {
         gateway.spawn("delivery", delivery::run(hub.clone()));
         gateway.spawn("upkeep", upkeep::run(hub.clone()));
         gateway.spawn("silence", silence::run(hub.clone()));
+        gateway.spawn("neighbours", neighbours::run(hub.clone()));
         gateway.spawn("reconcile", reconcile::run(hub.clone(), apis.clone()));
         if let Some(watch) = watch {
             gateway.spawn("reload", watch.run(hub.clone()));

@@ -14,7 +14,7 @@ pub async fn run(hub: Arc<Hub>) -> Result<()> {
     loop {
         let mut news = hub.traffic.last_accepted();
         news.retain(|own| !shared.contains(own));
-        match hub.store.share_last_webhooks(news).await {
+        match hub.store.share_times("last webhook", news).await {
             Ok(all) => shared = all,
             Err(error) => hub.store_failed(&error),
         }

@@ -14,6 +14,8 @@ use crate::stripe::mode;
 pub enum Subject {
     Config,
     Store,
+    /// Another deployment that uses the store.
+    Neighbour,
     Target(Target),
     /// Fetching with a source's key for one mode.
     Hydration {
@@ -53,7 +55,9 @@ impl Subject {
             | Self::Unrouted(source)
             | Self::Silent(source)
             | Self::RemovedSource(source, _) => Some(source),
-            Self::Config | Self::Store | Self::Target(_) | Self::WrongPath => None,
+            Self::Config | Self::Store | Self::Neighbour | Self::Target(_) | Self::WrongPath => {
+                None
+            }
         }
     }
 
@@ -67,6 +71,7 @@ impl fmt::Display for Subject {
         match self {
             Self::Config => write!(f, "config"),
             Self::Store => write!(f, "store"),
+            Self::Neighbour => write!(f, "store (shared)"),
             Self::Target(target) => write!(f, "sink {target}"),
             Self::Hydration { source, livemode } => {
                 write!(f, "source {source} ({} key)", mode(*livemode))

@@ -122,6 +122,14 @@ impl Evidence {
         self.record(account, |_| Some(0));
     }
 
+    /// That ends a suspicion and proves nothing: every account has a balance, for example.
+    pub fn found_an_object(&self, account: &str) {
+        let mut all = lock(&self.0);
+        if all.get(account).is_some_and(|answers| answers.unknown_in_a_row > Some(0)) {
+            all.remove(account);
+        }
+    }
+
     fn doubt(&self, account: &str) {
         self.record(account, |unknown| unknown.filter(|count| *count > 0));
     }

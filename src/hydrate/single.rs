@@ -79,8 +79,11 @@ impl Single {
         let (request, started) = (absence::request(path, &self.need), Time::now());
         match api.send(turn, &request).await.and_then(|reply| self.check(reply)) {
             Ok(reply) => {
-                if self.need.id.part == Part::Event {
-                    api.evidence.found(api.account(&fetch.context));
+                match self.need.id.part {
+                    Part::Event => api.evidence.found(api.account(&fetch.context)),
+                    Part::RelatedObject => {
+                        api.evidence.found_an_object(api.account(&fetch.context))
+                    }
                 }
                 self.fulfil(&waiting, &Fetched::found(&reply, started, &api.version)).await?;
                 Ok(answered(Some(Ok(()))))

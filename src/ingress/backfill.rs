@@ -57,6 +57,9 @@ impl List {
             for context in settings.accounts() {
                 let account = context.as_deref().unwrap_or("the source's own account");
                 let name = format!("{mode} {} events of {account}", settings.payload.name());
+                // An organization's webhooks name the account of every event.
+                let context =
+                    context.or(settings.context.clone().filter(|_| key.is_for_organization()));
                 lists.extend(apis.for_key(hub, source, key).map(|api| Self {
                     hub: hub.clone(),
                     api,

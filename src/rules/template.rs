@@ -58,6 +58,11 @@ impl Variable {
 }
 
 impl Template {
+    /// Whether this is a name that a template can hold in braces.
+    pub fn is_placeholder(name: &str) -> bool {
+        VARIABLES.iter().any(|(known, _)| *known == name)
+    }
+
     /// The template `{type}`.
     #[cfg(feature = "rabbitmq")]
     pub fn event_type() -> Self {

@@ -235,6 +235,9 @@ fn classify(code: &str, detail: &str) -> Failure {
         "MalformedDetail" | "InvalidArgument" | "Validation" => {
             Failure::rejected(cause, "Change the rule or the sink to suit, then replay the event.")
         }
+        code if code.starts_with("HTTP ") => {
+            Failure::retry(cause, "If this lasts, check the sink's `endpoint`.")
+        }
         _ => Failure::retry(cause, "If this lasts, check the account's PutEvents quota."),
     }
 }

@@ -280,10 +280,16 @@ fn classify(error: &lapin::Error) -> Failure {
             let said = refusal.get_message().as_str();
             let cause = format!("RabbitMQ said: {said}");
             match refusal.get_id() {
-                404 => Failure::blocked(cause, "Create the exchange, or set `declare: true`."),
+                404 => Failure::blocked(
+                    cause,
+                    "Create the exchange, or set `declare: true`. The default exchange is `\"\"`.",
+                ),
                 403 if said.contains("access to topic") => {
                     let advice = "Allow this routing key in the user's topic permissions.";
                     Failure::blocked(cause, advice).of(Extent::Shard)
+                }
+                403 if said.contains("exchange") => {
+                    Failure::blocked(cause, "Check `exchange`, and the user's permissions on it.")
                 }
                 403 | 530 => Failure::blocked(
                     cause,
@@ -298,7 +304,8 @@ fn classify(error: &lapin::Error) -> Failure {
         }
         ErrorKind::IOError(io) if io.kind() == std::io::ErrorKind::InvalidData => Failure::blocked(
             format!("TLS with RabbitMQ failed: {io}"),
-            "Check the sink's `tls` files, and that the host matches the broker's certificate.",
+            "Check that the port is for TLS, that the host matches the broker's certificate, and the \
+             sink's `tls` files.",
         ),
         _ => unreachable_broker(&error.to_string()),
     }
@@ -313,6 +320,6 @@ fn silent_broker() -> Failure {
 }
 
 fn unreachable_broker(reason: &str) -> Failure {
-    let advice = "Check that the broker is up, and the sink's `url`.";
+    let advice = "Check that the broker is up, and the host, port and scheme in the sink's `url`.";
     Failure::retry(format!("cannot reach RabbitMQ: {reason}"), advice)
 }

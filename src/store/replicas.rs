@@ -87,21 +87,23 @@ impl Store {
         self.engine.write(move |db| db.execute(sql, &params![&name, at])).await
     }
 
-    /// Records when sources last accepted a webhook, and returns the latest that anyone has recorded.
-    pub async fn share_last_webhooks(
+    /// Records a time for each name, and returns the latest that anyone has recorded for this topic.
+    pub async fn share_times(
         &self,
+        topic: &'static str,
         own: Vec<(String, Time)>,
     ) -> Result<Vec<(String, Time)>> {
         let raise = "
-            INSERT INTO cursors AS c VALUES ('last webhook: ' || $1, $2)
+            INSERT INTO cursors AS c VALUES ($1, $2)
             ON CONFLICT (name) DO UPDATE SET at = excluded.at WHERE c.at < excluded.at";
-        let read = "SELECT substr(name, 15), at FROM cursors WHERE name LIKE 'last webhook: %'";
+        let read = "SELECT substr(name, length($1) + 1), at FROM cursors WHERE name LIKE $1 || '%'";
+        let start = format!("{topic}: ");
         self.engine
             .quick(move |db| {
-                for (source, at) in &own {
-                    db.execute(raise, &params![source, *at])?;
+                for (name, at) in &own {
+                    db.execute(raise, &params![&format!("{start}{name}"), *at])?;
                 }
-                db.all(read, &[], |row| (row.string(), Time(row.int())))
+                db.all(read, &params![&start], |row| (row.string(), Time(row.int())))
             })
             .await
     }

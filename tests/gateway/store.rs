@@ -71,3 +71,18 @@ async fn retention_frees_what_has_settled_and_never_what_is_pending_or_dead() {
     assert_eq!(gateway.exit_code().await, Some(0));
     assert!(std::fs::metadata(gateway.project.path("data/thinbridge.db")).unwrap().len() < 500_000);
 }
+
+#[tokio::test]
+async fn a_store_that_is_deleted_while_open_gives_no_200_and_ends_the_gateway() {
+    for file in ["data/thinbridge.db", "data/thinbridge.db-wal"] {
+        let mut gateway = Gateway::start(&plain_config("")).await;
+        std::fs::remove_file(gateway.project.path(file)).unwrap();
+        let event = body(customer("cus_1"));
+        let request = http()
+            .post(gateway.url("main"))
+            .header("stripe-signature", sign(SECRET, event.as_bytes()));
+        assert!(!request.body(event).send().await.is_ok_and(|reply| reply.status() == 200));
+        assert_eq!(gateway.exit_code().await, Some(1));
+        assert_has(&gateway.log(), &["deleted or moved"]);
+    }
+}

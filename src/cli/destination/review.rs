@@ -45,6 +45,7 @@ fn unsent_type(config: &Config, source: &str, destinations: &[&Destination]) -> 
     })?;
     Some(Fault::new(
         format!("a rule wants `{unsent}`, and the source's destination sends no such type"),
-        "`thinbridge destination plan` shows the difference.",
+        "Check that both are for thin events, or both for snapshots. `thinbridge destination plan` \
+         shows the difference.",
     ))
 }

@@ -46,6 +46,9 @@ fn signing_secret(secret: &str, is_trial: bool) -> Option<(&'static str, &'stati
             "Write a list: `secrets: [\"${OLD_SECRET}\", \"${NEW_SECRET}\"]`.",
         )),
         None | Some("") => Some(("is not shaped like a signing secret", copy)),
+        Some(rest) if is_placeholder(rest) => {
+            Some(("is a placeholder that anyone can guess", copy))
+        }
         Some(rest) if rest.len() < SHORTEST_SECRET && !is_trial => {
             Some(("is shorter than Stripe's signing secrets: cut off, or easy to guess", copy))
         }
@@ -76,12 +79,16 @@ fn keys(path: &str, source: &Source, report: &mut Report) {
 }
 
 fn is_guessable(token: &str) -> bool {
-    let letters = token.to_lowercase().replace(['-', '_'], "");
     let is_variables_name = token.contains("TOKEN") && token == token.to_uppercase();
     token.len() < SHORTEST_TOKEN
         || HashSet::<char>::from_iter(token.chars()).len() < 6
         || is_variables_name
-        || ["changeme", "replaceme", "password", "yourtoken"]
-            .iter()
-            .any(|word| letters.contains(word))
+        || is_placeholder(token)
+}
+
+fn is_placeholder(text: &str) -> bool {
+    let letters = text.to_lowercase().replace(['-', '_'], "");
+    ["changeme", "replaceme", "password", "yourtoken", "yoursecret"]
+        .iter()
+        .any(|word| letters.contains(word))
 }

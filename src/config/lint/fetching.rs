@@ -23,6 +23,10 @@ pub fn lint(placed: &RuleInPlace, report: &mut Report) {
             "Add `related_object` to `hydrate`.",
         );
     }
+    for (position, field) in rule.expand.iter().enumerate() {
+        let (at, advice) = (placed.at(&format!("expand[{position}]")), "Write a list: `[a, b]`.");
+        report.warn_if(field.contains([',', ' ']), &at, "is not one field's name", advice);
+    }
     if rule.hydrate.is_empty() {
         let is_set = rule.if_unavailable != IfUnavailable::default();
         let (cause, advice) =

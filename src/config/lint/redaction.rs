@@ -7,6 +7,8 @@ use crate::rules::{Part, Reach, RedactPath, Rule};
 use crate::stripe::Payload;
 
 const FETCHED_OBJECT: &str = "hydration.related_object.object";
+/// To drop repeats, and for Stripe's SDKs to parse the event.
+const NEEDED: [&str; 3] = ["id", "object", "type"];
 
 // The fields of each part of a message. Anything may be inside one that ends in a dot.
 const EVERY_EVENT: &[&str] = &["id", "object", "type", "created", "livemode", "context"];
@@ -57,6 +59,23 @@ pub fn lint(placed: &RuleInPlace, report: &mut Report) {
                     "A fetched object has it at `{field}`. `explain TYPE --body` shows the message."
                 ),
             ),
+            None if let Some(field) =
+                NEEDED.iter().find(|own| path.reach(own) == Reach::Removes) =>
+            {
+                Fault::new(
+                    format!("`{text}` removes the event's own `{field}`, which consumers need"),
+                    "Make the path narrower.",
+                )
+            }
+            None if text.starts_with("*.")
+                && path.reach("data.object") == Reach::Misses
+                && path.reach(FETCHED_OBJECT) == Reach::Misses =>
+            {
+                Fault::new(
+                    format!("`{text}` does not reach into the object: `*` is one key deep"),
+                    format!("Write `*{text}` for any depth."),
+                )
+            }
             None if seen.is_empty()
                 || seen.iter().any(|payload| can_match(path, *payload, &parts)) =>
             {

@@ -28,6 +28,14 @@ pub fn lint(placed: &RuleInPlace, report: &mut Report) {
             report.warn(&placed.at(&format!("when.related_object.type[{position}]")), fault);
         }
     }
+    for (position, context) in rule.when.context.iter().enumerate() {
+        report.warn_if(
+            context.to_string().contains([',', ' ', '@']),
+            &placed.at(&format!("when.context[{position}]")),
+            "is not shaped like one account's id, so it matches no event",
+            "List each account by itself: `context: [acct_1, acct_2]`.",
+        );
+    }
     let key = rule.key.as_ref().and_then(|key| key.constant()).unwrap_or_default();
     report.warn_if(
         ["id", "context", "customer", "related_object.id"].contains(&key.as_str()),

@@ -1,10 +1,12 @@
 //! Warnings about the settings of the server, the store, the sources and the sinks.
 
+use std::path::Path;
 use std::time::Duration;
 
 use crate::base::{Fault, Size};
 use crate::config::problem::Report;
 use crate::config::{Ack, Config, Source, StoreKind, StoreSettings};
+use crate::rules::Rule;
 use crate::stripe::list::HISTORY;
 use crate::stripe::{Payload, catalogue};
 
@@ -28,6 +30,9 @@ pub fn lint(config: &Config, report: &mut Report) {
         let is_used = config.rules.iter().flat_map(|rule| &rule.to).any(|to| to.sink() == name);
         let advice = "Name it in a rule's `to`, or remove it.";
         report.warn_if(!is_used, &path, "no rule uses this sink", advice);
+        if let Some(fault) = sink.kind().file().and_then(path_fault) {
+            report.warn(&format!("{path}.path"), fault);
+        }
         for (key, fault) in sink.kind().warnings() {
             let at = format!("{path}.{key}");
             if !report.has_stand_in(&at) {
@@ -37,6 +42,29 @@ pub fn lint(config: &Config, report: &mut Report) {
     }
 }
 
+/// A path is taken to the letter, and whatever is missing of it is created.
+fn path_fault(path: &Path) -> Option<Fault> {
+    let (cause, advice) = match path.to_str()? {
+        path if path.contains("://") => (
+            "is a URL, and would be made as folders",
+            "Write a file's path, or for PostgreSQL set `store.type` and `store.url`.",
+        ),
+        path if path.starts_with('~') => {
+            ("would make a folder named `~`", "Write `${HOME}` instead.")
+        }
+        path if path.contains('{') => ("takes no placeholders", "Use one fixed name."),
+        path if path.starts_with("/dev/") || path == ":memory:" => (
+            "is not a file on a disk",
+            "Name one. To print messages, use a sink with `type: stdout`.",
+        ),
+        path if path.ends_with(".yaml") || path.ends_with(".yml") => {
+            ("is named like a config, which would be corrupted", "Use a file of its own.")
+        }
+        _ => return None,
+    };
+    Some(Fault::new(cause, advice))
+}
+
 fn server(Config { server, .. }: &Config, report: &mut Report) {
     report.warn_if(
         server.max_body.0 < LARGE_EVENT.0,
@@ -44,6 +72,18 @@ fn server(Config { server, .. }: &Config, report: &mut Report) {
         "is smaller than some of Stripe's events, which would get a 413",
         "Check its unit, or leave it at `2MiB`.",
     );
+    for (key, timeout) in [
+        ("server.read_timeout", Some(server.read_timeout)),
+        ("server.idle_timeout", server.idle_timeout),
+    ] {
+        let is_short = timeout.is_some_and(|timeout| timeout.0 < Duration::from_secs(1));
+        report.warn_if(
+            is_short,
+            key,
+            "is under a second, and would cut off good requests",
+            "Check its unit.",
+        );
+    }
     report.warn_if(
         server.ack == Ack::Delivered && server.ack_timeout.0 < Duration::from_millis(100),
         "server.ack_timeout",
@@ -63,6 +103,9 @@ fn store(store: &StoreSettings, report: &mut Report) {
         let advice = "Remove it, or correct `store.type`.";
         report.warn_if(is_idle, key, "has no effect with this type of store", advice);
     }
+    if let Some(fault) = path_fault(&store.path).filter(|_| !is_postgres) {
+        report.warn("store.path", fault);
+    }
     let cause = "is under an hour, which leaves nothing to search or replay";
     report.warn_if(store.retention.0 < HOUR, "store.retention", cause, UNITS);
 }
@@ -74,6 +117,8 @@ fn source(path: &str, source: &Source, report: &mut Report) {
     report.warn_if(tolerance < Duration::from_secs(30), &at("tolerance"), cause, UNITS);
     let cause = "is over a day, for which a captured request can be sent again";
     report.warn_if(tolerance > 24 * HOUR, &at("tolerance"), cause, UNITS);
+    let is_long = source.expect_every.is_some_and(|every| every.0 >= HISTORY);
+    report.warn_if(is_long, &at("expect_every"), "is longer than Stripe keeps events", UNITS);
     report.warn_if(
         source.api_version.is_some() && source.version().is_none(),
         &at("api_version"),
@@ -138,6 +183,19 @@ fn routing(config: &Config, name: &str, source: &Source, report: &mut Report) {
         &path,
         "no rule takes this source's events, so all of them go nowhere",
         "Add it to a rule's `when.source`.",
+    );
+    let mut sending = config
+        .rules
+        .iter()
+        .filter(|rule| rule.applies_to_source(name) && !rule.to.is_empty())
+        .peekable();
+    let is_for_other_mode =
+        |rule: &Rule| matches!(rule.when.livemode[..], [live] if source.key_for(live).is_none());
+    report.warn_if(
+        source.api_key.is_some() && sending.peek().is_some() && sending.all(is_for_other_mode),
+        &path,
+        "its key is for one mode, and all its rules take only events of the other",
+        "Check the rules' `when.livemode`, and the key.",
     );
     let routes = |payload: Payload| {
         catalogue::all().any(|known| known.payload == payload && router.may_route(name, known.name))

@@ -92,6 +92,18 @@ impl Kind for Settings {
                 ));
             }
         }
+        for (name, value) in &self.properties {
+            let (cause, advice) = match (name.as_str(), value.expose()) {
+                ("bootstrap.servers" | "metadata.broker.list", _) => {
+                    ("overrides `brokers`", "Keep only `brokers`.")
+                }
+                ("sasl.mechanism" | "sasl.mechanisms", "OAUTHBEARER") => {
+                    ("has no way to get a token here", "Use `PLAIN` or SCRAM.")
+                }
+                _ => continue,
+            };
+            warnings.push((format!("properties.{name}"), Fault::new(cause, advice)));
+        }
         for (prefix, what) in [("sasl", "does not sign in"), ("ssl", "is not encrypted")] {
             let is_set = self.properties.keys().any(|name| name.starts_with(&format!("{prefix}.")));
             if is_set && !self.protocol().contains(prefix) {
@@ -182,6 +194,11 @@ fn property_problem(name: &str, value: &str) -> Option<Fault> {
     if !keeps_promises {
         let cause = "with this value a message could be lost, reordered or stuck";
         return Some(Fault::new(cause, "Remove it: the producer is idempotent, with `acks: all`."));
+    }
+    if name == "sasl.jaas.config" || name.starts_with("ssl.truststore.") {
+        let advice =
+            "Use `sasl.username` and `sasl.password`, and `ssl.ca.location` for a PEM file.";
+        return Some(Fault::new("only Java's client has this property", advice));
     }
     let KafkaError::ClientConfig(_, detail, ..) =
         ClientConfig::new().set(name, value).create_native_config().err()?

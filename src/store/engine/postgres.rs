@@ -223,8 +223,7 @@ fn explain(error: anyhow::Error) -> anyhow::Error {
         _ if code(&error) == Some(&SqlState::READ_ONLY_SQL_TRANSACTION) => Away::ReadOnly.into(),
         _ if code(&error) == Some(&SqlState::LOCK_NOT_AVAILABLE) => Away::Locked.into(),
         Some(error) if error.code() == Some(&SqlState::INSUFFICIENT_PRIVILEGE) => {
-            let advice =
-                "Let this user create the schema `thinbridge`, or make it the schema's owner.";
+            let advice = "Make this user the owner of the schema `thinbridge` and its tables, or let it create them.";
             Fault::new(format!("PostgreSQL: {}", describe(error)), advice).into()
         }
         Some(error) if error.is_closed() => Away::Unreachable(describe(error)).into(),

@@ -40,7 +40,7 @@ impl Sqlite {
             |row| row.get(0),
         )?;
         let (jobs, queue) = mpsc::channel();
-        let (commits, syncer) = sqlite_sync::start(log)?;
+        let (commits, syncer) = sqlite_sync::start(log, path.canonicalize()?)?;
         let writers_recent = recent.clone();
         let writer = std::thread::Builder::new().name("store".into()).spawn(move || {
             serve(writer, last_id.max(seen_through), &writers_recent, &queue, &commits);

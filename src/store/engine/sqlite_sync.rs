@@ -5,6 +5,8 @@
 //! and one sync serves all the commits before it.
 
 use std::fs::File;
+use std::os::unix::fs::MetadataExt;
+use std::path::PathBuf;
 use std::sync::mpsc;
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
@@ -19,7 +21,7 @@ pub type Commits = mpsc::Sender<Vec<oneshot::Sender<()>>>;
 
 /// The thread ends when the sender is dropped, or when a sync fails. After a failed sync the kernel
 /// forgets which pages were not written, so a later one that succeeds would prove nothing.
-pub fn start(log: File) -> std::io::Result<(Commits, JoinHandle<()>)> {
+pub fn start(log: File, database: PathBuf) -> std::io::Result<(Commits, JoinHandle<()>)> {
     let (commits, announced) = mpsc::channel::<Vec<oneshot::Sender<()>>>();
     let thread = std::thread::Builder::new().name("store sync".into()).spawn(move || {
         while let Ok(mut waiting) = announced.recv() {
@@ -33,6 +35,14 @@ pub fn start(log: File) -> std::io::Result<(Commits, JoinHandle<()>)> {
             waiting.extend(announced.try_iter().flatten());
             if let Err(error) = log.sync_data() {
                 return tracing::error!(%error, "cannot sync the store. Check its disk.");
+            }
+            // Open files still take writes after they are deleted, and no restart would find those.
+            if log.metadata().is_ok_and(|log| log.nlink() == 0) || !database.exists() {
+                let path = database.display().to_string();
+                return tracing::error!(
+                    path,
+                    "the store's files were deleted or moved while it was open"
+                );
             }
             for waiter in waiting {
                 let _ = waiter.send(());

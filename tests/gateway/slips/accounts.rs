@@ -53,11 +53,29 @@ async fn deleted_objects_are_not_found_and_cost_few_calls_more() {
 }
 
 #[tokio::test]
+async fn a_few_stray_events_do_not_turn_a_deletion_into_a_failure() {
+    let (stripe, gateway) = with_stripe("", OBJECT_ONLY).await;
+    gateway.burst(&bodies("v1.customer.updated", 3)).await;
+    gateway.settle().await;
+    let good = gateway.accept(&stripe.emit(customer("cus_1"))).await;
+    gateway.wait_for_state(&good, "delivered").await;
+    stripe.intercept(|call| {
+        call.url.starts_with("/v1/").then(|| Reply::error(404, "No such customer."))
+    });
+    gateway.accept(&stripe.emit(customer("cus_1"))).await;
+    assert_eq!(object_status(&gateway.lines(2).await[1]), "not_found");
+}
+
+#[tokio::test]
 async fn a_key_that_may_not_read_events_still_reports_a_deleted_object() {
     let (stripe, gateway) = with_stripe("", OBJECT_ONLY).await;
     stripe.intercept(|call| call.url.starts_with("/v2/").then(|| Reply::error(403, "No access.")));
     gateway.accept(&body(customer("cus_1"))).await;
     assert_eq!(object_status(&gateway.lines(1).await[0]), "not_found");
+    assert_has(
+        &gateway.cli(&["check", "--connect"]).await.text(),
+        &["warning", "pass for deleted"],
+    );
 }
 
 #[tokio::test]
@@ -134,8 +152,12 @@ async fn an_organizations_key_works_once_the_source_has_a_context() {
     gateway.reload(&config("context: acct_1")).await;
     gateway.cli(&["check", "--connect", "--strict"]).await.text();
     gateway.cli(&["destination", "list"]).await.text();
-    stripe.emit(customer("cus_1").with("context", "acct_1").ago(Duration::from_secs(60)));
+    let event = stripe.emit(customer("cus_1").with("context", "acct_1"));
+    let mut listed = parse(&event);
+    listed["context"].take();
+    stripe.put(false, Some("acct_1"), "/v2/core/events", &json!({"data": [listed]}).to_string());
     gateway.cli(&["backfill", "--since", "1h"]).await.text();
+    assert_eq!(gateway.lines(1).await[0]["context"], "acct_1");
     gateway.accept(&stripe.emit(customer("cus_2").with("context", "acct_2"))).await;
     assert!(gateway.lines(2).await.iter().all(|message| object_status(message) == "fetched"));
 }

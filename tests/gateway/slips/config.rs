@@ -87,6 +87,8 @@ async fn what_can_never_be_right_is_refused() {
             "type: file, path: ./data/thinbridge.db",
             "the store's file",
         ),
+        kafka("sasl.jaas.config: hunter2", "only Java's client"),
+        instead("topic: events", "topic: '${type}'", "with no `$`"),
         in_source("context: acct 1", "holds white space"),
     ];
     each_is_named(&slips, 2, "has 1 error").await;
@@ -101,6 +103,7 @@ async fn a_credential_that_looks_wrong_gets_a_warning() {
         instead(SIGNING, "'\"whsec_hunter2\"'", "with no quotes"),
         instead(SIGNING, "whsec_...", "not shaped like a signing secret"),
         instead(KEY, "rk_test_...hunter2", "not shaped like an API key"),
+        instead(SIGNING, "${ABSENT:-whsec_changeme}", "anyone can guess"),
         instead(KEY, "sk_org_hunter2", "Add `context"),
         instead(TOKEN, "hunter2", "easy to guess"),
         instead(TOKEN, "please-change-me-hunter2", "easy to guess"),
@@ -132,6 +135,11 @@ async fn a_rule_that_would_not_do_what_it_says_gets_a_warning() {
         instead(TYPES, &rule("v2.core.account*", "include: identity"), "v2.core.account_person"),
         instead(TYPES, &rule("v2.core.account.*", "include: identiy"), "Did you mean `identity`?"),
         instead(TYPES, &rule("v2.core.account.*", "expand: identity"), "Use `include`"),
+        in_rule("redact: '*.email'", "Write `**.email`"),
+        in_rule("redact: '**.*id*'", "removes the event's own `id`"),
+        in_rule("expand: tax,default_source", "not one field's name"),
+        in_rule("when: {context: 'acct_1,acct_2'}", "matches no event"),
+        in_rule("when: {livemode: true}", "only events of the other"),
         in_rule("include: tax", "Use `expand`"),
         instead(TYPES, "v2.billing.cadence.*", "is in preview"),
         in_rule("when: {related_object.type: Customer}", "such as `customer`"),
@@ -163,6 +171,11 @@ async fn a_setting_that_is_probably_not_meant_gets_a_warning() {
         in_source("contexts: acct_1,acct_2", "List each account by itself"),
         instead("ack: stored", "max_body: 2KB", "would get a 413"),
         instead("ack: stored", "ack: delivered, ack_timeout: 8ms", "would get a 503"),
+        instead("ack: stored", "idle_timeout: 620ms", "under a second"),
+        instead("retention: 7d", "path: 'postgres://u:hunter2@db/x'", "is a URL"),
+        instead("retention: 7d", "path: ~/store.db", "a folder named `~`"),
+        instead("eventbridge, bus: payments", "file, path: thinbridge.yaml", "named like a config"),
+        kafka("bootstrap.servers: other", "overrides `brokers`"),
         instead("retention: 7d", "retention: 3m", "under an hour"),
         instead("retention: 7d", "ca_file: ca.pem", "no effect with this type of store"),
         kafka("sasl.username: u, sasl.password: hunter2", "does not sign in"),
@@ -179,11 +192,13 @@ async fn a_setting_that_is_probably_not_meant_gets_a_warning() {
         instead("bus: payments", "bus: payments, region: us-east-1a", "shaped like a region"),
     ];
     each_is_named(&slips, 1, "1 warning").await;
-    let project = Project::new(GOOD).env("THINBRIDGE_SERVER_LISTEN", "0.0.0.0:8080");
-    assert_has(
-        &project.run(&["check"]).await.text(),
-        &["THINBRIDGE_SERVER_LISTEN", "two underscores"],
-    );
+    for (variable, value, message) in [
+        ("THINBRIDGE_SERVER_LISTEN", "0.0.0.0:8080", "two underscores"),
+        ("THINBRIDGE_SOURCES__MIAN__SECRETS", "whsec_new", "does not change `main`"),
+    ] {
+        let project = Project::new(&GOOD.replace(HYDRATE, "")).env(variable, value);
+        assert_has(&project.run(&["check"]).await.text(), &[variable, message]);
+    }
 }
 
 #[tokio::test]

@@ -66,3 +66,14 @@ async fn a_running_gateway_does_not_expect_a_certificate_error_to_pass() {
     let trouble = gateway.wait_for_trouble("`store.ca_file`").await;
     assert!(trouble["blocked"] == true && !trouble.to_string().contains("by itself"), "{trouble}");
 }
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL: use tests/run"]
+async fn two_deployments_on_one_database_are_a_trouble() {
+    let config = plain_config(&postgres_store(&new_database().await));
+    let production = Gateway::start(&config).await;
+    let rolling = Gateway::start(&config.replace(SECRET, &format!("whsec_new, {SECRET}"))).await;
+    let _staging = Gateway::start(&config.replace(SECRET, "whsec_new")).await;
+    production.wait_for_trouble("deliver each other's events").await;
+    assert_eq!(rolling.api("status").await["healthy"], true);
+}

@@ -1,0 +1,65 @@
+//! Noticing another deployment on the same database, such as staging beside production. Replicas
+//! deliver each other's events, so each deployment would get the other's.
+//!
+//! Replicas of one deployment have a signing secret in common for each source, even while it is rolled.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+
+use crate::base::{Fault, Time, digest};
+use crate::config::Source;
+use crate::hub::{Hub, Subject};
+
+const EVERY: Duration = Duration::from_secs(5);
+/// How long after its last sign a process is taken to be running.
+const RUNNING_FOR: Duration = Duration::from_secs(20);
+
+pub async fn run(hub: Arc<Hub>) -> Result<()> {
+    // What this process has recorded before a reload is not a neighbour's.
+    let mut own = HashSet::new();
+    while hub.store.is_shared() && !hub.stopping.is_cancelled() {
+        let setup = hub.setup();
+        let marks = setup.config.sources.iter().map(|(name, source)| mark(name, source));
+        let marks: Vec<_> = marks.map(|mark| (mark, Time::now())).collect();
+        own.extend(marks.iter().map(|(mark, _)| mark.clone()));
+        // Upkeep and intake report a store that fails.
+        let all = hub.store.share_times("secrets in use", marks).await.unwrap_or_default();
+        // Nor is what its predecessor left.
+        let is_running = |at: Time| at > hub.started_at && at.elapsed() < RUNNING_FOR;
+        let mut others = all.iter().filter(|(mark, at)| is_running(*at) && !own.contains(mark));
+        let disputed = others.find_map(|(mark, _)| {
+            let (name, theirs) = mark.split_once(' ')?;
+            let is_shared =
+                fingerprints(setup.config.sources.get(name)?).any(|own| theirs.contains(&own));
+            (!is_shared).then_some(name)
+        });
+        match disputed {
+            Some(source) => hub.troubles.report(Subject::Neighbour, true, fault(source)),
+            None => hub.troubles.clear(&Subject::Neighbour),
+        }
+        hub.pause(EVERY).await;
+    }
+    hub.stopping.cancelled().await;
+    Ok(())
+}
+
+fn mark(name: &str, source: &Source) -> String {
+    format!("{name} {}", Vec::from_iter(fingerprints(source)).join(","))
+}
+
+fn fingerprints(source: &Source) -> impl Iterator<Item = String> {
+    source.secrets.iter().map(|secret| format!("{:08x}", digest(secret.expose()) as u32))
+}
+
+fn fault(source: &str) -> Fault {
+    Fault::new(
+        format!(
+            "another gateway on this database has other signing secrets for `{source}`, and the two \
+             deliver each other's events"
+        ),
+        "Give each deployment a database of its own. If this is a rollout, it passes by itself.",
+    )
+}
