@@ -40,6 +40,7 @@ sources:
     api_base: https://api.stripe.com
     rate_limit: 20 # API requests a second, all uses of the key together
     list_events: true # take a backlog's full events from list pages
+    list_objects: true # and its v1 objects
     payload: thin # what backfill, reconcile and `destination` deal in; or `snapshot`
     contexts: [] # connected accounts that backfill and reconcile read too
     reconcile: { every: 15m } # look for missed webhooks; off unless set
@@ -90,6 +91,14 @@ rules: # every rule that matches fires, in order
     if_unavailable: forward # send it even if the fetch is denied or fails; the default is `dead`
     key: "{context}" # what stays in order; the default is the related object's id
     to: [bus]
+  - name: large-shop-invoices
+    types: ["v1.invoice.paid", "invoice.paid"]
+    hydrate: [related_object]
+    refetch: true # fetch the current object for snapshot events too
+    complete: [lines] # fetch these lists to their end
+    if: object.metadata.app == "shop" && object.amount_paid >= 10000
+    keep: [hydration.related_object.object.amount_paid, hydration.related_object.object.lines]
+    to: [jobs]
   - name: pings
     types: ["v2.core.event_destination.ping"]
     stop: true # no later rule sees these
@@ -100,6 +109,9 @@ rules: # every rule that matches fires, in order
 tests: # run by `thinbridge check`
   - event: { type: "v2.core.account[identity].updated", livemode: true } # or a file's path
     reaches: [stream, jobs, audit]
+  - event: { type: v1.invoice.paid }
+    object: { amount_paid: 25000, metadata: { app: shop } } # for conditions; or a file's path
+    reaches: [bus, jobs, audit]
   - name: pings go nowhere
     event: { type: v2.core.event_destination.ping }
     reaches: []

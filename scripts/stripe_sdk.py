@@ -1,4 +1,4 @@
-"""Reads event types and their related objects out of one release of Stripe's SDK.
+"""Reads event types and kinds of object out of one release of Stripe's SDK.
 
 The source is parsed, never imported, so that several releases can be read in one
 process and none of them needs its dependencies.
@@ -71,6 +71,31 @@ class Sdk:
                             found[name] = strings(node.annotation)
         return found
 
+    def lists(self) -> dict[str, tuple[str, dict[str, str]]]:
+        """Each list's path, with the type of its objects and each parameter's annotation."""
+        found = {}
+        for module in self.modules("**/_*_service.py"):
+            for method in methods(module, "list"):
+                paths = [s for s in strings(method) if s.startswith("/v1/")]
+                returned = strings(method.returns) if method.returns else []
+                item = re.fullmatch(r"ListObject\[(\w+)\]", "".join(returned))
+                home = next(self.imported(module, [item[1]]), None) if item else None
+                names = [name for name in strings(method.args) if name.endswith("Params")]
+                params = next(self.imported(module, names), None)
+                if paths and home and params:
+                    found[paths[0]] = constant(home, "OBJECT_NAME"), annotations(params)
+        return found
+
+    def fields(self) -> dict[str, dict[str, str]]:
+        """Each type of object that can be retrieved, with each field's annotation."""
+        found = {}
+        for module in self.modules("**/_*_service.py"):
+            for retrieve in methods(module, "retrieve"):
+                returned = strings(retrieve.returns) if retrieve.returns else []
+                if name := self.object_returned_by(retrieve, module):
+                    found[name] = annotations(next(self.imported(module, returned)))
+        return found
+
     def imported(self, module: ast.Module, names: list[str]) -> Iterator[ast.Module]:
         """The modules from which `module` imports any of the names."""
         for node in ast.walk(module):
@@ -102,6 +127,16 @@ def methods(module: ast.Module, name: str) -> Iterator[ast.FunctionDef]:
     for node in ast.walk(module):
         if isinstance(node, ast.FunctionDef) and node.name == name:
             yield node
+
+
+def annotations(module: ast.Module) -> dict[str, str]:
+    """The annotated fields of a module's first class."""
+    first = next(node for node in module.body if isinstance(node, ast.ClassDef))
+    return {
+        ast.unparse(node.target): ast.unparse(node.annotation)
+        for node in first.body
+        if isinstance(node, ast.AnnAssign)
+    }
 
 
 def constant(module: ast.Module, name: str) -> str:

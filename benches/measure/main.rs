@@ -17,13 +17,14 @@ mod throughput;
 
 use outlet::Kind;
 
-const SCENARIOS: [&str; 11] = [
+const SCENARIOS: [&str; 12] = [
     "distance",
     "kafka",
     "rabbitmq",
     "hot-key",
     "snapshots",
     "rules",
+    "conditions",
     "postgres",
     "store-size",
     "backlog",
@@ -45,6 +46,7 @@ async fn main() {
             "hot-key" => throughput::hot_key().await,
             "snapshots" => throughput::snapshots().await,
             "rules" => throughput::many_rules().await,
+            "conditions" => throughput::conditions().await,
             "postgres" => throughput::postgres().await,
             "store-size" => backlog::store_size().await,
             "backlog" => backlog::dead_sink().await,

@@ -171,6 +171,31 @@ pub async fn many_rules() {
     .await;
 }
 
+/// Runs with and without a condition take turns, so that the machine's drift hits both.
+pub async fn conditions() {
+    print_header();
+    let rules =
+        |condition| format!("rules: [{{name: all, types: '*', if: '{condition}', to: out}}]");
+    let snapshots = Shape { padding: Some(50_000), ..Shape::thin(5000) };
+    for (name, shape, condition) in [
+        (
+            "thin",
+            Shape::thin(200_000),
+            r#"!event.livemode && event.related_object.type == "customer""#,
+        ),
+        ("50 KB", snapshots, r#"object.object == "invoice""#),
+    ] {
+        let (mut with, mut without) = (Vec::new(), Vec::new());
+        for _ in 0..runs() {
+            with.push(thinbridge(Kind::Kafka, shape, &rules(condition), 1).await);
+            without.push(thinbridge(Kind::Kafka, shape, ALL_TO_OUT, 1).await);
+        }
+        print(&format!("{name}, a condition"), median(&with));
+        print(&format!("{name}, none"), median(&without));
+        print_ratio(median(&with), median(&without));
+    }
+}
+
 pub async fn postgres() {
     print_header();
     for replicas in [1, 3] {

@@ -111,18 +111,16 @@ async fn route_afresh(
     let setup = hub.setup();
     let records =
         hub.store.records(events.iter().map(|event| event.seq).collect(), Content::With).await?;
-    let routed = records.into_iter().filter_map(|record| {
-        let chosen =
-            events.iter().find(|event| event.seq == record.seq && event.id == record.id)?;
-        let event = Event {
-            context: record.context,
-            ..Event::parse(record.payload?.get().as_bytes()).ok()?
-        };
-        let mut routes = setup.router.route(&record.source, &event);
+    let mut routed = Vec::new();
+    for record in records {
+        let chosen = events.iter().find(|event| event.seq == record.seq && event.id == record.id);
+        let (Some(chosen), Some(body)) = (chosen, record.payload) else { continue };
+        let Some(event) = Event::from_store(body.get(), record.context) else { continue };
+        let mut routes = setup.route(&record.source, &event, body.get()).await;
         routes.retain(|route| sink.is_none_or(|sink| route.sink == sink));
-        Some((chosen.clone(), routes))
-    });
-    Ok(routed.collect())
+        routed.push((chosen.clone(), routes));
+    }
+    Ok(routed)
 }
 
 impl RecoveryRequest {

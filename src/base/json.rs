@@ -10,6 +10,30 @@ pub const MAX_DEPTH: usize = 100;
 /// One level of an object, its values untouched.
 pub type Fields<'a> = IndexMap<String, &'a RawValue>;
 
+/// The JSON at a dotted path of keys and indexes.
+pub fn at<'a>(json: &'a str, path: &str) -> Option<&'a str> {
+    path.split('.').try_fold(json, |json, key| {
+        let found = match serde_json::from_str::<Fields>(json) {
+            Ok(fields) => *fields.get(key)?,
+            Err(_) => *serde_json::from_str::<Vec<&RawValue>>(json)
+                .ok()?
+                .get(key.parse::<usize>().ok()?)?,
+        };
+        Some(found.get())
+    })
+}
+
+/// An object with a new value at a dotted path of keys, if it has that path.
+pub fn replace(object: &RawValue, path: &str, new: &RawValue) -> serde_json::Result<Box<RawValue>> {
+    let mut fields: Fields = serde_json::from_str(object.get())?;
+    let (key, value) = match path.split_once('.') {
+        Some((key, rest)) => (key, fields.get(key).map(|old| replace(old, rest, new)).transpose()?),
+        None => (path, None),
+    };
+    fields.entry(key.to_owned()).and_modify(|old| *old = value.as_deref().unwrap_or(new));
+    serde_json::value::to_raw_value(&fields)
+}
+
 /// Whether valid JSON nests deeper than [`MAX_DEPTH`].
 pub fn too_deep(json: &str) -> bool {
     // Counting is much quicker than scanning, and settles it for any thin event.

@@ -1,17 +1,12 @@
 //! `thinbridge check`
 
-use std::collections::BTreeSet;
-
 use anyhow::Result;
 use serde::Serialize;
-use serde_json::Value;
 
 use super::finding::Finding;
-use super::sample::{self, Sample};
-use super::{Exit, Global, connect, output};
-use crate::base::{Fault, count, printable};
-use crate::config::{Config, Problem, Secrets, Test, TestEvent};
-use crate::stripe::catalogue;
+use super::{Exit, Global, connect, output, rule_tests};
+use crate::base::{count, printable};
+use crate::config::{Config, Problem, Secrets};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -50,7 +45,7 @@ pub async fn run(args: Args, global: &Global) -> Result<()> {
         warnings: loaded.warnings(),
         notes: loaded.notes(),
         unresolved: loaded.absent().collect(),
-        tests: loaded.config.tests.iter().map(|test| run_test(&loaded.config, test)).collect(),
+        tests: rule_tests::run(&loaded.config),
         ..Report::default()
     };
     if args.connect {
@@ -74,42 +69,6 @@ pub async fn run(args: Args, global: &Global) -> Result<()> {
         print(&report, &global.config_path().display().to_string(), &loaded.config, failures);
     }
     if report.ok { Ok(()) } else { Err(Exit(1).into()) }
-}
-
-fn run_test(config: &Config, test: &Test) -> Finding {
-    let (name, sample) = match &test.event {
-        TestEvent::File(path) => (path.display().to_string(), Sample::read(path)),
-        TestEvent::Fields { r#type, livemode, others } => {
-            let mut json = catalogue::sample(r#type);
-            json["livemode"] = livemode.unwrap_or(false).into();
-            for (key, value) in others {
-                *key.split('.').fold(&mut json, field_of) = value.clone();
-            }
-            (r#type.clone(), Sample::new(&json))
-        }
-    };
-    let result = sample.and_then(|sample| {
-        let source = sample::source(config, test.source.as_deref()).unwrap_or_default();
-        let routes = config.router().route(source, &sample.event);
-        let reached: BTreeSet<_> = routes.iter().map(|route| route.sink.as_str()).collect();
-        let expected: BTreeSet<_> = test.reaches.iter().map(String::as_str).collect();
-        let list = |sinks: &BTreeSet<&str>| {
-            format!("[{}]", Vec::from_iter(sinks.iter().copied()).join(", "))
-        };
-        if reached == expected {
-            return Ok(format!("reaches {}", list(&reached)));
-        }
-        let cause = format!("reaches {}, and should reach {}", list(&reached), list(&expected));
-        Err(Fault::new(cause, "`thinbridge explain` shows why."))
-    });
-    Finding::new(test.name.clone().unwrap_or(name), result)
-}
-
-fn field_of<'a>(json: &'a mut Value, key: &str) -> &'a mut Value {
-    if !json.is_object() {
-        *json = Value::Null;
-    }
-    &mut json[key]
 }
 
 fn print(report: &Report, file: &str, config: &Config, failures: usize) {

@@ -11,7 +11,7 @@ use super::sample::{self, Sample};
 use crate::base::{Fault, Time};
 use crate::config::{Config, Source};
 use crate::hub::Setup;
-use crate::rules::Part;
+use crate::rules::{Facts, Incoming, Part};
 use crate::store::{InUse, NeedsUpgrade, Store, Target};
 use crate::stripe::list::Query;
 use crate::stripe::{ApiKey, Payload};
@@ -141,9 +141,14 @@ fn hydrates(config: &Config, source: &str, part: Part) -> bool {
 /// Each constant target, and one example for each sink whose targets all depend on the event.
 fn targets(setup: &Setup) -> BTreeSet<Target> {
     let mut targets: BTreeSet<_> = setup.constant_targets.iter().cloned().collect();
-    for (source, json) in sample::for_each_rule(&setup.config) {
-        let routes = Sample::new(&json).map(|sample| setup.router.route(source, &sample.event));
-        for route in routes.unwrap_or_default() {
+    for (rule, source, json) in sample::for_each_rule(&setup.config) {
+        let routes = Sample::new(&json).map(|Sample { body, event }| {
+            setup
+                .router
+                .routes_of(rule, Incoming { source, event: &event, body: &Facts::new(&body) })
+        });
+        // A field of a made-up event would give a name that no real one has.
+        for route in routes.into_iter().flatten().filter(|route| !route.target_from_body) {
             if !targets.iter().any(|target| target.sink == route.sink) {
                 targets.insert(Target::from(&route));
             }

@@ -143,6 +143,7 @@ fn state(delivery: &DeliveryRecord) -> String {
     match delivery.waiting_for.as_deref() {
         Some("sink") => "waiting for the sink".into(),
         Some("hydration") => "waiting for hydration".into(),
+        Some("condition") => "waiting for its condition to be decided".into(),
         Some("retry") => "waiting to be retried".into(),
         Some(_) => "waiting behind an earlier delivery on its key".into(),
         None => delivery.state.name().into(),
@@ -170,7 +171,15 @@ fn print_delivery(delivery: &DeliveryRecord) {
     let target = Target::from(delivery);
     let kind = if delivery.replay { "Replay" } else { "Delivery" };
     say!("\n{}", printable(&format!("{kind} to {target}: {}", state(delivery))));
-    field("rule", &delivery.rule);
+    output::rules(&delivery.rule, &delivery.rules);
+    for condition in &delivery.conditions {
+        let rule = if delivery.rules == [&*condition.rule] {
+            String::new()
+        } else {
+            format!("{}: ", condition.rule)
+        };
+        field("if", rule + &Vec::from_iter(condition.r#if.lines().map(str::trim)).join(" "));
+    }
     field("key", &delivery.key);
     if !delivery.routing_key.is_empty() {
         field("routing key", &delivery.routing_key);
@@ -181,10 +190,14 @@ fn print_delivery(delivery: &DeliveryRecord) {
             Part::Event => ("full event", &delivery.event),
             Part::RelatedObject => ("object", &delivery.related_object),
         };
-        let missing =
-            if delivery.state == State::Delivered { "nothing to fetch" } else { "not fetched" };
+        let missing = if matches!(delivery.state, State::Delivered | State::Filtered) {
+            "nothing to fetch"
+        } else {
+            "not fetched"
+        };
         field(label, stored.as_deref().and_then(fetch_outcome).unwrap_or(missing.into()));
     }
+    delivery.keep.iter().flatten().for_each(|path| field("keeps", path));
     delivery.redact.iter().for_each(|path| field("redacts", path));
     field("tried", count(delivery.attempts, "time"));
     delivery.last_error.iter().for_each(|error| field("last error", error));

@@ -4,20 +4,19 @@ use std::path::PathBuf;
 
 use anyhow::{Result, anyhow};
 use serde::Serialize;
-use serde_json::json;
 use serde_json::value::RawValue;
 
 use super::output::{self, field};
-use super::sample::{self, Sample};
-use super::{Global, Usage};
-use crate::base::{Time, printable};
-use crate::config::{Secrets, Source};
+use super::preview::{Fate, Preview};
+use super::{Global, Usage, sample};
+use crate::base::printable;
+use crate::config::Secrets;
 use crate::delivery::render;
 use crate::hub::Setup;
-use crate::hydrate::Fetched;
-use crate::rules::{RedactPath, Route, Verdict};
-use crate::store::{self, Target};
-use crate::stripe::{ApiPath, Event, Payload, mode};
+use crate::rules::{FieldPath, Route};
+use crate::store::Target;
+use crate::stripe::objects::ObjectUrl;
+use crate::stripe::{ApiPath, Payload, mode};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -26,8 +25,8 @@ pub struct Args {
     /// Also print each outgoing message. Nothing is fetched
     #[arg(long)]
     body: bool,
-    /// With --body: a JSON file to stand for the fetched related object
-    #[arg(long, value_name = "FILE", requires = "body")]
+    /// A JSON file to stand for the related object, in conditions and messages
+    #[arg(long, value_name = "FILE")]
     object: Option<PathBuf>,
 }
 
@@ -51,50 +50,48 @@ struct RuleResult<'a> {
 
 #[derive(Serialize)]
 struct Delivery {
+    /// `sent`, `filtered`, `dead`, or `undecided` for want of the object.
+    outcome: &'static str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    error: Option<String>,
     rule: String,
+    rules: Vec<String>,
     sink: String,
     target: String,
     routing_key: String,
     key: String,
     api_calls: Vec<String>,
-    redact: Vec<RedactPath>,
+    complete: Vec<String>,
+    keep: Option<Vec<FieldPath>>,
+    redact: Vec<FieldPath>,
     #[serde(skip_serializing_if = "Option::is_none")]
     body: Option<Box<RawValue>>,
 }
 
 pub fn run(args: &Args, global: &Global) -> Result<()> {
-    let setup = Setup::new(global.load(Secrets::Optional)?.config);
-    let (config, router) = (&setup.config, &setup.router);
-    let (source, sample) = (args.event.source(config)?, args.event.sample()?);
-    let object = args.object.as_deref().map(sample::read_json).transpose().map_err(Usage::from)?;
-    let (event, routes) = (&sample.event, router.route(source, &sample.event));
-    let mut notes = notes(&config.sources[source], event, &routes);
-    if args.body && object.is_none() && routes.iter().any(|route| route.object_url.is_some()) {
+    let setup = &Setup::new(global.load(Secrets::Optional)?.config);
+    let object =
+        args.object.as_deref().map(sample::read_object).transpose().map_err(Usage::from)?;
+    let (source, object) = (args.event.source(&setup.config)?, object.as_deref());
+    let sample = &args.event.sample(object)?;
+    let preview = Preview { setup, source, sample, object };
+    let routes = preview.routes();
+    let deliveries = routes.iter().map(|route| delivery(&preview, route, args.body));
+    let deliveries = deliveries.collect::<Result<Vec<_>>>()?;
+    let mut notes = notes(&preview, &routes);
+    let shows_object = args.body || deliveries.iter().any(|own| own.outcome == "undecided");
+    if shows_object && routes.iter().any(|route| preview.makes_up_object(route)) {
         notes.push("The related object is made up. --object FILE takes a real one.".into());
     }
-    let deliveries = routes.into_iter().map(|route| {
-        let body = args.body.then(|| message(&setup, source, &sample, object.as_deref(), &route));
-        Ok(Delivery { body: body.transpose()?, ..delivery(route) })
-    });
-    let deliveries = deliveries.collect::<Result<_>>()?;
-    let rules = router.verdicts(source, event).map(|(rule, verdict)| RuleResult {
-        name: &rule.name,
-        matched: matches!(verdict, Verdict::Matched(_)),
-        reason: match verdict {
-            Verdict::Matched(pattern) if rule.stop => {
-                format!("`{pattern}` matches, and the rule stops the search")
-            }
-            Verdict::Matched(pattern) => format!("`{pattern}` matches"),
-            Verdict::Missed(miss) => miss.to_string(),
-            Verdict::Stopped(earlier) => {
-                format!("not tried, because `{}` stops the search", earlier.name)
-            }
-        },
+    let rules = preview.rules().into_iter().map(|outcome| RuleResult {
+        name: &outcome.rule.name,
+        matched: outcome.matched,
+        reason: outcome.reason,
     });
     let explanation = Explanation {
-        r#type: &event.event_type,
-        payload: event.payload,
-        livemode: event.livemode,
+        r#type: &sample.event.event_type,
+        payload: sample.event.payload,
+        livemode: sample.event.livemode,
         source,
         rules: rules.collect(),
         notes,
@@ -107,63 +104,51 @@ pub fn run(args: &Args, global: &Global) -> Result<()> {
     Ok(())
 }
 
-fn delivery(route: Route) -> Delivery {
-    let Route { rule, sink, target, routing_key, key, plan, event_url, object_url } = route;
-    let api_calls =
-        event_url.into_iter().chain(object_url).map(|url| format!("GET {url}")).collect();
-    Delivery { rule, sink, target, routing_key, key, api_calls, redact: plan.redact, body: None }
-}
-
-/// The message that the gateway would make, with the event itself standing for the fetched one.
-fn message(
-    setup: &Setup,
-    source: &str,
-    sample: &Sample,
-    object: Option<&str>,
-    route: &Route,
-) -> Result<Box<RawValue>> {
-    let Sample { body, event } = sample;
-    let version = setup.config.sources[source].api_version.as_deref().unwrap_or_default();
-    let fetched = |json: &str| -> Result<String> {
-        Ok(serde_json::to_string(&Fetched::found(
-            serde_json::from_str(json)?,
-            Time::now(),
-            version,
-        ))?)
+fn delivery(preview: &Preview, route: &Route, with_body: bool) -> Result<Delivery> {
+    let (stored, fate) = preview.delivery(route);
+    let body = (with_body && matches!(fate, Fate::Sent | Fate::Undecided)).then(|| {
+        let message = render(preview.setup, &route.into(), stored.clone());
+        anyhow::Ok(RawValue::from_string(message.map_err(|why| anyhow!(why.reason))?.body)?)
+    });
+    let (outcome, error) = match fate {
+        Fate::Sent => ("sent", None),
+        Fate::Filtered => ("filtered", None),
+        Fate::Dead(reason) => ("dead", Some(reason)),
+        Fate::Undecided => ("undecided", None),
     };
-    let made_up = json!({"id": event.related.id, "object": event.related.object_type}).to_string();
-    let stored = store::Delivery {
-        plan: route.plan.clone(),
-        event_part: route.event_url.as_ref().map(|_| fetched(body)).transpose()?,
-        object_part: route
-            .object_url
-            .as_ref()
-            .map(|_| fetched(object.unwrap_or(&made_up)))
-            .transpose()?,
-        rule: route.rule.clone(),
+    let complete = route.object_url.iter().flat_map(|url| ObjectUrl::read(url).lists_to_complete());
+    Ok(Delivery {
+        outcome,
+        error,
+        rules: stored.plan.all_rules(&stored.rule),
+        rule: stored.rule,
+        sink: route.sink.clone(),
+        target: route.target.clone(),
         routing_key: route.routing_key.clone(),
-        source: source.into(),
-        event_id: event.id.clone(),
-        event_type: event.event_type.clone(),
-        context: event.context.clone(),
-        object_id: event.related.id.clone(),
-        created: event.created,
-        body: body.clone(),
-        ..Default::default()
-    };
-    let message =
-        render(setup, &route.into(), stored).map_err(|unsendable| anyhow!(unsendable.reason))?;
-    Ok(RawValue::from_string(message.body)?)
+        key: route.key.clone(),
+        api_calls: urls(route).map(|url| format!("GET {url}")).collect(),
+        complete: complete.map(Into::into).collect(),
+        keep: stored.plan.keep,
+        redact: stored.plan.redact,
+        body: body.transpose()?,
+    })
 }
 
-fn notes(source: &Source, event: &Event, routes: &[Route]) -> Vec<String> {
+fn urls(route: &Route) -> impl Iterator<Item = &str> {
+    route.event_url.iter().chain(&route.object_url).map(|url| ObjectUrl::read(url).url)
+}
+
+fn notes(preview: &Preview, routes: &[Route]) -> Vec<String> {
+    let (source, event) = (&preview.setup.config.sources[preview.source], &preview.sample.event);
     let hint = sample::type_hint(Some(&event.event_type));
     let mut notes = Vec::from_iter(hint.strip_prefix(' ').map(str::to_owned));
     if routes.is_empty() {
         notes.push("The event goes nowhere. It gets a 200, and is stored as unrouted.".into());
     }
-    let mut urls =
-        routes.iter().flat_map(|route| route.event_url.iter().chain(&route.object_url)).peekable();
+    if routes.iter().any(|route| route.plan.lacks_url) {
+        notes.push("No URL is known for this snapshot's object, so it cannot be refetched.".into());
+    }
+    let mut urls = routes.iter().flat_map(urls).peekable();
     if urls.peek().is_some() && source.key_for(event.livemode).is_none() {
         notes.push(
             "The source has no key for this event's mode, so its fetches would be denied.".into(),
@@ -191,13 +176,22 @@ fn print(explanation: &Explanation) {
     output::table(["RULE", "MATCHES", "WHY"], rows);
     for delivery in &explanation.deliveries {
         let target = Target { sink: delivery.sink.clone(), name: delivery.target.clone() };
-        say!("\nTo {}", printable(&target.to_string()));
-        field("rule", &delivery.rule);
+        let heading = match delivery.outcome {
+            "filtered" => "Filtered, and not sent to",
+            "dead" => "A dead letter for",
+            "undecided" => "If a condition holds, to",
+            _ => "To",
+        };
+        say!("\n{heading} {}", printable(&target.to_string()));
+        delivery.error.iter().for_each(|error| field("because", error));
+        output::rules(&delivery.rule, &delivery.rules);
         field("key", &delivery.key);
         if !delivery.routing_key.is_empty() {
             field("routing key", &delivery.routing_key);
         }
         delivery.api_calls.iter().for_each(|call| field("calls", call));
+        delivery.complete.iter().for_each(|list| field("completes", list));
+        delivery.keep.iter().flatten().for_each(|path| field("keeps", path));
         delivery.redact.iter().for_each(|path| field("redacts", path));
         delivery.body.iter().for_each(|body| say!("\n{}", output::indented(body, 0)));
     }

@@ -42,6 +42,12 @@ pub fn field(label: &str, value: impl std::fmt::Display) {
     say!("  {label:<12} {}", printable(&value.to_string()));
 }
 
+/// Prints the rule that gives a delivery its message, and the others that ask for the delivery.
+pub fn rules(own: &str, all: &[String]) {
+    field("rule", own);
+    all.iter().filter(|rule| *rule != own).for_each(|rule| field("shared with", rule));
+}
+
 /// Shows on standard error, and only if that is a terminal.
 pub fn spinner() -> ProgressBar {
     let spinner = ProgressBar::new_spinner();

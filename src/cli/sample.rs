@@ -5,12 +5,12 @@ use std::path::Path;
 
 use anyhow::Result;
 use serde::de::IgnoredAny;
-use serde_json::Value;
+use serde_json::{Map, Value};
 
 use super::Usage;
-use crate::base::{Fault, closest, did_you_mean};
+use crate::base::{Fault, closest, did_you_mean, json};
 use crate::config::{self, Config};
-use crate::rules::Pattern;
+use crate::rules::{Pattern, Rule};
 use crate::stripe::{Event, catalogue};
 
 #[derive(clap::Args)]
@@ -40,7 +40,8 @@ impl Args {
         source(config, self.source.as_deref())
     }
 
-    pub fn sample(&self) -> Result<Sample, Usage> {
+    /// `object` goes into a snapshot that is made up.
+    pub fn sample(&self, object: Option<&str>) -> Result<Sample, Usage> {
         let name = &self.event;
         if name == "-" || name.contains('/') || name.ends_with(".json") || Path::new(name).is_file()
         {
@@ -51,7 +52,7 @@ impl Args {
             }
             return Ok(Sample::read(name.as_ref())?);
         }
-        let mut json = catalogue::sample(name);
+        let mut json = made_up(name, object);
         json["livemode"] = self.live.into();
         if let Some(context) = &self.context {
             json["context"] = context.as_str().into();
@@ -77,8 +78,28 @@ impl Sample {
     }
 }
 
+/// An event of a type. A snapshot's object has the fields of `object`.
+pub fn made_up(event_type: &str, object: Option<&str>) -> Value {
+    let mut json = catalogue::sample(event_type);
+    let fields = object.and_then(|object| serde_json::from_str::<Map<_, _>>(object).ok());
+    if let Some(Value::Object(own)) = json.pointer_mut("/data/object") {
+        own.extend(fields.unwrap_or_default());
+    }
+    json
+}
+
+/// The JSON of one of Stripe's objects, from a file.
+pub fn read_object(path: &Path) -> Result<String, Fault> {
+    let text = read_json(path)?.trim().to_owned();
+    if !text.starts_with('{') || json::too_deep(&text) {
+        let cause = format!("{} does not hold an object of Stripe's", path.display());
+        return Err(Fault::new(cause, "Save one as the API gives it."));
+    }
+    Ok(text)
+}
+
 /// The valid JSON in a file, or for `-` on standard input.
-pub fn read_json(path: &Path) -> Result<String, Fault> {
+fn read_json(path: &Path) -> Result<String, Fault> {
     let mut bytes = Vec::new();
     let read = if path == Path::new("-") {
         std::io::stdin().read_to_end(&mut bytes)
@@ -122,8 +143,8 @@ pub fn source<'a>(config: &'a Config, named: Option<&str>) -> Result<&'a str, Us
     })
 }
 
-/// For each rule, a made-up event that it takes, if one can be found, with the source to send it to.
-pub fn for_each_rule(config: &Config) -> Vec<(&str, Value)> {
+/// Each rule with a source and a made-up event that it takes, its `if` aside, if one can be found.
+pub fn for_each_rule(config: &Config) -> Vec<(&Rule, &str, Value)> {
     let examples = config.rules.iter().filter_map(|rule| {
         let source = config.sources.keys().find(|source| rule.applies_to_source(source))?;
         let mut known: Vec<_> = catalogue::all().collect();
@@ -145,9 +166,11 @@ pub fn for_each_rule(config: &Config) -> Vec<(&str, Value)> {
             if let Some(context) = rule.when.context.first() {
                 json["context"] = context.to_string().replace('*', "sample").into();
             }
-            rule.takes(source, &Sample::new(&json).ok()?.event)
-                .is_ok()
-                .then_some((source.as_str(), json))
+            rule.takes(source, &Sample::new(&json).ok()?.event).is_ok().then_some((
+                rule,
+                source.as_str(),
+                json,
+            ))
         })
     });
     examples.collect()

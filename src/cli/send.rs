@@ -23,7 +23,7 @@ pub struct Args {
 pub async fn run(args: Args, global: &Global) -> Result<()> {
     let loaded = global.load(Secrets::Optional)?;
     let config = &loaded.config;
-    let (source, sample) = (args.event.source(config)?, args.event.sample()?);
+    let (source, sample) = (args.event.source(config)?, args.event.sample(None)?);
     loaded.require(&format!("sources.{source}.secrets[0]"))?;
     let url = match args.url {
         Some(url) => url.into(),

@@ -11,6 +11,7 @@ use super::settings::Admin;
 use super::shape::{Absent, Shaper};
 use super::{Config, Problem, Problems, environment, lint, schema, validate, yaml};
 use crate::base::{Fault, Size};
+use crate::rules::Part;
 
 const MAX_FILE: Size = Size(4 << 20);
 
@@ -130,6 +131,9 @@ fn typed(tree: Value, report: &mut Report) -> Option<Config> {
     };
     for (position, rule) in (1..).zip(&mut config.rules).filter(|(_, rule)| rule.name.is_empty()) {
         (rule.name, rule.named_by_position) = (format!("rule-{position}"), true);
+    }
+    for rule in config.rules.iter_mut().filter(|rule| rule.refetch) {
+        rule.hydrate.extend(Some(Part::RelatedObject).filter(|part| !rule.hydrate.contains(part)));
     }
     validate::validate(&config, report);
     Some(config)

@@ -5,6 +5,7 @@
 //! Each step patches over what it reports, so that one run finds every problem. `lint` then warns
 //! of what is allowed and probably not meant.
 
+mod conditions;
 mod environment;
 mod lint;
 mod load;
@@ -12,6 +13,7 @@ mod load;
 mod postgres_url;
 mod problem;
 mod reference;
+mod rule_tests;
 mod schema;
 mod settings;
 mod shape;
@@ -23,9 +25,8 @@ pub use load::{Loaded, Secrets, built_in, decode, load, load_admin};
 #[cfg(feature = "postgres")]
 pub use postgres_url::{Encryption, PostgresUrl};
 pub use problem::{Problem, Problems};
+pub use rule_tests::{Test, TestEvent, TestObject};
 pub use schema::published as json_schema;
 #[cfg(feature = "postgres")]
 pub use settings::TlsVerify;
-pub use settings::{
-    Ack, Config, Envelope, Server, Source, StoreKind, StoreSettings, Test, TestEvent,
-};
+pub use settings::{Ack, Config, Envelope, Server, Source, StoreKind, StoreSettings};

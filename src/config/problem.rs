@@ -17,15 +17,18 @@ pub struct Problem {
     pub variable: Option<String>,
     #[serde(flatten)]
     pub fault: Fault,
+    /// A line of the value, and under it a caret at the place of the fault.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub excerpt: Vec<String>,
 }
 
 impl Problem {
     pub fn log(&self) {
-        let Self { path, line, variable, fault: Fault { cause, advice } } = self;
+        let Self { path, line, variable, fault: Fault { cause, advice }, .. } = self;
         tracing::warn!(setting = path, line, variable, cause, advice, "the config may be wrong");
     }
 
-    /// The problem in two lines, in the form that editors and CI annotate.
+    /// The problem in the form that editors and CI annotate.
     pub fn describe(&self, file: &str) -> String {
         let place = match (&self.variable, self.line) {
             (Some(variable), _) => variable.clone(),
@@ -33,7 +36,8 @@ impl Problem {
             (None, None) => file.to_owned(),
         };
         let path = if self.path.is_empty() { String::new() } else { format!("{}: ", self.path) };
-        format!("{place}: {path}{}\n    {}", self.fault.cause, self.fault.advice)
+        let excerpt = String::from_iter(self.excerpt.iter().map(|line| format!("\n    | {line}")));
+        format!("{place}: {path}{}{excerpt}\n    {}", self.fault.cause, self.fault.advice)
     }
 }
 
@@ -95,6 +99,18 @@ impl Report {
         self.errors.push(Problem { line: Some(line), ..self.problem(path, fault) });
     }
 
+    /// For a fault at a line and column of the value's own text, each counted from 1.
+    pub fn error_within(&mut self, path: &str, fault: Fault, text: &str, place: (usize, usize)) {
+        let line = text.lines().nth(place.0.saturating_sub(1)).or(text.lines().last());
+        let line = line.unwrap_or_default();
+        let before = String::from_iter(line.chars().take(place.1.saturating_sub(1)));
+        let caret = format!("{}^", " ".repeat(safe(&before).chars().count()));
+        if !self.is_mended(path) {
+            self.errors
+                .push(Problem { excerpt: vec![safe(line), caret], ..self.problem(path, fault) });
+        }
+    }
+
     pub fn warn(&mut self, path: &str, fault: Fault) {
         if !self.is_mended(path) && !self.unexpanded.contains_key(path) {
             self.warnings.push(self.problem(path, fault));
@@ -130,11 +146,14 @@ impl Report {
             Some((_, Origin::Variable(name))) => (None, Some(name.clone())),
             None => (None, None),
         };
-        // A slip can put a secret where a key or a name belongs.
-        let safe = |text: &str| printable(&mask_keys(text));
         let fault = Fault::new(safe(&fault.cause), safe(&fault.advice));
-        Problem { path: safe(path), line, variable, fault }
+        Problem { path: safe(path), line, variable, fault, excerpt: Vec::new() }
     }
+}
+
+/// A slip can put a secret where a key or a name belongs.
+fn safe(text: &str) -> String {
+    printable(&mask_keys(text))
 }
 
 pub fn child(path: &str, key: &str) -> String {

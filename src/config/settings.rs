@@ -9,6 +9,7 @@ use std::time::Duration;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::rule_tests::Test;
 use crate::base::{Fault, Secret, Size, Span};
 use crate::rules::{IfUnavailable, Router, Rule};
 use crate::sink;
@@ -47,8 +48,7 @@ impl Config {
     pub fn cannot_hydrate_tests(&self, source: &str) -> bool {
         let needs_key = |rule: &Rule| {
             rule.applies_to_source(source)
-                && rule.applies_to_payload(Payload::Thin)
-                && !rule.hydrate.is_empty()
+                && rule.needs_api_key()
                 && rule.if_unavailable == IfUnavailable::Dead
                 && (rule.when.livemode.is_empty() || rule.when.livemode.len() > 1)
         };
@@ -210,6 +210,9 @@ pub struct Source {
     /// Whether a backlog's full events may come from list pages instead of one call each.
     #[serde(default = "yes")]
     pub list_events: bool,
+    /// The same for its v1 objects.
+    #[serde(default = "yes")]
+    pub list_objects: bool,
     /// The kind of event that backfill, reconcile and `destination` deal in.
     #[serde(default)]
     pub payload: Payload,
@@ -307,29 +310,4 @@ impl SinkSettings {
 #[serde(rename_all = "lowercase")]
 pub enum Envelope {
     CloudEvents,
-}
-
-#[derive(Clone, Debug, Deserialize, JsonSchema)]
-pub struct Test {
-    /// Shown in the report.
-    pub name: Option<String>,
-    /// The source that the event arrives at. Defaults to `main`, or else the first by name.
-    pub source: Option<String>,
-    /// The path of an event file, or an event's `type` and any other fields that matter.
-    pub event: TestEvent,
-    /// Exactly the sinks that the event must reach. `[]` expects it to be unrouted.
-    #[schemars(length(min = 0))]
-    pub reaches: Vec<String>,
-}
-
-#[derive(Clone, Debug, Deserialize, JsonSchema)]
-#[serde(untagged)]
-pub enum TestEvent {
-    File(PathBuf),
-    Fields {
-        r#type: String,
-        livemode: Option<bool>,
-        #[serde(flatten)]
-        others: serde_json::Map<String, serde_json::Value>,
-    },
 }

@@ -13,7 +13,7 @@ use super::reference::{Unresolved, resolve};
 use super::unexpanded::Unexpanded;
 use super::{Secrets, yaml};
 use crate::base::{Fault, Size, Span, closest, did_you_mean};
-use crate::rules::{RedactPath, Template};
+use crate::rules::{FieldPath, Template};
 
 /// Paths whose references are absent and were let pass, each with the error that it would be.
 pub type Absent = Vec<(String, Fault)>;
@@ -189,7 +189,7 @@ fn scalar(text: String, schema: &Value) -> Result<Value, Fault> {
         (_, Some("span")) => Span::try_from(text.clone()).and(Ok(text.into())),
         (_, Some("size")) => Size::try_from(text.clone()).and(Ok(text.into())),
         (_, Some("template")) => Template::try_from(text.clone()).and(Ok(text.into())),
-        (_, Some("redact-path")) => RedactPath::try_from(text.clone()).and(Ok(text.into())),
+        (_, Some("field-path")) => FieldPath::try_from(text.clone()).and(Ok(text.into())),
         _ => Ok(text.into()),
     }
 }

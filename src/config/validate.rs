@@ -2,12 +2,13 @@
 
 use std::path::{Path, absolute};
 
+use super::conditions;
 use super::problem::Report;
 use super::settings::{Ack, Config, Source, StoreKind};
 use super::unexpanded::Unexpanded;
 use crate::base::{Fault, did_you_mean};
 use crate::rules::{Field, Rule, Template, To};
-use crate::stripe::{Payload, catalogue};
+use crate::stripe::catalogue;
 
 pub fn validate(config: &Config, report: &mut Report) {
     let mut checks = Checks { config, report };
@@ -37,6 +38,7 @@ pub fn validate(config: &Config, report: &mut Report) {
     }
     for (index, rule) in config.rules.iter().enumerate() {
         checks.rule(&format!("rules[{index}]"), rule, &config.rules[..index]);
+        conditions::validate(config, index, checks.report);
     }
     checks.tests();
 }
@@ -218,7 +220,7 @@ impl Checks<'_> {
                 );
             }
         }
-        if !rule.hydrate.is_empty() && rule.applies_to_payload(Payload::Thin) {
+        if rule.needs_api_key() {
             for (name, source) in &self.config.sources {
                 self.refuse(
                     rule.applies_to_source(name) && self.lacks_key(&format!("sources.{name}"), source),

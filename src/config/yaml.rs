@@ -66,11 +66,11 @@ impl<'a, I: Iterator<Item = Result<(Event<'a>, usize), ScanError>>> Reader<'a, I
             _ if depth > MAX_DEPTH => {
                 return Err((line, Fault::new("nested too deeply", "Check the brackets.")));
             }
-            Event::Scalar { value, style: ScalarStyle::Plain { .. }, .. }
-                if matches!(&*value, "" | "~" | "null" | "Null" | "NULL") =>
-            {
-                Value::Null
+            // Left to YAML, `if: !event.livemode` would be no condition at all.
+            Event::Scalar { tag: Some(_), .. } if path.ends_with("].if") => {
+                return Err((line, Fault::new("YAML drops a leading `!`", QUOTE_CONDITION)));
             }
+            Event::Scalar { value, style: ScalarStyle::Plain { .. }, .. } => plain(&value, path),
             Event::Scalar { value, .. } => value.into(),
             Event::SequenceStart { .. } => self.sequence(path, depth)?,
             Event::MappingStart { .. } => self.mapping(path, depth)?,
@@ -133,6 +133,23 @@ impl<'a, I: Iterator<Item = Result<(Event<'a>, usize), ScanError>>> Reader<'a, I
     }
 }
 
+/// A scalar with no quotes.
+fn plain(text: &str, path: &str) -> Value {
+    // No schema describes a test's data, so that is read as JSON. Metadata is always text.
+    let in_test = path.strip_prefix("tests[").and_then(|rest| Some(rest.split_once("].")?.1));
+    let is_data = in_test.is_some_and(|field| {
+        (field.starts_with("object.") || field.starts_with("event.data."))
+            && !field.contains(".metadata.")
+    });
+    match text {
+        "" | "~" | "null" | "Null" | "NULL" if !path.ends_with("].if") => Value::Null,
+        _ if is_data => serde_json::from_str(text).unwrap_or(text.into()),
+        _ => text.into(),
+    }
+}
+
+const QUOTE_CONDITION: &str =
+    "Put the whole condition in single quotes, as in `if: '!event.livemode'`.";
 pub const QUOTE_BRACES: &str =
     r#"Quote a value that starts with `{`, as in `routing_key: "{type}"`."#;
 
@@ -148,6 +165,8 @@ fn explain(error: &ScanError, text: &str) -> (usize, Fault) {
     let has = |openings: &[&str]| openings.iter().any(|opening| line.contains(opening));
     let advice = if has_tab(line) {
         "Indent with spaces: YAML does not allow a tab there."
+    } else if has(&[" if: ", "{if: "]) {
+        QUOTE_CONDITION
     } else if has(&[": *", "- *", "[*", ", *", ",*", "[ *"]) {
         r#"Quote a pattern that starts with `*`, as in `types: ["*"]`."#
     } else if has(&["[${", ", ${", "[ ${"]) || (has(&["${"]) && has(&[": {"])) {

@@ -1,5 +1,6 @@
 //! From the store to the brokers. Each target has a lane of its own, so that a fault stays small.
 
+pub mod decide;
 mod lane;
 mod publish;
 mod render;
@@ -15,7 +16,7 @@ use tokio::sync::Notify;
 use tokio::task::JoinSet;
 use tokio::time::{MissedTickBehavior, interval};
 
-pub use render::render;
+pub use render::{before_trimming, render};
 
 use crate::hub::{Hub, POLL};
 use crate::store::Target;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::render::{Unsendable, render};
+use super::render::{Unsendable, add_current_redactions, render};
 use super::scheduler::{Label, Ticket, Verdict};
 use crate::base::Time;
 use crate::hub::{Setup, Trouble};
@@ -58,7 +58,8 @@ pub async fn publish(
     for (ticket, parcel) in parcels {
         let verdict = match parcel {
             Parcel::Orphan(source) => Verdict::Sent(Err(removed_source(&source))),
-            Parcel::Delivery(delivery) => {
+            Parcel::Delivery(mut delivery) => {
+                add_current_redactions(&setup, &target, &mut delivery).await;
                 let queued_at = delivery.queued_at;
                 match render(&setup, &target, *delivery) {
                     Err(Unsendable { reason, refetch }) => Verdict::Unsendable { reason, refetch },

@@ -1,4 +1,7 @@
-//! Making the message for a delivery: hydrate, redact, wrap. What no step touches keeps its bytes.
+//! Making the message for a delivery: hydrate, trim, wrap. What no step touches keeps its bytes.
+
+use std::borrow::Cow;
+use std::sync::Arc;
 
 use serde::Serialize;
 use serde_json::value::{RawValue, to_raw_value};
@@ -7,10 +10,10 @@ use crate::base::{Time, json};
 use crate::config::Envelope;
 use crate::hub::Setup;
 use crate::hydrate::{Fetched, Status};
-use crate::rules::{Part, redact};
+use crate::rules::{Part, Plan, trim};
 use crate::sink::Message;
 use crate::store::{Delivery, Target};
-use crate::stripe::{Event, reports_lost_access};
+use crate::stripe::{Event, Payload, reports_lost_access};
 
 /// Why a delivery is dead without having been sent.
 #[derive(Debug)]
@@ -26,16 +29,12 @@ impl From<serde_json::Error> for Unsendable {
     }
 }
 
-pub fn render(
-    setup: &Setup,
-    target: &Target,
-    mut delivery: Delivery,
-) -> Result<Message, Unsendable> {
-    add_current_redactions(setup, target, &mut delivery);
+pub fn render(setup: &Setup, target: &Target, delivery: Delivery) -> Result<Message, Unsendable> {
     let envelope = setup.config.sinks.get(&target.sink).and_then(|sink| sink.envelope);
-    let source = setup.config.sources.get(&delivery.source);
-    let changed =
-        body(&delivery, source.and_then(|source| source.api_version.as_deref()), envelope)?;
+    let changed = match body(setup, &delivery, envelope)? {
+        Cow::Owned(body) => Some(body),
+        Cow::Borrowed(_) => None,
+    };
     Ok(Message {
         body: changed.map_or(delivery.body, |body| Box::<str>::from(body).into()),
         content_type: match envelope {
@@ -57,42 +56,55 @@ pub fn render(
 
 /// A redaction added since intake applies too: that of the delivery's own rule, and of any rule
 /// that would name the same delivery today.
-fn add_current_redactions(setup: &Setup, target: &Target, delivery: &mut Delivery) {
-    let mut redacting = setup.config.rules.iter().filter(|rule| !rule.redact.is_empty()).peekable();
-    if redacting.peek().is_none() {
+pub async fn add_current_redactions(setup: &Arc<Setup>, target: &Target, delivery: &mut Delivery) {
+    let rules = &setup.config.rules;
+    if rules.iter().all(|rule| rule.redact.is_empty()) {
         return;
     }
-    if let Some(rule) = redacting.find(|rule| rule.name == delivery.rule && !rule.named_by_position)
+    if let Some(rule) =
+        rules.iter().find(|rule| rule.name == delivery.rule && !rule.named_by_position)
     {
         delivery.plan.add_redactions(&rule.redact);
     }
-    let Ok(mut event) = Event::parse(delivery.body.as_bytes()) else { return };
-    event.context.clone_from(&delivery.context);
-    for route in setup.router.route(&delivery.source, &event) {
+    let Some(event) = Event::from_store(&delivery.body, delivery.context.clone()) else { return };
+    for route in setup.route(&delivery.source, &event, &delivery.body).await {
         if Target::from(&route) == *target && route.routing_key == delivery.routing_key {
             delivery.plan.add_redactions(&route.plan.redact);
         }
     }
 }
 
-/// The body, unless it is Stripe's own bytes.
-fn body(
-    delivery: &Delivery,
-    api_version: Option<&str>,
+/// The body, which is borrowed if it is Stripe's own bytes.
+fn body<'a>(
+    setup: &Setup,
+    delivery: &'a Delivery,
     envelope: Option<Envelope>,
-) -> Result<Option<Box<RawValue>>, Unsendable> {
-    let original: &RawValue = serde_json::from_str(&delivery.body)?;
-    let mut changed = None;
-    if !delivery.plan.hydrate.is_empty() {
-        changed = Some(hydrated(delivery, original, api_version)?);
-    }
-    if !delivery.plan.redact.is_empty() {
-        changed = Some(redact(changed.as_deref().unwrap_or(original), &delivery.plan.redact)?);
+) -> Result<Cow<'a, RawValue>, Unsendable> {
+    let Plan { keep, redact, .. } = &delivery.plan;
+    let mut body = before_trimming(setup, delivery, &delivery.plan)?;
+    if keep.is_some() || !redact.is_empty() {
+        let payload = Payload::of_type(&delivery.event_type);
+        body = Cow::Owned(trim(&body, payload, keep.as_deref(), redact)?);
     }
     if let Some(Envelope::CloudEvents) = envelope {
-        changed = Some(cloud_event(delivery, changed.as_deref().unwrap_or(original))?);
+        body = Cow::Owned(cloud_event(delivery, &body)?);
     }
-    Ok(changed)
+    Ok(body)
+}
+
+/// The message with all that `plan` fetches, and nothing removed. This is what conditions see.
+pub fn before_trimming<'a>(
+    setup: &Setup,
+    delivery: &'a Delivery,
+    plan: &Plan,
+) -> Result<Cow<'a, RawValue>, Unsendable> {
+    let original: &RawValue = serde_json::from_str(&delivery.body)?;
+    if plan.hydrate.is_empty() {
+        return Ok(Cow::Borrowed(original));
+    }
+    let source = setup.config.sources.get(&delivery.source);
+    let version = source.and_then(|source| source.api_version.as_deref());
+    hydrated(delivery, plan, original, version).map(Cow::Owned)
 }
 
 #[derive(Serialize)]
@@ -106,17 +118,23 @@ struct Hydration<'a> {
 
 fn hydrated<'a>(
     delivery: &'a Delivery,
+    plan: &Plan,
     notification: &RawValue,
     current_version: Option<&str>,
 ) -> Result<Box<RawValue>, Unsendable> {
     let read = |part, stored: &'a Option<String>| match stored {
-        _ if !delivery.plan.hydrate.contains(&part) => Ok(None),
+        _ if !plan.hydrate.contains(&part) => Ok(None),
         Some(json) => serde_json::from_str(json).map(Some),
+        None if plan.lacks_url && part == Part::RelatedObject => Ok(Some(Fetched::without_url())),
         None => Ok(Some(Fetched::default())),
     };
     let mut event = read(Part::Event, &delivery.event_part)?;
     let mut related_object = read(Part::RelatedObject, &delivery.object_part)?;
-    check_available(delivery, [(Part::Event, &event), (Part::RelatedObject, &related_object)])?;
+    check_available(
+        delivery,
+        plan,
+        [(Part::Event, &event), (Part::RelatedObject, &related_object)],
+    )?;
 
     let versions = [&mut event, &mut related_object].map(|part| part.as_mut()?.api_version.take());
     let api_version = versions.into_iter().flatten().next().or(current_version.map(Into::into));
@@ -129,12 +147,13 @@ fn hydrated<'a>(
 
 fn check_available(
     delivery: &Delivery,
+    plan: &Plan,
     parts: [(Part, &Option<Fetched>); 2],
 ) -> Result<(), Unsendable> {
     // The one event that says why access was lost can never be fetched, and must get through.
     let fatal = |fetched: &&Fetched| match fetched.status {
-        Status::Denied => !delivery.plan.forward && !reports_lost_access(&delivery.event_type),
-        Status::Failed => !delivery.plan.forward,
+        Status::Denied => !plan.forward && !reports_lost_access(&delivery.event_type),
+        Status::Failed => !plan.forward,
         Status::Fetched | Status::None | Status::NotFound => false,
     };
     let missing: Vec<_> = parts

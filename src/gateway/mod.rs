@@ -56,6 +56,7 @@ impl Gateway {
         gateway.spawn("intake", commits);
         gateway.spawn("acknowledging", looks);
         gateway.spawn("hydration", hydrate::run(hub.clone(), apis.clone()));
+        gateway.spawn("conditions", delivery::decide::run(hub.clone()));
         gateway.spawn("delivery", delivery::run(hub.clone()));
         gateway.spawn("upkeep", upkeep::run(hub.clone()));
         gateway.spawn("silence", silence::run(hub.clone()));
@@ -128,9 +129,10 @@ async fn has_hopeful_work(hub: &Hub) -> bool {
             .any(|subject| subject.source() == Some(source) && !subject.is_about_webhooks())
     };
     let fetching = backlog.sources.iter().any(|waiting| !is_failing(&waiting.source));
+    let deciding = hub.store.has_undecided().await.unwrap_or_default();
     let busy = hub.store.busy_targets(true).await.unwrap_or_default();
     let is_troubled = |target| troubles.keys().any(|subject| subject.target() == Some(target));
-    fetching || !busy.iter().all(is_troubled)
+    fetching || deciding || !busy.iter().all(is_troubled)
 }
 
 #[cfg(test)]

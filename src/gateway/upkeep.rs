@@ -51,5 +51,5 @@ async fn sweep(hub: &Hub, retention: Duration) -> Result<()> {
             }
         }
     }
-    Ok(())
+    hub.store.prune_targets(hub.setup().constant_targets.clone()).await
 }

@@ -87,7 +87,7 @@ impl Metrics {
             }
         }
         for sink in config.sinks.keys() {
-            for outcome in ["confirmed", "retry", "blocked", "rejected"] {
+            for outcome in ["confirmed", "retry", "blocked", "rejected", "filtered"] {
                 self.attempts(sink, outcome, 0);
             }
         }

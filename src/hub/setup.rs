@@ -5,14 +5,18 @@ use std::sync::Arc;
 
 use tokio::sync::Semaphore;
 
-use crate::base::{Gauge, Time};
+use crate::base::{Gauge, Time, blocking};
 use crate::config::Config;
-use crate::rules::Router;
+use crate::rules::{Facts, Incoming, Route, Router};
 use crate::sink::Sink;
 use crate::store::Target;
+use crate::stripe::Event;
 
 /// Bounds threads and connections however many targets a sink has.
 const PROBES_AT_ONCE: usize = 16;
+
+/// Bounds the memory that large events take while their conditions are evaluated.
+static SLOW_ROUTING: Semaphore = Semaphore::const_new(1);
 
 pub struct Setup {
     pub config: Config,
@@ -35,6 +39,29 @@ pub struct Outlet {
 impl Setup {
     pub fn new(config: Config) -> Self {
         Self::with_outlets(config, |_, _| None)
+    }
+
+    /// An event's deliveries. Conditions that would hold up this thread are evaluated on another.
+    pub async fn route(self: &Arc<Self>, source: &str, event: &Event, body: &str) -> Vec<Route> {
+        {
+            let body = &Facts::quick(body);
+            let routes = self.router.route(Incoming { source, event, body });
+            if !body.gave_up() {
+                return routes;
+            }
+        }
+        let turn = SLOW_ROUTING.acquire().await;
+        let (setup, source, event, body) =
+            (self.clone(), source.to_owned(), event.clone(), body.to_owned());
+        blocking(move || {
+            let _turn = turn;
+            setup.router.route(Incoming {
+                source: &source,
+                event: &event,
+                body: &Facts::new(&body),
+            })
+        })
+        .await
     }
 
     /// The setup for a changed config. An unchanged sink keeps its connection.

@@ -15,6 +15,8 @@ pub struct Signals {
     pub needs: watch::Sender<()>,
     /// Deliveries became ready, for targets that only the store knows.
     pub rescan: Notify,
+    /// Deliveries may be waiting for their conditions to be evaluated.
+    pub undecided: Notify,
     targets: Mutex<HashSet<Target>>,
     targets_added: Notify,
 }
@@ -31,9 +33,15 @@ impl Signals {
         std::mem::take(&mut lock(&self.targets))
     }
 
+    /// Says that some deliveries have all their parts.
+    pub fn fetched(&self) {
+        self.rescan.notify_one();
+        self.undecided.notify_one();
+    }
+
     /// Says that anything may have changed.
     pub fn wake_all(&self) {
         self.needs.send_replace(());
-        self.rescan.notify_one();
+        self.fetched();
     }
 }

@@ -11,7 +11,9 @@ use crate::rules::Part;
 use crate::store::Need;
 use crate::stripe::catalogue::SAMPLE_PREFIX;
 use crate::stripe::list::HISTORY;
-use crate::stripe::{ApiError, ApiPath, Request, event_url, reports_lost_access};
+use crate::stripe::{
+    ApiError, ApiPath, Payload, Request, event_url, reports_lost_access, snapshot_url,
+};
 
 /// How long after its webhook an event may still be unknown to the API. It fits in `ack_timeout`.
 const LAG: Duration = Duration::from_secs(5);
@@ -73,7 +75,10 @@ pub async fn meaning(api: &Api, need: &Need, asked_at: Time, priority: Priority)
 }
 
 async fn ask_for_event(api: &Api, need: &Need, priority: Priority) -> Result<(), ApiError> {
-    let path = ApiPath::parse(&event_url(&need.event_id));
+    let path = ApiPath::parse(&match Payload::of_type(&need.event_type) {
+        Payload::Thin => event_url(&need.event_id),
+        Payload::Snapshot => snapshot_url(&need.event_id),
+    });
     let path = path.map_err(|error| ApiError::lasting(None, error.to_string()))?;
     let turn = api.turn(&path, priority).await;
     api.send(turn, &request(path, need)).await.map(drop)
@@ -81,8 +86,7 @@ async fn ask_for_event(api: &Api, need: &Need, priority: Priority) -> Result<(),
 
 /// The request for a path on behalf of a need.
 pub fn request(path: ApiPath, need: &Need) -> Request {
-    let mut request =
-        Request::get(path, Some(need.fetch.context.clone()).filter(|c| !c.is_empty()));
+    let mut request = Request::get(path, need.fetch.account());
     request.trigger = Some(need.event_id.clone());
     request
 }

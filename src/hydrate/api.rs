@@ -2,11 +2,12 @@
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use serde_json::value::RawValue;
 
 use super::absence::Evidence;
-use super::budget::{Budget, Priority, Turn};
+use super::budget::{Budget, PER_ENDPOINT, Priority, Turn};
 use crate::base::{Time, lock};
 use crate::hub::Hub;
 use crate::stripe::list::{Page, Query};
@@ -71,6 +72,11 @@ impl Api {
     /// Names the account that a call with this context reaches.
     pub(super) fn account<'a>(&'a self, context: &'a str) -> &'a str {
         if context.is_empty() { &self.own_context } else { context }
+    }
+
+    /// How many calls to one endpoint the budget allows in this time.
+    pub(super) fn calls_within(&self, time: Duration) -> usize {
+        (time.as_secs_f64() * PER_ENDPOINT.min(self.rate.into())) as usize
     }
 
     pub async fn turn(&self, path: &ApiPath, priority: Priority) -> Turn {

@@ -12,7 +12,7 @@ use crate::base::lock;
 /// Stripe allows about 50 for the whole account, most of which the user's application may need.
 pub const REQUESTS_AT_ONCE: usize = 16;
 /// Stripe allows 25 a second. The rest is room for requests that the network bunches up.
-const PER_ENDPOINT: f64 = 22.0;
+pub const PER_ENDPOINT: f64 = 22.0;
 const MAX_SLOWDOWN: f64 = 16.0;
 /// What each success takes off the slowdown. Undoing one halving takes about 14 of them.
 const RECOVERY: f64 = 0.95;

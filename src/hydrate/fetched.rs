@@ -46,6 +46,12 @@ impl<'a> Fetched<'a> {
         Self { status: Status::Fetched, fetched_at, api_version, error: None, object: Some(object) }
     }
 
+    /// For a snapshot whose current object is wanted, and cannot be asked for.
+    pub fn without_url() -> Self {
+        let message = "no URL is known for this snapshot's object, so it was not fetched";
+        Self { status: Status::None, ..Self::missing(ApiError::lasting(None, message), None) }
+    }
+
     /// For an error that is final. `started` is missing if no request was made.
     pub fn missing(error: ApiError, started: Option<Time>) -> Self {
         let status = match error.status {

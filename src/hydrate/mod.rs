@@ -1,15 +1,17 @@
 //! Fetching what thin events leave out, on as few API calls as will do.
 //!
 //! Hydration works from the store and ahead of delivery. A worker for each source and mode picks
-//! what to do next; `single` fetches one URL for everyone who waits for it, `listing` takes full
-//! events from list pages, and `budget` paces every call.
+//! what to do next; `single` fetches one URL for everyone who waits for it, `event_pages` and
+//! `object_pages` serve a backlog from lists, and `budget` paces every call.
 
 mod absence;
 mod api;
 mod brake;
 mod budget;
+mod complete;
+mod event_pages;
 mod fetched;
-mod listing;
+mod object_pages;
 mod single;
 mod streaks;
 mod worker;
@@ -25,7 +27,12 @@ pub use budget::Priority;
 pub use fetched::{Fetched, Status};
 
 use crate::hub::Hub;
+use crate::store::NeedId;
 use worker::Worker;
+
+/// Each delivery gets a copy of its part, and no one commit may grow long enough to stall intake.
+const BYTES_PER_COMMIT: usize = 1 << 20;
+const NEEDS_PER_COMMIT: usize = 500;
 
 /// Keeps a worker running for each mode of each source. A worker ends when its source is removed.
 pub async fn run(hub: Arc<Hub>, apis: Arc<Apis>) -> Result<()> {
@@ -50,5 +57,27 @@ pub async fn run(hub: Arc<Hub>, apis: Arc<Apis>) -> Result<()> {
         }
     }
     while workers.join_next().await.transpose()?.is_some() {}
+    Ok(())
+}
+
+/// Gives each group of needs its part.
+async fn fulfil(hub: &Hub, parts: &[(&[NeedId], Fetched<'_>)]) -> Result<()> {
+    let (mut batch, mut bytes) = (Vec::new(), 0);
+    for (needs, part) in parts {
+        let json: Arc<str> = serde_json::to_string(part)?.into();
+        for need in *needs {
+            if bytes >= BYTES_PER_COMMIT || batch.len() >= NEEDS_PER_COMMIT {
+                hub.store.fulfil(std::mem::take(&mut batch)).await?;
+                hub.signals.fetched();
+                bytes = 0;
+            }
+            batch.push((*need, json.clone()));
+            bytes += json.len();
+        }
+    }
+    if !batch.is_empty() {
+        hub.store.fulfil(batch).await?;
+        hub.signals.fetched();
+    }
     Ok(())
 }

@@ -8,24 +8,23 @@ use serde_json::value::RawValue;
 use tokio::sync::OwnedSemaphorePermit;
 
 use super::absence::{self, Account, Meaning};
-use super::{Api, Fetched, Priority, Status};
+use super::{Api, Fetched, Priority, Status, complete, fulfil};
 use crate::base::{Fault, Time, backoff};
 use crate::hub::Hub;
 use crate::rules::Part;
 use crate::store::{Delay, Need, NeedId};
+use crate::stripe::objects::{Identity, ObjectUrl};
 use crate::stripe::{ApiError, ApiPath, Event, mode};
 
 const MAX_BACKOFF: Duration = Duration::from_secs(30);
 /// How long a fetch may keep failing while others work.
 const GIVE_UP_AFTER: Duration = Duration::from_secs(24 * 3600);
 const MAX_SHARERS: usize = 20_000;
-/// Each delivery gets a copy of the part, and no one commit may grow long enough to stall intake.
-const BYTES_PER_COMMIT: usize = 1 << 20;
 
 const LAGGING: &str = "Stripe does not know the event yet";
 const GRANT_ACCESS: &str = "Give the source a key that may read this, then `retry`.";
 const CHECK_THE_REQUEST: &str =
-    "Check the rule's `include` and `expand`, and the source's `api_version`.";
+    "Check the rule's `include`, `expand` and `complete`, and the source's `api_version`.";
 
 pub struct Single {
     pub hub: Arc<Hub>,
@@ -44,13 +43,15 @@ pub struct Report {
     pub contact: Contact,
     /// Whether the fetch worked or failed for good, if it came to either.
     pub outcome: Option<Result<(), Fault>>,
+    /// How old the fetched object was at its event.
+    pub age: Option<Duration>,
 }
 
 impl Single {
     /// `queued` is given back once the wait for the budget is over.
     pub async fn run(self, queued: OwnedSemaphorePermit) -> Result<Report> {
         let fetch = &self.need.fetch;
-        let (api, path) = match (&self.api, ApiPath::parse(&fetch.url)) {
+        let (api, path) = match (&self.api, ApiPath::parse(ObjectUrl::read(&fetch.url).url)) {
             (Some(api), Ok(path)) => (api, path),
             (_, Err(unsafe_url)) => {
                 return self
@@ -77,7 +78,11 @@ impl Single {
             return Ok(Report::default());
         }
         let (request, started) = (absence::request(path, &self.need), Time::now());
-        match api.send(turn, &request).await.and_then(|reply| self.check(reply)) {
+        let reply = async {
+            let reply = self.check(api.send(turn, &request).await?)?;
+            complete::whole(api, fetch, reply, self.priority).await
+        };
+        match reply.await {
             Ok(reply) => {
                 match self.need.id.part {
                     Part::Event => api.evidence.found(api.account(&fetch.context)),
@@ -85,8 +90,10 @@ impl Single {
                         api.evidence.found_an_object(api.account(&fetch.context))
                     }
                 }
-                self.fulfil(&waiting, &Fetched::found(&reply, started, &api.version)).await?;
-                Ok(answered(Some(Ok(()))))
+                self.fulfil(&waiting, Fetched::found(&reply, started, &api.version)).await?;
+                let created = Identity::of(&reply).created.map(Time::from_seconds);
+                let age = self.need.created.zip(created).map(|(event, object)| event.since(object));
+                Ok(Report { age, ..answered(Some(Ok(()))) })
             }
             Err(error) if error.may_pass() => self.postpone(waiting, error, started).await,
             Err(error) if error.status == Some(404) => {
@@ -96,7 +103,7 @@ impl Single {
                 let advice =
                     if error.status == Some(403) { GRANT_ACCESS } else { CHECK_THE_REQUEST };
                 let fault = Fault::new(&error.message, advice);
-                self.fulfil(&waiting, &Fetched::missing(error, Some(started))).await?;
+                self.fulfil(&waiting, Fetched::missing(error, Some(started))).await?;
                 Ok(answered((!absence::is_beyond_reach(&self.need)).then_some(Err(fault))))
             }
         }
@@ -117,8 +124,8 @@ impl Single {
         let (expected, others): (Vec<_>, Vec<_>) =
             self.hub.store.describe(waiting).await?.into_iter().partition(is_expected);
         let ids = |needs: &[Need]| Vec::from_iter(needs.iter().map(|need| need.id));
-        let not_found = Fetched::missing(error.clone(), Some(started));
-        self.fulfil(&ids(&expected), &not_found).await?;
+        let not_found = || Fetched::missing(error.clone(), Some(started));
+        self.fulfil(&ids(&expected), not_found()).await?;
         let (Some(first), waiting) = (others.first(), ids(&others)) else {
             return Ok(answered(None));
         };
@@ -132,7 +139,7 @@ impl Single {
         }
         match absence::meaning(api, first, started, self.priority).await {
             Meaning::Deleted => {
-                self.fulfil(&waiting, &not_found).await.and(Ok(answered(Some(Ok(())))))
+                self.fulfil(&waiting, not_found()).await.and(Ok(answered(Some(Ok(())))))
             }
             Meaning::WrongAccount => self.wrong_account(&waiting, Some(started)).await,
             Meaning::Unanswered(error) => self.postpone(waiting, error, started).await,
@@ -158,9 +165,9 @@ impl Single {
         advice: &str,
     ) -> Result<Report> {
         let fault = Fault::new(&error.message, advice);
-        self.fulfil(needs, &Fetched { status: Status::Failed, ..Fetched::missing(error, started) })
+        self.fulfil(needs, Fetched { status: Status::Failed, ..Fetched::missing(error, started) })
             .await?;
-        Ok(Report { contact: started.map(|_| Ok(())), outcome: Some(Err(fault)) })
+        Ok(Report { contact: started.map(|_| Ok(())), outcome: Some(Err(fault)), age: None })
     }
 
     /// A fetched event replaces the notification, so it had better be the same event.
@@ -181,8 +188,8 @@ impl Single {
         // A need whose row is damaged is not found by its URL.
         waiting.push(self.need.id);
         let part = Fetched { status, ..Fetched::missing(ApiError::lasting(None, &cause), None) };
-        self.fulfil(&waiting, &part).await?;
-        Ok(Report { contact: None, outcome: Some(Err(Fault::new(cause, advice))) })
+        self.fulfil(&waiting, part).await?;
+        Ok(Report { contact: None, outcome: Some(Err(Fault::new(cause, advice))), age: None })
     }
 
     async fn postpone(
@@ -195,25 +202,20 @@ impl Single {
         if alone && self.need.failing >= GIVE_UP_AFTER {
             let message = format!("still failing after 24 hours: {error}");
             let part = Fetched::missing(ApiError { message, ..error.clone() }, Some(started));
-            self.fulfil(&[self.need.id], &Fetched { status: Status::Failed, ..part }).await?;
+            self.fulfil(&[self.need.id], Fetched { status: Status::Failed, ..part }).await?;
         }
         let wait = backoff(self.need.attempts.saturating_add(1), MAX_BACKOFF);
         let failing = if alone { wait } else { Duration::ZERO };
         let delay = Delay { until: Time::now() + wait, failing, error: error.message.clone() };
         self.hub.store.postpone(waiting, delay).await?;
-        Ok(Report { contact: Some(Err(error)), outcome: None })
+        Ok(Report { contact: Some(Err(error)), ..Report::default() })
     }
 
-    async fn fulfil(&self, needs: &[NeedId], part: &Fetched<'_>) -> Result<()> {
-        let json: Arc<str> = serde_json::to_string(part)?.into();
-        for needs in needs.chunks((BYTES_PER_COMMIT / json.len()).clamp(1, 500)) {
-            self.hub.store.fulfil(needs.iter().map(|need| (*need, json.clone())).collect()).await?;
-            self.hub.signals.rescan.notify_one();
-        }
-        Ok(())
+    async fn fulfil(&self, needs: &[NeedId], part: Fetched<'_>) -> Result<()> {
+        fulfil(&self.hub, &[(needs, part)]).await
     }
 }
 
 fn answered(outcome: Option<Result<(), Fault>>) -> Report {
-    Report { contact: Some(Ok(())), outcome }
+    Report { contact: Some(Ok(())), outcome, age: None }
 }

@@ -11,10 +11,12 @@ use tokio::time::sleep;
 
 use super::brake::Brake;
 use super::budget::REQUESTS_AT_ONCE;
-use super::listing::{self, Rests};
+use super::event_pages::{self, Rests};
+use super::object_pages::{self, Experience, Listing, ObjectList};
 use super::single::{self, Single};
 use super::streaks::Streaks;
 use super::{Apis, Priority};
+use crate::config::Source;
 use crate::hub::{Hub, POLL, Subject};
 use crate::store::{Fetch, Line, Need, NeedsQuery};
 use crate::stripe::{endpoint, event_url};
@@ -22,7 +24,7 @@ use crate::stripe::{endpoint, event_url};
 /// How many jobs may stand in line for the budget. The later a job is chosen, the more it can
 /// share, and the less another account waits.
 const QUEUED: usize = 3;
-/// Enough of a line's head to tell whether it is a backlog.
+/// Enough of a line's head to tell whether it is a backlog, and to see past what is being listed.
 const PEEK: usize = 32;
 /// How often to look for more while jobs are running. A look has to pass all that they will serve.
 const LOOK_AGAIN: Duration = Duration::from_millis(25);
@@ -37,6 +39,7 @@ pub struct Worker {
     /// For each line, the context after the one that was served last. Accounts take turns too.
     cursors: HashMap<Line, String>,
     rests: Rests,
+    experience: Experience,
     brake: Brake,
     streaks: Streaks,
 }
@@ -46,13 +49,15 @@ pub struct Worker {
 struct Jobs {
     running: JoinSet<Done>,
     fetches: HashMap<Fetch, Line>,
-    /// The contexts being listed.
-    lists: HashSet<String>,
+    /// The contexts whose events are being listed.
+    event_lists: HashSet<String>,
+    object_lists: HashSet<(Line, ObjectList)>,
 }
 
 enum Done {
     Single(Fetch, Result<single::Report>),
-    Listing(String, Result<listing::Report>),
+    Events(String, Result<event_pages::Report>),
+    Objects((Line, ObjectList), Result<object_pages::Report>),
 }
 
 impl Jobs {
@@ -64,15 +69,25 @@ impl Jobs {
             Line::Background => QUEUED - 1,
         };
         let own = self.fetches.values().filter(|other| **other == line).count();
-        own < most && self.running.len() < REQUESTS_AT_ONCE
+        let lists = self.object_lists.iter().filter(|(other, _)| *other == line).count();
+        own + lists < most && self.running.len() < REQUESTS_AT_ONCE
+    }
+
+    /// Whether a listing that is under way may yet serve this need.
+    fn covers(&self, line: Line, need: &Need) -> bool {
+        match line {
+            Line::Events => self.event_lists.contains(&need.fetch.context),
+            _ => ObjectList::for_need(need)
+                .is_some_and(|list| self.object_lists.contains(&(line, list))),
+        }
     }
 }
 
 impl Worker {
     pub fn new(hub: Arc<Hub>, apis: Arc<Apis>, source: String, livemode: bool) -> Self {
-        let (cursors, rests, brake, streaks) = Default::default();
+        let (cursors, rests, experience, brake, streaks) = Default::default();
         let rota = [Line::Objects, Line::Events, Line::Retries];
-        Self { hub, apis, source, livemode, rota, cursors, rests, brake, streaks }
+        Self { hub, apis, source, livemode, rota, cursors, rests, experience, brake, streaks }
     }
 
     /// Ends when the source is removed or the gateway stops. Fails only if a job has panicked.
@@ -156,38 +171,61 @@ impl Worker {
             let Some(need) = head.first().cloned() else { continue };
             self.rota.rotate_left(turn % 3);
             let (hub, fetch) = (self.hub.clone(), need.fetch.clone());
-            let api = self.apis.for_mode(&hub, &self.source, self.livemode);
-            let lists = line == Line::Events
-                && self.may_list(&fetch.context)
-                && listing::is_worthwhile(&head);
-            if let Some(api) = api.clone().filter(|_| lists) {
-                jobs.lists.insert(fetch.context.clone());
-                let listing = listing::run(
-                    hub,
-                    api,
-                    NeedsQuery { from_context: fetch.context.clone(), ..query },
-                );
-                jobs.running.spawn(async { Done::Listing(fetch.context, listing.await) });
-            } else {
-                jobs.fetches.insert(fetch.clone(), line);
-                let priority =
-                    if line == Line::Background { Priority::Background } else { Priority::Fresh };
-                let single =
-                    Single { hub, api, need, priority, others_work: self.brake.others_work() };
-                jobs.running.spawn(async { Done::Single(fetch, single.run(place).await) });
+            let priority =
+                if line == Line::Background { Priority::Background } else { Priority::Fresh };
+            match self.apis.for_mode(&hub, &self.source, self.livemode) {
+                Some(api) if line == Line::Events && self.should_list_events(&head) => {
+                    jobs.event_lists.insert(fetch.context.clone());
+                    let listing = event_pages::run(hub, api, query);
+                    jobs.running.spawn(async { Done::Events(fetch.context, listing.await) });
+                }
+                Some(api)
+                    if let Some((list, listing)) =
+                        self.plan_listing(&need, query.clone()).await? =>
+                {
+                    jobs.object_lists.insert((line, list.clone()));
+                    let listing = listing.run(hub, api, priority);
+                    jobs.running.spawn(async move { Done::Objects((line, list), listing.await) });
+                }
+                api => {
+                    jobs.fetches.insert(fetch.clone(), line);
+                    let others_work = self.brake.others_work();
+                    let single = Single { hub, api, need, priority, others_work };
+                    jobs.running.spawn(async { Done::Single(fetch, single.run(place).await) });
+                }
             }
             return Ok(true);
         }
         Ok(false)
     }
 
-    fn may_list(&self, context: &str) -> bool {
-        let setup = self.hub.setup();
-        let source = setup.config.sources.get(&self.source);
-        source.is_some_and(|source| source.list_events) && self.rests.allows(context)
+    fn source_allows(&self, setting: fn(&Source) -> bool) -> bool {
+        self.hub.setup().config.sources.get(&self.source).is_some_and(setting)
     }
 
-    /// The head of the line for the account whose turn it is, and the query that found it.
+    fn should_list_events(&self, head: &[Need]) -> bool {
+        self.source_allows(|source| source.list_events)
+            && head.first().is_some_and(|need| self.rests.allows(&need.fetch.context))
+            && event_pages::is_worthwhile(head)
+    }
+
+    /// A listing for this need's object and its like, if that is likely to pay.
+    async fn plan_listing(
+        &self,
+        need: &Need,
+        query: NeedsQuery,
+    ) -> Result<Option<(ObjectList, Listing)>> {
+        let may_list = |list: &ObjectList| {
+            self.source_allows(|source| source.list_objects) && self.experience.allows(list)
+        };
+        let Some(list) = ObjectList::for_need(need).filter(may_list) else { return Ok(None) };
+        let query = NeedsQuery { limit: object_pages::MAX_NEEDS, ..query };
+        let needs = self.hub.store.needs(query).await?;
+        Ok(self.experience.plan(&list, needs).map(|listing| (list, listing)))
+    }
+
+    /// For the account whose turn it is, the head of the line less what is being listed. Also returns
+    /// the query that found it.
     async fn next_account(&mut self, line: Line, jobs: &Jobs) -> Result<(NeedsQuery, Vec<Need>)> {
         let mut query = NeedsQuery {
             source: self.source.clone(),
@@ -195,12 +233,12 @@ impl Worker {
             line,
             from_context: self.cursors.remove(&line).unwrap_or_default(),
             skip: jobs.fetches.keys().cloned().collect(),
-            limit: if line == Line::Events { PEEK } else { 1 },
+            limit: if line == Line::Retries { 1 } else { PEEK },
         };
         let mut wrapped = query.from_context.is_empty();
         loop {
-            let head = self.hub.store.needs(query.clone()).await?;
-            let Some(context) = head.first().map(|need| &need.fetch.context) else {
+            let mut head = self.hub.store.needs(query.clone()).await?;
+            let Some(context) = head.first().map(|need| need.fetch.context.clone()) else {
                 if std::mem::replace(&mut wrapped, true) {
                     return Ok((query, head));
                 }
@@ -209,9 +247,10 @@ impl Worker {
             };
             // The least text that sorts after this context.
             query.from_context = format!("{context}\u{1}");
-            if line != Line::Events || !jobs.lists.contains(context) {
-                self.cursors.insert(line, query.from_context.clone());
-                return Ok((query, head));
+            head.retain(|need| !jobs.covers(line, need));
+            if !head.is_empty() {
+                self.cursors.insert(line, query.from_context);
+                return Ok((NeedsQuery { from_context: context, ..query }, head));
             }
         }
     }
@@ -219,14 +258,26 @@ impl Worker {
     async fn finish(&mut self, done: Done, jobs: &mut Jobs) -> Result<()> {
         let (line, contact) = match done {
             Done::Single(fetch, report) => {
-                let single::Report { contact, outcome } = report?;
+                let single::Report { contact, outcome, age } = report?;
+                if let (Some(list), Some(age)) = (ObjectList::of(&fetch), age) {
+                    self.experience.learn_age(list, age);
+                }
                 outcome
                     .into_iter()
                     .for_each(|outcome| self.streaks.note(endpoint(&fetch.url), outcome));
                 (jobs.fetches.remove(&fetch), contact)
             }
-            Done::Listing(context, report) => {
-                jobs.lists.remove(&context);
+            Done::Objects(job, report) => {
+                jobs.object_lists.remove(&job);
+                let ((line, list), report) = (job, report?);
+                if report.served > 0 {
+                    self.streaks.note(list.endpoint(), Ok(()));
+                }
+                self.experience.learn(list, &report);
+                (Some(line), report.contact)
+            }
+            Done::Events(context, report) => {
+                jobs.event_lists.remove(&context);
                 let report = report?;
                 self.rests.learn(&context, &report);
                 if report.served > 0 {

@@ -176,10 +176,6 @@ impl List {
         for ((event, json), _) in events.iter().zip(known).rev().filter(|(_, known)| !known) {
             let mut event = event.clone();
             event.context = event.context.or(self.context.clone());
-            let routes = setup.router.route(&self.source, &event);
-            if routes.is_empty() {
-                continue;
-            }
             let named = self.context.as_ref().map(|own| with_account(json, event.payload, own));
             let named = named.transpose()?;
             let json = named.as_ref().unwrap_or(json);
@@ -190,6 +186,10 @@ impl List {
                     (as_notification(json.get())?, Some(serde_json::to_string(&part)?))
                 }
             };
+            let routes = setup.route(&self.source, &event, &body).await;
+            if routes.is_empty() {
+                continue;
+            }
             let (source, origin) = (self.source.clone(), Origin::Backfill);
             missing.push(Arrival { source, event, body: body.into(), origin, routes, event_part });
         }

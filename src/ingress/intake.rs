@@ -116,6 +116,9 @@ fn announce(hub: &Hub, arrivals: &[Arrival], admissions: &[Admission]) {
     if routes.iter().any(|route| route.event_url.is_some() || route.object_url.is_some()) {
         hub.signals.needs.send_replace(());
     }
+    if routes.iter().any(|route| !route.candidates.is_empty()) {
+        hub.signals.undecided.notify_one();
+    }
     routes.dedup_by_key(|route| (&route.sink, &route.target));
     hub.signals.wake(routes.into_iter().map(Target::from));
 }

@@ -117,7 +117,7 @@ impl Endpoint {
     /// Returns the `result` of a 200, and where the event went.
     async fn receive(
         &self,
-        setup: &Setup,
+        setup: &Arc<Setup>,
         name: &str,
         source: &Source,
         head: &Parts,
@@ -144,7 +144,7 @@ impl Endpoint {
             return Err(Refusal::ShuttingDown);
         }
         tracing::debug!(source = name, event = event.id, r#type = event.event_type, "verified");
-        let routes = setup.router.route(name, &event);
+        let routes = setup.route(name, &event, str::from_utf8(&body).unwrap_or_default()).await;
         let (result, routing) = if routes.is_empty() {
             ("unrouted", Routing::Unrouted(wrong_payload(setup, name, &event)))
         } else {

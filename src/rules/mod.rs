@@ -1,13 +1,17 @@
 //! Deciding where an event goes and in what form. No I/O happens here.
 
+mod condition;
+mod fields;
 mod pattern;
-mod redact;
+mod plan;
 mod route;
 mod rule;
 mod template;
 
+pub use condition::{Condition, Facts};
+pub use fields::{FieldPath, Reach, trim};
 pub use pattern::Pattern;
-pub use redact::{Reach, RedactPath, redact};
-pub use route::{Addressing, Field, Plan, Route, Router, Verdict};
+pub use plan::{Candidate, Plan, Route};
+pub use route::{Addressing, Field, Router, Verdict};
 pub use rule::{IfUnavailable, Part, Rule, To};
-pub use template::{Alphabet, Template};
+pub use template::{Alphabet, Incoming, Template};

@@ -2,12 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
-
 use super::rule::{IfUnavailable, Miss};
-use super::{Alphabet, Part, Pattern, RedactPath, Rule, Template, To};
+use super::{Alphabet, Candidate, Incoming, Part, Pattern, Plan, Route, Rule, Template, To};
 use crate::base::Fault;
-use crate::stripe::{Event, Payload, event_url, with_lists};
+use crate::stripe::objects::ObjectUrl;
+use crate::stripe::{Event, Payload, event_url, resources, with_lists};
 
 /// Longer than any broker allows, so a cut name is still refused, and short enough to index.
 const MAX_NAME: usize = 512;
@@ -38,43 +37,8 @@ impl Addressing {
 }
 
 impl Field {
-    fn template<'a>(&'a self, to: &'a To) -> &'a Template {
+    pub fn template<'a>(&'a self, to: &'a To) -> &'a Template {
         to.overrides().find(|(name, _)| *name == self.name).map_or(&self.template, |(_, own)| own)
-    }
-}
-
-/// One delivery, with all that is fixed about it at intake.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Route {
-    pub rule: String,
-    pub sink: String,
-    pub target: String,
-    pub routing_key: String,
-    pub key: String,
-    pub plan: Plan,
-    /// Where to fetch the full event, if it is wanted and there is one.
-    pub event_url: Option<String>,
-    /// Where to fetch the related object, likewise. Not yet checked to be safe.
-    pub object_url: Option<String>,
-}
-
-/// How the message is made from the event. Stored as JSON with each delivery.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Plan {
-    pub hydrate: Vec<Part>,
-    /// Send the message even if a part is denied or failed.
-    pub forward: bool,
-    pub redact: Vec<RedactPath>,
-}
-
-impl Plan {
-    pub fn add_redactions(&mut self, paths: &[RedactPath]) {
-        for path in paths {
-            if !self.redact.contains(path) {
-                self.redact.push(path.clone());
-            }
-        }
     }
 }
 
@@ -82,6 +46,10 @@ impl Plan {
 pub enum Verdict<'a> {
     Matched(&'a Pattern),
     Missed(Miss<'a>),
+    /// It would match, but its `if` is false.
+    Unmet,
+    /// Evaluating its `if` has failed. Whatever depends on that will be a dead letter.
+    InDoubt,
     /// Not tried, because this earlier rule matched and has `stop`.
     Stopped(&'a Rule),
 }
@@ -99,35 +67,45 @@ impl Router {
 
     pub fn verdicts<'a>(
         &'a self,
-        source: &'a str,
-        event: &'a Event,
+        incoming: Incoming<'a, '_>,
     ) -> impl Iterator<Item = (&'a Rule, Verdict<'a>)> {
         let mut stopped_by = None;
         self.rules.iter().map(move |rule| {
-            if let Some(earlier) = stopped_by {
-                return (rule, Verdict::Stopped(earlier));
+            let verdict = stopped_by.map_or_else(|| verdict(rule, incoming), Verdict::Stopped);
+            if rule.stop && matches!(verdict, Verdict::Matched(_)) {
+                stopped_by = Some(rule);
             }
-            let taken = rule.takes(source, event);
-            stopped_by = (taken.is_ok() && rule.stop).then_some(rule);
-            (rule, taken.map_or_else(Verdict::Missed, Verdict::Matched))
+            (rule, verdict)
         })
     }
 
-    pub fn route(&self, source: &str, event: &Event) -> Vec<Route> {
-        let mut routes: Vec<Route> = Vec::new();
-        for (rule, verdict) in self.verdicts(source, event) {
-            if !matches!(verdict, Verdict::Matched(_)) {
-                continue;
-            }
+    pub fn route(&self, incoming: Incoming) -> Vec<Route> {
+        let (mut routes, mut stops_in_doubt) = (Vec::<Route>::new(), Vec::new());
+        for (rule, verdict) in self.verdicts(incoming) {
+            let undecided = match verdict {
+                Verdict::Matched(_) => rule.condition_after_fetch(),
+                Verdict::InDoubt => rule.condition.as_ref(),
+                _ => continue,
+            };
             for to in &rule.to {
-                let route = self.route_to(rule, to, source, event);
+                let mut route = self.route_to(rule, to, incoming);
+                route.depend_on(&stops_in_doubt, undecided);
                 match routes.iter_mut().find(|earlier| earlier.is_same_delivery(&route)) {
-                    Some(earlier) => earlier.plan.add_redactions(&rule.redact),
+                    Some(earlier) => earlier.merge(route),
                     None => routes.push(route),
                 }
             }
+            if rule.stop && undecided.is_some() {
+                let (rule, condition) = (rule.name.clone(), undecided.cloned());
+                stops_in_doubt.push(Candidate { rule, condition, plan: None });
+            }
         }
         routes
+    }
+
+    /// The deliveries that one rule asks for if it matches.
+    pub fn routes_of(&self, rule: &Rule, incoming: Incoming) -> Vec<Route> {
+        rule.to.iter().map(|to| self.route_to(rule, to, incoming)).collect()
     }
 
     /// Every sink and target that the rules name whatever the event, without repeats.
@@ -156,8 +134,10 @@ impl Router {
                 continue;
             }
             let when = &rule.when;
-            let certain =
-                when.livemode.is_empty() && when.context.is_empty() && when.object_type.is_empty();
+            let certain = rule.condition.is_none()
+                && when.livemode.is_empty()
+                && when.context.is_empty()
+                && when.object_type.is_empty();
             if !rule.to.is_empty() || (rule.stop && certain) {
                 return !rule.to.is_empty();
             }
@@ -174,39 +154,68 @@ impl Router {
             .collect()
     }
 
-    fn route_to(&self, rule: &Rule, to: &To, source: &str, event: &Event) -> Route {
+    fn route_to(&self, rule: &Rule, to: &To, incoming: Incoming) -> Route {
         let name = |field: Option<&Field>| {
-            let name = field.map(|field| field.template(to).name(source, event, field.alphabet));
+            let name = field.map(|field| field.template(to).name(incoming, field.alphabet));
             let mut name = name.unwrap_or_default();
             name.truncate(name.floor_char_boundary(MAX_NAME));
             name
         };
-        let addressing = self.sinks.get(to.sink());
-        let fetches = |part| event.payload == Payload::Thin && rule.hydrate.contains(&part);
-        let object_url = event.related.url.as_ref().filter(|_| fetches(Part::RelatedObject));
-        let key = rule.key.as_ref().and_then(|key| key.key(source, event));
+        let (event, addressing) = (incoming.event, self.sinks.get(to.sink()));
+        let target = addressing.and_then(|sink| sink.target.as_ref());
+        let wants_object = rule.fetches(Part::RelatedObject, event.payload);
+        let object_url = wants_object.then(|| object_url(rule, incoming)).flatten();
+        let key = rule.key.as_ref().and_then(|key| key.key(incoming));
         Route {
             rule: rule.name.clone(),
             sink: to.sink().to_owned(),
-            target: name(addressing.and_then(|sink| sink.target.as_ref())),
+            target: name(target),
+            target_from_body: target
+                .is_some_and(|field| field.template(to).paths().next().is_some()),
             routing_key: name(addressing.and_then(|sink| sink.routing_key.as_ref())),
             key: key.unwrap_or_else(|| event.ordering_key()),
             plan: Plan {
                 hydrate: rule.hydrate.clone(),
                 forward: rule.if_unavailable == IfUnavailable::Forward,
+                lacks_url: wants_object
+                    && event.payload == Payload::Snapshot
+                    && object_url.is_none(),
+                keep: rule.keep.clone(),
                 redact: rule.redact.clone(),
+                rules: Vec::new(),
             },
-            event_url: fetches(Part::Event).then(|| event_url(&event.id)),
-            object_url: object_url.map(|url| with_lists(url, &includes(rule, event), &rule.expand)),
+            candidates: Vec::new(),
+            event_url: rule.fetches(Part::Event, event.payload).then(|| event_url(&event.id)),
+            object_url,
         }
     }
 }
 
-impl Route {
-    pub fn is_same_delivery(&self, other: &Self) -> bool {
-        (&self.sink, &self.target, &self.routing_key)
-            == (&other.sink, &other.target, &other.routing_key)
+fn verdict<'a>(rule: &'a Rule, incoming: Incoming<'a, '_>) -> Verdict<'a> {
+    let pattern = match rule.takes(incoming.source, incoming.event) {
+        Ok(pattern) => pattern,
+        Err(miss) => return Verdict::Missed(miss),
+    };
+    let condition = rule.condition.as_ref().filter(|_| rule.hydrate.is_empty());
+    match condition.map_or(Ok(true), |condition| condition.holds(incoming.body)) {
+        Ok(true) => Verdict::Matched(pattern),
+        Ok(false) => Verdict::Unmet,
+        Err(_) => Verdict::InDoubt,
     }
+}
+
+fn object_url(rule: &Rule, incoming: Incoming) -> Option<String> {
+    let related = &incoming.event.related;
+    let resource = || resources::find(related.object_type.as_deref()?);
+    let url = match incoming.event.payload {
+        Payload::Thin => related.url.clone()?,
+        Payload::Snapshot => resource()?.url_of_snapshot(incoming.body.json())?,
+    };
+    // Stripe leaves some lists out unless they are expanded.
+    let is_left_out = |list: &&String| resource().is_some_and(|own| own.must_expand(list));
+    let expand = rule.expand.iter().chain(rule.complete.iter().filter(is_left_out));
+    let url = with_lists(&url, &includes(rule, incoming.event), &Vec::from_iter(expand.cloned()));
+    Some(ObjectUrl::write(url, &rule.complete))
 }
 
 /// `v2.core.account[X].*` reports on a field that is null unless it is included.

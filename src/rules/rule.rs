@@ -6,8 +6,8 @@ use std::fmt;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Pattern, RedactPath, Template};
-use crate::stripe::Event;
+use super::{Condition, FieldPath, Pattern, Template};
+use crate::stripe::{Event, Payload};
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct Rule {
@@ -22,12 +22,21 @@ pub struct Rule {
     /// Event types to leave out.
     #[serde(default)]
     pub except: Vec<Pattern>,
-    /// Further conditions, all of which must hold.
+    /// Simple conditions, all of which must hold.
     #[serde(default)]
     pub when: When,
+    /// A condition in CEL on `event` and `object`. With `hydrate`, it is decided after the fetch.
+    #[serde(rename = "if")]
+    pub condition: Option<Condition>,
     /// What to fetch from Stripe and add to the message.
     #[serde(default)]
     pub hydrate: Vec<Part>,
+    /// Fetch the current object for snapshot events too. It implies `hydrate: related_object`.
+    #[serde(default)]
+    pub refetch: bool,
+    /// Lists within a v1 related object, such as `lines`, to fetch to their end.
+    #[serde(default)]
+    pub complete: Vec<String>,
     /// Fields to ask for on a v2 related object.
     #[serde(default)]
     pub include: Vec<String>,
@@ -39,9 +48,11 @@ pub struct Rule {
     pub if_unavailable: IfUnavailable,
     /// The ordering key. Defaults to the related object's id.
     pub key: Option<Template>,
+    /// The only paths to leave in the message body, besides those that identify the event.
+    pub keep: Option<Vec<FieldPath>>,
     /// Paths to remove from the message body, such as `**.email`.
     #[serde(default)]
-    pub redact: Vec<RedactPath>,
+    pub redact: Vec<FieldPath>,
     /// Sinks, each by name or as `{sink: NAME}` with target fields overridden.
     #[serde(default)]
     pub to: Vec<To>,
@@ -137,7 +148,7 @@ impl Rule {
         self.except.iter().find(matching).map_or(Ok(pattern), |except| Err(Miss::Excepted(except)))
     }
 
-    /// The pattern by which this rule takes an event.
+    /// The pattern by which this rule takes an event, its `if` aside.
     pub fn takes<'a>(&'a self, source: &'a str, event: &'a Event) -> Result<&'a Pattern, Miss<'a>> {
         let pattern = self.takes_type(&event.event_type)?;
         let when = &self.when;
@@ -162,8 +173,23 @@ impl Rule {
         allows(&self.when.source, Some(source))
     }
 
-    pub fn applies_to_payload(&self, payload: crate::stripe::Payload) -> bool {
+    pub fn applies_to_payload(&self, payload: Payload) -> bool {
         allows(&self.when.payload, Some(payload.name()))
+    }
+
+    /// Whether it fetches this part for events of this kind.
+    pub fn fetches(&self, part: Part, payload: Payload) -> bool {
+        let is_wanted = payload == Payload::Thin || self.refetch && part == Part::RelatedObject;
+        is_wanted && self.hydrate.contains(&part) && self.applies_to_payload(payload)
+    }
+
+    pub fn needs_api_key(&self) -> bool {
+        self.refetch || !self.hydrate.is_empty() && self.applies_to_payload(Payload::Thin)
+    }
+
+    /// Its condition, if that is decided after the fetch and so plays no part in matching.
+    pub fn condition_after_fetch(&self) -> Option<&Condition> {
+        self.condition.as_ref().filter(|_| !self.hydrate.is_empty())
     }
 }
 

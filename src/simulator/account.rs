@@ -2,9 +2,10 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use serde_json::{Value, json};
+use indexmap::IndexMap;
+use serde_json::{Map, Value, json};
 
-use super::{Call, MEMORY, Reply};
+use super::{Call, Happening, MEMORY, Reply, lists};
 use crate::base::Time;
 use crate::stripe::{Event, Payload, as_notification, catalogue};
 
@@ -22,7 +23,8 @@ pub struct Account {
     pub places: HashMap<String, (Time, u64)>,
     /// Bodies to serve as they are, by path.
     pub fixed: HashMap<String, String>,
-    objects: HashMap<String, Value>,
+    /// By path, in the order in which they were first heard of.
+    objects: IndexMap<String, Value>,
     emitted: u64,
 }
 
@@ -32,12 +34,14 @@ impl Accounts {
     }
 
     /// Returns the webhook's body. What is not an event is passed on without being recorded.
-    pub fn emit(&mut self, mut json: Value) -> String {
+    pub fn emit(&mut self, Happening { event: mut json, changes }: Happening) -> String {
         let Ok(event) = Event::parse(json.to_string().as_bytes()) else { return json.to_string() };
         let account = self.of(event.livemode, event.context.as_deref());
-        let version = account.change_object(&event);
+        let version = account.change_object(&event, changes);
         if event.payload == Payload::Thin {
             json["data"] = json!({"version": version});
+        } else if let Some(object) = json.pointer_mut("/data/object") {
+            *object = lists::shown(object, &[]);
         }
         let full = json.to_string();
         let body = match event.payload {
@@ -58,23 +62,44 @@ impl Accounts {
 }
 
 impl Account {
-    fn change_object(&mut self, event: &Event) -> Option<u64> {
-        let (related, path) = (&event.related, event.related.url.as_ref()?.split('?').next()?);
+    fn change_object(&mut self, event: &Event, changes: Map<String, Value>) -> Option<u64> {
+        let related = &event.related;
+        let of_snapshot = || {
+            let (_, path) = catalogue::find(&event.event_type)?.related?;
+            Some(path.replace("{id}", related.id.as_ref()?)).filter(|path| path.starts_with('/'))
+        };
+        let url = if event.payload == Payload::Thin { related.url.clone() } else { of_snapshot() }?;
+        let path = url.split('?').next()?;
         let object = self.objects.entry(path.to_owned()).or_insert_with(|| {
             let mut object = json!({"id": related.id, "object": related.object_type, "email": "buyer@example.com"});
             if related.object_type.as_deref() == Some("invoice") {
                 (object["amount_paid"], object["currency"]) = (json!(4200), json!("eur"));
             }
+            object["metadata"] = json!({});
+            object["created"] = json!(event.created.map(Time::seconds));
             object
         });
+        changes.into_iter().for_each(|(name, value)| object[name] = value);
         object["version"] = json!(object["version"].as_u64().unwrap_or(0) + 1);
         object["version"].as_u64()
     }
 
-    pub fn object(&self, call: &Call) -> Reply {
-        let Some(mut object) = self.objects.get(call.path()).cloned() else {
-            return Reply::missing();
-        };
+    /// An object, or a list of them.
+    pub fn read(&self, call: &Call) -> Result<Reply, Reply> {
+        if let Some((id, name)) = lists::sublist_of(call) {
+            let owner = self.objects.values().find(|object| object["id"] == id);
+            return lists::sublist(call, &owner.ok_or_else(Reply::missing)?[name]);
+        }
+        if lists::is_top_level(call.path()) {
+            let is_in_it =
+                |path: &str| path.rsplit_once('/').is_some_and(|(list, _)| list == call.path());
+            let mut all = Vec::from_iter(self.objects.iter().filter(|(path, _)| is_in_it(path)));
+            all.sort_by_cached_key(|(_, object)| object["created"].as_i64());
+            return lists::top_level(call, all.into_iter().rev().map(|(_, object)| object));
+        }
+        let object = self.objects.get(call.path()).ok_or_else(Reply::missing)?;
+        let expand = lists::expansions(call)?;
+        let mut object = lists::shown(object, &Vec::from_iter(expand.iter().map(String::as_str)));
         let included = call.list("include");
         let is_its_type = |known: &catalogue::EventType| {
             known.related.is_some_and(|(object_type, _)| object["object"] == object_type)
@@ -85,7 +110,7 @@ impl Account {
                 .any(|known| known.includes().any(|own| own == field))
         };
         if !included.iter().all(is_taken) {
-            return Reply::error(400, "Some fields in the request were invalid: include.");
+            return Err(Reply::error(400, "Some fields in the request were invalid: include."));
         }
         if object["object"] == "v2.core.account" {
             for field in INCLUDABLE {
@@ -93,6 +118,6 @@ impl Account {
                 object[field] = if asked { json!({}) } else { Value::Null };
             }
         }
-        Reply::json(&object)
+        Ok(Reply::json(&object))
     }
 }

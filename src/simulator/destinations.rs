@@ -158,7 +158,7 @@ fn ping(destination: &Value, accounts: &mut Accounts) -> Reply {
         destination.pointer(pointer).and_then(Value::as_str).unwrap_or_default().to_owned()
     };
     let ping = Happening::new("v2.core.event_destination.ping", &text("/id"));
-    let body = accounts.emit(ping.with("livemode", destination["livemode"].clone()).into_json());
+    let body = accounts.emit(ping.with("livemode", destination["livemode"].clone()));
     let is_loopback = |url: &url::Url| {
         url.host_str()
             .and_then(|host| host.parse::<IpAddr>().ok())

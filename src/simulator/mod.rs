@@ -9,6 +9,7 @@ mod destinations;
 mod events;
 mod happening;
 mod limits;
+mod lists;
 mod server;
 
 use std::collections::VecDeque;
@@ -66,7 +67,7 @@ impl Simulator {
     /// The object's `version` counts its changes, and the full event's `data.version` is the count
     /// that it left behind. So an object older than its event is easy to tell.
     pub fn emit(&self, happening: Happening) -> String {
-        lock(&self.state).accounts.emit(happening.into_json())
+        lock(&self.state).accounts.emit(happening)
     }
 
     /// Serves exactly this JSON at a path, for the given mode and account.

@@ -161,13 +161,13 @@ fn answer(state: &mut State, call: &Call) -> Result<Reply, Reply> {
     if let Some(json) = account.fixed.get(path) {
         return Ok(Reply::new(200, json));
     }
-    match (path, path.strip_prefix("/v2/core/events/")) {
+    match (path, path.strip_prefix("/v2/core/events/").or(path.strip_prefix("/v1/events/"))) {
         ("/v2/core/events", _) if call.is_before("2025-11-17") => {
             Err(Reply::error(400, "Some fields in the request were invalid."))
         }
         ("/v2/core/events", _) => events::list(account, call, Payload::Thin),
         ("/v1/events", _) => events::list(account, call, Payload::Snapshot),
         (_, Some(id)) => Ok(events::retrieve(account, id)),
-        _ => Ok(account.object(call)),
+        _ => account.read(call),
     }
 }

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use anyhow::Result;
 
-use super::engine::{Row, Session, list, params};
+use super::engine::{Session, list, params};
 use super::queue::PENDING;
 use super::{EventRef, Store, Target};
 use crate::base::Time;
@@ -47,12 +47,6 @@ impl Store {
                 Ok(Backlog { targets: targets(db)?, sources: sources(db)?, size: db.size()? })
             })
             .await
-    }
-
-    /// Every target that has had a delivery.
-    pub async fn targets(&self) -> Result<Vec<Target>> {
-        let target = |row: &mut Row| Target { sink: row.string(), name: row.string() };
-        self.engine.read(move |db| db.all("SELECT sink, name FROM targets", &[], target)).await
     }
 
     /// Reads every event if the answer is no.

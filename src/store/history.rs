@@ -6,9 +6,10 @@ use anyhow::Result;
 use serde_json::value::RawValue;
 
 use super::engine::{Row, Session, Statement, list};
+use super::record::RuleCondition;
 use super::{Content, DeliveryRecord, EventRecord, EventRef, Seq, State, Store, identify};
 use crate::base::{Time, digest};
-use crate::rules::Plan;
+use crate::rules::{Candidate, Plan};
 
 /// Every condition that is set must hold, those of `deliveries` for one and the same.
 #[derive(Clone, Debug, Default)]
@@ -72,7 +73,9 @@ pub(super) fn delivery_conditions<'a>(
     Deliveries { states, sink, target }: &'a Deliveries,
 ) -> Vec<String> {
     let stored = states.iter().map(|state| match state {
-        State::Pending => "'ready', 'hydrating', 'waiting', 'parked', 'behind'".to_owned(),
+        State::Pending => {
+            "'ready', 'hydrating', 'deciding', 'waiting', 'parked', 'behind'".to_owned()
+        }
         state => format!("'{}'", state.name()),
     });
     let in_states = match states[..] {
@@ -142,8 +145,9 @@ fn records(db: &mut dyn Session, order: &[Seq], content: Content) -> Result<Vec<
     let mut events: HashMap<_, _> =
         db.all(sql, &[], event_record)?.into_iter().map(|event| (event.seq, event)).collect();
     let sql = format!(
-        "SELECT d.event, d.stage, d.plan, d.rule, t.sink, t.name, d.routing_key, d.key, d.replay,
-                d.attempts, coalesce((SELECT max(error) FROM needs WHERE delivery = d.id), d.error),
+        "SELECT d.event, d.stage, d.plan, d.candidates, d.rule, t.sink, t.name, d.routing_key,
+                d.key, d.replay, d.attempts,
+                coalesce((SELECT max(error) FROM needs WHERE delivery = d.id), d.error),
                 d.queued_at, d.due_at, d.settled_at, {parts}
          FROM deliveries d LEFT JOIN targets t ON t.id = d.target
          WHERE d.event IN ({seqs}) ORDER BY d.event, d.id"
@@ -178,20 +182,30 @@ fn event_record(row: &mut Row) -> EventRecord {
 fn delivery_record(row: &mut Row) -> DeliveryRecord {
     let (state, waiting_for) = match row.string().as_str() {
         "delivered" => (State::Delivered, None),
+        "filtered" => (State::Filtered, None),
         "discarded" => (State::Discarded, None),
         "ready" | "parked" => (State::Pending, Some("sink")),
         "hydrating" => (State::Pending, Some("hydration")),
+        "deciding" => (State::Pending, Some("condition")),
         "waiting" => (State::Pending, Some("retry")),
         "behind" => (State::Pending, Some("earlier_delivery")),
         _ => (State::Dead, None),
     };
     let plan: Plan = serde_json::from_str(&row.string()).unwrap_or_default();
+    let candidates: Vec<Candidate> = serde_json::from_str(&row.string()).unwrap_or_default();
+    let conditions = candidates.into_iter().filter_map(|Candidate { rule, condition, .. }| {
+        Some(RuleCondition { rule, r#if: condition?.to_string() })
+    });
+    let rule = row.string();
     DeliveryRecord {
         state,
         waiting_for: waiting_for.map(Into::into),
+        rules: plan.all_rules(&rule),
         hydrate: plan.hydrate,
+        keep: plan.keep,
         redact: plan.redact,
-        rule: row.string(),
+        conditions: conditions.collect(),
+        rule,
         sink: row.string(),
         target: row.string(),
         routing_key: row.string(),

@@ -1,6 +1,6 @@
 //! Events coming in, and the deliveries that are made for them.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::HashMap;
 use std::sync::{Arc, LazyLock};
 
 use anyhow::Result;
@@ -8,7 +8,7 @@ use bytes::Bytes;
 
 use super::engine::{Committed, Lock, Session, list, params};
 use super::queue::TARGET;
-use super::{DeliveryId, Line, Queue, Seq, Store, identify, needs};
+use super::{DeliveryId, Line, Queue, Seq, Store, identify, needs, targets};
 use crate::base::{Time, digest};
 use crate::rules::{Plan, Route};
 use crate::stripe::Event;
@@ -172,36 +172,42 @@ pub(super) fn enqueue(db: &mut dyn Session, deliveries: &[NewDelivery], now: Tim
     static INSERT: LazyLock<String> = LazyLock::new(|| {
         format!(
             "INSERT INTO deliveries (target, id, nonce, event, stage, queue, key_hash, queued_at,
-                 due_at, replay, rule, key, routing_key, plan, event_url, object_url, event_part)
-             VALUES ({TARGET}, $3, $4, $5, $6, $7, $8, $9, $9, $10, $11, $12, $13, $14, $15, $16, $17)"
+                 due_at, replay, rule, key, routing_key, plan, event_url, object_url, event_part,
+                 candidates, error)
+             VALUES ({TARGET}, $3, $4, $5, $6, $7, $8, $9, $9, $10, $11, $12, $13, $14, $15, $16, $17,
+                 $18, $19)"
         )
     });
-    let targets: BTreeSet<_> =
-        deliveries.iter().map(|new| (&new.route.sink, &new.route.target)).collect();
-    let mut ids = db.next_ids(targets.len() + deliveries.len())?.into_iter();
-    for ((sink, name), id) in targets.into_iter().zip(&mut ids) {
-        let insert = "INSERT INTO targets VALUES ($1, $2, $3) ON CONFLICT DO NOTHING";
-        db.execute(insert, &params![id, sink, name])?;
-    }
+    let refused = targets::add(db, deliveries.iter().map(|new| new.route))?;
+    let ids = db.next_ids(deliveries.len())?;
 
     let mut rows = Vec::with_capacity(deliveries.len());
     let mut hydrating = Vec::new();
-    for (new, id) in deliveries.iter().zip(ids.map(DeliveryId::new)) {
+    for (new, id) in deliveries.iter().zip(ids.into_iter().map(DeliveryId::new)) {
         let route = new.route;
         let event_part = route.event_url.as_ref().and(new.event_part);
-        let ready = route.object_url.is_none() && route.event_url.is_some() == event_part.is_some();
-        if !ready {
+        let is_refused = refused.contains(&(route.sink.as_str(), route.target.as_str()));
+        let stage = if is_refused {
+            "dead"
+        } else if route.object_url.is_some() || route.event_url.is_some() != event_part.is_some() {
             hydrating.push((id.row, new.line));
-        }
+            "hydrating"
+        } else if route.candidates.is_empty() {
+            "ready"
+        } else {
+            "deciding"
+        };
         let plan = (route.plan != Plan::default()).then(|| serde_json::to_string(&route.plan));
+        let candidates =
+            (!route.candidates.is_empty()).then(|| serde_json::to_string(&route.candidates));
         rows.push(params![
             &route.sink,
-            &route.target,
+            if is_refused { targets::OVER_THE_LIMIT } else { &route.target },
             id.row,
             id.nonce,
             new.event,
-            if ready { "ready" } else { "hydrating" },
-            ready.then_some(Queue::Ready.number()),
+            stage,
+            (stage == "ready").then_some(Queue::Ready.number()),
             digest(&route.key),
             now,
             new.replay,
@@ -212,6 +218,8 @@ pub(super) fn enqueue(db: &mut dyn Session, deliveries: &[NewDelivery], now: Tim
             route.event_url.as_deref(),
             route.object_url.as_deref(),
             event_part,
+            candidates.transpose()?,
+            is_refused.then(|| targets::why_over_the_limit(route)),
         ]);
     }
     db.execute_each(INSERT.as_str(), &rows)?;

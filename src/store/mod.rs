@@ -14,6 +14,7 @@ mod record;
 mod recovery;
 mod replicas;
 mod retention;
+mod targets;
 #[cfg(test)]
 mod tests;
 
@@ -26,9 +27,10 @@ use engine::Upgrade;
 pub use engine::{InUse, NeedsUpgrade};
 pub use history::{Deliveries, Filter, Page};
 pub use inbox::{Admission, Arrival, Origin};
-pub use needs::{Delay, Fetch, Line, Need, NeedId, NeedsQuery};
+pub use needs::{Cutoff, Delay, Fetch, Line, Need, NeedId, NeedsQuery};
 pub use queue::{
-    Attempt, Delivery, DeliveryId, Held, KeyHash, Queue, Room, Settlement, ShardId, Taken, Visit,
+    Attempt, Decision, Delivery, DeliveryId, Held, KeyHash, Queue, Room, Settlement, ShardId,
+    Taken, Undecided, Visit,
 };
 pub use record::{Content, DeliveryRecord, EventRecord, State};
 pub use recovery::{Scope, Tally};

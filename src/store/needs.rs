@@ -14,7 +14,16 @@ use crate::base::Time;
 use crate::rules::Part;
 
 /// The condition that a delivery has something left to fetch.
-pub(super) const LACKS_A_PART: &str = "event_url IS NOT NULL AND event_part IS NULL OR object_url IS NOT NULL AND object_part IS NULL";
+const LACKS_A_PART: &str = "event_url IS NOT NULL AND event_part IS NULL OR object_url IS NOT NULL AND object_part IS NULL";
+
+/// Sets a delivery's `stage` and `queue` by what it still lacks.
+pub(super) fn next_stage() -> String {
+    format!(
+        "stage = CASE WHEN {LACKS_A_PART} THEN 'hydrating'
+                      WHEN candidates IS NOT NULL THEN 'deciding' ELSE 'ready' END,
+         queue = CASE WHEN {LACKS_A_PART} OR candidates IS NOT NULL THEN NULL ELSE 0 END"
+    )
+}
 
 /// Needs wait in lines, so that each can be served in its own way.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -43,6 +52,13 @@ pub struct Fetch {
     pub url: String,
 }
 
+impl Fetch {
+    /// The context, unless it is the source's own account.
+    pub fn account(&self) -> Option<String> {
+        Some(self.context.clone()).filter(|context| !context.is_empty())
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Need {
     pub id: NeedId,
@@ -65,6 +81,13 @@ pub struct Delay {
     /// What to add to the time spent failing while other fetches worked.
     pub failing: Duration,
     pub error: String,
+}
+
+/// A moment in the store's own order, which does not depend on the replicas' clocks agreeing.
+#[derive(Clone, Copy)]
+pub struct Cutoff {
+    row: i64,
+    due_by: Time,
 }
 
 #[derive(Clone)]
@@ -109,20 +132,28 @@ impl Store {
 
     /// The needs that a fetch would serve if it started now, up to `limit`.
     pub async fn waiting_for(&self, fetch: &Fetch, limit: usize) -> Result<Vec<NeedId>> {
-        let fetch = fetch.clone();
-        self.engine.quick(move |db| waiting_for(db, &fetch, Time(i64::MAX), limit)).await
+        let everything = Cutoff { row: i64::MAX, due_by: Time(i64::MAX) };
+        Ok(self.waited_for(vec![fetch.clone()], everything, limit).await?.concat())
     }
 
-    /// For each fetch, the needs that were waiting for it and due at `then`.
-    pub async fn waited_for(&self, fetches: Vec<Fetch>, then: Time) -> Result<Vec<Vec<NeedId>>> {
-        self.engine
-            .quick(move |db| {
-                fetches.iter().map(|fetch| waiting_for(db, fetch, then, 100)).collect()
-            })
-            .await
+    /// Marks off the needs that are stored and due now from those that come later.
+    pub async fn cutoff(&self) -> Result<Cutoff> {
+        let sql = "SELECT max(delivery) FROM needs";
+        let row = self.engine.quick(move |db| db.one(sql, &[], |row| row.int())).await?;
+        Ok(Cutoff { row: row.unwrap_or(0), due_by: Time::now() })
     }
 
-    /// Gives each need its part. A delivery that needs nothing more is ready.
+    /// For each fetch, up to `limit` of the needs that were waiting for it at `cutoff`.
+    pub async fn waited_for(
+        &self,
+        fetches: Vec<Fetch>,
+        cutoff: Cutoff,
+        limit: usize,
+    ) -> Result<Vec<Vec<NeedId>>> {
+        self.engine.quick(move |db| waited_for(db, &fetches, cutoff, limit)).await
+    }
+
+    /// Gives each need its part. A delivery that needs nothing more moves on.
     pub async fn fulfil(&self, mut parts: Vec<(NeedId, Arc<str>)>) -> Result<()> {
         // Transactions that lock rows in one order cannot deadlock.
         parts.sort_by_key(|(need, _)| *need);
@@ -130,7 +161,7 @@ impl Store {
         self.engine.write(move |db| fulfil(db, &parts)).await
     }
 
-    /// Counts an attempt for needs whose events a list should have had, and leaves them in line.
+    /// Counts an attempt for needs that a list should have served, and leaves them in line.
     pub async fn note_unlisted(&self, needs: Vec<NeedId>) -> Result<()> {
         let sql = "
             UPDATE needs SET attempts = attempts + 1 WHERE delivery = $1 AND nonce = $2 AND part = $3";
@@ -244,20 +275,26 @@ fn need(row: &mut Row) -> Need {
     }
 }
 
-fn waiting_for(
+fn waited_for(
     db: &mut dyn Session,
-    fetch: &Fetch,
-    due_by: Time,
+    fetches: &[Fetch],
+    cutoff: Cutoff,
     limit: usize,
-) -> Result<Vec<NeedId>> {
-    // Joining `''` to a column keeps the planner from an index that suits less.
+) -> Result<Vec<Vec<NeedId>>> {
+    // Joining `''` or 0 to a column keeps the planner from an index that suits less.
     let sql = "
-        SELECT delivery, nonce, part FROM needs
-        WHERE substr(url, 1, 120) = substr($1, 1, 120) AND context = $2
-          AND url = $1 AND source || '' = $3 AND livemode = $4 AND due_at <= $5
-        ORDER BY delivery + 0 LIMIT $6";
-    let Fetch { source, livemode, context, url } = fetch;
-    db.all(sql, &params![url, context, source, *livemode, due_by, limit as i64], need_id)
+        SELECT $8, delivery, nonce, part FROM needs
+        WHERE substr(url, 1, 120) = substr($1, 1, 120) AND context = $2 AND url = $1
+          AND source || '' = $3 AND livemode = $4 AND due_at <= $5 AND delivery + 0 <= $6
+        ORDER BY delivery + 0 LIMIT $7";
+    let rows = (0i64..).zip(fetches).map(|(index, Fetch { source, livemode, context, url })| {
+        params![url, context, source, *livemode, cutoff.due_by, cutoff.row, limit as i64, index]
+    });
+    let mut takers = vec![Vec::new(); fetches.len()];
+    db.all_for_each(sql, &Vec::from_iter(rows), |row| (row.count::<usize>(), need_id(row)))?
+        .into_iter()
+        .for_each(|(index, need)| takers[index].push(need));
+    Ok(takers)
 }
 
 fn fulfil(db: &mut dyn Session, parts: &[(NeedId, Arc<str>)]) -> Result<()> {
@@ -273,8 +310,9 @@ fn fulfil(db: &mut dyn Session, parts: &[(NeedId, Arc<str>)]) -> Result<()> {
     let needs: Vec<_> = parts.iter().map(|(need, _)| need.params()).collect();
     db.execute_each("DELETE FROM needs WHERE delivery = $1 AND nonce = $2 AND part = $3", &needs)?;
     let sql = format!(
-        "UPDATE deliveries SET stage = 'ready', queue = 0, due_at = $1
+        "UPDATE deliveries SET {}, due_at = $1
          WHERE id IN ({}) AND stage || '' = 'hydrating' AND NOT ({LACKS_A_PART})",
+        next_stage(),
         list(parts.iter().map(|(need, _)| need.delivery.row)),
     );
     db.execute(sql, &params![Time::now()])

@@ -5,7 +5,7 @@ use serde_json::value::RawValue;
 
 use super::{Seq, Target};
 use crate::base::Time;
-use crate::rules::{Part, RedactPath};
+use crate::rules::{FieldPath, Part};
 
 /// In rising order of how much each calls for attention.
 #[derive(
@@ -14,6 +14,7 @@ use crate::rules::{Part, RedactPath};
 #[serde(rename_all = "snake_case")]
 pub enum State {
     Unrouted,
+    Filtered,
     Delivered,
     Discarded,
     Pending,
@@ -24,6 +25,7 @@ impl State {
     pub fn name(self) -> &'static str {
         match self {
             Self::Unrouted => "unrouted",
+            Self::Filtered => "filtered",
             Self::Delivered => "delivered",
             Self::Discarded => "discarded",
             Self::Pending => "pending",
@@ -61,9 +63,16 @@ pub struct EventRecord {
 #[derive(Debug, Serialize, Deserialize)]
 pub struct DeliveryRecord {
     pub state: State,
-    /// For a pending one: `sink`, `hydration`, `retry` or `earlier_delivery`.
+    /// For a pending one: `sink`, `hydration`, `condition`, `retry` or `earlier_delivery`.
     pub waiting_for: Option<String>,
+    /// The rule that gives the message, or the first while that is undecided.
     pub rule: String,
+    /// Every rule that asked for it.
+    #[serde(default)]
+    pub rules: Vec<String>,
+    /// The conditions that it waits for, or that kept it from being sent.
+    #[serde(default)]
+    pub conditions: Vec<RuleCondition>,
     pub sink: String,
     pub target: String,
     pub routing_key: String,
@@ -75,12 +84,20 @@ pub struct DeliveryRecord {
     pub next_attempt_at: Option<Time>,
     pub settled_at: Option<Time>,
     pub hydrate: Vec<Part>,
-    pub redact: Vec<RedactPath>,
+    #[serde(default)]
+    pub keep: Option<Vec<FieldPath>>,
+    pub redact: Vec<FieldPath>,
     /// What came of fetching the event.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub event: Option<Box<RawValue>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub related_object: Option<Box<RawValue>>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct RuleCondition {
+    pub rule: String,
+    pub r#if: String,
 }
 
 impl From<&DeliveryRecord> for Target {

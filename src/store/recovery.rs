@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::engine::{Lock, Session, Statement, list, params};
 use super::history::delivery_conditions;
 use super::inbox::{NewDelivery, enqueue};
-use super::needs::LACKS_A_PART;
+use super::targets::OVER_THE_LIMIT;
 use super::{
     Deliveries, DeliveryId, EventRef, Line, Seq, State, Store, Target, identify, needs, queue,
 };
@@ -108,13 +108,14 @@ fn tally(found: &[Found]) -> Tally {
 
 fn retry(db: &mut dyn Session, scope: &Scope) -> Result<Tally> {
     lock_events(db, &scope.events)?;
-    let dead = find(db, scope)?;
+    let mut dead = find(db, scope)?;
+    dead.retain(|delivery| delivery.target.name != OVER_THE_LIMIT);
     let ids = db.next_ids(dead.len())?;
     let requeue = format!(
         "UPDATE deliveries SET id = $2, nonce = $3, queued_at = $4, due_at = $4, attempts = 0,
-             failing_ms = 0, stage = CASE WHEN {LACKS_A_PART} THEN 'hydrating' ELSE 'ready' END,
-             queue = CASE WHEN {LACKS_A_PART} THEN NULL ELSE 0 END
-         WHERE id = $1 AND settled_at IS NULL"
+             failing_ms = 0, {}
+         WHERE id = $1 AND settled_at IS NULL",
+        needs::next_stage()
     );
     let rows = (dead.iter().zip(ids.iter().copied().map(DeliveryId::new)))
         .map(|(old, new)| params![old.id, new.row, new.nonce, Time::now()]);

@@ -132,6 +132,11 @@ impl Event {
         })
     }
 
+    /// An event that was stored with this context, which a listed event's body may not name.
+    pub fn from_store(body: &str, context: Option<String>) -> Option<Self> {
+        Some(Self { context, ..Self::parse(body.as_bytes()).ok()? })
+    }
+
     /// What must stay in order, unless a rule names a key of its own.
     pub fn ordering_key(&self) -> String {
         let Related { id, object_type, url, owner } = &self.related;

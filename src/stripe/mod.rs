@@ -6,12 +6,14 @@ pub mod destination;
 mod event;
 mod key;
 pub mod list;
+pub mod objects;
 mod path;
+pub mod resources;
 pub mod signature;
 mod version;
 
 pub use client::{ApiError, Client, Request};
 pub use event::{Event, NotAnEvent, Payload, as_notification, reports_lost_access, with_account};
 pub use key::{ApiKey, mode};
-pub use path::{ApiPath, endpoint, event_url, with_lists};
+pub use path::{ApiPath, endpoint, event_url, snapshot_url, with_lists};
 pub use version::Version;

@@ -62,6 +62,10 @@ pub fn event_url(id: &str) -> String {
     format!("/v2/core/events/{}", escape(id))
 }
 
+pub fn snapshot_url(id: &str) -> String {
+    format!("/v1/events/{}", escape(id))
+}
+
 /// Adds `include` to a v2 URL or `expand` to a v1 URL, merged with any that it already has.
 pub fn with_lists(url: &str, include: &[String], expand: &[String]) -> String {
     let (name, added) =

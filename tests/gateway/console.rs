@@ -74,6 +74,30 @@ async fn an_operator_signs_in_finds_a_dead_letter_and_retries_it() {
 
 #[tokio::test]
 #[ignore = "needs Chromium: use tests/run"]
+async fn a_filtered_delivery_shows_each_rule_and_its_condition() {
+    let rule = |name| {
+        format!(
+            "{{name: {name}, types: '*', hydrate: related_object, if: 'object.id == \"{name}\"', to: out}}"
+        )
+    };
+    let (stripe, gateway) =
+        with_stripe("", &format!("rules: [{}, {}]", rule("shop"), rule("blog"))).await;
+    gateway
+        .wait_for_state(&gateway.accept(&stripe.emit(customer("cus_1"))).await, "filtered")
+        .await;
+    let browser = Browser::open(&page(&gateway, "#/events?state=filtered")).await;
+    browser.wait_for(".rows", "cus_1").await;
+    browser.press(&["j", Browser::ENTER]).await;
+    browser.wait_for(".delivery > header .badge", "filtered").await;
+    assert_has(
+        &browser.texts(".delivery").await[0],
+        &["Shared with", r#"blog: object.id == "blog""#],
+    );
+    assert!(browser.errors().await.is_empty());
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium: use tests/run"]
 async fn an_event_is_shown_as_it_was_sent_and_its_markup_stays_text() {
     let gateway = Gateway::start(&plain_config("")).await;
     let markup = "<img id=planted src=x onerror=alert(1)>";

@@ -43,7 +43,7 @@ async fn each_points_at_the_current_schema() {
     assert!(read("config/schema.json") == schema, "run: thinbridge schema > config/schema.json");
 }
 
-/// Runs the rules that hydrate, with one file in place of the brokers.
+/// Runs the rules that hydrate, each with standard output in place of its brokers.
 #[tokio::test]
 async fn stripe_answers_every_fetch_for_every_type_that_an_example_matches() {
     let mut tried = std::collections::HashSet::new();
@@ -52,13 +52,19 @@ async fn stripe_answers_every_fetch_for_every_type_that_an_example_matches() {
         let is_about_sinks =
             |line: &&str| line.starts_with("    to:") || line.starts_with("      - ");
         let lines = rules.lines().skip(1).filter(|line| !is_about_sinks(line));
-        let rules = Vec::from_iter(lines).join("\n").replace("  - name:", "  - to: out\n    name:");
+        let own_sink = |(n, line): (usize, &str)| {
+            line.replace("  - name:", &format!("  - to: s{n}\n    name:"))
+        };
+        let rules = Vec::from_iter(lines.enumerate().map(own_sink)).join("\n");
+        let sinks = String::from_iter(
+            (0..rules.lines().count()).map(|n| format!("  s{n}: {{type: stdout}}\n")),
+        );
         if !tried.insert(rules.clone()) {
             continue;
         }
         let stripe = Simulator::start().await.unwrap();
         let source = source_with_key(&stripe, "rate_limit: 90").replace("rk_test", "rk_live");
-        let gateway = Gateway::start(&format!("{source}{OUT}rules:\n{rules}")).await;
+        let gateway = Gateway::start(&format!("{source}sinks:\n{sinks}rules:\n{rules}")).await;
         let emit = |name| stripe.emit(Happening::new(name, &unique("obj")).with("livemode", true));
         gateway.burst(&Vec::from_iter(known_types().map(emit))).await;
         gateway.settle().await;
@@ -69,6 +75,21 @@ async fn stripe_answers_every_fetch_for_every_type_that_an_example_matches() {
         assert!(calls.len() > 20 && refused.is_none(), "{refused:?} under\n{rules}");
     }
     assert_eq!(tried.len(), 3);
+}
+
+/// Each recipe is a whole config, whose own `tests` hold it to what the page says.
+#[tokio::test]
+async fn each_recipe_passes_a_strict_check() {
+    let page = read("docs/recipes.md");
+    let recipes =
+        Vec::from_iter(page.split("```yaml\n").skip(1).filter_map(|rest| rest.split("```").next()));
+    assert_eq!(recipes.len(), 4);
+    for recipe in recipes {
+        assert_has(
+            &Project::new(recipe).run(&["check", "--strict"]).await.text(),
+            &["ok     test"],
+        );
+    }
 }
 
 #[tokio::test]

@@ -6,17 +6,6 @@ use crate::support::*;
 
 const BOTH: &str = "rules: [{types: '*', hydrate: [event, related_object], to: out}]";
 
-/// Stores events while the key is refused, so that all of them are waiting when fetching starts.
-/// Returns the calls that were made from then on.
-async fn hydrate_backlog(stripe: &Simulator, gateway: &Gateway, bodies: &[String]) -> Vec<Call> {
-    let config = gateway.project.read("thinbridge.yaml");
-    gateway.reload(&config.replace("rk_test_dummy", "revoked")).await;
-    gateway.burst(bodies).await;
-    gateway.reload(&config).await;
-    gateway.settle().await;
-    stripe.calls().into_iter().filter(|call| call.status != 401).collect()
-}
-
 #[tokio::test]
 async fn the_message_is_the_full_event_with_one_key_added_and_every_value_exact() {
     let (stripe, gateway) = with_stripe("", BOTH).await;
@@ -319,9 +308,11 @@ async fn the_page_size_steps_down_until_stripe_takes_it() {
 
 #[tokio::test]
 async fn one_accounts_burst_does_not_starve_another_and_the_rate_holds() {
-    let (stripe, gateway) =
-        with_stripe("rate_limit: 10", "rules: [{types: '*', hydrate: related_object, to: out}]")
-            .await;
+    let (stripe, gateway) = with_stripe(
+        "rate_limit: 10, list_objects: false",
+        "rules: [{types: '*', hydrate: related_object, to: out}]",
+    )
+    .await;
     let started = std::time::Instant::now();
     let burst: Vec<_> = (0..200)
         .map(|n| stripe.emit(customer(&format!("cus_{n}")).with("context", "acct_busy")))

@@ -79,6 +79,52 @@ async fn stripes_sdk_parses_a_made_up_event_of_every_thin_type() {
     assert_eq!(python("parse.py", &[], &events.collect()).await, json!(thin));
 }
 
+#[tokio::test]
+#[ignore = "needs Python: use tests/run"]
+async fn stripes_sdk_parses_what_keep_leaves_of_every_type() {
+    let gateway =
+        Gateway::start(&format!("{SOURCE}{OUT}rules: [{{types: '*', keep: [], to: out}}]")).await;
+    let reason = json!({"type": "request", "request": {"id": "req_1", "idempotency_key": "k"}});
+    let event = |name| {
+        Happening::new(name, "obj_1")
+            .with("reason", reason.clone())
+            .setting(json!({"email": "a@b"}))
+    };
+    gateway.burst(&Vec::from_iter(known_types().map(event).map(body))).await;
+    let lines = gateway.lines(known_types().count()).await;
+    assert!(!json!(lines).to_string().contains("req_1") && !json!(lines).to_string().contains('@'));
+    let types: Value = lines.iter().map(|line| line["type"].clone()).collect();
+    assert_eq!(python("parse.py", &[], &lines.iter().map(Value::to_string).collect()).await, types);
+}
+
+#[tokio::test]
+#[ignore = "needs Python: use tests/run"]
+async fn lists_are_asked_for_as_stripes_sdk_asks() {
+    let rules = "rules: [{types: '*', hydrate: related_object, expand: customer, complete: items, to: out}]";
+    let (stripe, gateway) = with_stripe("", rules).await;
+    let emit = |n: usize| {
+        let status = if n < 20 { "canceled" } else { "active" };
+        let fields = json!({"status": status, "items": items(if n == 0 { 15 } else { 1 })});
+        stripe.emit(
+            Happening::new("v1.customer.subscription.updated", &format!("sub_{n:03}"))
+                .setting(fields),
+        )
+    };
+    let ours = hydrate_backlog(&stripe, &gateway, &Vec::from_iter((0..150).map(emit))).await;
+    let before = stripe.calls().len();
+    assert_eq!(
+        python("lists_of_sdk.py", &[&stripe.url()], &Value::Null).await,
+        json!([130, 150, 15])
+    );
+    let theirs = Vec::from_iter(stripe.calls()[before..].iter().map(essence));
+    let lists =
+        Vec::from_iter(ours.iter().filter(|call| call.query("limit").is_some()).map(essence));
+    assert!(
+        lists.len() >= 3 && lists.iter().all(|own| theirs.contains(own)),
+        "{lists:#?}\n{theirs:#?}"
+    );
+}
+
 /// What matters about a request, with times left out but their form kept.
 fn essence(call: &Call) -> Value {
     let shape = |value: String| value.replace(|c: char| c.is_ascii_digit(), "0");

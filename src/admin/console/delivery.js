@@ -12,9 +12,13 @@ import { badge, facts, moment, prose, toneOf } from './widgets.js';
 const WAITING_FOR = {
   sink: 'waiting for the sink to confirm',
   hydration: 'waiting for Stripe’s API',
+  condition: 'waiting for its condition to be decided',
   retry: 'waiting to be tried again',
   earlier_delivery: 'behind an earlier delivery with its key',
 };
+
+/** @type {Record<string, string>} */
+const SETTLED = { delivered: 'Confirmed', discarded: 'Discarded', filtered: 'Filtered' };
 
 /**
  * @param {Delivery} delivery
@@ -37,12 +41,15 @@ export function deliveryCard(delivery, json, event) {
     error && h('p', { class: `error ${unsettled ? toneOf(state) : 'plain'}` }, !unsettled && 'Last error: ', prose(error)),
     facts([
       ['Rule', delivery.rule],
+      ['Shared with', delivery.rules.filter((rule) => rule !== delivery.rule).join(', ')],
+      ['Condition', mono(conditions(delivery))],
       ['Ordering key', mono(delivery.key)],
       ['Routing key', mono(delivery.routing_key)],
+      ['Keeps', mono(delivery.keep?.join(', ') ?? '')],
       ['Redacts', mono(delivery.redact.join(', '))],
       ['Queued', moment(delivery.queued_at)],
       ['Next attempt', delivery.next_attempt_at && moment(delivery.next_attempt_at)],
-      [state === 'discarded' ? 'Discarded' : 'Confirmed', settled && moment(settled)],
+      [SETTLED[state] ?? 'Settled', settled && moment(settled)],
     ]),
     delivery.hydrate.map((part) => hydration(delivery, part, pick(json, part, 'object'))),
     event && unsettled && h('footer', { class: 'buttons' },
@@ -50,6 +57,11 @@ export function deliveryCard(delivery, json, event) {
       recoveryButton('discard', { ...event, sink }, 'Discard for this sink…'),
     ),
   );
+}
+
+/** @param {Delivery} delivery */
+function conditions({ conditions: all }) {
+  return all.map((condition) => (all.length > 1 ? `${condition.rule}: ${condition.if}` : condition.if)).join('; ');
 }
 
 /** @param {Delivery} delivery */
@@ -87,6 +99,6 @@ function hydration(delivery, part, object) {
  * @param {Part} part
  */
 function absence(delivery, part) {
-  if (delivery[part] || delivery.state === 'delivered') return 'nothing to fetch';
+  if (delivery[part] || ['delivered', 'filtered'].includes(delivery.state)) return 'nothing to fetch';
   return delivery.waiting_for === 'hydration' ? 'not fetched yet' : 'not fetched';
 }

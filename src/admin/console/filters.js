@@ -5,7 +5,7 @@ import { currentRoute, eventsLink } from './route.js';
 
 /** @import { Filter, Status } from './types.js' */
 
-const STATES = ['pending', 'dead', 'delivered', 'discarded', 'unrouted'];
+const STATES = ['pending', 'dead', 'delivered', 'filtered', 'discarded', 'unrouted'];
 const AGES = ['15m', '1h', '6h', '24h', '7d'];
 
 export function filters() {

@@ -1,7 +1,7 @@
 // The admin API's JSON, and the shapes that modules share. For the type checker; never served.
 
 /**
- * @typedef {'unrouted' | 'delivered' | 'discarded' | 'pending' | 'dead'} State
+ * @typedef {'unrouted' | 'filtered' | 'delivered' | 'discarded' | 'pending' | 'dead'} State
  * @typedef {'ok' | 'failing' | 'blocked'} Condition
  * @typedef {'event' | 'related_object'} Part
  * @typedef {{accepted: number, delivered: number, stripe_requests: number}} Totals
@@ -77,6 +77,8 @@
  * @property {State} state
  * @property {string | null} waiting_for
  * @property {string} rule
+ * @property {string[]} rules
+ * @property {{rule: string, if: string}[]} conditions
  * @property {string} sink
  * @property {string} target
  * @property {string} routing_key
@@ -88,6 +90,7 @@
  * @property {string | null} next_attempt_at
  * @property {string | null} settled_at
  * @property {Part[]} hydrate
+ * @property {string[] | null} keep
  * @property {string[]} redact
  * @property {Fetched} [event]
  * @property {Fetched} [related_object]

@@ -43,7 +43,7 @@ pub async fn run(args: Args, global: &Global) -> Result<()> {
     let examples = if own_config {
         sample::for_each_rule(&config)
             .into_iter()
-            .map(|(source, json)| (source.to_owned(), json))
+            .map(|(_, source, json)| (source.to_owned(), json))
             .collect()
     } else {
         tour::examples()

@@ -68,8 +68,9 @@ pub async fn run(demo: &Demo) -> Result<()> {
             field("hydrated", format!("GET {}", call.url));
         }
         record.deliveries.iter().for_each(|delivery| report(demo, delivery));
-        undelivered +=
-            record.deliveries.iter().filter(|delivery| delivery.state != State::Delivered).count();
+        let has_failed =
+            |own: &&DeliveryRecord| own.state != State::Delivered && own.conditions.is_empty();
+        undelivered += record.deliveries.iter().filter(has_failed).count();
         first.get_or_insert((source, body));
     }
 
@@ -123,6 +124,10 @@ fn report(demo: &Demo, delivery: &DeliveryRecord) {
     let why = delivery.last_error.clone().or(trouble(demo, delivery));
     match delivery.state {
         State::Delivered => field("delivered", format!("{} confirmed it", Target::from(delivery))),
+        state if !delivery.conditions.is_empty() => field(
+            state.name(),
+            "a made-up object does not meet its `if`. `explain --object FILE` tries a real one",
+        ),
         state => field(
             state.name(),
             format!("{}: {}", Target::from(delivery), why.as_deref().unwrap_or("no answer yet")),

@@ -8,7 +8,7 @@ use crate::config::problem::Report;
 use crate::config::{Config, Source};
 use crate::rules::{IfUnavailable, Part, Rule};
 use crate::stripe::catalogue::{self, EventType};
-use crate::stripe::{Payload, Version};
+use crate::stripe::{Payload, Version, resources};
 
 /// The starts of types that are mostly about connected accounts.
 const CONNECT_TYPES: [&str; 4] = ["v1.account.", "v1.capability.", "v1.person.", "v2.core.account"];
@@ -23,6 +23,8 @@ pub fn lint(placed: &RuleInPlace, report: &mut Report) {
             "Add `related_object` to `hydrate`.",
         );
     }
+    complete(placed, report);
+    refetch(placed, report);
     for (position, field) in rule.expand.iter().enumerate() {
         let (at, advice) = (placed.at(&format!("expand[{position}]")), "Write a list: `[a, b]`.");
         report.warn_if(field.contains([',', ' ']), &at, "is not one field's name", advice);
@@ -33,32 +35,85 @@ pub fn lint(placed: &RuleInPlace, report: &mut Report) {
             ("has no effect, as nothing is fetched", "Add `hydrate`, or remove it.");
         return report.warn_if(is_set, &placed.at("if_unavailable"), cause, advice);
     }
-    if !placed.sees(Payload::Thin) {
+    if !placed.sees(Payload::Thin) && !rule.refetch {
         return report.warn_if(
             placed.sees(Payload::Snapshot),
             &placed.at("hydrate"),
             "has no effect, nor has `expand`: the rule sees only snapshot events",
-            "Remove it, or match thin events, whose types start with `v1.` or `v2.`.",
+            "Add `refetch: true` for their current objects, or match thin events, whose types start \
+             with `v1.` or `v2.`.",
         );
     }
-    let thin: Vec<_> = placed.taken.iter().filter(|known| known.payload == Payload::Thin).collect();
+    let is_fetched = |known: &&EventType| known.payload == Payload::Thin || rule.refetch;
+    let fetched: Vec<_> = placed.taken.iter().filter(is_fetched).collect();
     if rule.hydrate.contains(&Part::RelatedObject) {
-        lists(placed, &thin, report);
+        lists(placed, &fetched, report);
     }
     for (name, source) in placed.sources() {
-        if let Some(fault) = version_fault(rule, name, source, &thin) {
+        if let Some(fault) = version_fault(rule, name, source, &fetched) {
             report.warn(&placed.at("hydrate"), fault);
         }
     }
 }
 
+fn refetch(placed: &RuleInPlace, report: &mut Report) {
+    if !placed.rule.refetch {
+        return;
+    }
+    let at = placed.at("refetch");
+    report.warn_if(
+        placed.sees(Payload::Thin) && !placed.sees(Payload::Snapshot),
+        &at,
+        "is for snapshot events, and the rule sees none",
+        "`hydrate: related_object` is enough for thin events.",
+    );
+    let is_named =
+        |known: &&EventType| placed.rule.types.iter().any(|own| own.exact() == Some(known.name));
+    let lacks_url = |known: &&EventType| {
+        known.payload == Payload::Snapshot && known.related.is_some_and(|(_, url)| url == "-")
+    };
+    if let Some(known) = placed.taken.iter().filter(is_named).find(lacks_url) {
+        let cause = format!("no URL is known for the object of `{}`", known.name);
+        report.warn(&at, Fault::new(cause, "Its message will say so, and hold only the snapshot."));
+    }
+}
+
+fn complete(placed: &RuleInPlace, report: &mut Report) {
+    let rule = placed.rule;
+    let fetched =
+        || placed.taken.iter().filter(|known| rule.fetches(Part::RelatedObject, known.payload));
+    let objects = fetched().filter_map(|known| resources::find(known.related?.0));
+    let lists: BTreeSet<_> = objects.flat_map(|object| object.embedded_lists()).collect();
+    for (position, list) in rule.complete.iter().enumerate() {
+        let is_expanded = |outer| {
+            rule.expand.iter().any(|own| format!("{own}.").starts_with(&format!("{outer}.")))
+        };
+        let (cause, advice) = match list.rsplit_once('.') {
+            _ if placed.taken.is_empty() => continue,
+            _ if fetched().next().is_none() => (
+                "has no effect, as no object is fetched".into(),
+                "Add `hydrate: related_object`, or `refetch: true` for snapshots.".into(),
+            ),
+            Some((outer, _)) if !is_expanded(outer) => {
+                (format!("`{outer}` is not expanded"), "Add it to `expand`.".into())
+            }
+            None if !lists.contains(list.as_str()) => (
+                format!("none of the rule's objects is known to have a list named `{list}`"),
+                did_you_mean(list, lists.iter().copied()),
+            ),
+            _ => continue,
+        };
+        report.warn(&placed.at(&format!("complete[{position}]")), Fault { cause, advice });
+    }
+}
+
 /// `include` goes to v2 objects, each of which takes its own values, and `expand` to v1 objects.
-fn lists(placed: &RuleInPlace, thin: &[&EventType], report: &mut Report) {
+fn lists(placed: &RuleInPlace, fetched: &[&EventType], report: &mut Report) {
     let objects = |api| {
         let is_in_api =
             move |known: &&&EventType| known.related.is_some_and(|(_, url)| url.starts_with(api));
         let allowed = &placed.rule.when.object_type;
-        thin.iter().filter(is_in_api).filter(move |known| {
+        fetched.iter().filter(is_in_api).filter(move |known| {
             let object = known.related.map_or("", |(object, _)| object);
             allowed.is_empty() || allowed.iter().any(|pattern| pattern.matches(object))
         })
@@ -91,7 +146,12 @@ fn lists(placed: &RuleInPlace, thin: &[&EventType], report: &mut Report) {
     }
 }
 
-fn version_fault(rule: &Rule, name: &str, source: &Source, thin: &[&EventType]) -> Option<Fault> {
+fn version_fault(
+    rule: &Rule,
+    name: &str,
+    source: &Source,
+    fetched: &[&EventType],
+) -> Option<Fault> {
     let (version, setting) = (source.version()?, format!("`sources.{name}.api_version`"));
     if rule.hydrate.contains(&Part::Event) && version.is_before(Version::FIRST_WITH_V2) {
         let advice = format!("Raise it to {} or later.", Version::FIRST_WITH_V2);
@@ -103,7 +163,7 @@ fn version_fault(rule: &Rule, name: &str, source: &Source, thin: &[&EventType]) 
         known.preview && known.related.is_some() && !catalogue::all().any(is_stable)
     };
     let only_previews = rule.types.iter().find(|pattern| {
-        let mut own = thin.iter().filter(|known| pattern.matches(known.name)).peekable();
+        let mut own = fetched.iter().filter(|known| pattern.matches(known.name)).peekable();
         own.peek().is_some() && own.all(|known| needs_preview(&known))
     });
     let pattern = only_previews

@@ -1,8 +1,9 @@
 //! Warnings: things that a config may do, but probably does not mean to.
 
+mod content;
 mod credentials;
 mod fetching;
-mod redaction;
+mod paths;
 mod rules;
 mod settings;
 
@@ -35,7 +36,8 @@ pub fn lint(config: &Config, report: &mut Report) {
         };
         rules::lint(&rule, report);
         fetching::lint(&rule, report);
-        redaction::lint(&rule, report);
+        content::lint(&rule, report);
+        paths::lint(&rule, report);
     }
     fetching::lint_sources(config, report);
 }

@@ -3,8 +3,9 @@
 use super::RuleInPlace;
 use crate::base::{Fault, closest};
 use crate::config::Config;
+use crate::config::conditions::{can_share, fetch_alike};
 use crate::config::problem::Report;
-use crate::rules::{Part, Pattern, Rule};
+use crate::rules::{Pattern, Rule};
 use crate::stripe::Payload;
 use crate::stripe::catalogue::{self, EventType, UNQUEUEABLE};
 
@@ -19,7 +20,7 @@ pub fn lint(placed: &RuleInPlace, report: &mut Report) {
     }
     let faults = [
         never_fires(rule, earlier, known),
-        hydrates_differently(config, rule, earlier, known),
+        hydrates_differently(config, rule, earlier),
         unqueueable(rule),
     ];
     faults.into_iter().flatten().for_each(|fault| report.warn(&placed.path, fault));
@@ -76,7 +77,8 @@ fn pattern_fault(
     }
     let thin_twin = Pattern::from(format!("v1.{pattern}"));
     let has_twin = known.iter().any(|known| thin_twin.matches(known.name));
-    if has_twin && wants_thin(config, rule) {
+    let names_twin_too = rule.types.iter().any(|own| own.covers(&thin_twin));
+    if has_twin && !names_twin_too && !rule.refetch && wants_thin(config, rule) {
         return Some(Fault::new(
             format!("`{pattern}` names snapshot events, and no thin one"),
             format!("Did you mean `{thin_twin}`? If not, add `when: {{payload: snapshot}}`."),
@@ -133,7 +135,9 @@ fn never_fires(rule: &Rule, earlier: &[Rule], known: &[EventType]) -> Option<Fau
     }
     let stoppers: Vec<_> = (earlier.iter())
         .filter(|other| {
-            other.stop && other.except.iter().all(|except| rule.except.contains(except))
+            other.stop
+                && other.condition.is_none()
+                && other.except.iter().all(|except| rule.except.contains(except))
         })
         .filter(|other| other.when == Default::default() || other.when == rule.when)
         .filter(|other| {
@@ -145,31 +149,12 @@ fn never_fires(rule: &Rule, earlier: &[Rule], known: &[EventType]) -> Option<Fau
     never(format!("`{}` takes its events and stops", first.name), "Move it above that rule.")
 }
 
-fn hydrates_differently(
-    config: &Config,
-    rule: &Rule,
-    earlier: &[Rule],
-    known: &[EventType],
-) -> Option<Fault> {
-    let fetching = |rule: &Rule| {
-        let parts = [Part::Event, Part::RelatedObject].map(|part| rule.hydrate.contains(&part));
-        (parts, rule.include.clone(), rule.expand.clone())
+fn hydrates_differently(config: &Config, rule: &Rule, earlier: &[Rule]) -> Option<Fault> {
+    // A rule with a condition is meant to take only some events, and to leave the rest to the next.
+    let clashes = |other: &&Rule| {
+        other.condition.is_none() && !fetch_alike(other, rule) && can_share(config, other, rule)
     };
-    let overlaps = |other: &Rule| {
-        let both = |holds: &dyn Fn(&Rule) -> bool| holds(rule) && holds(other);
-        let in_mode =
-            |live| both(&|r| r.when.livemode.is_empty() || r.when.livemode.contains(&live));
-        let shares_type = |known: &EventType| {
-            both(&|r| r.takes_type(known.name).is_ok() && r.applies_to_payload(known.payload))
-        };
-        (in_mode(true) || in_mode(false))
-            && config.sources.keys().any(|source| both(&|r| r.applies_to_source(source)))
-            && known.iter().any(shares_type)
-    };
-    let other = earlier.iter().find(|other| {
-        let same_delivery = other.to.iter().any(|to| rule.to.contains(to));
-        !other.stop && same_delivery && fetching(other) != fetching(rule) && overlaps(other)
-    })?;
+    let other = earlier.iter().find(clashes)?;
     Some(Fault::new(
         format!("overlaps `{}`, which hydrates differently for the same target", other.name),
         "An event that matches both is sent once, as the earlier rule says. If that is meant, \

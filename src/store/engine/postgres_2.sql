@@ -8,7 +8,8 @@ ALTER TABLE seen RENAME COLUMN id_hash TO hash;
 -- Without claims, a format 1 replica does not fetch, reconcile or sweep either.
 ALTER TABLE claims RENAME COLUMN work TO name;
 
-ALTER TABLE deliveries ADD COLUMN nonce BIGINT NOT NULL DEFAULT 0, ADD COLUMN queue BIGINT;
+ALTER TABLE deliveries ADD COLUMN nonce BIGINT NOT NULL DEFAULT 0, ADD COLUMN queue BIGINT,
+    ADD COLUMN candidates TEXT;
 ALTER TABLE needs ADD COLUMN nonce BIGINT NOT NULL DEFAULT 0;
 
 DROP INDEX deliveries_ready, deliveries_due, deliveries_held;
@@ -18,6 +19,7 @@ UPDATE deliveries SET stage = 'ready', queue = 0, due_at = queued_at
 CREATE INDEX deliveries_queued ON deliveries (target, queue, due_at, id) WHERE queue IS NOT NULL;
 CREATE INDEX deliveries_pending ON deliveries (target, key_hash, id)
     WHERE settled_at IS NULL AND stage <> 'dead';
+CREATE INDEX deliveries_deciding ON deliveries (rule, id) WHERE stage = 'deciding';
 
 CREATE TABLE history (
     id BIGINT PRIMARY KEY,

@@ -200,6 +200,11 @@ impl Session for Transaction<'_> {
     }
 
     fn lock(&mut self, kind: Lock, things: &[i64]) -> Result<()> {
+        if let Lock::AllTargets = kind {
+            // Making a delivery starts with an insert into this table, if only one that adds no row.
+            self.script("LOCK TABLE targets IN SHARE ROW EXCLUSIVE MODE".to_owned());
+            return Ok(());
+        }
         // Things that share a number only wait for each other. Taking them in order avoids deadlock.
         let numbers: std::collections::BTreeSet<_> =
             things.iter().map(|thing| thing & 0x7fff_ffff).collect();

@@ -60,6 +60,8 @@ pub enum Lock {
     Target,
     /// An event, while an operator or retention changes its deliveries.
     Event,
+    /// The list of targets, while some are removed. It waits for all who are making deliveries.
+    AllTargets,
 }
 
 impl dyn Session + '_ {

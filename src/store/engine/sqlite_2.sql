@@ -6,7 +6,8 @@ ALTER TABLE deliveries RENAME COLUMN state TO stage;
 ALTER TABLE seen RENAME COLUMN id_hash TO hash;
 
 -- `stage` is one of:
---   pending: ready, waiting (to be retried), parked (its shard is failing), behind, hydrating
+--   pending: ready, waiting (to be retried), parked (its shard is failing), behind, hydrating,
+--     deciding (its conditions are about to be evaluated)
 --   dead
 --   settled, which sets `settled_at`: delivered, discarded, filtered, superseded
 
@@ -17,6 +18,10 @@ ALTER TABLE needs ADD COLUMN nonce INTEGER NOT NULL DEFAULT 0;
 -- 0 when ready, 1 when waiting, the shard's hash when parked, and otherwise null.
 -- A queue is in the order of `due_at`.
 ALTER TABLE deliveries ADD COLUMN queue INTEGER;
+
+-- JSON: the rules that may give the message, for as long as none has been chosen.
+ALTER TABLE deliveries ADD COLUMN candidates TEXT;
+CREATE INDEX deliveries_deciding ON deliveries (rule) WHERE stage = 'deciding';
 
 DROP INDEX deliveries_ready;
 DROP INDEX deliveries_due;

@@ -61,6 +61,8 @@ pub struct Delivery {
     pub body: String,
 }
 
+pub(super) const UNREADABLE: &str = "its row in the store is unreadable. Replay or discard it.";
+
 /// [`Delivery::size`] in SQL, for the delivery `l`. Neither database reads the text for it.
 pub(super) const SIZE: &str = "
     coalesce((SELECT octet_length(body) FROM bodies WHERE seq = l.event), 0)

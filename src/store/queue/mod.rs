@@ -7,6 +7,7 @@
 //! first in its line leaves the queue and is `behind`. When it becomes first, it joins the back of
 //! the queue again. So keys take turns, and no read has to look past what cannot go.
 
+mod decide;
 mod delivery;
 mod settle;
 mod take;
@@ -16,6 +17,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 
+pub use decide::{Decision, Undecided};
 pub use delivery::{Delivery, DeliveryId, KeyHash};
 pub(super) use settle::move_up;
 pub use settle::{Attempt, Settlement};

@@ -51,7 +51,7 @@ const KILL: &str = "
     UPDATE deliveries SET stage = 'dead', queue = NULL, attempts = attempts + 1, error = $3,
         event_part = CASE WHEN $4 = 1 THEN event_part END,
         object_part = CASE WHEN $5 = 1 THEN object_part END
-    WHERE id = $1 AND nonce = $2 AND stage IN ('ready', 'waiting', 'parked', 'behind')";
+    WHERE id = $1 AND nonce = $2 AND stage IN ('ready', 'waiting', 'parked', 'behind', 'deciding')";
 
 pub(super) fn settle(
     db: &mut dyn Session,

@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 use anyhow::Result;
 use indexmap::IndexMap;
 
-use super::delivery::{SIZE, load};
+use super::delivery::{SIZE, UNREADABLE, load};
 use super::settle::settle;
 use super::{DeliveryId, Held, KeyHash, Queue, Room, Settlement, TARGET, Taken, Visit, line};
 use crate::base::Time;
@@ -34,7 +34,7 @@ struct Turn {
 
 struct Entry {
     id: DeliveryId,
-    /// False while it waits for a fetch, a retry or a shard.
+    /// False while it waits for a fetch, a decision, a retry or a shard.
     free: bool,
     size: usize,
 }
@@ -58,7 +58,7 @@ pub(super) fn take(
         match loaded {
             Ok(delivery) => taken.deliveries.push(delivery),
             Err(id) => {
-                let reason = "its row in the store is unreadable. Replay or discard it.".to_owned();
+                let reason = UNREADABLE.to_owned();
                 unreadable.push((id, Settlement::Dead { reason, refetch: Vec::new() }));
                 taken.unfinished.push(Queue::Ready);
             }

@@ -1,6 +1,7 @@
 //! One suite for both databases.
 
 mod conformance;
+mod content;
 mod model;
 
 use std::time::Duration;

@@ -24,13 +24,13 @@ const SIGNING: &str = "whsec_hunter2hunter2hunter2hunter2";
 const TOKEN: &str = "5f1c0a9be2d47386hunter2";
 const KEY: &str = "rk_test_hunter2";
 const VERSION: &str = "2026-12-16.endive";
-const TYPES: &str = "v1.customer.*";
-const HYDRATE: &str = "hydrate: [event, related_object]";
+pub const TYPES: &str = "v1.customer.*";
+pub const HYDRATE: &str = "hydrate: [event, related_object]";
 
 /// What to replace in the good config, and what `check` then has to say.
-type Slip<'a> = (&'a str, String, &'a str);
+pub type Slip<'a> = (&'a str, String, &'a str);
 
-fn instead<'a>(old: &'a str, new: &str, message: &'a str) -> Slip<'a> {
+pub fn instead<'a>(old: &'a str, new: &str, message: &'a str) -> Slip<'a> {
     (old, new.into(), message)
 }
 
@@ -38,7 +38,7 @@ fn in_source<'a>(setting: &str, message: &'a str) -> Slip<'a> {
     (VERSION, format!("{VERSION}\n    {setting}"), message)
 }
 
-fn in_rule<'a>(setting: &str, message: &'a str) -> Slip<'a> {
+pub fn in_rule<'a>(setting: &str, message: &'a str) -> Slip<'a> {
     (HYDRATE, format!("{HYDRATE}\n    {setting}"), message)
 }
 
@@ -50,7 +50,7 @@ fn postgres<'a>(settings: &str, message: &'a str) -> Slip<'a> {
     ("retention: 7d", format!("type: postgres, {settings}"), message)
 }
 
-async fn each_is_named(slips: &[Slip<'_>], status: i32, count: &str) {
+pub async fn each_is_named(slips: &[Slip<'_>], status: i32, count: &str) {
     for (old, new, message) in slips {
         let project =
             Project::new(&GOOD.replace(old, new)).env("FROM_KUBERNETES", "$(SECRET_NAME)");

@@ -2,6 +2,7 @@
 
 mod accounts;
 mod config;
+mod content;
 mod postgres;
 mod services;
 mod traffic;

@@ -54,6 +54,36 @@ pub async fn with_stripe(source_settings: &str, rules: &str) -> (Simulator, Gate
     (stripe, gateway)
 }
 
+/// Stores events while the key is refused, so that all of them are waiting when fetching starts.
+/// Returns the calls that were made from then on.
+pub async fn hydrate_backlog(
+    stripe: &Simulator,
+    gateway: &Gateway,
+    bodies: &[String],
+) -> Vec<Call> {
+    let config = gateway.project.read("thinbridge.yaml");
+    gateway.reload(&config.replace("rk_test_dummy", "revoked")).await;
+    gateway.burst(bodies).await;
+    gateway.reload(&config).await;
+    gateway.settle().await;
+    stripe.calls().into_iter().filter(|call| call.status != 401).collect()
+}
+
+/// A thin event about an invoice that has these fields.
+pub fn invoice(object: &str, fields: Value) -> Happening {
+    Happening::new("v1.invoice.paid", object).setting(fields)
+}
+
+/// The items of a list within an object.
+pub fn items(count: usize) -> Value {
+    (0..count).map(|n| json!({"id": format!("il_{n}"), "price": "price_1"})).collect()
+}
+
+/// The fetched object in a message.
+pub fn fetched(message: &Value) -> &Value {
+    &message["hydration"]["related_object"]["object"]
+}
+
 /// A thin event about a customer.
 pub fn customer(object: &str) -> Happening {
     Happening::new("v1.customer.updated", object)

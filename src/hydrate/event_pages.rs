@@ -8,7 +8,7 @@ use anyhow::Result;
 
 use super::api::Listed;
 use super::single::Contact;
-use super::{Api, Fetched, Priority};
+use super::{Api, Fetched, Priority, fulfil};
 use crate::hub::Hub;
 use crate::store::{Fetch, Need, NeedId, NeedsQuery};
 use crate::stripe::list::Query;
@@ -17,6 +17,7 @@ use crate::stripe::{Payload, event_url};
 /// With fewer events waiting than this, each is fetched by itself.
 const MIN_EVENTS: usize = 4;
 const MAX_NEEDS: usize = 1000;
+const MAX_SHARERS: usize = 100;
 /// A page pays if it serves this many events, since one call each would serve one.
 const PAYING: usize = 2;
 /// One page that does not pay is put up with for every so many events wanted.
@@ -86,7 +87,7 @@ fn covering(first: &Need, needs: &[Need]) -> Query {
     let types: BTreeSet<_> = needs.iter().map(|need| need.event_type.clone()).collect();
     Query {
         payload: Payload::Thin,
-        context: Some(first.fetch.context.clone()).filter(|context| !context.is_empty()),
+        context: first.fetch.account(),
         from: times().min().unwrap_or_default(),
         // A notification may give its time without the milliseconds that the list goes by.
         to: times()
@@ -102,20 +103,17 @@ async fn serve(hub: &Hub, api: &Api, account: &Fetch, listed: &Listed) -> Result
     let events = &listed.page.events;
     let fetches =
         events.iter().map(|(event, _)| Fetch { url: event_url(&event.id), ..account.clone() });
-    let takers = hub.store.waited_for(fetches.collect(), listed.started).await?;
-    let (mut parts, mut served) = (Vec::new(), 0);
-    for ((_, json), needs) in events.iter().zip(takers).filter(|(_, needs)| !needs.is_empty()) {
-        let part: Arc<str> =
-            serde_json::to_string(&Fetched::found(json, listed.started, &api.version))?.into();
-        parts.extend(needs.into_iter().map(|need| (need, part.clone())));
-        served += 1;
-    }
-    if served > 0 {
+    // An event never changes, so it also serves those who have come since the request.
+    let cutoff = hub.store.cutoff().await?;
+    let takers = hub.store.waited_for(fetches.collect(), cutoff, MAX_SHARERS).await?;
+    let found = events.iter().zip(&takers).filter(|(_, needs)| !needs.is_empty());
+    let parts = found
+        .map(|((_, json), needs)| (&needs[..], Fetched::found(json, listed.started, &api.version)));
+    let parts = Vec::from_iter(parts);
+    if !parts.is_empty() {
         api.evidence.found(api.account(&account.context));
     }
-    hub.store.fulfil(parts).await?;
-    hub.signals.rescan.notify_one();
-    Ok(served)
+    fulfil(hub, &parts).await.and(Ok(parts.len()))
 }
 
 /// The accounts for which listing has lately not paid, and until when it is left alone.

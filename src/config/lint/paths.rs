@@ -1,9 +1,9 @@
-//! Warnings about paths to redact that match nothing, so that what they were meant for goes out.
+//! Warnings about paths that match nothing, so that a field goes out or is lost against the intent.
 
 use super::RuleInPlace;
 use crate::base::Fault;
 use crate::config::problem::Report;
-use crate::rules::{Part, Reach, RedactPath, Rule};
+use crate::rules::{FieldPath, Part, Reach, Rule};
 use crate::stripe::Payload;
 
 const FETCHED_OBJECT: &str = "hydration.related_object.object";
@@ -40,27 +40,35 @@ pub fn lint(placed: &RuleInPlace, report: &mut Report) {
     let shares =
         |other: &&Rule| other.to.iter().any(|to| rule.to.iter().any(|own| own.sink() == to.sink()));
     let sharing = placed.earlier.iter().filter(|other| !other.stop).filter(shares).chain([rule]);
+    let refetch = sharing.clone().any(|rule| rule.refetch);
     let parts: Vec<_> = sharing.flat_map(|rule| rule.hydrate.iter().copied()).collect();
     let seen: Vec<_> =
         [Payload::Thin, Payload::Snapshot].into_iter().filter(|p| placed.sees(*p)).collect();
-    let fetches_object =
-        seen.contains(&Payload::Thin) && rule.hydrate.contains(&Part::RelatedObject);
+    let fetches_object = seen.iter().any(|payload| rule.fetches(Part::RelatedObject, *payload));
+    let matches = |path: &FieldPath| {
+        seen.is_empty() || seen.iter().any(|payload| can_match(path, *payload, &parts, refetch))
+    };
+    for (position, path) in
+        rule.keep.iter().flatten().enumerate().filter(|(_, path)| !matches(path))
+    {
+        report.warn(&placed.at(&format!("keep[{position}]")), matches_nothing(&path.to_string()));
+    }
 
     for (position, path) in rule.redact.iter().enumerate() {
         let text = path.to_string();
         let in_object =
             text.strip_prefix("data.object").map(|rest| format!("{FETCHED_OBJECT}{rest}"));
         let is_covered =
-            |field: &str| rule.redact.iter().any(|own| own.reach(field) == Reach::Removes);
+            |field: &str| rule.redact.iter().any(|own| own.reach(field) == Reach::Covers);
         let fault = match in_object.filter(|field| fetches_object && !is_covered(field)) {
             Some(field) => Fault::new(
-                format!("`{text}` matches nothing in a thin event, so the field goes out"),
+                format!("`{text}` does not reach the fetched object, so the field goes out"),
                 format!(
                     "A fetched object has it at `{field}`. `explain TYPE --body` shows the message."
                 ),
             ),
             None if let Some(field) =
-                NEEDED.iter().find(|own| path.reach(own) == Reach::Removes) =>
+                NEEDED.iter().find(|own| path.reach(own) == Reach::Covers) =>
             {
                 Fault::new(
                     format!("`{text}` removes the event's own `{field}`, which consumers need"),
@@ -76,25 +84,25 @@ pub fn lint(placed: &RuleInPlace, report: &mut Report) {
                     format!("Write `*{text}` for any depth."),
                 )
             }
-            None if seen.is_empty()
-                || seen.iter().any(|payload| can_match(path, *payload, &parts)) =>
-            {
-                continue;
-            }
-            None => Fault::new(
-                format!("`{text}` matches nothing in this rule's messages"),
-                format!(
-                    "Paths start at the message's root, which `explain TYPE --body` shows. `**.{}` \
-                     matches at any depth.",
-                    text.rsplit('.').next().unwrap_or_default()
-                ),
-            ),
+            None if matches(path) => continue,
+            None => matches_nothing(&text),
         };
         report.warn(&placed.at(&format!("redact[{position}]")), fault);
     }
 }
 
-fn can_match(path: &RedactPath, payload: Payload, parts: &[Part]) -> bool {
+fn matches_nothing(path: &str) -> Fault {
+    Fault::new(
+        format!("`{path}` matches nothing in this rule's messages"),
+        format!(
+            "Paths start at the message's root, which `explain TYPE --body` shows. `**.{}` matches \
+             at any depth.",
+            path.rsplit('.').next().unwrap_or_default()
+        ),
+    )
+}
+
+fn can_match(path: &FieldPath, payload: Payload, parts: &[Part], refetch: bool) -> bool {
     let is_thin = payload == Payload::Thin;
     // A thin event's `data` holds facts about the change, and never the object.
     if is_thin
@@ -111,12 +119,12 @@ fn can_match(path: &RedactPath, payload: Payload, parts: &[Part]) -> bool {
         (!is_thin, SNAPSHOT),
         (!parts.is_empty(), HYDRATION),
         (is_thin && parts.contains(&Part::Event), FULL_THIN),
-        (is_thin && parts.contains(&Part::RelatedObject), &[object.as_str()]),
+        ((is_thin || refetch) && parts.contains(&Part::RelatedObject), &[object.as_str()]),
     ];
     let mut fields =
         groups.into_iter().filter(|(is_there, _)| *is_there).flat_map(|(_, fields)| fields);
     fields.any(|field| match field.strip_suffix('.') {
         Some(open) => path.reach(open) != Reach::Misses,
-        None => path.reach(field) == Reach::Removes,
+        None => path.reach(field) == Reach::Covers,
     })
 }

@@ -1,0 +1,132 @@
+//! Evaluating the conditions that intake left open: those on fetched data, and those that failed.
+//!
+//! This is a stage of its own, so that what is filtered settles whatever state its sink is in.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+
+use super::render::{Unsendable, before_trimming};
+use crate::base::{blocking, count};
+use crate::hub::{Hub, POLL, Setup};
+use crate::rules::{Candidate, Facts, Plan, Rule};
+use crate::store::{Decision, Delivery, DeliveryId, Target, Undecided};
+
+/// Rules take turns of about this length, so that a costly condition does not hold up the others.
+const TURN: Duration = Duration::from_millis(25);
+
+pub async fn run(hub: Arc<Hub>) -> Result<()> {
+    while !hub.stopping.is_cancelled() {
+        let worked = match hub.store.has_undecided().await {
+            Ok(true) => {
+                hub.store.exclusively("decide", work(&hub)).await.and_then(Option::transpose)
+            }
+            idle => idle.and(Ok(None)),
+        };
+        if let Err(error) = worked {
+            hub.store_failed(&error);
+        }
+        tokio::select! {
+            () = hub.signals.undecided.notified() => {}
+            _ = hub.pause(POLL) => {}
+        }
+    }
+    Ok(())
+}
+
+async fn work(hub: &Hub) -> Result<()> {
+    let mut last_rule = String::new();
+    while !hub.stopping.is_cancelled() {
+        let batch = hub.store.undecided(&last_rule).await?;
+        match batch.first() {
+            Some(first) => last_rule.clone_from(&first.delivery.rule),
+            None if std::mem::take(&mut last_rule).is_empty() => break,
+            None => continue,
+        }
+        let setup = hub.setup();
+        let decisions = blocking(move || take_turn(&setup, batch)).await;
+        hub.store.decide(decisions.clone()).await?;
+        report(hub, &decisions);
+    }
+    Ok(())
+}
+
+fn take_turn(setup: &Setup, batch: Vec<Undecided>) -> Vec<(Target, DeliveryId, Decision)> {
+    let (started, mut decisions) = (Instant::now(), Vec::new());
+    for Undecided { target, delivery, candidates } in batch {
+        let decision = match serde_json::from_str::<Vec<_>>(&candidates) {
+            Ok(candidates) => decide(setup, &delivery, &candidates),
+            Err(unreadable) => Unsendable::from(unreadable).into(),
+        };
+        decisions.push((target, delivery.id, decision));
+        if started.elapsed() > TURN {
+            break;
+        }
+    }
+    decisions
+}
+
+fn report(hub: &Hub, decisions: &[(Target, DeliveryId, Decision)]) {
+    let mut dead = Vec::new();
+    for (target, _, decision) in decisions {
+        match decision {
+            Decision::Send { .. } => {}
+            Decision::Filtered => hub.metrics.attempts(&target.sink, "filtered", 1),
+            Decision::Dead { reason, .. } => {
+                hub.metrics.attempts(&target.sink, "rejected", 1);
+                dead.push((target, reason));
+            }
+        }
+    }
+    if let Some((target, reason)) = dead.first() {
+        tracing::warn!(target = target.to_string(), reason, "{}", count(dead.len(), "dead letter"));
+    }
+    // Whatever was decided, the next delivery on its key may now be free.
+    hub.signals.wake(decisions.iter().map(|(target, ..)| target.clone()));
+}
+
+/// The first candidate whose condition holds gives the message.
+pub fn decide(setup: &Setup, delivery: &Delivery, candidates: &[Candidate]) -> Decision {
+    for candidate in candidates {
+        match (holds(setup, delivery, candidate), &candidate.plan) {
+            (Ok(false), _) => {}
+            (Ok(true), None) => break,
+            (Ok(true), Some(own)) => {
+                let plan = delivery.plan.decided_for(own);
+                return Decision::Send { rule: candidate.rule.clone(), plan };
+            }
+            (Err(unsendable), _) => return unsendable.into(),
+        }
+    }
+    Decision::Filtered
+}
+
+fn holds(setup: &Setup, delivery: &Delivery, candidate: &Candidate) -> Result<bool, Unsendable> {
+    let Some(condition) = &candidate.condition else { return Ok(true) };
+    let no_fetch = Plan::default();
+    let plan = candidate.plan.as_ref().unwrap_or(&no_fetch);
+    let message = before_trimming(setup, delivery, plan)?;
+    let facts = Facts::new(message.get());
+    // A condition that fails gives way to today's, so that correcting it and retrying is enough.
+    let is_the_same = |rule: &&Rule| {
+        rule.name == candidate.rule && !rule.named_by_position && rule.hydrate == plan.hydrate
+    };
+    let today = setup.config.rules.iter().find(is_the_same);
+    let result = match (condition.holds(&facts), today.map(|rule| &rule.condition)) {
+        (Err(_), Some(None)) => Ok(true),
+        (Err(_), Some(Some(corrected))) if corrected != condition => corrected.holds(&facts),
+        (result, _) => result,
+    };
+    result.map_err(|fault| {
+        let next = if today.is_some() { "retry" } else { "replay the event, and discard this" };
+        let reason = format!("the `if` of `{}` failed: {fault} Then {next}.", candidate.rule);
+        Unsendable { reason, refetch: Vec::new() }
+    })
+}
+
+impl From<Unsendable> for Decision {
+    fn from(Unsendable { reason, refetch }: Unsendable) -> Self {
+        Self::Dead { reason, refetch }
+    }
+}

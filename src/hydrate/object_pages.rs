@@ -1,0 +1,233 @@
+//! Taking a backlog's objects from v1 list pages, up to a hundred to a call.
+//!
+//! A list is in the order of creation, and an event does not say when its object was created. So a
+//! page is a guess, and may serve nobody. For each such page, [`BACKLOG`] objects are left to be
+//! fetched singly before the next guess, which keeps the waste to one call in that many.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use indexmap::IndexMap;
+
+use super::single::Contact;
+use super::{Api, Fetched, Priority, complete, fulfil};
+use crate::base::Time;
+use crate::hub::Hub;
+use crate::store::{Cutoff, Fetch, Need, NeedId};
+use crate::stripe::objects::{Collection, Identity, List, ObjectUrl};
+use crate::stripe::{ApiError, endpoint};
+
+/// How many needs to look at when planning a listing.
+pub const MAX_NEEDS: usize = 1000;
+/// How many objects must be waiting for a listing to be tried.
+const BACKLOG: usize = 25;
+/// The same just after a listing that has paid.
+const BACKLOG_WHILE_PAYING: usize = 4;
+const MAX_POOR_PAGES: usize = 4;
+const MAX_SHARERS: usize = 1000;
+
+/// An object this much older than its event still counts as made with it.
+const NEW: Duration = Duration::from_secs(10);
+/// Objects that are older than this are too scattered to be found together.
+const OLD: Duration = Duration::from_secs(86_400);
+const PAYS_FOR: Duration = Duration::from_secs(30);
+const REMEMBERED_FOR: Duration = Duration::from_secs(600);
+
+/// One account's list of one kind of object.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub struct ObjectList {
+    context: String,
+    collection: Collection,
+}
+
+impl ObjectList {
+    pub fn of(fetch: &Fetch) -> Option<Self> {
+        Some(Self { context: fetch.context.clone(), collection: Collection::of(&fetch.url)? })
+    }
+
+    pub fn endpoint(&self) -> String {
+        endpoint(&self.collection.url_of(""))
+    }
+
+    /// Where a list could provide a need's object. One that a list has lacked is fetched by itself.
+    pub fn for_need(need: &Need) -> Option<Self> {
+        Self::of(&need.fetch).filter(|_| need.attempts == 0 && need.created.is_some())
+    }
+}
+
+/// What recent fetches have shown about each list.
+#[derive(Default)]
+pub struct Experience(HashMap<ObjectList, (Lesson, Instant)>);
+
+#[derive(Clone, Copy)]
+enum Lesson {
+    /// The object that was last fetched by itself was this old at its event. An invoice, for
+    /// example, is paid an hour after it is created.
+    Age(Duration),
+    /// A listing has paid that took objects to be this old.
+    Paid(Duration),
+    Refused,
+}
+
+impl Experience {
+    fn about(&self, list: &ObjectList) -> Lesson {
+        match self.0.get(list).filter(|(_, at)| at.elapsed() < REMEMBERED_FOR) {
+            Some((Lesson::Paid(age), at)) if at.elapsed() > PAYS_FOR => Lesson::Age(*age),
+            Some((lesson, _)) => *lesson,
+            None => Lesson::Age(Duration::ZERO),
+        }
+    }
+
+    fn record(&mut self, list: ObjectList, lesson: Lesson) {
+        self.0.retain(|_, (_, at)| at.elapsed() < REMEMBERED_FOR);
+        self.0.insert(list, (lesson, Instant::now()));
+    }
+
+    pub fn allows(&self, list: &ObjectList) -> bool {
+        match self.about(list) {
+            Lesson::Age(age) | Lesson::Paid(age) => age < OLD,
+            Lesson::Refused => false,
+        }
+    }
+
+    /// While listing pays, what is fetched singly is the exception, and teaches nothing.
+    pub fn learn_age(&mut self, list: ObjectList, age: Duration) {
+        if let Lesson::Age(_) = self.about(&list) {
+            self.record(list, Lesson::Age(age));
+        }
+    }
+
+    pub fn learn(&mut self, list: ObjectList, report: &Report) {
+        let lesson = match &report.contact {
+            Some(Err(error)) if !error.may_pass() => Lesson::Refused,
+            _ if report.pages > report.poor_pages && report.served > report.pages => {
+                Lesson::Paid(report.age)
+            }
+            _ => Lesson::Age(report.age),
+        };
+        self.record(list, lesson);
+    }
+
+    /// A listing for those of the needs that are in this list, if there are enough.
+    pub fn plan(&self, list: &ObjectList, mut needs: Vec<Need>) -> Option<Listing> {
+        let (age, enough) = match self.about(list) {
+            Lesson::Age(age) => (if age < NEW { Duration::ZERO } else { age }, BACKLOG),
+            Lesson::Paid(age) => (age, BACKLOG_WHILE_PAYING),
+            Lesson::Refused => return None,
+        };
+        needs.retain(|need| ObjectList::for_need(need).as_ref() == Some(list));
+        let newest = needs.iter().filter_map(|need| need.created).max()?;
+        let (account, mut wanted) = (needs.first()?.fetch.clone(), IndexMap::<_, Vec<_>>::new());
+        needs.into_iter().for_each(|need| wanted.entry(need.fetch.url).or_default().push(need.id));
+        let collection = list.collection.clone();
+        (wanted.len() >= enough).then_some(Listing { account, collection, wanted, newest, age })
+    }
+}
+
+pub struct Listing {
+    /// Any one of the fetches, for the source, mode and context that they share.
+    account: Fetch,
+    collection: Collection,
+    /// By URL, the one that has waited longest first.
+    wanted: IndexMap<String, Vec<NeedId>>,
+    /// The time of the latest event, and how old its object is taken to have been then.
+    newest: Time,
+    age: Duration,
+}
+
+#[derive(Default)]
+pub struct Report {
+    pub served: usize,
+    pages: usize,
+    /// Those that did no better than single fetches.
+    poor_pages: usize,
+    age: Duration,
+    pub contact: Contact,
+}
+
+impl Listing {
+    /// Reads pages, from newer objects to older ones, for as long as that pays.
+    pub async fn run(mut self, hub: Arc<Hub>, api: Api, priority: Priority) -> Result<Report> {
+        let (mut report, mut after) = (Report { age: self.age, ..Report::default() }, None);
+        let to_fetch_singly = loop {
+            let (page, cutoff, started) = self.page(&hub, &api, after.as_deref(), priority).await?;
+            report.contact = Some(page.as_ref().map(drop).map_err(Clone::clone));
+            let page = match page {
+                Ok(page) => page,
+                // These say nothing about listing.
+                Err(ApiError { status: Some(401 | 429), .. }) => break 0,
+                Err(_) => break BACKLOG * (report.poor_pages + 1),
+            };
+            // A page has to do better than single fetches would have, in calls and in time.
+            let singles = api.calls_within(started.elapsed()).max(1);
+            let served = self.serve(&hub, &api, &page, cutoff, started).await?;
+            (report.pages, report.served) = (report.pages + 1, report.served + served);
+            report.poor_pages += usize::from(served <= singles);
+            after = page.last_id().filter(|_| page.has_more);
+            let can_afford_another = self.wanted.len() >= BACKLOG * (report.poor_pages + 1)
+                && report.poor_pages < MAX_POOR_PAGES;
+            if self.wanted.is_empty() || after.is_none() || served <= singles && !can_afford_another
+            {
+                break BACKLOG * report.poor_pages.max(1);
+            }
+        };
+        let unlisted = Vec::from_iter(self.wanted.into_values().take(to_fetch_singly).flatten());
+        if !unlisted.is_empty() {
+            hub.store.note_unlisted(unlisted).await?;
+        }
+        Ok(report)
+    }
+
+    /// Also returns which needs the page may serve, and when its request started.
+    async fn page(
+        &self,
+        hub: &Hub,
+        api: &Api,
+        after: Option<&str>,
+        priority: Priority,
+    ) -> Result<(Result<List, ApiError>, Cutoff, Time)> {
+        // An object's time is in whole seconds, and so was the one that gave its age.
+        let created_by = self.newest - self.age + Duration::from_secs(1);
+        let request = self.collection.page(self.account.account(), created_by, after);
+        let turn = match request {
+            Ok(request) => Ok((api.turn(&request.path, priority).await, request)),
+            Err(error) => Err(error),
+        };
+        // Read before the request starts, so that nobody gets an object older than their event.
+        let (cutoff, started) = (hub.store.cutoff().await?, Time::now());
+        let page = async {
+            let (turn, request) = turn?;
+            List::read(&api.send(turn, &request).await?)
+        };
+        Ok((page.await, cutoff, started))
+    }
+
+    /// Gives a page's objects to whoever waited for them, wanted or not. Returns how many had a taker.
+    async fn serve(
+        &mut self,
+        hub: &Hub,
+        api: &Api,
+        page: &List,
+        cutoff: Cutoff,
+        started: Time,
+    ) -> Result<usize> {
+        let usable = page.data.iter().filter_map(|object| {
+            let url = self.collection.url_of(&Identity::of(object).id?);
+            complete::is_whole(object, ObjectUrl::read(&url))
+                .then(|| (Fetch { url, ..self.account.clone() }, object))
+        });
+        let (fetches, objects): (Vec<_>, Vec<_>) = usable.unzip();
+        self.wanted.retain(|url, _| fetches.iter().all(|fetch| fetch.url != *url));
+        let takers = hub.store.waited_for(fetches, cutoff, MAX_SHARERS).await?;
+        let found = objects.into_iter().zip(&takers).filter(|(_, needs)| !needs.is_empty());
+        let parts = found
+            .map(|(object, needs)| (&needs[..], Fetched::found(object, started, &api.version)));
+        let parts = Vec::from_iter(parts);
+        if !parts.is_empty() {
+            api.evidence.found_an_object(api.account(&self.account.context));
+        }
+        fulfil(hub, &parts).await.and(Ok(parts.len()))
+    }
+}

@@ -1,0 +1,115 @@
+//! One delivery as the rules ask for it, and what happens when several rules ask for the same.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Condition, FieldPath, Part};
+
+/// One delivery, with all that is fixed about it at intake.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Route {
+    pub rule: String,
+    pub sink: String,
+    pub target: String,
+    /// Whether the target's name holds a field of the event, so that there can be any number.
+    pub target_from_body: bool,
+    pub routing_key: String,
+    pub key: String,
+    pub plan: Plan,
+    /// Empty unless a condition has yet to be decided. The first that holds then gives the message.
+    pub candidates: Vec<Candidate>,
+    /// Where to fetch the full event, if it is wanted and there is one.
+    pub event_url: Option<String>,
+    /// Where to fetch the related object, likewise. Not yet checked to be safe.
+    pub object_url: Option<String>,
+}
+
+/// How the message is made from the event. Stored as JSON with each delivery.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Plan {
+    pub hydrate: Vec<Part>,
+    /// Send the message even if a part is denied or failed.
+    pub forward: bool,
+    /// The rule asks for a snapshot's current object, and no URL is known for that.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub lacks_url: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub keep: Option<Vec<FieldPath>>,
+    pub redact: Vec<FieldPath>,
+    /// Every rule that asks for the delivery, if several do.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub rules: Vec<String>,
+}
+
+/// A rule that may turn out to give a delivery its message.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Candidate {
+    pub rule: String,
+    pub condition: Option<Condition>,
+    /// Missing for a `stop` rule that sends elsewhere or nowhere: if it holds, nothing is sent.
+    pub plan: Option<Plan>,
+}
+
+impl Plan {
+    pub fn add_redactions(&mut self, paths: &[FieldPath]) {
+        add_missing(&mut self.redact, paths);
+    }
+
+    /// Every rule that asks for the delivery, given the one that it is filed under.
+    pub fn all_rules(&self, own: &str) -> Vec<String> {
+        if self.rules.is_empty() { vec![own.to_owned()] } else { self.rules.clone() }
+    }
+
+    /// The plan of a delivery once `winner` has been chosen for it.
+    pub fn decided_for(&self, winner: &Self) -> Self {
+        Self { redact: self.redact.clone(), rules: self.rules.clone(), ..winner.clone() }
+    }
+}
+
+impl Route {
+    pub fn is_same_delivery(&self, other: &Self) -> bool {
+        (&self.sink, &self.target, &self.routing_key)
+            == (&other.sink, &other.target, &other.routing_key)
+    }
+
+    /// Makes it depend on its rule's condition, and on earlier `stop` rules whose own have failed.
+    pub(super) fn depend_on(&mut self, stops: &[Candidate], condition: Option<&Condition>) {
+        if condition.is_some() || !stops.is_empty() {
+            self.candidates = [stops, &[self.as_candidate(condition)]].concat();
+        }
+    }
+
+    /// Takes in a later rule's route to the same place.
+    pub(super) fn merge(&mut self, later: Self) {
+        if self.plan.rules.is_empty() {
+            self.plan.rules.push(self.rule.clone());
+        }
+        add_missing(&mut self.plan.rules, std::slice::from_ref(&later.rule));
+        self.plan.add_redactions(&later.plan.redact);
+        // Otherwise an earlier rule is sure to give the message.
+        if self.candidates.last().is_some_and(|last| last.condition.is_some()) {
+            let sure = later.candidates.is_empty().then(|| later.as_candidate(None));
+            for candidate in later.candidates.into_iter().chain(sure) {
+                if self.candidates.iter().all(|earlier| earlier.rule != candidate.rule) {
+                    self.candidates.push(candidate);
+                }
+            }
+            add_missing(&mut self.plan.hydrate, &later.plan.hydrate);
+            self.event_url = self.event_url.take().or(later.event_url);
+            self.object_url = self.object_url.take().or(later.object_url);
+        }
+    }
+
+    fn as_candidate(&self, condition: Option<&Condition>) -> Candidate {
+        let plan = Plan { redact: Vec::new(), ..self.plan.clone() };
+        Candidate { rule: self.rule.clone(), condition: condition.cloned(), plan: Some(plan) }
+    }
+}
+
+fn add_missing<T: Clone + PartialEq>(list: &mut Vec<T>, more: &[T]) {
+    for item in more {
+        if !list.contains(item) {
+            list.push(item.clone());
+        }
+    }
+}

@@ -1,0 +1,195 @@
+//! API v1's lists of objects: those at the top level, and those within another object.
+
+use serde::Deserialize;
+use serde_json::value::{RawValue, to_raw_value};
+
+use super::client::decode;
+use super::path::escape;
+use super::{ApiError, ApiPath, Request, resources, with_lists};
+use crate::base::{Time, json};
+
+/// Stripe expands four levels deep, and in a list `data` is one of them.
+const MAX_EXPAND_DEPTH: usize = 4;
+/// Deliveries share a fetch by its URL, so the lists to complete are stored as part of that.
+const COMPLETE: &str = "#complete=";
+
+/// The stored form of a request for a related object.
+#[derive(Clone, Copy)]
+pub struct ObjectUrl<'a> {
+    pub url: &'a str,
+    complete: &'a str,
+}
+
+impl<'a> ObjectUrl<'a> {
+    pub fn write(url: String, complete: &[String]) -> String {
+        if complete.is_empty() || !url.starts_with("/v1/") {
+            return url;
+        }
+        format!("{url}{COMPLETE}{}", complete.join(","))
+    }
+
+    pub fn read(stored: &'a str) -> Self {
+        let (url, complete) = stored.rsplit_once(COMPLETE).unwrap_or((stored, ""));
+        Self { url, complete }
+    }
+
+    /// The dotted paths of the lists that must be whole.
+    pub fn lists_to_complete(self) -> impl Iterator<Item = &'a str> {
+        self.complete.split(',').filter(|list| !list.is_empty())
+    }
+
+    /// The fields to expand. Gives nothing if the query has anything else in it.
+    fn expansions(self) -> Option<Vec<String>> {
+        let query = self.url.split_once('?').map_or("", |(_, query)| query);
+        let pairs = url::form_urlencoded::parse(query.as_bytes());
+        pairs.map(|(name, value)| name.starts_with("expand[").then(|| value.into())).collect()
+    }
+}
+
+/// The objects of one kind, all asked for in the same way, that one top-level list can provide.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Collection {
+    list: &'static str,
+    /// What follows the id in each object's stored URL.
+    tail: String,
+}
+
+impl Collection {
+    pub fn of(stored_url: &str) -> Option<Self> {
+        let (path, tail) =
+            stored_url.split_at(stored_url.find(['?', '#']).unwrap_or(stored_url.len()));
+        let list = resources::list_of(path.rsplit_once('/')?.0)?;
+        let object = ObjectUrl::read(stored_url);
+        let fits = |field: &String| field.split('.').count() < MAX_EXPAND_DEPTH;
+        (object.expansions()?.iter().all(fits) && ApiPath::parse(object.url).is_ok())
+            .then(|| Self { list, tail: tail.to_owned() })
+    }
+
+    /// The stored URL of the object with this id.
+    pub fn url_of(&self, id: &str) -> String {
+        format!("{}/{}{}", self.list.split('?').next().unwrap_or_default(), escape(id), self.tail)
+    }
+
+    /// The request for the newest objects that were created by some time, or for those after one.
+    pub fn page(
+        &self,
+        context: Option<String>,
+        created_by: Time,
+        after: Option<&str>,
+    ) -> Result<Request, ApiError> {
+        let fields = ObjectUrl::read(&self.tail).expansions().unwrap_or_default();
+        let list = with_pair(self.list, "created[lte]", &created_by.seconds().to_string());
+        page(&list, fields.iter().map(|field| format!("data.{field}")), after, context)
+    }
+}
+
+fn with_pair(url: &str, name: &str, value: &str) -> String {
+    format!("{url}{}{name}={}", if url.contains('?') { '&' } else { '?' }, escape(value))
+}
+
+fn page(
+    list: &str,
+    expand: impl Iterator<Item = String>,
+    after: Option<&str>,
+    context: Option<String>,
+) -> Result<Request, ApiError> {
+    let url = with_pair(&with_lists(list, &[], &Vec::from_iter(expand)), "limit", "100");
+    let url = after.map(|id| with_pair(&url, "starting_after", id)).unwrap_or(url);
+    let path = ApiPath::parse(&url).map_err(|error| ApiError::lasting(None, error.to_string()))?;
+    Ok(Request::page(path, context))
+}
+
+/// One page of a list, or the start of a list within an object.
+#[derive(Deserialize)]
+pub struct List {
+    pub data: Vec<Box<RawValue>>,
+    pub has_more: bool,
+    #[serde(default)]
+    url: String,
+}
+
+/// The fields that every listed object has.
+#[derive(Default, Deserialize)]
+pub struct Identity {
+    pub id: Option<String>,
+    pub created: Option<i64>,
+}
+
+impl Identity {
+    pub fn of(object: &RawValue) -> Self {
+        decode(object).unwrap_or_default()
+    }
+}
+
+impl List {
+    pub fn read(reply: &RawValue) -> Result<Self, ApiError> {
+        decode(reply)
+    }
+
+    /// The list at a dotted path within an object, if there is one and it has been cut short.
+    pub fn cut_short(object: &RawValue, path: &str) -> Result<Option<Self>, ApiError> {
+        let list = json::at(object.get(), path);
+        let Some(list) = list.filter(|list| json::at(list, "has_more") == Some("true")) else {
+            return Ok(None);
+        };
+        let unexpected = |_| ApiError::lasting(Some(200), "it has an unexpected shape");
+        serde_json::from_str(list).map(Some).map_err(unexpected)
+    }
+
+    pub fn last_id(&self) -> Option<String> {
+        Identity::of(self.data.last()?).id
+    }
+
+    /// The request for what follows the items so far of the list at `path` within an object.
+    pub fn rest(
+        &self,
+        object: ObjectUrl,
+        path: &str,
+        context: Option<String>,
+    ) -> Result<Request, ApiError> {
+        let after = self
+            .last_id()
+            .ok_or_else(|| ApiError::lasting(Some(200), "its last item has no id"))?;
+        let fields = object.expansions().unwrap_or_default().into_iter();
+        let own = fields
+            .filter_map(|field| Some(field.strip_prefix(path)?.strip_prefix('.')?.to_owned()));
+        page(&self.url, own.filter(|field| field.starts_with("data.")), Some(&after), context)
+    }
+
+    /// The object, with these items as the whole of the list at `path`. All else keeps its text.
+    pub fn put_into(&self, object: &RawValue, path: &str) -> serde_json::Result<Box<RawValue>> {
+        let object = json::replace(object, &format!("{path}.has_more"), RawValue::FALSE)?;
+        json::replace(&object, &format!("{path}.data"), &to_raw_value(&self.data)?)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_list_asks_for_what_each_retrieve_would() {
+        let stored = "/v1/subscriptions/sub_1?expand[0]=customer#complete=items";
+        let collection = Collection::of(stored).unwrap();
+        assert_eq!(collection.url_of("sub_1"), stored);
+        assert_eq!(
+            collection.page(None, Time::from_seconds(7), Some("sub_2")).unwrap().path.as_str(),
+            "/v1/subscriptions?status=all&created[lte]=7&expand[0]=data.customer&limit=100&starting_after=sub_2"
+        );
+    }
+
+    #[test]
+    fn what_a_list_could_give_differently_is_not_listed() {
+        for url in [
+            "/v1/issuing/cards/ic_1",
+            "/v1/identity/verification_sessions/vs_1",
+            "/v1/accounts/acct_1/persons/p_1",
+            "/v2/core/accounts/acct_1",
+            "/v1/invoices/in_1?other=1",
+            "/v1/invoices/in_1?expand[0]=a.b.c.d",
+            "/v1/invoices/..",
+        ] {
+            assert_eq!(Collection::of(url), None, "{url}");
+        }
+    }
+}

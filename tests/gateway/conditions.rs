@@ -1,0 +1,306 @@
+//! A rule's `if`.
+
+use crate::support::*;
+
+const SHOP: &str = "if: 'object.metadata.app == \"shop\"'";
+
+fn of_app(event_type: &str, object: &str, app: &str) -> Happening {
+    Happening::new(event_type, object).setting(json!({"amount": 5, "metadata": {"app": app}}))
+}
+
+async fn delivery(gateway: &Gateway, id: &str, state: &str) -> Value {
+    gateway.wait_for_state(id, state).await["deliveries"][0].take()
+}
+
+#[tokio::test]
+async fn without_hydrate_a_condition_is_part_of_matching() {
+    let rules = format!(
+        "rules: [{{types: '*', {SHOP}, stop: true}}, {{types: '*', if: object.amount > 1, to: out}}]"
+    );
+    let gateway = Gateway::start(&format!("{SOURCE}{OUT}{rules}")).await;
+    for (app, amount, result) in
+        [("shop", 5, "unrouted"), ("blog", 1, "unrouted"), ("blog", 5, "accepted")]
+    {
+        let event = of_app("invoice.paid", "in_1", app).setting(json!({"amount": amount}));
+        assert_eq!(gateway.post(&body(event)).await.1["result"], result);
+    }
+    assert_eq!(gateway.lines(1).await.len(), 1);
+}
+
+async fn filtered_is_kept_counted_and_replayable(store: &str) {
+    let rule = format!(
+        "{store}rules: [{{name: shop, types: '*', hydrate: related_object, {SHOP}, to: out}}]"
+    );
+    let (stripe, gateway) = with_stripe("", &rule).await;
+    let mut sent = Vec::new();
+    // One key, so that each waits behind the one before.
+    for (event_type, app) in [
+        ("invoice.paid", "blog"),
+        ("v1.invoice.paid", "shop"),
+        ("invoice.paid", "blog"),
+        ("invoice.paid", "shop"),
+    ] {
+        let event = of_app(event_type, "in_1", app);
+        let text = if app == "shop" { stripe.emit(event) } else { body(event) };
+        sent.push(gateway.accept(&text).await);
+    }
+    let thin = gateway.accept(&stripe.emit(of_app("v1.invoice.paid", "in_2", "blog"))).await;
+    let filtered = delivery(&gateway, &thin, "filtered").await;
+    gateway.settle().await;
+    assert_eq!(ids(&gateway.written("out.jsonl")), [&sent[1], &sent[3]]);
+    assert_eq!(
+        filtered["conditions"],
+        json!([{"rule": "shop", "if": "object.metadata.app == \"shop\""}])
+    );
+    wait_until("the count", async || gateway.attempts("filtered").await == 3).await;
+    assert_eq!(gateway.api("status").await["healthy"], true);
+    let listed = gateway.cli(&["events", "list", "--state", "filtered", "--json"]).await.json();
+    assert_eq!(ids(listed["events"].as_array().unwrap()), [&thin, &sent[2], &sent[0]]);
+    assert_has(
+        &gateway.cli(&["events", "show", &thin]).await.text(),
+        &["out: filtered", "metadata.app =="],
+    );
+
+    gateway.reload(&gateway.project.read("thinbridge.yaml").replace("\"shop\"", "\"blog\"")).await;
+    gateway.cli(&["replay", "--state", "filtered"]).await.text();
+    assert_eq!(gateway.lines(5).await.len(), 5);
+}
+
+#[tokio::test]
+async fn what_fails_a_condition_on_fetched_data_is_filtered() {
+    filtered_is_kept_counted_and_replayable("").await;
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL: use tests/run"]
+async fn the_same_holds_on_postgres() {
+    filtered_is_kept_counted_and_replayable(&postgres_store(&new_database().await)).await;
+}
+
+#[tokio::test]
+async fn a_filtered_event_gets_its_200_while_its_sink_is_down_and_its_key_is_stuck() {
+    let stripe = Simulator::start().await.unwrap();
+    let project = Project::new(&format!(
+        "server: {{ack: delivered, ack_timeout: 60s}}\n{}{OUT}rules: [{{types: '*', hydrate: related_object, {SHOP}, to: out}}]",
+        source_with_key(&stripe, "")
+    ));
+    std::fs::create_dir(project.path("out.jsonl")).unwrap();
+    let gateway = Gateway::start_in(project).await;
+    let stuck = body(of_app("invoice.paid", "in_1", "shop"));
+    let filter_one = async {
+        wait_until("the first event", async || {
+            gateway.api("status").await["sinks"][0]["pending"] == 1
+        })
+        .await;
+        gateway.accept(&stripe.emit(of_app("v1.invoice.paid", "in_1", "blog"))).await
+    };
+    tokio::select! {
+        answer = gateway.post(&stuck) => panic!("{answer:?}"),
+        id = filter_one => drop(gateway.wait_for_state(&id, "filtered").await),
+    }
+}
+
+#[tokio::test]
+async fn the_first_rule_that_holds_gives_the_message_with_the_redactions_of_all() {
+    let rule = |name: &str, more: &str| {
+        format!(
+            "{{name: {name}, types: '*', hydrate: related_object, if: 'object.metadata.app == \"{name}\"', {more}, to: out}}"
+        )
+    };
+    let rules =
+        [rule("shop", "redact: '**.email'"), rule("blog", "keep: ['**.amount', '**.email']")];
+    let (stripe, gateway) = with_stripe("", &format!("rules: [{}]", rules.join(", "))).await;
+    let id = gateway.accept(&stripe.emit(of_app("v1.invoice.paid", "in_1", "blog"))).await;
+    assert_eq!(*fetched(&gateway.lines(1).await[0]), json!({"amount": 5}));
+    let sent = delivery(&gateway, &id, "delivered").await;
+    assert_eq!((&sent["rule"], &sent["rules"]), (&json!("blog"), &json!(["shop", "blog"])));
+    assert_has(
+        &gateway.cli(&["events", "show", &id]).await.text(),
+        &["rule         blog", "shared with  shop"],
+    );
+}
+
+#[tokio::test]
+async fn a_rule_whose_condition_is_false_at_intake_redacts_nothing() {
+    let rules = format!(
+        "rules: [{{types: '*', {SHOP}, redact: '**.amount', to: out}}, {{types: '*', to: out}}]"
+    );
+    let gateway = Gateway::start(&format!("{SOURCE}{OUT}{rules}")).await;
+    for app in ["shop", "blog"] {
+        gateway.accept(&body(of_app("invoice.paid", "in_1", app))).await;
+    }
+    let amounts =
+        gateway.lines(2).await.into_iter().map(|mut line| line["data"]["object"]["amount"].take());
+    assert_eq!(Vec::from_iter(amounts), [Value::Null, json!(5)]);
+}
+
+#[tokio::test]
+async fn an_error_makes_a_dead_letter_that_is_not_sent_until_the_condition_is_corrected() {
+    for (event_type, hydrate) in
+        [("invoice.paid", ""), ("v1.invoice.paid", "hydrate: related_object,")]
+    {
+        let rules =
+            format!("rules: [{{name: big, types: '*', {hydrate} if: object.amuont > 1, to: out}}]");
+        let (stripe, gateway) = with_stripe("", &rules).await;
+        let id = gateway.accept(&stripe.emit(of_app(event_type, "in_1", "hunter2"))).await;
+        let dead = delivery(&gateway, &id, "dead").await;
+        assert_has(
+            dead["last_error"].as_str().unwrap(),
+            &["`big`", "no `object.amuont`", "`has()`", "retry"],
+        );
+        gateway.cli(&["retry"]).await.text();
+        wait_until("the second failure", async || gateway.attempts("rejected").await == 2).await;
+        assert!(gateway.written("out.jsonl").is_empty() && !gateway.log().contains("hunter2"));
+
+        gateway.reload(&gateway.project.read("thinbridge.yaml").replace("amuont", "amount")).await;
+        gateway.cli(&["retry"]).await.text();
+        assert_eq!(ids(&gateway.lines(1).await), [&id]);
+    }
+}
+
+#[tokio::test]
+async fn a_stop_rule_in_doubt_neither_drops_the_event_nor_lets_it_through() {
+    let rules = "rules: [{name: private, types: '*', if: object.secert, stop: true}, {types: '*', to: out}]";
+    let gateway = Gateway::start(&format!("{SOURCE}{OUT}{rules}")).await;
+    let mut sent = Vec::new();
+    for secret in [true, false] {
+        sent.push(
+            gateway
+                .accept(&body(
+                    Happening::new("invoice.paid", "in_1").setting(json!({"secret": secret})),
+                ))
+                .await,
+        );
+        assert_has(
+            &delivery(&gateway, &sent[sent.len() - 1], "dead").await.to_string(),
+            &["`private`"],
+        );
+    }
+    gateway.reload(&gateway.project.read("thinbridge.yaml").replace("secert", "secret")).await;
+    gateway.cli(&["retry"]).await.text();
+    gateway.wait_for_state(&sent[0], "filtered").await;
+    assert_eq!(ids(&gateway.lines(1).await), [&sent[1]]);
+}
+
+#[tokio::test]
+async fn a_deleted_object_is_a_doubt_unless_the_condition_allows_for_it() {
+    for (guard, state) in [("", "dead"), ("has(object.metadata) && ", "filtered")] {
+        let rules = format!(
+            "rules: [{{types: '*', hydrate: related_object, if: '{guard}object.metadata.app == \"a\"', to: out}}]"
+        );
+        let (stripe, gateway) = with_stripe("", &rules).await;
+        stripe.put(false, None, "/v1/customers/cus_1", r#"{"id":"cus_1","deleted":true}"#);
+        for id in ["cus_1", "cus_gone"] {
+            gateway
+                .wait_for_state(
+                    &gateway
+                        .accept(&body(customer(id).with("id", format!("evt_test_sample_{id}"))))
+                        .await,
+                    state,
+                )
+                .await;
+        }
+    }
+}
+
+#[tokio::test]
+async fn on_the_largest_event_a_costly_condition_is_stopped_and_a_plain_one_works() {
+    let config = format!(
+        "{SOURCE}sinks: {{out: {{type: file, path: out.jsonl}}, other: {{type: stdout}}}}
+rules:
+  - {{types: '*', if: 'object.lines.all(a, object.lines.all(b, a.id != b.price))', to: other}}
+  - {{types: '*', if: 'object.lines.exists(line, line.id == \"il_54999\")', to: out}}"
+    );
+    let gateway = Gateway::start(&config).await;
+    let event =
+        body(Happening::new("invoice.paid", "in_1").setting(json!({"lines": items(55_000)})));
+    assert!(event.len() > 1_900_000);
+    let id = gateway.accept(&event).await;
+    assert_has(&delivery(&gateway, &id, "dead").await.to_string(), &["over 1000000 steps"]);
+    assert_eq!(ids(&gateway.lines(1).await), [&id]);
+}
+
+const CHECKED: &str = "\
+sources: {main: {secrets: '${A}', api_key: '${B}', api_version: 2026-12-16.endive}}
+sinks: {out: {type: stdout}}
+rules:
+  - name: large
+    types: [v1.invoice.paid, invoice.paid]
+    hydrate: related_object
+    if: object.metadata.app == \"shop\" && object.amount_paid >= 10000
+    to: out
+";
+
+#[tokio::test]
+async fn explain_says_why_a_condition_failed() {
+    let project = Project::new(CHECKED);
+    for (object, expected) in [
+        (r#"{"metadata":{"app":"shop"},"amount_paid":10000}"#, &["`if` is true", "\nTo out"][..]),
+        (
+            r#"{"metadata":{"app":"shop"},"amount_paid":5}"#,
+            &["`if` is false", "`object.amount_paid` is 5", "Filtered"],
+        ),
+        (r#"{"metadata":{}}"#, &["`object.metadata.app` is null", "Filtered"]),
+        (r#"{"metadata":{"app":"shop"}}"#, &["no `object.amount_paid`", "A dead letter for out"]),
+    ] {
+        project.write("object.json", object);
+        for event_type in ["v1.invoice.paid", "invoice.paid"] {
+            assert_has(
+                &project.run(&["explain", event_type, "--object", "object.json"]).await.text(),
+                expected,
+            );
+        }
+    }
+    assert_has(
+        &project.run(&["explain", "v1.invoice.paid"]).await.text(),
+        &["If a condition holds", "--object FILE"],
+    );
+}
+
+#[tokio::test]
+async fn the_configs_tests_take_an_object() {
+    let check = async |test: &str| {
+        let project = Project::new(&format!("{CHECKED}tests: [{test}]"));
+        project.write("object.json", r#"{"metadata":{"app":"blog"}}"#);
+        project.run(&["check", "--strict"]).await
+    };
+    let (thin, large) =
+        ("event: {type: v1.invoice.paid}", "object: {metadata.app: shop, amount_paid: 20000}");
+    for test in [
+        format!("{{{thin}, {large}, reaches: out}}"),
+        format!("{{event: {{type: invoice.paid}}, {large}, reaches: out}}"),
+        format!("{{{thin}, object: object.json, reaches: []}}"),
+        format!("{{{thin}, object: {{amount_paid: 20000}}, reaches: []}}"),
+    ] {
+        check(&test).await.text();
+    }
+    for (test, why) in [
+        (
+            format!("{{{thin}, object: object.json, reaches: out}}"),
+            "`object.metadata.app` is \"blog\"",
+        ),
+        (
+            format!("{{{thin}, object: {{metadata: {{app: shop}}}}, reaches: []}}"),
+            "no `object.amount_paid`",
+        ),
+        (format!("{{{thin}, reaches: out}}"), "Give the test an `object`"),
+    ] {
+        assert_has(&check(&test).await.failure(1), &[why]);
+    }
+}
+
+#[tokio::test]
+async fn a_syntax_error_has_its_line_and_a_caret() {
+    let text = CHECKED.replace(
+        "if: object.metadata.app == \"shop\" && ",
+        "if: |\n      true &&\n      object.paid = 1 && ",
+    );
+    assert_has(
+        &Project::new(&text).run(&["check"]).await.failure(2),
+        &[
+            "thinbridge.yaml:7: rules[0].if: not valid CEL",
+            "\n    | object.paid = 1 && ",
+            "\n    |             ^\n",
+        ],
+    );
+}

@@ -1,0 +1,59 @@
+//! Slips in conditions, `keep`, `refetch`, `complete` and `{event.PATH}`.
+
+use super::config::{HYDRATE, Slip, TYPES, each_is_named, in_rule, instead};
+
+/// A second rule for the same events and sink, after one with a condition on fetched data.
+fn second_rule<'a>(settings: &str, message: &'a str) -> Slip<'a> {
+    let first = format!("{HYDRATE}\n    if: object.balance > 0\n    to: stream");
+    (HYDRATE, format!("{first}\n  - types: {TYPES}\n    {settings}"), message)
+}
+
+#[tokio::test]
+async fn what_can_never_be_right_is_refused() {
+    let slips = [
+        in_rule("if: objcet.email != ''", "Did you mean `object`?"),
+        in_rule("if: object.metadata.app == shop", "text needs quotes"),
+        in_rule("if: object.name.startswith('a')", "Did you mean `startsWith`?"),
+        in_rule("if: object.name.matches('^a')", "unknown function `matches`"),
+        in_rule("if: object.a == 1 and object.b == 2", "Write `&&`"),
+        in_rule("if: !event.livemode", "YAML drops a leading `!`"),
+        in_rule("if: ! has(object.email)", "YAML drops a leading `!`"),
+        in_rule("if: \"a\" == object.name", "in single quotes"),
+        in_rule("if:", "rules[0].if"),
+        in_rule("if: object.balance > 0\n    stop: true", "decided after the fetch"),
+        in_rule("keep: lines[0].id", "not a path to a field"),
+        in_rule("complete: 'a, b'", "not a list's name"),
+        in_rule("key: '{object.customer}'", "before anything is fetched"),
+        in_rule("key: '{event.hydration.related_object.object.id}'", "before anything is fetched"),
+        second_rule("hydrate: event", "must fetch alike"),
+        second_rule(&format!("{HYDRATE}\n    expand: tax"), "must fetch alike"),
+    ];
+    each_is_named(&slips, 2, "has 1 error").await;
+}
+
+#[tokio::test]
+async fn what_is_probably_wrong_is_warned_of() {
+    let slips = [
+        instead(
+            HYDRATE,
+            "if: object.metadata.app == 'a'",
+            "a thin event does not have until it is fetched",
+        ),
+        instead(
+            HYDRATE,
+            "hydrate: related_object\n    if: has(event.changes.before)",
+            "Add `event` to `hydrate`",
+        ),
+        in_rule("keep: data.object.id", "matches nothing"),
+        in_rule("refetch: true", "is for snapshot events"),
+        instead(TYPES, "customer.discount.created\n    refetch: true", "no URL is known"),
+        in_rule("complete: tax_id", "Did you mean `tax_ids`?"),
+        in_rule("complete: latest_invoice.lines", "is not expanded"),
+        instead(HYDRATE, "complete: tax_ids", "no object is fetched"),
+        in_rule("key: '{event.data.object.customer}'", "a thin event lacks it then"),
+        in_rule("key: '{event.customer}'", "names no field"),
+        second_rule(&format!("{HYDRATE}\n    keep: '**.id'"), "consumers get two shapes"),
+        second_rule(&format!("{HYDRATE}\n    key: '{{context}}'"), "Give both the same `key`"),
+    ];
+    each_is_named(&slips, 1, "1 warning").await;
+}
