@@ -12,8 +12,8 @@ use super::{Error, Selection, Shared};
 use crate::base::did_you_mean;
 use crate::hub::Hub;
 use crate::rules::Route;
-use crate::store::State::{Dead, Pending, Unrouted};
-use crate::store::{Content, Deliveries, EventRef, Filter, Page, Scope, Seq, Tally};
+use crate::store::State::{Dead, Filtered, Pending, Unrouted};
+use crate::store::{Content, Deliveries, EventRef, Filter, Page, Scope, Seq, Tally, Target};
 use crate::stripe::Event;
 
 const EVENTS_PER_STEP: usize = 500;
@@ -93,7 +93,7 @@ pub async fn replay(State(admin): Shared, body: Body) -> Reply {
     let step = Step::find(hub, &request, filter).await?;
     let mut tally = Tally::default();
     for events in step.events.chunks(PAYLOADS_AT_ONCE) {
-        let routed = route_afresh(hub, events, sink).await?;
+        let routed = route_afresh(hub, events, &request.selection).await?;
         tally += if request.dry_run {
             Tally::of(routed.iter().flat_map(|(event, routes)| routes.iter().map(|_| event.seq)))
         } else {
@@ -106,7 +106,7 @@ pub async fn replay(State(admin): Shared, body: Body) -> Reply {
 async fn route_afresh(
     hub: &Hub,
     events: &[EventRef],
-    sink: Option<&str>,
+    selection: &Selection,
 ) -> anyhow::Result<Vec<(EventRef, Vec<Route>)>> {
     let setup = hub.setup();
     let records =
@@ -117,7 +117,15 @@ async fn route_afresh(
         let (Some(chosen), Some(body)) = (chosen, record.payload) else { continue };
         let Some(event) = Event::from_store(body.get(), record.context) else { continue };
         let mut routes = setup.route(&record.source, &event, body.get()).await;
-        routes.retain(|route| sink.is_none_or(|sink| route.sink == sink));
+        routes.retain(|route| selection.sink.as_ref().is_none_or(|sink| route.sink == *sink));
+        // Rules that split a stream filter every event somewhere, and have sent it elsewhere.
+        if selection.state == Some(Filtered) {
+            for own in record.deliveries.iter().filter(|own| own.state != Filtered) {
+                routes.retain(|route| {
+                    (Target::from(route), &route.routing_key) != (own.into(), &own.routing_key)
+                });
+            }
+        }
         routed.push((chosen.clone(), routes));
     }
     Ok(routed)

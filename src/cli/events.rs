@@ -159,7 +159,10 @@ fn print_story(event: &EventRecord) {
     event.created.iter().for_each(|created| field("created", created));
     field("received", format!("{}, by {}", event.received_at, event.origin));
     if event.deliveries.is_empty() {
-        say!("\nNo rule matched. Add one, then: thinbridge replay {}", printable(&event.id));
+        say!(
+            "\nNo rule matched, or its `if` was false. Change the rules, then: thinbridge replay {}",
+            printable(&event.id)
+        );
     }
     event.deliveries.iter().for_each(print_delivery);
     if let Some(payload) = &event.payload {

@@ -8,7 +8,7 @@ use crate::delivery::before_trimming;
 use crate::delivery::decide::decide;
 use crate::hub::Setup;
 use crate::hydrate::Fetched;
-use crate::rules::{Condition, Facts, Incoming, Route, Rule, Verdict};
+use crate::rules::{Condition, Facts, Incoming, Route, Rule, Verdict, trim};
 use crate::store::{Decision, Delivery};
 use crate::stripe::Payload;
 
@@ -95,6 +95,39 @@ impl<'a> Preview<'a> {
             Ok(holds) => (holds, format!("`if` is {holds}{reads}")),
             Err(fault) => (false, format!("`if` fails: {}", fault.cause)),
         }
+    }
+
+    /// The rule's `key` and its paths to keep, where they find nothing in real data that was given.
+    pub fn misses(&self, rule: &Rule) -> Vec<String> {
+        let (facts, name) = (Facts::new(&self.sample.body), &rule.name);
+        let incoming = self.incoming(&facts);
+        let mut misses = Vec::new();
+        if rule.key.as_ref().is_some_and(|key| key.key(incoming).is_none()) {
+            misses.push(format!(
+                "The `key` of `{name}` has a missing value, so the default key is used."
+            ));
+        }
+        let route = self.setup.router.routes_of(rule, incoming).pop().unwrap_or_default();
+        let delivery = self.fetched(&route);
+        let (Some(_), Ok(message)) =
+            (self.object, before_trimming(self.setup, &delivery, &route.plan))
+        else {
+            return misses;
+        };
+        for path in rule.keep.iter().flatten().map(std::slice::from_ref) {
+            let left = |redact| {
+                Some(
+                    trim(&message, self.sample.event.payload, Some(path), redact).ok()?.to_string(),
+                )
+            };
+            if left(&[]) == left(path) {
+                misses.push(format!(
+                    "`{}`, in the `keep` of `{name}`, matches nothing here.",
+                    path[0]
+                ));
+            }
+        }
+        misses
     }
 
     fn incoming<'b, 'body>(&'b self, body: &'b Facts<'body>) -> Incoming<'b, 'body> {

@@ -10,6 +10,7 @@ use super::sample::{self, Sample};
 use crate::base::Fault;
 use crate::config::{Config, Test, TestEvent, TestObject};
 use crate::hub::Setup;
+use crate::store::Target;
 
 pub fn run(config: &Config) -> Vec<Finding> {
     let setup = Setup::new(config.clone());
@@ -45,7 +46,15 @@ fn run_one(setup: &Setup, test: &Test) -> Result<String, Fault> {
     let mut reached = BTreeSet::new();
     for route in preview.routes() {
         match preview.delivery(&route).1 {
-            Fate::Sent => drop(reached.insert(route.sink)),
+            Fate::Sent => {
+                let by_target =
+                    test.reaches.iter().any(|own| own.starts_with(&format!("{}/", route.sink)));
+                reached.insert(if by_target {
+                    Target::from(&route).to_string()
+                } else {
+                    route.sink
+                });
+            }
             Fate::Filtered => {}
             Fate::Dead(reason) => {
                 let cause = reason.split(". ").next().unwrap_or_default();

@@ -15,7 +15,8 @@ pub struct Test {
     pub event: TestEvent,
     /// The related object, for conditions: the path of a JSON file, or the fields that matter.
     pub object: Option<TestObject>,
-    /// Exactly the sinks that the event must reach. `[]` expects it to be unrouted or filtered.
+    /// Exactly the sinks that the event must reach, each as `SINK` or `SINK/TARGET`.
+    /// `[]` expects it to be unrouted or filtered.
     #[schemars(length(min = 0))]
     pub reaches: Vec<String>,
 }

@@ -278,6 +278,7 @@ impl Checks<'_> {
         let sources = &self.config.sources;
         for (index, test) in self.config.tests.iter().enumerate() {
             for (position, sink) in test.reaches.iter().enumerate() {
+                let sink = sink.split('/').next().unwrap_or_default();
                 self.sink_exists(&format!("tests[{index}].reaches[{position}]"), sink);
             }
             if let Some(source) = &test.source {

@@ -70,7 +70,18 @@ impl<'a, I: Iterator<Item = Result<(Event<'a>, usize), ScanError>>> Reader<'a, I
             Event::Scalar { tag: Some(_), .. } if path.ends_with("].if") => {
                 return Err((line, Fault::new("YAML drops a leading `!`", QUOTE_CONDITION)));
             }
-            Event::Scalar { value, style: ScalarStyle::Plain { .. }, .. } => plain(&value, path),
+            Event::Scalar { value, style: ScalarStyle::Plain { .. }, .. } => {
+                let value = plain(&value, path);
+                // Taking these as unset would send what they were meant to hold back.
+                if value.is_null()
+                    && path.starts_with("rules[")
+                    && [".if", ".keep"].iter().any(|key| path.ends_with(key))
+                {
+                    self.report
+                        .error(path, Fault::new("has no value", "Give it one, or remove it."));
+                }
+                value
+            }
             Event::Scalar { value, .. } => value.into(),
             Event::SequenceStart { .. } => self.sequence(path, depth)?,
             Event::MappingStart { .. } => self.mapping(path, depth)?,
@@ -142,7 +153,7 @@ fn plain(text: &str, path: &str) -> Value {
             && !field.contains(".metadata.")
     });
     match text {
-        "" | "~" | "null" | "Null" | "NULL" if !path.ends_with("].if") => Value::Null,
+        "" | "~" | "null" | "Null" | "NULL" => Value::Null,
         _ if is_data => serde_json::from_str(text).unwrap_or(text.into()),
         _ => text.into(),
     }

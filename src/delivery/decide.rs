@@ -8,13 +8,15 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 
 use super::render::{Unsendable, before_trimming};
-use crate::base::{blocking, count};
+use crate::base::{blocking, count, json};
 use crate::hub::{Hub, POLL, Setup};
 use crate::rules::{Candidate, Facts, Plan, Rule};
 use crate::store::{Decision, Delivery, DeliveryId, Target, Undecided};
+use crate::stripe::Event;
 
 /// Rules take turns of about this length, so that a costly condition does not hold up the others.
 const TURN: Duration = Duration::from_millis(25);
+const REPLAY: &str = "replay the event, and discard this delivery";
 
 pub async fn run(hub: Arc<Hub>) -> Result<()> {
     while !hub.stopping.is_cancelled() {
@@ -103,26 +105,48 @@ pub fn decide(setup: &Setup, delivery: &Delivery, candidates: &[Candidate]) -> D
 }
 
 fn holds(setup: &Setup, delivery: &Delivery, candidate: &Candidate) -> Result<bool, Unsendable> {
+    let dead = |reason| Unsendable { reason, refetch: Vec::new() };
+    let name = &candidate.rule;
+    if candidate.fetches_differently {
+        return Err(dead(format!(
+            "`{name}` shares this delivery with a rule that fetches differently. Make them fetch \
+             alike, then {REPLAY}."
+        )));
+    }
     let Some(condition) = &candidate.condition else { return Ok(true) };
-    let no_fetch = Plan::default();
-    let plan = candidate.plan.as_ref().unwrap_or(&no_fetch);
-    let message = before_trimming(setup, delivery, plan)?;
+    let plan = candidate.plan.clone().unwrap_or_default();
+    let message = before_trimming(setup, delivery, &plan)?;
     let facts = Facts::new(message.get());
-    // A condition that fails gives way to today's, so that correcting it and retrying is enough.
     let is_the_same = |rule: &&Rule| {
-        rule.name == candidate.rule && !rule.named_by_position && rule.hydrate == plan.hydrate
+        rule.name == *name && !rule.named_by_position && rule.hydrate == plan.hydrate
     };
     let today = setup.config.rules.iter().find(is_the_same);
-    let result = match (condition.holds(&facts), today.map(|rule| &rule.condition)) {
-        (Err(_), Some(None)) => Ok(true),
-        (Err(_), Some(Some(corrected))) if corrected != condition => corrected.holds(&facts),
+    let result = match (condition.holds(&facts), today) {
+        // A rule that fails gives way to today's, so that correcting it and retrying is enough.
+        (Err(_), Some(rule)) if !still_applies(rule, delivery, candidate) => return Ok(false),
+        (Err(_), Some(rule)) if rule.condition != candidate.condition => {
+            rule.condition.as_ref().map_or(Ok(true), |corrected| corrected.holds(&facts))
+        }
         (result, _) => result,
     };
+    // `if_unavailable: forward` can send an event without its data. It must not drop one for that.
+    if plan.forward && result != Ok(true) && condition.reads_fetched_data() {
+        before_trimming(setup, delivery, &Plan { forward: false, ..plan })?;
+    }
     result.map_err(|fault| {
-        let next = if today.is_some() { "retry" } else { "replay the event, and discard this" };
-        let reason = format!("the `if` of `{}` failed: {fault} Then {next}.", candidate.rule);
-        Unsendable { reason, refetch: Vec::new() }
+        let status = json::at(message.get(), "hydration.related_object.status");
+        let when =
+            if status == Some(r#""not_found""#) { ", as Stripe has no such object" } else { "" };
+        let next = if today.is_some() { "retry" } else { REPLAY };
+        dead(format!("the `if` of `{name}` failed{when}: {fault} Then {next}."))
     })
+}
+
+/// Whether today's version of a candidate's rule takes the event, its `if` aside.
+fn still_applies(rule: &Rule, delivery: &Delivery, candidate: &Candidate) -> bool {
+    let event = Event::from_store(&delivery.body, delivery.context.clone());
+    event.is_some_and(|event| rule.takes(&delivery.source, &event).is_ok())
+        && (rule.stop || candidate.plan.is_some())
 }
 
 impl From<Unsendable> for Decision {

@@ -164,6 +164,9 @@ fn check_available(
     let what = if *part == Part::Event { "event" } else { "related object" };
     let (outcome, advice) = match fetched.status {
         Status::Denied => ("was denied", "Give the source a key that may read it, then retry."),
+        _ if delivery.plan.forward => {
+            ("failed", "The rule's `if` needs it. Retry once that is fixed.")
+        }
         _ => ("failed", "Retry once that is fixed, or replay it with `if_unavailable: forward`."),
     };
     let cause =

@@ -11,6 +11,7 @@ mod budget;
 mod complete;
 mod event_pages;
 mod fetched;
+mod jobs;
 mod object_pages;
 mod single;
 mod streaks;

@@ -33,7 +33,11 @@ const NEW: Duration = Duration::from_secs(10);
 /// Objects that are older than this are too scattered to be found together.
 const OLD: Duration = Duration::from_secs(86_400);
 const PAYS_FOR: Duration = Duration::from_secs(30);
-const REMEMBERED_FOR: Duration = Duration::from_secs(600);
+/// A listing that has not paid is followed by a rest this many times as long as its requests took.
+const REST_FACTOR: u32 = 10;
+const REST_AFTER_AN_ERROR: Duration = Duration::from_secs(5);
+/// Also the rest after a refusal.
+const MAX_REST: Duration = Duration::from_secs(600);
 
 /// One account's list of one kind of object.
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -61,62 +65,64 @@ impl ObjectList {
 #[derive(Default)]
 pub struct Experience(HashMap<ObjectList, (Lesson, Instant)>);
 
-#[derive(Clone, Copy)]
-enum Lesson {
-    /// The object that was last fetched by itself was this old at its event. An invoice, for
-    /// example, is paid an hour after it is created.
-    Age(Duration),
-    /// A listing has paid that took objects to be this old.
-    Paid(Duration),
-    Refused,
+#[derive(Clone, Copy, Default)]
+struct Lesson {
+    /// How old its objects seem to be at their events. An invoice, for example, is paid an hour after
+    /// it is created.
+    age: Duration,
+    pays_until: Option<Instant>,
+    rests_until: Option<Instant>,
+}
+
+fn is_ahead(time: Option<Instant>) -> bool {
+    time.is_some_and(|time| Instant::now() < time)
 }
 
 impl Experience {
     fn about(&self, list: &ObjectList) -> Lesson {
-        match self.0.get(list).filter(|(_, at)| at.elapsed() < REMEMBERED_FOR) {
-            Some((Lesson::Paid(age), at)) if at.elapsed() > PAYS_FOR => Lesson::Age(*age),
-            Some((lesson, _)) => *lesson,
-            None => Lesson::Age(Duration::ZERO),
-        }
+        let known = self.0.get(list).filter(|(_, at)| at.elapsed() < MAX_REST);
+        known.map(|(lesson, _)| *lesson).unwrap_or_default()
     }
 
     fn record(&mut self, list: ObjectList, lesson: Lesson) {
-        self.0.retain(|_, (_, at)| at.elapsed() < REMEMBERED_FOR);
+        self.0.retain(|_, (_, at)| at.elapsed() < MAX_REST);
         self.0.insert(list, (lesson, Instant::now()));
     }
 
     pub fn allows(&self, list: &ObjectList) -> bool {
-        match self.about(list) {
-            Lesson::Age(age) | Lesson::Paid(age) => age < OLD,
-            Lesson::Refused => false,
-        }
+        let lesson = self.about(list);
+        lesson.age < OLD && !is_ahead(lesson.rests_until)
     }
 
     /// While listing pays, what is fetched singly is the exception, and teaches nothing.
     pub fn learn_age(&mut self, list: ObjectList, age: Duration) {
-        if let Lesson::Age(_) = self.about(&list) {
-            self.record(list, Lesson::Age(age));
+        let lesson = self.about(&list);
+        if !is_ahead(lesson.pays_until) {
+            self.record(
+                list,
+                Lesson { age: if age < NEW { Duration::ZERO } else { age }, ..lesson },
+            );
         }
     }
 
     pub fn learn(&mut self, list: ObjectList, report: &Report) {
-        let lesson = match &report.contact {
-            Some(Err(error)) if !error.may_pass() => Lesson::Refused,
-            _ if report.pages > report.poor_pages && report.served > report.pages => {
-                Lesson::Paid(report.age)
-            }
-            _ => Lesson::Age(report.age),
+        let (now, rest) = (Instant::now(), (report.took * REST_FACTOR).min(MAX_REST));
+        let has_paid = report.pages > report.poor_pages && report.served > report.pages;
+        let (pays_until, rests_until) = match &report.contact {
+            Some(Err(ApiError { status: Some(401), .. })) => return,
+            Some(Err(error)) if error.passing => (None, Some(now + rest.max(REST_AFTER_AN_ERROR))),
+            Some(Err(_)) => (None, Some(now + MAX_REST)),
+            _ if has_paid => (Some(now + PAYS_FOR), None),
+            _ => (None, Some(now + rest)),
         };
-        self.record(list, lesson);
+        let age = if has_paid { report.age } else { self.about(&list).age };
+        self.record(list, Lesson { age, pays_until, rests_until });
     }
 
     /// A listing for those of the needs that are in this list, if there are enough.
     pub fn plan(&self, list: &ObjectList, mut needs: Vec<Need>) -> Option<Listing> {
-        let (age, enough) = match self.about(list) {
-            Lesson::Age(age) => (if age < NEW { Duration::ZERO } else { age }, BACKLOG),
-            Lesson::Paid(age) => (age, BACKLOG_WHILE_PAYING),
-            Lesson::Refused => return None,
-        };
+        let Lesson { age, pays_until, .. } = self.about(list);
+        let enough = if is_ahead(pays_until) { BACKLOG_WHILE_PAYING } else { BACKLOG };
         needs.retain(|need| ObjectList::for_need(need).as_ref() == Some(list));
         let newest = needs.iter().filter_map(|need| need.created).max()?;
         let (account, mut wanted) = (needs.first()?.fetch.clone(), IndexMap::<_, Vec<_>>::new());
@@ -143,6 +149,7 @@ pub struct Report {
     pages: usize,
     /// Those that did no better than single fetches.
     poor_pages: usize,
+    took: Duration,
     age: Duration,
     pub contact: Contact,
 }
@@ -153,11 +160,12 @@ impl Listing {
         let (mut report, mut after) = (Report { age: self.age, ..Report::default() }, None);
         let to_fetch_singly = loop {
             let (page, cutoff, started) = self.page(&hub, &api, after.as_deref(), priority).await?;
+            report.took += started.elapsed();
             report.contact = Some(page.as_ref().map(drop).map_err(Clone::clone));
             let page = match page {
                 Ok(page) => page,
-                // These say nothing about listing.
-                Err(ApiError { status: Some(401 | 429), .. }) => break 0,
+                // This says nothing about listing.
+                Err(ApiError { status: Some(401), .. }) => break 0,
                 Err(_) => break BACKLOG * (report.poor_pages + 1),
             };
             // A page has to do better than single fetches would have, in calls and in time.

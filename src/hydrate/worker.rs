@@ -1,29 +1,26 @@
 //! Choosing what to fetch next for one source and mode.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
-use tokio::task::{JoinError, JoinSet};
+use tokio::task::JoinError;
 use tokio::time::sleep;
 
 use super::brake::Brake;
-use super::budget::REQUESTS_AT_ONCE;
 use super::event_pages::{self, Rests};
+use super::jobs::{Done, Jobs, QUEUED};
 use super::object_pages::{self, Experience, Listing, ObjectList};
 use super::single::{self, Single};
 use super::streaks::Streaks;
 use super::{Apis, Priority};
 use crate::config::Source;
 use crate::hub::{Hub, POLL, Subject};
-use crate::store::{Fetch, Line, Need, NeedsQuery};
+use crate::store::{Line, Need, NeedsQuery};
 use crate::stripe::{endpoint, event_url};
 
-/// How many jobs may stand in line for the budget. The later a job is chosen, the more it can
-/// share, and the less another account waits.
-const QUEUED: usize = 3;
 /// Enough of a line's head to tell whether it is a backlog, and to see past what is being listed.
 const PEEK: usize = 32;
 /// How often to look for more while jobs are running. A look has to pass all that they will serve.
@@ -42,45 +39,6 @@ pub struct Worker {
     experience: Experience,
     brake: Brake,
     streaks: Streaks,
-}
-
-/// The jobs under way. Dropping this ends them.
-#[derive(Default)]
-struct Jobs {
-    running: JoinSet<Done>,
-    fetches: HashMap<Fetch, Line>,
-    /// The contexts whose events are being listed.
-    event_lists: HashSet<String>,
-    object_lists: HashSet<(Line, ObjectList)>,
-}
-
-enum Done {
-    Single(Fetch, Result<single::Report>),
-    Events(String, Result<event_pages::Report>),
-    Objects((Line, ObjectList), Result<object_pages::Report>),
-}
-
-impl Jobs {
-    /// Jobs that may hang or be made to wait always leave room for fresh ones.
-    fn has_room(&self, line: Line) -> bool {
-        let most = match line {
-            Line::Events | Line::Objects => REQUESTS_AT_ONCE,
-            Line::Retries => REQUESTS_AT_ONCE / 4,
-            Line::Background => QUEUED - 1,
-        };
-        let own = self.fetches.values().filter(|other| **other == line).count();
-        let lists = self.object_lists.iter().filter(|(other, _)| *other == line).count();
-        own + lists < most && self.running.len() < REQUESTS_AT_ONCE
-    }
-
-    /// Whether a listing that is under way may yet serve this need.
-    fn covers(&self, line: Line, need: &Need) -> bool {
-        match line {
-            Line::Events => self.event_lists.contains(&need.fetch.context),
-            _ => ObjectList::for_need(need)
-                .is_some_and(|list| self.object_lists.contains(&(line, list))),
-        }
-    }
 }
 
 impl Worker {
@@ -146,7 +104,7 @@ impl Worker {
             while let Some(done) = jobs.running.try_join_next() {
                 self.finish(done?, &mut jobs).await?;
             }
-            let looked = std::time::Instant::now();
+            let looked = Instant::now();
             if self.start(&mut jobs, place).await? {
                 continue;
             }
@@ -181,9 +139,9 @@ impl Worker {
                 }
                 Some(api)
                     if let Some((list, listing)) =
-                        self.plan_listing(&need, query.clone()).await? =>
+                        self.plan_listing(&need, &query, jobs).await? =>
                 {
-                    jobs.object_lists.insert((line, list.clone()));
+                    jobs.object_lists.insert((line, list.clone()), Instant::now());
                     let listing = listing.run(hub, api, priority);
                     jobs.running.spawn(async move { Done::Objects((line, list), listing.await) });
                 }
@@ -213,13 +171,16 @@ impl Worker {
     async fn plan_listing(
         &self,
         need: &Need,
-        query: NeedsQuery,
+        query: &NeedsQuery,
+        jobs: &Jobs,
     ) -> Result<Option<(ObjectList, Listing)>> {
         let may_list = |list: &ObjectList| {
-            self.source_allows(|source| source.list_objects) && self.experience.allows(list)
+            self.source_allows(|source| source.list_objects)
+                && self.experience.allows(list)
+                && !jobs.object_lists.contains_key(&(query.line, list.clone()))
         };
         let Some(list) = ObjectList::for_need(need).filter(may_list) else { return Ok(None) };
-        let query = NeedsQuery { limit: object_pages::MAX_NEEDS, ..query };
+        let query = NeedsQuery { limit: object_pages::MAX_NEEDS, ..query.clone() };
         let needs = self.hub.store.needs(query).await?;
         Ok(self.experience.plan(&list, needs).map(|listing| (list, listing)))
     }

@@ -44,7 +44,7 @@ impl TryFrom<String> for FieldPath {
         steps.filter(|steps| steps.last() != Some(&Step::AnyDepth)).map(Self).ok_or(Fault::new(
             "not a path to a field",
             "Join keys with dots, using `*` within a key or index and `**` for any depth before a \
-             key: `data.lines.*.email`, `**.*email*`.",
+             key: `data.object.lines.data.*.amount`, `**.*email*`.",
         ))
     }
 }

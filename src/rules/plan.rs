@@ -48,6 +48,9 @@ pub struct Candidate {
     pub condition: Option<Condition>,
     /// Missing for a `stop` rule that sends elsewhere or nowhere: if it holds, nothing is sent.
     pub plan: Option<Plan>,
+    /// An earlier rule asks for the object in another way. `check` finds most such pairs.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub fetches_differently: bool,
 }
 
 impl Plan {
@@ -89,7 +92,10 @@ impl Route {
         // Otherwise an earlier rule is sure to give the message.
         if self.candidates.last().is_some_and(|last| last.condition.is_some()) {
             let sure = later.candidates.is_empty().then(|| later.as_candidate(None));
-            for candidate in later.candidates.into_iter().chain(sure) {
+            let urls = self.object_url.as_ref().zip(later.object_url.as_ref());
+            let differs = urls.is_some_and(|(own, other)| own != other);
+            for mut candidate in later.candidates.into_iter().chain(sure) {
+                candidate.fetches_differently = differs && candidate.plan.is_some();
                 if self.candidates.iter().all(|earlier| earlier.rule != candidate.rule) {
                     self.candidates.push(candidate);
                 }
@@ -102,7 +108,12 @@ impl Route {
 
     fn as_candidate(&self, condition: Option<&Condition>) -> Candidate {
         let plan = Plan { redact: Vec::new(), ..self.plan.clone() };
-        Candidate { rule: self.rule.clone(), condition: condition.cloned(), plan: Some(plan) }
+        Candidate {
+            rule: self.rule.clone(),
+            condition: condition.cloned(),
+            plan: Some(plan),
+            fetches_differently: false,
+        }
     }
 }
 

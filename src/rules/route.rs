@@ -97,7 +97,12 @@ impl Router {
             }
             if rule.stop && undecided.is_some() {
                 let (rule, condition) = (rule.name.clone(), undecided.cloned());
-                stops_in_doubt.push(Candidate { rule, condition, plan: None });
+                stops_in_doubt.push(Candidate {
+                    rule,
+                    condition,
+                    plan: None,
+                    fetches_differently: false,
+                });
             }
         }
         routes

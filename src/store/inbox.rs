@@ -219,7 +219,7 @@ pub(super) fn enqueue(db: &mut dyn Session, deliveries: &[NewDelivery], now: Tim
             route.object_url.as_deref(),
             event_part,
             candidates.transpose()?,
-            is_refused.then(|| targets::why_over_the_limit(route)),
+            is_refused.then(targets::why_over_the_limit),
         ]);
     }
     db.execute_each(INSERT.as_str(), &rows)?;

@@ -15,11 +15,10 @@ const MAX_TARGETS: usize = 1000;
 /// Stands for the targets past that limit. Its deliveries are dead, and cannot be retried.
 pub(super) const OVER_THE_LIMIT: &str = "(over the limit)";
 
-pub(super) fn why_over_the_limit(route: &Route) -> String {
+pub(super) fn why_over_the_limit() -> String {
     format!(
-        "the sink has {MAX_TARGETS} targets already, so `{}` was not added. Keep values that vary so \
-         much to the key or routing key. Then replay the event, and discard this delivery.",
-        route.target
+        "the sink has {MAX_TARGETS} targets already, so this event's was not added. Keep values that vary so \
+         much to the key or routing key. Then replay the event, and discard this delivery."
     )
 }
 

@@ -183,6 +183,54 @@ async fn a_stop_rule_in_doubt_neither_drops_the_event_nor_lets_it_through() {
 }
 
 #[tokio::test]
+async fn a_corrected_rule_that_no_longer_takes_the_event_does_not_send_it() {
+    let config = |rule| format!("{SOURCE}{OUT}rules: [{{name: large, {rule}, to: out}}]");
+    let gateway = Gateway::start(&config("types: '*', if: object.amount_paid > 1")).await;
+    let id = gateway.accept(&body(Happening::new("customer.created", "cus_1"))).await;
+    gateway.wait_for_state(&id, "dead").await;
+    gateway.reload(&config("types: invoice.paid")).await;
+    gateway.cli(&["retry"]).await.text();
+    gateway.wait_for_state(&id, "filtered").await;
+}
+
+#[tokio::test]
+async fn an_event_is_not_filtered_for_want_of_its_object() {
+    let rules = "rules: [{types: '*', hydrate: related_object, if_unavailable: forward, if: 'has(object.id)', to: out}]";
+    let (stripe, gateway) = with_stripe("", rules).await;
+    stripe.intercept(|_| Some(Reply::error(403, "No access.")));
+    let id = gateway.accept(&stripe.emit(customer("cus_1"))).await;
+    assert_has(&delivery(&gateway, &id, "dead").await.to_string(), &["was denied"]);
+    stripe.intercept(|_| None);
+    gateway.cli(&["retry"]).await.text();
+    assert_eq!(fetched(&gateway.lines(1).await[0])["id"], "cus_1");
+}
+
+#[tokio::test]
+async fn replaying_what_was_filtered_repeats_nothing_that_was_sent() {
+    let stripe = Simulator::start().await.unwrap();
+    let config = |other_app| {
+        format!(
+            "{}sinks: {{out: {{type: stdout}}, other: {{type: stdout}}}}
+rules:
+  - {{types: '*', hydrate: related_object, {SHOP}, to: out}}
+  - {{types: '*', hydrate: related_object, if: 'object.metadata.app == \"{other_app}\"', to: other}}",
+            source_with_key(&stripe, "")
+        )
+    };
+    let gateway = Gateway::start(&config("blog")).await;
+    let id = gateway.accept(&stripe.emit(of_app("v1.invoice.paid", "in_1", "shop"))).await;
+    gateway.settle().await;
+    gateway.reload(&config("shop")).await;
+    for deliveries in [1, 0] {
+        let replayed = gateway.cli(&["replay", "--state", "filtered", "--json"]).await.json();
+        assert_eq!(replayed["deliveries"], deliveries);
+        gateway.settle().await;
+    }
+    let last = &gateway.api(&format!("events/{id}")).await["events"][0]["deliveries"][2];
+    assert_eq!((&last["sink"], &last["state"]), (&json!("other"), &json!("delivered")));
+}
+
+#[tokio::test]
 async fn a_deleted_object_is_a_doubt_unless_the_condition_allows_for_it() {
     for (guard, state) in [("", "dead"), ("has(object.metadata) && ", "filtered")] {
         let rules = format!(
@@ -218,89 +266,4 @@ rules:
     let id = gateway.accept(&event).await;
     assert_has(&delivery(&gateway, &id, "dead").await.to_string(), &["over 1000000 steps"]);
     assert_eq!(ids(&gateway.lines(1).await), [&id]);
-}
-
-const CHECKED: &str = "\
-sources: {main: {secrets: '${A}', api_key: '${B}', api_version: 2026-12-16.endive}}
-sinks: {out: {type: stdout}}
-rules:
-  - name: large
-    types: [v1.invoice.paid, invoice.paid]
-    hydrate: related_object
-    if: object.metadata.app == \"shop\" && object.amount_paid >= 10000
-    to: out
-";
-
-#[tokio::test]
-async fn explain_says_why_a_condition_failed() {
-    let project = Project::new(CHECKED);
-    for (object, expected) in [
-        (r#"{"metadata":{"app":"shop"},"amount_paid":10000}"#, &["`if` is true", "\nTo out"][..]),
-        (
-            r#"{"metadata":{"app":"shop"},"amount_paid":5}"#,
-            &["`if` is false", "`object.amount_paid` is 5", "Filtered"],
-        ),
-        (r#"{"metadata":{}}"#, &["`object.metadata.app` is null", "Filtered"]),
-        (r#"{"metadata":{"app":"shop"}}"#, &["no `object.amount_paid`", "A dead letter for out"]),
-    ] {
-        project.write("object.json", object);
-        for event_type in ["v1.invoice.paid", "invoice.paid"] {
-            assert_has(
-                &project.run(&["explain", event_type, "--object", "object.json"]).await.text(),
-                expected,
-            );
-        }
-    }
-    assert_has(
-        &project.run(&["explain", "v1.invoice.paid"]).await.text(),
-        &["If a condition holds", "--object FILE"],
-    );
-}
-
-#[tokio::test]
-async fn the_configs_tests_take_an_object() {
-    let check = async |test: &str| {
-        let project = Project::new(&format!("{CHECKED}tests: [{test}]"));
-        project.write("object.json", r#"{"metadata":{"app":"blog"}}"#);
-        project.run(&["check", "--strict"]).await
-    };
-    let (thin, large) =
-        ("event: {type: v1.invoice.paid}", "object: {metadata.app: shop, amount_paid: 20000}");
-    for test in [
-        format!("{{{thin}, {large}, reaches: out}}"),
-        format!("{{event: {{type: invoice.paid}}, {large}, reaches: out}}"),
-        format!("{{{thin}, object: object.json, reaches: []}}"),
-        format!("{{{thin}, object: {{amount_paid: 20000}}, reaches: []}}"),
-    ] {
-        check(&test).await.text();
-    }
-    for (test, why) in [
-        (
-            format!("{{{thin}, object: object.json, reaches: out}}"),
-            "`object.metadata.app` is \"blog\"",
-        ),
-        (
-            format!("{{{thin}, object: {{metadata: {{app: shop}}}}, reaches: []}}"),
-            "no `object.amount_paid`",
-        ),
-        (format!("{{{thin}, reaches: out}}"), "Give the test an `object`"),
-    ] {
-        assert_has(&check(&test).await.failure(1), &[why]);
-    }
-}
-
-#[tokio::test]
-async fn a_syntax_error_has_its_line_and_a_caret() {
-    let text = CHECKED.replace(
-        "if: object.metadata.app == \"shop\" && ",
-        "if: |\n      true &&\n      object.paid = 1 && ",
-    );
-    assert_has(
-        &Project::new(&text).run(&["check"]).await.failure(2),
-        &[
-            "thinbridge.yaml:7: rules[0].if: not valid CEL",
-            "\n    | object.paid = 1 && ",
-            "\n    |             ^\n",
-        ],
-    );
 }

@@ -9,7 +9,9 @@ async fn the_demo_needs_nothing_and_leaves_nothing() {
     let project = Project::new("not a config")
         .env("THINBRIDGE_CONFIG", "thinbridge.yaml")
         .env("THINBRIDGE_SINKS__STREAM__TOPIC", "of_another_config");
-    let said = project.run(&["demo"]).await.text();
+    let output = project.run(&["demo"]).await;
+    assert_eq!(output.stderr, "");
+    let said = output.text();
     assert_has(
         &said,
         &[

@@ -16,6 +16,7 @@ mod console;
 mod demo;
 mod destinations;
 mod examples;
+mod explaining;
 mod faults;
 mod hydration;
 mod intake;

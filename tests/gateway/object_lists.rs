@@ -10,6 +10,10 @@ fn is_list(call: &Call) -> bool {
     call.query("limit").is_some()
 }
 
+fn has_key(call: &Call) -> bool {
+    call.header("authorization") != Some("Bearer revoked")
+}
+
 fn count_lists(calls: &[Call]) -> usize {
     calls.iter().filter(|call| is_list(call)).count()
 }
@@ -104,7 +108,6 @@ async fn what_the_pages_lack_or_cut_short_is_fetched_singly() {
 /// Returns how many list calls a backlog of 100 old invoices costs.
 async fn wasted(settings: &str, age: fn(u64) -> u64, answer: Option<u16>) -> usize {
     let (stripe, gateway) = with_stripe(settings, OBJECTS).await;
-    let has_key = |call: &Call| call.header("authorization") != Some("Bearer revoked");
     stripe.intercept(move |call| {
         Some(Reply::error(answer?, "No.")).filter(|_| is_list(call) && has_key(call))
     });
@@ -120,15 +123,29 @@ async fn wasted(settings: &str, age: fn(u64) -> u64, answer: Option<u16>) -> usi
 #[tokio::test]
 async fn listing_that_does_not_pay_costs_at_most_one_call_in_twenty() {
     let (hours, months) = (|n| 600 * (n + 1), |n| 86_400 * (n + 30));
-    let (scattered, old, refused, failing, off) = tokio::join!(
+    let (scattered, old, refused, failing, throttled, off) = tokio::join!(
         wasted("", hours, None),
         wasted("", months, None),
         wasted("", hours, Some(403)),
         wasted("", hours, Some(500)),
+        wasted("", hours, Some(429)),
         wasted("list_objects: false", hours, None),
     );
-    assert!(scattered.max(old).max(failing) <= 5, "{scattered}, {old}, {failing}");
+    assert!(
+        scattered.max(old).max(failing).max(throttled) <= 5,
+        "{scattered}, {old}, {failing}, {throttled}"
+    );
     assert_eq!((refused, off), (1, 0));
+}
+
+#[tokio::test]
+async fn single_fetches_go_on_while_a_list_hangs() {
+    let (stripe, gateway) = with_stripe("", OBJECTS).await;
+    let hanging = Reply { delay: PATIENCE, ..Reply::error(500, "Too late.") };
+    stripe.intercept(move |call| (is_list(call) && has_key(call)).then(|| hanging.clone()));
+    let calls = hydrate_backlog(&stripe, &gateway, &invoices(&stripe, 100, &json!({}))).await;
+    assert_each_has_its_object(&gateway, 100);
+    assert_eq!(count_lists(&calls), 1);
 }
 
 #[tokio::test]

@@ -112,10 +112,7 @@ async fn rules_that_name_one_delivery_make_one_message_with_all_their_redactions
     let id = gateway.accept(&stripe.emit(customer("cus_1"))).await;
     let story = gateway.wait_for_state(&id, "delivered").await;
     let [message] = &gateway.written("out.jsonl")[..] else { panic!("not one message") };
-    assert_eq!(
-        message["hydration"]["related_object"]["object"],
-        json!({"id": "cus_1", "object": "customer", "version": 1})
-    );
+    assert_eq!((&fetched(message)["id"], fetched(message).get("email")), (&json!("cus_1"), None));
     assert_eq!(message["related_object"], json!({"id": "cus_1", "type": "customer"}));
     assert_eq!(story["deliveries"][0]["related_object"]["object"]["email"], "buyer@example.com");
 }

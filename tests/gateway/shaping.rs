@@ -69,10 +69,7 @@ async fn targets_past_the_limit_are_dead_letters_that_a_replay_recovers() {
     let (known, late) =
         (gateway.accept(&for_tenant("7")).await, gateway.accept(&for_tenant("late")).await);
     assert_eq!(gateway.wait_for_state(&known, "pending").await["deliveries"][0]["target"], "t.7");
-    assert_has(
-        &gateway.wait_for_state(&late, "dead").await.to_string(),
-        &["1000 targets", "`t.late`"],
-    );
+    assert_has(&gateway.wait_for_state(&late, "dead").await.to_string(), &["1000 targets"]);
     assert_has(&gateway.cli(&["retry"]).await.text(), &["nothing to retry"]);
 
     gateway.reload(&config("all")).await;

@@ -4,8 +4,8 @@ use super::RuleInPlace;
 use crate::base::Fault;
 use crate::config::conditions::can_share;
 use crate::config::problem::Report;
-use crate::rules::{Part, Rule};
-use crate::stripe::Payload;
+use crate::rules::{Condition, Part};
+use crate::stripe::{Payload, resources};
 
 /// The fields at the root of an event as it arrives, of either kind.
 const ROOT: [&str; 13] = [
@@ -25,28 +25,30 @@ const ROOT: [&str; 13] = [
 ];
 
 pub fn lint(placed: &RuleInPlace, report: &mut Report) {
-    if let Some(fault) = reads_what_is_not_fetched(placed) {
-        report.warn(&placed.at("if"), fault);
-    }
+    let condition = placed.rule.condition.as_ref();
+    let faults = [
+        reads_what_is_not_fetched(placed),
+        condition.and_then(|condition| condition.pointless_comparison().cloned()),
+        condition.and_then(|condition| misreads_a_list(placed, condition)),
+    ];
+    faults.into_iter().flatten().for_each(|fault| report.warn(&placed.at("if"), fault));
     templates(placed, report);
 
-    // The delivery's key is fixed before it is known whose message it carries.
     let rule = placed.rule;
-    let shares = |other: &&Rule| {
-        (other.condition_after_fetch().or(rule.condition_after_fetch()).is_some())
-            && can_share(placed.config, other, rule)
-    };
-    for other in placed.earlier.iter().filter(shares) {
+    for other in placed.earlier {
         let name = &other.name;
+        let is_decided_late =
+            other.condition_after_fetch().or(rule.condition_after_fetch()).is_some();
         report.warn_if(
-            other.keep != rule.keep,
+            other.keep != rule.keep && can_share(placed.config, other, rule),
             &placed.at("keep"),
             &format!("differs from that of `{name}`, with which it can share a delivery"),
-            "The first rule whose condition holds gives the message, so consumers get two shapes. \
-             Use the same `keep`, or another target.",
+            "The first rule that holds gives the message, so consumers get the fields that either \
+             keeps. Use the same `keep`, another target, or `stop` on the earlier rule.",
         );
+        // The delivery's key is fixed before it is known whose message it carries.
         report.warn_if(
-            other.key != rule.key,
+            is_decided_late && other.key != rule.key && can_share(placed.config, other, rule),
             &placed.at("key"),
             &format!("gives way to that of `{name}` where they share a delivery, whichever holds"),
             "Give both the same `key`.",
@@ -54,9 +56,34 @@ pub fn lint(placed: &RuleInPlace, report: &mut Report) {
     }
 }
 
+fn misreads_a_list(placed: &RuleInPlace, condition: &Condition) -> Option<Fault> {
+    let objects = placed.taken.iter().filter_map(|known| resources::find(known.related?.0));
+    objects.flat_map(|object| object.embedded_lists()).find_map(|list| {
+        let items = format!("object.{list}.data");
+        if condition.uses_all_of(&format!("object.{list}")) && !condition.reads(&items) {
+            let cause = format!("`object.{list}` is an object with paging fields, and not a list");
+            return Some(Fault::new(cause, format!("Its items are in `{items}`.")));
+        }
+        (condition.uses_all_of(&items) && !placed.rule.complete.iter().any(|own| own == list)).then(
+            || {
+                Fault::new(
+                    format!(
+                        "sees only the first items of `{items}`, as Stripe cuts the list short"
+                    ),
+                    format!("Add `complete: [{list}]`, and for snapshots `refetch: true`."),
+                )
+            },
+        )
+    })
+}
+
 fn reads_what_is_not_fetched(placed: &RuleInPlace) -> Option<Fault> {
     let rule = placed.rule;
     let condition = rule.condition.as_ref().filter(|_| placed.sees(Payload::Thin))?;
+    if condition.reads("event.data.object") {
+        let cause = "reads `event.data.object`, which only a snapshot has";
+        return Some(Fault::new(cause, "Write `object`, and add `related_object` to `hydrate`."));
+    }
     let (field, part) = [
         ("object", "related_object", Part::RelatedObject),
         ("event.data", "event", Part::Event),
@@ -70,6 +97,14 @@ fn reads_what_is_not_fetched(placed: &RuleInPlace) -> Option<Fault> {
         format!("reads `{field}`, which a thin event does not have until it is fetched"),
         format!("Add `{part}` to `hydrate`, or `when: {{payload: snapshot}}`."),
     ))
+}
+
+/// Whether a field at the root can hold the rest of a path.
+fn can_hold(root: &str, path: &str) -> bool {
+    match root {
+        "related_object" => [".id", ".type", ".url"].iter().any(|end| path.ends_with(end)),
+        _ => ["data", "reason", "request"].contains(&root),
+    }
 }
 
 fn templates(placed: &RuleInPlace, report: &mut Report) {
@@ -88,7 +123,7 @@ fn templates(placed: &RuleInPlace, report: &mut Report) {
                     "is filled in before anything is fetched, and a thin event lacks it then",
                     "Use `{related_object.id}` or `{context}`, or route with `if`.",
                 ),
-                root if !ROOT.contains(&root) => (
+                root if !ROOT.contains(&root) || root != path && !can_hold(root, path) => (
                     "names no field of an event as it arrives",
                     "Start at the event's root, as in `{event.data.object.customer}`.",
                 ),

@@ -94,6 +94,10 @@ fn complete(placed: &RuleInPlace, report: &mut Report) {
                 "has no effect, as no object is fetched".into(),
                 "Add `hydrate: related_object`, or `refetch: true` for snapshots.".into(),
             ),
+            Some((outer, last)) if last == "data" || outer.ends_with("object") => (
+                "is not a path from the object to a list".into(),
+                did_you_mean(if last == "data" { outer } else { last }, lists.iter().copied()),
+            ),
             Some((outer, _)) if !is_expanded(outer) => {
                 (format!("`{outer}` is not expanded"), "Add it to `expand`.".into())
             }

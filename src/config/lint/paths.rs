@@ -48,11 +48,25 @@ pub fn lint(placed: &RuleInPlace, report: &mut Report) {
     let matches = |path: &FieldPath| {
         seen.is_empty() || seen.iter().any(|payload| can_match(path, *payload, &parts, refetch))
     };
-    for (position, path) in
-        rule.keep.iter().flatten().enumerate().filter(|(_, path)| !matches(path))
-    {
-        report.warn(&placed.at(&format!("keep[{position}]")), matches_nothing(&path.to_string()));
+    let keep = rule.keep.as_deref().unwrap_or_default();
+    for (position, path) in keep.iter().enumerate() {
+        let text = path.to_string();
+        if let Some(fault) = is_several(&text).or((!matches(path)).then(|| matches_nothing(&text)))
+        {
+            report.warn(&placed.at(&format!("keep[{position}]")), fault);
+        }
     }
+    let names_snapshots =
+        (rule.types.iter().map(ToString::to_string)).any(|name| !name.starts_with(['*', 'v']));
+    report.warn_if(
+        names_snapshots
+            && seen.len() == 2
+            && keep.iter().any(matches)
+            && !keep.iter().any(|path| can_match(path, Payload::Snapshot, &[], false) || refetch),
+        &placed.at("keep"),
+        "leaves nothing of a snapshot's object, which is at `data.object`",
+        "Add paths for that, or `refetch: true`.",
+    );
 
     for (position, path) in rule.redact.iter().enumerate() {
         let text = path.to_string();
@@ -84,11 +98,19 @@ pub fn lint(placed: &RuleInPlace, report: &mut Report) {
                     format!("Write `*{text}` for any depth."),
                 )
             }
+            None if let Some(fault) = is_several(&text) => fault,
             None if matches(path) => continue,
             None => matches_nothing(&text),
         };
         report.warn(&placed.at(&format!("redact[{position}]")), fault);
     }
+}
+
+/// A key may hold a space, as those of metadata do, but a slip in the YAML is more likely.
+fn is_several(path: &str) -> Option<Fault> {
+    let has_stray_space = path.contains(' ') && !path.contains("metadata.");
+    (has_stray_space || path.contains([',', '{']))
+        .then(|| Fault::new(format!("`{path}` is not one path"), "Write a list: `[a.b, a.c]`."))
 }
 
 fn matches_nothing(path: &str) -> Fault {

@@ -39,7 +39,9 @@ pub fn lint(placed: &RuleInPlace, report: &mut Report) {
     }
     let key = rule.key.as_ref().and_then(|key| key.constant()).unwrap_or_default();
     report.warn_if(
-        ["id", "context", "customer", "related_object.id"].contains(&key.as_str()),
+        ["id", "context", "customer", "related_object.id"].contains(&key.as_str())
+            || key.starts_with("event.data.")
+            || key.starts_with("object."),
         &placed.at("key"),
         "is plain text, so every event gets the same key and waits for the one before",
         "Put a placeholder in braces and quotes, such as `\"{context}\"`.",

@@ -30,6 +30,9 @@ pub struct Program {
     pub expression: IdedExpr,
     /// Every field that it reads or tests for, as it is written.
     pub fields: BTreeSet<String>,
+    /// Those whose whole value it uses.
+    pub values: BTreeSet<String>,
+    pub pointless: Option<Fault>,
     /// For each operator and function, the fields that it is applied to.
     pub operands: BTreeMap<String, BTreeSet<String>>,
 }
@@ -90,6 +93,10 @@ fn syntax_error(text: &str, place: Option<(usize, usize)>, message: &str) -> Inv
         "Write `&&`, `||` and `!` for and, or and not."
     } else if has_word(["=", "===", "<>"]) {
         "Compare with `==` and `!=`."
+    } else if text.matches('"').count() % 2 == 1 {
+        "Close the quote. If the text holds ` #`, put the whole condition in single quotes."
+    } else if message.is_some_and(|message| message.contains("has()")) {
+        r#"`has` takes a dotted field. For any other key, write `"order-id" in object.metadata`."#
     } else {
         r#"Write CEL, such as `object.metadata.app == "shop" && object.amount >= 100`."#
     };
@@ -113,6 +120,7 @@ impl Rewriter {
         let field = self.operand(node)?;
         if let Some(field) = &field {
             self.program.fields.insert(field.clone());
+            self.program.values.insert(field.clone());
             *node = call(runtime::READ, [std::mem::take(node), text(field)]);
         }
         Ok(field)
@@ -200,7 +208,7 @@ impl Rewriter {
             return Ok(name.to_owned());
         }
         let advice = format!(
-            "{} A field needs one of those before it, and text needs quotes.",
+            r#"{} Write a field as `object.name` or `object["a-name"]`, and text in quotes."#,
             did_you_mean(name, known())
         );
         Err(self.invalid(id, format!("unknown variable `{name}`"), &advice))
@@ -224,10 +232,14 @@ impl Rewriter {
                 self.invalid(id, format!("unknown function `{name}`"), &did_you_mean(name, all))
             });
         }
-        for argument in target.as_deref_mut().into_iter().chain(args) {
-            let field = self.value(argument)?;
-            self.program.operands.entry(name.clone()).or_default().extend(field);
+        let mut fields = Vec::new();
+        for argument in target.as_deref_mut().into_iter().chain(args.iter_mut()) {
+            fields.extend(self.value(argument)?);
         }
+        if [operators::EQUALS, operators::NOT_EQUALS].contains(&name.as_str()) {
+            self.program.pointless = self.program.pointless.take().or(pointless(&fields, args));
+        }
+        self.program.operands.entry(name.clone()).or_default().extend(fields);
         Ok(())
     }
 
@@ -240,6 +252,32 @@ impl Rewriter {
         });
         Invalid::new(place, cause, advice)
     }
+}
+
+/// Values of different types are never equal, and that is no error.
+fn pointless(fields: &[String], sides: &[IdedExpr]) -> Option<Fault> {
+    let is_type =
+        |side: &IdedExpr| matches!(&side.expr, Expr::Call(own) if own.func_name == "type");
+    let is_text = sides.iter().find_map(|side| match &side.expr {
+        Expr::Literal(LiteralValue::Null) => None,
+        Expr::Literal(value) => Some(matches!(value, LiteralValue::String(_))),
+        _ => None,
+    })?;
+    let (cause, advice) = match fields {
+        [] if is_text && sides.iter().any(is_type) => {
+            ("a type is not text".into(), "Remove the quotes.")
+        }
+        [field] if is_text && field.ends_with(".livemode") => {
+            (format!("`{field}` is a boolean"), "Remove the quotes.")
+        }
+        [field]
+            if !is_text && [".metadata.", ".metadata["].iter().any(|part| field.contains(part)) =>
+        {
+            (format!("`{field}` is text, as all metadata is"), "Put the other side in quotes.")
+        }
+        _ => return None,
+    };
+    Some(Fault::new(format!("compares values that are never equal: {cause}"), advice))
 }
 
 fn call<const N: usize>(function: &str, args: [IdedExpr; N]) -> IdedExpr {

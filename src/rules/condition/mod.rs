@@ -52,6 +52,20 @@ impl Condition {
         self.program().is_ok_and(|program| program.fields.iter().any(is_within))
     }
 
+    pub fn reads_fetched_data(&self) -> bool {
+        ["object", "event.data", "event.changes"].into_iter().any(|field| self.reads(field))
+    }
+
+    /// Whether it uses the whole value of exactly this field, as a loop or `size` does.
+    pub fn uses_all_of(&self, field: &str) -> bool {
+        self.program().is_ok_and(|program| program.values.contains(field))
+    }
+
+    /// A comparison in it that gives the same result for every event, if there is one.
+    pub fn pointless_comparison(&self) -> Option<&Fault> {
+        self.program().ok()?.pointless.as_ref()
+    }
+
     /// The error names fields, and quotes none of their values.
     pub fn holds(&self, facts: &Facts) -> Result<bool, Fault> {
         self.evaluate(facts, false).0

@@ -218,7 +218,7 @@ fn show(value: &dyn Val) -> String {
 fn explain(program: &Program, error: ExecutionError) -> Fault {
     const ASK_FIRST: &str =
         "Check the spelling, or ask `has()` first where the field can be absent.";
-    const CONVERT: &str = "Rule out null with `has()` or `!= null` first. Metadata is text: convert \
+    const CONVERT: &str = "Rule out null with `!= null` first. Metadata is text: convert \
                            it with `int()`.";
     let operator = |name| match name {
         "add" => operators::ADD,

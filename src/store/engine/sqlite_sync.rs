@@ -37,7 +37,9 @@ pub fn start(log: File, database: PathBuf) -> std::io::Result<(Commits, JoinHand
                 return tracing::error!(%error, "cannot sync the store. Check its disk.");
             }
             // Open files still take writes after they are deleted, and no restart would find those.
-            if log.metadata().is_ok_and(|log| log.nlink() == 0) || !database.exists() {
+            // Closing the store deletes the log too, and by then nobody is waiting.
+            let is_gone = || log.metadata().is_ok_and(|log| log.nlink() == 0) || !database.exists();
+            if waiting.iter().any(|waiter| !waiter.is_closed()) && is_gone() {
                 let path = database.display().to_string();
                 return tracing::error!(
                     path,

@@ -12,7 +12,8 @@ on_both!(
 );
 
 fn undecided(rule: &str, key: &str) -> Route {
-    let candidate = Candidate { rule: rule.into(), condition: None, plan: None };
+    let candidate =
+        Candidate { rule: rule.into(), condition: None, plan: None, fetches_differently: false };
     Route { rule: rule.into(), candidates: vec![candidate], ..route("a", key) }
 }
 

@@ -59,7 +59,8 @@ async fn an_outage_holds_up_only_what_needs_hydration_and_what_is_behind_it() {
 
 #[tokio::test]
 async fn objects_that_keep_failing_hold_up_no_other() {
-    let (stripe, gateway) = with_stripe("", MIXED_RULES.replace("event, ", "").as_str()).await;
+    let (stripe, gateway) =
+        with_stripe("list_objects: false", &MIXED_RULES.replace("event, ", "")).await;
     stripe.intercept(|call| call.url.contains("bad").then(|| Reply::error(500, "Broken.")));
     let invoice = |id: &str| stripe.emit(Happening::new("v1.invoice.paid", id));
     gateway.burst(&Vec::from_iter((0..30).map(|n| invoice(&format!("in_bad{n}"))))).await;
