@@ -85,7 +85,7 @@ fn report(hub: &Hub, decisions: &[(Target, DeliveryId, Decision)]) {
         tracing::warn!(target = target.to_string(), reason, "{}", count(dead.len(), "dead letter"));
     }
     // Whatever was decided, the next delivery on its key may now be free.
-    hub.signals.wake(decisions.iter().map(|(target, ..)| target.clone()));
+    hub.signals.rescan.notify_one();
 }
 
 /// The first candidate whose condition holds gives the message.

@@ -119,6 +119,11 @@ fn announce(hub: &Hub, arrivals: &[Arrival], admissions: &[Admission]) {
     if routes.iter().any(|route| !route.candidates.is_empty()) {
         hub.signals.undecided.notify_one();
     }
+    // The store may have refused such a target, and a lane would probe it, which can create it.
+    if routes.iter().any(|route| route.target_from_body) {
+        routes.retain(|route| !route.target_from_body);
+        hub.signals.rescan.notify_one();
+    }
     routes.dedup_by_key(|route| (&route.sink, &route.target));
     hub.signals.wake(routes.into_iter().map(Target::from));
 }

@@ -71,6 +71,8 @@ async fn targets_past_the_limit_are_dead_letters_that_a_replay_recovers() {
     assert_eq!(gateway.wait_for_state(&known, "pending").await["deliveries"][0]["target"], "t.7");
     assert_has(&gateway.wait_for_state(&late, "dead").await.to_string(), &["1000 targets"]);
     assert_has(&gateway.cli(&["retry"]).await.text(), &["nothing to retry"]);
+    gateway.wait_for_trouble("t.999").await;
+    assert!(!gateway.get("/api/v1/status").await.1.contains("t.late"), "it was probed");
 
     gateway.reload(&config("all")).await;
     gateway.cli(&["replay", &late]).await.text();
