@@ -112,8 +112,11 @@ async fn wasted(settings: &str, age: fn(u64) -> u64, answer: Option<u16>) -> usi
         Some(Reply::error(answer?, "No.")).filter(|_| is_list(call) && has_key(call))
     });
     let bodies = Vec::from_iter((0..100).flat_map(|n| invoices(&stripe, 1, &aged(age(n)))));
-    for n in 0..100 {
-        invoices(&stripe, 110, &aged(age(n) - 1));
+    // Newer than any of them, so that the first pages serve nobody.
+    invoices(&stripe, 500, &aged(60));
+    // These lie between them, for a search that starts further back.
+    for n in 0..10 {
+        invoices(&stripe, 110, &aged(age(n * 10) - 1));
     }
     let calls = hydrate_backlog(&stripe, &gateway, &bodies).await;
     assert_each_has_its_object(&gateway, 100);

@@ -61,7 +61,7 @@ export function showEvent(panel, id, filter, signal) {
 function story(event, json) {
   const { id, source, deliveries, object_id: object } = event;
   const payload = pick(json, 'payload');
-  const rules = [...new Set(deliveries.map(({ rule }) => rule))];
+  const rules = [...new Set(deliveries.flatMap((delivery) => delivery.rules))];
   const unsettled = deliveries.filter(({ state }) => state === 'dead' || state === 'pending');
   const severalSinks = new Set(unsettled.map(({ sink }) => sink)).size > 1;
   const cards = deliveries.map((delivery, at) =>
