@@ -14,7 +14,8 @@ pub use files::open_private;
 pub use gauge::{Gauge, Share};
 pub use secret::{Secret, mask_keys};
 pub use text::{
-    closest, count, did_you_mean, digest, printable, printable_json, root_cause, shortened,
+    closest, count, did_you_mean, digest, is_within, printable, printable_json, root_cause,
+    shortened,
 };
 pub use time::Time;
 pub use units::{Size, Span};

@@ -83,10 +83,10 @@ pub fn run(args: &Args, global: &Global) -> Result<()> {
     if shows_object && routes.iter().any(|route| preview.makes_up_object(route)) {
         notes.push("The related object is made up. --object FILE takes a real one.".into());
     }
-    notes.extend(
-        preview.rules().iter().filter(|own| own.matched).flat_map(|own| preview.misses(own.rule)),
-    );
-    let rules = preview.rules().into_iter().map(|outcome| RuleResult {
+    let outcomes = preview.rules();
+    notes
+        .extend(outcomes.iter().filter(|own| own.matched).flat_map(|own| preview.misses(own.rule)));
+    let rules = outcomes.into_iter().map(|outcome| RuleResult {
         name: &outcome.rule.name,
         matched: outcome.matched,
         reason: outcome.reason,

@@ -6,11 +6,11 @@ use std::path::{Path, PathBuf};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use serde_json::{Value, json};
 
-use super::problem::{Report, is_within};
+use super::problem::Report;
 use super::settings::Admin;
 use super::shape::{Absent, Shaper};
 use super::{Config, Problem, Problems, environment, lint, schema, validate, yaml};
-use crate::base::{Fault, Size};
+use crate::base::{Fault, Size, is_within};
 use crate::rules::Part;
 
 const MAX_FILE: Size = Size(4 << 20);

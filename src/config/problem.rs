@@ -6,7 +6,7 @@ use std::fmt;
 use serde::Serialize;
 
 use super::unexpanded::Unexpanded;
-use crate::base::{Fault, count, mask_keys, printable};
+use crate::base::{Fault, count, is_within, mask_keys, printable};
 
 #[derive(Debug, Serialize)]
 pub struct Problem {
@@ -158,8 +158,4 @@ fn safe(text: &str) -> String {
 
 pub fn child(path: &str, key: &str) -> String {
     if path.is_empty() { key.to_owned() } else { format!("{path}.{key}") }
-}
-
-pub fn is_within(path: &str, outer: &str) -> bool {
-    path.strip_prefix(outer).is_some_and(|rest| rest.is_empty() || rest.starts_with(['.', '[']))
 }

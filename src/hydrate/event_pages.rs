@@ -8,7 +8,7 @@ use anyhow::Result;
 
 use super::api::Listed;
 use super::single::Contact;
-use super::{Api, Fetched, Priority, fulfil};
+use super::{Api, Fetched, Priority, serve_page};
 use crate::hub::Hub;
 use crate::store::{Fetch, Need, NeedId, NeedsQuery};
 use crate::stripe::list::Query;
@@ -100,20 +100,17 @@ fn covering(first: &Need, needs: &[Need]) -> Query {
 
 /// Gives a page's events to whoever waits for them, wanted or not. Returns how many found a taker.
 async fn serve(hub: &Hub, api: &Api, account: &Fetch, listed: &Listed) -> Result<usize> {
-    let events = &listed.page.events;
-    let fetches =
-        events.iter().map(|(event, _)| Fetch { url: event_url(&event.id), ..account.clone() });
+    let items = listed.page.events.iter().map(|(event, json)| {
+        let fetch = Fetch { url: event_url(&event.id), ..account.clone() };
+        (fetch, Fetched::found(json, listed.started, &api.version))
+    });
+    let items = Vec::from_iter(items);
     // An event never changes, so it also serves those who have come since the request.
-    let cutoff = hub.store.cutoff().await?;
-    let takers = hub.store.waited_for(fetches.collect(), cutoff, MAX_SHARERS).await?;
-    let found = events.iter().zip(&takers).filter(|(_, needs)| !needs.is_empty());
-    let parts = found
-        .map(|((_, json), needs)| (&needs[..], Fetched::found(json, listed.started, &api.version)));
-    let parts = Vec::from_iter(parts);
-    if !parts.is_empty() {
+    let served = serve_page(hub, items, hub.store.cutoff().await?, MAX_SHARERS).await?;
+    if served > 0 {
         api.evidence.found(api.account(&account.context));
     }
-    fulfil(hub, &parts).await.and(Ok(parts.len()))
+    Ok(served)
 }
 
 /// The accounts for which listing has lately not paid, and until when it is left alone.

@@ -28,7 +28,7 @@ pub use budget::Priority;
 pub use fetched::{Fetched, Status};
 
 use crate::hub::Hub;
-use crate::store::NeedId;
+use crate::store::{Cutoff, Fetch, NeedId};
 use worker::Worker;
 
 /// Each delivery gets a copy of its part, and no one commit may grow long enough to stall intake.
@@ -81,4 +81,18 @@ async fn fulfil(hub: &Hub, parts: &[(&[NeedId], Fetched<'_>)]) -> Result<()> {
         hub.signals.fetched();
     }
     Ok(())
+}
+
+/// Gives what a page holds to whoever waited for it at `cutoff`. Returns how many items had a taker.
+async fn serve_page(
+    hub: &Hub,
+    items: Vec<(Fetch, Fetched<'_>)>,
+    cutoff: Cutoff,
+    max_sharers: usize,
+) -> Result<usize> {
+    let (fetches, found): (Vec<_>, Vec<_>) = items.into_iter().unzip();
+    let takers = hub.store.waited_for(fetches, cutoff, max_sharers).await?;
+    let parts = takers.iter().map(Vec::as_slice).zip(found);
+    let parts = Vec::from_iter(parts.filter(|(needs, _)| !needs.is_empty()));
+    fulfil(hub, &parts).await.and(Ok(parts.len()))
 }

@@ -12,7 +12,7 @@ use anyhow::Result;
 use indexmap::IndexMap;
 
 use super::single::Contact;
-use super::{Api, Fetched, Priority, complete, fulfil};
+use super::{Api, Fetched, Priority, complete, serve_page};
 use crate::base::Time;
 use crate::hub::Hub;
 use crate::store::{Cutoff, Fetch, Need, NeedId};
@@ -223,19 +223,16 @@ impl Listing {
     ) -> Result<usize> {
         let usable = page.data.iter().filter_map(|object| {
             let url = self.collection.url_of(&Identity::of(object).id?);
+            let found = Fetched::found(object, started, &api.version);
             complete::is_whole(object, ObjectUrl::read(&url))
-                .then(|| (Fetch { url, ..self.account.clone() }, object))
+                .then(|| (Fetch { url, ..self.account.clone() }, found))
         });
-        let (fetches, objects): (Vec<_>, Vec<_>) = usable.unzip();
-        self.wanted.retain(|url, _| fetches.iter().all(|fetch| fetch.url != *url));
-        let takers = hub.store.waited_for(fetches, cutoff, MAX_SHARERS).await?;
-        let found = objects.into_iter().zip(&takers).filter(|(_, needs)| !needs.is_empty());
-        let parts = found
-            .map(|(object, needs)| (&needs[..], Fetched::found(object, started, &api.version)));
-        let parts = Vec::from_iter(parts);
-        if !parts.is_empty() {
+        let usable = Vec::from_iter(usable);
+        self.wanted.retain(|url, _| usable.iter().all(|(fetch, _)| fetch.url != *url));
+        let served = serve_page(hub, usable, cutoff, MAX_SHARERS).await?;
+        if served > 0 {
             api.evidence.found_an_object(api.account(&self.account.context));
         }
-        fulfil(hub, &parts).await.and(Ok(parts.len()))
+        Ok(served)
     }
 }

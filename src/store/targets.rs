@@ -35,13 +35,12 @@ impl Store {
             return Ok(());
         }
         // The scan has not held up intake, so deliveries may have been made since.
-        let none = |which: &str| format!("NOT EXISTS (SELECT 1 FROM deliveries WHERE {which})");
         let sql = format!(
-            "DELETE FROM targets WHERE id IN ({}) AND {}
+            "DELETE FROM targets WHERE id IN ({})
+               AND NOT EXISTS (SELECT 1 FROM deliveries WHERE target = targets.id AND {PENDING})
                AND id NOT IN (SELECT DISTINCT target + 0 FROM deliveries WHERE id > {newest})
                AND id NOT IN (SELECT DISTINCT target + 0 FROM deliveries WHERE stage = 'dead')",
             list(unused),
-            none(&format!("target = targets.id AND {PENDING}")),
         );
         self.engine
             .write(move |db| {

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::RuleInPlace;
-use crate::base::{Fault, did_you_mean};
+use crate::base::{Fault, did_you_mean, is_within};
 use crate::config::problem::Report;
 use crate::config::{Config, Source};
 use crate::rules::{IfUnavailable, Part, Rule};
@@ -85,9 +85,7 @@ fn complete(placed: &RuleInPlace, report: &mut Report) {
     let objects = fetched().filter_map(|known| resources::find(known.related?.0));
     let lists: BTreeSet<_> = objects.flat_map(|object| object.embedded_lists()).collect();
     for (position, list) in rule.complete.iter().enumerate() {
-        let is_expanded = |outer| {
-            rule.expand.iter().any(|own| format!("{own}.").starts_with(&format!("{outer}.")))
-        };
+        let is_expanded = |outer| rule.expand.iter().any(|own| is_within(own, outer));
         let (cause, advice) = match list.rsplit_once('.') {
             _ if placed.taken.is_empty() => continue,
             _ if fetched().next().is_none() => (

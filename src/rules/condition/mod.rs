@@ -20,7 +20,7 @@ use serde::{Deserialize, Serialize};
 pub use compile::Invalid;
 pub use facts::Facts;
 
-use crate::base::{Fault, lock};
+use crate::base::{Fault, is_within, lock};
 use compile::Program;
 
 /// How many compiled conditions are remembered.
@@ -45,11 +45,7 @@ impl Condition {
 
     /// Whether it reads this variable or dotted field, or something within it.
     pub fn reads(&self, field: &str) -> bool {
-        let is_within = |read: &String| {
-            read.strip_prefix(field)
-                .is_some_and(|rest| rest.is_empty() || rest.starts_with(['.', '[']))
-        };
-        self.program().is_ok_and(|program| program.fields.iter().any(is_within))
+        self.program().is_ok_and(|program| program.fields.iter().any(|read| is_within(read, field)))
     }
 
     pub fn reads_fetched_data(&self) -> bool {
