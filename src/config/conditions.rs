@@ -46,8 +46,8 @@ pub fn validate(config: &Config, index: usize, report: &mut Report) {
              fetch alike",
             other.name
         );
-        let advice = "Give both the same `hydrate`, `refetch`, `complete`, `include` and `expand`, or \
-                      keep them apart with `except`.";
+        let advice = "Give both the same `hydrate`, `refetch`, `complete`, `include` and `expand`, in \
+                      the same order, or keep them apart with `except`.";
         report.error(&format!("rules[{index}]"), Fault::new(cause, advice));
     }
 }
@@ -55,9 +55,8 @@ pub fn validate(config: &Config, index: usize, report: &mut Report) {
 pub fn fetch_alike(one: &Rule, other: &Rule) -> bool {
     let fetching = |rule: &Rule| {
         let parts = [Part::Event, Part::RelatedObject].map(|part| rule.hydrate.contains(&part));
-        let mut lists = [&rule.include, &rule.expand, &rule.complete].map(Clone::clone);
-        lists.iter_mut().for_each(|list| list.sort());
-        (parts, rule.refetch, lists)
+        // In their own order, because deliveries share a fetch only if its URL is the same.
+        (parts, rule.refetch, [&rule.include, &rule.expand, &rule.complete].map(Clone::clone))
     };
     fetching(one) == fetching(other)
 }

@@ -27,6 +27,12 @@ async fn what_can_never_be_right_is_refused() {
         in_rule("key: '{object.customer}'", "before anything is fetched"),
         in_rule("key: '{event.hydration.related_object.object.id}'", "before anything is fetched"),
         second_rule("hydrate: event", "must fetch alike"),
+        in_rule(
+            &format!(
+                "expand: [a, b]\n    if: object.a > 0\n    to: stream\n  - types: {TYPES}\n    {HYDRATE}\n    expand: [b, a]"
+            ),
+            "in the same order",
+        ),
         second_rule(&format!("{HYDRATE}\n    expand: tax"), "must fetch alike"),
     ];
     each_is_named(&slips, 2, "has 1 error").await;
