@@ -1,5 +1,5 @@
 //! thinbridge receives Stripe events, verifies and stores them, fetches what a thin event leaves
-//! out, and publishes them to Kafka, RabbitMQ and Amazon EventBridge.
+//! out, and publishes them to message brokers and webhook handlers.
 //!
 //! It is a program, and has no library API. `docs/architecture.md` is the map of the code.
 

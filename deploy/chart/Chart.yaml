@@ -1,7 +1,7 @@
 # The Helm chart's identity. Both versions follow Cargo.toml.
 apiVersion: v2
 name: thinbridge
-description: A gateway from Stripe webhooks to Kafka, RabbitMQ and Amazon EventBridge
+description: A gateway from Stripe webhooks to message brokers and webhook handlers
 type: application
 version: 0.1.0
 appVersion: 0.1.0

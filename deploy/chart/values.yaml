@@ -48,7 +48,7 @@ adminService:
   annotations: {}
 
 serviceAccount:
-  annotations: {} # such as eks.amazonaws.com/role-arn, for an EventBridge sink
+  annotations: {} # such as eks.amazonaws.com/role-arn, for AWS sinks and queues
 
 disruptionBudget:
   maxUnavailable: 1

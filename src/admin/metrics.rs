@@ -54,6 +54,8 @@ fn gauges(status: &Status) -> Registry {
     registry.register("source_blocked", help, by_source(&|source| source.cannot_fetch.into()));
     let help = "1 while a source has had no webhook for longer than its expect_every";
     registry.register("source_silent", help, by_source(&|source| source.silent.into()));
+    let help = "1 while a source's queue cannot be used, or has a message that is no event";
+    registry.register("source_queue_failing", help, by_source(&|s| s.queue_failing.into()));
     // A store that does not answer must not look like one with no backlog.
     if store.size_bytes.is_some() {
         for (name, help, family) in [

@@ -80,9 +80,12 @@ pub struct SourceStatus {
     /// Whether it has had no webhook for longer than its `expect_every`.
     #[serde(default)]
     pub silent: bool,
-    /// Whether it is blocked for another reason than its webhooks.
+    /// Whether it is blocked for another reason than its webhooks or its queue.
     #[serde(skip)]
     pub(super) cannot_fetch: bool,
+    /// Whether anything is wrong with its queue.
+    #[serde(skip)]
+    pub(super) queue_failing: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -170,7 +173,8 @@ fn sources(hub: &Hub, setup: &Setup, backlog: &Backlog, troubles: &Troubles) -> 
             silent: troubles.contains_key(&Subject::Silent(name.to_owned())),
             cannot_fetch: own
                 .clone()
-                .any(|(subject, own)| own.blocked && !subject.is_about_webhooks()),
+                .any(|(subject, own)| own.blocked && !subject.is_about_arrivals()),
+            queue_failing: own.clone().any(|(subject, _)| matches!(subject, Subject::Queue(..))),
             pending_fetches: waiting.map_or(0, |waiting| waiting.waiting),
             oldest_pending_at: waiting.and_then(|waiting| waiting.oldest_waiting),
         }

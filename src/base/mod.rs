@@ -3,7 +3,9 @@
 mod backoff;
 mod files;
 mod gauge;
+mod http;
 pub mod json;
+pub mod pem;
 mod secret;
 mod text;
 mod time;
@@ -12,6 +14,7 @@ mod units;
 pub use backoff::{backoff, seeded_backoff};
 pub use files::open_private;
 pub use gauge::{Gauge, Share};
+pub use http::read_body;
 pub use secret::{Secret, mask_keys};
 pub use text::{
     closest, count, did_you_mean, digest, is_within, printable, printable_json, root_cause,

@@ -1,9 +1,9 @@
 //! `thinbridge check --connect`: trying everything that the config names, without publishing.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 use std::time::Duration;
 
-use futures_util::future::join_all;
+use futures_util::future::{TryFutureExt, join_all};
 
 use super::destination;
 use super::finding::Finding;
@@ -34,30 +34,33 @@ pub async fn try_all(config: &Config) -> Tried {
         keys.into_iter()
             .filter_map(move |(setting, key)| Some(try_key(config, name, setting, key.as_ref()?)))
     });
-    let targets = targets(&setup).into_iter().map(|target| try_target(&setup, target));
-    let (store, keys, targets) = tokio::join!(try_store(config), join_all(keys), join_all(targets));
+    let targets =
+        targets(&setup).into_iter().map(|(target, keys)| try_target(&setup, target, keys));
+    let queues = config.sources.iter().map(|(name, source)| try_queue(name, source));
+    let (store, queues, keys, targets) =
+        tokio::join!(try_store(config), join_all(queues), join_all(keys), join_all(targets));
     let mut all = Tried { findings: vec![Finding::new("store", store)], ..Tried::default() };
-    for tried in keys.into_iter().chain(targets) {
+    for tried in queues.into_iter().flatten().chain(keys).chain(targets) {
         all.findings.extend(tried.findings);
         all.warnings.extend(tried.warnings);
     }
     all
 }
 
-async fn try_target(setup: &Setup, target: Target) -> Tried {
+async fn try_target(setup: &Setup, target: Target, routing_keys: Vec<String>) -> Tried {
     let sink = &setup.outlets[&target.sink].sink;
-    let probed = sink.probe(&target.name).await.map_err(|failure| failure.fault().clone());
-    let faults = if probed.is_ok() { sink.review(&target.name).await } else { Vec::new() };
+    let reviewed = sink.probe(&target.name).and_then(|()| sink.review(&target.name, &routing_keys));
+    let reviewed = reviewed.await.map_err(|failure| failure.fault().clone());
+    let faults = reviewed.clone().unwrap_or_default();
     let example =
         if setup.constant_targets.contains(&target) { "" } else { " (one example of its targets)" };
     // A broker tells whether a user may write only when it is given a message.
-    let is_broker = setup.config.sinks[&target.sink].kind().addressing().target.is_some();
-    let untried = if is_broker {
+    let untried = if setup.config.sinks[&target.sink].kind().is_remote() {
         ". Permission to write was not tried: `thinbridge send` does that"
     } else {
         ""
     };
-    let result = probed.map(|()| format!("reachable{example}{untried}"));
+    let result = reviewed.map(|_| format!("reachable{example}{untried}"));
     let of_target = |fault: Fault| Fault { cause: format!("{target}: {}", fault.cause), ..fault };
     Tried {
         findings: vec![Finding::new(format!("sink {target}"), result)],
@@ -66,6 +69,22 @@ async fn try_target(setup: &Setup, target: Target) -> Tried {
             .map(|fault| (format!("sinks.{}", target.sink), of_target(fault)))
             .collect(),
     }
+}
+
+#[cfg(feature = "sqs")]
+async fn try_queue(name: &str, source: &Source) -> Option<Tried> {
+    let reviewed = crate::ingress::queue::review(source.sqs.as_ref()?).await;
+    let faults = reviewed.clone().unwrap_or_default().into_iter();
+    let result = reviewed.map(|_| "reachable. Permission to receive was not tried".into());
+    Some(Tried {
+        findings: vec![Finding::new(format!("source {name}, sqs"), result)],
+        warnings: faults.map(|fault| (format!("sources.{name}.sqs"), fault)).collect(),
+    })
+}
+
+#[cfg(not(feature = "sqs"))]
+async fn try_queue(_: &str, _: &Source) -> Option<Tried> {
+    None
 }
 
 async fn try_store(config: &Config) -> Result<String, String> {
@@ -139,8 +158,10 @@ fn hydrates(config: &Config, source: &str, part: Part) -> bool {
 }
 
 /// Each constant target, and one example for each sink whose targets all depend on the event.
-fn targets(setup: &Setup) -> BTreeSet<Target> {
-    let mut targets: BTreeSet<_> = setup.constant_targets.iter().cloned().collect();
+/// They come with an example of each rule's routing key.
+fn targets(setup: &Setup) -> BTreeMap<Target, Vec<String>> {
+    let constant = setup.constant_targets.iter().map(|target| (target.clone(), Vec::new()));
+    let mut targets = BTreeMap::from_iter(constant);
     for (rule, source, json) in sample::for_each_rule(&setup.config) {
         let routes = Sample::new(&json).map(|Sample { body, event }| {
             setup
@@ -149,8 +170,9 @@ fn targets(setup: &Setup) -> BTreeSet<Target> {
         });
         // A field of a made-up event would give a name that no real one has.
         for route in routes.into_iter().flatten().filter(|route| !route.target_from_body) {
-            if !targets.iter().any(|target| target.sink == route.sink) {
-                targets.insert(Target::from(&route));
+            let target = Target::from(&route);
+            if targets.contains_key(&target) || !targets.keys().any(|own| own.sink == route.sink) {
+                targets.entry(target).or_default().push(route.routing_key);
             }
         }
     }

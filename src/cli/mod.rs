@@ -31,7 +31,7 @@ use crate::base::Fault;
 use crate::config::{self, Loaded, Problems, Secrets};
 
 /// Verifies Stripe events, stores them, fetches what thin events leave out, and publishes them to
-/// Kafka, RabbitMQ and Amazon EventBridge.
+/// message brokers and webhook handlers.
 #[derive(Parser)]
 #[command(version, max_term_width = 100)]
 #[command(after_help = "New here? `thinbridge demo` needs no account, broker or config.\n\

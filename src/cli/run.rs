@@ -18,12 +18,10 @@ pub async fn run(global: &Global) -> Result<()> {
     let config = &gateway.hub.setup().config;
     let (webhooks, admin) = (gateway.webhooks.to_string(), gateway.admin.to_string());
     tracing::info!(version = env!("CARGO_PKG_VERSION"), webhooks, admin, "listening");
-    for source in config.sources.keys() {
-        tracing::info!(
-            source,
-            url = format!("http://{webhooks}/webhooks/{source}"),
-            "taking events"
-        );
+    for (source, settings) in &config.sources {
+        let route =
+            settings.takes_webhooks().then(|| format!("http://{webhooks}/webhooks/{source}"));
+        tracing::info!(source, url = route, queue = settings.queue_url(), "taking events");
     }
     if config.admin.token.is_none() && !config.admin.listen.ip().is_loopback() {
         tracing::warn!(

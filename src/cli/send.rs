@@ -6,8 +6,8 @@ use anyhow::Result;
 use serde_json::{Value, json};
 
 use super::admin_client::{http, local_url, not_running};
-use super::{Exit, Global, output, sample};
-use crate::base::{Time, printable};
+use super::{Exit, Global, Usage, output, sample};
+use crate::base::{Fault, Time, printable};
 use crate::config::Secrets;
 use crate::stripe::signature;
 
@@ -25,6 +25,11 @@ pub async fn run(args: Args, global: &Global) -> Result<()> {
     let config = &loaded.config;
     let (source, sample) = (args.event.source(config)?, args.event.sample(None)?);
     loaded.require(&format!("sources.{source}.secrets[0]"))?;
+    let Some(secret) = config.sources[source].secrets.first() else {
+        let cause = format!("`{source}` has no `secrets`, so it takes no webhooks");
+        let advice = "Use `thinbridge destination ping`, or put an event's JSON on its queue.";
+        return Err(Usage::from(Fault::new(cause, advice)).into());
+    };
     let url = match args.url {
         Some(url) => url.into(),
         None => {
@@ -32,9 +37,7 @@ pub async fn run(args: Args, global: &Global) -> Result<()> {
             format!("{}/webhooks/{source}", local_url(config.server.listen))
         }
     };
-    let secret =
-        config.sources[source].secrets.first().map(|secret| secret.expose()).unwrap_or_default();
-    let (status, reply) = post(&url, secret, sample.body).await?;
+    let (status, reply) = post(&url, secret.expose(), sample.body).await?;
 
     let (id, event_type) = (&sample.event.id, &sample.event.event_type);
     if global.json {

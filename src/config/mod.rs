@@ -12,6 +12,8 @@ mod load;
 #[cfg(feature = "postgres")]
 mod postgres_url;
 mod problem;
+#[cfg(feature = "sqs")]
+mod queue;
 mod reference;
 mod rule_tests;
 mod schema;
@@ -25,6 +27,8 @@ pub use load::{Loaded, Secrets, built_in, decode, load, load_admin};
 #[cfg(feature = "postgres")]
 pub use postgres_url::{Encryption, PostgresUrl};
 pub use problem::{Problem, Problems};
+#[cfg(feature = "sqs")]
+pub use queue::Queue;
 pub use rule_tests::{Test, TestEvent, TestObject};
 pub use schema::published as json_schema;
 #[cfg(feature = "postgres")]

@@ -136,6 +136,24 @@ impl Report {
         self.is_mended(path) || self.mended.iter().any(|mended| is_within(mended, path))
     }
 
+    /// Each comes with its key within `path`. What is said of a stand-in is dropped.
+    pub fn errors_under(&mut self, path: &str, faults: Vec<(String, Fault)>) {
+        for (at, fault) in self.under(path, faults) {
+            self.error(&at, fault);
+        }
+    }
+
+    pub fn warnings_under(&mut self, path: &str, faults: Vec<(String, Fault)>) {
+        for (at, fault) in self.under(path, faults) {
+            self.warn(&at, fault);
+        }
+    }
+
+    fn under(&self, path: &str, faults: Vec<(String, Fault)>) -> Vec<(String, Fault)> {
+        let placed = faults.into_iter().map(|(key, fault)| (child(path, &key), fault));
+        placed.filter(|(at, _)| !self.has_stand_in(at)).collect()
+    }
+
     pub fn problem(&self, path: &str, fault: Fault) -> Problem {
         // A missing key is reported where its parent is.
         let origin = (self.origins.iter())

@@ -27,7 +27,7 @@ pub struct Config {
     /// Where events wait until the brokers have them.
     #[serde(default)]
     pub store: StoreSettings,
-    /// Stripe accounts by name. Each is served at `POST /webhooks/NAME`.
+    /// Stripe accounts by name. Each that has `secrets` is served at `POST /webhooks/NAME`.
     pub sources: BTreeMap<String, Source>,
     /// Broker connections by name.
     pub sinks: BTreeMap<String, SinkSettings>,
@@ -187,7 +187,11 @@ pub enum TlsVerify {
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 pub struct Source {
     /// Signing secrets (`whsec_…`). Any one of them may match, so that they can be rolled.
+    #[serde(default)]
     pub secrets: Vec<Secret>,
+    /// A queue to take events from, in place of webhooks or beside them.
+    #[cfg(feature = "sqs")]
+    pub sqs: Option<super::Queue>,
     /// How old a signature may be. Defaults to `5m`.
     #[serde(default = "default_tolerance")]
     pub tolerance: Span,
@@ -240,6 +244,17 @@ fn yes() -> bool {
 }
 
 impl Source {
+    pub fn takes_webhooks(&self) -> bool {
+        !self.secrets.is_empty()
+    }
+
+    pub fn queue_url(&self) -> Option<&str> {
+        cfg_select! {
+            feature = "sqs" => self.sqs.as_ref().map(|queue| queue.queue_url.as_str()),
+            _ => None,
+        }
+    }
+
     /// The key that can read events of this mode.
     pub fn key_for(&self, livemode: bool) -> Option<&ApiKey> {
         let main = self.api_key.as_ref().filter(|key| key.livemode() != Some(!livemode));

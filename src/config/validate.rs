@@ -20,12 +20,7 @@ pub fn validate(config: &Config, report: &mut Report) {
     for (name, sink) in &config.sinks {
         let path = format!("sinks.{name}");
         checks.name(&path, name);
-        for (key, fault) in sink.kind().problems() {
-            let at = format!("{path}.{key}");
-            if !checks.report.has_stand_in(&at) {
-                checks.report.error(&at, fault);
-            }
-        }
+        checks.report.errors_under(&path, sink.kind().problems());
         checks.refuse(
             sink.kind().file().is_some_and(|file| is_same_file(file, &config.store.path)),
             &format!("{path}.path"),
@@ -41,6 +36,8 @@ pub fn validate(config: &Config, report: &mut Report) {
         conditions::validate(config, index, checks.report);
     }
     checks.tests();
+    #[cfg(feature = "sqs")]
+    super::queue::validate(config, report);
 }
 
 struct Checks<'a> {
@@ -112,6 +109,13 @@ impl Checks<'_> {
 
     fn source(&mut self, path: &str, source: &Source) {
         let at = |key: &str| format!("{path}.{key}");
+        let is_mended = ["secrets", "sqs"].iter().any(|key| self.report.is_mended(&at(key)));
+        self.refuse(
+            source.secrets.is_empty() && source.queue_url().is_none() && !is_mended,
+            &at("secrets"),
+            "is missing",
+            "Add the destination's signing secret (`whsec_…`), or read from a queue with `sqs`.",
+        );
         for (index, secret) in source.secrets.iter().enumerate() {
             let (secret, at) = (secret.expose(), at(&format!("secrets[{index}]")));
             self.credential(&at);
@@ -264,10 +268,14 @@ impl Checks<'_> {
     }
 
     fn template(&mut self, path: &str, field: &Field, template: &Template) {
+        if self.report.is_mended(&format!("{path}.{}", field.name)) {
+            return;
+        }
         if let Some(fault) = (field.fault)(template) {
             self.report.error(&format!("{path}.{}", field.name), fault);
         }
-        if let Some(forbidden) = template.fixed_text().chars().find(|c| !(field.alphabet)(*c)) {
+        let is_allowed = |c: char| (field.alphabet)(c) || field.punctuation.contains(c);
+        if let Some(forbidden) = template.fixed_text().chars().find(|c| !is_allowed(*c)) {
             let cause = format!("the broker does not allow {forbidden:?} here");
             let advice = "Use letters, digits, `.`, `_` and `-`.";
             self.refuse(true, &format!("{path}.{}", field.name), &cause, advice);

@@ -48,7 +48,8 @@ pub fn render(setup: &Setup, target: &Target, delivery: Delivery) -> Result<Mess
         created: delivery.created,
         source: delivery.source,
         rule: delivery.rule,
-        replay: delivery.replay,
+        replay: delivery.replay.then_some(delivery.id.nonce),
+        target: target.to_string(),
         key: delivery.key,
         routing_key: delivery.routing_key,
     })

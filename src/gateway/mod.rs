@@ -62,6 +62,8 @@ impl Gateway {
         gateway.spawn("silence", silence::run(hub.clone()));
         gateway.spawn("neighbours", neighbours::run(hub.clone()));
         gateway.spawn("reconcile", reconcile::run(hub.clone(), apis.clone()));
+        #[cfg(feature = "sqs")]
+        gateway.spawn("queues", crate::ingress::queue::run(hub.clone(), settled.clone()));
         if let Some(watch) = watch {
             gateway.spawn("reload", watch.run(hub.clone()));
         }
@@ -126,7 +128,7 @@ async fn has_hopeful_work(hub: &Hub) -> bool {
     let is_failing = |source: &str| {
         troubles
             .keys()
-            .any(|subject| subject.source() == Some(source) && !subject.is_about_webhooks())
+            .any(|subject| subject.source() == Some(source) && !subject.is_about_arrivals())
     };
     let fetching = backlog.sources.iter().any(|waiting| !is_failing(&waiting.source));
     let deciding = hub.store.has_undecided().await.unwrap_or_default();

@@ -1,7 +1,8 @@
 //! Noticing another deployment on the same database, such as staging beside production. Replicas
 //! deliver each other's events, so each deployment would get the other's.
 //!
-//! Replicas of one deployment have a signing secret in common for each source, even while it is rolled.
+//! For each source, replicas of one deployment have its queue in common, or a signing secret even
+//! while that is rolled.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -9,7 +10,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use crate::base::{Fault, Time, digest};
+use crate::base::{Fault, Secret, Time, digest};
 use crate::config::Source;
 use crate::hub::{Hub, Subject};
 
@@ -51,7 +52,8 @@ fn mark(name: &str, source: &Source) -> String {
 }
 
 fn fingerprints(source: &Source) -> impl Iterator<Item = String> {
-    source.secrets.iter().map(|secret| format!("{:08x}", digest(secret.expose()) as u32))
+    let own = source.secrets.iter().map(Secret::expose).chain(source.queue_url());
+    own.map(|text| format!("{:08x}", digest(text) as u32))
 }
 
 fn fault(source: &str) -> Fault {

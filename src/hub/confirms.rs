@@ -44,7 +44,9 @@ impl Confirms {
     pub fn announce(&self, target: &Target, message: &Message) {
         let mut all = lock(&self.0);
         let waiters = all.get_mut(&message.event_id).into_iter().flatten();
-        for waiter in waiters.filter(|waiter| waiter.source == message.source && !message.replay) {
+        for waiter in
+            waiters.filter(|waiter| waiter.source == message.source && message.replay.is_none())
+        {
             waiter.unconfirmed.retain(|(to, key)| (to, key) != (target, &message.routing_key));
             if waiter.unconfirmed.is_empty() {
                 waiter.done.notify_one();

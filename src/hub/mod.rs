@@ -95,6 +95,13 @@ impl Hub {
         current.into_iter().for_each(|(subject, fault)| self.troubles.report(subject, true, fault));
     }
 
+    pub fn store_is_full(&self) {
+        let advice =
+            "Fix what holds up delivery, shorten `store.retention`, or raise `store.max_size`.";
+        let fault = Fault::new("the store is past `max_size`", advice);
+        self.troubles.report(Subject::Store, true, fault);
+    }
+
     /// An error that comes with its own advice is one that takes a person.
     pub fn store_failed(&self, error: &anyhow::Error) {
         if let Some(fault) = error.downcast_ref::<Fault>() {

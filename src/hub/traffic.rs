@@ -65,6 +65,20 @@ struct Source {
     unrouted: Streak,
 }
 
+impl Source {
+    fn accepted(&mut self, routing: Routing, now: Time) {
+        self.webhooks.accepted += 1;
+        self.webhooks.last_accepted_at = Some(now);
+        match routing {
+            Routing::Routed => self.unrouted.good(now),
+            Routing::Unrouted(mistake) => {
+                self.webhooks.unrouted += 1;
+                mistake.into_iter().for_each(|fault| self.unrouted.bad(fault, now));
+            }
+        }
+    }
+}
+
 #[derive(Default)]
 struct State {
     sources: BTreeMap<String, Source>,
@@ -101,19 +115,19 @@ impl Traffic {
         }
     }
 
-    pub fn accepted(&self, source: &str, routing: Routing, now: Time) {
+    pub fn accepted_webhook(&self, source: &str, routing: Routing, now: Time) {
         let state = &mut *lock(&self.0);
         state.wrong_path.good(now);
         let Some(source) = state.sources.get_mut(source) else { return };
         source.refused.good(now);
-        source.webhooks.accepted += 1;
-        source.webhooks.last_accepted_at = Some(now);
-        match routing {
-            Routing::Routed => source.unrouted.good(now),
-            Routing::Unrouted(mistake) => {
-                source.webhooks.unrouted += 1;
-                mistake.into_iter().for_each(|fault| source.unrouted.bad(fault, now));
-            }
+        source.accepted(routing, now);
+    }
+
+    /// It counts as a webhook does, but says nothing of whether those get through.
+    #[cfg(feature = "sqs")]
+    pub fn accepted_from_queue(&self, source: &str, routing: Routing, now: Time) {
+        if let Some(source) = lock(&self.0).sources.get_mut(source) {
+            source.accepted(routing, now);
         }
     }
 
@@ -165,15 +179,24 @@ impl Traffic {
         let state = &*lock(&self.0);
         let mut all = vec![(Subject::WrongPath, state.wrong_path.fault.clone())];
         for (name, source) in &state.sources {
-            let expected = config.sources.get(name).and_then(|settings| settings.expect_every);
+            let settings = config.sources.get(name);
+            let expected = settings.and_then(|settings| settings.expect_every);
+            let has_queue = settings.is_some_and(|settings| settings.queue_url().is_some());
+            let (what, way) = if has_queue {
+                ("event", "its bus and rule lead to the queue")
+            } else {
+                ("webhook", "its URL leads here")
+            };
             let since = source.webhooks.last_accepted_at.unwrap_or(source.watched_since);
             let silence = expected.filter(|every| now.since(since) > every.0).map(|_| {
                 Fault::new(
                     format!(
-                        "no webhook has been accepted since {since}, which is past `expect_every`"
+                        "no {what} has been accepted since {since}, which is past `expect_every`"
                     ),
-                    "Check that the destination is enabled, and that its URL leads here: \
-                     `thinbridge destination ping` tries that.",
+                    format!(
+                        "Check that the destination is enabled, and that {way}: \
+                         `thinbridge destination ping` tries that."
+                    ),
                 )
             });
             all.extend([

@@ -28,6 +28,9 @@ pub enum Subject {
         livemode: bool,
     },
     Reconcile(String),
+    /// One part of reading a source's queue, such as `receiving`.
+    #[cfg_attr(not(feature = "sqs"), expect(dead_code))]
+    Queue(String, &'static str),
     /// These three are about a source's webhooks.
     Refused(String),
     Unrouted(String),
@@ -51,6 +54,7 @@ impl Subject {
             Self::Hydration { source, .. }
             | Self::Fetches { source, .. }
             | Self::Reconcile(source)
+            | Self::Queue(source, _)
             | Self::Refused(source)
             | Self::Unrouted(source)
             | Self::Silent(source)
@@ -59,6 +63,11 @@ impl Subject {
                 None
             }
         }
+    }
+
+    /// Whether it keeps events from arriving, and so holds up none that has.
+    pub fn is_about_arrivals(&self) -> bool {
+        self.is_about_webhooks() || matches!(self, Self::Queue(..))
     }
 
     pub fn is_about_webhooks(&self) -> bool {
@@ -80,6 +89,7 @@ impl fmt::Display for Subject {
                 write!(f, "source {source} ({} fetches)", mode(*livemode))
             }
             Self::Reconcile(source) => write!(f, "source {source} (reconcile)"),
+            Self::Queue(source, part) => write!(f, "source {source} (queue: {part})"),
             Self::Refused(source) => write!(f, "source {source} (webhooks)"),
             Self::Unrouted(source) => write!(f, "source {source} (routing)"),
             Self::Silent(source) => write!(f, "source {source} (silence)"),

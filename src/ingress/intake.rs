@@ -8,7 +8,7 @@ use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use tokio::sync::{mpsc, oneshot};
 
-use crate::base::{Fault, Gauge, Time};
+use crate::base::{Gauge, Time};
 use crate::config::Ack;
 use crate::hub::{Hub, Subject};
 use crate::store::{Admission, Arrival, Target};
@@ -94,13 +94,7 @@ pub(super) async fn admit(hub: &Hub, arrivals: Vec<Arrival>) -> Result<Vec<Admis
     let admissions = store.await.inspect_err(|error| hub.store_failed(error))?;
     let new = admissions.iter().filter(|admission| matches!(admission, Admission::New(_))).count();
     if admissions.contains(&Admission::Full) {
-        let advice =
-            "Mend what holds up delivery, shorten `store.retention`, or raise `store.max_size`.";
-        hub.troubles.report(
-            Subject::Store,
-            true,
-            Fault::new("the store is past `max_size`", advice),
-        );
+        hub.store_is_full();
     } else if new > 0 {
         hub.troubles.clear(&Subject::Store);
     }

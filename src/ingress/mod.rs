@@ -1,7 +1,10 @@
-//! The ways in: Stripe's webhooks, and Stripe's lists for events that never arrived.
+//! The ways in: Stripe's webhooks, an SQS queue, and Stripe's lists for events that never arrived.
 
+mod accept;
 pub mod backfill;
 mod intake;
+#[cfg(feature = "sqs")]
+pub mod queue;
 pub mod reconcile;
 mod refusal;
 mod settled;

@@ -14,13 +14,14 @@ use http_body_util::BodyExt;
 use hyper::body::Body as _;
 use tokio::time::timeout;
 
+use super::accept::Accepting;
 use super::refusal::{Refusal, Refusals};
 use super::{Intake, Settled};
-use crate::base::{Fault, Gauge, Share, Size, Time};
-use crate::config::{Ack, Source};
+use crate::base::{Gauge, Share, Size, Time};
+use crate::config::Source;
 use crate::hub::{Hub, Routing, Setup};
-use crate::store::{Admission, Arrival, EventRef, Origin};
-use crate::stripe::{Event, Payload, signature};
+use crate::store::Origin;
+use crate::stripe::{Event, signature};
 
 /// The most memory that request bodies may take together, unless `max_body` calls for more.
 const BODY_MEMORY: usize = 16 << 20;
@@ -55,6 +56,7 @@ async fn handle(State(endpoint): State<Arc<Endpoint>>, request: Request) -> Resp
     }
     let name = head.uri.path().strip_prefix("/webhooks/").unwrap_or_default();
     let source = setup.config.sources.get_key_value(name.strip_suffix('/').unwrap_or(name));
+    let source = source.filter(|(_, source)| source.takes_webhooks());
     let result = match source {
         None => Err(Refusal::UnknownSource),
         Some(_) if head.method != Method::POST => Err(Refusal::WrongMethod),
@@ -67,7 +69,7 @@ async fn handle(State(endpoint): State<Arc<Endpoint>>, request: Request) -> Resp
         Ok((result, routing)) => {
             hub.metrics.webhook(name, result);
             hub.metrics.acknowledged(started.elapsed());
-            hub.traffic.accepted(name, routing, Time::now());
+            hub.traffic.accepted_webhook(name, routing, Time::now());
             (json, format!(r#"{{"result":"{result}"}}"#)).into_response()
         }
         Err(refusal) => {
@@ -92,25 +94,6 @@ async fn health_check(hub: &Hub, head: &Parts) -> Option<StatusCode> {
         ),
         _ => None,
     }
-}
-
-/// A destination that sends snapshots to rules for thin events, or the reverse, gets only 200s.
-fn wrong_payload(setup: &Setup, source: &str, event: &Event) -> Option<Fault> {
-    let twin = match event.payload {
-        Payload::Thin => event.event_type.strip_prefix("v1.")?.to_owned(),
-        Payload::Snapshot => format!("v1.{}", event.event_type),
-    };
-    let routes = |name| setup.router.may_route(source, name);
-    (routes(&twin) && !routes(&event.event_type)).then(|| {
-        Fault::new(
-            format!(
-                "no event is routed: Stripe sends `{}`, and the rules match `{twin}`",
-                event.event_type
-            ),
-            "Make the rules, or the destination, use the other kind of payload. Then `replay \
-             --state unrouted`, or `backfill`.",
-        )
-    })
 }
 
 impl Endpoint {
@@ -144,47 +127,15 @@ impl Endpoint {
             return Err(Refusal::ShuttingDown);
         }
         tracing::debug!(source = name, event = event.id, r#type = event.event_type, "verified");
-        let routes = setup.route(name, &event, str::from_utf8(&body).unwrap_or_default()).await;
-        let (result, routing) = if routes.is_empty() {
-            ("unrouted", Routing::Unrouted(wrong_payload(setup, name, &event)))
-        } else {
-            ("accepted", Routing::Routed)
-        };
-        let id = event.id.clone();
-        let waits = server.ack == Ack::Delivered;
-        let watch =
-            (waits && !routes.is_empty()).then(|| self.hub.confirms.watch(name, &id, &routes));
-        let arrival = Arrival {
-            source: name.into(),
-            event,
-            body,
-            origin: Origin::Webhook,
-            routes,
-            event_part: None,
-        };
-        let stored = |seq| EventRef { seq, source: name.into(), id };
-        let result = match (self.intake.submit(arrival).await.ok_or(Refusal::StoreFailing)?, watch)
-        {
-            (Admission::Full, _) => Err(Refusal::StoreFull),
-            (Admission::New(_), None) => Ok(result),
-            (Admission::New(seq), Some(watch)) => {
-                self.in_time(setup, self.settled.first(stored(seq), watch)).await.and(Ok(result))
-            }
-            (Admission::Repeat(seq), _) if waits => {
-                self.in_time(setup, self.settled.repeat(stored(seq))).await.and(Ok("duplicate"))
-            }
-            (Admission::Repeat(_), _) => Ok("duplicate"),
-        };
-        Ok((result?, routing))
-    }
-
-    async fn in_time(
-        &self,
-        setup: &Setup,
-        settled: impl Future<Output = Result<(), Refusal>>,
-    ) -> Result<(), Refusal> {
-        let settled = timeout(setup.config.server.ack_timeout.0, settled);
-        let ended = Box::pin(self.hub.stopping.run_until_cancelled(settled)).await;
+        let (accepting, arrival) =
+            Accepting::route(&self.hub, setup, name, (event, body), Origin::Webhook).await;
+        let admission = self.intake.submit(arrival).await.ok_or(Refusal::StoreFailing)?;
+        let (waits, answer) = (accepting.waits, accepting.answer(admission, &self.settled));
+        if !waits {
+            return answer.await;
+        }
+        let answer = timeout(server.ack_timeout.0, answer);
+        let ended = Box::pin(self.hub.stopping.run_until_cancelled(answer)).await;
         ended.and_then(Result::ok).ok_or(Refusal::Unconfirmed)?
     }
 }

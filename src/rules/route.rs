@@ -25,7 +25,10 @@ pub struct Addressing {
 pub struct Field {
     pub name: &'static str,
     pub template: Template,
+    /// The characters that a placeholder's value may bring.
     pub alphabet: Alphabet,
+    /// Those that only the template's own text may hold.
+    pub punctuation: &'static str,
     /// What is wrong with a template here, beyond its characters.
     pub fault: fn(&Template) -> Option<Fault>,
 }
@@ -37,6 +40,12 @@ impl Addressing {
 }
 
 impl Field {
+    /// One that must not be empty.
+    pub fn new(name: &'static str, template: &Template, alphabet: Alphabet) -> Self {
+        let (template, fault) = (template.clone(), Template::fault_if_empty);
+        Self { name, template, alphabet, punctuation: "", fault }
+    }
+
     pub fn template<'a>(&'a self, to: &'a To) -> &'a Template {
         to.overrides().find(|(name, _)| *name == self.name).map_or(&self.template, |(_, own)| own)
     }

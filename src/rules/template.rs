@@ -156,13 +156,25 @@ impl Template {
         texts.collect()
     }
 
+    /// The text before the first placeholder.
+    #[cfg(any(feature = "sqs", feature = "sns"))]
+    pub fn prefix(&self) -> &str {
+        if let Some(Piece::Text(text)) = self.pieces.first() { text } else { "" }
+    }
+
+    /// The text with `*` for each placeholder.
+    #[cfg(feature = "nats")]
+    pub fn outline(&self) -> String {
+        let pieces = self.pieces.iter();
+        pieces.map(|piece| if let Piece::Text(text) = piece { text } else { "*" }).collect()
+    }
+
     /// The result, if it is the same for every event.
     pub fn constant(&self) -> Option<String> {
         self.pieces.iter().all(|piece| matches!(piece, Piece::Text(_))).then(|| self.fixed_text())
     }
 
     /// For a field that must name something.
-    #[cfg(any(feature = "kafka", feature = "eventbridge"))]
     pub fn fault_if_empty(&self) -> Option<Fault> {
         self.constant().filter(String::is_empty).map(|_| Fault::new("is empty", "Give it a name."))
     }
@@ -175,7 +187,7 @@ impl Template {
     /// Fills in values so that none can add a wildcard, or a character outside `alphabet`.
     pub fn name(&self, incoming: Incoming, alphabet: Alphabet) -> String {
         let tame = |c| match c {
-            '[' => Some('.'),
+            '[' if alphabet('.') => Some('.'),
             ']' => None,
             '*' | '#' => Some('_'),
             c => Some(if alphabet(c) { c } else { '_' }),

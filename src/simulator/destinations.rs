@@ -65,10 +65,15 @@ impl Destinations {
         }
         self.created += 1;
         let mut destination = call.body.clone();
-        let required = ["name", "type", "event_payload", "enabled_events", "webhook_endpoint"];
-        if required.iter().any(|field| destination.get(field).is_none())
-            || !destination["webhook_endpoint"].is_object()
-        {
+        let is_for_aws = destination["type"] == "amazon_eventbridge";
+        let own: &[_] = if is_for_aws {
+            &["/amazon_eventbridge/aws_account_id", "/amazon_eventbridge/aws_region"]
+        } else {
+            &["/webhook_endpoint/url"]
+        };
+        let mut required =
+            ["/name", "/type", "/event_payload", "/enabled_events"].iter().chain(own);
+        if required.any(|field| destination.pointer(field).is_none()) {
             return Err(Reply::error(400, "Some fields in the request are missing."));
         }
         let mut scopes = destination["events_from"].as_array().into_iter().flatten();
@@ -80,8 +85,19 @@ impl Destinations {
         destination["object"] = json!("v2.core.event_destination");
         (destination["status"], destination["livemode"]) =
             (json!("enabled"), json!(call.livemode()));
-        destination["webhook_endpoint"]["signing_secret"] =
-            json!(format!("whsec_simulated{}", self.created));
+        if is_for_aws {
+            let asked = destination["amazon_eventbridge"].take();
+            let (region, n) = (asked["aws_region"].as_str().unwrap_or_default(), self.created);
+            destination["amazon_eventbridge"] = json!({
+                "aws_account_id": asked["aws_account_id"],
+                "aws_event_source_arn":
+                    format!("arn:aws:events:{region}::event-source/aws.partner/stripe.com/ed_{n}"),
+                "aws_event_source_status": "pending",
+            });
+        } else {
+            destination["webhook_endpoint"]["signing_secret"] =
+                json!(format!("whsec_simulated{}", self.created));
+        }
         validate(&destination)?;
         self.all.push(destination.clone());
         Ok(Reply::json(&shown(&destination, &included(call))))
@@ -126,12 +142,13 @@ impl Destinations {
 fn validate(destination: &Value) -> Result<(), Reply> {
     let types: Vec<String> =
         serde_json::from_value(destination["enabled_events"].clone()).unwrap_or_default();
-    let url = destination["webhook_endpoint"]["url"].as_str().unwrap_or_default();
+    let url = destination["webhook_endpoint"]["url"].as_str();
     if types.is_empty()
         || destination["event_payload"] == "thin" && types.iter().any(|name| name.contains('*'))
     {
         Err(Reply::error(400, "Invalid enabled_events: name each type."))
-    } else if destination["livemode"] == true && !url.starts_with("https://") {
+    } else if destination["livemode"] == true && url.is_some_and(|url| !url.starts_with("https://"))
+    {
         Err(Reply::error(400, "URLs must use HTTPS in live mode."))
     } else {
         Ok(())
@@ -145,7 +162,9 @@ fn included(call: &Call) -> Vec<String> {
 fn shown(destination: &Value, include: &[String]) -> Value {
     let mut shown = destination.clone();
     for field in ["url", "signing_secret"] {
-        if !include.contains(&format!("webhook_endpoint.{field}")) {
+        if shown["webhook_endpoint"].is_object()
+            && !include.contains(&format!("webhook_endpoint.{field}"))
+        {
             shown["webhook_endpoint"][field] = Value::Null;
         }
     }

@@ -1,34 +1,88 @@
 //! Amazon EventBridge, through `PutEvents`.
 
-mod settings;
-
 use std::collections::HashMap;
-use std::sync::{Mutex, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
 use aws_sdk_eventbridge::Client;
-use aws_sdk_eventbridge::error::{ProvideErrorMetadata, SdkError};
 use aws_sdk_eventbridge::primitives::DateTime;
 use aws_sdk_eventbridge::types::{PutEventsRequestEntry, PutEventsResultEntry};
-use futures_util::future::join_all;
+use schemars::JsonSchema;
+use serde::Deserialize;
 
-pub use settings::Settings;
-
-use super::{Address, Capacity, Extent, Failure, Message, Mode, Outcome, Sink};
-use crate::base::{Fault, lock, root_cause};
+use super::aws::{Access, Refusal, Service, batch};
+use super::{Address, Capacity, Extent, Failure, Kind, Message, Mode, Outcome, Sink};
+use crate::base::{Fault, Size, lock};
+use crate::rules::{Addressing, Field, Template};
 
 /// A missing bus swallows events and reports success, so it is looked up this often.
 const BUS_CHECK_INTERVAL: Duration = Duration::from_secs(60);
-const REQUESTS_AT_ONCE: usize = 16;
-const MAX_ENTRIES: usize = 10;
 const MAX_DETAIL_TYPE: usize = 128;
 /// What AWS counts for an entry's `Time`.
 const TIME_SIZE: usize = 14;
+const CANNOT_DESCRIBE: &str =
+    "not allowed events:DescribeEventBus, so a missing bus would go unnoticed";
+const CORRECT_BUS: &str = "Create the bus, or correct `bus` and `region`.";
+
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+pub struct Settings {
+    /// The bus's name or ARN, which may hold placeholders.
+    bus: Template,
+    /// The `source` of each event. Defaults to `stripe`.
+    #[serde(default = "default_source")]
+    event_source: Template,
+    #[serde(flatten)]
+    access: Access,
+    /// A request, and so each event, stays under this size. Defaults to `1MB`.
+    #[serde(default = "default_request_size")]
+    max_request_size: Size,
+}
+
+fn default_source() -> Template {
+    Template::text("stripe")
+}
+
+fn default_request_size() -> Size {
+    Size(1_000_000)
+}
+
+impl Kind for Settings {
+    fn name(&self) -> &'static str {
+        "eventbridge"
+    }
+
+    fn addressing(&self) -> Addressing {
+        let alphabet = |c: char| c.is_ascii_alphanumeric() || "._-/:".contains(c);
+        let reserved = |source: &Template| {
+            let fault = Fault::new("AWS reserves sources that start with `aws.`", "Use `stripe`.");
+            source.fixed_text().starts_with("aws.").then_some(fault).or(source.fault_if_empty())
+        };
+        let source = Field::new("event_source", &self.event_source, alphabet);
+        Addressing {
+            target: Some(Field::new("bus", &self.bus, alphabet)),
+            routing_key: Some(Field { fault: reserved, ..source }),
+        }
+    }
+
+    fn problems(&self) -> Vec<(String, Fault)> {
+        self.access.problems()
+    }
+
+    fn warnings(&self) -> Vec<(String, Fault)> {
+        self.access.warnings(None)
+    }
+
+    fn build(&self) -> Arc<dyn Sink> {
+        let service = Service::new("EventBridge", self.access.clone(), Client::new, classify);
+        let (checked, cannot_describe) = Default::default();
+        Arc::new(EventBridge { service, limit: self.max_request_size, checked, cannot_describe })
+    }
+}
 
 struct EventBridge {
-    settings: Settings,
-    client: tokio::sync::Mutex<Option<Client>>,
+    service: Service<Client>,
+    limit: Size,
     /// When each bus was last seen to exist.
     checked: Mutex<HashMap<String, Instant>>,
     cannot_describe: OnceLock<()>,
@@ -37,8 +91,7 @@ struct EventBridge {
 #[async_trait]
 impl Sink for EventBridge {
     fn capacity(&self) -> Capacity {
-        let in_flight = REQUESTS_AT_ONCE * MAX_ENTRIES;
-        Capacity { in_flight, batch: MAX_ENTRIES, calls: REQUESTS_AT_ONCE, atomic_batches: false }
+        batch::CAPACITY
     }
 
     /// A policy can deny by either.
@@ -48,27 +101,21 @@ impl Sink for EventBridge {
 
     async fn probe(&self, bus: &str) -> Outcome {
         lock(&self.checked).retain(|name, at| name != bus && at.elapsed() < BUS_CHECK_INTERVAL);
-        match self.client().await?.describe_event_bus().name(bus).send().await {
+        match self.service.call(|events| events.describe_event_bus().name(bus).send()).await {
             Ok(_) => {}
             // A role may be allowed to put but not to describe, as is usual across accounts.
-            Err(error) if error.code() == Some("AccessDeniedException") => {
+            Err(error) if error.is_denied => {
                 self.cannot_describe.get_or_init(|| tracing::warn!(bus, "{CANNOT_DESCRIBE}"));
             }
-            // No message is in this call, so whatever is refused is the bus's name.
-            Err(error) => {
-                return Err(match self.failed(&error).await {
-                    Failure::Rejected(fault) => Failure::blocked(fault.cause, CORRECT_BUS),
-                    failure => failure.of(Extent::Target),
-                });
-            }
+            Err(error) => return Err(error.of_lookup(CORRECT_BUS)),
         }
         lock(&self.checked).insert(bus.to_owned(), Instant::now());
         Ok(())
     }
 
-    async fn review(&self, _bus: &str) -> Vec<Fault> {
+    async fn review(&self, _bus: &str, _: &[String]) -> Outcome<Vec<Fault>> {
         let advice = "Allow it, or make sure that the bus exists: a missing one swallows events.";
-        Vec::from_iter(self.cannot_describe.get().map(|()| Fault::new(CANNOT_DESCRIBE, advice)))
+        Ok(Vec::from_iter(self.cannot_describe.get().map(|()| Fault::new(CANNOT_DESCRIBE, advice))))
     }
 
     async fn publish(&self, bus: &str, messages: &[Message], _: Mode) -> Vec<Outcome> {
@@ -78,92 +125,42 @@ impl Sink for EventBridge {
         {
             return vec![Err(failure); messages.len()];
         }
-        let requests = split(messages, self.settings.max_request_size.bytes()).map(async |batch| {
-            self.put(bus, batch).await.unwrap_or_else(|failure| match batch {
-                [only] => vec![Err(naming_shard(failure, only))],
-                // One entry that is invalid or denied fails the whole request.
-                _ => vec![Err(failure.suspect_unless_of_target()); batch.len()],
-            })
-        });
-        join_all(requests).await.concat()
+        let outcomes = batch::publish(messages, self.limit, size, |batch| self.put(bus, batch));
+        (outcomes.await.into_iter().zip(messages))
+            .map(|(outcome, message)| outcome.map_err(|failure| naming_shard(failure, message)))
+            .collect()
     }
 }
 
 impl EventBridge {
-    fn new(settings: Settings) -> Self {
-        let (client, checked, cannot_describe) = Default::default();
-        Self { settings, client, checked, cannot_describe }
-    }
-
-    async fn put(&self, bus: &str, batch: &[Message]) -> Result<Vec<Outcome>, Failure> {
-        let limit = self.settings.max_request_size;
-        if batch.iter().any(|message| size(message) >= limit.bytes()) {
-            let advice = "Make it smaller with `redact` or less hydration, then replay it.";
-            return Err(Failure::rejected(
-                format!("the message is too large: over {limit}"),
-                advice,
-            ));
-        }
+    async fn put(&self, bus: &str, batch: &[Message]) -> Outcome<Vec<Outcome>> {
         if batch.iter().any(|message| message.event_type.chars().count() > MAX_DETAIL_TYPE) {
             let cause =
                 format!("the event type is over EventBridge's {MAX_DETAIL_TYPE} characters");
             return Err(Failure::rejected(cause, "Send this type to another sink."));
         }
         let entries = batch.iter().map(|message| entry(bus, message)).collect();
-        let reply = match self.client().await?.put_events().set_entries(Some(entries)).send().await
-        {
-            Ok(reply) => reply,
-            Err(error) => return Err(self.failed(&error).await),
-        };
+        let sent =
+            self.service.call(|events| events.put_events().set_entries(Some(entries)).send());
+        let reply = sent.await?;
         if reply.entries().len() != batch.len() {
-            return Err(classify("IncompleteReply", "not every entry has a result"));
+            return Err(self.service.refused("IncompleteReply", Some("an entry has no result")));
         }
-        Ok(reply.entries().iter().zip(batch).map(entry_outcome).collect())
+        Ok(reply.entries().iter().map(|result| self.entry_outcome(result)).collect())
     }
 
-    async fn client(&self) -> Result<Client, Failure> {
-        let mut current = self.client.lock().await;
-        if let Some(client) = current.as_ref() {
-            return Ok(client.clone());
-        }
-        Ok(current.insert(self.settings.client().await?).clone())
-    }
-
-    async fn failed<E>(&self, error: &SdkError<E>) -> Failure
-    where
-        E: ProvideErrorMetadata + std::error::Error + 'static,
-    {
-        let status = error.raw_response().map(|response| response.status().as_u16());
-        let failure = match (error.code(), status, error) {
-            (Some(code), ..) => classify(code, error.message().unwrap_or_default()),
-            (_, Some(413), _) => classify("ValidationException", "the request is too large"),
-            (_, Some(status), _) => classify(&format!("HTTP {status}"), "no error code"),
-            (.., SdkError::DispatchFailure(failure)) if failure.is_other() => {
-                classify("NoCredentials", &root_cause(error))
-            }
-            _ => Failure::retry(
-                format!("cannot reach EventBridge: {}", root_cause(error)),
-                "Check the network, and the sink's `region` and `endpoint`.",
-            ),
+    fn entry_outcome(&self, result: &PutEventsResultEntry) -> Outcome {
+        let code = match (result.error_code(), result.event_id()) {
+            (None, Some(_)) => return Ok(()),
+            (code, _) => code.unwrap_or("NoEventId"),
         };
-        if failure.fault().advice == RENEW_CREDENTIALS {
-            // The SDK caches credentials. A new client reads the renewed ones.
-            self.client.lock().await.take();
-        }
-        failure
+        Err(match self.service.refused(code, result.error_message()) {
+            failure @ Failure::Retry(..) if !code.starts_with("Throttling") => {
+                failure.of(Extent::Message)
+            }
+            failure => failure,
+        })
     }
-}
-
-/// Cuts a batch into requests within the limits. A message that is too large goes by itself.
-fn split(mut messages: &[Message], limit: usize) -> impl Iterator<Item = &[Message]> {
-    std::iter::from_fn(move || {
-        let mut total = 0;
-        let fitting = messages.iter().take(MAX_ENTRIES).take_while(|message| {
-            total += size(message);
-            total < limit
-        });
-        messages.split_off(..fitting.count().max(1))
-    })
 }
 
 fn size(message: &Message) -> usize {
@@ -180,63 +177,28 @@ fn entry(bus: &str, message: &Message) -> PutEventsRequestEntry {
         .build()
 }
 
-fn entry_outcome((result, message): (&PutEventsResultEntry, &Message)) -> Outcome {
-    let code = match (result.error_code(), result.event_id()) {
-        (None, Some(_)) => return Ok(()),
-        (code, _) => code.unwrap_or("NoEventId"),
-    };
-    Err(match classify(code, result.error_message().unwrap_or_default()) {
-        failure @ Failure::Retry(..) if !code.starts_with("Throttling") => {
-            failure.of(Extent::Message)
-        }
-        failure => naming_shard(failure, message),
-    })
-}
-
 fn naming_shard(failure: Failure, Message { routing_key, event_type, .. }: &Message) -> Failure {
     let Failure::Blocked(Extent::Shard, _) = failure else { return failure };
     failure.after(&format!("`{event_type}` from the source `{routing_key}` is refused. "))
 }
 
-const RENEW_CREDENTIALS: &str = "Give the gateway valid AWS credentials, and check its clock.";
-const CANNOT_DESCRIBE: &str =
-    "not allowed events:DescribeEventBus, so a missing bus would go unnoticed";
-const CORRECT_BUS: &str = "Create the bus, or correct `bus` and `region`.";
-
-fn classify(code: &str, detail: &str) -> Failure {
-    // The detail of a signature error quotes the request, session token included.
-    let detail = detail.lines().next().filter(|_| !code.contains("Signature")).unwrap_or("refused");
-    let cause = format!("EventBridge: {code}: {detail}");
+fn classify(refusal: Refusal) -> Failure {
     // The two ways in which AWS names an invalid field.
-    let is_about = |field: &str| {
-        let detail = detail.to_lowercase();
-        [".", "parameter "].iter().any(|before| detail.contains(&format!("{before}{field}")))
-    };
-    match code.trim_end_matches("Exception") {
+    let is_about_bus = refusal.mentions(&[".eventbusname", "parameter eventbusname"]);
+    let is_about_source = refusal.mentions(&[".source", "parameter source"]);
+    let Refusal { code, cause, .. } = refusal;
+    match code {
         "ResourceNotFound" | "InvalidAccountId" => Failure::blocked(cause, CORRECT_BUS),
-        "NoCredentials"
-        | "ExpiredToken"
-        | "UnrecognizedClient"
-        | "InvalidClientTokenId"
-        | "InvalidSignature"
-        | "IncompleteSignature"
-        | "RequestExpired"
-        | "MissingAuthenticationToken" => Failure::blocked(cause, RENEW_CREDENTIALS),
-        code if code == "AccessDenied" || code.starts_with("NotAuthorized") => {
+        _ if code == "AccessDenied" || code.starts_with("NotAuthorized") => {
             let advice = "Allow events:PutEvents on the bus for this source and detail type.";
             Failure::blocked(cause, advice).of(Extent::Shard)
         }
-        "InvalidArgument" | "Validation" if is_about("eventbusname") => {
-            Failure::blocked(cause, CORRECT_BUS)
-        }
-        "InvalidArgument" | "Validation" if is_about("source") => {
+        "InvalidArgument" | "Validation" if is_about_bus => Failure::blocked(cause, CORRECT_BUS),
+        "InvalidArgument" | "Validation" if is_about_source => {
             Failure::blocked(cause, "Correct `event_source`.").of(Extent::Shard)
         }
         "MalformedDetail" | "InvalidArgument" | "Validation" => {
             Failure::rejected(cause, "Change the rule or the sink to suit, then replay the event.")
-        }
-        code if code.starts_with("HTTP ") => {
-            Failure::retry(cause, "If this lasts, check the sink's `endpoint`.")
         }
         _ => Failure::retry(cause, "If this lasts, check the account's PutEvents quota."),
     }

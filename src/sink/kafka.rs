@@ -1,10 +1,15 @@
 //! Kafka, through an idempotent librdkafka producer that waits for all replicas. A shard is a
 //! partition.
 
+mod auth;
+#[cfg(feature = "msk")]
+mod msk;
+mod oauth;
 mod partitioner;
 mod producer;
 mod review;
 mod settings;
+mod token;
 mod topic;
 
 use std::collections::HashMap;
@@ -13,7 +18,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
-use futures_util::future::join_all;
+use futures_util::future::{OptionFuture, join_all};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 
 pub use settings::Settings;
@@ -21,6 +26,7 @@ pub use settings::Settings;
 use super::{Address, Capacity, Extent, Failure, LastTry, Message, Mode, Outcome, Sink};
 use crate::base::{Fault, lock};
 use producer::{Producer, retire};
+use token::{Token, Tokens};
 use topic::Topic;
 
 const MAX_TOPIC: usize = 249;
@@ -35,7 +41,9 @@ struct Kafka {
     settings: Settings,
     /// One for each [`Mode`], made when it is first needed.
     producers: [Mutex<Option<Arc<Producer>>>; 2],
-    making: tokio::sync::Mutex<()>,
+    /// Holds why the last one could not be made, for those who were waiting.
+    making: LastTry<()>,
+    tokens: Option<Arc<Tokens>>,
     topics: Mutex<HashMap<String, Arc<Known>>>,
 }
 
@@ -61,9 +69,10 @@ impl Sink for Kafka {
         self.inspect(topic).await?.check_all().await
     }
 
-    async fn review(&self, topic: &str) -> Vec<Fault> {
-        let Ok(known) = self.inspect(topic).await else { return Vec::new() };
-        review::review(&self.settings.client_config(Mode::Alone), topic, known.replicas()).await
+    async fn review(&self, topic: &str, _: &[String]) -> Outcome<Vec<Fault>> {
+        let (replicas, token) = (self.inspect(topic).await?.replicas(), self.token().await?);
+        let config = self.settings.client_config(Mode::Alone);
+        Ok(review::review(&config, token.as_deref(), topic, replicas).await)
     }
 
     async fn publish(&self, topic: &str, messages: &[Message], mode: Mode) -> Vec<Outcome> {
@@ -74,7 +83,7 @@ impl Sink for Kafka {
 impl Kafka {
     fn new(settings: Settings) -> Self {
         let (producers, making, topics) = Default::default();
-        Self { settings, producers, making, topics }
+        Self { tokens: settings.auth.clone().map(Tokens::new), settings, producers, making, topics }
     }
 
     async fn send(&self, topic: &str, message: &Message, mode: Mode) -> Outcome {
@@ -183,15 +192,35 @@ impl Kafka {
         if let Some(producer) = lock(slot).clone() {
             return Ok(producer);
         }
-        let _turn = self.making.lock().await;
+        let (asked, mut last) = (Instant::now(), self.making.lock().await);
         if let Some(producer) = lock(slot).clone() {
             return Ok(producer);
+        } else if let Some((_, Err(failure))) = last.as_ref().filter(|(at, _)| *at > asked) {
+            return Err(failure.clone());
         }
+        let made = Box::pin(self.make_producer(mode)).await;
+        *last = Some((Instant::now(), made.clone().map(drop)));
+        Ok(lock(slot).insert(made?).clone())
+    }
+
+    async fn make_producer(&self, mode: Mode) -> Outcome<Arc<Producer>> {
+        let (config, token) = (self.settings.client_config(mode), self.token().await?);
+        let first = token.clone();
         // Loading the trusted roots takes long enough to stall intake.
-        let config = self.settings.client_config(mode);
-        let made = tokio::task::spawn_blocking(move || Producer::new(&config)).await;
-        let made = made.map_err(|error| Failure::retry(error.to_string(), CHECK_BROKERS))??;
-        Ok(lock(slot).insert(made.into()).clone())
+        let made = tokio::task::spawn_blocking(move || {
+            let producer = Producer::new(&config)?;
+            first.map_or(Ok(()), |token| producer.sign_in(&token)).and(Ok(Arc::new(producer)))
+        });
+        let made =
+            made.await.map_err(|error| Failure::retry(error.to_string(), CHECK_BROKERS))??;
+        if let Some((tokens, token)) = self.tokens.clone().zip(token) {
+            tokio::spawn(tokens.renew(Arc::downgrade(&made), token));
+        }
+        Ok(made)
+    }
+
+    async fn token(&self) -> Outcome<Option<Arc<Token>>> {
+        OptionFuture::from(self.tokens.as_deref().map(Tokens::fresh)).await.transpose()
     }
 
     /// Sees that the next message gets a new producer, unless it would already. What has stopped
@@ -232,7 +261,7 @@ fn classify(code: Code, topic: &str) -> Failure {
         ),
         Code::TopicAuthorizationFailed | Code::ClusterAuthorizationFailed => Failure::blocked(
             format!("not allowed to write to the topic `{topic}`"),
-            "Grant this user Describe and Write on it.",
+            "Grant this user Describe and Write on it. On MSK, also allow WriteDataIdempotently.",
         ),
         Code::InvalidTopic => {
             Failure::blocked(format!("Kafka refuses the topic name `{topic}`"), "Correct `topic`.")

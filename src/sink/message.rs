@@ -1,12 +1,16 @@
 //! What a sink is given to publish.
 
+use std::borrow::Cow;
+
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+use sha2::{Digest, Sha256};
+
 use crate::base::{Time, json};
 
+/// With everything outside ASCII, what a header of a text protocol cannot carry as it is.
+const ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
+
 #[derive(Clone, Debug, Default)]
-#[cfg_attr(
-    not(all(feature = "kafka", feature = "rabbitmq", feature = "eventbridge")),
-    allow(dead_code, reason = "each broker reads only some of the fields")
-)]
 pub struct Message {
     pub event_id: String,
     pub event_type: String,
@@ -15,7 +19,10 @@ pub struct Message {
     pub created: Option<Time>,
     pub source: String,
     pub rule: String,
-    pub replay: bool,
+    /// For a replay, a number that tells it from every other replay of the event.
+    pub replay: Option<i64>,
+    /// The sink and its target, as `SINK/TARGET`.
+    pub target: String,
     pub key: String,
     pub routing_key: String,
     pub content_type: &'static str,
@@ -25,10 +32,6 @@ pub struct Message {
 
 /// What decides where in its target a message goes.
 #[derive(Clone, Copy)]
-#[cfg_attr(
-    not(all(feature = "kafka", feature = "rabbitmq", feature = "eventbridge")),
-    allow(dead_code, reason = "each broker reads only some of the fields")
-)]
 pub struct Address<'a> {
     pub key: &'a str,
     pub routing_key: &'a str,
@@ -36,7 +39,20 @@ pub struct Address<'a> {
 }
 
 impl Message {
-    #[cfg(any(feature = "kafka", feature = "rabbitmq"))]
+    /// For a broker that drops repeats: the same at every try, on any replica, and different for
+    /// every other delivery. A broker reports a dropped message as a success, so this must hold.
+    pub(super) fn deduplication_id(&self) -> String {
+        let replay = self.replay.map(|nonce| nonce.to_string()).unwrap_or_default();
+        // None of them can hold a NUL.
+        let parts = [&self.source, &self.event_id, &self.target, &self.routing_key, &replay];
+        hex::encode(&Sha256::digest(parts.map(String::as_str).join("\0"))[..16])
+    }
+
+    /// The headers, percent-encoded so that event text cannot end a line or be refused.
+    pub(super) fn ascii_headers(&self) -> impl Iterator<Item = (&'static str, Cow<'_, str>)> {
+        self.headers().map(|(name, value)| (name, utf8_percent_encode(value, ESCAPED).into()))
+    }
+
     pub(super) fn headers(&self) -> impl Iterator<Item = (&'static str, &str)> {
         [
             ("stripe-event-id", Some(self.event_id.as_str())),
@@ -45,7 +61,7 @@ impl Message {
             ("stripe-context", self.context.as_deref()),
             ("thinbridge-source", Some(&self.source)),
             ("thinbridge-rule", Some(&self.rule)),
-            ("thinbridge-replay", self.replay.then_some("true")),
+            ("thinbridge-replay", self.replay.and(Some("true"))),
             ("content-type", Some(self.content_type)),
         ]
         .into_iter()

@@ -2,16 +2,37 @@
 //!
 //! To add one, write its file and name it in [`Settings`].
 
+#![cfg_attr(
+    not(feature = "default"),
+    allow(dead_code, unused_imports, reason = "each sink uses only some of what they share")
+)]
+
+// One for each type of sink.
 #[cfg(feature = "eventbridge")]
 mod eventbridge;
 mod file;
+mod http;
 #[cfg(feature = "kafka")]
 mod kafka;
-mod message;
-mod outcome;
+#[cfg(feature = "nats")]
+mod nats;
 #[cfg(feature = "rabbitmq")]
 mod rabbitmq;
+#[cfg(feature = "redis")]
+mod redis;
+#[cfg(feature = "sns")]
+mod sns;
+#[cfg(feature = "sqs")]
+mod sqs;
 mod stdout;
+
+// What they share.
+#[cfg(feature = "aws")]
+pub mod aws;
+mod connection;
+mod message;
+mod outcome;
+mod tls;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -37,6 +58,15 @@ pub enum Settings {
     RabbitMq(rabbitmq::Settings),
     #[cfg(feature = "eventbridge")]
     EventBridge(eventbridge::Settings),
+    Http(http::Settings),
+    #[cfg(feature = "sqs")]
+    Sqs(sqs::Settings),
+    #[cfg(feature = "sns")]
+    Sns(sns::Settings),
+    #[cfg(feature = "nats")]
+    Nats(nats::Settings),
+    #[cfg(feature = "redis")]
+    Redis(redis::Settings),
 }
 
 impl Settings {
@@ -50,6 +80,15 @@ impl Settings {
             Self::RabbitMq(settings) => settings,
             #[cfg(feature = "eventbridge")]
             Self::EventBridge(settings) => settings,
+            Self::Http(settings) => settings,
+            #[cfg(feature = "sqs")]
+            Self::Sqs(settings) => settings,
+            #[cfg(feature = "sns")]
+            Self::Sns(settings) => settings,
+            #[cfg(feature = "nats")]
+            Self::Nats(settings) => settings,
+            #[cfg(feature = "redis")]
+            Self::Redis(settings) => settings,
         }
     }
 }
@@ -78,6 +117,11 @@ pub trait Kind {
         None
     }
 
+    /// Whether it publishes to a server, which decides who may write.
+    fn is_remote(&self) -> bool {
+        self.file().is_none()
+    }
+
     /// Makes the sink without touching the network, so that a broker may be down at start-up.
     fn build(&self) -> Arc<dyn Sink>;
 }
@@ -100,8 +144,9 @@ pub trait Sink: Send + Sync {
     async fn probe(&self, target: &str) -> Outcome;
 
     /// For `check --connect`, after a probe has passed: what else the broker shows to be amiss.
-    async fn review(&self, _target: &str) -> Vec<Fault> {
-        Vec::new()
+    /// It is given an example of each rule's routing key, and fails if none of them can work.
+    async fn review(&self, _target: &str, _routing_keys: &[String]) -> Outcome<Vec<Fault>> {
+        Ok(Vec::new())
     }
 
     /// Returns one outcome for each message, in their order.
@@ -120,15 +165,23 @@ pub struct Capacity {
     /// Whether a batch arrives in order, and either whole or not at all. If not, it never holds two
     /// messages with one key.
     pub atomic_batches: bool,
+    /// Whether `calls` is a promise to the receiver. If not, calls that hang stop counting, so that
+    /// others can pass them.
+    pub strict: bool,
 }
 
 impl Capacity {
     /// For a sink that appends each batch to a file or a stream.
-    const APPENDING: Self = Self { in_flight: 1000, batch: 1000, calls: 1, atomic_batches: true };
+    const APPENDING: Self = Self { atomic_batches: true, ..Self::batches(1, 1000) };
 
     /// For a broker that answers for each message by itself.
     pub const fn one_by_one(in_flight: usize) -> Self {
-        Self { in_flight, batch: 1, calls: in_flight, atomic_batches: false }
+        Self::batches(in_flight, 1)
+    }
+
+    /// For a broker that takes several messages in one request, and can fail some of them.
+    pub const fn batches(calls: usize, batch: usize) -> Self {
+        Self { in_flight: calls * batch, batch, calls, atomic_batches: false, strict: false }
     }
 }
 
@@ -142,5 +195,4 @@ pub enum Mode {
 
 /// When something slow was last tried, and what came of it. A thousand messages may be waiting for
 /// one connection attempt, and must share its result instead of each making their own.
-#[cfg(any(feature = "kafka", feature = "rabbitmq"))]
 type LastTry<T> = tokio::sync::Mutex<Option<(std::time::Instant, Result<T, Failure>)>>;

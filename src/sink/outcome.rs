@@ -1,14 +1,18 @@
 //! What a sink can say of a message or a target.
 
+use std::time::Duration;
+
 use crate::base::Fault;
 
 /// `Ok` means that the broker has confirmed that it holds the message, and nothing less.
-pub type Outcome = Result<(), Failure>;
+pub type Outcome<T = ()> = Result<T, Failure>;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Failure {
     /// May pass by itself: a timeout, a lost connection, throttling, a nack.
     Retry(Extent, Fault),
+    /// The receiver has asked not to be sent this message again for so long.
+    Deferred(Duration, Fault),
     /// The set-up is wrong: credentials, a permission, or a missing topic, exchange or bus.
     Blocked(Extent, Fault),
     /// This message can never go there: too large, unroutable, invalid.
@@ -48,12 +52,13 @@ impl Failure {
     pub fn extent(&self) -> Extent {
         match self {
             Self::Retry(extent, _) | Self::Blocked(extent, _) => *extent,
-            Self::Rejected(_) | Self::Suspect(_) => Extent::Message,
+            Self::Deferred(..) | Self::Rejected(_) | Self::Suspect(_) => Extent::Message,
         }
     }
 
     pub fn fault(&self) -> &Fault {
         let (Self::Retry(_, fault)
+        | Self::Deferred(_, fault)
         | Self::Blocked(_, fault)
         | Self::Rejected(fault)
         | Self::Suspect(fault)) = self;
@@ -63,13 +68,13 @@ impl Failure {
     pub fn is_blocked(&self) -> bool {
         matches!(self, Self::Blocked(..))
     }
-}
 
-#[cfg_attr(
-    not(all(feature = "kafka", feature = "rabbitmq", feature = "eventbridge")),
-    allow(dead_code, reason = "only brokers refuse messages")
-)]
-impl Failure {
+    /// `limit` says whose limit it is over.
+    pub fn too_large(limit: impl std::fmt::Display) -> Self {
+        let advice = "Make it smaller with `keep`, `redact` or less hydration, then replay it.";
+        Self::rejected(format!("the message is too large: over {limit}"), advice)
+    }
+
     pub fn rejected(cause: impl Into<String>, advice: &str) -> Self {
         Self::Rejected(Fault::new(cause, advice))
     }
@@ -77,6 +82,7 @@ impl Failure {
     /// Puts some words before its cause.
     pub fn after(mut self, words: &str) -> Self {
         let (Self::Retry(_, fault)
+        | Self::Deferred(_, fault)
         | Self::Blocked(_, fault)
         | Self::Rejected(fault)
         | Self::Suspect(fault)) = &mut self;

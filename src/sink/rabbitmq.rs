@@ -17,10 +17,10 @@ use tokio::time::timeout;
 
 pub use settings::Settings;
 
+use super::tls::Tls;
 use super::{Address, Capacity, Extent, Failure, LastTry, Message, Mode, Outcome, Sink};
 use crate::base::{Fault, Secret, lock};
 use publisher::{Answer, Publish, Publisher};
-use settings::Tls;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const CONFIRM_TIMEOUT: Duration = Duration::from_secs(10);
@@ -63,7 +63,7 @@ impl Sink for RabbitMq {
         }
     }
 
-    async fn review(&self, exchange: &str) -> Vec<Fault> {
+    async fn review(&self, exchange: &str, _: &[String]) -> Outcome<Vec<Fault>> {
         let mut faults = Vec::new();
         if matches!(self.declare(exchange, true).await, Ok(Err(error)) if is_denied(&error)) {
             let cause = "this user may not look the exchange up, so it may be missing";
@@ -73,7 +73,7 @@ impl Sink for RabbitMq {
             faults
                 .extend(self.connect_to(index).await.err().map(|failure| failure.fault().clone()));
         }
-        faults
+        Ok(faults)
     }
 
     async fn publish(&self, exchange: &str, messages: &[Message], mode: Mode) -> Vec<Outcome> {
@@ -199,7 +199,7 @@ impl RabbitMq {
         let mut uri = uri.map_err(|_| Failure::blocked("not an AMQP URL", "Correct `url`."))?;
         uri.query.heartbeat.get_or_insert(HEARTBEAT_SECONDS);
         uri.query.connection_timeout.get_or_insert(CONNECT_TIMEOUT.as_millis() as u64);
-        let tls = self.settings.tls.as_ref().map(Tls::read).transpose()?.unwrap_or_default();
+        let tls = self.settings.tls.as_ref().map(Tls::for_amqp).transpose()?.unwrap_or_default();
         let builder = lapin::DefaultConnectionBuilder::new()
             .map_err(|error| classify(&error))?
             .with_uri(uri)

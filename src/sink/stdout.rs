@@ -18,6 +18,10 @@ impl Kind for Settings {
         "stdout"
     }
 
+    fn is_remote(&self) -> bool {
+        false
+    }
+
     fn build(&self) -> Arc<dyn Sink> {
         Arc::new(Stdout)
     }

@@ -27,6 +27,8 @@ pub struct Arrival {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Origin {
     Webhook,
+    #[cfg(feature = "sqs")]
+    Sqs,
     Backfill,
     Reconcile,
 }
@@ -119,6 +121,8 @@ fn accept(
         admissions.push(Admission::New(seq));
         let (origin, line) = match arrival.origin {
             Origin::Webhook => ("webhook", Line::Objects),
+            #[cfg(feature = "sqs")]
+            Origin::Sqs => ("sqs", Line::Objects),
             Origin::Backfill => ("backfill", Line::Background),
             Origin::Reconcile => ("reconcile", Line::Background),
         };

@@ -9,9 +9,7 @@ use super::engine::{Lock, Session, Statement, list, params};
 use super::history::delivery_conditions;
 use super::inbox::{NewDelivery, enqueue};
 use super::targets::OVER_THE_LIMIT;
-use super::{
-    Deliveries, DeliveryId, EventRef, Line, Seq, State, Store, Target, identify, needs, queue,
-};
+use super::{Deliveries, EventRef, Line, Seq, State, Store, Target, identify, needs, queue};
 use crate::base::Time;
 use crate::rules::Route;
 
@@ -112,13 +110,12 @@ fn retry(db: &mut dyn Session, scope: &Scope) -> Result<Tally> {
     dead.retain(|delivery| delivery.target.name != OVER_THE_LIMIT);
     let ids = db.next_ids(dead.len())?;
     let requeue = format!(
-        "UPDATE deliveries SET id = $2, nonce = $3, queued_at = $4, due_at = $4, attempts = 0,
+        "UPDATE deliveries SET id = $2, queued_at = $3, due_at = $3, attempts = 0,
              failing_ms = 0, {}
          WHERE id = $1 AND settled_at IS NULL",
         needs::next_stage()
     );
-    let rows = (dead.iter().zip(ids.iter().copied().map(DeliveryId::new)))
-        .map(|(old, new)| params![old.id, new.row, new.nonce, Time::now()]);
+    let rows = dead.iter().zip(&ids).map(|(old, new)| params![old.id, *new, Time::now()]);
     db.execute_each(requeue, &rows.collect::<Vec<_>>())?;
     needs::add(db, &ids.iter().map(|id| (*id, Line::Objects)).collect::<Vec<_>>())?;
     Ok(tally(&dead))

@@ -3,13 +3,13 @@
 use std::sync::OnceLock;
 use std::time::Duration;
 
-use reqwest::{Method, Response};
+use reqwest::Method;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 use serde_json::value::RawValue;
 
 use super::{ApiKey, ApiPath, Version};
-use crate::base::{Size, json, mask_keys, root_cause};
+use crate::base::{Size, json, mask_keys, read_body, root_cause};
 
 const MAX_REPLY: Size = Size(4 << 20);
 /// A page holds up to a hundred events, and snapshots can be large.
@@ -144,7 +144,8 @@ impl Client {
         let status = response.status().as_u16();
         let should_retry = response.headers().get("stripe-should-retry");
         let should_retry = should_retry.and_then(|value| value.to_str().ok()?.parse().ok());
-        let body = read(response, request.max_reply).await?;
+        let body = read_body(response, request.max_reply.bytes()).await;
+        let body = body.map_err(ApiError::from_transport)?;
         if !(200..300).contains(&status) {
             let mut error = ApiError::from_reply(status, should_retry, &body.unwrap_or_default());
             error.message = error.message.replace(self.key.expose(), "…");
@@ -180,18 +181,6 @@ impl Client {
         })?;
         Ok(slot.get_or_init(|| client))
     }
-}
-
-/// The body, or nothing if it is over `limit`.
-async fn read(mut response: Response, limit: Size) -> Result<Option<Vec<u8>>, ApiError> {
-    let mut body = Vec::new();
-    while let Some(chunk) = response.chunk().await.map_err(ApiError::from_transport)? {
-        if body.len() + chunk.len() > limit.bytes() {
-            return Ok(None);
-        }
-        body.extend_from_slice(&chunk);
-    }
-    Ok(Some(body))
 }
 
 /// Reads a reply as `T`. The error quotes none of it, because a reply can hold a signing secret.

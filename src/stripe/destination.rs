@@ -33,6 +33,53 @@ pub struct Destination {
     pub events_from: Option<Vec<String>>,
     pub metadata: Option<BTreeMap<String, String>>,
     pub webhook_endpoint: Option<Endpoint>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub amazon_eventbridge: Option<PartnerSource>,
+}
+
+/// The partner event source that Stripe makes in an AWS account.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct PartnerSource {
+    pub aws_account_id: String,
+    pub aws_event_source_arn: String,
+    /// `pending` until it is tied to an event bus, and then `active`.
+    pub aws_event_source_status: String,
+}
+
+impl PartnerSource {
+    /// Its bus must have the same name.
+    pub fn name(&self) -> &str {
+        let arn = &self.aws_event_source_arn;
+        arn.split_once(":event-source/").map_or(arn, |(_, name)| name)
+    }
+
+    pub fn region(&self) -> &str {
+        self.aws_event_source_arn.split(':').nth(3).unwrap_or_default()
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+pub enum Kind {
+    #[value(name = "webhook_endpoint", alias = "webhook")]
+    Webhook,
+    #[value(name = "amazon_eventbridge", alias = "eventbridge")]
+    EventBridge,
+}
+
+impl Kind {
+    /// A destination's `type`.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Webhook => "webhook_endpoint",
+            Self::EventBridge => "amazon_eventbridge",
+        }
+    }
+}
+
+/// Where a new destination is to send.
+pub enum SendsTo<'a> {
+    Url(&'a str),
+    EventBridge { account: &'a str, region: &'a str },
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -45,6 +92,11 @@ pub struct Endpoint {
 impl Destination {
     pub fn url(&self) -> Option<&str> {
         self.webhook_endpoint.as_ref()?.url.as_deref()
+    }
+
+    /// Its URL, or its partner event source, for a person.
+    pub fn address(&self) -> Option<&str> {
+        self.url().or(self.amazon_eventbridge.as_ref().map(PartnerSource::name))
     }
 
     /// Whose events it gets, in today's spelling.
@@ -63,7 +115,7 @@ impl Destination {
 /// A destination to create.
 pub struct Draft<'a> {
     pub name: &'a str,
-    pub url: &'a str,
+    pub sends_to: SendsTo<'a>,
     pub payload: Payload,
     pub types: &'a [String],
     pub events_from: &'a [String],
@@ -94,13 +146,20 @@ impl Client {
     pub async fn create_destination(&self, draft: Draft<'_>) -> Result<Destination, ApiError> {
         let mut body = json!({
             "name": draft.name,
-            "type": "webhook_endpoint",
             "event_payload": draft.payload,
             "enabled_events": draft.types,
-            "webhook_endpoint": {"url": draft.url},
             "metadata": draft.metadata,
-            "include": ["webhook_endpoint.signing_secret", URL],
         });
+        let (kind, details) = match draft.sends_to {
+            SendsTo::Url(url) => {
+                body["include"] = json!(["webhook_endpoint.signing_secret", URL]);
+                (Kind::Webhook, json!({"url": url}))
+            }
+            SendsTo::EventBridge { account, region } => {
+                (Kind::EventBridge, json!({"aws_account_id": account, "aws_region": region}))
+            }
+        };
+        (body["type"], body[kind.name()]) = (kind.name().into(), details);
         if !draft.events_from.is_empty() {
             let scopes = draft.events_from.iter().map(|scope| self.spell_scope(scope));
             body["events_from"] = json!(scopes.collect::<Option<Vec<_>>>().ok_or_else(|| {

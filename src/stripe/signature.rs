@@ -85,9 +85,20 @@ pub fn is_well_formed(header: &[u8]) -> bool {
 
 /// The header value that Stripe would send with `body`.
 pub fn sign(secret: &str, body: &[u8], at: Time) -> String {
+    sign_with_each([secret], body, at)
+}
+
+/// The same while a secret is being rolled: a value for each, of which any one may match.
+pub fn sign_with_each<'a>(
+    secrets: impl IntoIterator<Item = &'a str>,
+    body: &[u8],
+    at: Time,
+) -> String {
     let timestamp = at.seconds().to_string();
-    let tag = mac(secret, &timestamp, body).finalize().into_bytes();
-    format!("t={timestamp},v1={}", hex::encode(tag))
+    secrets.into_iter().fold(format!("t={timestamp}"), |header, secret| {
+        let tag = mac(secret, &timestamp, body).finalize().into_bytes();
+        format!("{header},v1={}", hex::encode(tag))
+    })
 }
 
 /// Reads the unsigned `payload` hint, which only ever chooses the wording of a refusal.

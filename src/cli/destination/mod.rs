@@ -1,5 +1,6 @@
 //! `thinbridge destination`
 
+mod eventbridge;
 mod plan;
 mod review;
 mod secret_file;
@@ -15,7 +16,7 @@ pub use review::review;
 use super::{Exit, Global, Usage, admin_client, output, sample};
 use crate::base::{Fault, printable};
 use crate::config::{Config, Secrets, Source};
-use crate::stripe::destination::Destination;
+use crate::stripe::destination::{Destination, Kind};
 use crate::stripe::{ApiError, ApiKey, Client};
 
 /// The metadata key that marks a destination as made for a source, whose name is its value.
@@ -134,10 +135,14 @@ impl<'a> Account<'a> {
     }
 
     /// The destination that was named, or else the one made for this source. Never any other.
-    fn find(&self, id: Option<&str>) -> Result<Option<&Destination>, Usage> {
+    fn find(&self, id: Option<&str>, kind: Option<Kind>) -> Result<Option<&Destination>, Usage> {
         let meant = |destination: &&Destination| match id {
             Some(id) => destination.id == id,
-            None => self.is_own(destination) && destination.event_payload == self.source.payload,
+            None => {
+                self.is_own(destination)
+                    && destination.event_payload == self.source.payload
+                    && kind.is_none_or(|kind| destination.r#type == kind.name())
+            }
         };
         match (&self.destinations.iter().filter(meant).collect::<Vec<_>>()[..], id) {
             ([], Some(id)) => Err(Usage(format!(
@@ -157,7 +162,7 @@ impl<'a> Account<'a> {
                 self.name
             ))
         };
-        self.find(which.id.as_deref())?.ok_or_else(none)
+        self.find(which.id.as_deref(), None)?.ok_or_else(none)
     }
 
     fn list(&self, json: bool) -> Result<()> {
@@ -176,7 +181,7 @@ impl<'a> Account<'a> {
                 destination.event_payload.name().into(),
                 destination.enabled_events.len().to_string(),
                 if self.is_own(destination) { self.name } else { "-" }.into(),
-                destination.url().unwrap_or(&destination.r#type).into(),
+                destination.address().unwrap_or(&destination.r#type).into(),
             ]
         });
         output::table(["ID", "NAME", "STATUS", "PAYLOAD", "TYPES", "MADE FOR", "SENDS TO"], rows);
@@ -220,9 +225,13 @@ impl<'a> Account<'a> {
         } else {
             let url = printable(destination.url().unwrap_or("its URL"));
             say!("Stripe sent the ping {}, but the gateway has not stored it.", printable(&event));
-            say!(
-                "Check that {url} leads to the gateway, and look in its log for a refused signature."
-            );
+            if destination.amazon_eventbridge.is_some() {
+                say!("Check its event bus, the rule on that, and the queue's policy.");
+            } else {
+                say!(
+                    "Check that {url} leads to the gateway, and look in its log for a refused signature."
+                );
+            }
         }
         if arrived { Ok(()) } else { Err(Exit(1).into()) }
     }
@@ -232,9 +241,11 @@ impl<'a> Account<'a> {
         let described = printable(&format!(
             "{} ({})",
             destination.id,
-            destination.url().unwrap_or(&destination.name)
+            destination.address().unwrap_or(&destination.name)
         ));
-        if !yes && !confirm(&format!("Delete {described}? Its signing secret goes with it."))? {
+        let loss =
+            if destination.url().is_some() { " Its signing secret goes with it." } else { "" };
+        if !yes && !confirm(&format!("Delete {described}?{loss}"))? {
             bail!("nothing was deleted. Answer `y`, or pass --yes");
         }
         self.client.delete_destination(&destination.id).await.map_err(explain)?;

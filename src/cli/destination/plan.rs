@@ -7,17 +7,22 @@ use anyhow::{Context, Result};
 use serde::Serialize;
 
 use super::secret_file::SecretFile;
-use super::{Account, MARK, explain};
+use super::{Account, MARK, eventbridge, explain};
 use crate::base::{Fault, count, printable};
 use crate::cli::{Usage, output};
 use crate::config::{Config, Source};
 use crate::rules::Router;
-use crate::stripe::destination::{Destination, Draft, LIMIT};
+use crate::stripe::destination::{Destination, Draft, Kind, LIMIT, SendsTo};
 use crate::stripe::{Payload, catalogue};
 
 #[derive(clap::Args)]
 #[group(id = "plan")]
 pub struct Args {
+    /// How Stripe sends [default: by webhook if the source has `secrets`, and else to EventBridge]
+    #[arg(long = "type", value_enum, value_name = "TYPE")]
+    kind: Option<Kind>,
+    #[command(flatten)]
+    aws: eventbridge::Args,
     /// Where Stripe reaches the source, such as https://example.com/webhooks/main. Needed to create
     #[arg(long)]
     url: Option<url::Url>,
@@ -36,9 +41,18 @@ pub struct Args {
     secret_file: Option<PathBuf>,
 }
 
+impl Args {
+    /// The type that the flags ask for, if they do.
+    fn kind(&self) -> Option<Kind> {
+        let by_url = self.url.is_some().then_some(Kind::Webhook);
+        self.kind.or(by_url).or(self.aws.are_given().then_some(Kind::EventBridge))
+    }
+}
+
 #[derive(Serialize)]
 struct Plan {
     action: Action,
+    r#type: &'static str,
     id: Option<String>,
     /// The URL to set, if it is to change.
     url: Option<String>,
@@ -48,6 +62,8 @@ struct Plan {
     types: Vec<String>,
     applied: bool,
     secret_file: Option<PathBuf>,
+    /// The name of an EventBridge destination's partner event source, and so of its bus.
+    event_source: Option<String>,
 }
 
 #[derive(PartialEq, Serialize)]
@@ -65,8 +81,11 @@ pub async fn run(
     apply: bool,
     json: bool,
 ) -> Result<()> {
-    let existing = account.find(args.id.as_deref())?;
-    check(account, existing, args)?;
+    let usual = if account.source.takes_webhooks() { Kind::Webhook } else { Kind::EventBridge };
+    let existing = account.find(args.id.as_deref(), args.kind().or(Some(usual)))?;
+    let is_named_bus = existing.is_some_and(|own| own.r#type == Kind::EventBridge.name());
+    let kind = args.kind().unwrap_or(if is_named_bus { Kind::EventBridge } else { usual });
+    check(account, existing, args, kind)?;
     let had: BTreeSet<_> =
         existing.iter().flat_map(|existing| existing.enabled_events.clone()).collect();
     let types =
@@ -91,6 +110,7 @@ pub async fn run(
             Some(_) if url.is_some() || types != had => Action::Update,
             Some(_) => Action::None,
         },
+        r#type: kind.name(),
         id: existing.map(|existing| existing.id.clone()),
         url,
         add: types.difference(&had).cloned().collect(),
@@ -98,9 +118,21 @@ pub async fn run(
         types: types.into_iter().collect(),
         applied: apply,
         secret_file: None,
+        event_source: None,
     };
+    let mut current = existing.cloned();
     match (&plan.action, &plan.id) {
-        (Action::Create, _) if apply => create(account, args, &mut plan).await?,
+        (Action::Create, _) if apply && kind == Kind::Webhook => {
+            create_endpoint(account, args, &mut plan).await?;
+        }
+        (Action::Create, _) if kind == Kind::EventBridge => {
+            let [aws_account, region] = &args.aws.home(account.source).map_err(Usage::from)?;
+            if apply {
+                let sends_to = SendsTo::EventBridge { account: aws_account, region };
+                plan.id =
+                    Some(current.insert(create(account, args, &plan, sends_to).await?).id.clone());
+            }
+        }
         (Action::Update, Some(id)) if apply => {
             account
                 .client
@@ -110,10 +142,15 @@ pub async fn run(
         }
         _ => {}
     }
+    let partner_source = current.as_ref().and_then(|own| own.amazon_eventbridge.as_ref());
+    plan.event_source = partner_source.map(|source| source.name().into());
     if json {
         return output::json(&plan);
     }
     print(&plan, account.name);
+    if let Some(fault) = current.as_ref().and_then(eventbridge::unfinished) {
+        say!("{}", printable(&fault.to_string()));
+    }
     if existing.is_some_and(|existing| existing.status == "disabled") {
         say!(
             "It is disabled, so Stripe sends it nothing. `thinbridge destination enable` changes that."
@@ -128,8 +165,13 @@ pub async fn run(
 }
 
 /// Says in plain words what Stripe would refuse.
-fn check(account: &Account, existing: Option<&Destination>, args: &Args) -> Result<()> {
+fn check(account: &Account, existing: Option<&Destination>, args: &Args, kind: Kind) -> Result<()> {
     let refuse = |cause: &str, advice| Err(Usage::from(Fault::new(cause, advice)).into());
+    if kind == Kind::EventBridge && args.url.is_some() {
+        return refuse("an EventBridge destination has no URL", "Leave out --url.");
+    } else if kind == Kind::EventBridge && account.source.queue_url().is_none() {
+        return refuse("the source has no queue to take events from", "Add `sqs` to it first.");
+    }
     let scheme = args.url.as_ref().map(url::Url::scheme);
     if scheme.is_some_and(|scheme| {
         scheme != "https" && (scheme != "http" || account.key.livemode() == Some(true))
@@ -148,8 +190,11 @@ fn check(account: &Account, existing: Option<&Destination>, args: &Args) -> Resu
         return Err(Fault::new(cause, "Delete one, or take one over with --id.").into());
     };
     let scopes: BTreeSet<_> = args.events_from.iter().map(String::as_str).collect();
-    if existing.r#type != "webhook_endpoint" {
-        refuse("that destination is not a webhook endpoint", "Leave out --id to create one.")
+    if existing.r#type != kind.name() {
+        let what = if kind == Kind::Webhook { "a webhook endpoint" } else { "for EventBridge" };
+        refuse(&format!("that destination is not {what}"), "Leave out --id to create one.")
+    } else if args.aws.differ_from(existing) {
+        refuse("a destination's AWS account and region cannot change", "Delete it and apply again.")
     } else if existing.event_payload != account.source.payload {
         refuse(
             "that destination's kind of payload is not the source's, and cannot change",
@@ -186,7 +231,25 @@ fn wanted_types(
         .collect()
 }
 
-async fn create(account: &Account<'_>, args: &Args, plan: &mut Plan) -> Result<()> {
+async fn create(
+    account: &Account<'_>,
+    args: &Args,
+    plan: &Plan,
+    sends_to: SendsTo<'_>,
+) -> Result<Destination, Fault> {
+    let draft = Draft {
+        name: &format!("thinbridge {}", account.name),
+        sends_to,
+        payload: account.source.payload,
+        types: &plan.types,
+        events_from: &args.events_from,
+        metadata: [(MARK, account.name)].into(),
+        api_version: account.source.api_version.as_deref().unwrap_or_default(),
+    };
+    account.client.create_destination(draft).await.map_err(explain)
+}
+
+async fn create_endpoint(account: &Account<'_>, args: &Args, plan: &mut Plan) -> Result<()> {
     let source = account.name;
     let hint = || {
         Usage(format!(
@@ -196,16 +259,7 @@ async fn create(account: &Account<'_>, args: &Args, plan: &mut Plan) -> Result<(
     let url = plan.url.as_deref().ok_or_else(hint)?;
     let path = args.secret_file.clone().unwrap_or(format!("{source}.whsec").into());
     let file = SecretFile::reserve(&path)?;
-    let draft = Draft {
-        name: &format!("thinbridge {source}"),
-        url,
-        payload: account.source.payload,
-        types: &plan.types,
-        events_from: &args.events_from,
-        metadata: [(MARK, source)].into(),
-        api_version: account.source.api_version.as_deref().unwrap_or_default(),
-    };
-    let created = account.client.create_destination(draft).await.map_err(explain)?;
+    let created = create(account, args, plan, SendsTo::Url(url)).await?;
     let secret = created.webhook_endpoint.and_then(|endpoint| endpoint.signing_secret);
     secret.context("Stripe sent none").and_then(|secret| Ok(file.fill(&secret)?)).with_context(
         || {
@@ -229,6 +283,9 @@ fn print(plan: &Plan, source: &str) {
         format!("{} added, {} removed, {types} in all", plan.add.len(), plan.remove.len());
     match (&plan.action, plan.applied) {
         (Action::None, _) => say!("{id} matches the rules, with {types}."),
+        (Action::Create, false) if plan.r#type == Kind::EventBridge.name() => {
+            say!("\n`destination apply` would create an EventBridge destination with {types}.")
+        }
         (Action::Create, false) => {
             say!("\n`destination apply --url URL` would create a destination with {types}.")
         }

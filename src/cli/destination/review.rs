@@ -1,6 +1,6 @@
 //! For `check --connect`: whether Stripe is set up to send what a source's rules want.
 
-use super::is_made_for;
+use super::{eventbridge, is_made_for};
 use crate::base::Fault;
 use crate::config::{Config, Source};
 use crate::stripe::destination::Destination;
@@ -15,7 +15,7 @@ pub async fn review(config: &Config, name: &str, key: &ApiKey) -> Vec<Fault> {
     });
     let enabled: Vec<_> =
         own.iter().filter(|destination| destination.status == "enabled").collect();
-    let mut faults = Vec::new();
+    let mut faults = Vec::from_iter(own.iter().filter_map(eventbridge::unfinished));
     match (own.first(), enabled.first()) {
         (None, _) => {}
         (Some(disabled), None) => faults.push(Fault::new(

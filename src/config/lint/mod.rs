@@ -21,6 +21,8 @@ pub fn lint(config: &Config, report: &mut Report) {
     report.warnings.extend(unexpanded.collect::<Vec<_>>());
     credentials::lint(config, report);
     settings::lint(config, report);
+    #[cfg(feature = "sqs")]
+    super::queue::lint(config, report);
     let known: Vec<_> = catalogue::all().collect();
     for (index, rule) in config.rules.iter().enumerate() {
         let takes = |known: &&EventType| {

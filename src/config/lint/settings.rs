@@ -33,12 +33,7 @@ pub fn lint(config: &Config, report: &mut Report) {
         if let Some(fault) = sink.kind().file().and_then(path_fault) {
             report.warn(&format!("{path}.path"), fault);
         }
-        for (key, fault) in sink.kind().warnings() {
-            let at = format!("{path}.{key}");
-            if !report.has_stand_in(&at) {
-                report.warn(&at, fault);
-            }
-        }
+        report.warnings_under(&path, sink.kind().warnings());
     }
 }
 

@@ -77,6 +77,7 @@ pub struct Hand<M> {
     overdue: Room,
     retries: usize,
     overdue_retries: usize,
+    calls: usize,
     timely_calls: usize,
     /// The keys of which something was let go since the last [`Self::list`].
     let_go: HashSet<KeyHash>,
@@ -94,6 +95,7 @@ impl<M> Hand<M> {
             overdue: Room::default(),
             retries: 0,
             overdue_retries: 0,
+            calls: 0,
             timely_calls: 0,
             let_go: HashSet::new(),
         }
@@ -108,13 +110,13 @@ impl<M> Hand<M> {
     }
 
     /// How many count against the room for retries.
-    pub fn retries_used(&self) -> usize {
-        self.retries - self.overdue_retries.min(OVERDUE_RETRIES)
+    pub fn retries_used(&self, strict: bool) -> usize {
+        self.retries - if strict { 0 } else { self.overdue_retries.min(OVERDUE_RETRIES) }
     }
 
-    /// How many calls of the sink are under way and not overdue.
-    pub fn calls(&self) -> usize {
-        self.timely_calls
+    /// How many calls of the sink are under way. Overdue ones count only against a strict limit.
+    pub fn calls(&self, strict: bool) -> usize {
+        if strict { self.calls } else { self.timely_calls }
     }
 
     /// How much counts against a target's room of this size.
@@ -172,6 +174,7 @@ impl<M> Hand<M> {
         let ticket = self.next_ticket;
         self.next_ticket.0 += 1;
         self.flights.insert(ticket, Flight { label, role, overdue: false, sent_at: now, leads });
+        self.calls += usize::from(leads);
         self.timely_calls += usize::from(leads);
         Some((ticket, message))
     }
@@ -181,6 +184,7 @@ impl<M> Hand<M> {
         let flight = self.flights.remove(&ticket)?;
         let Label { key, bytes, .. } = flight.label;
         self.forget(&flight.label);
+        self.calls -= usize::from(flight.leads);
         if flight.overdue {
             self.overdue = self.overdue.less(Room::for_one(bytes));
             self.overdue_retries -= usize::from(flight.label.is_retry());

@@ -32,7 +32,9 @@ use hand::{Hand, Role};
 use shards::{Admission, Shards};
 use visits::Visits;
 
-/// Longer than any sink's own timeouts.
+/// Retries and probes go alone, which costs a sink more.
+const ALONE_AT_ONCE: usize = 32;
+/// Longer than a sink's own timeouts, unless the config has raised them.
 const HANGING: Duration = Duration::from_secs(30);
 /// How long a gateway that is stopping waits for the messages in flight.
 const LAST_WAIT: Duration = Duration::from_millis(1500);
@@ -46,6 +48,15 @@ pub struct Settings {
     pub urgent: bool,
     /// Whether other replicas use the store.
     pub shared: bool,
+}
+
+impl Settings {
+    /// How many retries may be in flight, and how many probes. Under a strict limit on calls they
+    /// leave half of it to the rest, since they are the most likely to hang.
+    fn alone_at_once(&self) -> usize {
+        let Capacity { strict, calls, .. } = self.capacity;
+        if strict { calls.div_ceil(4).min(ALONE_AT_ONCE) } else { ALONE_AT_ONCE }
+    }
 }
 
 #[derive(Debug)]
@@ -95,8 +106,12 @@ impl<M> Scheduler<M> {
 
     /// The next thing to do. Call it until it gives nothing, after every event and at [`Self::deadline`].
     pub fn poll(&mut self, now: Instant) -> Option<Action<M>> {
+        self.shards.most_probes = self.settings.alone_at_once();
         while let Some(shard) = self.hand.mark_overdue(now) {
-            self.shards.overdue(shard, now);
+            // A strict limit bounds what can hang, and its receiver may be slow on every message.
+            if !self.settings.capacity.strict {
+                self.shards.overdue(shard, now);
+            }
             self.breaker.stop_waiting();
         }
         if self.probe_at().is_some_and(|at| at <= now) {
@@ -177,8 +192,8 @@ impl<M> Scheduler<M> {
 
     /// The next batch, made of the free keys in turn.
     fn publish(&mut self, now: Instant) -> Option<Action<M>> {
-        let Capacity { batch: most, calls, atomic_batches, .. } = self.settings.capacity;
-        if self.hand.calls() >= calls {
+        let Capacity { batch: most, calls, atomic_batches, strict, .. } = self.settings.capacity;
+        if self.hand.calls(strict) >= calls {
             return None;
         }
         let mut batch = Vec::new();

@@ -87,6 +87,11 @@ impl<M> Scheduler<M> {
             return Settlement::Retry(Duration::ZERO, blameless);
         }
         let blame = self.shards.failed(flight, &failure, now, &mut self.rng);
+        if let Failure::Deferred(pause, _) = failure {
+            self.retry_failure = Some(failure);
+            // Parked, it would go as soon as its shard recovered.
+            return Settlement::Retry(pause.max(wait(MAX_PROBE_PAUSE, &mut self.rng)), blameless);
+        }
         if blame != Blame::Shard {
             self.retry_failure = Some(failure);
         }

@@ -14,7 +14,6 @@ use crate::store::{KeyHash, ShardId};
 
 /// Routing keys can hold ids. A message whose shard finds no place here is retried by itself.
 pub const MAX_SHARDS: usize = 256;
-pub const PROBES_AT_ONCE: usize = 32;
 /// This many keys failing, with no confirm between them, show that their shard is failing.
 const FAILING_KEYS: usize = 2;
 /// It takes more of those that have been seen to fail while others were confirmed.
@@ -23,6 +22,8 @@ const FAILING_BAD_KEYS: usize = 8;
 const STALLED_AT: usize = 8;
 /// How lately another message must have been confirmed for a failure to be a message's own.
 const RECENT: Duration = Duration::from_secs(300);
+/// The longest that a whole shard waits because some of its messages were told to.
+const MAX_DEFERRAL: Duration = Duration::from_secs(300);
 /// A recovered shard's backlog is taken in portions that double at this pace, up to [`FULL_SPEED`].
 /// A queue that had room for one message is then not sent a thousand.
 const RAMP_STEP: Duration = Duration::from_millis(50);
@@ -32,6 +33,7 @@ const FULL_SPEED: usize = 512;
 pub struct Shards {
     all: BTreeMap<ShardId, Shard>,
     probes: usize,
+    pub most_probes: usize,
 }
 
 struct Shard {
@@ -157,6 +159,11 @@ impl Shards {
         {
             shard.back_off(now, rng);
         }
+        if let Failure::Deferred(pause, _) = failure
+            && shard.failing
+        {
+            shard.take_at = shard.take_at.max(now + MAX_DEFERRAL.min(*pause));
+        }
         shard.failure = shard.failing.then(|| failure.clone());
         shard.parked |= blame == Blame::Shard;
         blame
@@ -210,7 +217,7 @@ impl Shards {
     /// Whether a shard can be sent another message, once its time has come.
     fn can_take(&self, shard: &Shard) -> bool {
         if shard.failing {
-            !shard.probing && self.probes < PROBES_AT_ONCE
+            !shard.probing && self.probes < self.most_probes
         } else {
             shard.overdue < STALLED_AT
         }

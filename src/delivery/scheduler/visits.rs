@@ -10,8 +10,6 @@ use super::{Action, Label, Scheduler};
 use crate::base::seeded_backoff;
 use crate::store::{DeliveryId, Queue, Room, Settlement, Taken, Visit};
 
-/// Retries go alone, which costs a sink more.
-pub const RETRIES_AT_ONCE: usize = 32;
 /// Each may bring a large message, beyond the target's room.
 const SHARDS_PER_VISIT: usize = 4;
 /// A visit has a fixed cost. So after one that took this many, the next is given time to fill.
@@ -168,10 +166,8 @@ impl<M> Scheduler<M> {
 
     fn retry_room(&self) -> Room {
         let half = self.free_room().divided_by(2);
-        Room {
-            count: half.count.min(RETRIES_AT_ONCE.saturating_sub(self.hand.retries_used())),
-            ..half
-        }
+        let used = self.hand.retries_used(self.settings.capacity.strict);
+        Room { count: half.count.min(self.settings.alone_at_once().saturating_sub(used)), ..half }
     }
 
     fn visit(&mut self, now: Instant) -> Action<M> {

@@ -12,8 +12,9 @@ use rdkafka::producer::{DeliveryFuture, FutureProducer, FutureRecord, Producer a
 use rdkafka::{ClientConfig, ClientContext};
 use serde::Deserialize;
 
+use super::token::Token;
 use crate::base::lock;
-use crate::sink::{Failure, Message};
+use crate::sink::{Failure, Message, Outcome};
 
 const METADATA_TIMEOUT: Duration = Duration::from_secs(3);
 /// How long a broker's throttling stays the likely cause of a timeout.
@@ -46,6 +47,10 @@ impl Producer {
             Failure::blocked(format!("cannot make a Kafka producer: {cause}"), advice)
         })?;
         Ok(Self { client, news, made: Instant::now() })
+    }
+
+    pub fn sign_in(&self, token: &Token) -> Outcome {
+        token.give_to(self.client.client())
     }
 
     /// Fails at once if the client itself refuses the message.
@@ -139,7 +144,7 @@ impl ClientContext for Context {
         let refused = matches!(code, Some(Code::Authentication | Code::SSL))
             || reason.contains("certificate");
         lock(&self.news).connection_error = Some(if refused {
-            let advice = "Check the sink's `sasl.*` and `ssl.*` properties.";
+            let advice = "Check the sink's `auth`, or its `sasl.*` and `ssl.*` properties.";
             Failure::blocked(format!("cannot sign in to Kafka: {reason}"), advice)
         } else {
             unreachable(reason)

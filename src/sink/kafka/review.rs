@@ -6,17 +6,28 @@ use std::time::Duration;
 use rdkafka::ClientConfig;
 use rdkafka::admin::{AdminClient, AdminOptions, ResourceSpecifier};
 
+use super::token::Token;
 use crate::base::Fault;
 
 const TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Finds nothing if the user may not read the topic's settings.
-pub async fn review(config: &ClientConfig, topic: &str, replicas: usize) -> Vec<Fault> {
-    faults(&describe(config, topic).await.unwrap_or_default(), replicas)
+pub async fn review(
+    config: &ClientConfig,
+    token: Option<&Token>,
+    topic: &str,
+    replicas: usize,
+) -> Vec<Fault> {
+    faults(&describe(config, token, topic).await.unwrap_or_default(), replicas)
 }
 
-async fn describe(config: &ClientConfig, topic: &str) -> Option<HashMap<String, String>> {
+async fn describe(
+    config: &ClientConfig,
+    token: Option<&Token>,
+    topic: &str,
+) -> Option<HashMap<String, String>> {
     let admin: AdminClient<_> = config.create().ok()?;
+    token.map_or(Ok(()), |token| token.give_to(admin.inner())).ok()?;
     let options = AdminOptions::new().request_timeout(Some(TIMEOUT));
     let mut answers =
         admin.describe_configs([&ResourceSpecifier::Topic(topic)], &options).await.ok()?;

@@ -11,6 +11,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::Kafka;
+use super::auth::Auth;
 use crate::base::{Fault, Secret};
 use crate::rules::{Addressing, Field, Template};
 use crate::sink::{Kind, Mode, Sink};
@@ -48,6 +49,10 @@ pub struct Settings {
     brokers: Vec<String>,
     /// The topic, which may hold placeholders such as `{type}`.
     topic: Template,
+    /// Signs in with tokens, over TLS.
+    #[serde(default)]
+    #[schemars(with = "Auth")]
+    pub(super) auth: Option<Auth>,
     /// librdkafka properties, including those for TLS and SASL.
     #[serde(default)]
     properties: BTreeMap<String, Secret>,
@@ -60,20 +65,17 @@ impl Kind for Settings {
 
     fn addressing(&self) -> Addressing {
         let alphabet = |c: char| c.is_ascii_alphanumeric() || matches!(c, '.' | '_' | '-');
-        let topic = Field {
-            name: "topic",
-            template: self.topic.clone(),
-            alphabet,
-            fault: Template::fault_if_empty,
-        };
-        Addressing { target: Some(topic), routing_key: None }
+        Addressing { target: Some(Field::new("topic", &self.topic, alphabet)), routing_key: None }
     }
 
     fn problems(&self) -> Vec<(String, Fault)> {
         let properties = self.properties.iter().filter_map(|(name, value)| {
-            Some((format!("properties.{name}"), property_problem(name, value.expose())?))
+            let fault =
+                self.conflict_with_auth(name).or_else(|| property_problem(name, value.expose()));
+            Some((format!("properties.{name}"), fault?))
         });
         let mut problems: Vec<_> = properties.collect();
+        problems.extend(self.auth.iter().flat_map(Auth::problems).map(under_auth));
         if problems.is_empty() && !self.properties.is_empty() {
             problems.extend(self.try_producer().err().map(|fault| ("properties".into(), fault)));
         }
@@ -81,7 +83,8 @@ impl Kind for Settings {
     }
 
     fn warnings(&self) -> Vec<(String, Fault)> {
-        let mut warnings = Vec::new();
+        let of_auth = self.auth.iter().flat_map(|auth| auth.warnings(&self.brokers));
+        let mut warnings = Vec::from_iter(of_auth.map(under_auth));
         for (index, broker) in self.brokers.iter().enumerate() {
             let scheme = broker.split_once("://").map(|(scheme, _)| scheme.to_lowercase());
             if broker.trim().is_empty() || scheme.is_some_and(|scheme| scheme != self.protocol()) {
@@ -98,7 +101,7 @@ impl Kind for Settings {
                     ("overrides `brokers`", "Keep only `brokers`.")
                 }
                 ("sasl.mechanism" | "sasl.mechanisms", "OAUTHBEARER") => {
-                    ("has no way to get a token here", "Use `PLAIN` or SCRAM.")
+                    ("has no way to get a token", "Remove it, and set the sink's `auth`.")
                 }
                 _ => continue,
             };
@@ -123,7 +126,18 @@ impl Kind for Settings {
 
 impl Settings {
     fn protocol(&self) -> String {
-        self.properties.get("security.protocol").map_or("plaintext", Secret::expose).to_lowercase()
+        let default = if self.auth.is_some() { "sasl_ssl" } else { "plaintext" };
+        self.properties.get("security.protocol").map_or(default, Secret::expose).to_lowercase()
+    }
+
+    fn conflict_with_auth(&self, property: &str) -> Option<Fault> {
+        self.auth.as_ref()?;
+        let conflicts = match property {
+            "security.protocol" => !self.protocol().contains("sasl"),
+            "sasl.mechanism" | "sasl.mechanisms" | "sasl.username" | "sasl.password" => true,
+            _ => false,
+        };
+        conflicts.then(|| Fault::new("would undo `auth`", "Remove one of the two."))
     }
 
     /// Some properties are refused only together. This producer has no broker to call, and no TLS,
@@ -170,8 +184,9 @@ impl Settings {
         let own = self.properties.iter().map(|(name, value)| (name.as_str(), value.expose()));
         let mut config = ClientConfig::new();
         config.set("bootstrap.servers", self.brokers.join(","));
+        let of_auth = self.auth.iter().flat_map(|_| Auth::PROPERTIES);
         let alone = ALONE.into_iter().filter(|_| mode == Mode::Alone);
-        for (name, value) in defaults.chain(own).chain(alone) {
+        for (name, value) in defaults.chain(of_auth).chain(own).chain(alone) {
             config.set(name, value);
         }
         if self.properties.contains_key("debug") {
@@ -179,6 +194,10 @@ impl Settings {
         }
         config
     }
+}
+
+fn under_auth((key, fault): (String, Fault)) -> (String, Fault) {
+    (format!("auth.{key}"), fault)
 }
 
 fn property_problem(name: &str, value: &str) -> Option<Fault> {

@@ -1,6 +1,6 @@
 //! A RabbitMQ sink's settings.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 use lapin::tcp::{OwnedIdentity, OwnedTLSConfig};
@@ -11,6 +11,7 @@ use serde::Deserialize;
 use super::RabbitMq;
 use crate::base::{Fault, Secret, did_you_mean};
 use crate::rules::{Addressing, Field, Template};
+use crate::sink::tls::{CHECK_FILES, Tls};
 use crate::sink::{Failure, Kind, Sink};
 
 const EXCHANGE_TYPES: [&str; 4] = ["topic", "direct", "fanout", "headers"];
@@ -32,17 +33,6 @@ pub struct Settings {
     pub(super) tls: Option<Tls>,
 }
 
-/// PEM files for `amqps://`, read at each connection.
-#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
-pub(super) struct Tls {
-    /// A private certificate authority, trusted beside the system's.
-    ca_file: Option<PathBuf>,
-    /// The client's certificate.
-    cert_file: Option<PathBuf>,
-    /// The client's private key.
-    key_file: Option<PathBuf>,
-}
-
 impl Kind for Settings {
     fn name(&self) -> &'static str {
         "rabbitmq"
@@ -50,12 +40,7 @@ impl Kind for Settings {
 
     fn addressing(&self) -> Addressing {
         let field = |name, template: &Template| {
-            Some(Field {
-                name,
-                template: template.clone(),
-                alphabet: |c| !c.is_control(),
-                fault: |_| None,
-            })
+            Some(Field { fault: |_| None, ..Field::new(name, template, |c| !c.is_control()) })
         };
         Addressing {
             target: field("exchange", &self.exchange),
@@ -72,16 +57,13 @@ impl Kind for Settings {
                     "Write `amqp://USER:PASSWORD@HOST:5672/%2f`, percent-encoding the password.",
                 ),
                 Ok(uri) if self.tls.is_some() && uri.scheme != AMQPScheme::AMQPS => {
-                    Fault::new("`tls` is set, but this URL is not encrypted", "Use `amqps://`.")
+                    Tls::unused("amqps")
                 }
                 Ok(_) => continue,
             };
             problems.push((format!("url[{index}]"), fault));
         }
-        if self.tls.as_ref().is_some_and(|tls| tls.cert_file.is_some() != tls.key_file.is_some()) {
-            let advice = "Set both `cert_file` and `key_file`, or neither.";
-            problems.push(("tls".into(), Fault::new("half a client certificate", advice)));
-        }
+        problems.extend(self.tls.as_ref().and_then(Tls::problem));
         problems
     }
 
@@ -116,11 +98,11 @@ impl Kind for Settings {
 }
 
 impl Tls {
-    pub(super) fn read(&self) -> Result<OwnedTLSConfig, Failure> {
+    pub(super) fn for_amqp(&self) -> Result<OwnedTLSConfig, Failure> {
         let read = |path: &Path| {
             std::fs::read_to_string(path).map_err(|error| {
                 let cause = format!("cannot read {}: {error}", path.display());
-                Failure::blocked(cause, "Check the files under the sink's `tls`.")
+                Failure::blocked(cause, CHECK_FILES)
             })
         };
         let identity = match (&self.cert_file, &self.key_file) {

@@ -1,6 +1,5 @@
 //! TLS to PostgreSQL: what is checked of the server's certificate, and what to do when that fails.
 
-use std::path::Path;
 use std::pin::Pin;
 use std::sync::Arc;
 
@@ -10,8 +9,7 @@ use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, Server
 use rustls::client::{verify_server_cert_signed_by_trust_anchor, verify_server_name};
 use rustls::crypto::aws_lc_rs::default_provider;
 use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature};
-use rustls::pki_types::pem::{self, PemObject};
-use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
+use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
 use rustls::{CertificateError, DigitallySignedStruct, RootCertStore, SignatureScheme};
 use tokio::task::JoinHandle;
@@ -20,7 +18,7 @@ use tokio_postgres::error::SqlState;
 use tokio_postgres::{Client, Config, Error};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-use crate::base::{Fault, root_cause};
+use crate::base::{Fault, pem, root_cause};
 use crate::config::{Encryption, PostgresUrl, TlsVerify};
 
 #[derive(Clone)]
@@ -34,7 +32,7 @@ impl Connector {
             TlsVerify::None
         };
         let own = url.ca_file.as_deref().filter(|_| verify != TlsVerify::None);
-        let own = own.map(certificates).transpose()?.unwrap_or_default();
+        let own = own.map(pem::certificates).transpose().map_err(unreadable)?.unwrap_or_default();
         let mut roots = RootCertStore::empty();
         roots.add_parsable_certificates(match verify {
             TlsVerify::Full | TlsVerify::Ca if own.is_empty() => {
@@ -52,9 +50,9 @@ impl Connector {
         Ok(Self(MakeRustlsConnect::new(match &url.identity {
             None => builder.with_no_client_auth(),
             Some((certificate, key)) => {
-                let key =
-                    PrivateKeyDer::from_pem_file(key).map_err(|error| unreadable(key, &error))?;
-                builder.with_client_auth_cert(certificates(certificate)?, key)?
+                let key = pem::private_key(key).map_err(unreadable)?;
+                let chain = pem::certificates(certificate).map_err(unreadable)?;
+                builder.with_client_auth_cert(chain, key)?
             }
         })))
     }
@@ -113,21 +111,8 @@ pub fn explain(error: &Error) -> Option<Fault> {
     Some(Fault::new(format!("TLS with PostgreSQL failed: {cause}"), advice))
 }
 
-fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, Fault> {
-    let all: Result<Vec<_>, _> = CertificateDer::pem_file_iter(path).and_then(Iterator::collect);
-    all.and_then(|all| if all.is_empty() { Err(pem::Error::NoItemsFound) } else { Ok(all) })
-        .map_err(|error| unreadable(path, &error))
-}
-
-fn unreadable(path: &Path, error: &pem::Error) -> Fault {
-    // Other errors quote lines of the file, which may be a key.
-    let why = if let pem::Error::Io(io) = error {
-        io.to_string()
-    } else {
-        "not the PEM file expected".into()
-    };
-    let advice = "Correct `store.ca_file`, or the file that `store.url` names.";
-    Fault::new(format!("cannot read {}: {why}", path.display()), advice)
+fn unreadable(error: pem::Unreadable) -> Fault {
+    Fault::new(error.to_string(), "Correct `store.ca_file`, or the file that `store.url` names.")
 }
 
 #[derive(Debug)]

@@ -15,7 +15,8 @@ use crate::store::engine::{Row, Session, each};
 pub struct DeliveryId {
     /// Also its place in its line.
     pub(in crate::store) row: i64,
-    pub(in crate::store) nonce: i64,
+    /// Random, and the same for as long as the delivery exists.
+    pub nonce: i64,
 }
 
 impl DeliveryId {

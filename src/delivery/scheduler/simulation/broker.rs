@@ -1,6 +1,7 @@
 //! A broker that fails in parts, by a plan.
 
 use std::ops::Range;
+use std::time::Duration;
 
 use fastrand::Rng;
 
@@ -10,6 +11,7 @@ use crate::sink::{Extent, Failure, Mode, Outcome};
 pub type Millis = u64;
 
 const TIMEOUT: Millis = 10_000;
+pub const DEFERRAL: Millis = 20_000;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Fault {
@@ -23,6 +25,8 @@ pub enum Fault {
     ClosesChannel,
     /// Each message is refused, with no word on whether others would be.
     Nack,
+    /// Each is refused, and must not come again before [`DEFERRAL`] has passed.
+    Defers,
     Hang,
     /// Messages arrive, and their confirms do not.
     LostConfirm,
@@ -90,6 +94,10 @@ impl Broker {
             }
             (Some(Fault::Forbidden | Fault::ClosesChannel), _) => (soon, false, forbidden),
             (Some(Fault::Nack), _) | (None, Some(Poison::Nack)) => (soon, false, unexplained),
+            (Some(Fault::Defers), _) => {
+                let fault = unexplained.fault().clone();
+                (soon, false, Failure::Deferred(Duration::from_millis(DEFERRAL), fault))
+            }
             (Some(Fault::Hang), _) | (None, Some(Poison::Hang)) => (TIMEOUT, false, unexplained),
             (Some(Fault::LostConfirm), _) => (TIMEOUT, poison.is_none(), unexplained),
             (None, Some(Poison::Rejected)) => (soon, false, Failure::rejected("too large", "")),

@@ -115,7 +115,7 @@ async fn everything_at_once_loses_nothing_and_keeps_each_keys_order() {
             events[rng.usize(..600)].poison = Some(Poison::Rejected);
         }
         let outage = |_| {
-            let faults = [&SHARD_FAULTS[..], &[Fault::Down, Fault::Denied]].concat();
+            let faults = [&SHARD_FAULTS[..], &[Fault::Down, Fault::Denied, Fault::Defers]].concat();
             let (start, shard) = (rng.u64(..3 * MINUTE), rng.usize(..5));
             let time = start..start + rng.u64(1..MINUTE);
             Outage { fault: rng.choice(faults).unwrap(), shards: shard..shard + 1, time }
@@ -127,6 +127,7 @@ async fn everything_at_once_loses_nothing_and_keeps_each_keys_order() {
             batch: rng.usize(1..10),
             calls: rng.usize(1..20),
             atomic_batches: layout == 2,
+            strict: rng.u8(..3) == 0,
         };
         plan.crashes = vec![MINUTE + rng.u64(..200), rng.u64(..4 * MINUTE), rng.u64(..4 * MINUTE)];
         (plan.store_failures, plan.shared) = (Some(15), rng.u8(..4) == 0);
@@ -151,6 +152,19 @@ async fn a_failing_shard_holds_up_no_other_and_is_tried_one_message_at_a_time() 
         let tries = tries.filter(|at| (MINUTE..3 * MINUTE).contains(at)).count();
         assert!((5..=48).contains(&tries), "{tries} tries in two minutes");
         assert_eq!(failing.filter(probed).count(), tries, "its keys take turns");
+    }
+}
+
+#[tokio::test]
+async fn a_deferred_message_waits_as_long_as_it_is_told_and_so_does_its_shard() {
+    for mut rng in seeds(5) {
+        let events = traffic(400, 0..4 * MINUTE, 0..100, |key| key % 4, &mut rng);
+        let outage = Outage { fault: Fault::Defers, shards: 0..1, time: MINUTE..3 * MINUTE };
+        let plan = run(plan(events, vec![outage], &mut rng), rng).await;
+        let retries = || plan.events.iter().flat_map(|event| event.sent_at.windows(2));
+        assert!(retries().all(|pair| pair[1] - pair[0] >= broker::DEFERRAL));
+        let probes = (2 * MINUTE / broker::DEFERRAL) as usize;
+        assert!((2..=probes + 5).contains(&retries().count()), "{}", retries().count());
     }
 }
 
@@ -245,7 +259,7 @@ async fn a_slow_file_is_sent_larger_batches_and_keeps_up() {
     for mut rng in seeds(1) {
         let mut plan = plan(traffic(600, 0..2000, 0..500, |_| 0, &mut rng), Vec::new(), &mut rng);
         plan.broker.round_trip = 50;
-        plan.capacity = Capacity { in_flight: 200, batch: 200, calls: 1, atomic_batches: true };
+        plan.capacity = Capacity { atomic_batches: true, ..Capacity::batches(1, 200) };
         let plan = run(plan, rng).await;
         assert_eq!(check_delays(&plan), 600);
         let calls: HashSet<_> = plan.events.iter().map(|event| event.sent_at[0]).collect();

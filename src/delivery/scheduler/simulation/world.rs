@@ -152,6 +152,7 @@ impl World {
         let Settings { capacity, .. } = self.scheduler.settings;
         let held = self.scheduler.hand.used(Room::default()).count;
         assert!(held <= 6 * capacity.in_flight, "{held} deliveries are in memory");
+        assert!(self.scheduler.hand.calls(capacity.strict) <= capacity.calls);
         assert!(self.scheduler.shards.len() <= MAX_SHARDS);
     }
 

@@ -1,0 +1,248 @@
+//! One queue's messages: received, stored, kept hidden while they wait, and only then deleted.
+//!
+//! Every receive counts towards the queue's redrive limit, and Stripe cannot send these events again.
+//! So a message that cannot be stored yet is held and not given back, and no more are asked for.
+
+use std::collections::HashSet;
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use aws_sdk_sqs::types::Message;
+use bytes::Bytes;
+use futures_util::future::join_all;
+use futures_util::{FutureExt, StreamExt, stream};
+use serde::Deserialize;
+use serde_json::value::RawValue;
+use tokio::time::{MissedTickBehavior, sleep};
+use tokio_util::sync::CancellationToken;
+
+use super::sqs::{BATCH, Sqs};
+use crate::base::{Fault, Size, Time, backoff, lock, printable};
+use crate::config::Queue;
+use crate::hub::{Hub, Subject};
+use crate::ingress::Settled;
+use crate::ingress::accept::Accepting;
+use crate::ingress::intake::admit;
+use crate::ingress::refusal::Refusal;
+use crate::sink::Outcome;
+use crate::store::{Admission, Origin};
+use crate::stripe::Event;
+
+/// Under `ack: delivered`, how many messages may be waiting for the brokers. Their bodies are not kept.
+const MOST_WAITING: usize = 500;
+const DELETES_AT_ONCE: usize = 16;
+const DELETE_TRIES: u32 = 4;
+const MAX_PAUSE: Duration = Duration::from_secs(5);
+/// The parts that each have a trouble of their own.
+const RECEIVING: &str = "receiving";
+const EXTENDING: &str = "extending";
+const DELETING: &str = "deleting";
+const CONTENTS: &str = "contents";
+
+pub struct Consumer {
+    hub: Arc<Hub>,
+    source: String,
+    sqs: Sqs,
+    visibility: Duration,
+    /// Cancelled when it is to receive no more. It ends once it is done with what it holds.
+    closing: CancellationToken,
+    /// The receipt handles of the messages that it keeps hidden.
+    held: Mutex<HashSet<String>>,
+    /// When a message last turned out to be no event.
+    refused_at: Mutex<Option<Instant>>,
+}
+
+/// A message whose event is in the store.
+struct Stored<'a> {
+    receipt: String,
+    accepting: Accepting<'a>,
+    admission: Admission,
+}
+
+impl Consumer {
+    pub fn new(hub: Arc<Hub>, source: &str, queue: &Queue, closing: CancellationToken) -> Self {
+        let (sqs, visibility) = (Sqs::new(queue), queue.visibility_timeout.0);
+        let (held, refused_at) = Default::default();
+        Self { hub, source: source.into(), sqs, visibility, closing, held, refused_at }
+    }
+
+    pub async fn run(self, settled: Settled) {
+        let batches = stream::unfold(false, |is_busy| {
+            let next = self.closing.run_until_cancelled(self.receive(is_busy));
+            let stored = async |messages| Some((self.store(messages?).await?, true));
+            next.then(stored)
+        });
+        let consuming = (batches.flat_map(stream::iter).boxed())
+            .map(|stored| self.acknowledge(stored, &settled).boxed())
+            .buffer_unordered(MOST_WAITING)
+            .filter_map(std::future::ready)
+            .ready_chunks(BATCH)
+            .for_each_concurrent(DELETES_AT_ONCE, |receipts| self.delete(receipts));
+        tokio::select! {
+            () = consuming.boxed() => {}
+            () = self.keep_hidden() => {}
+        }
+        self.hub.troubles.clear_if(
+            |subject, _| matches!(subject, Subject::Queue(own, _) if *own == self.source),
+        );
+    }
+
+    /// Waits for at least one message. If it `is_busy`, the store has only just shown that it works.
+    async fn receive(&self, mut is_busy: bool) -> Vec<Message> {
+        let mut failures = 0;
+        loop {
+            if is_busy || self.store_has_room().await {
+                let received = self.sqs.receive().await;
+                self.report(RECEIVING, &received);
+                match received {
+                    Ok(messages) if !messages.is_empty() => return messages,
+                    Ok(_) => failures = 0,
+                    Err(_) => failures += 1,
+                }
+            } else {
+                failures += 1;
+            }
+            is_busy = false;
+            if failures > 0 {
+                sleep(backoff(failures, MAX_PAUSE)).await;
+            }
+        }
+    }
+
+    async fn store_has_room(&self) -> bool {
+        let has_room = self.hub.store.has_room().await;
+        match &has_room {
+            Ok(true) => {}
+            Ok(false) => self.hub.store_is_full(),
+            Err(error) => self.hub.store_failed(error),
+        }
+        has_room.unwrap_or(false)
+    }
+
+    /// Tries until the store has taken every event. Gives nothing if it is closed before that.
+    async fn store(&self, messages: Vec<Message>) -> Option<Vec<Stored<'_>>> {
+        let events = Vec::from_iter(messages.into_iter().filter_map(|message| self.read(message)));
+        lock(&self.held).extend(events.iter().map(|(receipt, _)| receipt.clone()));
+        let mut failures = 0;
+        loop {
+            let (setup, mut waiting, mut arrivals) = (self.hub.setup(), Vec::new(), Vec::new());
+            for (receipt, event) in &events {
+                let routed =
+                    Accepting::route(&self.hub, &setup, &self.source, event.clone(), Origin::Sqs);
+                let (accepting, arrival) = routed.await;
+                waiting.push((receipt.clone(), accepting));
+                arrivals.push(arrival);
+            }
+            if let Ok(admissions) = admit(&self.hub, arrivals).await
+                && !admissions.contains(&Admission::Full)
+            {
+                let stored =
+                    |((receipt, accepting), admission)| Stored { receipt, accepting, admission };
+                return Some(waiting.into_iter().zip(admissions).map(stored).collect());
+            }
+            failures += 1;
+            self.closing.run_until_cancelled(sleep(backoff(failures, MAX_PAUSE))).await?;
+        }
+    }
+
+    /// A message's receipt handle and event. One that holds no event is reported, and left alone.
+    fn read(&self, message: Message) -> Option<(String, (Event, Bytes))> {
+        let limit = self.hub.setup().config.server.max_body;
+        let refusal = match event_in(message.body().unwrap_or_default(), limit) {
+            Ok(event) => return Some((message.receipt_handle?, event)),
+            Err(refusal) => refusal,
+        };
+        let id = printable(message.message_id().unwrap_or_default());
+        let cause = format!("the message {id} is left to the queue's redrive policy: {refusal}");
+        let advice = "Let only the rule for Stripe's events write to the queue, with no input \
+                      transformer. Through SNS, turn on raw message delivery.";
+        self.count(&refusal);
+        self.hub.troubles.report(self.subject(CONTENTS), false, Fault::new(cause, advice));
+        *lock(&self.refused_at) = Some(Instant::now());
+        None
+    }
+
+    /// Gives the receipt handle at the moment when a webhook would have got its 200.
+    async fn acknowledge(&self, stored: Stored<'_>, settled: &Settled) -> Option<String> {
+        let answer = tokio::select! {
+            biased;
+            answer = stored.accepting.answer(stored.admission, settled) => answer,
+            () = self.hub.stopping.cancelled() => Err(Refusal::ShuttingDown),
+        };
+        match answer {
+            Ok((result, routing)) => {
+                self.hub.metrics.webhook(&self.source, result);
+                self.hub.traffic.accepted_from_queue(&self.source, routing, Time::now());
+                return Some(stored.receipt);
+            }
+            Err(refusal) => self.count(&refusal),
+        }
+        // It comes back, as Stripe's repeat of a webhook would.
+        lock(&self.held).remove(&stored.receipt);
+        None
+    }
+
+    /// If this fails, the messages come back and are dropped as repeats.
+    async fn delete(&self, receipts: Vec<String>) {
+        for tries in 1..=DELETE_TRIES {
+            let deleted = self.sqs.delete(&receipts).await;
+            self.report(DELETING, &deleted);
+            if deleted.is_ok() || tries == DELETE_TRIES {
+                break;
+            }
+            sleep(backoff(tries, MAX_PAUSE)).await;
+        }
+        lock(&self.held).retain(|receipt| !receipts.contains(receipt));
+    }
+
+    /// Never ends. It comes round often enough that one failure lets no message reappear.
+    async fn keep_hidden(&self) {
+        let mut rounds = tokio::time::interval(self.visibility / 3);
+        rounds.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        loop {
+            rounds.tick().await;
+            let held = Vec::from_iter(lock(&self.held).iter().cloned());
+            let extended =
+                join_all(held.chunks(BATCH).map(|receipts| self.sqs.extend(receipts))).await;
+            self.report(EXTENDING, &extended.into_iter().collect::<Outcome>());
+            // By now a message that was still on the queue would have come again.
+            if lock(&self.refused_at).take_if(|at| at.elapsed() > 3 * self.visibility).is_some() {
+                self.hub.troubles.clear(&self.subject(CONTENTS));
+            }
+        }
+    }
+
+    fn count(&self, refusal: &Refusal) {
+        self.hub.metrics.webhook(&self.source, refusal.class().1);
+        self.hub.traffic.refused(&self.source, refusal.to_string(), false, Time::now());
+    }
+
+    fn report<T>(&self, part: &'static str, outcome: &Outcome<T>) {
+        let (troubles, subject) = (&self.hub.troubles, self.subject(part));
+        match outcome {
+            Ok(_) => troubles.clear(&subject),
+            Err(failure) => troubles.report(subject, failure.is_blocked(), failure.fault().clone()),
+        }
+    }
+
+    fn subject(&self, part: &'static str) -> Subject {
+        Subject::Queue(self.source.clone(), part)
+    }
+}
+
+/// The event in EventBridge's envelope, or a bare one, with its own bytes.
+fn event_in(body: &str, limit: Size) -> Result<(Event, Bytes), Refusal> {
+    #[derive(Deserialize)]
+    struct Envelope<'a> {
+        #[serde(rename = "detail-type")]
+        _event_type: &'a RawValue,
+        #[serde(borrow)]
+        detail: &'a RawValue,
+    }
+
+    let json = serde_json::from_str(body).map_or(body, |envelope: Envelope| envelope.detail.get());
+    if json.len() > limit.bytes() {
+        return Err(Refusal::TooLarge(limit));
+    }
+    Ok((Event::parse(json.as_bytes())?, Bytes::copy_from_slice(json.as_bytes())))
+}

@@ -1,0 +1,160 @@
+//! What the users of AWS share: credentials and roles, a client that renews them, and batching.
+
+mod access;
+pub(super) mod batch;
+pub(super) mod entry;
+mod queue_url;
+
+use aws_config::SdkConfig;
+use aws_smithy_runtime_api::client::orchestrator::HttpResponse;
+use aws_smithy_runtime_api::client::result::SdkError;
+use aws_smithy_types::error::metadata::ProvideErrorMetadata;
+
+pub use access::Access;
+pub use entry::classify as classify_for_queues;
+pub use queue_url::QueueUrl;
+
+use super::connection::Shared;
+use super::{Extent, Failure};
+use crate::base::{Fault, root_cause, shortened};
+
+pub const RENEW_CREDENTIALS: &str = "Give the gateway valid AWS credentials, and check its clock.";
+const MAX_DETAIL: usize = 500;
+
+/// An error code and its message, as a service has given them for a request or one of its entries.
+pub struct Refusal<'a> {
+    /// Without the prefix and the suffix that only some of AWS's protocols add.
+    pub code: &'a str,
+    /// In lower case.
+    detail: String,
+    /// All of it, for a person.
+    pub cause: String,
+}
+
+impl Refusal<'_> {
+    pub fn mentions(&self, words: &[&str]) -> bool {
+        words.iter().any(|word| self.detail.contains(word))
+    }
+}
+
+pub struct Error {
+    pub failure: Failure,
+    /// Whether a policy has refused the call.
+    pub is_denied: bool,
+}
+
+impl From<Failure> for Error {
+    fn from(failure: Failure) -> Self {
+        Self { failure, is_denied: false }
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        error.failure
+    }
+}
+
+impl Error {
+    /// For a call that carried no message, so that whatever was refused is the target's name.
+    pub fn of_lookup(self, advice: &str) -> Failure {
+        match self.failure {
+            Failure::Rejected(fault) => Failure::blocked(fault.cause, advice),
+            failure => failure.of(Extent::Target),
+        }
+    }
+}
+
+/// One AWS service, whose SDK client is a `C`.
+pub struct Service<C> {
+    name: &'static str,
+    access: Access,
+    make: fn(&SdkConfig) -> C,
+    /// What the service's own error codes mean.
+    classify: fn(Refusal) -> Failure,
+    client: Shared<C>,
+}
+
+impl<C> Service<C> {
+    pub fn new(
+        name: &'static str,
+        access: Access,
+        make: fn(&SdkConfig) -> C,
+        classify: fn(Refusal) -> Failure,
+    ) -> Self {
+        Self { name, access, make, classify, client: Shared::default() }
+    }
+
+    /// Makes one request, and never retries.
+    pub async fn call<T, E, Reply>(&self, request: impl FnOnce(&C) -> Reply) -> Result<T, Error>
+    where
+        Reply: Future<Output = Result<T, SdkError<E, HttpResponse>>>,
+        E: ProvideErrorMetadata + std::error::Error + 'static,
+    {
+        let connect = async || Ok((self.make)(&self.access.load().await?));
+        let client = self.client.get(|_| true, connect).await?;
+        let error = match Box::pin(request(&client)).await {
+            Ok(reply) => return Ok(reply),
+            Err(error) => self.explain(&error),
+        };
+        if error.failure.fault().advice == RENEW_CREDENTIALS {
+            // The SDK caches credentials. A new client reads the renewed ones.
+            self.client.discard(&client).await;
+        }
+        Err(error)
+    }
+
+    /// What an error code means.
+    pub fn refused(&self, code: &str, detail: Option<&str>) -> Failure {
+        // The detail of a signature error quotes the request, session token included.
+        let detail = detail.and_then(|text| text.lines().next());
+        let detail = detail.filter(|_| !code.contains("Signature")).unwrap_or("refused");
+        let cause = format!("{}: {code}: {}", self.name, shortened(detail, MAX_DETAIL));
+        match code.trim_start_matches("AWS.SimpleQueueService.").trim_end_matches("Exception") {
+            "NoCredentials"
+            | "ExpiredToken"
+            | "UnrecognizedClient"
+            | "InvalidClientTokenId"
+            | "InvalidSignature"
+            | "IncompleteSignature"
+            | "SignatureDoesNotMatch"
+            | "RequestExpired"
+            | "MissingAuthenticationToken" => Failure::blocked(cause, RENEW_CREDENTIALS),
+            code => (self.classify)(Refusal { code, detail: detail.to_lowercase(), cause }),
+        }
+    }
+
+    fn explain<E>(&self, error: &SdkError<E, HttpResponse>) -> Error
+    where
+        E: ProvideErrorMetadata + std::error::Error + 'static,
+    {
+        let (name, code) = (self.name, error.code());
+        let status = error.raw_response().map(|response| response.status().as_u16());
+        let failure = match (code, status, error) {
+            (Some(code), ..) => self.refused(code, error.message()),
+            (_, Some(413), _) => Failure::too_large(format!("what {name} takes in a request")),
+            (_, Some(status), _) => Failure::retry(
+                format!("{name}: HTTP {status}: no error code"),
+                "If this lasts, check `endpoint`.",
+            ),
+            (.., SdkError::DispatchFailure(failure)) if failure.is_other() => {
+                self.refused("NoCredentials", Some(&root_cause(error)))
+            }
+            _ => Failure::retry(
+                format!("cannot reach {name}: {}", root_cause(error)),
+                "Check the network, `region` and `endpoint`.",
+            ),
+        };
+        let is_denied =
+            matches!(code, Some("AccessDenied" | "AccessDeniedException" | "AuthorizationError"));
+        Error { failure, is_denied }
+    }
+}
+
+/// The warning for a role that may publish to a target, but not look it up.
+pub fn cannot_look_up(action: &str) -> Fault {
+    Fault::new(
+        format!("not allowed {action}, so it was not looked up"),
+        "Allow that, or check the name and the account yourself.",
+    )
+}

@@ -1,0 +1,90 @@
+//! Amazon MSK's IAM sign-in. A token is a presigned URL, which the broker has AWS check.
+
+use std::time::{Duration, SystemTime};
+
+use aws_credential_types::Credentials;
+use aws_credential_types::provider::ProvideCredentials;
+use aws_sigv4::http_request::{SignableBody, SignableRequest, SignatureLocation};
+use aws_sigv4::http_request::{SigningSettings, sign};
+use aws_sigv4::sign::v4::SigningParams;
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use schemars::JsonSchema;
+use serde::Deserialize;
+use url::Url;
+
+use super::token::Token;
+use crate::base::{Fault, Secret, root_cause};
+use crate::sink::aws::{Access, RENEW_CREDENTIALS};
+use crate::sink::{Failure, Outcome};
+
+const LIFETIME: Duration = Duration::from_secs(900);
+const TIMEOUT: Duration = Duration::from_secs(10);
+
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+pub struct Iam {
+    /// The cluster's region. Defaults to the region that the AWS SDK finds.
+    region: Option<String>,
+    /// A role to assume with the credentials that the AWS SDK finds.
+    role_arn: Option<String>,
+    /// The external id that the role asks for.
+    external_id: Option<Secret>,
+}
+
+impl Iam {
+    pub(super) fn access(&self) -> Access {
+        let Self { region, role_arn, external_id } = self.clone();
+        Access { region, endpoint: None, role_arn, external_id }
+    }
+
+    pub(super) fn warnings(&self, brokers: &[String]) -> Vec<(String, Fault)> {
+        let at_aws = brokers.iter().find_map(|broker| broker.split_once(".amazonaws.com:"));
+        let mut warnings =
+            self.access().warnings(at_aws.and_then(|(host, _)| host.rsplit('.').next()));
+        if at_aws.is_some_and(|(_, port)| ["9092", "9094", "9096", "9194", "9196"].contains(&port))
+        {
+            let advice = "Use the bootstrap servers for IAM, on port 9098, or 9198 if public.";
+            let fault = Fault::new("MSK does not take IAM on the port in `brokers`", advice);
+            warnings.push(("type".into(), fault));
+        }
+        warnings
+    }
+
+    /// Looks for credentials anew each time, and so finds renewed ones.
+    pub(super) async fn new_token(&self) -> Outcome<Token> {
+        let config = self.access().load().await?;
+        let found = config.credentials_provider().zip(config.region());
+        let (provider, region) = found.ok_or_else(|| refused("no AWS credentials"))?;
+        let credentials = tokio::time::timeout(TIMEOUT, provider.provide_credentials()).await;
+        let credentials = credentials.map_err(|_| refused("finding AWS credentials timed out"))?;
+        let credentials = credentials.map_err(|error| refused(&root_cause(&error)))?;
+        let now = SystemTime::now();
+        let left =
+            credentials.expiry().map(|expiry| expiry.duration_since(now).unwrap_or_default());
+        let url =
+            presign(region.as_ref(), credentials, now).map_err(|e| refused(&e.to_string()))?;
+        let lifetime = left.unwrap_or(LIFETIME).min(LIFETIME);
+        Ok(Token::new(URL_SAFE_NO_PAD.encode(url.as_str()), lifetime, Vec::new()))
+    }
+}
+
+fn presign(region: &str, credentials: Credentials, now: SystemTime) -> anyhow::Result<Url> {
+    let address = format!("https://kafka.{region}.amazonaws.com/?Action=kafka-cluster%3AConnect");
+    let mut settings = SigningSettings::default();
+    settings.signature_location = SignatureLocation::QueryParams;
+    settings.expires_in = Some(LIFETIME);
+    let identity = credentials.into();
+    let params = SigningParams::builder().identity(&identity).region(region).name("kafka-cluster");
+    let params = params.time(now).settings(settings).build()?.into();
+    let request = SignableRequest::new("GET", &address, [].into_iter(), SignableBody::empty())?;
+    let (signed, _) = sign(request, &params)?.into_parts();
+    let mut url = Url::parse(&address)?;
+    url.query_pairs_mut()
+        .extend_pairs(signed.params())
+        .append_pair("User-Agent", concat!("thinbridge/", env!("CARGO_PKG_VERSION")));
+    Ok(url)
+}
+
+fn refused(cause: &str) -> Failure {
+    Failure::blocked(format!("cannot make a token for MSK: {cause}"), RENEW_CREDENTIALS)
+}

@@ -1,0 +1,131 @@
+//! Amazon SQS, standard or FIFO, through `SendMessageBatch`.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use aws_sdk_sqs::Client;
+use aws_sdk_sqs::error::BuildError;
+use aws_sdk_sqs::types::{MessageAttributeValue, QueueAttributeName, SendMessageBatchRequestEntry};
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::aws::entry::{self, ATTRIBUTE_TYPE, CORRECT_NAME, Entry, Failed};
+use super::aws::{Access, QueueUrl, Service, batch, cannot_look_up};
+use super::{Capacity, Failure, Kind, Message, Mode, Outcome, Sink};
+use crate::base::{Fault, Size};
+use crate::rules::{Addressing, Field, Template};
+
+const MAX_REQUEST: Size = Size(1 << 20);
+
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+pub struct Settings {
+    /// The queue's URL. Its name may hold placeholders, and ends in `.fifo` for a FIFO queue.
+    queue_url: Template,
+    #[serde(flatten)]
+    access: Access,
+}
+
+impl Kind for Settings {
+    fn name(&self) -> &'static str {
+        "sqs"
+    }
+
+    fn addressing(&self) -> Addressing {
+        let alphabet = |c: char| c.is_ascii_alphanumeric() || matches!(c, '_' | '-');
+        let queue = Field {
+            punctuation: ":/.",
+            fault: |url| QueueUrl::parse(url.prefix()).err(),
+            ..Field::new("queue_url", &self.queue_url, alphabet)
+        };
+        Addressing { target: Some(queue), routing_key: None }
+    }
+
+    fn problems(&self) -> Vec<(String, Fault)> {
+        self.access.problems()
+    }
+
+    fn warnings(&self) -> Vec<(String, Fault)> {
+        self.access.warnings(self.url().as_ref().and_then(QueueUrl::region))
+    }
+
+    fn build(&self) -> Arc<dyn Sink> {
+        let access = self.url().map_or(self.access.clone(), |url| url.complete(&self.access));
+        Arc::new(Sqs(Service::new("SQS", access, Client::new, entry::classify)))
+    }
+}
+
+impl Settings {
+    fn url(&self) -> Option<QueueUrl> {
+        QueueUrl::parse(self.queue_url.prefix()).ok()
+    }
+}
+
+struct Sqs(Service<Client>);
+
+#[async_trait]
+impl Sink for Sqs {
+    fn capacity(&self) -> Capacity {
+        batch::CAPACITY
+    }
+
+    async fn probe(&self, queue: &str) -> Outcome {
+        self.look_up(queue).await.map(drop)
+    }
+
+    async fn review(&self, queue: &str, _: &[String]) -> Outcome<Vec<Fault>> {
+        let is_allowed = self.look_up(queue).await?;
+        Ok(Vec::from_iter((!is_allowed).then(|| cannot_look_up("sqs:GetQueueAttributes"))))
+    }
+
+    async fn publish(&self, queue: &str, messages: &[Message], _: Mode) -> Vec<Outcome> {
+        batch::publish(messages, MAX_REQUEST, entry::size, |batch| self.send(queue, batch)).await
+    }
+}
+
+impl Sqs {
+    /// Says whether the role may do so. It can publish without.
+    async fn look_up(&self, queue: &str) -> Outcome<bool> {
+        let asked = self.0.call(|sqs| {
+            let request = sqs.get_queue_attributes().queue_url(queue);
+            request.attribute_names(QueueAttributeName::QueueArn).send()
+        });
+        match asked.await {
+            Ok(_) => Ok(true),
+            Err(error) if error.is_denied => Ok(false),
+            Err(error) => Err(error.of_lookup(CORRECT_NAME)),
+        }
+    }
+
+    async fn send(&self, queue: &str, batch: &[Message]) -> Outcome<Vec<Outcome>> {
+        let entries = batch.iter().enumerate().map(|(at, message)| to_entry(at, queue, message));
+        let entries = entries.collect::<Result<_, _>>();
+        let entries =
+            entries.map_err(|error| Failure::rejected(error.to_string(), "Replay it."))?;
+        let sent = self.0.call(|sqs| {
+            sqs.send_message_batch().queue_url(queue).set_entries(Some(entries)).send()
+        });
+        let reply = sent.await?;
+        let confirmed = Vec::from_iter(reply.successful().iter().map(|entry| entry.id()));
+        let failed = reply.failed().iter().map(|entry| Failed {
+            id: entry.id(),
+            code: entry.code(),
+            detail: entry.message(),
+            sender_fault: entry.sender_fault(),
+        });
+        Ok(entry::outcomes(&self.0, batch.len(), &confirmed, &Vec::from_iter(failed)))
+    }
+}
+
+fn to_entry(
+    position: usize,
+    queue: &str,
+    message: &Message,
+) -> Result<SendMessageBatchRequestEntry, BuildError> {
+    let Entry { id, body, group, deduplication_id } = Entry::new(position, queue, message);
+    let mut entry = SendMessageBatchRequestEntry::builder().id(id).message_body(body);
+    for (name, value) in message.ascii_headers() {
+        let value = MessageAttributeValue::builder().data_type(ATTRIBUTE_TYPE).string_value(value);
+        entry = entry.message_attributes(name, value.build()?);
+    }
+    entry.set_message_group_id(group).set_message_deduplication_id(deduplication_id).build()
+}

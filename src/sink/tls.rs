@@ -1,0 +1,130 @@
+//! A sink's `tls` settings, and connecting with them.
+
+use std::error::Error;
+use std::io;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use rustls::crypto::aws_lc_rs::default_provider;
+use rustls::{ClientConfig, RootCertStore};
+use schemars::JsonSchema;
+use serde::Deserialize;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::TcpStream;
+use tokio_rustls::TlsConnector;
+use tokio_util::either::Either;
+use url::Url;
+
+use super::{Failure, Outcome};
+use crate::base::{Fault, blocking, pem, root_cause};
+
+pub const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+pub const CHECK_FILES: &str = "Check the files under the sink's `tls`.";
+
+/// PEM files, which are read again whenever connecting has failed.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
+pub struct Tls {
+    /// A private certificate authority, trusted beside the system's.
+    pub ca_file: Option<PathBuf>,
+    /// The client's certificate.
+    pub cert_file: Option<PathBuf>,
+    /// The client's private key.
+    pub key_file: Option<PathBuf>,
+}
+
+impl Tls {
+    pub fn problem(&self) -> Option<(String, Fault)> {
+        let advice = "Set both `cert_file` and `key_file`, or neither.";
+        (self.cert_file.is_some() != self.key_file.is_some())
+            .then(|| ("tls".into(), Fault::new("half a client certificate", advice)))
+    }
+
+    /// For a URL that is not encrypted, beside `tls`.
+    pub fn unused(scheme: &str) -> Fault {
+        Fault::new("`tls` is set, but this URL is not encrypted", format!("Use `{scheme}://`."))
+    }
+
+    fn read(&self) -> anyhow::Result<ClientConfig> {
+        let mut roots = RootCertStore::empty();
+        roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+        if let Some(own) = &self.ca_file {
+            roots.add_parsable_certificates(pem::certificates(own)?);
+        }
+        let builder = ClientConfig::builder_with_provider(default_provider().into())
+            .with_safe_default_protocol_versions()?
+            .with_root_certificates(roots);
+        Ok(match (&self.cert_file, &self.key_file) {
+            (Some(chain), Some(key)) => {
+                builder.with_client_auth_cert(pem::certificates(chain)?, pem::private_key(key)?)?
+            }
+            _ => builder.with_no_client_auth(),
+        })
+    }
+}
+
+/// Reads the files, if the connection `is_encrypted`.
+pub async fn config(tls: Option<&Tls>, is_encrypted: bool) -> Outcome<Option<ClientConfig>> {
+    if !is_encrypted {
+        return Ok(None);
+    }
+    let tls = tls.cloned().unwrap_or_default();
+    // Loading the trusted roots takes long enough to stall intake.
+    let read = blocking(move || tls.read()).await;
+    read.map(Some).map_err(|error| Failure::blocked(error.to_string(), CHECK_FILES))
+}
+
+/// Connects to a URL's host, through the handshake if there is to be one.
+pub async fn connect(
+    url: &Url,
+    default_port: u16,
+    tls: Option<ClientConfig>,
+) -> io::Result<impl AsyncRead + AsyncWrite + Unpin + use<>> {
+    let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
+    let connecting = async {
+        let tcp = TcpStream::connect((host, url.port().unwrap_or(default_port))).await?;
+        tcp.set_nodelay(true)?;
+        let Some(tls) = tls else { return Ok(Either::Left(tcp)) };
+        let name = host.to_owned().try_into().map_err(io::Error::other)?;
+        TlsConnector::from(Arc::new(tls)).connect(name, tcp).await.map(Either::Right)
+    };
+    tokio::time::timeout(CONNECT_TIMEOUT, connecting).await.map_err(|_| io::ErrorKind::TimedOut)?
+}
+
+/// An HTTP client that follows no redirect.
+pub fn http_client(tls: Option<ClientConfig>) -> reqwest::ClientBuilder {
+    let builder = reqwest::Client::builder()
+        .user_agent(concat!("thinbridge/", env!("CARGO_PKG_VERSION")))
+        .redirect(reqwest::redirect::Policy::none())
+        .connect_timeout(CONNECT_TIMEOUT);
+    match tls {
+        Some(tls) => builder.tls_backend_preconfigured(tls),
+        None => builder.tls_certs_only([]).no_proxy(),
+    }
+}
+
+/// For a connection to `what` that could not be made, or was lost. Only TLS takes a person.
+pub fn unreachable(what: &str, error: &(dyn Error + 'static)) -> Failure {
+    refusal(what, error).unwrap_or_else(|| {
+        let cause = format!("cannot reach {what}: {}", root_cause(error));
+        Failure::retry(cause, "Check that it is up, and the sink's `url`.")
+    })
+}
+
+/// The failure, if the error is that either side has refused the handshake.
+pub fn refusal(what: &str, error: &(dyn Error + 'static)) -> Option<Failure> {
+    // An I/O error's `source` skips the error that it wraps.
+    let mut chain = std::iter::successors(Some(error), |&error| {
+        let wrapped = error.downcast_ref::<io::Error>().and_then(io::Error::get_ref);
+        wrapped.map(|wrapped| wrapped as _).or(error.source())
+    });
+    let tls = chain.find_map(|error| error.downcast_ref::<rustls::Error>())?;
+    let advice = match tls {
+        rustls::Error::InvalidCertificate(_) => {
+            "Connect by a name in its certificate, and name a private authority in `tls.ca_file`."
+        }
+        rustls::Error::InvalidMessage(_) => "Check that this port speaks TLS.",
+        _ => "If it wants a client certificate, check `tls.cert_file` and `tls.key_file`.",
+    };
+    Some(Failure::blocked(format!("TLS with {what} failed: {tls}"), advice))
+}
