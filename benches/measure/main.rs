@@ -17,10 +17,13 @@ mod throughput;
 
 use outlet::Kind;
 
-const SCENARIOS: [&str; 12] = [
+const SCENARIOS: [&str; 15] = [
     "distance",
     "kafka",
     "rabbitmq",
+    "nats",
+    "redis",
+    "http",
     "hot-key",
     "snapshots",
     "rules",
@@ -43,6 +46,9 @@ async fn main() {
             "migration" => migration::from_format_1().await,
             "kafka" => throughput::against_the_peer(Kind::Kafka, 200_000).await,
             "rabbitmq" => throughput::against_the_peer(Kind::RabbitMq, 100_000).await,
+            "nats" => throughput::alone("NATS", Kind::Nats).await,
+            "redis" => throughput::alone("Redis", Kind::Redis).await,
+            "http" => throughput::http().await,
             "hot-key" => throughput::hot_key().await,
             "snapshots" => throughput::snapshots().await,
             "rules" => throughput::many_rules().await,

@@ -1,4 +1,4 @@
-//! A fresh topic or queue for one run, and the means to count what it holds.
+//! A fresh topic, queue, stream or handler for one run, and the means to count what it holds.
 
 use std::collections::HashSet;
 use std::time::{Duration, Instant};
@@ -6,13 +6,18 @@ use std::time::{Duration, Instant};
 use rdkafka::ClientConfig;
 use rdkafka::producer::{BaseProducer, Producer};
 
-use crate::support::broker::queue_length;
+use crate::support::broker::rabbitmq::queue_length;
+use crate::support::broker::streams::{jetstream, redis};
 use crate::support::*;
 
 #[derive(Clone, Copy)]
 pub enum Kind {
     Kafka,
     RabbitMq,
+    Nats,
+    Redis,
+    /// A handler that takes so long over each request, with so many allowed at once.
+    Http(Duration, usize),
 }
 
 pub struct Outlet {
@@ -20,7 +25,9 @@ pub struct Outlet {
     /// The peer's name for the broker, and its address.
     pub address: [String; 2],
     counter: Counter,
-    /// A throwaway Kafka for this run alone, as the shared one slows with all that it has kept.
+    /// Further settings for the sink.
+    settings: String,
+    /// A throwaway server for this run alone, as a shared one slows with all that it has kept.
     _server: Option<OwnServer>,
     relay: Option<Relay>,
 }
@@ -28,23 +35,51 @@ pub struct Outlet {
 enum Counter {
     Kafka(BaseProducer, i32),
     RabbitMq(Box<lapin::Connection>, lapin::Channel),
+    Nats(async_nats::jetstream::stream::Stream),
+    Redis(String),
+    Http,
 }
 
 impl Outlet {
     pub async fn new(kind: Kind) -> Self {
-        if let Kind::RabbitMq = kind {
-            let url = service("TEST_AMQP_URL");
-            let broker = Broker::rabbitmq(&url).await;
-            let (connection, channel) = broker.channel().await;
-            let counter = Counter::RabbitMq(connection.into(), channel);
-            return Self {
-                broker,
-                address: ["rabbitmq".into(), url],
-                counter,
-                _server: None,
-                relay: None,
-            };
+        match kind {
+            Kind::Kafka => Self::kafka().await,
+            Kind::RabbitMq => {
+                let url = service("TEST_AMQP_URL");
+                let broker = Broker::rabbitmq(&url).await;
+                let (connection, channel) = broker.channel().await;
+                let counter = Counter::RabbitMq(connection.into(), channel);
+                Self { address: ["rabbitmq".into(), url], ..Self::of(broker, counter, None) }
+            }
+            Kind::Nats => {
+                let server = OwnServer::start("nats").await;
+                let broker = Broker::nats(&server.url).created().await;
+                let stream = jetstream(&server.url).await.get_stream(&broker.name).await.unwrap();
+                Self::of(broker, Counter::Nats(stream), Some(server))
+            }
+            Kind::Redis => {
+                let server = OwnServer::start("redis").await;
+                Self::of(
+                    Broker::redis(&server.url),
+                    Counter::Redis(server.url.clone()),
+                    Some(server),
+                )
+            }
+            Kind::Http(takes, concurrency) => {
+                let (broker, settings) =
+                    (Broker::http().await, format!("concurrency: {concurrency}"));
+                broker.handler().answer(move |_| Answer::slow(takes));
+                Self { settings, ..Self::of(broker, Counter::Http, None) }
+            }
         }
+    }
+
+    fn of(broker: Broker, counter: Counter, _server: Option<OwnServer>) -> Self {
+        let (address, settings, relay) = Default::default();
+        Self { broker, address, counter, settings, _server, relay }
+    }
+
+    async fn kafka() -> Self {
         let (brokers, server) = match std::env::var("BENCH_KAFKA_BROKERS") {
             Ok(brokers) => (brokers, None),
             Err(_) => {
@@ -59,14 +94,8 @@ impl Outlet {
             let metadata = client.client().fetch_metadata(Some(&broker.name), PATIENCE).unwrap();
             Some(metadata.topics()[0].partitions().len() as i32).filter(|count| *count > 0)
         });
-        let partitions = partitions.await;
-        Self {
-            broker,
-            address: ["kafka".into(), brokers],
-            counter: Counter::Kafka(client, partitions),
-            _server: server,
-            relay: None,
-        }
+        let counter = Counter::Kafka(client, partitions.await);
+        Self { address: ["kafka".into(), brokers], ..Self::of(broker, counter, server) }
     }
 
     /// RabbitMQ, which what is measured reaches through a relay.
@@ -80,13 +109,16 @@ impl Outlet {
     pub fn sink(&self) -> String {
         match &self.relay {
             Some(relay) => self.broker.sink().replace(&service("TEST_AMQP_URL"), &relay.url),
-            None => self.broker.sink(),
+            None => self.broker.sink_with(&self.settings),
         }
     }
 
     async fn count(&self) -> usize {
         match &self.counter {
             Counter::RabbitMq(_, channel) => queue_length(channel, &self.broker.name).await,
+            Counter::Nats(stream) => stream.get_info().await.unwrap().state.messages as usize,
+            Counter::Redis(url) => redis(url, &["XLEN", &self.broker.name]).await,
+            Counter::Http => self.broker.handler().state().kept.len(),
             Counter::Kafka(client, partitions) => {
                 let end = |partition| {
                     client.client().fetch_watermarks(&self.broker.name, partition, PATIENCE)

@@ -145,6 +145,22 @@ async fn report(name: &str, run: impl AsyncFn() -> Figures) {
     print(name, median(&all));
 }
 
+pub async fn alone(name: &str, kind: Kind) {
+    print_header();
+    report(name, async || thinbridge(kind, Shape::thin(100_000), ALL_TO_OUT, 1).await).await;
+}
+
+/// The handler runs on the sender's thread. One that takes 100 ms allows ten events a second for
+/// each request at once.
+pub async fn http() {
+    print_header();
+    for (millis, at_once, events) in [(0, 16, 50_000), (100, 16, 2000), (100, 200, 20_000)] {
+        let kind = Kind::Http(Duration::from_millis(millis), at_once);
+        let run = async || thinbridge(kind, Shape::thin(events), ALL_TO_OUT, 1).await;
+        report(&format!("{millis} ms, {at_once} at once"), run).await;
+    }
+}
+
 pub async fn hot_key() {
     print_header();
     let shape = Shape { objects: 1, ..Shape::thin(3000) };

@@ -1,19 +1,9 @@
 //! Held against other people's code: Stripe's Python SDK, each broker's own client, and the
 //! CloudEvents SDK. The Python half is in `tests/interop`.
 
-use std::process::Stdio;
+use std::collections::BTreeMap;
 
 use crate::support::*;
-
-async fn python(script: &str, args: &[&str], input: &Value) -> Value {
-    let mut command = tokio::process::Command::new(service("TEST_PYTHON"));
-    command
-        .arg("-B")
-        .arg(format!("{}/tests/interop/{script}", env!("CARGO_MANIFEST_DIR")))
-        .args(args);
-    command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
-    finish(command, &input.to_string()).await.json()
-}
 
 fn fixtures() -> Vec<Happening> {
     let reason = json!({"type": "request", "request": {"id": "req_1", "idempotency_key": "k"}});
@@ -30,17 +20,22 @@ fn fixtures() -> Vec<Happening> {
 
 async fn sdk_signs_and_parses(envelope: &str) {
     let stripe = Simulator::start().await.unwrap();
-    let kafka = Broker::kafka(&service("TEST_KAFKA_BROKERS"), &unique("topic"), &[]);
-    let (rabbitmq, eventbridge) =
-        (Broker::rabbitmq(&service("TEST_AMQP_URL")).await, Broker::eventbridge().await);
-    let [k, r, e] = [&kafka, &rabbitmq, &eventbridge]
-        .map(|broker| format!("{{{}, {envelope}}}", broker.settings()));
-    let rules = "rules: [{types: '*', hydrate: [event, related_object], to: [k, r, e]}]";
-    let gateway = Gateway::start(&format!(
-        "{}sinks: {{k: {k}, r: {r}, e: {e}}}\n{rules}",
-        source_with_key(&stripe, "")
-    ))
-    .await;
+    let brokers = BTreeMap::from([
+        ("kafka", Broker::kafka(&service("TEST_KAFKA_BROKERS"), &unique("topic"), &[])),
+        ("rabbitmq", Broker::rabbitmq(&service("TEST_AMQP_URL")).await),
+        ("eventbridge", Broker::eventbridge().await),
+        ("sqs", Broker::sqs("").created().await),
+        ("sns", Broker::sns("").created().await),
+        ("nats", Broker::nats(&service("TEST_NATS_URL")).created().await),
+        ("redis", Broker::redis(&service("TEST_REDIS_URL"))),
+    ]);
+    let sink =
+        |(name, broker): (_, &Broker)| format!("  {name}: {{{}, {envelope}}}\n", broker.settings());
+    let (sinks, to) =
+        (String::from_iter(brokers.iter().map(sink)), json!(Vec::from_iter(brokers.keys())));
+    let rules = format!("rules: [{{types: '*', hydrate: [event, related_object], to: {to}}}]");
+    let gateway =
+        Gateway::start(&format!("{}sinks:\n{sinks}{rules}", source_with_key(&stripe, ""))).await;
 
     let bodies: Vec<_> = fixtures().into_iter().map(|event| stripe.emit(event)).collect();
     for (signature, body) in
@@ -54,19 +49,19 @@ async fn sdk_signs_and_parses(envelope: &str) {
         (id_of(body), json!([parse(body)["type"], "fetched", !envelope.is_empty()]))
     };
     let expected: Value = bodies.iter().map(told).collect();
-    let read =
-        python("consume.py", &[&kafka.name, &rabbitmq.name, &eventbridge.name], &Value::Null).await;
-    assert_eq!(read, json!({"kafka": expected, "rabbitmq": expected, "eventbridge": expected}));
+    let targets = brokers.iter().map(|(name, broker)| (*name, broker.name.as_str())).collect();
+    let everywhere: Value = brokers.keys().map(|name| (*name, expected.clone())).collect();
+    assert_eq!(python("consume.py", &[], &targets).await, everywhere);
 }
 
 #[tokio::test]
-#[ignore = "needs Python and all three brokers: use tests/run"]
+#[ignore = "needs Python and every broker: use tests/run"]
 async fn stripes_sdk_signs_what_goes_in_and_parses_what_comes_out() {
     sdk_signs_and_parses("").await;
 }
 
 #[tokio::test]
-#[ignore = "needs Python and all three brokers: use tests/run"]
+#[ignore = "needs Python and every broker: use tests/run"]
 async fn the_cloudevents_sdk_reads_the_envelope() {
     sdk_signs_and_parses("envelope: cloudevents").await;
 }
@@ -179,6 +174,9 @@ async fn requests_are_those_that_stripes_sdk_makes() {
     ] {
         gateway.cli(&[&["destination"], command].concat()).await.text();
     }
+    let queue = format!("sqs: {{queue_url: '{}/123456789012/q', region: eu-west-1}}", theirs.url());
+    let on_aws = Project::new(&config(&queue, "v2.core.account.updated"));
+    on_aws.run(&["destination", "apply", "--type", "amazon_eventbridge"]).await.text();
     gateway.reload(&config("payload: snapshot", "invoice.paid")).await;
     gateway.cli(&backfill).await.text();
     python("requests_of_sdk.py", &[&theirs.url(), &url], &json!(body)).await;

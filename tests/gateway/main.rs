@@ -24,6 +24,7 @@ mod interop;
 mod limits;
 mod object_lists;
 mod operating;
+mod queue;
 mod refetching;
 mod released;
 mod reload;

@@ -43,4 +43,14 @@ destinations.disable(made.id)
 destinations.enable(made.id)
 destinations.ping(made.id)
 destinations.delete(made.id)
+destinations.create(
+    {
+        "name": "thinbridge main",
+        "type": "amazon_eventbridge",
+        "event_payload": "thin",
+        "enabled_events": [notification.type],
+        "amazon_eventbridge": {"aws_account_id": "123456789012", "aws_region": "eu-west-1"},
+        "metadata": {"thinbridge_source": "main"},
+    }
+)
 print("null")

@@ -4,6 +4,7 @@ use lapin::types::FieldTable;
 use rdkafka::mocking::MockCluster;
 use rdkafka::producer::DefaultProducerContext;
 
+use crate::support::broker::streams::{create_stream, jetstream};
 use crate::support::*;
 
 const REFUSED_TYPE: &str = "v1.invoice.paid";
@@ -17,6 +18,10 @@ pub enum Broken {
     RabbitMq(Broker, String),
     /// A detail type is denied.
     EventBridge(FakeAws),
+    /// The handler fails for an event type.
+    Http(Broker),
+    /// No stream takes a subject.
+    Nats(Broker),
 }
 
 impl Broken {
@@ -44,9 +49,26 @@ impl Broken {
         Self::EventBridge(aws)
     }
 
+    pub async fn http() -> Self {
+        let broker = Broker::http().await;
+        let is_refused = |request: &Received| request.headers["stripe-event-type"] == REFUSED_TYPE;
+        broker.handler().answer(move |request| if is_refused(request) { 500 } else { 204 });
+        Self::Http(broker)
+    }
+
+    pub async fn nats() -> Self {
+        let (url, broker) = (service("TEST_NATS_URL"), Broker::nats(&service("TEST_NATS_URL")));
+        let subjects = json!({"subjects": [format!("{}.v1.customer.>", broker.name)]});
+        create_stream(&jetstream(&url).await, &broker.name, subjects).await;
+        Self::Nats(broker)
+    }
+
     pub fn sink(&self) -> String {
         match self {
-            Self::Kafka(_, broker) | Self::RabbitMq(broker, _) => broker.sink(),
+            Self::Kafka(_, broker)
+            | Self::RabbitMq(broker, _)
+            | Self::Http(broker)
+            | Self::Nats(broker) => broker.sink(),
             Self::EventBridge(aws) => aws.sink(""),
         }
     }
@@ -72,6 +94,13 @@ impl Broken {
         match self {
             Self::Kafka(cluster, _) => cluster.partition_leader("events", 3, Some(1)).unwrap(),
             Self::EventBridge(aws) => aws.bus().entry_fault = None,
+            Self::Http(broker) => broker.handler().answer(|_| 200),
+            Self::Nats(Broker { name, .. }) => {
+                let (subjects, name) = (vec![format!("{name}.>")], name.clone());
+                let config =
+                    async_nats::jetstream::stream::Config { name, subjects, ..Default::default() };
+                jetstream(&service("TEST_NATS_URL")).await.update_stream(config).await.unwrap();
+            }
             Self::RabbitMq(broker, full) => {
                 broker.bind(REFUSED_TYPE, FieldTable::default()).await;
                 let (_connection, channel) = broker.channel().await;
@@ -82,7 +111,10 @@ impl Broken {
 
     pub async fn read(&mut self) -> Vec<Received> {
         match self {
-            Self::Kafka(_, broker) | Self::RabbitMq(broker, _) => broker.read_back().await,
+            Self::Kafka(_, broker)
+            | Self::RabbitMq(broker, _)
+            | Self::Http(broker)
+            | Self::Nats(broker) => broker.read_back().await,
             Self::EventBridge(aws) => aws.bus().kept.clone(),
         }
     }

@@ -37,6 +37,18 @@ macro_rules! conformance {
                 super::is_probed_without_being_published_to($broker).await;
             }
 
+            #[tokio::test]
+            $(#[$attribute])*
+            async fn delivers_each_replay() {
+                super::delivers_each_replay($broker).await;
+            }
+
+            #[tokio::test]
+            $(#[$attribute])*
+            async fn keeps_event_text_as_text() {
+                super::keeps_event_text_as_text($broker).await;
+            }
+
             conformance!(@shards [$($shards)?] $(#[$attribute])*);
         }
     )*};
@@ -51,6 +63,19 @@ conformance! {
     rabbitmq: Broker::rabbitmq(&service("TEST_AMQP_URL")).await, shards: Broken::rabbitmq().await;
     #[ignore = "needs an EventBridge emulator: use tests/run"]
     eventbridge: Broker::eventbridge().await, shards: Broken::eventbridge().await;
+    http: Broker::http().await, shards: Broken::http().await;
+    #[ignore = "needs an AWS emulator: use tests/run"]
+    sqs: Broker::sqs("").created().await;
+    #[ignore = "needs an AWS emulator: use tests/run"]
+    sqs_fifo: Broker::sqs(".fifo").created().await;
+    #[ignore = "needs an AWS emulator: use tests/run"]
+    sns: Broker::sns("").created().await;
+    #[ignore = "needs an AWS emulator: use tests/run"]
+    sns_fifo: Broker::sns(".fifo").created().await;
+    #[ignore = "needs NATS: use tests/run"]
+    nats: Broker::nats(&service("TEST_NATS_URL")).created().await, shards: Broken::nats().await;
+    #[ignore = "needs Redis: use tests/run"]
+    redis: Broker::redis(&service("TEST_REDIS_URL"));
 }
 
 pub fn kafka_topic(properties: &[(&str, &str)]) -> Broker {
@@ -97,6 +122,32 @@ async fn is_probed_without_being_published_to(mut broker: Broker) {
     assert_has(&gateway.cli(&["check", "--connect"]).await.text(), &["ok     sink out"]);
     let id = gateway.accept(&body(customer("cus_1"))).await;
     assert_eq!(received_ids(&broker.settled(&gateway).await), [id]);
+}
+
+async fn delivers_each_replay(mut broker: Broker) {
+    let gateway = gateway_to(&broker.sink()).await;
+    let id = gateway.accept(&body(customer("cus_1"))).await;
+    for _ in 0..2 {
+        gateway.cli(&["replay", &id]).await.text();
+    }
+    assert_eq!(received_ids(&broker.settled(&gateway).await), [id.as_str(); 3]);
+}
+
+async fn keeps_event_text_as_text(mut broker: Broker) {
+    let gateway = gateway_to(&broker.sink()).await;
+    let text = "é %0A\r\nthinbridge-replay: true\r\n\r\n*>$#";
+    // The emulator of EventBridge fails on a line break in a detail type.
+    let in_type = if broker.name.starts_with("bus") { &text.replace("\r\n", "") } else { text };
+    let event =
+        customer(&text.repeat(10)).with("type", format!("v1.{in_type}")).with("context", text);
+    let sent = event.with("id", format!("evt_{text}")).into_json();
+    gateway.accept(&sent.to_string()).await;
+    let [Received { body, headers, .. }] = &broker.settled(&gateway).await[..] else { panic!() };
+    assert_eq!(parse(body), sent);
+    assert!(!headers.contains_key("thinbridge-replay"), "{headers:?}");
+    let decoded = |value| percent_encoding::percent_decode_str(value).decode_utf8().unwrap();
+    let context = headers.get("stripe-context");
+    assert!(headers.is_empty() || context.is_some_and(|own| own == text || decoded(own) == text));
 }
 
 async fn a_failing_shard_holds_up_no_other(mut broken: Broken) {

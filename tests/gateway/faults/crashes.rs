@@ -5,7 +5,8 @@ use std::time::Duration;
 use super::*;
 
 /// Kills the gateway at random moments, until kills have caught it both fetching and publishing.
-async fn survive_kills(mut broker: Broker) {
+/// Returns the number of repeats.
+async fn survive_kills(mut broker: Broker) -> usize {
     let (mut gateway, traffic) = under_traffic(&broker.sink()).await;
     traffic.stripe.set_latency(Duration::from_millis(60));
     let (mut rng, mut kills, mut hydrating, mut publishing) = (rng(), 0, 0, 0);
@@ -27,7 +28,7 @@ async fn survive_kills(mut broker: Broker) {
         gateway.restart().await;
         traffic.aim([&gateway]);
     }
-    audit(&gateway, traffic, &mut broker).await;
+    audit(&gateway, traffic, &mut broker).await
 }
 
 #[tokio::test]
@@ -50,6 +51,37 @@ async fn sigkill_loses_nothing_on_the_way_to_kafka() {
 #[ignore = "needs RabbitMQ: use tests/run"]
 async fn sigkill_loses_nothing_on_the_way_to_rabbitmq() {
     survive_kills(Broker::rabbitmq(&service("TEST_AMQP_URL")).await).await;
+}
+
+#[tokio::test]
+async fn sigkill_loses_nothing_on_the_way_to_a_handler() {
+    let broker = Broker::http().await;
+    broker.handler().answer(|_| Answer::slow(Duration::from_millis(20)));
+    survive_kills(broker).await;
+}
+
+#[tokio::test]
+#[ignore = "needs an AWS emulator: use tests/run"]
+async fn sigkill_loses_and_repeats_nothing_on_the_way_to_a_fifo_queue() {
+    assert_eq!(survive_kills(Broker::sqs(".fifo").created().await).await, 0);
+}
+
+#[tokio::test]
+#[ignore = "needs an AWS emulator: use tests/run"]
+async fn sigkill_loses_nothing_on_the_way_to_a_fifo_topic() {
+    survive_kills(Broker::sns(".fifo").created().await).await;
+}
+
+#[tokio::test]
+#[ignore = "needs NATS: use tests/run"]
+async fn sigkill_loses_and_repeats_nothing_on_the_way_to_nats() {
+    assert_eq!(survive_kills(Broker::nats(&service("TEST_NATS_URL")).created().await).await, 0);
+}
+
+#[tokio::test]
+#[ignore = "needs Redis: use tests/run"]
+async fn sigkill_loses_nothing_on_the_way_to_redis() {
+    survive_kills(Broker::redis(&service("TEST_REDIS_URL"))).await;
 }
 
 #[tokio::test]

@@ -9,9 +9,11 @@ mod eventbridge;
 mod kafka;
 mod ledger;
 mod postgres;
+mod queue;
 mod rabbitmq;
 mod rabbitmq_shards;
 mod replicas;
+mod servers;
 mod stripe;
 
 use crate::support::*;

@@ -1,5 +1,11 @@
 //! What is particular to each broker.
 
+mod http;
+mod kafka_sign_in;
+mod nats;
+mod queues;
+mod redis;
+
 use rdkafka::mocking::MockCluster;
 
 use crate::conformance::{gateway_to, kafka_topic};
@@ -28,6 +34,46 @@ async fn identity_at(mut broker: Broker) -> Value {
     headers["thinbridge-replay"] = json!("true");
     assert_eq!(json!(received[1].headers), headers);
     received[0].meta.take()
+}
+
+/// Sends an event of exactly `size` bytes, and another on its key. Returns why the first is dead.
+async fn reason_for_oversized(gateway: &Gateway, size: usize) -> String {
+    let large = body(customer("cus_1").with("padding", "*"));
+    let large = gateway.accept(&large.replace('*', &"x".repeat(size + 1 - large.len()))).await;
+    gateway.wait_for_state(&gateway.accept(&body(customer("cus_1"))).await, "delivered").await;
+    last_error(&gateway.wait_for_state(&large, "dead").await)
+}
+
+fn last_error(story: &Value) -> String {
+    story["deliveries"][0]["last_error"].as_str().unwrap().into()
+}
+
+/// Sends an event, which must wait for a trouble that takes a person. Returns its id.
+async fn blocked_by(gateway: &Gateway, cause: &str) -> String {
+    let id = gateway.accept(&body(customer("cus_1"))).await;
+    let trouble = gateway.wait_for_trouble(cause).await;
+    assert_eq!(trouble["blocked"], true, "{trouble}");
+    let said = gateway.log() + &gateway.cli(&["status"]).await.text();
+    assert!(!said.contains("hunter2"), "{said}");
+    id
+}
+
+async fn resumes(gateway: &Gateway, id: &str) {
+    gateway.wait_for_state(id, "delivered").await;
+    gateway.wait_until_untroubled().await;
+}
+
+/// What `check --connect` makes of a sink.
+async fn connect(sink: &str) -> Output {
+    Project::new(&format!("{SOURCE}{sink}{ALL_TO_OUT}"))
+        .run(&["check", "--connect", "--strict"])
+        .await
+}
+
+/// The `tls` of a sink that trusts the run's authority, and has a certificate from it.
+fn mutual_tls() -> String {
+    let [ca, certificate, key] = ["ca.pem", "client.pem", "client.key"].map(tls_file);
+    format!("tls: {{ca_file: {ca}, cert_file: {certificate}, key_file: {key}}}")
 }
 
 #[tokio::test]

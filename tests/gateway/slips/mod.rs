@@ -5,4 +5,5 @@ mod config;
 mod content;
 mod postgres;
 mod services;
+mod sinks;
 mod traffic;

@@ -3,24 +3,32 @@
 pub mod broker;
 pub mod browser;
 mod fake_aws;
+mod fake_queue;
 mod gateway;
+mod handler;
 mod project;
 mod proxy;
+mod queue;
 mod relay;
 mod server;
+mod tls;
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 pub use broker::{Broker, Received, received_ids};
 pub use fake_aws::FakeAws;
+pub use fake_queue::{FakeQueue, Refused};
 pub use gateway::Gateway;
-pub use project::{Output, Project, finish};
+pub use handler::{APP_SECRET, Answer, Handler};
+pub use project::{Output, Project, finish, python};
 pub use proxy::{Link, Proxy};
+pub use queue::SourceQueue;
 pub use relay::Relay;
 pub use serde_json::{Value, json};
 pub use server::{OwnServer, new_database, postgres, postgres_store};
 pub use thinbridge::simulator::{Call, Happening, Reply, Simulator, sign};
+pub use tls::{TlsProxy, tls_file};
 
 pub const SECRET: &str = "whsec_test_secret";
 /// Long enough for the longest backoff on a busy machine. A passing test never waits it out.

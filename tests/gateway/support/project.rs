@@ -120,3 +120,14 @@ pub async fn finish(mut command: Command, input: &str) -> Output {
         stderr: text(output.stderr),
     }
 }
+
+/// Runs a script of `tests/interop`, which reads and writes JSON.
+pub async fn python(script: &str, args: &[&str], input: &Value) -> Value {
+    let mut command = Command::new(super::service("TEST_PYTHON"));
+    command
+        .arg("-B")
+        .arg(format!("{}/tests/interop/{script}", env!("CARGO_MANIFEST_DIR")))
+        .args(args);
+    command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+    finish(command, &input.to_string()).await.json()
+}

@@ -1,4 +1,4 @@
-//! A RabbitMQ or PostgreSQL of a test's own, which it may stop, kill and start again.
+//! A server of a test's own, which it may stop, kill and start again.
 
 use std::process::Stdio;
 
@@ -19,6 +19,15 @@ impl OwnServer {
 
     /// Runs the server under a command, such as `env`. Only PostgreSQL's script does this.
     pub async fn start_under(name: &str, wrapper: &[&str]) -> Self {
+        Self::launch(name, wrapper, &[]).await
+    }
+
+    /// Adds lines to the config of NATS or Redis.
+    pub async fn start_with(name: &str, lines: &[&str]) -> Self {
+        Self::launch(name, &[], lines).await
+    }
+
+    async fn launch(name: &str, wrapper: &[&str], lines: &[&str]) -> Self {
         let script = format!("{}/tests/services/{name}", env!("CARGO_MANIFEST_DIR"));
         let mut server = Self {
             url: String::new(),
@@ -26,7 +35,7 @@ impl OwnServer {
             wrapper: wrapper.join(" "),
             folder: tempfile::tempdir().unwrap(),
         };
-        server.url = server.order("start", &[]).await;
+        server.url = server.order("start", lines).await;
         server
     }
 
