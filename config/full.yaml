@@ -31,6 +31,9 @@ sources:
   main: # served at POST /webhooks/main
     secrets: # any one may match, so a secret can be rolled
       - ${STRIPE_WEBHOOK_SECRET}
+    # sqs: # a queue to take events from, in place of `secrets` or beside them
+    #   queue_url: https://sqs.us-east-1.amazonaws.com/123456789012/stripe-events
+    #   visibility_timeout: 1m # also: region, endpoint, role_arn, external_id
     tolerance: 5m # how old a signature may be
     # expect_every: 1h # a longer silence is a trouble
     api_key: ${STRIPE_API_KEY} # only for hydration, backfill and destinations
@@ -51,6 +54,15 @@ sinks:
     brokers: ["localhost:9092"]
     topic: stripe.events
     properties: { compression.type: zstd } # librdkafka's, TLS and SASL among them
+    # auth: { type: aws_msk_iam, region: us-east-1 } # also: role_arn, external_id
+    # auth: # or OAuth client credentials
+    #   type: oauth
+    #   token_url: https://login.example.com/oauth2/token
+    #   client_id: thinbridge
+    #   client_secret: ${OAUTH_CLIENT_SECRET}
+    #   scope: kafka
+    #   extensions: { logicalCluster: lkc-abc123, identityPoolId: pool-abcd }
+    #   tls: { ca_file: login-ca.pem }
   jobs:
     type: rabbitmq
     url: ${AMQP_URL} # or a list, tried in turn
@@ -69,6 +81,30 @@ sinks:
     # role_arn: arn:aws:iam::123456789012:role/payments-publisher
     # external_id: ${AWS_EXTERNAL_ID}
     # endpoint: http://127.0.0.1:4566
+  app:
+    type: http
+    url: https://app.internal/stripe
+    secret: ${APP_WEBHOOK_SECRET} # or a list, while you roll it
+    signature: stripe # or `standard_webhooks`
+    headers: { X-Team: payments }
+    timeout: 15s
+    concurrency: 16 # also: tls, as for RabbitMQ
+  queue:
+    type: sqs # also: region, endpoint, role_arn, external_id
+    queue_url: https://sqs.us-east-1.amazonaws.com/123456789012/stripe.fifo
+  fan:
+    type: sns # with the same four
+    topic_arn: arn:aws:sns:us-east-1:123456789012:stripe
+    max_request_size: 256KiB
+  jet:
+    type: nats
+    url: nats://localhost:4222 # or a list; `tls://` encrypts
+    subject: "stripe.{type}"
+    # credentials_file: user.creds # also: tls
+  cache:
+    type: redis
+    url: redis://localhost:6379 # `rediss://` encrypts
+    stream: stripe # also: tls
   audit:
     type: file # JSON Lines; `type: stdout` likewise
     path: events.jsonl
@@ -99,6 +135,9 @@ rules: # every rule that matches fires, in order
     if: object.metadata.app == "shop" && object.amount_paid >= 10000
     keep: [hydration.related_object.object.amount_paid, hydration.related_object.object.lines]
     to: [jobs]
+  - name: payouts
+    types: ["v1.payout.*"]
+    to: [app, queue, fan, jet, cache]
   - name: pings
     types: ["v2.core.event_destination.ping"]
     stop: true # no later rule sees these

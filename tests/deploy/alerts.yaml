@@ -147,6 +147,20 @@ tests:
         exp_samples:
           - { labels: '{alertname="ThinbridgeWebhooksMisdirected"}', value: 1 }
 
+  - name: a queue that fails for ten minutes on any pod is reported
+    interval: 1m
+    input_series:
+      - series: thinbridge_source_queue_failing{pod="a", source="main"}
+        values: 0x4 1x15
+      - series: thinbridge_source_queue_failing{pod="b", source="main"}
+        values: 0x20
+    promql_expr_test:
+      - { eval_time: 14m, expr: *firing, exp_samples: [] }
+      - eval_time: 15m
+        expr: *firing
+        exp_samples:
+          - { labels: '{alertname="ThinbridgeQueueFailing", source="main"}', value: 1 }
+
   - name: a source is silent only once every pod says so
     interval: 1m
     input_series:

@@ -14,8 +14,13 @@ fn in_config_folder() -> Vec<String> {
     paths.filter(|path| path.ends_with(".yaml")).map(|path| read(&path)).collect()
 }
 
+fn yaml_blocks(path: &str) -> Vec<String> {
+    let block = |rest: &str| rest.split("```").next().unwrap().to_owned();
+    read(path).split("```yaml\n").skip(1).map(block).collect()
+}
+
 fn in_readme() -> String {
-    read("README.md").split("```yaml\n").nth(1).unwrap().split("```").next().unwrap().into()
+    yaml_blocks("README.md").remove(0)
 }
 
 fn all() -> Vec<String> {
@@ -24,7 +29,7 @@ fn all() -> Vec<String> {
 
 #[tokio::test]
 async fn each_passes_a_strict_check_with_and_without_its_secrets() {
-    assert_eq!(all().len(), 7);
+    assert_eq!(all().len(), 13);
     for text in all() {
         Project::new(&text).run(&["check", "--strict"]).await.text();
         let project = Project::new(&text)
@@ -77,16 +82,27 @@ async fn stripe_answers_every_fetch_for_every_type_that_an_example_matches() {
     assert_eq!(tried.len(), 3);
 }
 
+/// Each block of YAML on the page is a whole `sinks` section.
+#[tokio::test]
+async fn each_sink_in_the_manual_passes_a_strict_check() {
+    let sections = yaml_blocks("docs/sinks.md");
+    assert_eq!(sections.len(), 14);
+    for sinks in sections {
+        let name = sinks.lines().nth(1).unwrap().trim().split(':').next().unwrap();
+        let config = format!("{SOURCE}{sinks}rules: [{{types: v1.invoice.*, to: {name}}}]");
+        let said = Project::new(&config).run(&["check", "--strict"]).await;
+        assert_eq!(said.code, 0, "{sinks}{}{}", said.stdout, said.stderr);
+    }
+}
+
 /// Each recipe is a whole config, whose own `tests` hold it to what the page says.
 #[tokio::test]
 async fn each_recipe_passes_a_strict_check() {
-    let page = read("docs/recipes.md");
-    let recipes =
-        Vec::from_iter(page.split("```yaml\n").skip(1).filter_map(|rest| rest.split("```").next()));
+    let recipes = yaml_blocks("docs/recipes.md");
     assert_eq!(recipes.len(), 4);
     for recipe in recipes {
         assert_has(
-            &Project::new(recipe).run(&["check", "--strict"]).await.text(),
+            &Project::new(&recipe).run(&["check", "--strict"]).await.text(),
             &["ok     test"],
         );
     }

@@ -58,6 +58,14 @@ groups:
           summary: No webhook has come for {{ $labels.source }} within its expect_every.
           runbook: docs/operations.md#a-source-is-silent
 
+      - alert: ThinbridgeQueueFailing
+        expr: max by (namespace, job, source) (thinbridge_source_queue_failing) > 0
+        for: 10m
+        labels: { severity: critical }
+        annotations:
+          summary: The SQS queue of {{ $labels.source }} cannot be used, or has a message that is no event.
+          runbook: docs/operations.md#a-queue-is-failing
+
       - alert: ThinbridgeWebhooksMissed
         expr: sum by (namespace, job, source) (increase(thinbridge_missed_webhooks_total[1h])) > 0
         labels: { severity: warning }
