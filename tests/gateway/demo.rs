@@ -50,6 +50,17 @@ async fn with_a_config_it_uses_its_rules_and_sinks_but_not_its_secrets_or_store(
     );
 }
 
+/// Its store is thrown away, so an event that it took from a queue would be lost.
+#[tokio::test]
+#[ignore = "needs an AWS emulator: use tests/run"]
+async fn it_leaves_a_sources_queue_alone() {
+    let queue = SourceQueue::new(100).await;
+    queue.put(&bodies("v1.customer.updated", 3)).await;
+    let project = Project::new(&format!("{}{OUT}{ALL_TO_OUT}", queue.source()));
+    project.run(&["demo", "--config", "thinbridge.yaml"]).await.text();
+    assert_eq!(queue.counts().await, [3, 0]);
+}
+
 #[tokio::test]
 async fn kept_running_it_has_a_dead_letter_that_a_retry_mends() {
     let project = Project::new("");

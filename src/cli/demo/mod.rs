@@ -104,6 +104,8 @@ fn isolate(config: &mut Config, stripe: &Simulator, folder: &Path, keep_running:
         source.api_version = Some(catalogue::api_version().into());
         source.api_base = stripe.url();
         (source.reconcile, source.expect_every, source.context) = (None, None, None);
+        #[cfg(feature = "sqs")]
+        source.sqs.take();
     }
 }
 
