@@ -35,7 +35,7 @@ pub struct Outlet {
 enum Counter {
     Kafka(BaseProducer, i32),
     RabbitMq(Box<lapin::Connection>, lapin::Channel),
-    Nats(async_nats::jetstream::stream::Stream),
+    Nats(Box<async_nats::jetstream::stream::Stream>),
     Redis(String),
     Http,
 }
@@ -55,7 +55,7 @@ impl Outlet {
                 let server = OwnServer::start("nats").await;
                 let broker = Broker::nats(&server.url).created().await;
                 let stream = jetstream(&server.url).await.get_stream(&broker.name).await.unwrap();
-                Self::of(broker, Counter::Nats(stream), Some(server))
+                Self::of(broker, Counter::Nats(stream.into()), Some(server))
             }
             Kind::Redis => {
                 let server = OwnServer::start("redis").await;
@@ -94,7 +94,8 @@ impl Outlet {
             let metadata = client.client().fetch_metadata(Some(&broker.name), PATIENCE).unwrap();
             Some(metadata.topics()[0].partitions().len() as i32).filter(|count| *count > 0)
         });
-        let counter = Counter::Kafka(client, partitions.await);
+        let partitions = partitions.await;
+        let counter = Counter::Kafka(client, partitions);
         Self { address: ["kafka".into(), brokers], ..Self::of(broker, counter, server) }
     }
 

@@ -205,6 +205,7 @@ fn print_delivery(delivery: &DeliveryRecord) {
     field("tried", count(delivery.attempts, "time"));
     delivery.last_error.iter().for_each(|error| field("last error", error));
     delivery.next_attempt_at.iter().for_each(|at| field("next try", at));
+    delivery.http_status.iter().for_each(|status| field("answered", status));
     delivery.settled_at.iter().for_each(|at| field(delivery.state.name(), at));
 }
 

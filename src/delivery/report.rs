@@ -57,7 +57,7 @@ impl Report {
         let (sink, now, mut ages) = (&self.target.sink, Time::now(), Vec::with_capacity(all.len()));
         for Sent { verdict, message, .. } in all {
             let outcome = match (verdict, message) {
-                (Verdict::Sent(Ok(())), Some((message, queued_at))) => {
+                (Verdict::Sent(Ok(_)), Some((message, queued_at))) => {
                     ages.push(now.since(*queued_at));
                     self.hub.confirms.announce(&self.target, message);
                     continue;

@@ -12,7 +12,9 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::aws::{Access, Refusal, Service, batch};
-use super::{Address, Capacity, Extent, Failure, Kind, Message, Mode, Outcome, Sink};
+use super::{
+    Address, CONFIRMED, Capacity, Extent, Failure, Kind, Message, Mode, Outcome, Published, Sink,
+};
 use crate::base::{Fault, Size, lock};
 use crate::rules::{Addressing, Field, Template};
 
@@ -118,7 +120,7 @@ impl Sink for EventBridge {
         Ok(Vec::from_iter(self.cannot_describe.get().map(|()| Fault::new(CANNOT_DESCRIBE, advice))))
     }
 
-    async fn publish(&self, bus: &str, messages: &[Message], _: Mode) -> Vec<Outcome> {
+    async fn publish(&self, bus: &str, messages: &[Message], _: Mode) -> Vec<Published> {
         let checked = lock(&self.checked).get(bus).copied();
         if checked.is_none_or(|at| at.elapsed() >= BUS_CHECK_INTERVAL)
             && let Err(failure) = self.probe(bus).await
@@ -133,7 +135,7 @@ impl Sink for EventBridge {
 }
 
 impl EventBridge {
-    async fn put(&self, bus: &str, batch: &[Message]) -> Outcome<Vec<Outcome>> {
+    async fn put(&self, bus: &str, batch: &[Message]) -> Outcome<Vec<Published>> {
         if batch.iter().any(|message| message.event_type.chars().count() > MAX_DETAIL_TYPE) {
             let cause =
                 format!("the event type is over EventBridge's {MAX_DETAIL_TYPE} characters");
@@ -149,9 +151,9 @@ impl EventBridge {
         Ok(reply.entries().iter().map(|result| self.entry_outcome(result)).collect())
     }
 
-    fn entry_outcome(&self, result: &PutEventsResultEntry) -> Outcome {
+    fn entry_outcome(&self, result: &PutEventsResultEntry) -> Published {
         let code = match (result.error_code(), result.event_id()) {
-            (None, Some(_)) => return Ok(()),
+            (None, Some(_)) => return Ok(CONFIRMED),
             (code, _) => code.unwrap_or("NoEventId"),
         };
         Err(match self.service.refused(code, result.error_message()) {

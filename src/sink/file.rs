@@ -12,7 +12,7 @@ use serde::Deserialize;
 use serde::de::IgnoredAny;
 
 use super::message::json_lines;
-use super::{Capacity, Failure, Kind, Message, Mode, Outcome, Sink};
+use super::{CONFIRMED, Capacity, Failure, Kind, Message, Mode, Outcome, Published, Sink};
 use crate::base::open_private;
 
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
@@ -49,8 +49,8 @@ impl Sink for JsonLines {
         self.append(Vec::new()).await
     }
 
-    async fn publish(&self, _target: &str, messages: &[Message], _: Mode) -> Vec<Outcome> {
-        vec![self.append(json_lines(messages)).await; messages.len()]
+    async fn publish(&self, _target: &str, messages: &[Message], _: Mode) -> Vec<Published> {
+        vec![self.append(json_lines(messages)).await.and(Ok(CONFIRMED)); messages.len()]
     }
 }
 

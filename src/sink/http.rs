@@ -18,7 +18,9 @@ use url::Url;
 
 use super::connection::Shared;
 use super::tls::{self, Tls};
-use super::{Address, Capacity, Extent, Failure, Kind, Message, Mode, Outcome, Sink};
+use super::{
+    Address, Capacity, Confirm, Extent, Failure, Kind, Message, Mode, Outcome, Published, Sink,
+};
 use crate::base::{Fault, Secret, Span, Time, lock, read_body, root_cause};
 use crate::stripe::signature;
 
@@ -206,13 +208,13 @@ impl Sink for Http {
         self.client.get(|_| false, || self.settings.connect()).await.map(drop)
     }
 
-    async fn publish(&self, _target: &str, messages: &[Message], _: Mode) -> Vec<Outcome> {
+    async fn publish(&self, _target: &str, messages: &[Message], _: Mode) -> Vec<Published> {
         join_all(messages.iter().map(|message| self.post(message))).await
     }
 }
 
 impl Http {
-    async fn post(&self, message: &Message) -> Outcome {
+    async fn post(&self, message: &Message) -> Published {
         let (client, url) = &*self.client.get(|_| true, || self.settings.connect()).await?;
         let request = (message.ascii_headers())
             .fold(client.post(url.clone()), |request, (name, value)| request.header(name, &*value));
@@ -239,11 +241,11 @@ impl Http {
     }
 
     /// Only the status is reported. The body may repeat the payload or a secret.
-    fn outcome(&self, response: &Response, message: &Message) -> Outcome {
+    fn outcome(&self, response: &Response, message: &Message) -> Published {
         let status = response.status();
         if status.is_success() {
             *lock(&self.confirmed_at) = Some(Instant::now());
-            return Ok(());
+            return Ok(Confirm { http_status: Some(status.as_u16()) });
         }
         let advice = match status.as_u16() {
             300..=399 => "No redirect is followed: put the final address in `url`.",

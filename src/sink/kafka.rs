@@ -23,7 +23,9 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 
 pub use settings::Settings;
 
-use super::{Address, Capacity, Extent, Failure, LastTry, Message, Mode, Outcome, Sink};
+use super::{
+    Address, CONFIRMED, Capacity, Extent, Failure, LastTry, Message, Mode, Outcome, Published, Sink,
+};
 use crate::base::{Fault, lock};
 use producer::{Producer, retire};
 use token::{Token, Tokens};
@@ -75,7 +77,7 @@ impl Sink for Kafka {
         Ok(review::review(&config, token.as_deref(), topic, replicas).await)
     }
 
-    async fn publish(&self, topic: &str, messages: &[Message], mode: Mode) -> Vec<Outcome> {
+    async fn publish(&self, topic: &str, messages: &[Message], mode: Mode) -> Vec<Published> {
         join_all(messages.iter().map(|message| self.send(topic, message, mode))).await
     }
 }
@@ -86,7 +88,7 @@ impl Kafka {
         Self { tokens: settings.auth.clone().map(Tokens::new), settings, producers, making, topics }
     }
 
-    async fn send(&self, topic: &str, message: &Message, mode: Mode) -> Outcome {
+    async fn send(&self, topic: &str, message: &Message, mode: Mode) -> Published {
         check_name(topic)?;
         if mode == Mode::Alone {
             // Tells at once what a timeout would tell much later.
@@ -96,7 +98,7 @@ impl Kafka {
         let (error, was_batched) = match producer.queue(topic, message) {
             Err(error) => (error, false),
             Ok(report) => match report.await {
-                Ok(Ok(_)) => return Ok(()),
+                Ok(Ok(_)) => return Ok(CONFIRMED),
                 Ok(Err((error, _))) => (error, mode == Mode::Bulk),
                 Err(_) => (KafkaError::Canceled, false),
             },
@@ -126,7 +128,7 @@ impl Kafka {
         }
     }
 
-    async fn explain_timeout(&self, name: &str, key: &str, throttled: bool) -> Outcome {
+    async fn explain_timeout(&self, name: &str, key: &str, throttled: bool) -> Published {
         let (topic, partition) = self.check_partition(name, key).await?;
         let cause = format!("Kafka did not confirm in time on partition {partition}");
         let failure = match topic.lagging(partition) {

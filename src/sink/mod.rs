@@ -42,7 +42,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 pub use message::{Address, Message};
-pub use outcome::{Extent, Failure, Outcome};
+pub use outcome::{CONFIRMED, Confirm, Extent, Failure, Outcome, Published};
 
 use crate::base::Fault;
 use crate::rules::Addressing;
@@ -150,7 +150,7 @@ pub trait Sink: Send + Sync {
     }
 
     /// Returns one outcome for each message, in their order.
-    async fn publish(&self, target: &str, messages: &[Message], mode: Mode) -> Vec<Outcome>;
+    async fn publish(&self, target: &str, messages: &[Message], mode: Mode) -> Vec<Published>;
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

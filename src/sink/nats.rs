@@ -11,7 +11,7 @@ use async_nats::jetstream::stream::{Info, RetentionPolicy, StorageType};
 use async_nats::jetstream::{self, Context, ErrorCode};
 use async_nats::{ConnectErrorKind, ConnectOptions, Event, HeaderMap, HeaderValue, ServerError};
 use async_trait::async_trait;
-use futures_util::future::join_all;
+use futures_util::future::{FutureExt, join_all};
 use percent_encoding::percent_decode_str;
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -20,7 +20,9 @@ use url::Url;
 
 use super::connection::Shared;
 use super::tls::{self, CONNECT_TIMEOUT, Tls};
-use super::{Address, Capacity, Extent, Failure, Kind, Message, Mode, Outcome, Sink};
+use super::{
+    Address, CONFIRMED, Capacity, Extent, Failure, Kind, Message, Mode, Outcome, Published, Sink,
+};
 use crate::base::{Fault, Secret, root_cause};
 use crate::rules::{Addressing, Field, Template};
 
@@ -103,7 +105,7 @@ impl Settings {
             .ping_interval(CONNECT_TIMEOUT)
             // The least that it allows. A lost connection is replaced, with files read afresh.
             .max_reconnects(1)
-            .event_callback(move |event| std::future::ready(drop(sender.send(event))));
+            .event_callback(move |event| std::future::ready(sender.send(event)).map(drop));
         let decode = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
         options = match (url.username(), url.password()) {
             (user, Some(password)) => options.user_and_password(decode(user), decode(password)),
@@ -180,7 +182,7 @@ impl Sink for Nats {
         Ok(faults)
     }
 
-    async fn publish(&self, _target: &str, messages: &[Message], _: Mode) -> Vec<Outcome> {
+    async fn publish(&self, _target: &str, messages: &[Message], _: Mode) -> Vec<Published> {
         join_all(messages.iter().map(|message| self.send(message))).await
     }
 }
@@ -191,7 +193,7 @@ impl Nats {
         self.link.get(is_up, || self.settings.connect()).await
     }
 
-    async fn send(&self, message: &Message) -> Outcome {
+    async fn send(&self, message: &Message) -> Published {
         let subject = &message.routing_key;
         if subject.len() > MAX_SUBJECT || subject.split('.').any(str::is_empty) {
             let advice = "Correct the `subject` template, then replay the event.";
@@ -207,7 +209,7 @@ impl Nats {
             // The first result says only that the message is on its way.
             async { sent.await?.await }.await.map_err(|error| classify(&error, subject))
         };
-        let outcome = link.watching(&format!("{subject}\""), confirmed).await.map(drop);
+        let outcome = link.watching(&format!("{subject}\""), confirmed).await.and(Ok(CONFIRMED));
         if outcome.as_ref().is_err_and(|failure| failure.extent() == Extent::Target) {
             self.link.discard(&link).await;
         }

@@ -4,8 +4,20 @@ use std::time::Duration;
 
 use crate::base::Fault;
 
-/// `Ok` means that the broker has confirmed that it holds the message, and nothing less.
 pub type Outcome<T = ()> = Result<T, Failure>;
+
+/// What became of one message.
+pub type Published = Outcome<Confirm>;
+
+/// The broker has confirmed that it holds the message, and nothing less.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Confirm {
+    /// For the event's story.
+    pub http_status: Option<u16>,
+}
+
+/// From a broker that says no more than that.
+pub const CONFIRMED: Confirm = Confirm { http_status: None };
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Failure {

@@ -18,7 +18,9 @@ use tokio::time::timeout;
 pub use settings::Settings;
 
 use super::tls::Tls;
-use super::{Address, Capacity, Extent, Failure, LastTry, Message, Mode, Outcome, Sink};
+use super::{
+    Address, CONFIRMED, Capacity, Extent, Failure, LastTry, Message, Mode, Outcome, Published, Sink,
+};
 use crate::base::{Fault, Secret, lock};
 use publisher::{Answer, Publish, Publisher};
 
@@ -76,7 +78,7 @@ impl Sink for RabbitMq {
         Ok(faults)
     }
 
-    async fn publish(&self, exchange: &str, messages: &[Message], mode: Mode) -> Vec<Outcome> {
+    async fn publish(&self, exchange: &str, messages: &[Message], mode: Mode) -> Vec<Published> {
         join_all(messages.iter().map(|message| self.send(exchange, message, mode))).await
     }
 }
@@ -102,14 +104,14 @@ impl RabbitMq {
         self.within_time(&link, attempt).await?.ok_or_else(silent_broker)
     }
 
-    async fn send(&self, exchange: &str, message: &Message, mode: Mode) -> Outcome {
+    async fn send(&self, exchange: &str, message: &Message, mode: Mode) -> Published {
         let (routing_key, properties) = address(message)?;
         let body = message.body.clone();
         let publish =
             Publish { exchange: short("exchange", exchange)?, routing_key, properties, body };
         let (link, key) = (self.link().await?, &message.routing_key);
         match self.within_time(&link, link.publish(publish, mode)).await? {
-            Some(Ok(Answer::Ack)) => Ok(()),
+            Some(Ok(Answer::Ack)) => Ok(CONFIRMED),
             Some(Ok(Answer::Nack)) => Err(Failure::retry(
                 format!("RabbitMQ answered with a nack for the routing key `{key}`"),
                 "Look for a full or failed queue among those that it is bound to.",

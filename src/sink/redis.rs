@@ -14,7 +14,7 @@ use url::Url;
 
 use super::connection::Shared;
 use super::tls::{self, Tls};
-use super::{Capacity, Extent, Failure, Kind, Message, Mode, Outcome, Sink};
+use super::{CONFIRMED, Capacity, Extent, Failure, Kind, Message, Mode, Outcome, Published, Sink};
 use crate::base::{Fault, Secret};
 use crate::rules::{Addressing, Field, Template};
 
@@ -149,7 +149,7 @@ impl Sink for Redis {
         Ok(faults)
     }
 
-    async fn publish(&self, stream: &str, messages: &[Message], _: Mode) -> Vec<Outcome> {
+    async fn publish(&self, stream: &str, messages: &[Message], _: Mode) -> Vec<Published> {
         self.add(stream, messages).await.unwrap_or_else(|failure| match messages.len() {
             1 => vec![Err(failure)],
             entries => vec![Err(failure.suspect_unless_of_target()); entries],
@@ -162,7 +162,7 @@ impl Redis {
         self.link.get(|link| !link.driver.is_finished(), || self.settings.connect()).await
     }
 
-    async fn add(&self, stream: &str, messages: &[Message]) -> Outcome<Vec<Outcome>> {
+    async fn add(&self, stream: &str, messages: &[Message]) -> Outcome<Vec<Published>> {
         if stream.len() > MAX_NAME {
             let advice = "Correct the `stream` template, then replay the event.";
             return Err(Failure::rejected(format!("the key is over {MAX_NAME} bytes"), advice));
@@ -188,7 +188,7 @@ impl Redis {
         let mut outcomes = Vec::new();
         for reply in replies {
             outcomes.push(match reply {
-                Value::BulkString(_entry_id) => Ok(()),
+                Value::BulkString(_entry_id) => Ok(CONFIRMED),
                 Value::ServerError(error) => Err(self.failed(&link, &error.into()).await),
                 _ => Err(Failure::retry("Redis answered XADD with no id", "Check the server.")),
             });

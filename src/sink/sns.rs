@@ -11,7 +11,7 @@ use serde::Deserialize;
 
 use super::aws::entry::{self, ATTRIBUTE_TYPE, CORRECT_NAME, Entry, Failed};
 use super::aws::{Access, Service, batch, cannot_look_up};
-use super::{Capacity, Failure, Kind, Message, Mode, Outcome, Sink};
+use super::{Capacity, Failure, Kind, Message, Mode, Outcome, Published, Sink};
 use crate::base::{Fault, Size};
 use crate::rules::{Addressing, Field, Template};
 
@@ -100,7 +100,7 @@ impl Sink for Sns {
         })
     }
 
-    async fn publish(&self, topic: &str, messages: &[Message], _: Mode) -> Vec<Outcome> {
+    async fn publish(&self, topic: &str, messages: &[Message], _: Mode) -> Vec<Published> {
         batch::publish(messages, self.limit, entry::size, |batch| self.send(topic, batch)).await
     }
 }
@@ -117,7 +117,7 @@ impl Sns {
         }
     }
 
-    async fn send(&self, topic: &str, batch: &[Message]) -> Outcome<Vec<Outcome>> {
+    async fn send(&self, topic: &str, batch: &[Message]) -> Outcome<Vec<Published>> {
         let entries = batch.iter().enumerate().map(|(at, message)| to_entry(at, topic, message));
         let entries = entries.collect::<Result<_, _>>();
         let entries =

@@ -11,7 +11,7 @@ use serde::Deserialize;
 
 use super::aws::entry::{self, ATTRIBUTE_TYPE, CORRECT_NAME, Entry, Failed};
 use super::aws::{Access, QueueUrl, Service, batch, cannot_look_up};
-use super::{Capacity, Failure, Kind, Message, Mode, Outcome, Sink};
+use super::{Capacity, Failure, Kind, Message, Mode, Outcome, Published, Sink};
 use crate::base::{Fault, Size};
 use crate::rules::{Addressing, Field, Template};
 
@@ -77,7 +77,7 @@ impl Sink for Sqs {
         Ok(Vec::from_iter((!is_allowed).then(|| cannot_look_up("sqs:GetQueueAttributes"))))
     }
 
-    async fn publish(&self, queue: &str, messages: &[Message], _: Mode) -> Vec<Outcome> {
+    async fn publish(&self, queue: &str, messages: &[Message], _: Mode) -> Vec<Published> {
         batch::publish(messages, MAX_REQUEST, entry::size, |batch| self.send(queue, batch)).await
     }
 }
@@ -96,7 +96,7 @@ impl Sqs {
         }
     }
 
-    async fn send(&self, queue: &str, batch: &[Message]) -> Outcome<Vec<Outcome>> {
+    async fn send(&self, queue: &str, batch: &[Message]) -> Outcome<Vec<Published>> {
         let entries = batch.iter().enumerate().map(|(at, message)| to_entry(at, queue, message));
         let entries = entries.collect::<Result<_, _>>();
         let entries =

@@ -8,7 +8,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::message::json_lines;
-use super::{Capacity, Failure, Kind, Message, Mode, Outcome, Sink};
+use super::{CONFIRMED, Capacity, Failure, Kind, Message, Mode, Outcome, Published, Sink};
 
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 pub struct Settings {}
@@ -39,7 +39,7 @@ impl Sink for Stdout {
         Ok(())
     }
 
-    async fn publish(&self, _target: &str, messages: &[Message], _: Mode) -> Vec<Outcome> {
+    async fn publish(&self, _target: &str, messages: &[Message], _: Mode) -> Vec<Published> {
         let lines = json_lines(messages);
         let written = tokio::task::spawn_blocking(move || {
             let mut stdout = std::io::stdout().lock();
@@ -49,6 +49,6 @@ impl Sink for Stdout {
             let advice = "Restart the gateway with something reading its output.";
             Failure::blocked(format!("cannot write to standard output: {error}"), advice)
         });
-        vec![outcome; messages.len()]
+        vec![outcome.and(Ok(CONFIRMED)); messages.len()]
     }
 }

@@ -148,7 +148,7 @@ fn records(db: &mut dyn Session, order: &[Seq], content: Content) -> Result<Vec<
         "SELECT d.event, d.stage, d.plan, d.candidates, d.rule, t.sink, t.name, d.routing_key,
                 d.key, d.replay, d.attempts,
                 coalesce((SELECT max(error) FROM needs WHERE delivery = d.id), d.error),
-                d.queued_at, d.due_at, d.settled_at, {parts}
+                d.http_status, d.queued_at, d.due_at, d.settled_at, {parts}
          FROM deliveries d LEFT JOIN targets t ON t.id = d.target
          WHERE d.event IN ({seqs}) ORDER BY d.event, d.id"
     );
@@ -213,6 +213,7 @@ fn delivery_record(row: &mut Row) -> DeliveryRecord {
         replay: row.flag(),
         attempts: row.count(),
         last_error: row.text(),
+        http_status: row.number(),
         queued_at: Time(row.int()),
         next_attempt_at: row.time().filter(|_| waiting_for == Some("retry")),
         settled_at: row.time(),

@@ -80,6 +80,9 @@ pub struct DeliveryRecord {
     pub replay: bool,
     pub attempts: u32,
     pub last_error: Option<String>,
+    /// The 2xx with which a handler confirmed it. A failure's status is in `last_error`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub http_status: Option<i64>,
     pub queued_at: Time,
     pub next_attempt_at: Option<Time>,
     pub settled_at: Option<Time>,

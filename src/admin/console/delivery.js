@@ -49,6 +49,7 @@ export function deliveryCard(delivery, json, event) {
       ['Redacts', mono(delivery.redact.join(', '))],
       ['Queued', moment(delivery.queued_at)],
       ['Next attempt', delivery.next_attempt_at && moment(delivery.next_attempt_at)],
+      ['Handler answered', delivery.http_status?.toString()],
       [SETTLED[state] ?? 'Settled', settled && moment(settled)],
     ]),
     delivery.hydrate.map((part) => hydration(delivery, part, pick(json, part, 'object'))),

@@ -86,6 +86,7 @@
  * @property {boolean} replay
  * @property {number} attempts
  * @property {string | null} last_error
+ * @property {number} [http_status]
  * @property {string} queued_at
  * @property {string | null} next_attempt_at
  * @property {string | null} settled_at

@@ -8,7 +8,7 @@ use super::shards::Blame;
 use super::{Scheduler, Ticket};
 use crate::base::seeded_backoff;
 use crate::rules::Part;
-use crate::sink::{Extent, Failure, Outcome};
+use crate::sink::{Extent, Failure, Outcome, Published};
 use crate::store::{Attempt, Settlement};
 
 const MAX_BACKOFF: Duration = Duration::from_secs(30);
@@ -17,7 +17,7 @@ pub(super) const GIVE_UP_AFTER: Duration = Duration::from_secs(3600);
 
 #[derive(Clone, Debug)]
 pub enum Verdict {
-    Sent(Outcome),
+    Sent(Published),
     /// No message could be made, so the sink was not asked.
     Unsendable {
         reason: String,
@@ -45,10 +45,10 @@ impl<M> Scheduler<M> {
         let label = flight.label;
         self.shards.landed(&flight);
         let settlement = match verdict {
-            Verdict::Sent(Ok(())) => {
+            Verdict::Sent(Ok(confirm)) => {
                 self.breaker.close();
                 self.shards.confirmed(label.shard, now);
-                Settlement::Delivered
+                Settlement::Delivered(confirm)
             }
             Verdict::Unsendable { reason, refetch } => {
                 self.breaker.stop_waiting();

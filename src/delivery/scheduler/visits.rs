@@ -239,7 +239,7 @@ impl<M> Scheduler<M> {
             match settlement {
                 Settlement::Parked(shard, _) => self.shards.has_parked(*shard, now),
                 Settlement::Retry(wait, _) => _ = self.visits.retry_at.get_or_insert(now + *wait),
-                Settlement::Delivered | Settlement::Dead { .. } => {}
+                Settlement::Delivered(_) | Settlement::Dead { .. } => {}
             }
         }
         if queues.contains(&Queue::Retries)

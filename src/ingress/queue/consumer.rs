@@ -246,3 +246,30 @@ fn event_in(body: &str, limit: Size) -> Result<(Event, Bytes), Refusal> {
     }
     Ok((Event::parse(json.as_bytes())?, Bytes::copy_from_slice(json.as_bytes())))
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use serde_json::json;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::seeded(256))]
+
+        #[test]
+        fn an_event_comes_out_as_it_went_in_and_no_part_of_a_message_passes_for_one(
+            note in ".{0,40}",
+            is_bare: bool,
+            cut: prop::sample::Index,
+        ) {
+            let event = json!({"object": "event", "id": "evt_1", "type": "a.b", "detail": note});
+            let event = format!("{event:#}");
+            let wrapped = format!(r#"{{"detail-type": {}, "detail": {event}}}"#, json!(note));
+            let message = if is_bare { &event } else { &wrapped };
+            prop_assert_eq!(event_in(message, Size(1000)).unwrap().1, event.as_bytes());
+            let part = &message[..message.floor_char_boundary(cut.index(message.len()))];
+            prop_assert!(event_in(part, Size(1000)).is_err());
+        }
+    }
+}

@@ -3,18 +3,18 @@
 use futures_util::future::join_all;
 
 use crate::base::Size;
-use crate::sink::{Capacity, Failure, Message, Outcome};
+use crate::sink::{Capacity, Failure, Message, Outcome, Published};
 
 const MAX_ENTRIES: usize = 10;
 pub const CAPACITY: Capacity = Capacity::batches(16, MAX_ENTRIES);
 
 /// Sends the messages in requests that stay under `limit`, by the service's own count of `size`.
-pub async fn publish<'a, Reply: Future<Output = Outcome<Vec<Outcome>>>>(
+pub async fn publish<'a, Reply: Future<Output = Outcome<Vec<Published>>>>(
     messages: &'a [Message],
     limit: Size,
     size: fn(&Message) -> usize,
     send: impl Fn(&'a [Message]) -> Reply,
-) -> Vec<Outcome> {
+) -> Vec<Published> {
     let requests = split(messages, limit.bytes(), size).map(|request| {
         let is_too_large = matches!(request, [only] if size(only) >= limit.bytes());
         let reply = (!is_too_large).then(|| send(request));

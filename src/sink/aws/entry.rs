@@ -3,7 +3,7 @@
 use sha2::{Digest, Sha256};
 
 use super::{Refusal, Service};
-use crate::sink::{Extent, Failure, Message, Outcome};
+use crate::sink::{CONFIRMED, Extent, Failure, Message, Published};
 
 pub const ATTRIBUTE_TYPE: &str = "String";
 pub const CORRECT_NAME: &str = "Create it, or correct its name and `region`.";
@@ -65,11 +65,11 @@ pub fn outcomes<C>(
     entries: usize,
     confirmed: &[&str],
     failed: &[Failed],
-) -> Vec<Outcome> {
+) -> Vec<Published> {
     let outcome = |id: String| {
         let Some(failed) = failed.iter().find(|failed| failed.id == id) else {
             let missing = || service.refused("IncompleteReply", Some("an entry has no result"));
-            return confirmed.contains(&id.as_str()).then_some(()).ok_or_else(missing);
+            return confirmed.contains(&id.as_str()).then_some(CONFIRMED).ok_or_else(missing);
         };
         Err(match service.refused(failed.code, failed.detail) {
             throttled @ Failure::Retry(..) if failed.code.contains("Throttl") => throttled,

@@ -9,7 +9,7 @@ ALTER TABLE seen RENAME COLUMN id_hash TO hash;
 ALTER TABLE claims RENAME COLUMN work TO name;
 
 ALTER TABLE deliveries ADD COLUMN nonce BIGINT NOT NULL DEFAULT 0, ADD COLUMN queue BIGINT,
-    ADD COLUMN candidates TEXT;
+    ADD COLUMN candidates TEXT, ADD COLUMN http_status BIGINT;
 ALTER TABLE needs ADD COLUMN nonce BIGINT NOT NULL DEFAULT 0;
 
 DROP INDEX deliveries_ready, deliveries_due, deliveries_held;

@@ -23,6 +23,9 @@ ALTER TABLE deliveries ADD COLUMN queue INTEGER;
 ALTER TABLE deliveries ADD COLUMN candidates TEXT;
 CREATE INDEX deliveries_deciding ON deliveries (rule) WHERE stage = 'deciding';
 
+-- The 2xx with which a handler confirmed it.
+ALTER TABLE deliveries ADD COLUMN http_status INTEGER;
+
 DROP INDEX deliveries_ready;
 DROP INDEX deliveries_due;
 DROP INDEX deliveries_held;

@@ -8,6 +8,7 @@ use anyhow::Result;
 use super::{DeliveryId, Queue, ShardId, line};
 use crate::base::Time;
 use crate::rules::Part;
+use crate::sink::Confirm;
 use crate::store::engine::{Session, params};
 
 /// Puts parked deliveries that have failed behind those that have not been tried, so that a few bad
@@ -16,7 +17,7 @@ const TRIED_GO_LAST: Duration = Duration::from_secs(365 * 86_400);
 
 #[derive(Clone, Debug)]
 pub enum Settlement {
-    Delivered,
+    Delivered(Confirm),
     /// To be tried again after this long. It holds up its key meanwhile.
     Retry(Duration, Attempt),
     /// To wait for its shard, after a failed attempt or without one.
@@ -38,7 +39,8 @@ pub struct Attempt {
 
 // A confirm counts even if the delivery was discarded meanwhile: the broker has it.
 const DELIVER: &str = "
-    UPDATE deliveries SET stage = 'delivered', queue = NULL, settled_at = $3, attempts = attempts + 1
+    UPDATE deliveries SET stage = 'delivered', queue = NULL, settled_at = $3, attempts = attempts + 1,
+        http_status = $4
     WHERE id = $1 AND nonce = $2";
 
 const REQUEUE: &str = "
@@ -61,8 +63,8 @@ pub(super) fn settle(
     let (mut delivered, mut requeued, mut dead) = (vec![], vec![], vec![]);
     for (DeliveryId { row, nonce }, settlement) in settlements {
         let (queue, wait_if_tried, attempt) = match settlement {
-            Settlement::Delivered => {
-                delivered.push(params![*row, *nonce, now]);
+            Settlement::Delivered(Confirm { http_status }) => {
+                delivered.push(params![*row, *nonce, now, http_status.map(i64::from)]);
                 continue;
             }
             Settlement::Dead { reason, refetch } => {

@@ -55,7 +55,7 @@ async fn ids_outlast_bodies_until_they_are_swept_too(place: Place) {
     tokio::time::sleep(Duration::from_millis(2)).await;
     let before_settling = Time::now();
     let id = take(&store, "a", 1, true).await[0].id;
-    settle(&store, "a", vec![(id, Settlement::Delivered)]).await;
+    settle(&store, "a", vec![(id, DELIVERED)]).await;
 
     store.sweep(Sweep::Bodies, 0, before_settling).await.unwrap();
     store.sweep(Sweep::Ids, 0, FOREVER).await.unwrap();
@@ -199,7 +199,7 @@ async fn a_late_write_cannot_hit_another_delivery_with_the_same_row_id(mut place
     let store = place.open().await;
     assert_eq!(accept(&store, arrival("evt_new", routes())).await, Admission::New(seq));
 
-    for late in [Settlement::Delivered, deferred(), parked(), dead()] {
+    for late in [DELIVERED, deferred(), parked(), dead()] {
         settle(&store, "a", vec![(old, late)]).await;
     }
     store.fulfil(vec![(need, "{}".into())]).await.unwrap();

@@ -33,8 +33,7 @@ async fn an_undecided_delivery_holds_its_key_until_it_is_decided(place: Place) {
         store.decide(vec![(target, delivery.id, decision)]).await.unwrap();
         let taken = take(&store, "a", 10, true).await;
         assert_eq!(Vec::from_iter(taken.iter().map(|delivery| &delivery.rule)), rules);
-        settle(&store, "a", taken.iter().map(|own| (own.id, Settlement::Delivered)).collect())
-            .await;
+        settle(&store, "a", taken.iter().map(|own| (own.id, DELIVERED)).collect()).await;
         assert!(!store.has_undecided().await.unwrap());
     }
 }
@@ -71,10 +70,10 @@ async fn only_targets_that_no_delivery_names_are_pruned(place: Place) {
     let store = place.open().await;
     for (sink, settlement) in [
         ("dead", dead()),
-        ("expired", Settlement::Delivered),
+        ("expired", DELIVERED),
         ("pending", deferred()),
-        ("spared", Settlement::Delivered),
-        ("sent", Settlement::Delivered),
+        ("spared", DELIVERED),
+        ("sent", DELIVERED),
     ] {
         store.sweep(Sweep::Bodies, 0, FOREVER).await.unwrap();
         accept(&store, arrival(sink, vec![route(sink, "x")])).await;

@@ -33,6 +33,8 @@ macro_rules! on_both {
 }
 use on_both;
 
+const DELIVERED: Settlement = Settlement::Delivered(crate::sink::CONFIRMED);
+
 /// Where a store of a test's own can be opened, and opened again.
 struct Place {
     settings: StoreSettings,

@@ -171,7 +171,7 @@ impl Model {
                 Fate::Parked => results.push((delivery.id, parked())),
                 Fate::Rejected => results.push((delivery.id, dead())),
                 Fate::Confirmed => {
-                    results.push((delivery.id, Settlement::Delivered));
+                    results.push((delivery.id, DELIVERED));
                     self.unsettled.remove(head);
                 }
             }

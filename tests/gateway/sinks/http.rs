@@ -16,6 +16,18 @@ async fn a_request_is_a_post_with_the_usual_headers() {
 }
 
 #[tokio::test]
+async fn the_story_has_the_status_of_the_last_failure_and_of_the_success() {
+    let (broker, mut statuses) = (Broker::http().await, [500, 502].into_iter());
+    broker.handler().answer(move |_| statuses.next().unwrap_or(202));
+    let gateway = gateway_to(&broker.sink()).await;
+    let id = gateway.accept(&body(customer("cus_1"))).await;
+    assert_eq!(gateway.wait_for_state(&id, "delivered").await["deliveries"][0]["http_status"], 202);
+    let story = gateway.cli(&["events", "show", &id]).await.text();
+    let words = Vec::from_iter(story.split_whitespace()).join(" ");
+    assert_has(&words, &["answered 502 Bad Gateway", "answered 202"]);
+}
+
+#[tokio::test]
 #[ignore = "needs Python: use tests/run"]
 async fn stripes_sdk_and_the_standard_webhooks_library_verify_it_with_either_secret() {
     let secrets = [APP_SECRET, "whsec_YW5vdGhlciBkdW1teSBrZXkgdG8gcm9sbA"];

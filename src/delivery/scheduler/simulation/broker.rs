@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
-use crate::sink::{Extent, Failure, Mode, Outcome};
+use crate::sink::{CONFIRMED, Extent, Failure, Mode, Outcome, Published};
 
 /// Milliseconds since the simulation began.
 pub type Millis = u64;
@@ -56,7 +56,7 @@ pub enum Poison {
 pub struct Answer {
     pub after: Millis,
     pub arrives: bool,
-    pub outcome: Outcome,
+    pub outcome: Published,
 }
 
 pub struct Broker {
@@ -84,7 +84,7 @@ impl Broker {
         let unexplained = Failure::retry("no confirm", "").of(Extent::Message);
         let forbidden = Failure::blocked("forbidden", "").of(Extent::Shard);
         let (after, arrives, failure) = match (outage.map(|outage| outage.fault), poison) {
-            (None, None) => return Answer { after: soon, arrives: true, outcome: Ok(()) },
+            (None, None) => return Answer { after: soon, arrives: true, outcome: Ok(CONFIRMED) },
             (Some(Fault::Down), _) => (rng.u64(soon..TIMEOUT), false, Failure::retry("down", "")),
             (Some(Fault::Denied), _) => (soon, false, Failure::blocked("denied", "")),
             (Some(Fault::ClosesChannel), _) | (None, Some(Poison::Rejected))

@@ -12,7 +12,7 @@ use super::broker::{Answer, Broker, Millis, Poison};
 use crate::base::Time;
 use crate::config::StoreSettings;
 use crate::rules::Route;
-use crate::sink::{Capacity, Mode, Outcome};
+use crate::sink::{Capacity, Mode, Outcome, Published};
 use crate::store::{
     Arrival, Content, Filter, Origin, Page, Room, ShardId, State, Store, Target, Visit,
 };
@@ -64,7 +64,7 @@ enum Step {
 
 enum Reply {
     Probe(Outcome),
-    Publish(Vec<(Ticket, usize, Outcome)>),
+    Publish(Vec<(Ticket, usize, Published)>),
     Commit(Visit),
     Visit(Visited<usize>),
     Release,
