@@ -106,7 +106,6 @@ impl<M> Scheduler<M> {
 
     /// The next thing to do. Call it until it gives nothing, after every event and at [`Self::deadline`].
     pub fn poll(&mut self, now: Instant) -> Option<Action<M>> {
-        self.shards.most_probes = self.settings.alone_at_once();
         while let Some(shard) = self.hand.mark_overdue(now) {
             // A strict limit bounds what can hang, and its receiver may be slow on every message.
             if !self.settings.capacity.strict {
@@ -201,7 +200,7 @@ impl<M> Scheduler<M> {
             && self.breaker.state != State::Trying
             && let Some(label @ Label { id, key, shard, .. }) = self.hand.next()
         {
-            let role = match self.shards.admission(shard, now) {
+            let role = match self.shards.admission(&label, self.settings.alone_at_once(), now) {
                 Admission::Park => {
                     self.shards.has_parked(shard, now);
                     self.settlements.push((id, Settlement::Parked(shard, None)));

@@ -11,7 +11,7 @@ use crate::rules::Part;
 use crate::sink::{Extent, Failure, Outcome, Published};
 use crate::store::{Attempt, Settlement};
 
-const MAX_BACKOFF: Duration = Duration::from_secs(30);
+pub(super) const MAX_BACKOFF: Duration = Duration::from_secs(30);
 /// How long a message may fail while others on its shard are confirmed.
 pub(super) const GIVE_UP_AFTER: Duration = Duration::from_secs(3600);
 

@@ -33,7 +33,6 @@ const FULL_SPEED: usize = 512;
 pub struct Shards {
     all: BTreeMap<ShardId, Shard>,
     probes: usize,
-    pub most_probes: usize,
 }
 
 struct Shard {
@@ -89,9 +88,11 @@ impl Shard {
 
 impl Shards {
     /// What to do with a key's next message.
-    pub fn admission(&self, id: ShardId, now: Instant) -> Admission {
-        match self.all.get(&id) {
-            Some(shard) if !self.can_take(shard) => Admission::Park,
+    pub fn admission(&self, label: &Label, most_probes: usize, now: Instant) -> Admission {
+        match self.all.get(&label.shard) {
+            Some(shard) if !self.can_take(shard, most_probes) => Admission::Park,
+            // As the probe, a retry would take the turn of parked ones that have not been tried.
+            Some(shard) if shard.failing && shard.parked && label.is_retry() => Admission::Park,
             Some(shard) if shard.failing && shard.take_at <= now => Admission::Probe,
             Some(shard) if shard.failing => Admission::Park,
             _ => Admission::Open,
@@ -183,9 +184,12 @@ impl Shards {
     }
 
     /// For each shard whose parked deliveries can be taken: when, and how many.
-    pub fn takes(&self) -> impl Iterator<Item = (Instant, ShardId, usize)> {
-        (self.all.iter().filter(|(_, shard)| shard.parked && self.can_take(shard)))
-            .map(|(id, shard)| (shard.take_at, *id, shard.portion))
+    pub fn takes(&self, most_probes: usize) -> impl Iterator<Item = (Instant, ShardId, usize)> {
+        (self
+            .all
+            .iter()
+            .filter(move |(_, shard)| shard.parked && self.can_take(shard, most_probes)))
+        .map(|(id, shard)| (shard.take_at, *id, shard.portion))
     }
 
     pub fn took(&mut self, id: ShardId, more: bool, now: Instant) {
@@ -215,9 +219,9 @@ impl Shards {
     }
 
     /// Whether a shard can be sent another message, once its time has come.
-    fn can_take(&self, shard: &Shard) -> bool {
+    fn can_take(&self, shard: &Shard, most_probes: usize) -> bool {
         if shard.failing {
-            !shard.probing && self.probes < self.most_probes
+            !shard.probing && self.probes < most_probes
         } else {
             shard.overdue < STALLED_AT
         }

@@ -5,9 +5,11 @@ use std::time::{Duration, Instant};
 
 use super::breaker::State;
 use super::claim::Claim;
+use super::outcomes::MAX_BACKOFF;
 use super::shards::Shards;
 use super::{Action, Label, Scheduler};
 use crate::base::seeded_backoff;
+use crate::sink::Failure;
 use crate::store::{DeliveryId, Queue, Room, Settlement, Taken, Visit};
 
 /// Each may bring a large message, beyond the target's room.
@@ -128,7 +130,7 @@ impl<M> Scheduler<M> {
         if self.may_work() && !room.is_empty() {
             wishes[3] = self.visits.ready_waiting.then_some(last);
             wishes[4] = self.claim.poll_at(last).filter(|_| self.settings.shared);
-            wishes[5] = self.shards.takes().map(|(at, ..)| at).min();
+            wishes[5] = self.shards.takes(self.settings.alone_at_once()).map(|(at, ..)| at).min();
         }
         // A visit reads past all that is in hand, so with a backlog it waits for room to fill.
         let pause = match (backlog, room.less(whole.divided_by(4)).is_empty()) {
@@ -176,7 +178,11 @@ impl<M> Scheduler<M> {
         visit.held = self.hand.list();
         let room = self.free_room();
         if self.may_work() && !room.is_empty() {
-            let mut shards: Vec<_> = self.shards.takes().filter(|(at, ..)| *at <= now).collect();
+            let mut shards: Vec<_> = self
+                .shards
+                .takes(self.settings.alone_at_once())
+                .filter(|(at, ..)| *at <= now)
+                .collect();
             shards.sort();
             shards.truncate(SHARDS_PER_VISIT);
             let share = room.divided_by(2 * shards.len().max(1));
@@ -233,6 +239,12 @@ impl<M> Scheduler<M> {
                 Queue::Retries if more => self.visits.retry_at = Some(now),
                 Queue::Retries => self.visits.retry_at = taken.next_retry.map(|wait| now + wait),
             }
+        }
+        // No backoff is that long, so it was deferred, and before this process began.
+        if taken.next_retry.is_some_and(|wait| wait > 2 * MAX_BACKOFF) {
+            let advice = "`events list --state pending` shows which. It then goes by itself.";
+            let cause = "a delivery is waiting for as long as its receiver has asked";
+            self.retry_failure.get_or_insert_with(|| Failure::retry(cause, advice));
         }
         // These have failed since the store was asked.
         for (_, settlement) in &self.settlements {

@@ -12,6 +12,7 @@ pub type Millis = u64;
 
 const TIMEOUT: Millis = 10_000;
 pub const DEFERRAL: Millis = 20_000;
+const DEFERS_UNTIL: Millis = 600_000;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Fault {
@@ -50,6 +51,8 @@ pub enum Poison {
     Rejected,
     Nack,
     Hang,
+    /// Until [`DEFERS_UNTIL`].
+    Defers,
 }
 
 #[derive(Clone)]
@@ -79,6 +82,7 @@ impl Broker {
         rng: &mut Rng,
     ) -> Answer {
         let outage = self.outages.iter().find(|o| o.hits(shard) && o.time.contains(&now));
+        let poison = poison.filter(|poison| *poison != Poison::Defers || now < DEFERS_UNTIL);
         // Confirms overtake each other.
         let soon = self.round_trip + rng.u64(..=self.round_trip);
         let unexplained = Failure::retry("no confirm", "").of(Extent::Message);
@@ -94,7 +98,7 @@ impl Broker {
             }
             (Some(Fault::Forbidden | Fault::ClosesChannel), _) => (soon, false, forbidden),
             (Some(Fault::Nack), _) | (None, Some(Poison::Nack)) => (soon, false, unexplained),
-            (Some(Fault::Defers), _) => {
+            (Some(Fault::Defers), _) | (None, Some(Poison::Defers)) => {
                 let fault = unexplained.fault().clone();
                 (soon, false, Failure::Deferred(Duration::from_millis(DEFERRAL), fault))
             }

@@ -61,7 +61,7 @@ async fn run(plan: Plan, rng: Rng) -> Plan {
     let plan = World::run(plan, rng).await;
     let mut last_place = HashMap::new();
     for event in &plan.events {
-        if event.poison.is_some() {
+        if event.poison.is_some_and(|poison| poison != Poison::Defers) {
             assert_eq!(event.state, Some(State::Dead), "{event:?}");
             continue;
         }
@@ -165,6 +165,20 @@ async fn a_deferred_message_waits_as_long_as_it_is_told_and_so_does_its_shard() 
         assert!(retries().all(|pair| pair[1] - pair[0] >= broker::DEFERRAL));
         let probes = (2 * MINUTE / broker::DEFERRAL) as usize;
         assert!((2..=probes + 5).contains(&retries().count()), "{}", retries().count());
+    }
+}
+
+#[tokio::test]
+async fn keys_that_are_deferred_again_and_again_do_not_starve_their_shard() {
+    for mut rng in seeds(5) {
+        let mut events = traffic(5, MINUTE..9 * MINUTE, 100..200, |_| 0, &mut rng);
+        let deferred = |key| Event { key, poison: Some(Poison::Defers), ..Event::default() };
+        events.extend((0..rng.usize(2..6)).map(deferred));
+        let plan = run(plan(events, Vec::new(), &mut rng), rng).await;
+        for good in plan.events.iter().filter(|event| event.poison.is_none()) {
+            let waited = good.confirmed_at.unwrap() - good.accepted_at;
+            assert!(waited < broker::DEFERRAL + 1000, "{waited}");
+        }
     }
 }
 
