@@ -26,7 +26,7 @@ pub enum Refusal {
     NotAnEvent(#[from] NotAnEvent),
     #[error("the body ended early")]
     BrokenBody,
-    #[error("unknown source: post to /webhooks/NAME, with a name from the config's `sources`")]
+    #[error("unknown source: post to /webhooks/NAME, with the name of a source that has `secrets`")]
     UnknownSource,
     #[error("wrong method: use POST")]
     WrongMethod,

@@ -20,14 +20,16 @@ const MAX_BATCH: usize = 512;
 #[derive(Clone)]
 pub struct Settled {
     hub: Arc<Hub>,
-    looks: mpsc::Sender<(EventRef, oneshot::Sender<Progress>)>,
+    /// The answer is missing if the store has lost the event, and never comes if the store fails.
+    looks: mpsc::Sender<(EventRef, oneshot::Sender<Option<Progress>>)>,
+    outlasts_outages: bool,
 }
 
 impl Settled {
     /// The handle, and the task that asks the store for all who wait at once.
     pub fn new(hub: Arc<Hub>) -> (Self, impl Future<Output = Result<()>>) {
         let (looks, mut queue) = mpsc::channel(MAX_BATCH);
-        let settled = Self { hub: hub.clone(), looks };
+        let settled = Self { hub: hub.clone(), looks, outlasts_outages: false };
         let task = async move {
             let mut batch = Vec::new();
             while hub.stopping.run_until_cancelled(queue.recv_many(&mut batch, MAX_BATCH)).await
@@ -35,14 +37,22 @@ impl Settled {
             {
                 let (events, replies): (Vec<_>, Vec<_>) = batch.drain(..).unzip();
                 let found = hub.store.progress(&events).await;
-                let found = found.inspect_err(|error| hub.store_failed(error)).unwrap_or_default();
+                let Ok(found) = found.inspect_err(|error| hub.store_failed(error)) else {
+                    continue;
+                };
                 for (event, reply) in events.iter().zip(replies) {
-                    found.get(event).map(|progress| reply.send(*progress));
+                    let _ = reply.send(found.get(event).copied());
                 }
             }
             Ok(())
         };
         (settled, task)
+    }
+
+    /// For a sender that would rather go on waiting than hear that the store is failing.
+    #[cfg(feature = "sqs")]
+    pub(super) fn outlasting_outages(self) -> Self {
+        Self { outlasts_outages: true, ..self }
     }
 
     /// For an event that this request has stored.
@@ -80,11 +90,13 @@ impl Settled {
         loop {
             let (reply, answer) = oneshot::channel();
             let _ = self.looks.send((event.clone(), reply)).await;
-            // There is no answer if the store has failed, or has lost the event in a failover.
-            match answer.await.map_err(|_| Refusal::StoreFailing)? {
-                Progress { pending: 0, dead: 0 } => return Ok(()),
-                Progress { pending: 0, .. } => return Err(Refusal::DeadLetter),
-                Progress { .. } => {}
+            match answer.await {
+                Ok(Some(Progress { pending: 0, dead: 0 })) => return Ok(()),
+                Ok(Some(Progress { pending: 0, .. })) => return Err(Refusal::DeadLetter),
+                Ok(Some(_)) => {}
+                Err(_) if self.outlasts_outages => {}
+                // A failover can lose an event.
+                Ok(None) | Err(_) => return Err(Refusal::StoreFailing),
             }
             let pause = (started.elapsed() / 4).clamp(FIRST_LOOK_IF_SHARED, LOOK_AT_LEAST_EVERY);
             tokio::time::sleep(pause).await;

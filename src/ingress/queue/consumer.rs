@@ -24,7 +24,7 @@ use crate::ingress::Settled;
 use crate::ingress::accept::Accepting;
 use crate::ingress::intake::admit;
 use crate::ingress::refusal::Refusal;
-use crate::sink::Outcome;
+use crate::sink::{Failure, Outcome};
 use crate::store::{Admission, Origin};
 use crate::stripe::Event;
 
@@ -37,6 +37,7 @@ const MAX_PAUSE: Duration = Duration::from_secs(5);
 const RECEIVING: &str = "receiving";
 const EXTENDING: &str = "extending";
 const DELETING: &str = "deleting";
+const WAITING: &str = "waiting";
 const CONTENTS: &str = "contents";
 
 pub struct Consumer {
@@ -67,17 +68,16 @@ impl Consumer {
     }
 
     pub async fn run(self, settled: Settled) {
+        // Each stage pulls from the one before it, so a stage that is full stops the receiving.
         let batches = stream::unfold(false, |is_busy| {
             let next = self.closing.run_until_cancelled(self.receive(is_busy));
-            let stored = async |messages| Some((self.store(messages?).await?, true));
-            next.then(stored)
+            next.then(async |messages| Some((self.store(messages?).await?, true)))
         });
-        let consuming = (batches.flat_map(stream::iter).boxed())
-            .map(|stored| self.acknowledge(stored, &settled).boxed())
-            .buffer_unordered(MOST_WAITING)
-            .filter_map(std::future::ready)
-            .ready_chunks(BATCH)
-            .for_each_concurrent(DELETES_AT_ONCE, |receipts| self.delete(receipts));
+        let stored = batches.flat_map(stream::iter).boxed();
+        let acknowledged = stored.map(|one| self.acknowledge(one, &settled).boxed());
+        let receipts = acknowledged.buffer_unordered(MOST_WAITING).filter_map(std::future::ready);
+        let deleting = receipts.ready_chunks(BATCH);
+        let consuming = deleting.for_each_concurrent(DELETES_AT_ONCE, |some| self.delete(some));
         tokio::select! {
             () = consuming.boxed() => {}
             () = self.keep_hidden() => {}
@@ -205,6 +205,11 @@ impl Consumer {
             let extended =
                 join_all(held.chunks(BATCH).map(|receipts| self.sqs.extend(receipts))).await;
             self.report(EXTENDING, &extended.into_iter().collect::<Outcome>());
+            let paused = Failure::retry(
+                format!("no more is received while {MOST_WAITING} messages wait for their sinks"),
+                "Fix what holds them up, or set `server.ack: stored`.",
+            );
+            self.report(WAITING, &if held.len() < MOST_WAITING { Ok(()) } else { Err(paused) });
             // By now a message that was still on the queue would have come again.
             if lock(&self.refused_at).take_if(|at| at.elapsed() > 3 * self.visibility).is_some() {
                 self.hub.troubles.clear(&self.subject(CONTENTS));

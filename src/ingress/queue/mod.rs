@@ -37,7 +37,7 @@ pub async fn run(hub: Arc<Hub>, settled: Settled) -> Result<()> {
             running.entry(name.clone()).or_insert_with(|| {
                 let closing = hub.draining.child_token();
                 let consumer = Consumer::new(hub.clone(), name, queue, closing.clone());
-                consumers.spawn(consumer.run(settled.clone()));
+                consumers.spawn(consumer.run(settled.clone().outlasting_outages()));
                 (queue.clone(), closing.drop_guard())
             });
         }

@@ -95,6 +95,43 @@ async fn while_the_store_fails_one_batch_is_held_and_no_more_is_received() {
 }
 
 #[tokio::test]
+#[ignore = "needs an AWS emulator and PostgreSQL: use tests/run"]
+async fn under_ack_delivered_an_outage_of_the_store_gives_no_waiting_message_back() {
+    let (queue, database) = (SourceQueue::new(1).await, Proxy::before(&new_database().await).await);
+    let (store, mut broker) = (postgres_store(&database.url), Broker::http().await);
+    broker.handler().answer(|_| 503);
+    let config = format!(
+        "server: {{ack: delivered}}\n{store}{}{}{ALL_TO_OUT}",
+        queue.source(),
+        broker.sink()
+    );
+    let (gateway, sent) = (Gateway::start(&config).await, bodies("v1.customer.updated", 5));
+    queue.put(&sent).await;
+    gateway.wait_for_trouble("answered 503").await;
+    database.set(Link::Cut);
+    tokio::time::sleep(LONG_ENOUGH_TO_REAPPEAR).await;
+    database.set(Link::Open);
+    broker.handler().answer(|_| 200);
+    assert_eq!(queue.emptied().await, NONE);
+    assert_all_arrived(&sent, &broker.read(&gateway).await);
+}
+
+#[tokio::test]
+#[ignore = "needs an AWS emulator: use tests/run"]
+async fn under_ack_delivered_receiving_pauses_visibly_when_too_many_wait() {
+    let (queue, broker) = (SourceQueue::new(100).await, Broker::http().await);
+    broker.handler().answer(|_| 503);
+    queue.put(&bodies("v1.customer.updated", 520)).await;
+    let config =
+        format!("server: {{ack: delivered}}\n{}{}{ALL_TO_OUT}", queue.source(), broker.sink());
+    let gateway = Gateway::start(&config).await;
+    gateway.wait_for_trouble("no more is received").await;
+    assert!(gateway.api("status").await["totals"]["accepted"].as_u64() < Some(520));
+    broker.handler().answer(|_| 200);
+    gateway.wait_for_delivered(520).await;
+}
+
+#[tokio::test]
 #[ignore = "needs an AWS emulator: use tests/run"]
 async fn a_gateway_whose_store_is_full_receives_nothing() {
     let queue = SourceQueue::new(1).await;
