@@ -56,12 +56,13 @@ async fn try_target(setup: &Setup, target: Target, routing_keys: Vec<String>) ->
         if setup.constant_targets.contains(&target) { "" } else { " (one example of its targets)" };
     // A broker tells whether a user may write only when it is given a message.
     let untried = if setup.config.sinks[&target.sink].kind().is_remote() {
-        ". Permission to write was not tried: `thinbridge send` does that"
+        ". Permission to write was not tried: `thinbridge send` and then `status` show that"
     } else {
         ""
     };
     let result = reviewed.map(|_| format!("reachable{example}{untried}"));
-    let of_target = |fault: Fault| Fault { cause: format!("{target}: {}", fault.cause), ..fault };
+    let prefix = if target.name.is_empty() { String::new() } else { format!("{target}: ") };
+    let of_target = |fault: Fault| Fault { cause: format!("{prefix}{}", fault.cause), ..fault };
     Tried {
         findings: vec![Finding::new(format!("sink {target}"), result)],
         warnings: faults

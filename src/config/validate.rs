@@ -6,7 +6,7 @@ use super::conditions;
 use super::problem::Report;
 use super::settings::{Ack, Config, Source, StoreKind};
 use super::unexpanded::Unexpanded;
-use crate::base::{Fault, did_you_mean};
+use crate::base::{Fault, did_you_mean, is_within};
 use crate::rules::{Field, Rule, Template, To};
 use crate::stripe::catalogue;
 
@@ -21,6 +21,10 @@ pub fn validate(config: &Config, report: &mut Report) {
         let path = format!("sinks.{name}");
         checks.name(&path, name);
         checks.report.errors_under(&path, sink.kind().problems());
+        let unexpanded = Vec::from_iter(checks.report.unexpanded.keys().cloned());
+        for at in unexpanded.iter().filter(|at| is_within(at, &format!("{path}.secret"))) {
+            checks.credential(at);
+        }
         checks.refuse(
             sink.kind().file().is_some_and(|file| is_same_file(file, &config.store.path)),
             &format!("{path}.path"),
@@ -28,7 +32,7 @@ pub fn validate(config: &Config, report: &mut Report) {
             "Give the sink a file of its own.",
         );
         for field in sink.kind().addressing().fields() {
-            checks.template(&path, field, &field.template);
+            checks.template(&path, name, field, &field.template);
         }
     }
     for (index, rule) in config.rules.iter().enumerate() {
@@ -248,7 +252,7 @@ impl Checks<'_> {
         let addressing = self.config.sinks[to.sink()].kind().addressing();
         for (name, template) in to.overrides() {
             match addressing.fields().find(|field| field.name == name) {
-                Some(field) => self.template(path, field, template),
+                Some(field) => self.template(path, to.sink(), field, template),
                 None => self.refuse(
                     true,
                     &format!("{path}.{name}"),
@@ -267,11 +271,14 @@ impl Checks<'_> {
         sinks.contains_key(name)
     }
 
-    fn template(&mut self, path: &str, field: &Field, template: &Template) {
+    fn template(&mut self, path: &str, sink: &str, field: &Field, template: &Template) {
         if self.report.is_mended(&format!("{path}.{}", field.name)) {
             return;
         }
-        if let Some(fault) = (field.fault)(template) {
+        let moved = ((field.server)(template) != (field.server)(&field.template))
+            .then(|| Fault::new("is on another server than the sink's own", "Add a sink for it."));
+        let is_sinks_known = !self.report.is_mended(&format!("sinks.{sink}.{}", field.name));
+        if let Some(fault) = (field.fault)(template).or(moved.filter(|_| is_sinks_known)) {
             self.report.error(&format!("{path}.{}", field.name), fault);
         }
         let is_allowed = |c: char| (field.alphabet)(c) || field.punctuation.contains(c);

@@ -31,6 +31,8 @@ pub struct Field {
     pub punctuation: &'static str,
     /// What is wrong with a template here, beyond its characters.
     pub fault: fn(&Template) -> Option<Fault>,
+    /// The part of a template that chooses the server. A sink has one, so no rule may change it.
+    pub server: fn(&Template) -> Option<String>,
 }
 
 impl Addressing {
@@ -43,7 +45,7 @@ impl Field {
     /// One that must not be empty.
     pub fn new(name: &'static str, template: &Template, alphabet: Alphabet) -> Self {
         let (template, fault) = (template.clone(), Template::fault_if_empty);
-        Self { name, template, alphabet, punctuation: "", fault }
+        Self { name, template, alphabet, punctuation: "", fault, server: |_| None }
     }
 
     pub fn template<'a>(&'a self, to: &'a To) -> &'a Template {

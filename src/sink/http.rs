@@ -27,11 +27,14 @@ use crate::stripe::signature;
 const HANDLER: &str = "the handler";
 /// A reply is read only so that its connection can be used again.
 const MAX_REPLY: usize = 16 << 10;
-const MAX_RETRY_AFTER: Duration = Duration::from_secs(3600);
+const REPLY_TIMEOUT: Duration = Duration::from_secs(1);
+const SHORTEST_SECRET: usize = 16;
+const MAX_RETRY_AFTER: Duration = Duration::from_secs(900);
 /// For this long after a 2xx, a refusal is taken to be about its event, and not about the set-up.
 const WORKING_FOR: Duration = Duration::from_secs(10);
 /// Shorter than common servers keep a connection, so that no request meets one that is closing.
 const IDLE_TIMEOUT: Duration = Duration::from_millis(1500);
+const MAKE_SECRET: &str = "Make one with `echo whsec_$(openssl rand -base64 24)`.";
 const OWN_HEADERS: [&str; 5] = ["stripe-", "thinbridge-", "webhook-", "content-", "transfer-"];
 
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
@@ -87,11 +90,11 @@ impl Kind for Settings {
             let is_standard = self.signature == Signature::StandardWebhooks;
             let cause = match secret.expose() {
                 text if text.trim().is_empty() => "is blank",
+                text if text.starts_with("sk_") || text.starts_with("rk_") => "is an API key",
                 _ if is_standard && standard_key(secret).is_none() => "is not `whsec_` and base64",
                 _ => continue,
             };
-            let advice = "Make one with `echo whsec_$(openssl rand -base64 24)`.";
-            problems.push((format!("secret[{index}]"), Fault::new(cause, advice)));
+            problems.push((format!("secret[{index}]"), Fault::new(cause, MAKE_SECRET)));
         }
         problems.extend(self.tls.as_ref().and_then(Tls::problem));
         problems
@@ -106,6 +109,9 @@ impl Kind for Settings {
             let cause = "is missing, so the handler cannot tell these requests from a stranger's";
             let advice = "Add `secret:`, with the signing secret that the handler verifies.";
             warnings.push(("secret".into(), Fault::new(cause, advice)));
+        }
+        if self.secret.iter().any(|secret| secret.expose().len() < SHORTEST_SECRET) {
+            warnings.push(("secret".into(), Fault::new("is easy to guess", MAKE_SECRET)));
         }
         if self.timeout.0 < Duration::from_millis(100) {
             let fault = Fault::new("leaves the handler too little time", "Check its unit.");
@@ -222,7 +228,7 @@ impl Http {
         let response = sent.map_err(|error| self.unanswered(&error.without_url(), message))?;
         let outcome = self.outcome(&response, message);
         // The status has decided, so a body that is slow or broken changes nothing.
-        let _ = tokio::time::timeout(IDLE_TIMEOUT, read_body(response, MAX_REPLY)).await;
+        let _ = tokio::time::timeout(REPLY_TIMEOUT, read_body(response, MAX_REPLY)).await;
         outcome
     }
 
@@ -262,7 +268,11 @@ impl Http {
         let is_working = lock(&self.confirmed_at).is_some_and(|at| at.elapsed() < WORKING_FOR);
         Err(match (status.as_u16(), retry_after(response.headers())) {
             (413, _) => Failure::Rejected(fault),
-            (_, Some(pause)) => Failure::Deferred(pause.min(MAX_RETRY_AFTER), fault),
+            (_, Some(pause)) => {
+                let cause = format!("{}, with `Retry-After`", fault.cause);
+                let advice = "It is sent again after that time, or 15 minutes at most.";
+                Failure::Deferred(pause.min(MAX_RETRY_AFTER), Fault::new(cause, advice))
+            }
             (300..=399 | 401 | 403 | 404 | 410, _) if !is_working => {
                 Failure::Blocked(Extent::Message, fault)
             }

@@ -222,7 +222,7 @@ impl Kafka {
     }
 
     async fn token(&self) -> Outcome<Option<Arc<Token>>> {
-        OptionFuture::from(self.tokens.as_deref().map(Tokens::fresh)).await.transpose()
+        OptionFuture::from(self.tokens.as_deref().map(Tokens::usable)).await.transpose()
     }
 
     /// Sees that the next message gets a new producer, unless it would already. What has stopped

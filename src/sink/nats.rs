@@ -1,13 +1,15 @@
 //! NATS JetStream. The sink has one target, whose routing keys and shards are its subjects.
 
+mod review;
+
 use std::error::Error;
+use std::fmt::Display;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use async_nats::connection::State;
-use async_nats::jetstream::context::{GetStreamByNameErrorKind, PublishError, PublishErrorKind};
-use async_nats::jetstream::stream::{Info, RetentionPolicy, StorageType};
+use async_nats::jetstream::context::{PublishError, PublishErrorKind};
 use async_nats::jetstream::{self, Context, ErrorCode};
 use async_nats::{ConnectErrorKind, ConnectOptions, Event, HeaderMap, HeaderValue, ServerError};
 use async_trait::async_trait;
@@ -113,10 +115,13 @@ impl Settings {
             (token, None) => options.token(decode(token)),
         };
         if let Some(path) = &self.credentials_file {
-            options = options.credentials_file(path).await.map_err(|error| {
-                let cause = format!("cannot use {}: {}", path.display(), error.kind());
-                Failure::blocked(cause, "Give `credentials_file` a user's `.creds` file.")
-            })?;
+            let unusable = |why: &dyn Display| {
+                let advice = "Give `credentials_file` a user's `.creds` file.";
+                Failure::blocked(format!("cannot use {}: {why}", path.display()), advice)
+            };
+            let text = tokio::fs::read_to_string(path).await.map_err(|error| unusable(&error))?;
+            options =
+                options.credentials(&text).map_err(|_| unusable(&"it has no JWT and seed"))?;
         }
         if let Some(tls) = tls::config(self.tls.as_ref(), url.scheme() == "tls").await? {
             options = options.tls_client_config(tls);
@@ -161,25 +166,7 @@ impl Sink for Nats {
     }
 
     async fn review(&self, _target: &str, subjects: &[String]) -> Outcome<Vec<Fault>> {
-        let (link, mut faults, mut missing) = (self.link().await?, Vec::new(), 0);
-        for subject in subjects {
-            match link.watching("$JS.API.", link.stream_for(subject)).await {
-                Ok(Some(stream)) => faults.extend(false_confirms(&stream)),
-                Ok(None) if missing + 1 == subjects.len() => return Err(no_stream(subject)),
-                Ok(None) => {
-                    missing += 1;
-                    faults.push(no_stream(subject).fault().clone());
-                }
-                Err(failure) if failure.extent() == Extent::Target => return Err(failure),
-                Err(failure) => faults.push(Fault::new(
-                    format!("cannot look up its streams: {}", failure.fault().cause),
-                    "Turn JetStream on, and allow `$JS.API.STREAM.NAMES` and `$JS.API.STREAM.INFO.*`.",
-                )),
-            }
-        }
-        faults.sort_by(|one, other| one.cause.cmp(&other.cause));
-        faults.dedup();
-        Ok(faults)
+        review::review(&*self.link().await?, subjects).await
     }
 
     async fn publish(&self, _target: &str, messages: &[Message], _: Mode) -> Vec<Published> {
@@ -201,15 +188,20 @@ impl Nats {
         }
         let (mut headers, id) = (HeaderMap::new(), message.deduplication_id());
         for (name, value) in message.ascii_headers().chain([("Nats-Msg-Id", id.into())]) {
-            HeaderValue::try_from(&*value).into_iter().for_each(|own| headers.insert(name, own));
+            let refused =
+                |_| Failure::rejected(format!("`{name}` is no valid header"), "Discard it.");
+            headers.insert(name, HeaderValue::try_from(&*value).map_err(refused)?);
         }
         let (link, body) = (self.link().await?, message.body.clone().into());
         let confirmed = async {
             let sent = link.jetstream.publish_with_headers(subject.clone(), headers, body);
             // The first result says only that the message is on its way.
-            async { sent.await?.await }.await.map_err(|error| classify(&error, subject))
+            async { sent.await?.await }.await.map_err(|error| link.classify(&error, subject))
         };
-        let outcome = link.watching(&format!("{subject}\""), confirmed).await.and(Ok(CONFIRMED));
+        let outcome = link
+            .watching(|own| own.eq_ignore_ascii_case(subject), confirmed)
+            .await
+            .and(Ok(CONFIRMED));
         if outcome.as_ref().is_err_and(|failure| failure.extent() == Extent::Target) {
             self.link.discard(&link).await;
         }
@@ -219,10 +211,10 @@ impl Nats {
 
 impl Link {
     /// A request that is forbidden, or whose connection is lost, is never answered. The client hears
-    /// of those apart, and they end the request here. `denied` is how the subject would be quoted.
+    /// of those apart, and they end the request here. `is_own` knows the subjects that it uses.
     async fn watching<T>(
         &self,
-        denied: &str,
+        is_own: impl Fn(&str) -> bool,
         request: impl Future<Output = Outcome<T>>,
     ) -> Outcome<T> {
         let mut events = self.events.subscribe();
@@ -231,11 +223,13 @@ impl Link {
                 match events.recv().await {
                     Ok(Event::Disconnected | Event::Closed) => return lost_connection(),
                     Ok(Event::ServerError(ServerError::Other(said))) => {
-                        let has = |words: &str| said.to_lowercase().contains(&words.to_lowercase());
+                        let has = |words| said.to_lowercase().contains(words);
                         let refused = |advice| Failure::blocked(format!("NATS: {said}"), advice);
                         if has("violation for subscription") {
                             return refused("Allow this user to subscribe to `_INBOX.>`.");
-                        } else if has(&format!("violation for publish to \"{denied}")) {
+                        } else if has("violation for publish")
+                            && said.split('"').nth(1).is_some_and(&is_own)
+                        {
                             return refused("Allow this user to publish there.").of(Extent::Shard);
                         }
                     }
@@ -250,70 +244,40 @@ impl Link {
         }
     }
 
-    async fn stream_for(&self, subject: &str) -> Outcome<Option<Info>> {
-        let failed = |cause| Failure::retry(cause, CHECK_STREAM).of(Extent::Shard);
-        let name = match self.jetstream.stream_by_subject(subject).await {
-            Err(error) if error.kind() == GetStreamByNameErrorKind::NotFound => return Ok(None),
-            found => found.map_err(|error| failed(root_cause(&error)))?,
+    fn no_stream(&self, subject: &str) -> Failure {
+        let advice = if self.jetstream.client().server_info().jetstream {
+            "Create one, or add the subject to one. Delivery then resumes by itself."
+        } else {
+            "JetStream is off on this server: start it with `-js`, and create a stream."
         };
-        let stream = self.jetstream.get_stream(name).await.map_err(|e| failed(root_cause(&e)))?;
-        Ok(Some(stream.cached_info().clone()))
+        Failure::blocked(format!("no stream takes the subject `{subject}`"), advice)
+            .of(Extent::Shard)
     }
-}
 
-/// How a stream would confirm what it does not keep.
-fn false_confirms(Info { config, state, .. }: &Info) -> Vec<Fault> {
-    let all = [
-        (
-            config.retention == RetentionPolicy::Interest && state.consumer_count == 0,
-            "keeps only what a consumer wants, and has none: it confirms messages and drops them",
-            "Add a durable consumer before you send, or use `limits` retention.",
-        ),
-        (
-            config.storage == StorageType::Memory,
-            "is kept in memory, so a restart can lose what it has confirmed",
-            "Use file storage.",
-        ),
-        (
-            config.no_ack,
-            "never confirms, so nothing would count as delivered",
-            "Turn off `no_ack`.",
-        ),
-    ];
-    (all.into_iter().filter(|(applies, ..)| *applies))
-        .map(|(_, cause, advice)| {
-            Fault::new(format!("the stream `{}` {cause}", config.name), advice)
-        })
-        .collect()
-}
-
-fn no_stream(subject: &str) -> Failure {
-    let advice = "Create one, or add the subject to one. Delivery then resumes by itself.";
-    Failure::blocked(format!("no stream takes the subject `{subject}`"), advice).of(Extent::Shard)
+    fn classify(&self, error: &PublishError, subject: &str) -> Failure {
+        let answer = error.source().and_then(|source| source.downcast_ref::<jetstream::Error>());
+        let cause = format!("JetStream did not confirm on `{subject}`: {}", root_cause(error));
+        match (error.kind(), answer.map(jetstream::Error::error_code)) {
+            (PublishErrorKind::StreamNotFound, _) => self.no_stream(subject),
+            (PublishErrorKind::BrokenPipe, _) => lost_connection(),
+            (PublishErrorKind::MaxPayloadExceeded, _) => {
+                Failure::too_large("the server's `max_payload`")
+            }
+            (_, Some(ErrorCode::STREAM_MESSAGE_EXCEEDS_MAXIMUM)) => {
+                Failure::too_large("the stream's `max_msg_size`")
+            }
+            (_, Some(ErrorCode::STREAM_SEALED)) => {
+                Failure::blocked(cause, CHECK_STREAM).of(Extent::Shard)
+            }
+            (_, Some(ErrorCode::STREAM_STORE_FAILED)) => {
+                Failure::retry(cause, "Consume from the stream, or raise its limits.")
+                    .of(Extent::Shard)
+            }
+            _ => Failure::retry(cause, CHECK_STREAM).of(Extent::Message),
+        }
+    }
 }
 
 fn lost_connection() -> Failure {
     Failure::retry("the connection to NATS was lost", "Check that it is up.")
-}
-
-fn classify(error: &PublishError, subject: &str) -> Failure {
-    let answer = error.source().and_then(|source| source.downcast_ref::<jetstream::Error>());
-    let cause = format!("JetStream did not confirm on `{subject}`: {}", root_cause(error));
-    match (error.kind(), answer.map(jetstream::Error::error_code)) {
-        (PublishErrorKind::StreamNotFound, _) => no_stream(subject),
-        (PublishErrorKind::BrokenPipe, _) => lost_connection(),
-        (PublishErrorKind::MaxPayloadExceeded, _) => {
-            Failure::too_large("the server's `max_payload`")
-        }
-        (_, Some(ErrorCode::STREAM_MESSAGE_EXCEEDS_MAXIMUM)) => {
-            Failure::too_large("the stream's `max_msg_size`")
-        }
-        (_, Some(ErrorCode::STREAM_SEALED)) => {
-            Failure::blocked(cause, CHECK_STREAM).of(Extent::Shard)
-        }
-        (_, Some(ErrorCode::STREAM_STORE_FAILED)) => {
-            Failure::retry(cause, "Consume from the stream, or raise its limits.").of(Extent::Shard)
-        }
-        _ => Failure::retry(cause, CHECK_STREAM).of(Extent::Message),
-    }
 }

@@ -13,7 +13,7 @@ use tokio_util::task::AbortOnDropHandle;
 use url::Url;
 
 use super::connection::Shared;
-use super::tls::{self, Tls};
+use super::tls::{self, CONNECT_TIMEOUT, Tls};
 use super::{CONFIRMED, Capacity, Extent, Failure, Kind, Message, Mode, Outcome, Published, Sink};
 use crate::base::{Fault, Secret};
 use crate::rules::{Addressing, Field, Template};
@@ -66,6 +66,12 @@ impl Settings {
             Some((url, _)) if self.tls.is_some() && url.scheme() == "redis" => {
                 Err(Tls::unused("rediss"))
             }
+            Some((url, _)) if !url.username().is_empty() && url.password().is_none() => {
+                Err(Fault::new(
+                    "has a user and no password, so it would sign in as the default user",
+                    "Write `USER:PASSWORD@`, or `:PASSWORD@` for the default user.",
+                ))
+            }
             Some(parsed) => Ok(parsed),
             None => Err(Fault::new(
                 "not a Redis URL",
@@ -80,7 +86,11 @@ impl Settings {
         let stream = tls::connect(&url, 6379, tls).await;
         let stream = stream.map_err(|error| tls::unreachable("Redis", &error))?;
         let config = AsyncConnectionConfig::new().set_response_timeout(Some(TIMEOUT));
-        let signed_in = MultiplexedConnection::new_with_config(&info, stream, config).await;
+        let signed_in = MultiplexedConnection::new_with_config(&info, stream, config);
+        // The crate's own timeout does not cover signing in.
+        let signed_in = tokio::time::timeout(CONNECT_TIMEOUT, signed_in).await;
+        let signed_in = signed_in
+            .map_err(|silence| tls::unreachable("Redis", &std::io::Error::from(silence)))?;
         let (connection, driver) = signed_in.map_err(|error| classify(&error))?;
         Ok(Link { connection, driver: AbortOnDropHandle::new(tokio::spawn(driver)) })
     }
@@ -223,6 +233,8 @@ const ONE_PRIMARY: &str =
 fn classify(error: &RedisError) -> Failure {
     if error.kind() == ErrorKind::AuthenticationFailed {
         return Failure::blocked("cannot sign in to Redis", CHECK_CREDENTIALS);
+    } else if error.kind() == ErrorKind::Parse {
+        return Failure::blocked("the server does not speak Redis", "Check the port in `url`.");
     }
     let Some(code) = error.code() else { return tls::unreachable("Redis", error) };
     // An unknown command's error goes on to quote its arguments, and so the body.
@@ -234,6 +246,9 @@ fn classify(error: &RedisError) -> Failure {
         "WRONGTYPE" => Failure::blocked(cause, OTHER_KEY),
         "MOVED" | "ASK" | "READONLY" => Failure::blocked(cause, ONE_PRIMARY),
         "OOM" => Failure::retry(cause, "Trim the stream, or raise `maxmemory`."),
+        "ERR" if error.to_string().contains("switch database") => {
+            Failure::blocked(cause, "Correct the database in `url`, or allow this user `+select`.")
+        }
         "ERR" | "DENIED" => {
             Failure::blocked(cause, "Check `url`, and that the server has streams.")
         }

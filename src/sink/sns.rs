@@ -44,6 +44,7 @@ impl Kind for Settings {
         let topic = Field {
             punctuation: ":.",
             fault,
+            server: |arn| region_of(arn).map(Into::into),
             ..Field::new("topic_arn", &self.topic_arn, alphabet)
         };
         Addressing { target: Some(topic), routing_key: None }

@@ -34,7 +34,8 @@ impl Kind for Settings {
         let alphabet = |c: char| c.is_ascii_alphanumeric() || matches!(c, '_' | '-');
         let queue = Field {
             punctuation: ":/.",
-            fault: |url| QueueUrl::parse(url.prefix()).err(),
+            fault: fault_in,
+            server: |url| Some(QueueUrl::parse(url.prefix()).ok()?.origin()),
             ..Field::new("queue_url", &self.queue_url, alphabet)
         };
         Addressing { target: Some(queue), routing_key: None }
@@ -58,6 +59,13 @@ impl Settings {
     fn url(&self) -> Option<QueueUrl> {
         QueueUrl::parse(self.queue_url.prefix()).ok()
     }
+}
+
+fn fault_in(url: &Template) -> Option<Fault> {
+    let text = url.fixed_text();
+    let name = text.rsplit('/').next().unwrap_or_default().trim_end_matches(".fifo");
+    let dotted = || Fault::new("a queue's name has no dot, except in `.fifo`", "Use `-` or `_`.");
+    QueueUrl::parse(url.prefix()).err().or_else(|| name.contains('.').then(dotted))
 }
 
 struct Sqs(Service<Client>);

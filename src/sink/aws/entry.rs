@@ -72,8 +72,8 @@ pub fn outcomes<C>(
             return confirmed.contains(&id.as_str()).then_some(CONFIRMED).ok_or_else(missing);
         };
         Err(match service.refused(failed.code, failed.detail) {
-            throttled @ Failure::Retry(..) if failed.code.contains("Throttl") => throttled,
-            Failure::Retry(_, fault) if failed.sender_fault => {
+            // Any other code could be about a quota or the set-up, and would then kill every message.
+            Failure::Retry(_, fault) if failed.sender_fault && failed.code.contains("Invalid") => {
                 Failure::rejected(fault.cause, ADAPT)
             }
             failure @ Failure::Retry(..) => failure.of(Extent::Message),
@@ -107,6 +107,7 @@ pub fn classify(refusal: Refusal) -> Failure {
         _ if code.contains("Parameter") && is_about_target => Failure::blocked(cause, CORRECT_NAME),
         "InvalidMessageContents"
         | "BatchRequestTooLong"
+        | "MessageTooLong"
         | "InvalidParameter"
         | "InvalidParameterValue"
         | "ParameterValueInvalid" => Failure::rejected(cause, ADAPT),

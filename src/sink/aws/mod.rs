@@ -19,11 +19,22 @@ use super::{Extent, Failure};
 use crate::base::{Fault, root_cause, shortened};
 
 pub const RENEW_CREDENTIALS: &str = "Give the gateway valid AWS credentials, and check its clock.";
+const BAD_CREDENTIALS: [&str; 9] = [
+    "NoCredentials",
+    "ExpiredToken",
+    "UnrecognizedClient",
+    "InvalidClientTokenId",
+    "InvalidSignature",
+    "IncompleteSignature",
+    "SignatureDoesNotMatch",
+    "RequestExpired",
+    "MissingAuthenticationToken",
+];
 const MAX_DETAIL: usize = 500;
 
 /// An error code and its message, as a service has given them for a request or one of its entries.
 pub struct Refusal<'a> {
-    /// Without the prefix and the suffix that only some of AWS's protocols add.
+    /// As [`bare`] gives it.
     pub code: &'a str,
     /// In lower case.
     detail: String,
@@ -41,11 +52,12 @@ pub struct Error {
     pub failure: Failure,
     /// Whether a policy has refused the call.
     pub is_denied: bool,
+    is_about_credentials: bool,
 }
 
 impl From<Failure> for Error {
     fn from(failure: Failure) -> Self {
-        Self { failure, is_denied: false }
+        Self { failure, is_denied: false, is_about_credentials: false }
     }
 }
 
@@ -97,7 +109,7 @@ impl<C> Service<C> {
             Ok(reply) => return Ok(reply),
             Err(error) => self.explain(&error),
         };
-        if error.failure.fault().advice == RENEW_CREDENTIALS {
+        if error.is_about_credentials {
             // The SDK caches credentials. A new client reads the renewed ones.
             self.client.discard(&client).await;
         }
@@ -110,16 +122,8 @@ impl<C> Service<C> {
         let detail = detail.and_then(|text| text.lines().next());
         let detail = detail.filter(|_| !code.contains("Signature")).unwrap_or("refused");
         let cause = format!("{}: {code}: {}", self.name, shortened(detail, MAX_DETAIL));
-        match code.trim_start_matches("AWS.SimpleQueueService.").trim_end_matches("Exception") {
-            "NoCredentials"
-            | "ExpiredToken"
-            | "UnrecognizedClient"
-            | "InvalidClientTokenId"
-            | "InvalidSignature"
-            | "IncompleteSignature"
-            | "SignatureDoesNotMatch"
-            | "RequestExpired"
-            | "MissingAuthenticationToken" => Failure::blocked(cause, RENEW_CREDENTIALS),
+        match bare(code) {
+            code if BAD_CREDENTIALS.contains(&code) => Failure::blocked(cause, RENEW_CREDENTIALS),
             code => (self.classify)(Refusal { code, detail: detail.to_lowercase(), cause }),
         }
     }
@@ -128,27 +132,37 @@ impl<C> Service<C> {
     where
         E: ProvideErrorMetadata + std::error::Error + 'static,
     {
-        let (name, code) = (self.name, error.code());
-        let status = error.raw_response().map(|response| response.status().as_u16());
-        let failure = match (code, status, error) {
-            (Some(code), ..) => self.refused(code, error.message()),
-            (_, Some(413), _) => Failure::too_large(format!("what {name} takes in a request")),
-            (_, Some(status), _) => Failure::retry(
+        let name = self.name;
+        let (code, detail) = match error {
+            SdkError::DispatchFailure(failure) if failure.is_other() => {
+                (Some("NoCredentials"), Some(root_cause(error)))
+            }
+            _ => (error.code(), error.message().map(Into::into)),
+        };
+        let failure = match (code, error.raw_response().map(|reply| reply.status().as_u16())) {
+            (Some(code), _) => self.refused(code, detail.as_deref()),
+            (_, Some(413)) => Failure::too_large(format!("what {name} takes in a request")),
+            (_, Some(status)) => Failure::retry(
                 format!("{name}: HTTP {status}: no error code"),
                 "If this lasts, check `endpoint`.",
             ),
-            (.., SdkError::DispatchFailure(failure)) if failure.is_other() => {
-                self.refused("NoCredentials", Some(&root_cause(error)))
-            }
-            _ => Failure::retry(
+            (None, None) => Failure::retry(
                 format!("cannot reach {name}: {}", root_cause(error)),
                 "Check the network, `region` and `endpoint`.",
             ),
         };
-        let is_denied =
-            matches!(code, Some("AccessDenied" | "AccessDeniedException" | "AuthorizationError"));
-        Error { failure, is_denied }
+        let code = bare(code.unwrap_or_default());
+        Error {
+            failure,
+            is_denied: matches!(code, "AccessDenied" | "AuthorizationError"),
+            is_about_credentials: BAD_CREDENTIALS.contains(&code),
+        }
     }
+}
+
+/// An error code without the prefix and the suffix that only some of AWS's protocols add.
+fn bare(code: &str) -> &str {
+    code.trim_start_matches("AWS.SimpleQueueService.").trim_end_matches("Exception")
 }
 
 /// The warning for a role that may publish to a target, but not look it up.

@@ -25,13 +25,17 @@ impl QueueUrl {
         host.rsplit('.').find(|label| is_region(label))
     }
 
+    pub fn origin(&self) -> String {
+        self.0.origin().ascii_serialization()
+    }
+
     pub fn account(&self) -> Option<&str> {
         self.0.path().rsplit('/').nth(1)
     }
 
     /// Fills in what the settings leave out. The SDK would call AWS even for an emulator's queue.
     pub fn complete(&self, access: &Access) -> Access {
-        let emulator = (!is_at_aws(&self.0)).then(|| self.0.origin().ascii_serialization());
+        let emulator = (!is_at_aws(&self.0)).then(|| self.origin());
         Access { endpoint: access.endpoint.clone().or(emulator), ..access.or_region(self.region()) }
     }
 }

@@ -47,6 +47,14 @@ impl Iam {
             let fault = Fault::new("MSK does not take IAM on the port in `brokers`", advice);
             warnings.push(("type".into(), fault));
         }
+        let [is_web_identity, is_named] = ["AWS_WEB_IDENTITY_TOKEN_FILE", "AWS_ROLE_SESSION_NAME"]
+            .map(|name| std::env::var_os(name).is_some());
+        if is_web_identity && !is_named && self.role_arn.is_none() {
+            let cause = "each token would have a new session name, so MSK would end the connection";
+            let fault =
+                Fault::new(cause, "Set the variable AWS_ROLE_SESSION_NAME to `thinbridge`.");
+            warnings.push(("type".into(), fault));
+        }
         warnings
     }
 

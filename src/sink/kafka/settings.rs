@@ -33,6 +33,7 @@ const DEFAULTS: [(&str, &str); 10] = [
     // The OpenSSL that is built in does not know where this system keeps its trusted roots.
     ("ssl.ca.location", "probe"),
 ];
+const USE_MSK: &str = "Write `auth: {type: aws_msk_iam}` on the sink.";
 /// For messages that go alone. A broker refuses a batch as a whole, and a producer that retries
 /// reports every cause as a timeout. With one try for one message there is nothing to reorder.
 const ALONE: [(&str, &str); 5] = [
@@ -94,6 +95,10 @@ impl Kind for Settings {
                     Fault::new("not a broker's address", advice),
                 ));
             }
+        }
+        let is_for_iam = |broker: &String| broker.ends_with(".amazonaws.com:9098");
+        if self.auth.is_none() && self.brokers.iter().any(is_for_iam) {
+            warnings.push(("brokers".into(), Fault::new("MSK wants IAM on this port", USE_MSK)));
         }
         for (name, value) in &self.properties {
             let (cause, advice) = match (name.as_str(), value.expose()) {
@@ -218,6 +223,9 @@ fn property_problem(name: &str, value: &str) -> Option<Fault> {
         let advice =
             "Use `sasl.username` and `sasl.password`, and `ssl.ca.location` for a PEM file.";
         return Some(Fault::new("only Java's client has this property", advice));
+    }
+    if value == "AWS_MSK_IAM" {
+        return Some(Fault::new("only Java's client has this mechanism", USE_MSK));
     }
     let KafkaError::ClientConfig(_, detail, ..) =
         ClientConfig::new().set(name, value).create_native_config().err()?

@@ -1,7 +1,7 @@
 //! A token for SASL's OAUTHBEARER: handing it to librdkafka, and renewing it before it expires.
 
 use std::ffi::CString;
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, Mutex, Weak};
 use std::time::{Duration, Instant};
 
 use rdkafka::ClientContext;
@@ -11,7 +11,7 @@ use rdkafka::types::RDKafkaRespErr;
 
 use super::auth::Auth;
 use super::producer::Producer;
-use crate::base::{Secret, Time, backoff};
+use crate::base::{Secret, Time, backoff, lock};
 use crate::sink::connection::Shared;
 use crate::sink::{Failure, Outcome};
 
@@ -78,16 +78,26 @@ impl Token {
 pub struct Tokens {
     auth: Auth,
     latest: Shared<Token>,
+    last_good: Mutex<Option<Arc<Token>>>,
 }
 
 impl Tokens {
     pub fn new(auth: Auth) -> Arc<Self> {
-        Arc::new(Self { auth, latest: Shared::default() })
+        Arc::new(Self { auth, latest: Shared::default(), last_good: Mutex::default() })
     }
 
-    pub async fn fresh(&self) -> Outcome<Arc<Token>> {
+    /// A fresh token, or failing that the last one, for as long as it lasts.
+    pub async fn usable(&self) -> Outcome<Arc<Token>> {
+        let lasts = |token: &Arc<Token>| token.expires > Time::now() + SHORTEST_USE;
+        self.fresh()
+            .await
+            .or_else(|failure| lock(&self.last_good).clone().filter(lasts).ok_or(failure))
+    }
+
+    async fn fresh(&self) -> Outcome<Arc<Token>> {
         let is_fresh = |token: &Token| token.made.elapsed() < token.renew_after.min(REUSED_FOR);
-        self.latest.get(is_fresh, || self.auth.new_token()).await
+        let token = self.latest.get(is_fresh, || self.auth.new_token()).await?;
+        Ok(lock(&self.last_good).insert(token).clone())
     }
 
     /// Runs until the producer is gone. A failure is not yet an outage, since the old token may last.

@@ -82,6 +82,21 @@ async fn retry_after_is_waited_out_and_the_next_try_is_signed_afresh_with_the_sa
 }
 
 #[tokio::test]
+async fn a_long_retry_after_outlasts_a_restart_and_still_shows() {
+    let broker = Broker::http().await;
+    broker
+        .handler()
+        .answer(|_| Answer { header: Some(("retry-after", "99999".into())), ..429.into() });
+    let mut gateway = gateway_to(&broker.sink()).await;
+    let id = gateway.accept(&body(customer("cus_1"))).await;
+    let story = async || gateway.wait_for_state(&id, "pending").await.to_string();
+    wait_until("the failure to be stored", async || story().await.contains("Retry-After")).await;
+    gateway.restart().await;
+    gateway.wait_for_trouble("as long as its receiver has asked").await;
+    assert_eq!(broker.handler().state().requests.len(), 1);
+}
+
+#[tokio::test]
 async fn a_slow_handler_gets_as_many_requests_at_once_as_allowed_and_no_more() {
     let broker = Broker::http().await;
     broker.handler().answer(|_| Answer::slow(Duration::from_millis(1200)));

@@ -76,6 +76,22 @@ fn mutual_tls() -> String {
     format!("tls: {{ca_file: {ca}, cert_file: {certificate}, key_file: {key}}}")
 }
 
+/// As a proxy with no server behind it does.
+#[tokio::test]
+async fn a_server_that_accepts_and_says_nothing_is_given_up_on() {
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = listener.local_addr().unwrap();
+    let sinks = [
+        format!("type: redis, url: 'redis://:hunter2@{address}', stream: a"),
+        format!("type: nats, url: 'nats://{address}', subject: a"),
+        format!("type: http, url: 'https://{address}', secret: {APP_SECRET}"),
+    ];
+    let tried = sinks.map(async |sink| connect(&format!("sinks: {{out: {{{sink}}}}}\n")).await);
+    for output in futures_util::future::join_all(tried).await {
+        assert_has(&output.failure(1), &["cannot reach"]);
+    }
+}
+
 #[tokio::test]
 #[ignore = "needs Kafka: use tests/run"]
 async fn a_kafka_record_has_its_key_and_headers() {

@@ -80,10 +80,38 @@ async fn a_stream_that_confirms_what_it_does_not_keep_gets_a_warning() {
     for (settings, warning) in [
         (json!({"retention": "interest"}), "confirms messages and drops them"),
         (json!({"storage": "memory"}), "is kept in memory"),
+        (json!({"max_msgs_per_subject": 1}), "only the last messages"),
         (json!({"no_ack": true}), "never confirms"),
     ] {
         assert_has(&connect(&stream_with(settings).await.sink()).await.failure(1), &[warning]);
     }
+}
+
+#[tokio::test]
+#[ignore = "needs NATS: use tests/run"]
+async fn a_stream_that_keeps_what_is_wanted_needs_a_consumer_for_the_subject_itself() {
+    let (broker, server) = (
+        stream_with(json!({"retention": "interest"})).await,
+        jetstream(&service("TEST_NATS_URL")).await,
+    );
+    let name = &broker.name;
+    let sink = broker.sink().replace("{type}", "a.b");
+    for (filter, is_wanted) in [("a", false), ("a.b.>", false), ("*.c", false), ("*.>", true)] {
+        let consumer = json!({"stream_name": name, "config": {"durable_name": "one", "ack_policy": "explicit", "filter_subject": format!("{name}.{filter}")}});
+        let reply: Value =
+            server.request(format!("CONSUMER.DURABLE.CREATE.{name}.one"), &consumer).await.unwrap();
+        assert!(reply["error"].is_null(), "{reply}");
+        assert_eq!(connect(&sink).await.code == 0, is_wanted, "{filter}");
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs NATS: use tests/run"]
+async fn a_server_without_jetstream_is_named() {
+    let server = OwnServer::start_with("nats", &["jetstream: disabled"]).await;
+    let sink = Broker::nats(&server.url).sink();
+    assert_has(&connect(&sink).await.failure(1), &["FAIL", "JetStream is off"]);
+    blocked_by(&gateway_to(&sink).await, "JetStream is off").await;
 }
 
 #[tokio::test]

@@ -95,8 +95,8 @@ async fn an_entry_that_is_refused_dies_or_holds_up_its_own_key_and_no_other() {
         let aws = FakeQueue::start().await;
         aws.queue().other_refusal = Some("NotFound");
         aws.queue().entry_fault = Some(Box::new(|event| match event["fate"].as_str()? {
-            "invalid" => Some(("SomethingNew", true)),
-            _ => Some(("InternalError", false)),
+            "invalid" => Some(("InvalidAttributeValue", true)),
+            _ => Some(("SomethingNew", true)),
         }));
         let gateway = gateway_to(&aws.sink(kind)).await;
         let stuck = gateway.accept(&body(customer("cus_stuck").with("fate", "failing"))).await;
@@ -104,9 +104,12 @@ async fn an_entry_that_is_refused_dies_or_holds_up_its_own_key_and_no_other() {
         let dead = gateway.accept(&body(customer("cus_other").with("fate", "invalid"))).await;
         gateway.burst(&bodies("v1.customer.updated", 20)).await;
         aws.queue().other_refusal = None;
-        assert_has(&last_error(&gateway.wait_for_state(&dead, "dead").await), &["SomethingNew"]);
+        assert_has(
+            &last_error(&gateway.wait_for_state(&dead, "dead").await),
+            &["InvalidAttributeValue"],
+        );
         gateway.wait_for_delivered(20).await;
-        gateway.wait_for_trouble("InternalError").await;
+        gateway.wait_for_trouble("SomethingNew").await;
         aws.queue().entry_fault = None;
         gateway.settle().await;
         assert_eq!(received_ids(&aws.queue().kept)[20..], [stuck, behind]);

@@ -63,7 +63,9 @@ async fn a_wrong_password_or_a_missing_permission_blocks_until_the_server_has_it
     let mut broker = Broker::redis(&format!("{}/2", server.url));
     let gateway = gateway_to(&broker.sink().replace("://", "://bridge:hunter2%2F@")).await;
     blocked_by(&gateway, "cannot sign in to Redis").await;
-    let () = redis(&server.url, &["ACL", "SETUSER", "bridge", "on", ">hunter2/", "+select"]).await;
+    let () = redis(&server.url, &["ACL", "SETUSER", "bridge", "on", ">hunter2/"]).await;
+    gateway.wait_for_trouble("+select").await;
+    let () = redis(&server.url, &["ACL", "SETUSER", "bridge", "+select"]).await;
     let id = blocked_by(&gateway, "+xadd").await;
     let () =
         redis(&server.url, &["ACL", "SETUSER", "bridge", "+xadd", &format!("~{}", broker.name)])

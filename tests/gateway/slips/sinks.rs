@@ -19,6 +19,18 @@ fn kafka<'a>(settings: &str, message: &'a str) -> Slip<'a> {
     sink(&format!("type: kafka, topic: events, {settings}"), message)
 }
 
+/// A rule sends to the same name in another region.
+fn overridden<'a>(setting: &str, name: &str) -> Slip<'a> {
+    let (key, elsewhere) =
+        (setting.rsplit(' ').next().unwrap(), name.replace("us-east", "eu-west"));
+    let rule = format!("{{types: v1.payout.*, to: [{{sink: aws, {key}: '{elsewhere}'}}]}}");
+    instead(
+        "rules:\n",
+        &format!("  aws: {{type: {setting}: '{name}'}}\nrules:\n  - {rule}\n"),
+        "another server",
+    )
+}
+
 fn source<'a>(settings: &str, message: &'a str) -> Slip<'a> {
     instead("    api_key:", &format!("    sqs: {{{settings}}}\n    api_key:"), message)
 }
@@ -32,6 +44,13 @@ async fn what_cannot_work_is_an_error() {
         sink("type: http, url: 'app:3000/hunter2', secret: a", "not an HTTP or HTTPS URL"),
         sink("type: http, url: 'http://app/{type}', secret: a", "takes no placeholders"),
         http("secret: ' '", "is blank"),
+        http("secret: $APP_SECRET", "Write `${APP_SECRET}`"),
+        http("secret: sk_test_hunter2", "is an API key"),
+        sink(&format!("type: sqs, queue_url: '{QUEUE}.{{type}}'"), "has no dot"),
+        sink("type: redis, url: 'redis://hunter2@a', stream: a", "no password"),
+        kafka("brokers: 'a:9098', properties: {sasl.mechanism: AWS_MSK_IAM}", "aws_msk_iam"),
+        overridden("sqs, queue_url", QUEUE),
+        overridden("sns, topic_arn", TOPIC),
         http("secret: whsec_hunter2!, signature: standard_webhooks", "and base64"),
         http("secret: a, headers: {Stripe-Signature: hunter2}", "sets such headers itself"),
         http(r#"secret: a, headers: {Token: "hunter2\nb: c"}"#, "control character"),
@@ -74,7 +93,9 @@ async fn what_is_probably_a_mistake_is_a_warning() {
     let msk = "brokers: 'b-1.a.c2.kafka.us-east-1.amazonaws.com";
     let slips = [
         http("concurrency: 4", "cannot tell these requests from a stranger's"),
-        http("secret: a, timeout: 15ms", "too little time"),
+        http("secret: hunter2hunter2hunter2, timeout: 15ms", "too little time"),
+        http("secret: hunter2", "easy to guess"),
+        kafka(&format!("{msk}:9098'"), "aws_msk_iam"),
         sink(&format!("type: sqs, queue_url: '{QUEUE}', region: eu-west-1"), "`us-east-1`"),
         sink(&format!("type: sns, topic_arn: '{TOPIC}', region: eu-west-1"), "`us-east-1`"),
         kafka(
