@@ -12,10 +12,17 @@ server:
   drain_timeout: 10s # how long delivery goes on after SIGTERM
   max_connections: 900
   max_in_flight: 512 # verified requests that wait for their answer
+  # tls: { cert_file: tls.crt, key_file: tls.key } # read again when they change
+  # allow_from: [192.0.2.0/24] # any other sender of webhooks gets a 403
+  # trusted_proxies: [10.0.0.0/8] # only their X-Forwarded-For counts
 
 admin:
   listen: 127.0.0.1:9090 # health, metrics, the API and the console
   # token: ${ADMIN_TOKEN} # needed for the API and console beyond loopback
+  # tokens: # more of them, each with a name for the audit log
+  #   - { name: support, token: "${SUPPORT_TOKEN}", role: viewer } # no payloads, no actions
+  #   - { name: oncall, token: "${ONCALL_TOKEN}", role: operator }
+  # tls: { cert_file: tls.crt, key_file: tls.key }
 
 store:
   type: sqlite

@@ -4,16 +4,19 @@
 use std::convert::Infallible;
 use std::time::Duration;
 
-use axum::Json;
 use axum::body::Body;
 use axum::extract::State;
 use axum::extract::rejection::JsonRejection;
 use axum::http::header;
 use axum::response::IntoResponse;
+use axum::{Extension, Json};
 use serde::{Deserialize, Serialize};
+use serde_json::json;
 use tokio::sync::watch;
 
-use super::{Admin, Error, Shared};
+use super::audit::Audited;
+use super::selection::moment;
+use super::{Admin, Caller, Error, Shared};
 use crate::base::{Time, did_you_mean};
 use crate::ingress::backfill::{List, Progress};
 use crate::store::Origin;
@@ -49,11 +52,13 @@ pub struct BackfillLine {
 
 pub async fn post(
     State(admin): Shared,
+    caller: Extension<Caller>,
     body: Result<Json<BackfillRequest>, JsonRejection>,
 ) -> Result<impl IntoResponse, Error> {
     let Json(request) = body?;
     let (range, lists) = (range(&request)?, lists(&admin, request.source.as_deref())?);
     let origin = (!request.dry_run).then_some(Origin::Backfill);
+    let mut audited = Audited::begin(&admin.hub, &caller, "backfill", json!(request), 0).await?;
     let (lines, reader) = watch::channel(BackfillLine::default());
     tokio::spawn(async move {
         let work = async {
@@ -63,12 +68,19 @@ pub async fn post(
                     lines.send_modify(|line| line.errors.push(format!("{error:#}")));
                 }
             }
-            lines.send_modify(|line| line.done = true);
         };
         tokio::select! {
             () = work => {}
             () = lines.closed() => {}
         }
+        audited.change.tally.events = lines.borrow().progress.stored;
+        if let Some(actor) = audited.actor.clone()
+            && let Err(error) = admin.hub.store.count(actor, audited.change.tally).await
+        {
+            admin.hub.store_failed(&error);
+        }
+        drop(audited);
+        lines.send_modify(|line| line.done = true);
     });
     let stream = futures_util::stream::unfold(reader, async |mut reader| {
         reader.changed().await.ok()?;
@@ -80,9 +92,7 @@ pub async fn post(
 
 fn range(request: &BackfillRequest) -> Result<(Time, Time), Error> {
     let from = Time::parse_moment(&request.since).map_err(Error::bad_request)?;
-    let until =
-        request.until.as_deref().map(Time::parse_moment).transpose().map_err(Error::bad_request)?;
-    let to = until.map_or(Time::now(), |until| until.min(Time::now()));
+    let to = moment(&request.until)?.map_or(Time::now(), |until| until.min(Time::now()));
     if from.elapsed() > HISTORY + Duration::from_secs(60) {
         return Err(Error::bad_request(
             "Stripe keeps events for 30 days, and this range starts before that. Use `--since 30d` or less",

@@ -11,6 +11,8 @@ macro_rules! embed {
 /// Each file's name and text. `types.js` is left out, since only the type checker reads it.
 const FILES: &[(&str, &str)] = embed![
     "api.js",
+    "audit.css",
+    "audit.js",
     "chart.js",
     "delivery.js",
     "dom.js",
@@ -39,6 +41,8 @@ const FILES: &[(&str, &str)] = embed![
     "sign-in.js",
     "theme.css",
     "theme.js",
+    "timeline.js",
+    "traffic.js",
     "widgets.css",
     "widgets.js",
 ];

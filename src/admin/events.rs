@@ -1,16 +1,18 @@
 //! `GET /api/v1/events` and `GET /api/v1/events/{id}`.
 
-use axum::Json;
 use axum::extract::rejection::QueryRejection;
 use axum::extract::{Path, Query, State};
 use axum::http::StatusCode;
+use axum::{Extension, Json};
 use serde::{Deserialize, Serialize};
 
-use super::{Error, Selection, Shared};
+use super::selection::{is_plain_target, page_size};
+use super::{Caller, Error, Selection, Shared, viewer};
+use crate::config::Role;
 use crate::store::{Content, EventRecord, Filter, Page, Seq};
 
-const DEFAULT_LIMIT: usize = 50;
-const MAX_LIMIT: usize = 1000;
+/// Each source that has received an event has its own copy.
+const MAX_COPIES: usize = 50;
 
 #[derive(Serialize, Deserialize)]
 pub struct EventList {
@@ -30,34 +32,48 @@ pub struct Paging {
 
 pub async fn list(
     State(admin): Shared,
+    caller: Extension<Caller>,
     selection: Result<Query<Selection>, QueryRejection>,
     paging: Result<Query<Paging>, QueryRejection>,
 ) -> Result<Json<EventList>, Error> {
-    let Query(Paging { id, before, after, limit }) = paging?;
-    let limit = limit.unwrap_or(DEFAULT_LIMIT);
-    if !(1..=MAX_LIMIT).contains(&limit) {
-        return Err(Error::bad_request(format!("`limit` must be from 1 to {MAX_LIMIT}")));
+    let (Query(Paging { id, before, after, limit }), Query(selection)) = (paging?, selection?);
+    let (hub, limit) = (&admin.hub, page_size(limit)?);
+    // The answer would tell a viewer whether a guess at a payload is right.
+    if let (Role::Viewer, Some(target)) = (caller.role, &selection.target)
+        && !is_plain_target(hub, target).await?
+    {
+        let message = "there is no such target, or its name is hidden from viewers. Use `sink`";
+        return Err(Error::bad_request(message));
     }
-    let Query(selection) = selection?;
-    selection.check_names(&admin.hub).await?;
+    selection.check_names(hub).await?;
     let filter = selection.filter(id.into_iter().collect())?;
     let (newest_first, before) = (after.is_none(), before.unwrap_or(Seq::MAX));
     let page = Page { after: after.unwrap_or(0), before, newest_first, limit: limit + 1 };
-    let mut seqs = admin.hub.store.select(&filter, page).await?;
+    let mut seqs = hub.store.select(&filter, page).await?;
     let next = (seqs.len() > limit).then(|| seqs[limit - 1]);
     seqs.truncate(limit);
-    Ok(Json(EventList { events: admin.hub.store.records(seqs, Content::Without).await?, next }))
+    Ok(reply(&caller, hub.store.records(seqs, Content::Without).await?, next))
 }
 
-/// A list, because several sources may have received the same event.
-pub async fn show(State(admin): Shared, Path(id): Path<String>) -> Result<Json<EventList>, Error> {
+pub async fn show(
+    State(admin): Shared,
+    caller: Extension<Caller>,
+    Path(id): Path<String>,
+) -> Result<Json<EventList>, Error> {
     let store = &admin.hub.store;
     let seqs = store
-        .select(&Filter { ids: vec![id], ..Filter::default() }, Page::newest(DEFAULT_LIMIT))
+        .select(&Filter { ids: vec![id], ..Filter::default() }, Page::newest(MAX_COPIES))
         .await?;
     if seqs.is_empty() {
         let message = "no such event: it never arrived, or it is past `store.retention`";
         return Err(Error::new(StatusCode::NOT_FOUND, message));
     }
-    Ok(Json(EventList { events: store.records(seqs, Content::With).await?, next: None }))
+    Ok(reply(&caller, store.records(seqs, Content::With).await?, None))
+}
+
+fn reply(caller: &Caller, mut events: Vec<EventRecord>, next: Option<Seq>) -> Json<EventList> {
+    if caller.role == Role::Viewer {
+        events.iter_mut().for_each(viewer::withhold);
+    }
+    Json(EventList { events, next })
 }

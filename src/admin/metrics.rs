@@ -11,9 +11,10 @@ use prometheus_client::registry::Registry;
 use super::status::{Condition, Status};
 use super::{Error, Shared};
 use crate::base::Time;
+use crate::config::Role;
 
 pub async fn get(State(admin): Shared) -> Result<impl IntoResponse, Error> {
-    let gauges = gauges(&Status::of(&admin.hub).await);
+    let gauges = gauges(&Status::of(&admin.hub, Role::Viewer).await);
     let mut text = String::new();
     encode_registry(&mut text, &admin.hub.metrics.registry)
         .and_then(|()| encode(&mut text, &gauges))
@@ -33,6 +34,11 @@ fn gauges(status: &Status) -> Registry {
             "store_up",
             "0 while the store is failing or full",
             Some((store.state == Condition::Ok).into()),
+        ),
+        (
+            "certificates_ok",
+            "0 while a certificate has expired or cannot be renewed",
+            Some(status.certificates_ok.into()),
         ),
         ("store_size_bytes", "Space that the store uses", store.size_bytes),
         ("store_max_size_bytes", "The size past which intake answers 503", store.max_size_bytes),

@@ -1,26 +1,24 @@
 //! `POST /api/v1/retry`, `/discard` and `/replay`.
-//!
-//! A request does a bounded step, oldest first, and says where to go on. So long work shows its
-//! progress, can be interrupted, and never holds the store for long.
 
-use axum::Json;
 use axum::extract::State;
 use axum::extract::rejection::JsonRejection;
+use axum::{Extension, Json};
 use serde::{Deserialize, Serialize};
+use serde_json::json;
 
-use super::{Error, Selection, Shared};
+use super::audit::Audited;
+use super::selection::is_plain_target;
+use super::step::{EVENTS_PER_COMMIT, Position, StepReply};
+use super::{Caller, Error, Selection, Shared, viewer};
 use crate::base::did_you_mean;
 use crate::hub::Hub;
-use crate::rules::Route;
-use crate::store::State::{Dead, Filtered, Pending, Unrouted};
-use crate::store::{Content, Deliveries, EventRef, Filter, Page, Scope, Seq, Tally, Target};
+use crate::store::State::{Dead, Filtered, Pending, Superseded, Unrouted};
+use crate::store::{Content, Deliveries, EventRef, Filter, Move, Page, Routed, Scope, Seq, Target};
 use crate::stripe::Event;
 
 const EVENTS_PER_STEP: usize = 500;
 const EVENTS_PER_DRY_STEP: usize = 5000;
 const MAX_IDS: usize = 1000;
-/// Replay reads payloads, which may be large.
-const PAYLOADS_AT_ONCE: usize = 25;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -30,101 +28,93 @@ pub struct RecoveryRequest {
     pub selection: Selection,
     /// Needed to discard or replay with no ids and no filter.
     pub all: bool,
-    pub dry_run: bool,
-    /// The previous reply's `next`.
-    pub after: Option<Seq>,
-    /// The first reply's `through`, which leaves out events that have arrived since.
-    pub through: Option<Seq>,
-    /// A misspelt filter must not widen the selection.
     #[serde(flatten)]
-    pub unknown: serde_json::Map<String, serde_json::Value>,
+    pub moving: Moving,
+    #[serde(flatten)]
+    pub position: Position,
 }
 
-#[derive(Serialize, Deserialize)]
-pub struct RecoveryReply {
-    /// What this step changed, or would have.
-    #[serde(flatten)]
-    pub tally: Tally,
-    pub through: Seq,
-    pub next: Option<Seq>,
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize, clap::Args)]
+#[serde(default)]
+pub struct Moving {
+    /// Replace dead or pending deliveries. Each is marked `superseded` in the step that makes its
+    /// new one, and is left as it is if the rules give it none
+    #[arg(long)]
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub r#move: bool,
+    /// With --move: the sink that takes over from --sink [default: each delivery's own]
+    #[arg(long, value_name = "SINK", requires_all = ["move", "sink"])]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub to: Option<String>,
 }
 
 type Body = Result<Json<RecoveryRequest>, JsonRejection>;
-type Reply = Result<Json<RecoveryReply>, Error>;
+type Reply = Result<Json<StepReply>, Error>;
 
-pub async fn retry(State(admin): Shared, body: Body) -> Reply {
-    let (Json(request), store) = (body?, &admin.hub.store);
-    let step = Step::find(&admin.hub, &request, request.unsettled(&[Dead])?).await?;
-    let tally = if request.dry_run {
-        store.tally(step.scope()).await
-    } else {
-        store.retry(step.scope()).await
-    };
-    step.reply(&admin.hub, "retried", tally?)
-}
-
-pub async fn discard(State(admin): Shared, body: Body) -> Reply {
-    let (Json(request), store) = (body?, &admin.hub.store);
-    request.require_choice()?;
-    let step = Step::find(&admin.hub, &request, request.unsettled(&[Dead, Pending])?).await?;
-    let tally = if request.dry_run {
-        store.tally(step.scope()).await
-    } else {
-        store.discard(step.scope()).await
-    };
-    step.reply(&admin.hub, "discarded", tally?)
-}
-
-pub async fn replay(State(admin): Shared, body: Body) -> Reply {
+pub async fn retry(State(admin): Shared, caller: Extension<Caller>, body: Body) -> Reply {
     let (Json(request), hub) = (body?, &admin.hub);
-    request.require_choice()?;
-    let mut filter = request.filter()?;
-    let (setup, sink) = (hub.setup(), request.selection.sink.as_deref());
-    if let Some(sink) = sink.filter(|sink| !setup.config.sinks.contains_key(*sink)) {
-        let advice = did_you_mean(sink, setup.config.sinks.keys().map(String::as_str));
-        return Err(Error::bad_request(format!(
-            "there is no sink named {sink:?} to replay to. {advice}"
-        )));
-    }
-    // The sink says where to replay to, which may be one that these events never went to.
-    let Deliveries { states, sink: went_to, target } = &mut filter.deliveries;
-    went_to.take_if(|_| target.is_none() && matches!(states[..], [] | [Unrouted]));
+    let mut step =
+        Step::begin(hub, &caller, "retry", &request, request.unsettled(&[Dead])?).await?;
+    step.audited.change = hub.store.retry(step.scope(), step.audited.actor.clone()).await?;
+    step.reply(hub)
+}
 
-    let step = Step::find(hub, &request, filter).await?;
-    let mut tally = Tally::default();
-    for events in step.events.chunks(PAYLOADS_AT_ONCE) {
-        let routed = route_afresh(hub, events, &request.selection).await?;
-        tally += if request.dry_run {
-            Tally::of(routed.iter().flat_map(|(event, routes)| routes.iter().map(|_| event.seq)))
+pub async fn discard(State(admin): Shared, caller: Extension<Caller>, body: Body) -> Reply {
+    let (Json(request), hub) = (body?, &admin.hub);
+    let filter = request.unsettled(&[Dead, Pending])?;
+    request.require_choice()?;
+    let mut step = Step::begin(hub, &caller, "discard", &request, filter).await?;
+    step.audited.change = hub.store.discard(step.scope(), step.audited.actor.clone()).await?;
+    step.reply(hub)
+}
+
+pub async fn replay(State(admin): Shared, caller: Extension<Caller>, body: Body) -> Reply {
+    let (Json(request), hub) = (body?, &admin.hub);
+    let Moving { r#move: moves, to: successor } = &request.moving;
+    let filter = if *moves { request.unsettled(&[Dead, Pending]) } else { request.to_replay() }?;
+    request.require_choice()?;
+    let sink = request.sink_to_replay_to(hub)?;
+
+    let mut step = Step::begin(hub, &caller, "replay", &request, filter).await?;
+    for events in step.events.chunks(EVENTS_PER_COMMIT) {
+        let routed = route_afresh(hub, events, sink, request.selection.state == Some(Filtered));
+        let (routed, actor) = (routed.await?, step.audited.actor.clone());
+        step.audited.change += if *moves {
+            let how = Move { old: step.deliveries.clone(), successor: successor.clone() };
+            hub.store.replace(routed, how, actor).await?
         } else {
-            hub.store.replay(routed).await?
+            hub.store.replay(routed, actor).await?
         };
     }
-    step.reply(hub, "replayed", tally)
+    step.reply(hub)
 }
 
 async fn route_afresh(
     hub: &Hub,
     events: &[EventRef],
-    selection: &Selection,
-) -> anyhow::Result<Vec<(EventRef, Vec<Route>)>> {
+    sink: Option<&str>,
+    only_where_filtered: bool,
+) -> anyhow::Result<Routed> {
     let setup = hub.setup();
     let records =
         hub.store.records(events.iter().map(|event| event.seq).collect(), Content::With).await?;
     let mut routed = Vec::new();
     for record in records {
         let chosen = events.iter().find(|event| event.seq == record.seq && event.id == record.id);
-        let (Some(chosen), Some(body)) = (chosen, record.payload) else { continue };
-        let Some(event) = Event::from_store(body.get(), record.context) else { continue };
-        let mut routes = setup.route(&record.source, &event, body.get()).await;
-        routes.retain(|route| selection.sink.as_ref().is_none_or(|sink| route.sink == *sink));
+        let Some(chosen) = chosen else { continue };
+        let body = record.payload.as_ref().map_or("", |body| body.get());
+        let mut routes = match Event::from_store(body, record.context) {
+            Some(event) => setup.route(&record.source, &event, body).await,
+            None => Vec::new(),
+        };
+        routes.retain(|route| sink.is_none_or(|sink| route.sink == sink));
         // Rules that split a stream filter every event somewhere, and have sent it elsewhere.
-        if selection.state == Some(Filtered) {
-            for own in record.deliveries.iter().filter(|own| own.state != Filtered) {
-                routes.retain(|route| {
-                    (Target::from(route), &route.routing_key) != (own.into(), &own.routing_key)
-                });
-            }
+        let elsewhere =
+            record.deliveries.iter().filter(|own| ![Filtered, Superseded].contains(&own.state));
+        for own in elsewhere.filter(|_| only_where_filtered) {
+            routes.retain(|route| {
+                (Target::from(route), &route.routing_key) != (own.into(), &own.routing_key)
+            });
         }
         routed.push((chosen.clone(), routes));
     }
@@ -133,9 +123,7 @@ async fn route_afresh(
 
 impl RecoveryRequest {
     fn filter(&self) -> Result<Filter, Error> {
-        if let Some(name) = self.unknown.keys().next() {
-            return Err(Error::bad_request(format!("unknown field {name:?}")));
-        }
+        self.position.refuse_unknown_fields()?;
         if self.ids.len() > MAX_IDS {
             return Err(Error::bad_request(format!("name at most {MAX_IDS} events at a time")));
         }
@@ -152,14 +140,43 @@ impl RecoveryRequest {
             }
             Some(state) if states.contains(&state) => Ok(filter),
             Some(state) => Err(Error::bad_request(format!(
-                "this does not apply to what is {}. To send an event again, replay it",
+                "this does not apply to what is {}. To send an event again, use a plain replay",
                 state.name()
             ))),
         }
     }
 
+    /// The sink says where to replay to, which may be one that these events never went to.
+    fn to_replay(&self) -> Result<Filter, Error> {
+        let mut filter = self.filter()?;
+        let Deliveries { states, sink, target } = &mut filter.deliveries;
+        sink.take_if(|_| target.is_none() && matches!(states[..], [] | [Unrouted]));
+        Ok(filter)
+    }
+
+    fn sink_to_replay_to(&self, hub: &Hub) -> Result<Option<&str>, Error> {
+        let (setup, Moving { r#move: moves, to }) = (hub.setup(), &self.moving);
+        if to.is_some() && !(*moves && self.selection.sink.is_some()) {
+            return Err(Error::bad_request(
+                "`to` needs `move`, and the `sink` that it takes over from",
+            ));
+        }
+        match to.as_deref().or(self.selection.sink.as_deref()) {
+            Some(sink) if !setup.config.sinks.contains_key(sink) => {
+                let advice = if *moves && to.is_none() {
+                    "Name the sink that takes over from it with `--to`.".into()
+                } else {
+                    did_you_mean(sink, setup.config.sinks.keys().map(String::as_str))
+                };
+                Err(Error::bad_request(format!(
+                    "there is no sink named {sink:?} to replay to. {advice}"
+                )))
+            }
+            sink => Ok(sink),
+        }
+    }
+
     fn require_choice(&self) -> Result<(), Error> {
-        self.filter()?;
         if self.ids.is_empty() && self.selection == Selection::default() && !self.all {
             return Err(Error::bad_request(
                 "nothing is selected: give event ids, a filter, or --all (`all` in the API)",
@@ -170,48 +187,50 @@ impl RecoveryRequest {
 }
 
 struct Step {
-    filter: Filter,
     events: Vec<EventRef>,
+    deliveries: Deliveries,
     through: Seq,
     next: Option<Seq>,
-    dry_run: bool,
+    audited: Audited,
 }
 
 impl Step {
-    async fn find(hub: &Hub, request: &RecoveryRequest, filter: Filter) -> Result<Self, Error> {
+    async fn begin(
+        hub: &Hub,
+        caller: &Caller,
+        action: &str,
+        request: &RecoveryRequest,
+        filter: Filter,
+    ) -> Result<Self, Error> {
+        if action != "replay" && request.moving != Moving::default() {
+            return Err(Error::bad_request("only `replay` takes `move` and `to`"));
+        }
         request.selection.check_names(hub).await?;
-        let through = match request.through {
-            Some(through) => through,
-            None => hub.store.select(&Filter::default(), Page::newest(1)).await?.pop().unwrap_or(0),
-        };
-        let limit = if request.dry_run { EVENTS_PER_DRY_STEP } else { EVENTS_PER_STEP };
-        let (after, before) = (request.after.unwrap_or(0), through.saturating_add(1));
-        let events = hub
-            .store
-            .select_to_change(&filter, Page { after, before, newest_first: false, limit })
-            .await?;
+        let (after, through) = request.position.range(hub).await?;
+        let limit = if request.position.dry_run { EVENTS_PER_DRY_STEP } else { EVENTS_PER_STEP };
+        let page = Page { after, before: through.saturating_add(1), newest_first: false, limit };
+        let events = hub.store.select_to_change(&filter, page).await?;
+
+        let mut asked = json!(request);
+        if let Some(target) = &request.selection.target
+            && !is_plain_target(hub, target).await?
+        {
+            asked["target"] = viewer::HIDDEN.into();
+        }
         Ok(Self {
+            audited: Audited::begin(hub, caller, action, asked, through).await?,
             next: events.get(limit - 1).map(|event| event.seq),
-            filter,
+            deliveries: filter.deliveries,
             events,
             through,
-            dry_run: request.dry_run,
         })
     }
 
     fn scope(&self) -> Scope {
-        Scope { events: self.events.clone(), deliveries: self.filter.deliveries.clone() }
+        Scope { events: self.events.clone(), deliveries: self.deliveries.clone() }
     }
 
-    fn reply(self, hub: &Hub, done: &str, tally: Tally) -> Reply {
-        if !self.dry_run && tally.deliveries > 0 {
-            tracing::info!(
-                events = tally.events,
-                deliveries = tally.deliveries,
-                "{done} on request"
-            );
-            hub.signals.wake_all();
-        }
-        Ok(Json(RecoveryReply { tally, through: self.through, next: self.next }))
+    fn reply(self, hub: &Hub) -> Reply {
+        Ok(StepReply::new(hub, &self.audited, self.events.len(), self.through, self.next))
     }
 }

@@ -10,6 +10,9 @@ use crate::config::Config;
 use crate::hub::Hub;
 use crate::store::{Deliveries, Filter, State};
 
+const DEFAULT_LIMIT: usize = 50;
+const MAX_LIMIT: usize = 1000;
+
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, clap::Args)]
 pub struct Selection {
     /// Events with a delivery in this state, or that are unrouted
@@ -33,6 +36,10 @@ pub struct Selection {
     /// Events received since then: an age such as 2h, a date, or an RFC 3339 time
     #[arg(long, value_name = "WHEN")]
     pub since: Option<String>,
+    /// Events received before then
+    #[arg(long, value_name = "WHEN")]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub until: Option<String>,
 }
 
 impl Selection {
@@ -78,7 +85,12 @@ impl Selection {
     }
 
     pub(super) fn filter(&self, ids: Vec<String>) -> Result<Filter, Error> {
-        let since = self.since.as_deref().map(Time::parse_moment).transpose();
+        let (since, until) = (moment(&self.since)?, moment(&self.until)?);
+        if since.zip(until).is_some_and(|(since, until)| since >= until) {
+            return Err(Error::bad_request(
+                "the range is empty: `since` must be before `until`, as in `--since 3h --until 1h`",
+            ));
+        }
         Ok(Filter {
             ids,
             deliveries: Deliveries {
@@ -89,7 +101,25 @@ impl Selection {
             source: self.source.clone(),
             event_type: self.r#type.clone(),
             object: self.object.clone(),
-            since: since.map_err(Error::bad_request)?,
+            since,
+            until,
         })
     }
+}
+
+pub(super) fn moment(text: &Option<String>) -> Result<Option<Time>, Error> {
+    text.as_deref().map(Time::parse_moment).transpose().map_err(Error::bad_request)
+}
+
+pub(super) fn page_size(limit: Option<usize>) -> Result<usize, Error> {
+    match limit.unwrap_or(DEFAULT_LIMIT) {
+        limit @ 1..=MAX_LIMIT => Ok(limit),
+        _ => Err(Error::bad_request(format!("`limit` must be from 1 to {MAX_LIMIT}"))),
+    }
+}
+
+/// Whether a target's name is known not to have come from a payload.
+pub(super) async fn is_plain_target(hub: &Hub, name: &str) -> Result<bool, Error> {
+    let is_configured = hub.setup().constant_targets.iter().any(|target| target.name == name);
+    Ok(is_configured || hub.store.has_plain_target(name).await?)
 }

@@ -2,15 +2,15 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use axum::Json;
 use axum::extract::State;
+use axum::{Extension, Json};
 use serde::{Deserialize, Serialize};
 
-use super::Shared;
+use super::{Caller, Shared, viewer};
 use crate::base::Time;
-use crate::config::{Ack, StoreKind};
-use crate::hub::{Hub, Setup, Subject, Totals, Trouble, Webhooks};
-use crate::store::Backlog;
+use crate::config::{Ack, Role, StoreKind};
+use crate::hub::{Hub, Setup, Subject, Trouble, Webhooks};
+use crate::store::{Backlog, Totals};
 
 #[derive(Serialize, Deserialize)]
 pub struct Status {
@@ -29,6 +29,11 @@ pub struct Status {
     pub sinks: Vec<SinkStatus>,
     pub troubles: Vec<Trouble>,
     pub totals: Totals,
+    #[serde(skip)]
+    pub(super) certificates_ok: bool,
+    /// Who has asked.
+    #[serde(default)]
+    pub caller: Option<Caller>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -102,13 +107,14 @@ pub struct SinkStatus {
 
 type Troubles = BTreeMap<Subject, Trouble>;
 
-pub async fn get(State(admin): Shared) -> Json<Status> {
-    Json(Status::of(&admin.hub).await)
+pub async fn get(State(admin): Shared, Extension(caller): Extension<Caller>) -> Json<Status> {
+    let status = Status::of(&admin.hub, caller.role).await;
+    Json(Status { caller: Some(caller), ..status })
 }
 
 impl Status {
     /// Answers even when the store does not, since that is when it is needed most.
-    pub async fn of(hub: &Hub) -> Self {
+    pub async fn of(hub: &Hub, role: Role) -> Self {
         let backlog = hub.store.backlog().await.inspect_err(|error| hub.store_failed(error)).ok();
         hub.review_traffic();
         let size_bytes = backlog.as_ref().map(|backlog| backlog.size);
@@ -116,6 +122,10 @@ impl Status {
             (backlog.unwrap_or_default(), hub.setup(), hub.troubles.all());
         add_removed_sources(&mut troubles, &setup, &backlog);
         let (config, sinks) = (&setup.config, sinks(&setup, &backlog, &troubles));
+        let as_seen = |(subject, trouble)| match role {
+            Role::Viewer => viewer::trouble(&subject, trouble, &setup, &backlog),
+            Role::Operator => trouble,
+        };
         Self {
             version: env!("CARGO_PKG_VERSION").into(),
             replica: hub.store.replica.clone(),
@@ -137,8 +147,10 @@ impl Status {
             },
             sources: sources(hub, &setup, &backlog, &troubles),
             sinks,
-            troubles: troubles.into_values().collect(),
+            certificates_ok: !troubles.keys().any(|own| matches!(own, Subject::Certificate(_))),
+            troubles: troubles.into_iter().map(as_seen).collect(),
             totals: hub.metrics.totals(),
+            caller: None,
         }
     }
 }

@@ -5,6 +5,7 @@ mod files;
 mod gauge;
 mod http;
 pub mod json;
+mod network;
 pub mod pem;
 mod secret;
 mod text;
@@ -15,6 +16,7 @@ pub use backoff::{backoff, seeded_backoff};
 pub use files::open_private;
 pub use gauge::{Gauge, Share};
 pub use http::read_body;
+pub use network::{Network, client_address};
 pub use secret::{Secret, mask_keys};
 pub use text::{
     closest, count, did_you_mean, digest, is_within, printable, printable_json, root_cause,

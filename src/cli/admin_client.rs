@@ -1,6 +1,5 @@
 //! Talking to the running gateway's admin port.
 
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
@@ -8,24 +7,30 @@ use reqwest::{Method, RequestBuilder, Response, StatusCode};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::{Global, Usage};
+use super::{Global, Usage, http};
 use crate::admin::EventList;
-use crate::base::{Fault, Secret, printable, root_cause};
-use crate::config;
+use crate::base::{Secret, printable};
+use crate::config::{self, ListenerTls};
 
 const TIMEOUT: Duration = Duration::from_secs(60);
+const TOKEN: &str = "THINBRIDGE_TOKEN";
 
 #[derive(clap::Args)]
 #[group(id = "admin-client")]
 pub struct Args {
-    /// The gateway's admin port [default: `admin.listen`]
+    /// The gateway's admin port [default: `admin.listen`]. Its token is $THINBRIDGE_TOKEN, or else
+    /// `admin.token`
     #[arg(long, value_name = "URL", global = true, value_parser = base_url)]
     admin: Option<String>,
 }
 
+/// The scheme may be left out.
 fn base_url(text: &str) -> Result<String, url::ParseError> {
-    let scheme = if text.contains("://") { "" } else { "http://" };
-    Ok(url::Url::parse(&format!("{scheme}{text}"))?.as_str().trim_end_matches('/').to_owned())
+    url::Url::parse(&with_scheme(text, "http")).map(|_| text.trim_end_matches('/').to_owned())
+}
+
+fn with_scheme(url: &str, scheme: &str) -> String {
+    if url.contains("://") { url.to_owned() } else { format!("{scheme}://{url}") }
 }
 
 pub struct AdminClient {
@@ -38,13 +43,19 @@ impl Args {
     pub fn connect(&self, global: &Global) -> Result<AdminClient> {
         let path =
             Some(global.config_path()).filter(|path| global.config.is_some() || path.exists());
-        let settings = match config::load_admin(path.as_deref()) {
+        let token = std::env::var(TOKEN).ok().filter(|token| !token.trim().is_empty());
+        let settings = match config::load_admin(path.as_deref(), token.is_none()) {
             // A token can still come from THINBRIDGE_ADMIN__TOKEN.
-            Err(_) if self.admin.is_some() => config::load_admin(None)?,
+            Err(_) if self.admin.is_some() => config::load_admin(None, token.is_none())?,
             settings => settings?,
         };
-        let base = self.admin.clone().unwrap_or(local_url(settings.listen));
-        Ok(AdminClient { http: http(&base)?, base, token: settings.token })
+        let tls = settings.tls.as_ref();
+        let base = match &self.admin {
+            Some(url) => with_scheme(url, ListenerTls::scheme(tls)),
+            None => http::local_url(settings.listen, tls),
+        };
+        let token = token.map(|token| token.trim().to_owned().into()).or(settings.token);
+        Ok(AdminClient { http: http::client(&base, tls)?, base, token })
     }
 }
 
@@ -82,8 +93,10 @@ impl AdminClient {
     }
 
     pub async fn send(&self, request: RequestBuilder) -> Result<Response> {
-        let response =
-            request.send().await.map_err(|error| not_running(&self.base, &error, "--admin"))?;
+        let response = request
+            .send()
+            .await
+            .map_err(|error| http::unreachable(&self.base, &error, "--admin"))?;
         let status = response.status();
         if status.is_success() {
             return Ok(response);
@@ -93,35 +106,11 @@ impl AdminClient {
             reply["error"].as_str().map_or(format!("the gateway answered {status}"), printable);
         Err(match status {
             StatusCode::BAD_REQUEST => Usage(message).into(),
-            StatusCode::UNAUTHORIZED => {
-                anyhow!("the gateway wants its token. Use the same `admin.token` as it does")
-            }
+            StatusCode::UNAUTHORIZED => anyhow!(
+                "the gateway {}. Set {TOKEN} to its `admin.token`, or to one of its `admin.tokens`",
+                if self.token.is_some() { "does not know this token" } else { "wants a token" },
+            ),
             _ => anyhow!(message),
         })
     }
-}
-
-/// A client that needs no trusted roots unless the URL does, and that no proxy setting diverts.
-pub fn http(url: &str) -> Result<reqwest::Client> {
-    let builder = reqwest::Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none());
-    Ok(if url.starts_with("https:") { builder } else { builder.tls_certs_only([]) }.build()?)
-}
-
-/// Where this machine reaches a listener.
-pub fn local_url(mut listen: SocketAddr) -> String {
-    if listen.ip().is_unspecified() {
-        listen.set_ip(if listen.is_ipv4() {
-            Ipv4Addr::LOCALHOST.into()
-        } else {
-            Ipv6Addr::LOCALHOST.into()
-        });
-    }
-    format!("http://{listen}")
-}
-
-pub fn not_running(url: &str, error: &reqwest::Error, flag: &str) -> Fault {
-    Fault::new(
-        format!("no gateway answers at {url}: {}", root_cause(error)),
-        format!("Start one with `thinbridge run`, or say where it is with {flag}."),
-    )
 }

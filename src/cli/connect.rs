@@ -10,6 +10,7 @@ use super::finding::Finding;
 use super::sample::{self, Sample};
 use crate::base::{Fault, Time};
 use crate::config::{Config, Source};
+use crate::gateway::Certificate;
 use crate::hub::Setup;
 use crate::rules::{Facts, Incoming, Part};
 use crate::store::{InUse, NeedsUpgrade, Store, Target};
@@ -40,6 +41,7 @@ pub async fn try_all(config: &Config) -> Tried {
     let (store, queues, keys, targets) =
         tokio::join!(try_store(config), join_all(queues), join_all(keys), join_all(targets));
     let mut all = Tried { findings: vec![Finding::new("store", store)], ..Tried::default() };
+    all.findings.extend(try_certificates(config));
     for tried in queues.into_iter().flatten().chain(keys).chain(targets) {
         all.findings.extend(tried.findings);
         all.warnings.extend(tried.warnings);
@@ -86,6 +88,17 @@ async fn try_queue(name: &str, source: &Source) -> Option<Tried> {
 #[cfg(not(feature = "sqs"))]
 async fn try_queue(_: &str, _: &Source) -> Option<Tried> {
     None
+}
+
+fn try_certificates(config: &Config) -> impl Iterator<Item = Finding> {
+    let listeners = [("server.tls", &config.server.tls), ("admin.tls", &config.admin.tls)];
+    listeners.into_iter().filter_map(|(setting, files)| {
+        let result = Certificate::read(setting, files.as_ref()?).and_then(|certificate| {
+            let until = certificate.expires.map(|at| format!(" until {at}")).unwrap_or_default();
+            certificate.check_date().map(|()| format!("usable{until}"))
+        });
+        Some(Finding::new(setting, result))
+    })
 }
 
 async fn try_store(config: &Config) -> Result<String, String> {

@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use anyhow::Result;
 use reqwest::Method;
-use serde_json::value::RawValue;
 
 use super::Global;
 use super::admin_client::{self, AdminClient};
@@ -13,9 +12,8 @@ use super::output::{self, field};
 use super::sample::type_hint;
 use crate::admin::{EventList, Selection};
 use crate::base::{count, printable, printable_json, shortened};
-use crate::hydrate::Fetched;
 use crate::rules::Part;
-use crate::store::{DeliveryRecord, EventRecord, Seq, State, Target};
+use crate::store::{DeliveryRecord, EventRecord, Occurrence, Seq, State, Target, TimelineEntry};
 use crate::stripe::mode;
 
 #[derive(clap::Subcommand)]
@@ -135,7 +133,7 @@ fn row(event: &EventRecord, selection: &Selection) -> [String; 6] {
         event.r#type.clone(),
         event.object_id.clone().unwrap_or("-".into()),
         worst.map_or(event.state, |delivery| delivery.state).name().into(),
-        why.unwrap_or_default(),
+        why.or(event.erased.then(|| "(erased)".into())).unwrap_or_default(),
     ]
 }
 
@@ -158,15 +156,20 @@ fn print_story(event: &EventRecord) {
     event.object_id.iter().for_each(|id| field("object", id));
     event.created.iter().for_each(|created| field("created", created));
     field("received", format!("{}, by {}", event.received_at, event.origin));
-    if event.deliveries.is_empty() {
+    if event.deliveries.is_empty() && !event.erased {
         say!(
             "\nNo rule matched, or its `if` was false. Change the rules, then: thinbridge replay {}",
             printable(&event.id)
         );
     }
     event.deliveries.iter().for_each(print_delivery);
-    if let Some(payload) = &event.payload {
-        say!("\nPayload\n{}", output::indented(payload, 0));
+    match &event.payload {
+        Some(payload) => say!("\nPayload\n{}", output::indented(payload, 0)),
+        None if event.erased => {
+            say!("\nThe payload has been erased. `thinbridge audit` says by whom.")
+        }
+        None if event.withheld => say!("\nThe payload is hidden from viewers."),
+        None => {}
     }
 }
 
@@ -183,22 +186,10 @@ fn print_delivery(delivery: &DeliveryRecord) {
         };
         field("if", rule + &Vec::from_iter(condition.r#if.lines().map(str::trim)).join(" "));
     }
-    field("key", &delivery.key);
-    if !delivery.routing_key.is_empty() {
-        field("routing key", &delivery.routing_key);
-    }
-    field("queued", delivery.queued_at);
-    for part in &delivery.hydrate {
-        let (label, stored) = match part {
-            Part::Event => ("full event", &delivery.event),
-            Part::RelatedObject => ("object", &delivery.related_object),
-        };
-        let missing = if matches!(delivery.state, State::Delivered | State::Filtered) {
-            "nothing to fetch"
-        } else {
-            "not fetched"
-        };
-        field(label, stored.as_deref().and_then(fetch_outcome).unwrap_or(missing.into()));
+    for (label, key) in [("key", &delivery.key), ("routing key", &delivery.routing_key)] {
+        if !key.is_empty() {
+            field(label, key);
+        }
     }
     delivery.keep.iter().flatten().for_each(|path| field("keeps", path));
     delivery.redact.iter().for_each(|path| field("redacts", path));
@@ -206,14 +197,34 @@ fn print_delivery(delivery: &DeliveryRecord) {
     delivery.last_error.iter().for_each(|error| field("last error", error));
     delivery.next_attempt_at.iter().for_each(|at| field("next try", at));
     delivery.http_status.iter().for_each(|status| field("answered", status));
-    delivery.settled_at.iter().for_each(|at| field(delivery.state.name(), at));
+    for (index, entry) in delivery.timeline.iter().enumerate() {
+        field(
+            if index == 0 { "timeline" } else { "" },
+            format!("{}  {}", entry.at, in_words(entry)),
+        );
+    }
 }
 
-/// What came of fetching a part, in words.
-fn fetch_outcome(stored: &RawValue) -> Option<String> {
-    let fetched: Fetched = serde_json::from_str(stored.get()).ok()?;
-    match fetched.error {
-        Some(error) => Some(error.message),
-        None => Some(format!("fetched at {}", fetched.fetched_at?)),
-    }
+fn in_words(entry: &TimelineEntry) -> String {
+    let part = if entry.part == Some(Part::Event) { "the full event" } else { "the object" };
+    let what = match entry.kind {
+        Occurrence::Received => "received".into(),
+        Occurrence::Replayed => "replayed".into(),
+        Occurrence::Fetched => format!("fetched {part}"),
+        Occurrence::FetchFailed => format!("could not fetch {part}"),
+        Occurrence::Failed => "failed".into(),
+        Occurrence::Dead => "became a dead letter".into(),
+        Occurrence::Retried => "retried".into(),
+        Occurrence::Discarded => "discarded".into(),
+        Occurrence::Superseded => "superseded".into(),
+        Occurrence::Filtered => "filtered".into(),
+        Occurrence::Confirmed => "confirmed".into(),
+        Occurrence::Erased => "erased".into(),
+        Occurrence::Omitted => "other failures and actions".into(),
+    };
+    let repeats =
+        entry.last_at.map(|last| format!(", {} until {last}", count(entry.times, "time")));
+    let by = entry.by.as_ref().map(|by| format!(" by {by}"));
+    let cause = entry.cause.as_ref().map(|cause| format!(": {cause}"));
+    [Some(what), by, repeats, cause].into_iter().flatten().collect()
 }

@@ -32,9 +32,10 @@ impl Args {
         } else {
             LevelFilter::ERROR
         });
+        let audit = if is_gateway { LevelFilter::INFO } else { level };
         // The libraries stay silent: they log once a message, and some log credentials and payloads.
-        let logs =
-            tracing_subscriber::registry().with(Targets::new().with_target("thinbridge", level));
+        let own = Targets::new().with_target("thinbridge", level);
+        let logs = tracing_subscriber::registry().with(own.with_target("thinbridge::audit", audit));
         let lines =
             tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false);
         let lines = lines.log_internal_errors(false);

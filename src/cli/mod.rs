@@ -4,14 +4,18 @@
 mod output;
 
 mod admin_client;
+mod audit;
 mod backfill;
+mod bulk;
 mod check;
 mod connect;
 mod demo;
 mod destination;
+mod erase;
 mod events;
 mod explain;
 mod finding;
+mod http;
 mod logging;
 mod preview;
 mod recover;
@@ -27,6 +31,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
 
+use crate::admin::Moving;
 use crate::base::Fault;
 use crate::config::{self, Loaded, Problems, Secrets};
 
@@ -85,7 +90,19 @@ enum Command {
     /// Give up dead or pending deliveries
     Discard(recover::Args),
     /// Route and hydrate stored events afresh, by today's rules
-    Replay(recover::Args),
+    Replay {
+        #[command(flatten)]
+        args: recover::Args,
+        #[command(flatten)]
+        moving: Moving,
+    },
+    /// Remove the payloads and fetched parts of stored events that mention an id
+    ///
+    /// Their ids are kept, so neither Stripe's repeats nor a backfill brings them back. What the
+    /// brokers already have is not touched.
+    Erase(erase::Args),
+    /// Show who retried, discarded, replayed, erased or backfilled what, and each reload
+    Audit(audit::Args),
     /// Take in the events that Stripe has and the store lacks
     Backfill(backfill::Args),
     /// Keep Stripe's event destination in step with the rules
@@ -155,9 +172,15 @@ async fn execute(command: Command, global: &Global) -> Result<()> {
         Command::Send(args) => send::run(args, global).await,
         Command::Status(args) => status::run(args, global).await,
         Command::Events(command) => events::run(command, global).await,
-        Command::Retry(args) => recover::run(recover::RETRY, args, global).await,
-        Command::Discard(args) => recover::run(recover::DISCARD, args, global).await,
-        Command::Replay(args) => recover::run(recover::REPLAY, args, global).await,
+        Command::Retry(args) => recover::run(recover::RETRY, args, Moving::default(), global).await,
+        Command::Discard(args) => {
+            recover::run(recover::DISCARD, args, Moving::default(), global).await
+        }
+        Command::Replay { args, moving } => {
+            recover::run(recover::REPLAY, args, moving, global).await
+        }
+        Command::Erase(args) => erase::run(args, global).await,
+        Command::Audit(args) => audit::run(args, global).await,
         Command::Backfill(args) => backfill::run(args, global).await,
         Command::Destination(args) => destination::run(args, global).await,
         Command::Schema => output::json(&config::json_schema()),

@@ -1,6 +1,6 @@
 //! Writing reports to standard output.
 
-use std::io::Write;
+use std::io::{IsTerminal, Write};
 use std::time::Duration;
 
 use anyhow::Result;
@@ -46,6 +46,15 @@ pub fn field(label: &str, value: impl std::fmt::Display) {
 pub fn rules(own: &str, all: &[String]) {
     field("rule", own);
     all.iter().filter(|rule| *rule != own).for_each(|rule| field("shared with", rule));
+}
+
+/// Asks on standard error. Anything but a yes is a no.
+pub fn confirm(question: &str) -> std::io::Result<bool> {
+    let end = if std::io::stdin().is_terminal() { "" } else { "\n" };
+    write!(std::io::stderr(), "{question} [y/N] {end}")?;
+    let mut answer = String::new();
+    std::io::stdin().read_line(&mut answer)?;
+    Ok(matches!(answer.trim().to_lowercase().as_str(), "y" | "yes"))
 }
 
 /// Shows on standard error, and only if that is a terminal.

@@ -3,11 +3,12 @@
 use anyhow::Result;
 use serde_json::json;
 
+use super::bulk::{self, Request};
 use super::sample::type_hint;
-use super::{Exit, Global, admin_client, output};
-use crate::admin::{RecoveryReply, RecoveryRequest, Selection};
-use crate::base::{count, printable};
-use crate::store::Tally;
+use super::{Exit, Global, Usage, admin_client, output};
+use crate::admin::{Moving, Position, RecoveryRequest, Selection};
+use crate::base::{Time, count, printable};
+use crate::store::Change;
 
 pub struct Action {
     verb: &'static str,
@@ -30,6 +31,7 @@ pub const REPLAY: Action = Action {
 };
 
 #[derive(clap::Args)]
+#[group(id = "recover")]
 pub struct Args {
     /// Event ids. Filters narrow them further
     #[arg(value_name = "EVENT")]
@@ -39,58 +41,77 @@ pub struct Args {
     /// Every event. `discard` and `replay` need this when given no ids and no filter
     #[arg(long)]
     all: bool,
-    /// Count what would change, and change nothing
-    #[arg(long)]
-    dry_run: bool,
+    #[command(flatten)]
+    bulk: bulk::Args,
     #[command(flatten)]
     admin: admin_client::Args,
 }
 
-pub async fn run(action: Action, args: Args, global: &Global) -> Result<()> {
-    let Args { ids, selection, all, dry_run, admin } = args;
-    let client = admin.connect(global)?;
-    let mut request = RecoveryRequest { ids, selection, all, dry_run, ..Default::default() };
-    let describe = |tally: Tally| {
-        format!("{} of {}", count(tally.deliveries, "delivery"), count(tally.events, "event"))
-    };
-
-    let (mut total, spinner) = (Tally::default(), output::spinner());
-    loop {
-        let step: RecoveryReply =
-            client.post(action.verb, &request).await.map_err(|error| match total.events {
-                0 => error,
-                _ => error.context(format!("stopped after {}", describe(total))),
-            })?;
-        total += step.tally;
-        spinner.set_message(format!("{} so far", describe(total)));
-        (request.after, request.through) = (step.next, Some(step.through));
-        if step.next.is_none() {
-            break;
-        }
+impl Request for RecoveryRequest {
+    fn position(&mut self) -> &mut Position {
+        &mut self.position
     }
-    spinner.finish_and_clear();
+
+    fn describe(&self, Change { tally, superseded, .. }: &Change) -> String {
+        let (deliveries, events) =
+            (count(tally.deliveries, "delivery"), count(tally.events, "event"));
+        let moved =
+            self.moving.r#move.then(|| format!(", in place of {superseded} dead or pending"));
+        format!("{deliveries} of {events}{}", moved.unwrap_or_default())
+    }
+}
+
+pub async fn run(action: Action, args: Args, moving: Moving, global: &Global) -> Result<()> {
+    let Args { ids, mut selection, all, mut bulk, admin } = args;
+    let client = admin.connect(global)?;
+    // An age would move between the count and the action, and from step to step.
+    for text in [&mut selection.since, &mut selection.until].into_iter().flatten() {
+        *text = Time::parse_moment(text).map_err(Usage::from)?.to_string();
+    }
+    // Whoever names the events has counted them.
+    bulk.yes |= !ids.is_empty();
+    let mut request =
+        RecoveryRequest { ids, selection, all, moving, position: Position::default() };
+    let change = bulk.run(&client, action.verb, &mut request, global).await?;
 
     let mut unknown = Vec::new();
-    for id in request.ids.iter().filter(|_| total.events < request.ids.len()) {
+    for id in request.ids.iter().filter(|_| change.tally.events < request.ids.len()) {
         if !client.has_event(id).await? {
             unknown.push(id);
         }
     }
     if global.json {
-        let Tally { events, deliveries } = total;
-        output::json(
-            &json!({"events": events, "deliveries": deliveries, "dry_run": dry_run, "unknown": unknown}),
-        )?;
+        let mut report = json!(change);
+        (report["dry_run"], report["unknown"]) = (json!(bulk.dry_run), json!(unknown));
+        output::json(&report)?;
     } else {
-        match (total.events, dry_run) {
-            (0, _) => {
-                let hint = type_hint(request.selection.r#type.as_deref());
-                say!("There is nothing to {}. {}{hint}", action.verb, action.if_nothing)
-            }
-            (_, true) => say!("Would {} {}. Nothing has changed.", action.verb, describe(total)),
-            (_, false) => say!("{} {}.", action.done, describe(total)),
-        }
+        report(&action, &request, &change, bulk.dry_run);
         unknown.iter().for_each(|id| say!("The store has no event {}.", printable(id)));
     }
-    if unknown.is_empty() { Ok(()) } else { Err(Exit(1).into()) }
+    let is_whole = unknown.is_empty() && (change.left.is_empty() || bulk.dry_run);
+    if is_whole { Ok(()) } else { Err(Exit(1).into()) }
+}
+
+fn report(action: &Action, request: &RecoveryRequest, change: &Change, dry_run: bool) {
+    match (change.tally.events, dry_run) {
+        (0, _) if !change.left.is_empty() => {}
+        (0, _) => {
+            let why = if request.moving.r#move { DISCARD.if_nothing } else { action.if_nothing };
+            let hint = type_hint(request.selection.r#type.as_deref());
+            say!("There is nothing to {}. {why}{hint}", action.verb)
+        }
+        (_, true) => {
+            say!("Would {} {}. Nothing has changed.", action.verb, request.describe(change))
+        }
+        (_, false) => say!("{} {}.", action.done, request.describe(change)),
+    }
+    if !change.left.is_empty() {
+        let sink = request.moving.to.as_ref().map_or("its own sink".into(), |to| format!("`{to}`"));
+        say!(
+            "A delivery is left as it is in {}, since today's rules make no new one for {sink}:",
+            count(change.left.len(), "event")
+        );
+        bulk::list_left(&change.left);
+        say!("Change the rules, name another sink with --to, or discard what is not wanted.");
+    }
 }

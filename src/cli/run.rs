@@ -4,7 +4,7 @@ use anyhow::Result;
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::Global;
-use crate::config::{Problem, Secrets};
+use crate::config::{ListenerTls, Problem, Secrets};
 use crate::gateway::{Gateway, Watch};
 
 pub async fn run(global: &Global) -> Result<()> {
@@ -18,12 +18,13 @@ pub async fn run(global: &Global) -> Result<()> {
     let config = &gateway.hub.setup().config;
     let (webhooks, admin) = (gateway.webhooks.to_string(), gateway.admin.to_string());
     tracing::info!(version = env!("CARGO_PKG_VERSION"), webhooks, admin, "listening");
+    let scheme = ListenerTls::scheme(config.server.tls.as_ref());
     for (source, settings) in &config.sources {
         let route =
-            settings.takes_webhooks().then(|| format!("http://{webhooks}/webhooks/{source}"));
+            settings.takes_webhooks().then(|| format!("{scheme}://{webhooks}/webhooks/{source}"));
         tracing::info!(source, url = route, queue = settings.queue_url(), "taking events");
     }
-    if config.admin.token.is_none() && !config.admin.listen.ip().is_loopback() {
+    if !config.admin.needs_token() && !config.admin.listen.ip().is_loopback() {
         tracing::warn!(
             "the admin API and console are off: set `admin.token` to serve them beyond loopback"
         );

@@ -5,10 +5,9 @@ use std::time::Duration;
 use anyhow::Result;
 use serde_json::{Value, json};
 
-use super::admin_client::{http, local_url, not_running};
-use super::{Exit, Global, Usage, output, sample};
+use super::{Exit, Global, Usage, http, output, sample};
 use crate::base::{Fault, Time, printable};
-use crate::config::Secrets;
+use crate::config::{ListenerTls, Secrets};
 use crate::stripe::signature;
 
 #[derive(clap::Args)]
@@ -30,14 +29,15 @@ pub async fn run(args: Args, global: &Global) -> Result<()> {
         let advice = "Use `thinbridge destination ping`, or put an event's JSON on its queue.";
         return Err(Usage::from(Fault::new(cause, advice)).into());
     };
+    let tls = config.server.tls.as_ref();
     let url = match args.url {
         Some(url) => url.into(),
         None => {
             loaded.require("server.listen")?;
-            format!("{}/webhooks/{source}", local_url(config.server.listen))
+            format!("{}/webhooks/{source}", http::local_url(config.server.listen, tls))
         }
     };
-    let (status, reply) = post(&url, secret.expose(), sample.body).await?;
+    let (status, reply) = post(&url, tls, secret.expose(), sample.body).await?;
 
     let (id, event_type) = (&sample.event.id, &sample.event.event_type);
     if global.json {
@@ -50,13 +50,18 @@ pub async fn run(args: Args, global: &Global) -> Result<()> {
 }
 
 /// Signs and posts an event. Returns the status and the JSON of the answer.
-pub async fn post(url: &str, secret: &str, body: String) -> Result<(u16, Value)> {
-    let request = http(url)?
+pub async fn post(
+    url: &str,
+    tls: Option<&ListenerTls>,
+    secret: &str,
+    body: String,
+) -> Result<(u16, Value)> {
+    let request = http::client(url, tls)?
         .post(url)
         .timeout(Duration::from_secs(60))
         .header("content-type", "application/json")
         .header(signature::HEADER, signature::sign(secret, body.as_bytes(), Time::now()));
     let response =
-        request.body(body).send().await.map_err(|error| not_running(url, &error, "--url"))?;
+        request.body(body).send().await.map_err(|error| http::unreachable(url, &error, "--url"))?;
     Ok((response.status().as_u16(), response.json().await.unwrap_or_default()))
 }

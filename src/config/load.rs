@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use serde_json::{Value, json};
 
+use super::access::Admin;
 use super::problem::Report;
-use super::settings::Admin;
 use super::shape::{Absent, Shaper};
 use super::{Config, Problem, Problems, environment, lint, schema, validate, yaml};
 use crate::base::{Fault, Size, is_within};
@@ -72,11 +72,16 @@ pub fn load(path: &Path, secrets: Secrets) -> Result<Loaded, Problems> {
 
 /// Only the `admin` section, of the file if one is given, with the variables over it. A mistake
 /// elsewhere must not lock an operator out of a gateway that runs on its last good config.
-pub fn load_admin(path: Option<&Path>) -> Result<Admin, Problems> {
+///
+/// The named tokens are left out, and `token` unless it is wanted: their secrets may be other people's.
+pub fn load_admin(path: Option<&Path>, wants_token: bool) -> Result<Admin, Problems> {
     let mut report = Report::default();
     let tree = path.map_or(Some(json!({})), |path| read_tree(path, &mut report));
     let section = tree.and_then(|tree| {
-        let section = environment::layer(tree, &mut report).get("admin").cloned();
+        let mut section = environment::layer(tree, &mut report).get("admin").cloned();
+        if let Some(Value::Object(keys)) = &mut section {
+            keys.retain(|key, _| key != "tokens" && (key != "token" || wants_token));
+        }
         report.errors.retain(|problem| is_within(&problem.path, "admin"));
         let mut shaper = Shaper::new(&mut report, Secrets::Required);
         let section = shaper.fit(

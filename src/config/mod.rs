@@ -5,6 +5,7 @@
 //! Each step patches over what it reports, so that one run finds every problem. `lint` then warns
 //! of what is allowed and probably not meant.
 
+mod access;
 mod conditions;
 mod environment;
 mod lint;
@@ -23,6 +24,7 @@ mod unexpanded;
 mod validate;
 mod yaml;
 
+pub use access::{ListenerTls, Role};
 pub use load::{Loaded, Secrets, built_in, decode, load, load_admin};
 #[cfg(feature = "postgres")]
 pub use postgres_url::{Encryption, PostgresUrl};

@@ -9,8 +9,9 @@ use std::time::Duration;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::access::{Admin, ListenerTls};
 use super::rule_tests::Test;
-use crate::base::{Fault, Secret, Size, Span};
+use crate::base::{Fault, Network, Secret, Size, Span};
 use crate::rules::{IfUnavailable, Router, Rule};
 use crate::sink;
 use crate::stripe::{ApiKey, Client, Payload, Version};
@@ -65,6 +66,12 @@ pub struct Server {
     #[schemars(extend("format" = "address"))]
     #[serde(skip_serializing)]
     pub listen: SocketAddr,
+    /// Serves HTTPS in place of HTTP.
+    pub tls: Option<ListenerTls>,
+    /// The addresses that may post webhooks. Others get a 403. Unless it is set, all may.
+    pub allow_from: Option<Vec<Network>>,
+    /// The proxies whose `X-Forwarded-For` says where a webhook came from.
+    pub trusted_proxies: Vec<Network>,
     /// The largest request body. Defaults to `2MiB`.
     pub max_body: Size,
     /// Whether a 200 means `stored` on disk (the default) or `delivered` to every broker.
@@ -90,6 +97,9 @@ impl Default for Server {
     fn default() -> Self {
         Self {
             listen: (Ipv4Addr::LOCALHOST, 8080).into(),
+            tls: None,
+            allow_from: None,
+            trusted_proxies: Vec::new(),
             max_body: Size(2 << 20),
             ack: Ack::Stored,
             ack_timeout: Span::seconds(8),
@@ -115,23 +125,6 @@ impl Server {
 pub enum Ack {
     Stored,
     Delivered,
-}
-
-#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
-#[serde(default)]
-pub struct Admin {
-    /// Defaults to `127.0.0.1:9090`.
-    #[schemars(extend("format" = "address"))]
-    #[serde(skip_serializing)]
-    pub listen: SocketAddr,
-    /// The Bearer token for the API and console. Without one they exist only on loopback.
-    pub token: Option<Secret>,
-}
-
-impl Default for Admin {
-    fn default() -> Self {
-        Self { listen: (Ipv4Addr::LOCALHOST, 9090).into(), token: None }
-    }
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]

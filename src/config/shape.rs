@@ -12,7 +12,7 @@ use super::problem::{Report, child};
 use super::reference::{Unresolved, resolve};
 use super::unexpanded::Unexpanded;
 use super::{Secrets, yaml};
-use crate::base::{Fault, Size, Span, closest, did_you_mean};
+use crate::base::{Fault, Network, Size, Span, closest, did_you_mean};
 use crate::rules::{FieldPath, Template};
 
 /// Paths whose references are absent and were let pass, each with the error that it would be.
@@ -186,6 +186,7 @@ fn scalar(text: String, schema: &Value) -> Result<Value, Fault> {
             number.map(Value::from).ok_or(Fault::new("not a number in range", advice))
         }
         (_, Some("address")) => address(&text).map(|address| address.to_string().into()),
+        (_, Some("network")) => Network::try_from(text.clone()).and(Ok(text.into())),
         (_, Some("span")) => Span::try_from(text.clone()).and(Ok(text.into())),
         (_, Some("size")) => Size::try_from(text.clone()).and(Ok(text.into())),
         (_, Some("template")) => Template::try_from(text.clone()).and(Ok(text.into())),
@@ -218,6 +219,7 @@ fn stand_in(schema: &Value) -> Value {
         (Some("boolean"), _) => json!(false),
         (Some("integer"), _) => json!(1),
         (_, Some("address")) => json!("127.0.0.1:0"),
+        (_, Some("network")) => json!("127.0.0.1"),
         (_, Some("span")) => json!("1h"),
         (_, Some("size")) => json!("1GiB"),
         _ => json!("unset"),

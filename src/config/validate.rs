@@ -2,10 +2,10 @@
 
 use std::path::{Path, absolute};
 
-use super::conditions;
 use super::problem::Report;
 use super::settings::{Ack, Config, Source, StoreKind};
 use super::unexpanded::Unexpanded;
+use super::{access, conditions};
 use crate::base::{Fault, did_you_mean, is_within};
 use crate::rules::{Field, Rule, Template, To};
 use crate::stripe::catalogue;
@@ -13,6 +13,7 @@ use crate::stripe::catalogue;
 pub fn validate(config: &Config, report: &mut Report) {
     let mut checks = Checks { config, report };
     checks.listeners_and_store();
+    access::validate(config, &mut checks);
     for (name, source) in &config.sources {
         checks.name(&format!("sources.{name}"), name);
         checks.source(&format!("sources.{name}"), source);
@@ -44,39 +45,32 @@ pub fn validate(config: &Config, report: &mut Report) {
     super::queue::validate(config, report);
 }
 
-struct Checks<'a> {
+pub(super) struct Checks<'a> {
     config: &'a Config,
     report: &'a mut Report,
 }
 
 impl Checks<'_> {
-    fn refuse(&mut self, wrong: bool, path: &str, cause: &str, advice: &str) {
+    pub fn refuse(&mut self, wrong: bool, path: &str, cause: &str, advice: &str) {
         if wrong {
             self.report.error(path, Fault::new(cause, advice));
         }
     }
 
     /// Anyone who guesses the name of a variable would have the credential.
-    fn credential(&mut self, path: &str) {
+    pub fn credential(&mut self, path: &str) {
         if let Some(whole @ Unexpanded::Whole(_)) = self.report.unexpanded.get(path) {
             self.report.error(path, whole.fault());
         }
     }
 
     fn listeners_and_store(&mut self) {
-        self.credential("admin.token");
         let Config { server, admin, store, .. } = self.config;
         self.refuse(
             server.listen == admin.listen && admin.listen.port() != 0,
             "admin.listen",
             "the same address as `server.listen`",
             "Give the admin listener a port of its own, which Stripe cannot reach.",
-        );
-        self.refuse(
-            admin.token.as_ref().is_some_and(|token| !is_word(token.expose())),
-            "admin.token",
-            "is blank, or holds a space or a character outside ASCII",
-            "Use a long random word, or remove the key.",
         );
         let postgres = store.kind == StoreKind::Postgres;
         self.refuse(
@@ -100,7 +94,7 @@ impl Checks<'_> {
         }
     }
 
-    fn name(&mut self, path: &str, name: &str) {
+    pub fn name(&mut self, path: &str, name: &str) {
         let plain = |c: char| c.is_ascii_alphanumeric() || matches!(c, '_' | '-');
         let sound = (1..=64).contains(&name.len()) && name.chars().all(plain);
         self.refuse(
@@ -310,6 +304,6 @@ fn is_same_file(one: &Path, other: &Path) -> bool {
 }
 
 /// Text that can go in an HTTP header as one token.
-fn is_word(text: &str) -> bool {
+pub(super) fn is_word(text: &str) -> bool {
     !text.is_empty() && text.chars().all(|c| c.is_ascii_graphic())
 }

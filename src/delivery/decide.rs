@@ -16,7 +16,7 @@ use crate::stripe::Event;
 
 /// Rules take turns of about this length, so that a costly condition does not hold up the others.
 const TURN: Duration = Duration::from_millis(25);
-const REPLAY: &str = "replay the event, and discard this delivery";
+const REPLAY: &str = "replay the event with `--move`";
 
 pub async fn run(hub: Arc<Hub>) -> Result<()> {
     while !hub.stopping.is_cancelled() {

@@ -1,5 +1,6 @@
-//! Serving HTTP with limits on connections, header size and slow senders, which axum leaves open.
+//! Serving HTTP or HTTPS with limits on connections, header size and slow senders, which axum leaves open.
 
+use std::io;
 use std::net::SocketAddr;
 use std::pin::pin;
 use std::sync::Arc;
@@ -13,14 +14,17 @@ use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::TokioIo;
 use hyper_util::service::TowerToHyperService;
-use tokio::io::AsyncWriteExt;
+use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use tokio::sync::watch;
+use tokio_rustls::TlsAcceptor;
 use tokio_util::io::InspectReader;
 use tokio_util::task::TaskTracker;
 
+use super::Certificate;
 use super::connections::{Connection, Connections};
 use crate::base::{Fault, Gauge};
-use crate::config::{Config, Server};
+use crate::config::Config;
 use crate::hub::Hub;
 
 /// A longer request head gets a 431.
@@ -28,8 +32,6 @@ const MAX_HEAD: usize = 16 << 10;
 const LINGER: Duration = Duration::from_secs(1);
 /// Beyond this many refusals under way, a connection is closed without a word.
 const MAX_REFUSING: usize = 32;
-const TOO_MANY: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\nconnection: close\r\n\
-    content-type: application/json\r\ncontent-length: 32\r\n\r\n{\"error\":\"too many connections\"}";
 
 pub fn bind(setting: &str, address: SocketAddr) -> Result<TcpListener, Fault> {
     let listen = || {
@@ -44,86 +46,153 @@ pub fn bind(setting: &str, address: SocketAddr) -> Result<TcpListener, Fault> {
     })
 }
 
-/// Serves until the gateway stops, and then finishes the requests that are under way.
-pub async fn serve(
-    hub: Arc<Hub>,
-    listener: TcpListener,
-    router: Router,
-    max_connections: fn(&Config) -> usize,
-) -> Result<()> {
-    let (mut open, refusing, tasks) =
-        (Connections::default(), Gauge::default(), TaskTracker::new());
-    while let Some(accepted) = hub.stopping.run_until_cancelled(listener.accept()).await {
-        let Ok((mut stream, client)) = accepted else {
-            // Most likely out of file descriptors, which come back as connections close.
-            open.close_an_idle_one();
-            hub.pause(Duration::from_millis(50)).await;
-            continue;
-        };
-        let config = &hub.setup().config;
-        if let Some(connection) = open.admit(max_connections(config), hub.stopping.child_token()) {
-            tasks.spawn(converse(
-                connection,
-                stream,
-                client,
-                router.clone(),
-                config.server.clone(),
-            ));
-            continue;
-        }
-        hub.metrics.webhook("", "too_many_connections");
-        if let Some(counted) = refusing.take(MAX_REFUSING) {
-            tokio::spawn(async move {
-                // Clients take an answer that comes before their request for a broken connection.
-                let _ = tokio::time::timeout(LINGER, stream.peek(&mut [0])).await;
-                let _ = stream.write_all(TOO_MANY).await;
-                linger(stream).await;
-                drop(counted);
-            });
-        }
-    }
-    drop(listener);
-    tasks.close();
-    tasks.wait().await;
-    Ok(())
+pub struct Listener {
+    pub socket: TcpListener,
+    pub router: Router,
+    pub max_connections: fn(&Config) -> usize,
+    /// Missing for plain HTTP.
+    pub certificate: Option<watch::Receiver<Certificate>>,
 }
 
-async fn converse(
+impl Listener {
+    /// Serves until the gateway stops, and then finishes the requests that are under way.
+    pub async fn serve(self, hub: Arc<Hub>) -> Result<()> {
+        let Self { socket, router, max_connections, certificate } = self;
+        let (mut open, refusing, tasks) =
+            (Connections::default(), Gauge::default(), TaskTracker::new());
+        while let Some(accepted) = hub.stopping.run_until_cancelled(socket.accept()).await {
+            let Ok((stream, client)) = accepted else {
+                // Most likely out of file descriptors, which come back as connections close.
+                open.close_an_idle_one();
+                hub.pause(Duration::from_millis(50)).await;
+                continue;
+            };
+            let limit = max_connections(&hub.setup().config);
+            if let Some(connection) = open.admit(limit, hub.stopping.child_token()) {
+                let (hub, router) = (hub.clone(), router.clone());
+                let tls =
+                    certificate.as_ref().map(|current| current.borrow().server.clone().into());
+                tasks.spawn(Conversation { hub, connection, client, router, tls }.hold(stream));
+                continue;
+            }
+            hub.metrics.webhook("", "too_many_connections");
+            // Over TLS an answer would take a handshake, which is the work that the limit bounds.
+            if let Some(counted) = refusing.take(MAX_REFUSING).filter(|_| certificate.is_none()) {
+                tokio::spawn(refuse(stream).map(|()| drop(counted)));
+            }
+        }
+        drop(socket);
+        tasks.close();
+        tasks.wait().await;
+        Ok(())
+    }
+}
+
+async fn refuse(mut stream: TcpStream) {
+    // Clients take an answer that comes before their request for a broken connection.
+    let _ = tokio::time::timeout(LINGER, stream.peek(&mut [0])).await;
+    let _ = stream.write_all(&refusal("503 Service Unavailable", "too many connections")).await;
+    linger(stream).await;
+}
+
+/// A whole answer, for a connection that hyper is not given.
+fn refusal(status: &str, error: &str) -> Vec<u8> {
+    let body = serde_json::json!({"error": error}).to_string();
+    let headers = "connection: close\r\ncontent-type: application/json\r\ncontent-length";
+    format!("HTTP/1.1 {status}\r\n{headers}: {}\r\n\r\n{body}", body.len()).into()
+}
+
+/// One connection, from its handshake to its close.
+struct Conversation {
+    hub: Arc<Hub>,
     connection: Connection,
-    mut stream: TcpStream,
     client: SocketAddr,
     router: Router,
-    settings: Server,
-) {
-    let _ = stream.set_nodelay(true);
-    // Ends a connection whose peer has stopped reading, which no other timeout covers.
-    #[cfg(target_os = "linux")]
-    let _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(settings.read_timeout.0));
-    let router = TowerToHyperService::new(router);
-    let service = service_fn(|mut request: hyper::Request<hyper::body::Incoming>| {
-        request.extensions_mut().insert(ConnectInfo(client));
-        connection.answer(router.call(request))
-    });
-    let serve = async {
-        let watched = InspectReader::new(&mut stream, |_| connection.received_bytes());
+    tls: Option<TlsAcceptor>,
+}
+
+impl Conversation {
+    async fn hold(self, mut stream: TcpStream) {
+        let (read_timeout, idle_timeout) = {
+            let server = &self.hub.setup().config.server;
+            (server.read_timeout.0, server.idle_timeout())
+        };
+        let _ = stream.set_nodelay(true);
+        // Ends a connection whose peer has stopped reading, which no other timeout covers.
+        #[cfg(target_os = "linux")]
+        let _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(read_timeout));
+        let serve = async {
+            match &self.tls {
+                // Boxed, so that a plain connection does not carry room for it.
+                Some(tls) => Box::pin(self.serve_https(tls, &mut stream)).await,
+                None => self.serve_http(self.watched(&mut stream)).await,
+            }
+        };
+        // A handshake counts as part of the first request's head.
+        tokio::select! {
+            biased;
+            () = serve => {}
+            () = self.connection.watch(read_timeout, idle_timeout) => {}
+        }
+        // One that was asked to close has nothing unread, and must give its socket back at once.
+        if self.connection.closing().now_or_never().is_none() {
+            linger(stream).await;
+        }
+    }
+
+    fn watched(&self, stream: &mut TcpStream) -> impl AsyncRead + AsyncWrite + Unpin {
+        InspectReader::new(stream, |_| self.connection.received_bytes())
+    }
+
+    async fn serve_https(&self, tls: &TlsAcceptor, stream: &mut TcpStream) {
+        tokio::select! {
+            secured = self.handshake(tls, stream) => match secured {
+                Ok(Some(stream)) => self.serve_http(stream).await,
+                Ok(None) => {}
+                Err(error) => {
+                    self.hub.metrics.failed_handshake();
+                    tracing::debug!(client = %self.client.ip(), %error, "a TLS handshake failed");
+                }
+            },
+            () = self.connection.closing() => {}
+        }
+    }
+
+    /// Gives nothing if the client leaves without a word, as a check of the port does.
+    async fn handshake(
+        &self,
+        tls: &TlsAcceptor,
+        stream: &mut TcpStream,
+    ) -> io::Result<Option<impl AsyncRead + AsyncWrite + Unpin>> {
+        let mut first = [0];
+        if stream.peek(&mut first).await.unwrap_or(0) == 0 {
+            return Ok(None);
+        }
+        // A method's name starts so, and no TLS record does.
+        if first[0].is_ascii_uppercase() {
+            stream
+                .write_all(&refusal("400 Bad Request", "this port takes only `https://`"))
+                .await?;
+            return Err(io::Error::other("the client speaks plain HTTP"));
+        }
+        tls.accept(self.watched(stream)).await.map(Some)
+    }
+
+    async fn serve_http(&self, stream: impl AsyncRead + AsyncWrite + Unpin) {
+        let router = TowerToHyperService::new(self.router.clone());
+        let service = service_fn(|mut request: hyper::Request<hyper::body::Incoming>| {
+            request.extensions_mut().insert(ConnectInfo(self.client));
+            self.connection.answer(router.call(request))
+        });
         let mut builder = http1::Builder::new();
         builder.header_read_timeout(None).max_buf_size(4 * MAX_HEAD).max_header_size(MAX_HEAD);
-        let mut http = pin!(builder.serve_connection(TokioIo::new(watched), service));
+        let mut http = pin!(builder.serve_connection(TokioIo::new(stream), service));
         tokio::select! {
             biased;
             _ = http.as_mut() => return,
-            () = connection.closing() => http.as_mut().graceful_shutdown(),
+            () = self.connection.closing() => http.as_mut().graceful_shutdown(),
         }
         let _ = http.await;
-    };
-    tokio::select! {
-        biased;
-        () = serve => {}
-        () = connection.watch(settings.read_timeout.0, settings.idle_timeout()) => {}
-    }
-    // One that was asked to close has nothing unread, and must give its socket back at once.
-    if connection.closing().now_or_never().is_none() {
-        linger(stream).await;
     }
 }
 

@@ -1,5 +1,7 @@
 //! The running gateway: its tasks, started together and stopped in order.
 
+mod activity;
+mod certificate;
 mod connections;
 mod listener;
 mod neighbours;
@@ -12,17 +14,20 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
+use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
+pub use certificate::Certificate;
 pub use reload::Watch;
 
-use crate::config::Config;
+use crate::config::{Config, ListenerTls};
 use crate::hub::Hub;
 use crate::hydrate::Apis;
 use crate::ingress::{Intake, Settled, reconcile, webhook};
 use crate::store::Store;
 use crate::{admin, delivery, hydrate};
+use listener::Listener;
 
 const ADMIN_CONNECTIONS: usize = 64;
 /// After the drain, how long tasks get to finish the step that they are in.
@@ -60,6 +65,7 @@ impl Gateway {
         gateway.spawn("delivery", delivery::run(hub.clone()));
         gateway.spawn("upkeep", upkeep::run(hub.clone()));
         gateway.spawn("silence", silence::run(hub.clone()));
+        gateway.spawn("activity", activity::run(hub.clone()));
         gateway.spawn("neighbours", neighbours::run(hub.clone()));
         gateway.spawn("reconcile", reconcile::run(hub.clone(), apis.clone()));
         #[cfg(feature = "sqs")]
@@ -67,12 +73,33 @@ impl Gateway {
         if let Some(watch) = watch {
             gateway.spawn("reload", watch.run(hub.clone()));
         }
-        let routes = webhook::router(hub.clone(), intake, settled);
-        let limit = |config: &Config| config.server.max_connections;
-        gateway.spawn("webhook", listener::serve(hub.clone(), webhooks, routes, limit));
-        let routes = admin::router(hub.clone(), apis);
-        gateway.spawn("admin", listener::serve(hub, admin, routes, |_| ADMIN_CONNECTIONS));
+        let webhooks = Listener {
+            socket: webhooks,
+            router: webhook::router(hub.clone(), intake, settled),
+            max_connections: |config| config.server.max_connections,
+            certificate: gateway.certificate("server.tls", |config| config.server.tls.clone())?,
+        };
+        let admin = Listener {
+            socket: admin,
+            router: admin::router(hub.clone(), apis),
+            max_connections: |_| ADMIN_CONNECTIONS,
+            certificate: gateway.certificate("admin.tls", |config| config.admin.tls.clone())?,
+        };
+        gateway.spawn("webhook", webhooks.serve(hub.clone()));
+        gateway.spawn("admin", admin.serve(hub));
         Ok(gateway)
+    }
+
+    /// Reads a listener's certificate, if it has one, and keeps it up to date.
+    fn certificate(
+        &mut self,
+        setting: &'static str,
+        files: fn(&Config) -> Option<ListenerTls>,
+    ) -> Result<Option<watch::Receiver<Certificate>>> {
+        let Some(first) = files(&self.hub.setup().config) else { return Ok(None) };
+        let (current, reader) = watch::channel(Certificate::read(setting, &first)?);
+        self.spawn(setting, certificate::renew(self.hub.clone(), setting, files, current));
+        Ok(Some(reader))
     }
 
     fn spawn(

@@ -5,11 +5,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
+use serde_json::json;
 use tokio::signal::unix::Signal;
 
 use crate::base::{Fault, digest};
 use crate::config::{self, Problem, Secrets};
 use crate::hub::{Hub, Subject};
+use crate::store::{Action, Tally};
 
 /// Contents are polled: file notifications miss Kubernetes' swap of a symlink further up the path.
 const POLL: Duration = Duration::from_millis(500);
@@ -40,13 +42,15 @@ impl Watch {
             let now = contents(&self.files);
             if hung_up || now != self.loaded && now == previous {
                 self.loaded.clone_from(&now);
-                self.reload(&hub);
+                let result = if self.reload(&hub) { "loaded" } else { "refused" };
+                audit(&hub, if hung_up { "signal" } else { "file" }, result);
             }
             previous = now;
         }
     }
 
-    fn reload(&mut self, hub: &Hub) {
+    /// Returns whether the new config is in force.
+    fn reload(&mut self, hub: &Hub) -> bool {
         match config::load(&self.path, Secrets::Required) {
             Ok(mut loaded) => {
                 loaded.warnings().iter().for_each(Problem::log);
@@ -67,6 +71,7 @@ impl Watch {
                     tracing::warn!(settings, "these settings change only with a restart");
                 }
                 hub.signals.wake_all();
+                true
             }
             Err(problems) => {
                 // The mend may be the arrival of a secret file that the new config names.
@@ -79,6 +84,7 @@ impl Watch {
                     true,
                     Fault::new(problems.to_string(), advice),
                 );
+                false
             }
         }
     }
@@ -90,7 +96,16 @@ impl Watch {
     }
 }
 
-fn contents(files: &[PathBuf]) -> Vec<Option<i64>> {
+/// Does not wait for the store, since the new config may be what it needs.
+fn audit(hub: &Arc<Hub>, trigger: &str, result: &str) {
+    let selection = json!({"result": result, "trigger": trigger, "replica": hub.store.replica});
+    let action = Action { actor: None, address: None, action: "reload".into(), selection };
+    action.log(Tally::default());
+    let hub = hub.clone();
+    tokio::spawn(async move { hub.store.begin(&action).await.map_err(|e| hub.store_failed(&e)) });
+}
+
+pub(super) fn contents(files: &[PathBuf]) -> Vec<Option<i64>> {
     // Reading a pipe, as `--config <(…)` is, would block or come back empty.
     let read = |path: &PathBuf| path.is_file().then(|| std::fs::read(path).ok())?;
     files

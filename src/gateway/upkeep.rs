@@ -51,5 +51,6 @@ async fn sweep(hub: &Hub, retention: Duration) -> Result<()> {
             }
         }
     }
+    hub.store.prune_audit(Time::now()).await?;
     hub.store.prune_targets(hub.setup().constant_targets.clone()).await
 }

@@ -8,9 +8,9 @@ use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::Registry;
-use serde::{Deserialize, Serialize};
 
 use crate::config::Config;
+use crate::store::Totals;
 
 type Labels<const N: usize> = [(&'static str, String); N];
 
@@ -18,20 +18,13 @@ pub struct Metrics {
     pub registry: Registry,
     webhooks: Family<Labels<2>, Counter>,
     misdirected: Counter,
+    failed_handshakes: Counter,
     ack: Histogram,
     deliveries: Family<Labels<2>, Counter>,
     end_to_end: Family<Labels<1>, Histogram, fn() -> Histogram>,
     stripe_requests: Family<Labels<2>, Counter>,
     missed: Family<Labels<1>, Counter>,
-    totals: [AtomicU64; 3],
-}
-
-/// What this process has done since it started.
-#[derive(Debug, Serialize, Deserialize)]
-pub struct Totals {
-    pub accepted: u64,
-    pub delivered: u64,
-    pub stripe_requests: u64,
+    totals: [AtomicU64; 4],
 }
 
 impl Metrics {
@@ -42,6 +35,7 @@ impl Metrics {
             registry: Registry::with_prefix("thinbridge"),
             webhooks: Family::default(),
             misdirected: Counter::default(),
+            failed_handshakes: Counter::default(),
             ack: Histogram::new([0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0]),
             deliveries: Family::default(),
             end_to_end: Family::new_with_constructor(end_to_end),
@@ -53,6 +47,7 @@ impl Metrics {
             registry,
             webhooks,
             misdirected,
+            failed_handshakes,
             ack,
             deliveries,
             end_to_end,
@@ -63,6 +58,8 @@ impl Metrics {
         registry.register("webhooks", "Webhook requests by result", webhooks.clone());
         let help = "Requests that look like Stripe's, to a path that is no source's";
         registry.register("misdirected_webhooks", help, misdirected.clone());
+        let help = "TLS handshakes that failed, on either port";
+        registry.register("failed_handshakes", help, failed_handshakes.clone());
         registry.register("ack_duration_seconds", "Time from a request to its 200", ack.clone());
         registry.register("deliveries", "Delivery attempts by outcome", deliveries.clone());
         let help = "Time from queueing a delivery to the broker's confirm";
@@ -102,6 +99,10 @@ impl Metrics {
         self.misdirected.inc();
     }
 
+    pub fn failed_handshake(&self) {
+        self.failed_handshakes.inc();
+    }
+
     pub fn stored(&self, events: usize) {
         self.totals[0].fetch_add(events as u64, Relaxed);
     }
@@ -121,21 +122,25 @@ impl Metrics {
         self.deliveries
             .get_or_create(&[("sink", sink.into()), ("outcome", outcome.into())])
             .inc_by(count as u64);
+        if !matches!(outcome, "confirmed" | "filtered") {
+            self.totals[2].fetch_add(count as u64, Relaxed);
+        }
     }
 
     pub fn stripe_request(&self, source: &str, status: Option<u16>) {
         let status = status.map_or("none".to_owned(), |status| status.to_string());
         self.stripe_requests.get_or_create(&[("source", source.into()), ("status", status)]).inc();
-        self.totals[2].fetch_add(1, Relaxed);
+        self.totals[3].fetch_add(1, Relaxed);
     }
 
     pub fn missed_webhooks(&self, source: &str, count: usize) {
         self.missed.get_or_create(&[("source", source.into())]).inc_by(count as u64);
     }
 
+    /// What this process has done since it started.
     pub fn totals(&self) -> Totals {
-        let [accepted, delivered, stripe_requests] =
+        let [accepted, delivered, failed, stripe_requests] =
             self.totals.each_ref().map(|total| total.load(Relaxed));
-        Totals { accepted, delivered, stripe_requests }
+        Totals { accepted, delivered, failed, stripe_requests }
     }
 }

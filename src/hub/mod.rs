@@ -15,7 +15,7 @@ use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
 pub use confirms::Watch;
-pub use metrics::{Metrics, Totals};
+pub use metrics::Metrics;
 pub use setup::{Outlet, Setup};
 pub use traffic::{Routing, Webhooks};
 pub use troubles::{Subject, Trouble};

@@ -71,6 +71,8 @@ impl Setup {
         let restart_needed = [
             ("server.listen", keep(&mut config.server.listen, &old.server.listen)),
             ("admin.listen", keep(&mut config.admin.listen, &old.admin.listen)),
+            ("server.tls", keep_on_or_off(&mut config.server.tls, &old.server.tls)),
+            ("admin.tls", keep_on_or_off(&mut config.admin.tls, &old.admin.tls)),
             ("store.type", keep(&mut store.kind, &was.kind)),
             ("store.path", keep(&mut store.path, &was.path)),
             ("store.url", keep(&mut store.url, &was.url)),
@@ -118,4 +120,9 @@ impl Setup {
 /// Puts the old value back, and says whether the new one differed.
 fn keep<T: Clone + PartialEq>(new: &mut T, old: &T) -> bool {
     std::mem::replace(new, old.clone()) != *old
+}
+
+/// The same for a setting that may change, but not come or go.
+fn keep_on_or_off<T: Clone + PartialEq>(new: &mut Option<T>, old: &Option<T>) -> bool {
+    new.is_some() != old.is_some() && keep(new, old)
 }

@@ -16,6 +16,8 @@ pub enum Subject {
     Store,
     /// Another deployment that uses the store.
     Neighbour,
+    /// A listener's certificate, by the path of its setting.
+    Certificate(&'static str),
     Target(Target),
     /// Fetching with a source's key for one mode.
     Hydration {
@@ -59,9 +61,12 @@ impl Subject {
             | Self::Unrouted(source)
             | Self::Silent(source)
             | Self::RemovedSource(source, _) => Some(source),
-            Self::Config | Self::Store | Self::Neighbour | Self::Target(_) | Self::WrongPath => {
-                None
-            }
+            Self::Config
+            | Self::Store
+            | Self::Neighbour
+            | Self::Certificate(_)
+            | Self::Target(_)
+            | Self::WrongPath => None,
         }
     }
 
@@ -81,6 +86,7 @@ impl fmt::Display for Subject {
             Self::Config => write!(f, "config"),
             Self::Store => write!(f, "store"),
             Self::Neighbour => write!(f, "store (shared)"),
+            Self::Certificate(setting) => write!(f, "certificate ({setting})"),
             Self::Target(target) => write!(f, "sink {target}"),
             Self::Hydration { source, livemode } => {
                 write!(f, "source {source} ({} key)", mode(*livemode))

@@ -8,7 +8,7 @@ use serde_json::value::RawValue;
 use tokio::sync::OwnedSemaphorePermit;
 
 use super::absence::{self, Account, Meaning};
-use super::{Api, Fetched, Priority, Status, complete, fulfil};
+use super::{Api, Fetched, NEEDS_PER_COMMIT, Priority, Status, complete, fulfil};
 use crate::base::{Fault, Time, backoff};
 use crate::hub::Hub;
 use crate::rules::Part;
@@ -145,7 +145,7 @@ impl Single {
             Meaning::Unanswered(error) => self.postpone(waiting, error, started).await,
             Meaning::TooEarly(until) => {
                 let delay = Delay { until, failing: Duration::ZERO, error: LAGGING.into() };
-                self.hub.store.postpone(waiting, delay).await.and(Ok(answered(None)))
+                self.delay(&waiting, delay).await.and(Ok(answered(None)))
             }
         }
     }
@@ -207,8 +207,15 @@ impl Single {
         let wait = backoff(self.need.attempts.saturating_add(1), MAX_BACKOFF);
         let failing = if alone { wait } else { Duration::ZERO };
         let delay = Delay { until: Time::now() + wait, failing, error: error.message.clone() };
-        self.hub.store.postpone(waiting, delay).await?;
+        self.delay(&waiting, delay).await?;
         Ok(Report { contact: Some(Err(error)), ..Report::default() })
+    }
+
+    async fn delay(&self, needs: &[NeedId], delay: Delay) -> Result<()> {
+        for some in needs.chunks(NEEDS_PER_COMMIT) {
+            self.hub.store.postpone(some.to_vec(), delay.clone()).await?;
+        }
+        Ok(())
     }
 
     async fn fulfil(&self, needs: &[NeedId], part: Fetched<'_>) -> Result<()> {

@@ -2,11 +2,10 @@
 
 use std::collections::HashMap;
 use std::mem::{Discriminant, discriminant};
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
-use axum::extract::ConnectInfo;
 use axum::http::request::Parts;
 use axum::http::{StatusCode, header};
 
@@ -28,6 +27,11 @@ pub enum Refusal {
     BrokenBody,
     #[error("unknown source: post to /webhooks/NAME, with the name of a source that has `secrets`")]
     UnknownSource,
+    #[error(
+        "this address is not in `server.allow_from`. \
+         Behind a proxy, check `server.trusted_proxies` too"
+    )]
+    Forbidden,
     #[error("wrong method: use POST")]
     WrongMethod,
     #[error("the body did not arrive within `server.read_timeout`")]
@@ -54,6 +58,7 @@ impl Refusal {
         match self {
             Self::Signature(_) => (StatusCode::BAD_REQUEST, "bad_signature"),
             Self::NotAnEvent(_) | Self::BrokenBody => (StatusCode::BAD_REQUEST, "not_an_event"),
+            Self::Forbidden => (StatusCode::FORBIDDEN, "forbidden"),
             Self::UnknownSource => (StatusCode::NOT_FOUND, "unknown_source"),
             Self::WrongMethod => (StatusCode::METHOD_NOT_ALLOWED, "wrong_method"),
             Self::Slow => (StatusCode::REQUEST_TIMEOUT, "too_slow"),
@@ -75,7 +80,14 @@ pub struct Refusals(Mutex<HashMap<Cause, (Instant, u64)>>);
 
 impl Refusals {
     /// `source` is empty when the request named none that exists.
-    pub fn record(&self, hub: &Hub, source: &str, refusal: &Refusal, head: &Parts) {
+    pub fn record(
+        &self,
+        hub: &Hub,
+        source: &str,
+        refusal: &Refusal,
+        head: &Parts,
+        client: Option<IpAddr>,
+    ) {
         let (status, result) = refusal.class();
         hub.metrics.webhook(source, result);
         let path = shortened(head.uri.path(), MAX_PATH);
@@ -86,7 +98,6 @@ impl Refusals {
             hub.traffic.misdirected(&path, Time::now());
         }
         hub.traffic.refused(source, refusal.to_string(), is_bad_sign, Time::now());
-        let client = head.extensions.get().map(|ConnectInfo::<SocketAddr>(client)| client.ip());
         self.log(source, refusal, client, &path);
     }
 
@@ -107,7 +118,7 @@ impl Refusals {
             tracing::warn!(
                 source,
                 status,
-                client = client.map(|client| client.to_canonical().to_string()),
+                client = client.map(|client| client.to_string()),
                 path,
                 cause = refusal.to_string(),
                 not_logged,

@@ -8,7 +8,7 @@ use tokio::sync::{mpsc, oneshot};
 
 use super::refusal::Refusal;
 use crate::hub::{Hub, Watch};
-use crate::store::{Deliveries, EventRef, Progress, Scope};
+use crate::store::{Actor, Deliveries, EventRef, Progress, Scope};
 
 /// Only the store tells of a dead letter, a discard, or another replica's confirm. It is asked after
 /// this long, and then less and less often.
@@ -71,11 +71,12 @@ impl Settled {
     /// For a repeat, which gives dead letters another try.
     pub(super) async fn repeat(&self, event: EventRef) -> Result<(), Refusal> {
         let own = Scope { events: vec![event.clone()], deliveries: Deliveries::default() };
-        let retried = self.hub.store.retry(own).await.map_err(|error| {
+        let actor = Actor::automatic("a repeat of the event");
+        let retried = self.hub.store.retry(own, Some(actor)).await.map_err(|error| {
             self.hub.store_failed(&error);
             Refusal::StoreFailing
         })?;
-        if retried.deliveries > 0 {
+        if retried.tally.deliveries > 0 {
             self.hub.signals.wake_all();
         }
         self.poll(event).await

@@ -1,11 +1,12 @@
 //! `POST /webhooks/{source}`: read, verify, route, commit, and only then answer.
 
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Instant;
 
 use axum::Router;
 use axum::body::Body;
-use axum::extract::{Request, State};
+use axum::extract::{ConnectInfo, Request, State};
 use axum::http::request::Parts;
 use axum::http::{HeaderValue, Method, StatusCode, header};
 use axum::response::{IntoResponse, Response};
@@ -17,8 +18,8 @@ use tokio::time::timeout;
 use super::accept::Accepting;
 use super::refusal::{Refusal, Refusals};
 use super::{Intake, Settled};
-use crate::base::{Gauge, Share, Size, Time};
-use crate::config::Source;
+use crate::base::{Gauge, Share, Size, Time, client_address};
+use crate::config::{Server, Source};
 use crate::hub::{Hub, Routing, Setup};
 use crate::store::Origin;
 use crate::stripe::{Event, signature};
@@ -57,7 +58,9 @@ async fn handle(State(endpoint): State<Arc<Endpoint>>, request: Request) -> Resp
     let name = head.uri.path().strip_prefix("/webhooks/").unwrap_or_default();
     let source = setup.config.sources.get_key_value(name.strip_suffix('/').unwrap_or(name));
     let source = source.filter(|(_, source)| source.takes_webhooks());
+    let client = client(&setup.config.server, &head);
     let result = match source {
+        _ if !is_allowed(&setup.config.server, client) => Err(Refusal::Forbidden),
         None => Err(Refusal::UnknownSource),
         Some(_) if head.method != Method::POST => Err(Refusal::WrongMethod),
         Some((name, source)) => endpoint.receive(&setup, name, source, &head, body).await,
@@ -73,7 +76,7 @@ async fn handle(State(endpoint): State<Arc<Endpoint>>, request: Request) -> Resp
             (json, format!(r#"{{"result":"{result}"}}"#)).into_response()
         }
         Err(refusal) => {
-            endpoint.refusals.record(hub, name, &refusal, &head);
+            endpoint.refusals.record(hub, name, &refusal, &head, client);
             let status = refusal.class().0;
             let allow =
                 (status == StatusCode::METHOD_NOT_ALLOWED).then_some([(header::ALLOW, "POST")]);
@@ -81,6 +84,17 @@ async fn handle(State(endpoint): State<Arc<Endpoint>>, request: Request) -> Resp
             (status, allow, json, body).into_response()
         }
     }
+}
+
+fn client(server: &Server, head: &Parts) -> Option<IpAddr> {
+    let ConnectInfo::<SocketAddr>(peer) = head.extensions.get()?;
+    let lines = head.headers.get_all("x-forwarded-for").iter().map(HeaderValue::as_bytes);
+    client_address(peer.ip(), lines, &server.trusted_proxies)
+}
+
+fn is_allowed(server: &Server, client: Option<IpAddr>) -> bool {
+    let Some(allowed) = &server.allow_from else { return true };
+    client.is_some_and(|client| allowed.iter().any(|network| network.contains(client)))
 }
 
 /// Answers a load balancer, with a status and nothing else: this port is public.

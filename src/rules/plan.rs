@@ -13,7 +13,9 @@ pub struct Route {
     /// Whether the target's name holds a field of the event, so that there can be any number.
     pub target_from_body: bool,
     pub routing_key: String,
+    pub routing_key_from_body: bool,
     pub key: String,
+    pub key_from_body: bool,
     pub plan: Plan,
     /// Empty unless a condition has yet to be decided. The first that holds then gives the message.
     pub candidates: Vec<Candidate>,

@@ -141,6 +141,13 @@ impl Router {
         })
     }
 
+    /// Whether any rule names this sink's targets or routing keys by fields of the event.
+    pub fn names_from_body(&self, sink: &str) -> bool {
+        let fields = || self.sinks.get(sink).into_iter().flat_map(Addressing::fields);
+        let mut own = self.rules.iter().flat_map(|rule| &rule.to).filter(|to| to.sink() == sink);
+        own.any(|to| fields().any(|field| field.template(to).reads_body()))
+    }
+
     /// Whether the rules may route this type from this source, given the right event.
     pub fn may_route(&self, source: &str, event_type: &str) -> bool {
         let payload = Payload::of_type(event_type);
@@ -179,6 +186,8 @@ impl Router {
         };
         let (event, addressing) = (incoming.event, self.sinks.get(to.sink()));
         let target = addressing.and_then(|sink| sink.target.as_ref());
+        let routing_key = addressing.and_then(|sink| sink.routing_key.as_ref());
+        let reads_body = |field: &Field| field.template(to).reads_body();
         let wants_object = rule.fetches(Part::RelatedObject, event.payload);
         let object_url = wants_object.then(|| object_url(rule, incoming)).flatten();
         let key = rule.key.as_ref().and_then(|key| key.key(incoming));
@@ -186,9 +195,10 @@ impl Router {
             rule: rule.name.clone(),
             sink: to.sink().to_owned(),
             target: name(target),
-            target_from_body: target
-                .is_some_and(|field| field.template(to).paths().next().is_some()),
-            routing_key: name(addressing.and_then(|sink| sink.routing_key.as_ref())),
+            target_from_body: target.is_some_and(reads_body),
+            routing_key: name(routing_key),
+            routing_key_from_body: routing_key.is_some_and(reads_body),
+            key_from_body: key.is_some() && rule.key.as_ref().is_some_and(Template::reads_body),
             key: key.unwrap_or_else(|| event.ordering_key()),
             plan: Plan {
                 hydrate: rule.hydrate.clone(),

@@ -136,6 +136,10 @@ impl Template {
         })
     }
 
+    pub fn reads_body(&self) -> bool {
+        self.paths().next().is_some()
+    }
+
     /// The template `{type}`.
     #[cfg(feature = "rabbitmq")]
     pub fn event_type() -> Self {

@@ -24,6 +24,8 @@ pub struct TargetBacklog {
     pub pending: u64,
     pub oldest_pending: Option<Time>,
     pub dead: u64,
+    /// Whether its name, or any of its routing keys, holds a field of an event.
+    pub from_body: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -85,7 +87,7 @@ fn targets(db: &mut dyn Session) -> Result<Vec<TargetBacklog>> {
         db.all(sql, &[], |row| (row.int(), row.count()))?.into_iter().collect();
     let of = |value| format!("(SELECT {value} FROM deliveries WHERE target = t.id AND {PENDING})");
     let sql = format!(
-        "SELECT sink, name, {}, (SELECT queued_at FROM deliveries WHERE id = {}), id
+        "SELECT sink, name, {}, (SELECT queued_at FROM deliveries WHERE id = {}), id, from_body
          FROM targets t ORDER BY sink, name",
         of("count(*)"),
         of("min(id + 0)"),
@@ -95,6 +97,7 @@ fn targets(db: &mut dyn Session) -> Result<Vec<TargetBacklog>> {
         pending: row.count(),
         oldest_pending: row.time(),
         dead: dead.get(&row.int()).copied().unwrap_or(0),
+        from_body: row.flag(),
     })?;
     targets.retain(|target| target.pending + target.dead > 0);
     Ok(targets)

@@ -7,6 +7,7 @@ use serde_json::value::RawValue;
 
 use super::engine::{Row, Session, Statement, list};
 use super::record::RuleCondition;
+use super::timeline::Timeline;
 use super::{Content, DeliveryRecord, EventRecord, EventRef, Seq, State, Store, identify};
 use crate::base::{Time, digest};
 use crate::rules::{Candidate, Plan};
@@ -22,6 +23,8 @@ pub struct Filter {
     pub object: Option<String>,
     /// The earliest time of arrival.
     pub since: Option<Time>,
+    /// A time that it arrived before.
+    pub until: Option<Time>,
 }
 
 /// Conditions on a delivery. `Unrouted` as the only state asks for an event that has none.
@@ -30,6 +33,12 @@ pub struct Deliveries {
     pub states: Vec<State>,
     pub sink: Option<String>,
     pub target: Option<String>,
+}
+
+impl Deliveries {
+    pub fn unsettled() -> Self {
+        Self { states: vec![State::Dead, State::Pending], ..Self::default() }
+    }
 }
 
 /// A run of events strictly between two positions.
@@ -95,7 +104,7 @@ fn select(db: &mut dyn Session, filter: &Filter, page: Page) -> Result<Vec<Seq>>
     let mut statement = Statement::default();
     let mut all = delivery_conditions(&mut statement, &filter.deliveries);
     // SQLite takes a cross join as the order in which to read the tables.
-    let (seq, tables) = match (all.is_empty(), filter.ids.is_empty()) {
+    let (seq, tables) = match (all.is_empty(), filter.ids.is_empty() && filter.object.is_none()) {
         (true, _) => ("e.seq", "events e WHERE"),
         (false, true) => ("d.event", "deliveries d CROSS JOIN events e WHERE e.seq = d.event AND"),
         (false, false) => ("e.seq", "events e CROSS JOIN deliveries d WHERE d.event = e.seq AND"),
@@ -116,8 +125,9 @@ fn select(db: &mut dyn Session, filter: &Filter, page: Page) -> Result<Vec<Seq>>
         ));
     }
     all.extend(filter.source.iter().map(|source| format!("e.source = {}", statement.bind(source))));
-    all.extend(filter.object.iter().map(|id| format!("e.object_id = {}", statement.bind(id))));
+    all.extend(filter.object.iter().map(|id| db.about_object(&statement.bind(id))));
     all.extend(filter.since.map(|since| format!("e.received_at >= {}", statement.bind(since))));
+    all.extend(filter.until.map(|until| format!("e.received_at < {}", statement.bind(until))));
 
     let Page { after, before, newest_first, limit } = page;
     let sql = format!(
@@ -132,28 +142,34 @@ fn select(db: &mut dyn Session, filter: &Filter, page: Page) -> Result<Vec<Seq>>
 fn records(db: &mut dyn Session, order: &[Seq], content: Content) -> Result<Vec<EventRecord>> {
     let seqs = list(order.iter().copied());
     let (body, parts) = match content {
-        Content::With => {
-            ("(SELECT body FROM bodies b WHERE b.seq = e.seq)", "d.event_part, d.object_part")
-        }
-        Content::Without => ("NULL", "NULL, NULL"),
+        Content::With => (
+            "(SELECT body FROM bodies b WHERE b.seq = e.seq)",
+            "d.event_part, d.object_part, d.timeline",
+        ),
+        Content::Without => ("NULL", "NULL, NULL, NULL"),
     };
     let sql = format!(
         "SELECT seq, id, type, source, livemode, context, object_id, created, received_at,
-                origin, {body}
+                origin, state, {body}
          FROM events e WHERE seq IN ({seqs}) AND state <> 'expired'"
     );
     let mut events: HashMap<_, _> =
         db.all(sql, &[], event_record)?.into_iter().map(|event| (event.seq, event)).collect();
     let sql = format!(
         "SELECT d.event, d.stage, d.plan, d.candidates, d.rule, t.sink, t.name, d.routing_key,
-                d.key, d.replay, d.attempts,
+                d.key, d.key_from_body, t.from_body, d.replay, d.attempts + d.earlier_attempts,
                 coalesce((SELECT max(error) FROM needs WHERE delivery = d.id), d.error),
-                d.http_status, d.queued_at, d.due_at, d.settled_at, {parts}
+                d.http_status, coalesce(d.first_queued_at, d.queued_at), d.due_at, d.settled_at, {parts}
          FROM deliveries d LEFT JOIN targets t ON t.id = d.target
          WHERE d.event IN ({seqs}) ORDER BY d.event, d.id"
     );
-    for (seq, delivery) in db.all(sql, &[], |row| (row.int(), delivery_record(row)))? {
+    let deliveries = db.all(sql, &[], |row| (row.int(), delivery_record(row), row.string()))?;
+    for (seq, mut delivery, timeline) in deliveries {
         if let Some(event) = events.get_mut(&seq) {
+            if content == Content::With {
+                delivery.timeline =
+                    Timeline::read(&timeline).complete(event.received_at, &delivery);
+            }
             event.state = event.state.max(delivery.state);
             event.deliveries.push(delivery);
         }
@@ -173,6 +189,8 @@ fn event_record(row: &mut Row) -> EventRecord {
         created: row.time(),
         received_at: Time(row.int()),
         origin: row.string(),
+        erased: row.string() == "erased",
+        withheld: false,
         payload: json(row),
         state: State::Unrouted,
         deliveries: Vec::new(),
@@ -184,6 +202,7 @@ fn delivery_record(row: &mut Row) -> DeliveryRecord {
         "delivered" => (State::Delivered, None),
         "filtered" => (State::Filtered, None),
         "discarded" => (State::Discarded, None),
+        "superseded" => (State::Superseded, None),
         "ready" | "parked" => (State::Pending, Some("sink")),
         "hydrating" => (State::Pending, Some("hydration")),
         "deciding" => (State::Pending, Some("condition")),
@@ -210,6 +229,8 @@ fn delivery_record(row: &mut Row) -> DeliveryRecord {
         target: row.string(),
         routing_key: row.string(),
         key: row.string(),
+        key_from_body: row.flag(),
+        target_from_body: row.flag(),
         replay: row.flag(),
         attempts: row.count(),
         last_error: row.text(),
@@ -217,6 +238,7 @@ fn delivery_record(row: &mut Row) -> DeliveryRecord {
         queued_at: Time(row.int()),
         next_attempt_at: row.time().filter(|_| waiting_for == Some("retry")),
         settled_at: row.time(),
+        timeline: Vec::new(),
         event: json(row),
         related_object: json(row),
     }

@@ -8,6 +8,7 @@ use bytes::Bytes;
 
 use super::engine::{Committed, Lock, Session, list, params};
 use super::queue::TARGET;
+use super::timeline::{Occurrence, Timeline, TimelineEntry};
 use super::{DeliveryId, Line, Queue, Seq, Store, identify, needs, targets};
 use crate::base::{Time, digest};
 use crate::rules::{Plan, Route};
@@ -147,7 +148,7 @@ fn accept(
             route,
             event_part,
             line,
-            replay: false,
+            replayed_by: None,
         }));
     }
     db.execute_each(
@@ -168,7 +169,8 @@ pub(super) struct NewDelivery<'a> {
     pub event_part: Option<&'a str>,
     /// Where its related object waits to be fetched.
     pub line: Line,
-    pub replay: bool,
+    /// For a replay, who asked for it.
+    pub replayed_by: Option<&'a str>,
 }
 
 /// Puts deliveries at the back of their lines, in the order given.
@@ -177,9 +179,9 @@ pub(super) fn enqueue(db: &mut dyn Session, deliveries: &[NewDelivery], now: Tim
         format!(
             "INSERT INTO deliveries (target, id, nonce, event, stage, queue, key_hash, queued_at,
                  due_at, replay, rule, key, routing_key, plan, event_url, object_url, event_part,
-                 candidates, error)
+                 candidates, error, key_from_body, timeline)
              VALUES ({TARGET}, $3, $4, $5, $6, $7, $8, $9, $9, $10, $11, $12, $13, $14, $15, $16, $17,
-                 $18, $19)"
+                 $18, $19, $20, $21)"
         )
     });
     let refused = targets::add(db, deliveries.iter().map(|new| new.route))?;
@@ -214,7 +216,7 @@ pub(super) fn enqueue(db: &mut dyn Session, deliveries: &[NewDelivery], now: Tim
             (stage == "ready").then_some(Queue::Ready.number()),
             digest(&route.key),
             now,
-            new.replay,
+            new.replayed_by.is_some(),
             &route.rule,
             &route.key,
             &route.routing_key,
@@ -224,8 +226,19 @@ pub(super) fn enqueue(db: &mut dyn Session, deliveries: &[NewDelivery], now: Tim
             event_part,
             candidates.transpose()?,
             is_refused.then(targets::why_over_the_limit),
+            route.key_from_body,
+            first_entries(new, is_refused, now),
         ]);
     }
     db.execute_each(INSERT.as_str(), &rows)?;
     needs::add(db, &hydrating)
+}
+
+/// A new delivery's timeline, which is missing unless it is a replay or dead from the start.
+fn first_entries(new: &NewDelivery, is_refused: bool, now: Time) -> Option<String> {
+    let replayed = new.replayed_by.map(|by| TimelineEntry::action(Occurrence::Replayed, by));
+    let dead = is_refused
+        .then(|| TimelineEntry::failure(Occurrence::Dead, &targets::why_over_the_limit(), now));
+    let entries = Vec::from_iter(replayed.into_iter().chain(dead));
+    (!entries.is_empty()).then(|| Timeline(entries).json())?
 }

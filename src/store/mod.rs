@@ -4,24 +4,31 @@
 //! part of the pipeline that it serves. `engine` holds the little that differs. Every call is one
 //! transaction, and what it wrote is on disk when it returns, unless it says otherwise.
 
+mod activity;
+mod audit;
 mod backlog;
 mod engine;
+mod erasure;
 mod history;
 mod inbox;
 mod needs;
 mod queue;
 mod record;
 mod recovery;
+mod replay;
 mod replicas;
 mod retention;
 mod targets;
 #[cfg(test)]
 mod tests;
+mod timeline;
 
 use std::fmt;
 
 use anyhow::Result;
 
+pub use activity::{Minute, Totals};
+pub use audit::{Action, Actor, AuditEntry};
 pub use backlog::{Backlog, Progress};
 use engine::Upgrade;
 pub use engine::{InUse, NeedsUpgrade};
@@ -33,9 +40,11 @@ pub use queue::{
     Taken, Undecided, Visit,
 };
 pub use record::{Content, DeliveryRecord, EventRecord, State};
-pub use recovery::{Scope, Tally};
+pub use recovery::{Change, Scope, Tally};
+pub use replay::{Move, Routed};
 pub use replicas::{CLAIM_RENEWED_EVERY, CLAIM_TRUSTED_FOR};
 pub use retention::Sweep;
+pub use timeline::{Occurrence, TimelineEntry};
 
 use crate::base::{Time, digest};
 use crate::config::StoreSettings;

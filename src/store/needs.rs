@@ -9,6 +9,7 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::engine::{Param, Row, Session, Statement, list, params};
+use super::timeline::{Occurrence, TimelineEntry, note};
 use super::{DeliveryId, Store};
 use crate::base::Time;
 use crate::rules::Part;
@@ -174,8 +175,12 @@ impl Store {
             UPDATE needs SET line = $4, attempts = attempts + 1, due_at = $5,
                 failing_ms = failing_ms + $6, error = $7
             WHERE delivery = $1 AND nonce = $2 AND part = $3";
+        let now = Time::now();
         self.engine
             .write(move |db| {
+                let failed = TimelineEntry::failure(Occurrence::FetchFailed, &delay.error, now);
+                let of_part = |part| TimelineEntry { part: Some(part), ..failed.clone() };
+                note(db, needs.iter().map(|need| (need.delivery, of_part(need.part))).collect())?;
                 let change =
                     params![Line::Retries as i64, delay.until, delay.failing, &delay.error];
                 let rows = needs.iter().map(|need| [need.params(), change.clone()].concat());

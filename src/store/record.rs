@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use super::{Seq, Target};
+use super::{Seq, Target, TimelineEntry};
 use crate::base::Time;
 use crate::rules::{FieldPath, Part};
 
@@ -14,6 +14,7 @@ use crate::rules::{FieldPath, Part};
 #[serde(rename_all = "snake_case")]
 pub enum State {
     Unrouted,
+    Superseded,
     Filtered,
     Delivered,
     Discarded,
@@ -25,6 +26,7 @@ impl State {
     pub fn name(self) -> &'static str {
         match self {
             Self::Unrouted => "unrouted",
+            Self::Superseded => "superseded",
             Self::Filtered => "filtered",
             Self::Delivered => "delivered",
             Self::Discarded => "discarded",
@@ -34,7 +36,7 @@ impl State {
     }
 }
 
-/// Whether records come with their payload and fetched parts.
+/// Whether records come with their payload, fetched parts and timelines.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Content {
     Without,
@@ -55,6 +57,12 @@ pub struct EventRecord {
     pub created: Option<Time>,
     pub received_at: Time,
     pub origin: String,
+    /// Whether all that it said has been removed on request.
+    #[serde(default)]
+    pub erased: bool,
+    /// Whether its payload has been kept from this caller.
+    #[serde(default)]
+    pub withheld: bool,
     pub deliveries: Vec<DeliveryRecord>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub payload: Option<Box<RawValue>>,
@@ -77,7 +85,13 @@ pub struct DeliveryRecord {
     pub target: String,
     pub routing_key: String,
     pub key: String,
+    #[serde(skip)]
+    pub key_from_body: bool,
+    /// Whether the name of its target, or any routing key there, holds a field of an event.
+    #[serde(skip)]
+    pub target_from_body: bool,
     pub replay: bool,
+    /// All of them, those before a retry too.
     pub attempts: u32,
     pub last_error: Option<String>,
     /// The 2xx with which a handler confirmed it. A failure's status is in `last_error`.
@@ -90,6 +104,9 @@ pub struct DeliveryRecord {
     #[serde(default)]
     pub keep: Option<Vec<FieldPath>>,
     pub redact: Vec<FieldPath>,
+    /// Given with the content, and otherwise empty.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub timeline: Vec<TimelineEntry>,
     /// What came of fetching the event.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub event: Option<Box<RawValue>>,

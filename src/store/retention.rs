@@ -43,7 +43,7 @@ fn step(db: &mut dyn Session, sweep: Sweep, after: Seq, before: Time) -> Result<
     let sql = format!("SELECT seq, id, state FROM events e WHERE seq IN ({seqs}) AND {done_with}");
     let done = db.all(sql, &params![before], |row| (row.int(), row.string(), row.string()))?;
 
-    let forgotten = || done.iter().filter(|(.., state)| state != "routed");
+    let forgotten = || done.iter().filter(|(.., state)| state == "unrouted" || state == "expired");
     let all = list(done.iter().map(|(seq, ..)| *seq));
     let seqs = list(forgotten().map(|(seq, ..)| *seq));
     let hashes = list(forgotten().map(|(_, id, _)| digest(id)));
@@ -52,10 +52,14 @@ fn step(db: &mut dyn Session, sweep: Sweep, after: Seq, before: Time) -> Result<
         format!("DELETE FROM bodies WHERE seq IN ({all})"),
         format!("DELETE FROM seen WHERE hash IN ({hashes}) AND seq + 0 IN ({seqs})"),
         format!("DELETE FROM events WHERE seq IN ({seqs})"),
-        format!("UPDATE events SET state = 'expired' WHERE seq IN ({all})"),
+        format!(
+            "UPDATE events SET state = 'expired', object_id = NULL, context = NULL WHERE seq IN ({all})"
+        ),
     ] {
         db.execute(sql, &[])?;
     }
-    db.shrink()?;
+    if !done.is_empty() {
+        db.tidy_up()?;
+    }
     Ok(old.into_iter().max())
 }

@@ -1,7 +1,7 @@
 //! The list of targets. A template with a field of the event can name new ones without end, so the
 //! list is bounded, and pruned as deliveries expire.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use anyhow::Result;
 
@@ -18,7 +18,7 @@ pub(super) const OVER_THE_LIMIT: &str = "(over the limit)";
 pub(super) fn why_over_the_limit() -> String {
     format!(
         "the sink has {MAX_TARGETS} targets already, so this event's was not added. Keep values that vary so \
-         much to the key or routing key. Then replay the event, and discard this delivery."
+         much to the key or routing key. Then replay the event with `--move`."
     )
 }
 
@@ -26,6 +26,13 @@ impl Store {
     /// Every target that a delivery has, or had until lately.
     pub async fn targets(&self) -> Result<Vec<Target>> {
         Ok(self.engine.read(all).await?.into_iter().map(|(_, target)| target).collect())
+    }
+
+    /// Whether a target has this name, which no event's body gave it or any of its routing keys.
+    pub async fn has_plain_target(&self, name: &str) -> Result<bool> {
+        let sql = "SELECT 1 FROM targets WHERE name = $1 AND from_body = 0 LIMIT 1";
+        let name = name.to_owned();
+        Ok(self.engine.read(move |db| db.one(sql, &params![&name], |_| ())).await?.is_some())
     }
 
     /// Forgets the targets that no delivery names any more, except for those in `spared`.
@@ -73,10 +80,11 @@ pub(super) fn add<'a>(
     db: &mut dyn Session,
     routes: impl Iterator<Item = &'a Route>,
 ) -> Result<HashSet<(&'a str, &'a str)>> {
-    let mut is_bounded = BTreeMap::new();
+    let (mut is_bounded, mut from_body) = (BTreeMap::new(), BTreeSet::new());
     for route in routes {
-        *is_bounded.entry((route.sink.as_str(), route.target.as_str())).or_insert(true) &=
-            route.target_from_body;
+        let target = (route.sink.as_str(), route.target.as_str());
+        *is_bounded.entry(target).or_insert(true) &= route.target_from_body;
+        from_body.extend((route.target_from_body || route.routing_key_from_body).then_some(target));
     }
     // For each that is new, how many targets its sink has.
     let sql = "
@@ -101,8 +109,14 @@ pub(super) fn add<'a>(
     targets.sort();
     targets.dedup();
     for ((sink, name), id) in targets.iter().zip(db.next_ids(targets.len())?) {
-        let insert = "INSERT INTO targets VALUES ($1, $2, $3) ON CONFLICT DO NOTHING";
+        let insert =
+            "INSERT INTO targets (id, sink, name) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING";
         db.execute(insert, &params![id, *sink, *name])?;
+    }
+    for (sink, name) in from_body.into_iter().map(name) {
+        let mark =
+            "UPDATE targets SET from_body = 1 WHERE sink = $1 AND name = $2 AND from_body = 0";
+        db.execute(mark, &params![sink, name])?;
     }
     Ok(refused)
 }

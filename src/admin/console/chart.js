@@ -1,59 +1,75 @@
-// A small line chart of rates over the last few minutes.
+// A small chart of counts a minute, over the last day or hour.
 
 import { h, svg } from './dom.js';
-import { duration, number, rounded } from './format.js';
-import { HISTORY_MS } from './monitor.js';
+import { number, rounded } from './format.js';
 
-/** @import { Rates } from './monitor.js' */
-/** @import { Totals } from './types.js' */
+/** @import { Activity, Totals } from './types.js' */
+/** @typedef {{name: string, minutes: number, perPoint: number, ticks: string[]}} Span */
 
 const SIZE = 100;
-const SHORTEST_SPAN_MS = 30_000;
+const MINUTE_MS = 60_000;
+
+/** @type {Span[]} */
+export const SPANS = [
+  { name: 'day', minutes: 1440, perPoint: 10, ticks: ['24h ago', '18h', '12h', '6h', 'now'] },
+  { name: 'hour', minutes: 60, perPoint: 1, ticks: ['1h ago', '45m', '30m', '15m', 'now'] },
+];
 
 /**
  * @param {string} title
- * @param {Rates[]} rates
+ * @param {Activity | undefined} activity
+ * @param {Span} span
  * @param {{name: keyof Totals, label: string}[]} series
  */
-export function chart(title, rates, series) {
-  const latest = rates.at(-1);
-  const end = latest?.at ?? 0;
-  const span = Math.min(Math.max(end - (rates.at(0)?.at ?? 0), SHORTEST_SPAN_MS), HISTORY_MS);
-  const peak = Math.max(0, ...rates.flatMap((point) => series.map(({ name }) => point[name])));
+export function chart(title, activity, span, series) {
+  const lines = series.map(({ name, label }) => ({ name, label, counts: countsOf(activity, span, name) }));
+  const peak = Math.max(...lines.flatMap(({ counts }) => counts)) / span.perPoint;
   const top = roundUp(peak);
-  const runs = [...new Set(rates.map(({ run }) => run))].map((run) =>
-    rates.filter((point) => point.run === run),
-  );
 
-  /** @param {Rates} point */
-  const x = (point) => (SIZE * (1 - (end - point.at) / span)).toFixed(2);
-  const shapes = series.flatMap(({ name }) => runs.map((run) => {
-    const line = run.map((point) => `${x(point)},${(SIZE * (1 - point[name] / top)).toFixed(2)}`);
-    const area = [`${x(run[0])},${SIZE}`, ...line, `${x(run[run.length - 1])},${SIZE}`];
+  const shapes = lines.filter(({ counts }) => counts.some(Boolean)).map(({ name, counts }) => {
+    // A step for each point, so that one busy minute keeps its width.
+    const line = counts.flatMap((count, at) => [at, at + 1].map((edge) =>
+      `${((SIZE * edge) / counts.length).toFixed(2)},${(SIZE * (1 - count / span.perPoint / top)).toFixed(2)}`,
+    ));
     return svg('g', { class: name },
-      svg('polygon', { points: area.join(' ') }),
+      svg('polygon', { points: [`0,${SIZE}`, ...line, `${SIZE},${SIZE}`].join(' ') }),
       svg('polyline', { points: line.join(' ') }),
     );
-  }));
-  const legend = series.map(({ name, label }) =>
-    h('span', { class: `legend ${name}` }, `${label} `, h('b', {}, latest ? `${rounded(latest[name])}/s` : '–')),
+  });
+  const legend = lines.map(({ name, label, counts }) =>
+    h('span', { class: `legend ${name}` }, `${label} `, h('b', {}, activity ? number(counts.reduce((a, b) => a + b)) : '–')),
   );
   const picture = {
     viewBox: `0 0 ${SIZE} ${SIZE}`,
     preserveAspectRatio: 'none',
     role: 'img',
-    'aria-label': `${title}: at most ${rounded(peak)} a second in the last ${duration(span)}`,
+    'aria-label': `${title}: at most ${rounded(peak)} a minute in the last ${span.name}`,
   };
 
   return h('figure', { class: 'card chart' },
     h('figcaption', {}, h('h2', {}, title), legend),
-    h('div', { class: 'scale' }, [top, top / 2, 0].map((value) => h('span', {}, number(value)))),
+    h('div', { class: 'scale' }, [`${number(top)}/min`, number(top / 2), '0'].map((text) => h('span', {}, text))),
     svg('svg', picture, svg('path', { d: `M0 0H${SIZE}M0 ${SIZE / 2}H${SIZE}M0 ${SIZE}H${SIZE}` }), shapes),
-    h('div', { class: 'span' },
-      h('span', {}, rates.length > 1 ? `${duration(span)} ago` : 'Taking the first samples…'),
-      h('span', {}, 'now'),
-    ),
+    h('div', { class: 'span' }, span.ticks.map((tick) => h('span', {}, tick))),
   );
+}
+
+/**
+ * The count at each point, oldest first.
+ * @param {Activity | undefined} activity
+ * @param {Span} span
+ * @param {keyof Totals} name
+ */
+function countsOf(activity, { minutes, perPoint }, name) {
+  /** @type {number[]} */
+  const counts = Array(minutes / perPoint).fill(0);
+  if (!activity) return counts;
+  for (const minute of activity.minutes) {
+    // Another replica's clock may be ahead.
+    const age = Math.max(Date.parse(activity.now) - Date.parse(minute.at), 0) / MINUTE_MS;
+    if (age < minutes) counts[Math.floor(age / perPoint)] += minute[name];
+  }
+  return counts.reverse();
 }
 
 /** @param {number} peak Gives a top for the scale whose half is a round number too. */

@@ -4,6 +4,7 @@ import { h } from './dom.js';
 import { count, duration } from './format.js';
 import { jsonBlock, pick } from './json.js';
 import { recoveryButton } from './recovery.js';
+import { timeline } from './timeline.js';
 import { badge, facts, moment, prose, toneOf } from './widgets.js';
 
 /** @import { Delivery, Part, Selection } from './types.js' */
@@ -17,16 +18,14 @@ const WAITING_FOR = {
   earlier_delivery: 'behind an earlier delivery with its key',
 };
 
-/** @type {Record<string, string>} */
-const SETTLED = { delivered: 'Confirmed', discarded: 'Discarded', filtered: 'Filtered' };
-
 /**
  * @param {Delivery} delivery
  * @param {string | undefined} json The same, as it came.
+ * @param {boolean} hasParts False if they have been erased, or are hidden from this caller.
  * @param {Selection} [event] Given if the card is to have actions for its own sink.
  */
-export function deliveryCard(delivery, json, event) {
-  const { state, sink, target, last_error: error, settled_at: settled } = delivery;
+export function deliveryCard(delivery, json, hasParts, event) {
+  const { state, sink, target, last_error: error } = delivery;
   const unsettled = state === 'dead' || state === 'pending';
   /** @param {string} text */
   const mono = (text) => text && h('span', { class: 'mono' }, text);
@@ -38,7 +37,7 @@ export function deliveryCard(delivery, json, event) {
       delivery.replay && h('span', { class: 'chip' }, 'replay'),
       h('span', { class: 'muted progress' }, progress(delivery)),
     ),
-    error && h('p', { class: `error ${unsettled ? toneOf(state) : 'plain'}` }, !unsettled && 'Last error: ', prose(error)),
+    error && state !== 'delivered' && h('p', { class: `error ${toneOf(state)}` }, !unsettled && 'Last error: ', prose(error)),
     facts([
       ['Rule', delivery.rule],
       ['Shared with', delivery.rules.filter((rule) => rule !== delivery.rule).join(', ')],
@@ -47,14 +46,14 @@ export function deliveryCard(delivery, json, event) {
       ['Routing key', mono(delivery.routing_key)],
       ['Keeps', mono(delivery.keep?.join(', ') ?? '')],
       ['Redacts', mono(delivery.redact.join(', '))],
-      ['Queued', moment(delivery.queued_at)],
       ['Next attempt', delivery.next_attempt_at && moment(delivery.next_attempt_at)],
       ['Handler answered', delivery.http_status?.toString()],
-      [SETTLED[state] ?? 'Settled', settled && moment(settled)],
     ]),
-    delivery.hydrate.map((part) => hydration(delivery, part, pick(json, part, 'object'))),
+    timeline(delivery.timeline ?? []),
+    hasParts && delivery.hydrate.map((part) => hydration(delivery, part, pick(json, part, 'object'))),
     event && unsettled && h('footer', { class: 'buttons' },
       state === 'dead' && recoveryButton('retry', { ...event, sink }, 'Retry for this sink…'),
+      recoveryButton('move', { ...event, sink }, 'Move for this sink…'),
       recoveryButton('discard', { ...event, sink }, 'Discard for this sink…'),
     ),
   );

@@ -59,13 +59,14 @@ export function showEvent(panel, id, filter, signal) {
  * @param {string | undefined} json The same, as it came.
  */
 function story(event, json) {
-  const { id, source, deliveries, object_id: object } = event;
+  const { id, source, deliveries, erased, withheld, object_id: object } = event;
+  const isWhole = !erased && !withheld;
   const payload = pick(json, 'payload');
   const rules = [...new Set(deliveries.flatMap((delivery) => delivery.rules))];
   const unsettled = deliveries.filter(({ state }) => state === 'dead' || state === 'pending');
   const severalSinks = new Set(unsettled.map(({ sink }) => sink)).size > 1;
   const cards = deliveries.map((delivery, at) =>
-    deliveryCard(delivery, pick(json, 'deliveries', at), severalSinks ? { id, source } : undefined),
+    deliveryCard(delivery, pick(json, 'deliveries', at), isWhole, isWhole && severalSinks ? { id, source } : undefined),
   );
 
   return h('article', { 'data-key': event.seq },
@@ -79,21 +80,27 @@ function story(event, json) {
         ['Received', [moment(event.received_at), ' ', h('span', { class: 'muted ago' }, ageOf(event.received_at), ' ago')]],
         ['Rules', rules.join(', ') || 'none matched'],
       ]),
-      h('div', { class: 'buttons' },
+      isWhole && h('div', { class: 'buttons' },
         event.state === 'dead' && recoveryButton('retry', { id, source }, 'Retry…', { class: 'primary', 'aria-keyshortcuts': 'r' }),
         recoveryButton('replay', { id, source }, 'Replay…', { class: false }),
+        unsettled.length > 0 && recoveryButton('move', { id, source }, 'Move…', { class: false }),
         unsettled.length > 0 && recoveryButton('discard', { id, source }, 'Discard…', { class: false }),
       ),
     ),
     h('section', {},
       h('h3', {}, 'Deliveries'),
       cards.length ? cards : h('p', { class: 'muted' },
-        prose('No rule matched when this event arrived. `thinbridge explain` says why. Add a rule, then replay it.'),
+        'No rule matched when this event arrived.',
+        isWhole && prose(' `thinbridge explain` says why. Add a rule, then replay it.'),
       ),
     ),
     payload && h('section', { class: 'payload' },
       h('div', { class: 'title' }, h('h3', {}, 'Payload'), copyButton('Copy', payload)),
       jsonBlock(payload),
+    ),
+    !isWhole && h('section', { class: 'payload' },
+      h('h3', {}, 'Payload'),
+      h('p', { class: 'muted' }, erased ? 'It has been erased. The audit log says by whom.' : 'It is hidden from viewers.'),
     ),
   );
 }

@@ -4,8 +4,9 @@ import { h, patch } from './dom.js';
 import { showEvent } from './event.js';
 import { filters } from './filters.js';
 import { EventTable } from './list.js';
+import { turns } from './poll.js';
 import { recoveryButton } from './recovery.js';
-import { eventsLink } from './route.js';
+import { currentRoute, eventsLink } from './route.js';
 import { describe, selectionOf } from './selection.js';
 
 /** @import { Monitor } from './monitor.js' */
@@ -27,7 +28,11 @@ export function events(monitor, signal) {
     h('section', { class: 'card list', 'aria-label': 'Events' }, summary, list.element, list.footer),
     panel,
   );
-  monitor.addEventListener('change', () => form.draw(monitor.status), { signal });
+  const drawControls = () => {
+    form.draw(monitor.status);
+    patch(summary, selected(currentRoute().filter, monitor.status?.caller.role === 'operator'));
+  };
+  monitor.addEventListener('change', drawControls, { signal });
 
   const [forList, forEvent] = [turns(signal), turns(signal)];
   /** @type {Route | undefined} */
@@ -39,8 +44,7 @@ export function events(monitor, signal) {
     const previous = shown;
     const wasInPanel = panel.contains(document.activeElement);
     shown = route;
-    form.draw(monitor.status);
-    patch(summary, selected(filter));
+    drawControls();
     if (!previous || eventsLink(previous.filter) !== eventsLink(filter)) list.follow(filter, forList());
     list.mark(event);
 
@@ -59,32 +63,24 @@ export function events(monitor, signal) {
   return { element, show };
 }
 
-/** @param {Filter} filter */
-function selected(filter) {
+/**
+ * @param {Filter} filter
+ * @param {boolean} mayAct
+ */
+function selected(filter, mayAct) {
   const selection = selectionOf(filter);
-  const [chips, { state }] = [describe(selection), selection];
+  const [chips, { state, object }] = [describe(selection), selection];
+  const unsettled = state === 'dead' || state === 'pending';
   return [
     h('div', { class: 'chips' },
       chips.length ? [...chips, h('a', { href: eventsLink() }, 'Clear')] : h('h2', {}, 'All events'),
     ),
-    h('div', { class: 'buttons' },
+    mayAct && h('div', { class: 'buttons' },
       (!state || state === 'dead') && recoveryButton('retry', selection, 'Retry all…'),
       recoveryButton('replay', selection, 'Replay all…'),
-      (!state || state === 'dead' || state === 'pending') && recoveryButton('discard', selection, 'Discard all…'),
+      unsettled && recoveryButton('move', selection, 'Move all…'),
+      (!state || unsettled) && recoveryButton('discard', selection, 'Discard all…'),
+      object && recoveryButton('erase', { mentioning: object }, 'Erase…'),
     ),
   ];
-}
-
-/**
- * Gives a maker of signals, each of which ends when the next is made or `signal` ends.
- * @param {AbortSignal} signal
- */
-function turns(signal) {
-  let turn = new AbortController();
-  signal.addEventListener('abort', () => turn.abort());
-  return () => {
-    turn.abort();
-    turn = new AbortController();
-    return turn.signal;
-  };
 }

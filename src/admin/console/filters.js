@@ -5,7 +5,7 @@ import { currentRoute, eventsLink } from './route.js';
 
 /** @import { Filter, Status } from './types.js' */
 
-const STATES = ['pending', 'dead', 'delivered', 'filtered', 'discarded', 'unrouted'];
+const STATES = ['pending', 'dead', 'delivered', 'filtered', 'discarded', 'superseded', 'unrouted'];
 const AGES = ['15m', '1h', '6h', '24h', '7d'];
 
 export function filters() {
@@ -40,6 +40,7 @@ export function filters() {
       sink: sink.value,
       source: source.value,
       since: since.value,
+      until: currentRoute().filter.until,
     });
   }
 

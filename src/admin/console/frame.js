@@ -12,7 +12,7 @@ import { badge, explain, prose } from './widgets.js';
 /** @param {Monitor} monitor */
 export function drawFrame({ status, error }) {
   const { view, filter, event } = currentRoute();
-  const current = view === 'overview' ? 'Overview' : filter.state === 'dead' ? 'Dead letters' : 'Events';
+  const current = { overview: 'Overview', audit: 'Audit', events: filter.state === 'dead' ? 'Dead letters' : 'Events' }[view];
   const dead = status && backlog(status)?.dead;
   /**
    * @param {string} name
@@ -29,18 +29,20 @@ export function drawFrame({ status, error }) {
     tab('Overview', '#/', 'o'),
     tab('Events', eventsLink(), 'e'),
     tab('Dead letters', eventsLink({ state: 'dead' }), 'd', dead),
+    tab('Audit', '#/audit', 'a'),
   );
 
   const health = status && verdict(status);
   patch(byId('health'), error ? badge('no status', 'bad') : health && badge(health.word, health.tone));
   const [title, advice] = error ? explain(error) : [];
   patch(byId('outage'), advice && h('p', {}, h('b', {}, `${title}. `), prose(advice), ' The console keeps trying.'));
+  patch(byId('caller'), status?.caller.name && `${status.caller.name} · ${status.caller.role}`);
   byId('sign-out').hidden = !hasToken();
   document.title = printable(`${event ?? current} · thinbridge`);
 }
 
 export function clearFrame() {
-  for (const id of ['nav', 'health', 'outage']) patch(byId(id));
+  for (const id of ['nav', 'health', 'outage', 'caller']) patch(byId(id));
   for (const dialog of document.querySelectorAll('dialog')) dialog.close();
   byId('sign-out').hidden = true;
   document.title = 'Sign in · thinbridge';

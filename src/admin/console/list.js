@@ -109,7 +109,7 @@ export class EventTable {
   }
 
   /** @param {EventRecord} event */
-  #row({ seq, id, type, state, object_id, deliveries, received_at }) {
+  #row({ seq, id, type, state, erased, object_id, deliveries, received_at }) {
     const href = eventsLink(this.#filter, id);
     /** @param {Event} click */
     const onclick = ({ target }) => {
@@ -126,7 +126,7 @@ export class EventTable {
         h('a', { href, title: type, 'data-event': id }, type),
         reason && h('p', { class: 'reason muted', title: reason }, reason),
       ),
-      h('td', { class: 'mono', title: object_id }, object_id),
+      h('td', { class: 'mono', title: object_id }, erased ? h('span', { class: 'muted' }, '(erased)') : object_id),
       h('td', { class: 'mono muted', title: id }, id),
       h('td', {}, [...sinks].map(([title, delivery]) =>
         h('span', { class: `sink ${toneOf(delivery.state)}`, title }, delivery.sink),

@@ -1,6 +1,7 @@
 // Start-up: shows the view that the link names, or the sign-in when the API asks for a token.
 
 import { access, signOut } from './api.js';
+import { audit } from './audit.js';
 import { byId } from './dom.js';
 import { events } from './events.js';
 import { clearFrame, drawFrame } from './frame.js';
@@ -13,7 +14,7 @@ import { tickAges } from './widgets.js';
 
 /** @import { View } from './types.js' */
 
-const VIEWS = { overview, events };
+const VIEWS = { overview, events, audit };
 
 /** Runs until the API refuses this tab. */
 function start() {

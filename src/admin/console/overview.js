@@ -1,14 +1,14 @@
 // The overview: is it healthy, and if not, what is stuck and what to do.
 
-import { chart } from './chart.js';
 import { h, patch } from './dom.js';
 import { bytes, number } from './format.js';
 import { backlog, verdict } from './health.js';
 import { eventsLink } from './route.js';
+import { traffic } from './traffic.js';
 import { ageOf, badge, empty, prose, table } from './widgets.js';
 
 /** @import { Child } from './dom.js' */
-/** @import { Monitor, Rates } from './monitor.js' */
+/** @import { Monitor } from './monitor.js' */
 /** @import { Filter, Status, Trouble, View } from './types.js' */
 
 /**
@@ -19,7 +19,7 @@ import { ageOf, badge, empty, prose, table } from './widgets.js';
 export function overview(monitor, signal) {
   const element = h('div', { class: 'overview' });
   const draw = () => {
-    const { status, error, rates } = monitor;
+    const { status, error } = monitor;
     element.classList.toggle('stale', Boolean(status && error));
     if (!status) {
       patch(element, Boolean(error) && empty('No status yet', 'It appears as soon as the gateway answers.'));
@@ -29,11 +29,12 @@ export function overview(monitor, signal) {
       heading(status, Boolean(error)),
       troubles(status),
       figures(status),
-      charts(status, rates),
+      charts(status),
       sinks(status),
       sources(status),
     );
   };
+  const charts = traffic(signal, draw);
   monitor.addEventListener('change', draw, { signal });
   return { element, show: draw };
 }
@@ -101,23 +102,6 @@ function figures(status) {
     figure('Oldest pending', waiting && oldest(waiting.oldest), 'over all sinks'),
     figure('Dead letters', dead, 'to retry or discard', { state: 'dead' }),
     figure('Store', size === null ? null : bytes(size), limit ? `of ${bytes(limit)}, in ${type}` : `in ${type}`),
-  );
-}
-
-/**
- * @param {Status} status
- * @param {Rates[]} rates
- */
-function charts({ store, totals }, rates) {
-  const shared = store.type === 'postgres';
-  return h('section', { class: 'charts', 'aria-label': 'Traffic' },
-    chart('Throughput', rates, [{ name: 'accepted', label: 'Accepted' }, { name: 'delivered', label: 'Delivered' }]),
-    chart('Stripe API', rates, [{ name: 'stripe_requests', label: 'Requests' }]),
-    h('p', { class: 'muted' },
-      `Sampled while this page is open. Since it started, ${shared ? 'this replica' : 'the gateway'} has `,
-      `accepted ${number(totals.accepted)} and delivered ${number(totals.delivered)}.`,
-      shared && ' The charts and troubles are this replica’s alone; the backlog is that of all replicas.',
-    ),
   );
 }
 

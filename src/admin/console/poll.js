@@ -44,3 +44,17 @@ export async function poll(signal, work, failed) {
   }
   running.delete(waker);
 }
+
+/**
+ * Gives a maker of signals, each of which ends when the next is made or `signal` ends.
+ * @param {AbortSignal} signal
+ */
+export function turns(signal) {
+  let turn = new AbortController();
+  signal.addEventListener('abort', () => turn.abort());
+  return () => {
+    turn.abort();
+    turn = new AbortController();
+    return turn.signal;
+  };
+}

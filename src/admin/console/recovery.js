@@ -1,4 +1,4 @@
-// Retry, replay and discard: count with a dry run, confirm, then do it in steps.
+// Retry, replay, move, discard and erase: count with a dry run, confirm, then do it in steps.
 
 import { ApiError, post } from './api.js';
 import { h, patch } from './dom.js';
@@ -8,8 +8,9 @@ import { describe } from './selection.js';
 import { explain, prose, toast } from './widgets.js';
 
 /** @import { Attributes, Child } from './dom.js' */
-/** @import { RecoveryReply, Selection, Tally } from './types.js' */
+/** @import { Selection, StepReply } from './types.js' */
 /** @typedef {keyof typeof ACTIONS} Action */
+/** @typedef {{events: number, deliveries: number, left: number}} Tally `left` counts events. */
 
 const ACTIONS = {
   retry: {
@@ -23,6 +24,20 @@ const ACTIONS = {
     done: 'Replayed',
     effect: 'Events are routed and hydrated afresh, by today’s rules. Consumers that have had an event get it again.',
     none: 'Today’s rules route no event that matches.',
+  },
+  move: {
+    verb: 'Move',
+    done: 'Moved',
+    effect: 'Dead and pending deliveries are replaced by new ones for the same sink, made by today’s rules. The old ones are marked as superseded.',
+    none: 'No dead or pending delivery can be moved.',
+    left: 'Today’s rules make no new delivery for the same sink.',
+  },
+  erase: {
+    verb: 'Erase',
+    done: 'Erased',
+    effect: 'The payloads and fetched parts of all stored events that mention this id are removed for good. What the brokers have is not touched.',
+    none: 'No event that mentions it can be erased.',
+    left: 'A delivery is dead or pending. Retry or discard it, and erase again.',
   },
   discard: {
     verb: 'Discard',
@@ -62,12 +77,15 @@ class Recovery {
    */
   constructor(action, selection) {
     const { verb, effect } = ACTIONS[action];
-    const { id, since, ...filters } = selection;
+    const { id, since, until, mentioning, ...filters } = selection;
     const chips = describe(selection);
     const widened = action === 'replay' && filters.sink && (!filters.state || filters.state === 'unrouted');
     this.#action = action;
-    this.#request = { ...filters, ids: id ? [id] : [], since: since && fixed(since), all: !chips.length };
-    this.#confirm = h('button', { class: action === 'discard' ? 'danger' : 'primary', disabled: true }, verb);
+    const range = { since: since && fixed(since), until: until && fixed(until) };
+    this.#request = action === 'erase'
+      ? { mentioning }
+      : { ...filters, ...range, ids: id ? [id] : [], all: !chips.length, move: action === 'move' };
+    this.#confirm = h('button', { class: ['discard', 'erase'].includes(action) ? 'danger' : 'primary', disabled: true }, verb);
     this.#dialog = h('dialog', { class: 'recovery', 'aria-labelledby': 'recovery-title', onclose: () => this.#closed() },
       h('h2', { id: 'recovery-title' }, `${verb} ${id ? 'this event' : chips.length ? 'all matching events' : 'across all events'}?`),
       chips.length > 0 && h('div', { class: 'chips' }, chips),
@@ -83,17 +101,17 @@ class Recovery {
     this.#dialog.showModal();
     this.#say('Counting…');
     const { tally, through, error } = await this.#steps({ dry_run: true }, (sofar) => {
-      this.#say(`Counting… ${words(sofar)} so far`);
+      this.#say(`Counting… ${this.#words(sofar)} so far`);
     });
     if (error) {
       this.#fail(error);
-    } else if (tally.deliveries) {
-      this.#say(h('strong', {}, words(tally)));
-      this.#confirm.append(` ${count(tally.deliveries, 'delivery', 'deliveries')}`);
+    } else if (tally.events) {
+      this.#say(h('strong', {}, this.#words(tally)), h('p', {}, this.#left(tally)));
+      this.#confirm.append(` ${this.#words(tally).split(' of ')[0]}`);
       this.#confirm.disabled = false;
       this.#confirm.onclick = () => this.#run(tally, through);
     } else {
-      this.#end(ACTIONS[this.#action].none);
+      this.#end(`${ACTIONS[this.#action].none} ${this.#left(tally)}`);
     }
   }
 
@@ -105,24 +123,24 @@ class Recovery {
     const { done } = ACTIONS[this.#action];
     /** @param {Tally} sofar */
     const show = (sofar) => this.#say(
-      `${done} ${words(sofar)} so far`,
-      h('progress', { max: counted.deliveries, value: sofar.deliveries, 'aria-label': 'Progress' }),
+      `${done} ${this.#words(sofar)} so far`,
+      h('progress', { max: counted.events, value: sofar.events, 'aria-label': 'Progress' }),
     );
     this.#confirm.disabled = true;
     this.#cancel.textContent = 'Stop';
     this.#cancel.focus();
-    show({ events: 0, deliveries: 0 });
+    show({ events: 0, deliveries: 0, left: 0 });
 
     const { tally, error, finished } = await this.#steps({ through }, show);
     refresh();
-    const outcome = `${done} ${words(tally)}`;
+    const outcome = `${done} ${this.#words(tally)}`;
     if (error && this.#dialog.open) {
       const unsure = error instanceof ApiError && error.status === 0;
-      const before = tally.deliveries ? `${outcome} before that. ` : '';
+      const before = tally.events ? `${outcome} before that. ` : '';
       this.#fail(error, before + (unsure ? 'The request that got no answer may have been carried out.' : ''));
     } else {
       this.#dialog.close();
-      toast(finished ? `${outcome}.` : `Stopped. ${outcome}.`);
+      toast(finished ? `${outcome}. ${this.#left(tally)}` : `Stopped. ${outcome}.`);
     }
   }
 
@@ -132,15 +150,17 @@ class Recovery {
    * @param {(sofar: Tally) => void} report
    */
   async #steps({ dry_run, through }, report) {
-    const tally = { events: 0, deliveries: 0 };
+    const tally = { events: 0, deliveries: 0, left: 0 };
+    const route = this.#action === 'move' ? 'replay' : this.#action;
     /** @type {number | null | undefined} */
     let after;
     try {
       while (after !== null && !this.#stopped) {
-        /** @type {RecoveryReply} */
-        const step = JSON.parse(await post(this.#action, { ...this.#request, dry_run, through, after }));
+        /** @type {StepReply} */
+        const step = JSON.parse(await post(route, { ...this.#request, dry_run, through, after }));
         tally.events += step.events;
         tally.deliveries += step.deliveries;
+        tally.left += step.left.length;
         [after, through] = [step.next, step.through];
         report(tally);
       }
@@ -148,6 +168,18 @@ class Recovery {
     } catch (error) {
       return { tally, through, error };
     }
+  }
+
+  /** @param {Tally} tally */
+  #words({ events, deliveries }) {
+    const ofEvents = count(events, 'event');
+    return this.#action === 'erase' ? ofEvents : `${count(deliveries, 'delivery', 'deliveries')} of ${ofEvents}`;
+  }
+
+  /** @param {Tally} tally */
+  #left({ left }) {
+    const action = ACTIONS[this.#action];
+    return left && 'left' in action ? `${count(left, 'event is', 'events are')} left. ${action.left}` : '';
   }
 
   #closed() {
@@ -175,11 +207,6 @@ class Recovery {
     this.#confirm.remove();
     this.#cancel.textContent = 'Close';
   }
-}
-
-/** @param {Tally} tally */
-function words({ events, deliveries }) {
-  return `${count(deliveries, 'delivery', 'deliveries')} of ${count(events, 'event')}`;
 }
 
 /**

@@ -2,10 +2,12 @@
 
 /** @import { Filter, Route } from './types.js' */
 
-const FILTERS = /** @type {const} */ (['q', 'state', 'sink', 'source', 'since', 'before', 'after']);
+const FILTERS = /** @type {const} */ (['q', 'state', 'sink', 'source', 'since', 'until', 'before', 'after']);
 
 /** @returns {Route} */
 export function currentRoute() {
+  const audit = /^#\/audit(?:\?before=(\d+))?$/.exec(location.hash);
+  if (audit) return { view: 'audit', filter: { before: audit[1] } };
   const match = /^#\/events(?:\/([^?]*))?(?:\?(.*))?$/.exec(location.hash);
   if (!match) return { view: 'overview', filter: {} };
   const query = new URLSearchParams(match[2]);

@@ -8,8 +8,8 @@ import { h } from './dom.js';
  * @param {Filter} filter
  * @returns {Selection}
  */
-export function selectionOf({ q, state, sink, source, since }) {
-  return { ...search(q?.trim() ?? ''), state, sink, source, since };
+export function selectionOf({ q, state, sink, source, since, until }) {
+  return { ...search(q?.trim() ?? ''), state, sink, source, since, until };
 }
 
 /**

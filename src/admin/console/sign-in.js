@@ -1,4 +1,4 @@
-// The view that asks for the admin token.
+// The view that asks for a token.
 
 import { ApiError, signIn } from './api.js';
 import { h, patch } from './dom.js';
@@ -34,8 +34,8 @@ export function showSignIn(parent, signedIn) {
 
   parent.replaceChildren(h('form', { class: 'card sign-in', onsubmit },
     h('h1', {}, 'Sign in'),
-    h('p', { class: 'muted' }, prose('Enter the `admin.token` from the gateway’s config. It is kept in this tab until you close it.')),
-    h('label', { for: 'token' }, 'Admin token', token),
+    h('p', { class: 'muted' }, prose('Enter your token: `admin.token`, or one of `admin.tokens`, in the gateway’s config. It is kept in this tab until you close it.')),
+    h('label', { for: 'token' }, 'Token', token),
     problem,
     button,
   ));

@@ -1,12 +1,13 @@
 // The admin API's JSON, and the shapes that modules share. For the type checker; never served.
 
 /**
- * @typedef {'unrouted' | 'filtered' | 'delivered' | 'discarded' | 'pending' | 'dead'} State
+ * @typedef {'unrouted' | 'superseded' | 'filtered' | 'delivered' | 'discarded' | 'pending' | 'dead'} State
  * @typedef {'ok' | 'failing' | 'blocked'} Condition
  * @typedef {'event' | 'related_object'} Part
- * @typedef {{accepted: number, delivered: number, stripe_requests: number}} Totals
- * @typedef {{events: number, deliveries: number}} Tally
- * @typedef {Tally & {through: number, next: number | null}} RecoveryReply
+ * @typedef {{accepted: number, delivered: number, failed: number, stripe_requests: number}} Totals
+ * @typedef {{now: string, minutes: (Totals & {at: string})[]}} Activity
+ * @typedef {{events: number, deliveries: number, left: string[], through: number, next: number | null}} StepReply
+ * @typedef {{entries: AuditEntry[], next: number | null}} AuditList
  * @typedef {{events: EventRecord[], next: number | null}} EventList
  */
 
@@ -22,7 +23,7 @@
  * @property {SourceStatus[]} sources
  * @property {SinkStatus[]} sinks
  * @property {Trouble[]} troubles
- * @property {Totals} totals
+ * @property {{name: string | null, role: 'viewer' | 'operator'}} caller
  */
 
 /**
@@ -69,6 +70,8 @@
  * @property {string | null} created
  * @property {string} received_at
  * @property {string} origin
+ * @property {boolean} erased
+ * @property {boolean} withheld
  * @property {Delivery[]} deliveries
  */
 
@@ -93,8 +96,32 @@
  * @property {Part[]} hydrate
  * @property {string[] | null} keep
  * @property {string[]} redact
+ * @property {TimelineEntry[]} [timeline]
  * @property {Fetched} [event]
  * @property {Fetched} [related_object]
+ */
+
+/**
+ * @typedef {object} TimelineEntry
+ * @property {string} kind
+ * @property {string} at
+ * @property {number} times
+ * @property {string} [last_at]
+ * @property {Part} [part]
+ * @property {string} [cause]
+ * @property {string} [by]
+ */
+
+/**
+ * @typedef {object} AuditEntry
+ * @property {number} seq
+ * @property {string} at
+ * @property {string | null} actor
+ * @property {string | null} address
+ * @property {string} action
+ * @property {Record<string, string | string[] | true>} selection
+ * @property {number} events
+ * @property {number} deliveries
  */
 
 /**
@@ -107,13 +134,13 @@
 
 /**
  * Which events a request is about, in the API's own names.
- * @typedef {Partial<Record<'id' | 'type' | 'object' | 'state' | 'sink' | 'source' | 'since', string>>} Selection
+ * @typedef {Partial<Record<'id' | 'type' | 'object' | 'state' | 'sink' | 'source' | 'since' | 'until' | 'mentioning', string>>} Selection
  */
 
 /**
  * The list's filter and page, as a link holds them. `q` is the text of the search box.
- * @typedef {Partial<Record<'q' | 'state' | 'sink' | 'source' | 'since' | 'before' | 'after', string>>} Filter
- * @typedef {{view: 'overview' | 'events', event?: string, filter: Filter}} Route
+ * @typedef {Partial<Record<'q' | 'state' | 'sink' | 'source' | 'since' | 'until' | 'before' | 'after', string>>} Filter
+ * @typedef {{view: 'overview' | 'events' | 'audit', event?: string, filter: Filter}} Route
  */
 
 /**

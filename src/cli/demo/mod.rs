@@ -113,7 +113,7 @@ impl Demo {
     /// Posts a notification as Stripe would. Returns the status and what the gateway said.
     async fn post(&self, source: &str, secret: &str, body: &str) -> Result<(u16, String)> {
         let url = format!("http://{}/webhooks/{source}", self.webhooks);
-        let (status, reply) = send::post(&url, secret, body.to_owned()).await?;
+        let (status, reply) = send::post(&url, None, secret, body.to_owned()).await?;
         Ok((
             status,
             reply["result"].as_str().or(reply["error"].as_str()).unwrap_or_default().to_owned(),

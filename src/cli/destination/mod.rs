@@ -5,7 +5,6 @@ mod plan;
 mod review;
 mod secret_file;
 
-use std::io::{IsTerminal, Write};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
@@ -245,7 +244,7 @@ impl<'a> Account<'a> {
         ));
         let loss =
             if destination.url().is_some() { " Its signing secret goes with it." } else { "" };
-        if !yes && !confirm(&format!("Delete {described}?{loss}"))? {
+        if !yes && !output::confirm(&format!("Delete {described}?{loss}"))? {
             bail!("nothing was deleted. Answer `y`, or pass --yes");
         }
         self.client.delete_destination(&destination.id).await.map_err(explain)?;
@@ -259,14 +258,6 @@ impl<'a> Account<'a> {
 
 fn is_made_for(destination: &Destination, source: &str) -> bool {
     destination.metadata.as_ref().and_then(|all| all.get(MARK)).is_some_and(|mark| mark == source)
-}
-
-fn confirm(question: &str) -> std::io::Result<bool> {
-    let end = if std::io::stdin().is_terminal() { "" } else { "\n" };
-    write!(std::io::stderr(), "{question} [y/N] {end}")?;
-    let mut answer = String::new();
-    std::io::stdin().read_line(&mut answer)?;
-    Ok(matches!(answer.trim().to_lowercase().as_str(), "y" | "yes"))
 }
 
 fn explain(error: ApiError) -> Fault {

@@ -24,16 +24,21 @@ pub fn lint(config: &Config, report: &mut Report) {
         }
         keys(&format!("sources.{name}"), source, report);
     }
-    let Some(token) = &config.admin.token else { return };
+    for (path, token) in config.admin.all_tokens() {
+        admin_token(config, &format!("{path}.token"), token.token.expose(), report);
+    }
+}
+
+fn admin_token(config: &Config, path: &str, token: &str, report: &mut Report) {
     let advice = "Make one with `openssl rand -hex 24`.";
-    report.warn_if(is_guessable(token.expose()), "admin.token", "is easy to guess", advice);
+    report.warn_if(is_guessable(token), path, "is easy to guess", advice);
     let is_stripes = |source: &Source| {
         let mut own =
             source.secrets.iter().map(Secret::expose).chain(source.keys().map(ApiKey::expose));
-        own.any(|own| own == token.expose())
+        own.any(|own| own == token)
     };
-    let is_shared = !report.is_mended("admin.token") && config.sources.values().any(is_stripes);
-    report.warn_if(is_shared, "admin.token", "is also one of Stripe's secrets", advice);
+    let is_shared = !report.is_mended(path) && config.sources.values().any(is_stripes);
+    report.warn_if(is_shared, path, "is also one of Stripe's secrets", advice);
 }
 
 fn signing_secret(secret: &str, is_trial: bool) -> Option<(&'static str, &'static str)> {

@@ -21,6 +21,7 @@ pub fn lint(config: &Config, report: &mut Report) {
     report.warnings.extend(unexpanded.collect::<Vec<_>>());
     credentials::lint(config, report);
     settings::lint(config, report);
+    super::access::lint(config, report);
     #[cfg(feature = "sqs")]
     super::queue::lint(config, report);
     let known: Vec<_> = catalogue::all().collect();

@@ -12,6 +12,7 @@ mod session;
 mod sqlite;
 mod sqlite_file;
 mod sqlite_recent;
+mod sqlite_scrub;
 mod sqlite_sync;
 
 use anyhow::{Context, Result};

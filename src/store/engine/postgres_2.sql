@@ -1,7 +1,7 @@
 -- The changes of sqlite_2.sql, which explains them.
 
 -- Taken first and together, so that running replicas wait instead of deadlocking with this.
-LOCK TABLE claims, seen, deliveries, needs;
+LOCK TABLE claims, seen, events, targets, deliveries, needs;
 
 ALTER TABLE deliveries RENAME COLUMN state TO stage;
 ALTER TABLE seen RENAME COLUMN id_hash TO hash;
@@ -9,7 +9,10 @@ ALTER TABLE seen RENAME COLUMN id_hash TO hash;
 ALTER TABLE claims RENAME COLUMN work TO name;
 
 ALTER TABLE deliveries ADD COLUMN nonce BIGINT NOT NULL DEFAULT 0, ADD COLUMN queue BIGINT,
-    ADD COLUMN candidates TEXT, ADD COLUMN http_status BIGINT;
+    ADD COLUMN candidates TEXT, ADD COLUMN http_status BIGINT, ADD COLUMN timeline TEXT,
+    ADD COLUMN first_queued_at BIGINT, ADD COLUMN earlier_attempts BIGINT NOT NULL DEFAULT 0,
+    ADD COLUMN key_from_body BIGINT NOT NULL DEFAULT 0;
+ALTER TABLE targets ADD COLUMN from_body BIGINT NOT NULL DEFAULT 0;
 ALTER TABLE needs ADD COLUMN nonce BIGINT NOT NULL DEFAULT 0;
 
 DROP INDEX deliveries_ready, deliveries_due, deliveries_held;
@@ -21,17 +24,7 @@ CREATE INDEX deliveries_pending ON deliveries (target, key_hash, id)
     WHERE settled_at IS NULL AND stage <> 'dead';
 CREATE INDEX deliveries_deciding ON deliveries (rule, id) WHERE stage = 'deciding';
 
-CREATE TABLE history (
-    id BIGINT PRIMARY KEY,
-    event BIGINT NOT NULL,
-    delivery BIGINT NOT NULL,
-    kind TEXT NOT NULL,
-    detail TEXT NOT NULL,
-    times BIGINT NOT NULL,
-    first_at BIGINT NOT NULL,
-    last_at BIGINT NOT NULL
-);
-CREATE INDEX history_by_event ON history (event);
+CREATE INDEX events_by_object ON events (object_id, seq) WHERE state <> 'expired';
 
 CREATE TABLE audit (
     id BIGINT PRIMARY KEY,
@@ -39,7 +32,16 @@ CREATE TABLE audit (
     actor TEXT,
     address TEXT,
     action TEXT NOT NULL,
-    selection TEXT,
-    events BIGINT NOT NULL,
-    deliveries BIGINT NOT NULL
+    selection TEXT NOT NULL,
+    run BIGINT NOT NULL,
+    events BIGINT NOT NULL DEFAULT 0,
+    deliveries BIGINT NOT NULL DEFAULT 0
+);
+
+CREATE TABLE activity (
+    at BIGINT PRIMARY KEY,
+    accepted BIGINT NOT NULL,
+    delivered BIGINT NOT NULL,
+    failed BIGINT NOT NULL,
+    stripe_requests BIGINT NOT NULL
 );

@@ -251,8 +251,12 @@ impl Session for Transaction<'_> {
         Ok(size)
     }
 
+    fn about_object(&self, placeholder: &str) -> String {
+        format!("e.object_id = {placeholder} AND e.state <> 'expired'")
+    }
+
     /// Autovacuum does this.
-    fn shrink(&mut self) -> Result<()> {
+    fn tidy_up(&mut self) -> Result<()> {
         Ok(())
     }
 }

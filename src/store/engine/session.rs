@@ -48,8 +48,12 @@ pub trait Session {
     /// The bytes in use.
     fn size(&mut self) -> Result<u64>;
 
-    /// Gives a bounded amount of freed space back to the file system.
-    fn shrink(&mut self) -> Result<()>;
+    /// The condition that the event `e` is about the object whose id is at this placeholder.
+    fn about_object(&self, placeholder: &str) -> String;
+
+    /// Follows the removal of event data. SQLite then gives some freed space back to the file
+    /// system, and soon clears its log of the old copies.
+    fn tidy_up(&mut self) -> Result<()>;
 }
 
 #[derive(Clone, Copy)]

@@ -11,6 +11,7 @@ use tokio::sync::oneshot;
 use super::session::{Columns, Sql};
 use super::sqlite_file::{self, Opened};
 use super::sqlite_recent::Recent;
+use super::sqlite_scrub::Scrub;
 use super::sqlite_sync::{self, Commits};
 use super::{Committed, Durability, Job, Lock, Param, Row, Session, Upgrade};
 use crate::base::lock;
@@ -35,7 +36,8 @@ impl Sqlite {
         let (recent, seen_through) = Recent::load(&writer)?;
         let last_id: i64 = writer.query_row(
             "SELECT coalesce(max(id), 0) FROM (SELECT max(seq) AS id FROM events
-                 UNION ALL SELECT max(id) FROM deliveries UNION ALL SELECT max(id) FROM targets)",
+                 UNION ALL SELECT max(id) FROM deliveries UNION ALL SELECT max(id) FROM targets
+                 UNION ALL SELECT max(id) FROM audit)",
             [],
             |row| row.get(0),
         )?;
@@ -76,7 +78,8 @@ impl Sqlite {
             let _turn = turn;
             let mut reader = lock(&reader);
             let transaction = reader.as_mut().context("the store is closed")?.transaction()?;
-            job(&mut Transaction { connection: &transaction, last_id: &mut 0, recent: &recent })
+            let (last_id, scrub) = (&mut 0, &mut Scrub::default());
+            job(&mut Transaction { connection: &transaction, last_id, recent: &recent, scrub })
         })
         .await?
     }
@@ -124,13 +127,13 @@ fn serve(
     queue: &mpsc::Receiver<Box<dyn Queued>>,
     commits: &Commits,
 ) {
-    let mut pass = None;
+    let (mut pass, mut scrub) = (None, Scrub::due());
     while let Ok(first) = queue.recv() {
         let changes = connection.total_changes();
         let mut commit = |jobs: &mut [Box<dyn Queued>]| {
             let transaction = connection.transaction()?;
-            let mut session =
-                Transaction { connection: &transaction, last_id: &mut last_id, recent };
+            let (last_id, scrub) = (&mut last_id, &mut scrub);
+            let mut session = Transaction { connection: &transaction, last_id, recent, scrub };
             jobs.iter_mut().try_for_each(|job| job.run(&mut session))?;
             anyhow::Ok(transaction.commit()?)
         };
@@ -150,6 +153,8 @@ fn serve(
         }
         // If this fails, the entries stay in memory, and the next job reports the disk.
         let _ = recent.write_some(&mut connection, &mut pass, last_id);
+        // Even an idle gateway polls the store, so this is reached several times a second.
+        scrub.run_if_due(&connection);
     }
 }
 
@@ -157,6 +162,7 @@ struct Transaction<'a> {
     connection: &'a Connection,
     last_id: &'a mut i64,
     recent: &'a Recent,
+    scrub: &'a mut Scrub,
 }
 
 impl Transaction<'_> {
@@ -256,7 +262,20 @@ impl Session for Transaction<'_> {
         Ok(u64::from(pages) * u64::from(pragma("page_size")?))
     }
 
-    fn shrink(&mut self) -> Result<()> {
+    /// Steps from each run of ids in `events_by_object` to the next, and looks in each.
+    fn about_object(&self, placeholder: &str) -> String {
+        let index = "events INDEXED BY events_by_object WHERE state <> 'expired' AND seq / 256";
+        format!(
+            "e.seq IN (
+                 WITH RECURSIVE runs (run) AS (SELECT 0 UNION ALL
+                     SELECT (SELECT seq / 256 FROM {index} > run ORDER BY seq / 256 LIMIT 1)
+                     FROM runs WHERE run IS NOT NULL)
+                 SELECT seq FROM runs CROSS JOIN {index} = run AND object_id = {placeholder})"
+        )
+    }
+
+    fn tidy_up(&mut self) -> Result<()> {
+        self.scrub.request();
         self.write("PRAGMA incremental_vacuum(500)".into(), &[])
     }
 }

@@ -36,27 +36,41 @@ CREATE INDEX deliveries_queued ON deliveries (target, queue, due_at) WHERE queue
 CREATE INDEX deliveries_pending ON deliveries (target, key_hash)
     WHERE settled_at IS NULL AND stage <> 'dead';
 
--- Room for what happened to a delivery beyond one successful attempt. Nothing writes it yet.
-CREATE TABLE history (
-    id INTEGER PRIMARY KEY,
-    event INTEGER NOT NULL,
-    delivery INTEGER NOT NULL,
-    kind TEXT NOT NULL,             -- a failure, or an operator's action
-    detail TEXT NOT NULL,           -- the failure's cause, or who acted
-    times INTEGER NOT NULL,         -- identical entries in a row are counted, not repeated
-    first_at INTEGER NOT NULL,
-    last_at INTEGER NOT NULL
-);
-CREATE INDEX history_by_event ON history (event);
+-- JSON: its failures, and what operators did to it. Null if it has had neither.
+ALTER TABLE deliveries ADD COLUMN timeline TEXT;
+-- A retry starts `queued_at` and `attempts` again. These keep what came before it.
+ALTER TABLE deliveries ADD COLUMN first_queued_at INTEGER;
+ALTER TABLE deliveries ADD COLUMN earlier_attempts INTEGER NOT NULL DEFAULT 0;
 
--- Room for a log of operators' actions, which outlasts the events. Nothing writes it yet.
+-- Set where a template has read the event's body: for a key, and for a target's name or any of its
+-- routing keys. Those are then as confidential as the body.
+ALTER TABLE deliveries ADD COLUMN key_from_body INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE targets ADD COLUMN from_body INTEGER NOT NULL DEFAULT 0;
+
+-- An event's `state` may also be `erased`. Its body is then empty.
+
+-- Sorted by object only within each run of 256 ids, so that a commit writes to the index's last
+-- page and not to a page for each event. A search looks once in every run.
+CREATE INDEX events_by_object ON events (seq / 256, object_id) WHERE state <> 'expired';
+
+-- What operators have done, and reloads. It outlasts the events.
 CREATE TABLE audit (
     id INTEGER PRIMARY KEY,
     at INTEGER NOT NULL,
     actor TEXT,                     -- the token's name
     address TEXT,
     action TEXT NOT NULL,
-    selection TEXT,                 -- JSON
-    events INTEGER NOT NULL,
-    deliveries INTEGER NOT NULL
+    selection TEXT NOT NULL,        -- JSON
+    run INTEGER NOT NULL,           -- the same for all the requests that make up one action
+    events INTEGER NOT NULL DEFAULT 0,
+    deliveries INTEGER NOT NULL DEFAULT 0
+);
+
+-- Counts for the console's charts, by the minute's start.
+CREATE TABLE activity (
+    at INTEGER PRIMARY KEY,
+    accepted INTEGER NOT NULL,
+    delivered INTEGER NOT NULL,
+    failed INTEGER NOT NULL,
+    stripe_requests INTEGER NOT NULL
 );

@@ -53,7 +53,8 @@ fn try_open(path: &Path, upgrade: Upgrade) -> Result<Opened> {
     })?;
 
     let mut writer = Connection::open(&path)?;
-    let migrations = migrations_after(version(&writer)?, MIGRATIONS, upgrade)?;
+    let found = version(&writer)?;
+    let migrations = migrations_after(found, MIGRATIONS, upgrade)?;
     // A restored backup may have lost its mode. Only the owner can mend that, so failure is let be.
     let _ = std::fs::set_permissions(&path, Permissions::from_mode(0o600));
     writer.execute_batch(
@@ -61,13 +62,16 @@ fn try_open(path: &Path, upgrade: Upgrade) -> Result<Opened> {
          PRAGMA journal_mode = WAL;
          PRAGMA synchronous = FULL;
          PRAGMA fullfsync = ON;
-         PRAGMA temp_store = MEMORY;
+         PRAGMA secure_delete = ON;
          PRAGMA cache_size = -8000;
          PRAGMA wal_autocheckpoint = 8000;
          PRAGMA journal_size_limit = 41943040;",
     )?;
     writer.set_prepared_statement_cache_capacity(64);
     for (version, sql) in migrations {
+        if found > 0 {
+            sort_beside(&writer, &path)?;
+        }
         let transaction = writer.transaction()?;
         transaction.execute_batch(sql)?;
         transaction.pragma_update(None, "application_id", APPLICATION_ID)?;
@@ -76,13 +80,22 @@ fn try_open(path: &Path, upgrade: Upgrade) -> Result<Opened> {
     }
     // The last process may have ended on a failed sync, leaving the log's tail only in the kernel's
     // cache. The checkpoint writes it again. From here on, sqlite_sync.rs syncs the commits.
-    writer.execute_batch("PRAGMA wal_checkpoint(PASSIVE); PRAGMA synchronous = NORMAL;")?;
+    writer.execute_batch(
+        "PRAGMA wal_checkpoint(PASSIVE); PRAGMA synchronous = NORMAL; PRAGMA temp_store = MEMORY;",
+    )?;
     let mut log = path.clone().into_os_string();
     log.push("-wal");
     let log = File::options().write(true).open(log).map_err(unusable)?;
     let reader = Connection::open(&path)?;
     reader.execute_batch("PRAGMA query_only = ON; PRAGMA temp_store = MEMORY;")?;
     Ok(Opened { writer, reader, log, lock })
+}
+
+/// Building an index sorts a whole table, which may not fit in a pod's memory. A container may have
+/// no other folder to write to than the store's.
+fn sort_beside(connection: &Connection, store: &Path) -> rusqlite::Result<()> {
+    let folder = store.parent().and_then(Path::to_str).unwrap_or_default();
+    connection.pragma_update(None, "temp_store_directory", folder)
 }
 
 /// The file's format, read before anything is written to it.

@@ -10,6 +10,7 @@ use crate::base::Time;
 use crate::rules::Part;
 use crate::sink::Confirm;
 use crate::store::engine::{Session, params};
+use crate::store::timeline::{Occurrence, TimelineEntry, note};
 
 /// Puts parked deliveries that have failed behind those that have not been tried, so that a few bad
 /// messages cannot make a shard seem to be failing still.
@@ -27,6 +28,19 @@ pub enum Settlement {
         /// The parts that a retry must fetch again.
         refetch: Vec<Part>,
     },
+}
+
+impl Settlement {
+    fn failure(&self, now: Time) -> Option<TimelineEntry> {
+        let (kind, cause) = match self {
+            Self::Delivered(_) | Self::Parked(_, None) => return None,
+            Self::Retry(_, attempt) | Self::Parked(_, Some(attempt)) => {
+                (Occurrence::Failed, &attempt.error)
+            }
+            Self::Dead { reason, .. } => (Occurrence::Dead, reason),
+        };
+        Some(TimelineEntry::failure(kind, cause, now))
+    }
 }
 
 /// A publish that failed.
@@ -89,6 +103,8 @@ pub(super) fn settle(
             attempt.map(|attempt| attempt.error.as_str()),
         ]);
     }
+    let failures = settlements.iter().filter_map(|(id, own)| Some((*id, own.failure(now)?)));
+    note(db, failures.collect())?;
     db.execute_each(DELIVER, &delivered)?;
     db.execute_each(REQUEUE, &requeued)?;
     db.execute_each(KILL, &dead)?;

@@ -99,7 +99,10 @@ async fn a_retry_fetches_only_the_part_that_was_unavailable(place: Place) {
     let denied = Settlement::Dead { reason: "denied".into(), refetch: vec![Part::RelatedObject] };
     settle(&store, "a", vec![(id, denied)]).await;
     store
-        .retry(Scope { events: vec![event_ref(seq, "evt_1")], deliveries: in_states(&[]) })
+        .retry(
+            Scope { events: vec![event_ref(seq, "evt_1")], deliveries: in_states(&[]) },
+            someone(),
+        )
         .await
         .unwrap();
     assert_eq!(fulfil_all(&store, &object_fetch("event")).await, 0);
@@ -206,9 +209,12 @@ async fn a_late_write_cannot_hit_another_delivery_with_the_same_row_id(mut place
     store.note_unlisted(vec![need]).await.unwrap();
     let later = Delay { until: FOREVER, failing: Duration::ZERO, error: "503".into() };
     store.postpone(vec![need], later).await.unwrap();
-    store.replay(vec![(event.clone(), routes())]).await.unwrap();
+    store.replay(vec![(event.clone(), routes())], someone()).await.unwrap();
     let pending = in_states(&[State::Pending]);
-    store.discard(Scope { events: vec![event.clone()], deliveries: pending }).await.unwrap();
+    store
+        .discard(Scope { events: vec![event.clone()], deliveries: pending }, someone())
+        .await
+        .unwrap();
     assert!(!store.progress(std::slice::from_ref(&event)).await.unwrap().contains_key(&event));
 
     let new = take(&store, "a", 9, false).await;

@@ -3,6 +3,7 @@
 mod conformance;
 mod content;
 mod model;
+mod records;
 
 use std::time::Duration;
 
@@ -131,6 +132,10 @@ fn parked() -> Settlement {
 
 fn dead() -> Settlement {
     Settlement::Dead { reason: "too large".into(), refetch: Vec::new() }
+}
+
+fn someone() -> Option<Actor> {
+    Some(Actor::automatic("a test"))
 }
 
 fn event_ref(seq: Seq, id: &str) -> EventRef {

@@ -191,12 +191,19 @@ impl Model {
     async fn retry(&mut self, store: &Store, id: &str) {
         let dead: Vec<_> =
             self.unsettled.extract_if(.., |entry| entry.event == id && entry.dead).collect();
-        assert_eq!(store.retry(self.scope(id, &[])).await.unwrap().deliveries, dead.len());
+        assert_eq!(
+            store.retry(self.scope(id, &[]), someone()).await.unwrap().tally.deliveries,
+            dead.len()
+        );
         self.unsettled.extend(dead.into_iter().map(|entry| Entry { dead: false, ..entry }));
     }
 
     async fn discard(&mut self, store: &Store, id: &str) {
-        let tally = store.discard(self.scope(id, &[State::Dead, State::Pending])).await.unwrap();
+        let tally = store
+            .discard(self.scope(id, &[State::Dead, State::Pending]), someone())
+            .await
+            .unwrap()
+            .tally;
         assert_eq!(
             tally.deliveries,
             self.unsettled.extract_if(.., |entry| entry.event == id).count()
@@ -205,8 +212,11 @@ impl Model {
 
     async fn replay(&mut self, store: &Store, id: &str, key: &'static str) {
         let Some(seq) = self.seqs.get(id) else { return };
-        let tally =
-            store.replay(vec![(event_ref(*seq, id), vec![route(SINKS[0], key)])]).await.unwrap();
+        let tally = store
+            .replay(vec![(event_ref(*seq, id), vec![route(SINKS[0], key)])], someone())
+            .await
+            .unwrap()
+            .tally;
         assert_eq!(tally.deliveries == 0, self.expired.contains(id));
         if tally.deliveries > 0 {
             self.add(id, SINKS[0], key, false);

@@ -1,0 +1,25 @@
+//! `GET /api/v1/activity`: the counts for each minute of the last day.
+
+use std::time::Duration;
+
+use axum::Json;
+use axum::extract::State;
+use serde::Serialize;
+
+use super::{Error, Shared};
+use crate::base::Time;
+use crate::store::Minute;
+
+const DAY: Duration = Duration::from_secs(86_400);
+
+#[derive(Serialize)]
+pub struct Activity {
+    now: Time,
+    /// Those in which nothing happened are left out.
+    minutes: Vec<Minute>,
+}
+
+pub async fn get(State(admin): Shared) -> Result<Json<Activity>, Error> {
+    let now = Time::now();
+    Ok(Json(Activity { now, minutes: admin.hub.store.activity(now - DAY).await? }))
+}

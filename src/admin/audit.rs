@@ -1,0 +1,112 @@
+//! `GET /api/v1/audit`, and putting each action on record.
+
+use axum::Json;
+use axum::extract::rejection::QueryRejection;
+use axum::extract::{Query, State};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::selection::{moment, page_size};
+use super::{Caller, Error, Shared};
+use crate::base::{Time, shortened};
+use crate::hub::Hub;
+use crate::store::{Action, Actor, AuditEntry, Change, Seq};
+
+/// Longer than any id or name that selects something.
+const MAX_TEXT: usize = 255;
+
+#[derive(Serialize, Deserialize, clap::Args)]
+pub struct AuditQuery {
+    /// Entries since then: an age such as 2h, a date, or an RFC 3339 time
+    #[arg(long, value_name = "WHEN")]
+    since: Option<String>,
+    /// Entries before then
+    #[arg(long, value_name = "WHEN")]
+    until: Option<String>,
+    /// How many to show, up to 1000 [default: 50]
+    #[arg(long)]
+    limit: Option<usize>,
+    /// Go on from the end of an earlier page
+    #[arg(long, value_name = "SEQ")]
+    before: Option<Seq>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct AuditList {
+    /// Newest first.
+    pub entries: Vec<AuditEntry>,
+    /// The `before` for the next page, if there is one.
+    pub next: Option<Seq>,
+}
+
+pub async fn list(
+    State(admin): Shared,
+    query: Result<Query<AuditQuery>, QueryRejection>,
+) -> Result<Json<AuditList>, Error> {
+    let Query(AuditQuery { since, until, limit, before }) = query?;
+    let times = (moment(&since)?.unwrap_or(Time(0)), moment(&until)?.unwrap_or(Time(i64::MAX)));
+    let limit = page_size(limit)?;
+    let mut entries = admin.hub.store.audit(times, before.unwrap_or(Seq::MAX), limit + 1).await?;
+    let next = (entries.len() > limit).then(|| entries[limit - 1].seq);
+    entries.truncate(limit);
+    Ok(Json(AuditList { entries, next }))
+}
+
+/// One request's part of an action. It goes to the log when it is dropped, however it has ended.
+pub struct Audited {
+    action: Action,
+    continues: bool,
+    /// Missing in a dry run, which is not recorded.
+    pub actor: Option<Actor>,
+    /// What the request has done so far.
+    pub change: Change,
+}
+
+impl Audited {
+    /// `request` is the body, which must hold no payload. `through` ties an action's requests together.
+    pub async fn begin(
+        hub: &Hub,
+        caller: &Caller,
+        action: &str,
+        request: Value,
+        through: Seq,
+    ) -> Result<Self, Error> {
+        let (is_dry_run, continues) = (request["dry_run"] == true, !request["after"].is_null());
+        let action = Action {
+            actor: caller.name.clone(),
+            address: Some(caller.address.to_string()),
+            action: action.into(),
+            selection: selection(request),
+        };
+        let actor = if is_dry_run {
+            None
+        } else {
+            Some(hub.store.begin_step(&action, through, continues).await?)
+        };
+        Ok(Self { action, continues, actor, change: Change::default() })
+    }
+}
+
+impl Drop for Audited {
+    fn drop(&mut self) {
+        if self.actor.is_some() && (!self.continues || self.change.tally.events > 0) {
+            self.action.log(self.change.tally);
+        }
+    }
+}
+
+/// What a request has set, without its place in the paging.
+fn selection(request: Value) -> Value {
+    match request {
+        Value::Object(fields) => {
+            let unset = [Value::Null, json!(false), json!([])];
+            let is_choice = |(name, value): &(String, Value)| {
+                !unset.contains(value) && name != "after" && name != "through"
+            };
+            fields.into_iter().filter(is_choice).map(|(name, own)| (name, selection(own))).collect()
+        }
+        Value::Array(items) => items.into_iter().map(selection).collect(),
+        Value::String(text) => shortened(&text, MAX_TEXT).into(),
+        other => other,
+    }
+}

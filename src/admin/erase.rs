@@ -1,0 +1,58 @@
+//! `POST /api/v1/erase`. As with the other actions, a request does one bounded step.
+
+use axum::extract::State;
+use axum::extract::rejection::JsonRejection;
+use axum::{Extension, Json};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::audit::Audited;
+use super::step::{EVENTS_PER_COMMIT, Position, StepReply};
+use super::{Caller, Error, Shared};
+
+const MAX_ID: usize = 255;
+
+#[derive(Serialize, Deserialize, clap::Args)]
+pub struct EraseRequest {
+    /// The id of a customer, an account or any other object, such as cus_NffrFeUfNV2Hib
+    #[arg(long, value_name = "ID")]
+    pub mentioning: String,
+    /// Also erase events that have dead or pending deliveries, which are then never sent
+    #[arg(long)]
+    #[serde(default)]
+    pub discard: bool,
+    #[arg(skip)]
+    #[serde(flatten)]
+    pub position: Position,
+}
+
+pub async fn post(
+    State(admin): Shared,
+    Extension(caller): Extension<Caller>,
+    body: Result<Json<EraseRequest>, JsonRejection>,
+) -> Result<Json<StepReply>, Error> {
+    let (Json(request), hub) = (body?, &admin.hub);
+    request.position.refuse_unknown_fields()?;
+    if !is_id(&request.mentioning) {
+        return Err(Error::bad_request(
+            "`mentioning` must be one whole Stripe id, such as `cus_NffrFeUfNV2Hib`. For a name or \
+             an email address, look up its id in Stripe's Dashboard",
+        ));
+    }
+    let (after, through) = request.position.range(hub).await?;
+    let mut audited = Audited::begin(hub, &caller, "erase", json!(request), through).await?;
+    let search = hub.store.mentioning(&request.mentioning, after, through).await?;
+    for events in search.found.chunks(EVENTS_PER_COMMIT) {
+        let actor = audited.actor.clone();
+        audited.change += hub.store.erase(events.to_vec(), request.discard, actor).await?;
+    }
+    Ok(StepReply::new(hub, &audited, search.examined, through, search.next))
+}
+
+/// A plain word would match the fields of every event, and an email address would put personal data
+/// into the audit log.
+fn is_id(text: &str) -> bool {
+    let is_plain = text.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
+    let has_prefix = text.split_once('_').is_some_and(|(a, b)| !a.is_empty() && !b.is_empty());
+    is_plain && has_prefix && text.len() <= MAX_ID
+}

@@ -1,0 +1,97 @@
+//! Running an action step by step, with its progress shown, and after asking if a person is there.
+
+use std::io::IsTerminal;
+
+use anyhow::Result;
+use serde::Serialize;
+
+use super::admin_client::AdminClient;
+use super::{Exit, Global, output};
+use crate::admin::{Position, StepReply};
+use crate::base::{count, printable};
+use crate::store::Change;
+
+/// How many of the events that were left are named. `--json` has them all.
+const LEFT_SHOWN: usize = 10;
+
+#[derive(clap::Args)]
+#[group(id = "bulk")]
+pub struct Args {
+    /// Count what would change, and change nothing
+    #[arg(long)]
+    pub dry_run: bool,
+    /// Do not ask first. Only a terminal is ever asked
+    #[arg(long, short)]
+    pub yes: bool,
+}
+
+/// The request of an action that goes in steps.
+pub trait Request: Serialize {
+    fn position(&mut self) -> &mut Position;
+    /// What it has changed, to follow its verb: `2 deliveries of 1 event`.
+    fn describe(&self, change: &Change) -> String;
+}
+
+impl Args {
+    /// Returns what has changed, or would have. `verb` is also the action's route.
+    pub async fn run(
+        &self,
+        client: &AdminClient,
+        verb: &str,
+        request: &mut impl Request,
+        global: &Global,
+    ) -> Result<Change> {
+        let has_person = std::io::stdin().is_terminal() && std::io::stdout().is_terminal();
+        if has_person && !(self.yes || self.dry_run || global.json) {
+            // This leaves `through` set, so events that arrive after the count are not touched.
+            let counted = steps(client, verb, request, true).await?;
+            if counted.tally.events == 0 {
+                return Ok(counted);
+            }
+            if !output::confirm(&format!(
+                "This will {verb} {}. Go on?",
+                request.describe(&counted)
+            ))? {
+                say!("Nothing has changed.");
+                return Err(Exit(1).into());
+            }
+        }
+        steps(client, verb, request, self.dry_run).await
+    }
+}
+
+async fn steps(
+    client: &AdminClient,
+    verb: &str,
+    request: &mut impl Request,
+    dry_run: bool,
+) -> Result<Change> {
+    let (mut total, mut examined, spinner) = (Change::default(), 0, output::spinner());
+    request.position().dry_run = dry_run;
+    loop {
+        let step: StepReply = match client.post(verb, request).await {
+            Ok(step) => step,
+            Err(error) if dry_run || total.tally.events == 0 => return Err(error),
+            Err(error) => {
+                return Err(error.context(format!("stopped after {}", request.describe(&total))));
+            }
+        };
+        total += step.change;
+        examined += step.examined;
+        let looked_at = count(examined, "event");
+        spinner.set_message(format!("{} so far, after {looked_at}", request.describe(&total)));
+        let position = request.position();
+        (position.after, position.through) = (step.next, Some(step.through));
+        if step.next.is_none() {
+            spinner.finish_and_clear();
+            return Ok(total);
+        }
+    }
+}
+
+pub fn list_left(ids: &[String]) {
+    ids.iter().take(LEFT_SHOWN).for_each(|id| say!("  {}", printable(id)));
+    if ids.len() > LEFT_SHOWN {
+        say!("  and {} more", ids.len() - LEFT_SHOWN);
+    }
+}

@@ -1,0 +1,28 @@
+//! Adding what this process has done to the store's counts, from which the console draws its charts.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+
+use crate::base::Time;
+use crate::hub::Hub;
+use crate::store::Totals;
+
+/// A crash loses the counts of this long.
+const EVERY: Duration = Duration::from_secs(2);
+
+pub async fn run(hub: Arc<Hub>) -> Result<()> {
+    let (mut recorded, mut is_running) = (Totals::default(), true);
+    while is_running {
+        is_running = hub.pause(EVERY).await;
+        let totals = hub.metrics.totals();
+        // Upkeep and intake report a store that fails.
+        if totals != recorded
+            && hub.store.add_activity(totals - recorded, Time::now()).await.is_ok()
+        {
+            recorded = totals;
+        }
+    }
+    Ok(())
+}

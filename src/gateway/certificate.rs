@@ -1,0 +1,105 @@
+//! A listener's certificate, which is replaced when its files change.
+//!
+//! This is apart from the config's reload, so that a mistake in the config cannot hold up a renewal.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use rustls::client::verify_server_cert_signed_by_trust_anchor;
+use rustls::crypto::aws_lc_rs::default_provider;
+use rustls::pki_types::{CertificateDer, UnixTime};
+use rustls::server::ParsedCertificate;
+use rustls::{CertificateError, RootCertStore, ServerConfig};
+use tokio::sync::watch;
+
+use super::reload::contents;
+use crate::base::{Fault, Time, pem};
+use crate::config::{Config, ListenerTls};
+use crate::hub::{Hub, Subject};
+
+const POLL: Duration = Duration::from_millis(500);
+
+pub struct Certificate {
+    pub server: Arc<ServerConfig>,
+    /// Missing if that cannot be read.
+    pub expires: Option<Time>,
+}
+
+impl Certificate {
+    /// `setting` is the path of `files` in the config.
+    pub fn read(setting: &str, files: &ListenerTls) -> Result<Self, Fault> {
+        let advice = format!("Check the files under `{setting}`. The key must have no passphrase.");
+        let unreadable = |error: pem::Unreadable| Fault::new(error.to_string(), &advice);
+        let chain = pem::certificates(&files.cert_file).map_err(unreadable)?;
+        let key = pem::private_key(&files.key_file).map_err(unreadable)?;
+        let expires = chain.first().and_then(expiry);
+        let server = ServerConfig::builder_with_provider(default_provider().into())
+            .with_safe_default_protocol_versions()
+            .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key));
+        let mut server = server.map_err(|error| match error {
+            rustls::Error::InconsistentKeys(_) => Fault::new(
+                format!("the key of `{setting}` does not belong to its certificate"),
+                "Use files that were made together, with the server's own certificate first.",
+            ),
+            error => Fault::new(format!("cannot use the files of `{setting}`: {error}"), &advice),
+        })?;
+        server.alpn_protocols = vec![b"http/1.1".into()];
+        Ok(Self { server: server.into(), expires })
+    }
+
+    pub fn check_date(&self) -> Result<(), Fault> {
+        match self.expires {
+            Some(at) if at < Time::now() => Err(Fault::new(
+                format!("the certificate expired at {at}, so clients refuse it"),
+                "Renew its files. No restart is needed.",
+            )),
+            _ => Ok(()),
+        }
+    }
+}
+
+/// rustls gives a certificate's last day only in the error for a later one.
+fn expiry(certificate: &CertificateDer) -> Option<Time> {
+    let (parsed, roots) = (ParsedCertificate::try_from(certificate).ok()?, RootCertStore::empty());
+    let far_off = UnixTime::since_unix_epoch(Duration::from_secs(1 << 40));
+    match verify_server_cert_signed_by_trust_anchor(&parsed, &roots, &[], far_off, &[]) {
+        Err(rustls::Error::InvalidCertificate(CertificateError::ExpiredContext {
+            not_after,
+            ..
+        })) => not_after.as_secs().try_into().ok().map(Time::from_seconds),
+        _ => None,
+    }
+}
+
+/// Keeps `current` up to date. Files that cannot be used are a trouble, and leave it as it is.
+pub async fn renew(
+    hub: Arc<Hub>,
+    setting: &'static str,
+    files: fn(&Config) -> Option<ListenerTls>,
+    current: watch::Sender<Certificate>,
+) -> Result<()> {
+    let (mut tried, mut previous, mut refusal) = (Vec::new(), Vec::new(), None);
+    while hub.pause(POLL).await {
+        let Some(files) = files(&hub.setup().config) else { continue };
+        let now = contents(&[files.cert_file.clone(), files.key_file.clone()]);
+        // Two equal readings give a renewal the time to write both files.
+        if now != tried && now == previous {
+            let read = Certificate::read(setting, &files).map(|new| {
+                let expires = new.expires.map(|at| at.to_string());
+                current.send_replace(new);
+                tracing::info!(setting, expires, "certificate loaded");
+            });
+            (tried, refusal) = (now.clone(), read.err());
+        }
+        previous = now;
+        let refusal = refusal.clone().map(|Fault { cause, advice }| {
+            Fault::new(cause, format!("{advice} The previous certificate stays in use."))
+        });
+        match refusal.or(current.borrow().check_date().err()) {
+            Some(fault) => hub.troubles.report(Subject::Certificate(setting), true, fault),
+            None => hub.troubles.clear(&Subject::Certificate(setting)),
+        }
+    }
+    Ok(())
+}
