@@ -6,18 +6,25 @@
 
 mod support;
 
+mod access;
 mod acknowledging;
+mod addresses;
+mod audit;
 mod backfill;
 mod balancers;
 mod conditions;
 mod config;
 mod conformance;
 mod console;
+mod console_history;
 mod demo;
 mod destinations;
+mod erasure;
 mod examples;
 mod explaining;
 mod faults;
+mod history;
+mod https;
 mod hydration;
 mod intake;
 mod interop;

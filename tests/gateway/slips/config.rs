@@ -42,6 +42,10 @@ pub fn in_rule<'a>(setting: &str, message: &'a str) -> Slip<'a> {
     (HYDRATE, format!("{HYDRATE}\n    {setting}"), message)
 }
 
+fn token<'a>(entry: &str, message: &'a str) -> Slip<'a> {
+    (TOKEN, format!("{TOKEN}, tokens: [{{{entry}}}]"), message)
+}
+
 fn kafka<'a>(properties: &str, message: &'a str) -> Slip<'a> {
     ("topic: events", format!("topic: events, properties: {{{properties}}}"), message)
 }
@@ -72,6 +76,14 @@ async fn what_can_never_be_right_is_refused() {
         instead(KEY, "$STRIPE_API_KEY", "Write `${STRIPE_API_KEY}`"),
         in_source("test_api_key: $(TEST_KEY)", "Write `${TEST_KEY}`"),
         instead(TOKEN, "$ADMIN_TOKEN", "Write `${ADMIN_TOKEN}`"),
+        token("name: a, token: $A_TOKEN, role: viewer", "Write `${A_TOKEN}`"),
+        token("name: a, token: '', role: viewer", "is blank"),
+        token("name: a, token: 0d1e2f3a4b5c6d7ehunter2", "role"),
+        token("name: admin, token: 0d1e2f3a4b5c6d7ehunter2, role: viewer", "has this name"),
+        token(&format!("name: a, token: {TOKEN}, role: viewer"), "the same as another token"),
+        instead("ack: stored", "allow_from: []", "every webhook would be refused"),
+        instead("ack: stored", "allow_from: stripe.com", "not an IP address or range"),
+        instead("ack: stored", "tls: {cert_file: tls.crt}", "key_file"),
         instead("'amqp://user:hunter2@localhost/%2f'", "$AMQP_URL", "Write `${AMQP_URL}`"),
         postgres("url: $DATABASE_URL", "Write `${DATABASE_URL}`"),
         postgres("url: 'jdbc:postgresql://u:hunter2@db/x'", "not a PostgreSQL URL"),
@@ -106,6 +118,8 @@ async fn a_credential_that_looks_wrong_gets_a_warning() {
         instead(SIGNING, "${ABSENT:-whsec_changeme}", "anyone can guess"),
         instead(KEY, "sk_org_hunter2", "Add `context"),
         instead(TOKEN, "hunter2", "easy to guess"),
+        token("name: a, token: hunter2, role: viewer", "easy to guess"),
+        instead("ack: stored", "trusted_proxies: 0.0.0.0/0", "trusts every address"),
         instead(TOKEN, "please-change-me-hunter2", "easy to guess"),
         instead(TOKEN, SIGNING, "also one of Stripe's secrets"),
         instead(TOKEN, "$hunter2A7c0d1e2f3a4b5", "seems to hold a reference"),

@@ -13,7 +13,7 @@ pub struct Gateway {
     pub project: Project,
     pub webhooks: String,
     pub admin: String,
-    /// Sent to the admin API, if set.
+    /// Sent to the admin API and given to commands, if set.
     pub token: Option<String>,
     http: reqwest::Client,
 }
@@ -84,7 +84,8 @@ impl Gateway {
         let mut command = self.project.command(args);
         command
             .env("THINBRIDGE_SERVER__LISTEN", &self.webhooks)
-            .env("THINBRIDGE_ADMIN__LISTEN", &self.admin);
+            .env("THINBRIDGE_ADMIN__LISTEN", &self.admin)
+            .envs(self.token.iter().map(|token| ("THINBRIDGE_TOKEN", token)));
         command
     }
 
@@ -105,6 +106,16 @@ impl Gateway {
         let (status, text) = self.get(&format!("/api/v1/{path}")).await;
         assert_eq!(status, 200, "{text}");
         parse(&text)
+    }
+
+    /// Sends one request of an action.
+    pub async fn act(&self, action: &str, body: Value) -> (u16, Value) {
+        let mut request = self.http.post(format!("http://{}/api/v1/{action}", self.admin));
+        if let Some(token) = &self.token {
+            request = request.bearer_auth(token);
+        }
+        let response = request.json(&body).send().await.unwrap();
+        (response.status().as_u16(), response.json().await.unwrap())
     }
 
     /// Waits for an event to reach a state. Returns its story.

@@ -40,6 +40,16 @@ pub const SOURCE: &str = "sources: {main: {secrets: [whsec_test_secret]}}\n";
 pub const OUT: &str = "sinks: {out: {type: file, path: out.jsonl}}\n";
 pub const ALL_TO_OUT: &str = "rules: [{name: all, types: '*', to: out}]\n";
 
+pub const VIEWER: &str = "the-token-of-the-support-team";
+pub const OPERATOR: &str = "the-token-of-whoever-is-on-call";
+/// A viewer named `support`, and an operator named `oncall`.
+pub const TOKENS: &str = "admin: {tokens: [
+  {name: support, token: the-token-of-the-support-team, role: viewer},
+  {name: oncall, token: the-token-of-whoever-is-on-call, role: operator}]}
+";
+/// Every event to the sink `out`, with its object.
+pub const HYDRATE_ALL: &str = "rules: [{types: '*', hydrate: related_object, to: out}]\n";
+
 /// Everything to the sink `out`, after any other top-level settings.
 pub fn plain_config(settings: &str) -> String {
     format!("{settings}\n{SOURCE}{OUT}{ALL_TO_OUT}")
@@ -59,6 +69,13 @@ pub async fn with_stripe(source_settings: &str, rules: &str) -> (Simulator, Gate
     let stripe = Simulator::start().await.unwrap();
     let gateway =
         Gateway::start(&format!("{}{OUT}{rules}", source_with_key(&stripe, source_settings))).await;
+    (stripe, gateway)
+}
+
+/// The same with [`TOKENS`] among the `settings`, used as the operator.
+pub async fn with_tokens(settings: &str) -> (Simulator, Gateway) {
+    let (stripe, mut gateway) = with_stripe("", &format!("{TOKENS}{settings}")).await;
+    gateway.token = Some(OPERATOR.into());
     (stripe, gateway)
 }
 

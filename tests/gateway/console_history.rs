@@ -1,0 +1,94 @@
+//! The console's roles, timelines, charts and audit log, in a real browser.
+
+use crate::support::browser::Browser;
+use crate::support::*;
+
+async fn signed_in(gateway: &Gateway, token: &str, link: &str) -> Browser {
+    let browser = Browser::open(&format!("http://{}/{link}", gateway.admin)).await;
+    browser.wait_for("#token:focus", "").await;
+    browser.press(&[token, Browser::ENTER]).await;
+    browser.wait_for("#caller", "·").await;
+    browser.errors().await;
+    browser
+}
+
+/// A gateway with one dead letter, whose cause holds markup.
+async fn with_dead_letter() -> (Simulator, Gateway, String) {
+    let (stripe, gateway) = with_tokens(HYDRATE_ALL).await;
+    stripe.intercept(|_| Some(Reply::error(403, "<b id=planted>Not this key.</b>")));
+    let id = gateway.accept(&stripe.emit(customer("cus_1").with("note", "private-note"))).await;
+    gateway.wait_for_state(&id, "dead").await;
+    (stripe, gateway, id)
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium: use tests/run"]
+async fn a_viewer_gets_the_causes_and_no_payload_or_button_that_acts() {
+    let (_stripe, gateway, id) = with_dead_letter().await;
+    let browser = signed_in(&gateway, VIEWER, &format!("#/events/{id}?object=cus_1")).await;
+    browser.wait_for("#caller", "support · viewer").await;
+    browser.wait_for(".timeline", "Not this key.").await;
+    browser.wait_for(".payload", "hidden from viewers").await;
+    assert!(!browser.texts("body").await.concat().contains("private-note"));
+    for (key, sign) in [("r", ".timeline"), ("d", ".rows tbody tr"), ("o", ".chart")] {
+        browser.press(&[key]).await;
+        browser.wait_for(sign, "").await;
+        let buttons = browser.texts("button, dialog[open]").await.concat();
+        for action in ["Retry", "Replay", "Move", "Discard", "Erase"] {
+            assert!(!buttons.contains(action), "{action} is offered: {buttons}");
+        }
+    }
+    assert_eq!(browser.errors().await, [""; 0]);
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium: use tests/run"]
+async fn an_operator_moves_and_erases_and_the_timeline_and_audit_log_tell_of_it() {
+    let (stripe, gateway, id) = with_dead_letter().await;
+    gateway.cli(&["retry"]).await.text();
+    gateway.wait_for_state(&id, "dead").await;
+    stripe.intercept(|_| None);
+    let browser = signed_in(&gateway, OPERATOR, &format!("#/events/{id}?object=cus_1")).await;
+    browser.wait_for(".payload .json", "private-note").await;
+    browser.click(".event [data-key=move]").await;
+    browser.click("dialog[open] .primary:enabled").await;
+    browser.wait_for(".timeline", "Confirmed").await;
+    let died = "Became a dead letter";
+    assert_eq!(
+        browser.texts(".timeline li > span:first-child").await,
+        [
+            ["Received", died, "Retried by oncall", died, "Superseded by oncall"].as_slice(),
+            &["Received", "Replayed by oncall", "Fetched the object", "Confirmed"],
+        ]
+        .concat()
+    );
+    browser.wait_for(".timeline p", "<b id=planted>").await;
+
+    browser.wait_for_none("dialog[open]").await;
+    browser.click(".summary [data-key=erase]").await;
+    browser.wait_for("dialog[open] .danger:enabled", "Erase 1 event").await;
+    browser.click("dialog[open] .danger").await;
+    browser.wait_for(".payload", "It has been erased").await;
+    browser.wait_for_none("dialog[open]").await;
+    browser.press(&["a"]).await;
+    browser.wait_for(".audit tbody", "mentioning cus_1").await;
+    assert_eq!(browser.texts(".audit td:nth-child(4)").await, ["erase", "replay", "retry"]);
+    assert_eq!(browser.texts(".audit td:nth-child(2)").await, ["oncall"; 3]);
+    assert_eq!(browser.errors().await, [""; 0]);
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium: use tests/run"]
+async fn the_charts_open_with_the_last_day() {
+    let (_stripe, gateway) = with_tokens(HYDRATE_ALL).await;
+    let earlier = "INSERT INTO activity VALUES ((unixepoch() / 60 - ?1) * 60000, ?2, ?2, 0, 0)";
+    for minutes_ago_and_count in [[30, 7], [20 * 60, 100], [24 * 60 + 30, 5000]] {
+        gateway.store().execute(earlier, minutes_ago_and_count).unwrap();
+    }
+    let browser = signed_in(&gateway, VIEWER, "").await;
+    browser.wait_for(".legend.accepted", "Accepted 107").await;
+    browser.wait_for(".chart g.delivered polyline", "").await;
+    browser.click(".charts [data-key=hour]").await;
+    browser.wait_for(".legend.accepted", "Accepted 7").await;
+    assert_eq!(browser.errors().await, [""; 0]);
+}
