@@ -34,6 +34,9 @@ pub mod simulator;
 
 mod cli;
 
+#[cfg(test)]
+mod mutations;
+
 #[doc(hidden)]
 pub use cli::main;
 
