@@ -76,9 +76,10 @@ networkPolicy:
 
 monitoring:
   serviceMonitor: false # for the Prometheus Operator
+  tlsConfig: {} # how it checks the certificate of config.admin.tls: serverName, ca and so on
   alerts: false # a PrometheusRule that covers every release, so one release needs it
   dashboard: false # a ConfigMap for Grafana's dashboard sidecar; likewise
-  labels: {} # on all three, for whatever selects them
+  labels: {} # on the ServiceMonitor, the rule and the ConfigMap, for whatever selects them
 
 podAnnotations: {}
 podLabels: {}

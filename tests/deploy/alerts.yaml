@@ -135,6 +135,18 @@ tests:
         exp_samples:
           - { labels: '{alertname="ThinbridgeReloadRefused"}', value: 1 }
 
+  - name: a renewal has left a certificate without its key
+    interval: 1m
+    input_series:
+      - series: thinbridge_certificates_ok
+        values: 1 0x10
+    promql_expr_test:
+      - { eval_time: 5m, expr: *firing, exp_samples: [] }
+      - eval_time: 6m
+        expr: *firing
+        exp_samples:
+          - { labels: '{alertname="ThinbridgeCertificateUnusable"}', value: 1 }
+
   - name: signed posts to a wrong path keep coming
     interval: 1m
     input_series:

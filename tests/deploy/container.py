@@ -10,6 +10,7 @@ import os
 import re
 import shutil
 import socket
+import ssl
 import subprocess
 import time
 import urllib.error
@@ -22,7 +23,12 @@ LAST_STAGE = (DEPLOY / "Dockerfile").read_text().split("\nFROM ")[-1]
 IMAGE = dict(re.findall(r"^([A-Z]+) (.*)$", LAST_STAGE, re.MULTILINE))
 ENTRYPOINT = json.loads(IMAGE["ENTRYPOINT"])
 UID, GID = map(int, IMAGE["USER"].split(":"))
-HTTP = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+# Like a kubelet's probe, this checks no certificate.
+ANY_CERTIFICATE = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+ANY_CERTIFICATE.check_hostname, ANY_CERTIFICATE.verify_mode = False, ssl.CERT_NONE
+HTTP = urllib.request.build_opener(
+    urllib.request.ProxyHandler({}), urllib.request.HTTPSHandler(context=ANY_CERTIFICATE)
+)
 
 
 def libraries(binary):
@@ -49,6 +55,7 @@ class Container:
         self.env = dict(re.findall(r"^ENV (\w+)=(.*)$", LAST_STAGE, re.MULTILINE))
         self.ports = dict(zip(map(int, IMAGE["EXPOSE"].split()), free_ports(), strict=True))
         self.addresses = {f"0.0.0.0:{port}": f"127.0.0.1:{to}" for port, to in self.ports.items()}
+        self.scheme = "http"
         self.writable = []
         self.process = None
         os.link(binary, self.place(ENTRYPOINT[0]))
@@ -108,8 +115,9 @@ class Container:
             return False
 
     def get(self, port, path):
+        url = f"{self.scheme}://127.0.0.1:{self.ports[port]}{path}"
         try:
-            with HTTP.open(f"http://127.0.0.1:{self.ports[port]}{path}", timeout=10) as reply:
+            with HTTP.open(url, timeout=10) as reply:
                 return reply.status, reply.read().decode()
         except urllib.error.HTTPError as error:
             return error.code, ""

@@ -79,6 +79,8 @@ def start_pod(container, manifests, secrets):
     assert spec["securityContext"]["fsGroup"] == GID
     container.addresses["kafka:9092"] = kafka_address()
     container.args = own["args"]
+    probes = [own[key]["httpGet"] for key in own if key.endswith("Probe")]
+    [container.scheme] = {probe.get("scheme", "HTTP").lower() for probe in probes}
     container.env |= {variable["name"]: variable["value"] for variable in own.get("env", [])}
 
     config_maps = {

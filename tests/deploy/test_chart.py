@@ -8,7 +8,7 @@ import helm_python
 import pytest
 import yaml
 from manifests import exercise_pod, gateway, of_kind, parse, pod, start_pod, validate, workload
-from project import CHART, ROOT
+from project import CHART, ROOT, run
 
 # The tests start from the values that the docs tell a user to write.
 GUIDE = (ROOT / "docs/deploy.md").read_text()
@@ -52,7 +52,15 @@ OPTIONS = {
     "affinity": {"podAntiAffinity": {}},
 }
 AUTOSCALING = {"autoscaling.enabled": True}
+FILES = {"cert_file": "/secrets/tls/server.pem", "key_file": "/secrets/tls/server.key"}
+TLS = {
+    "secrets": ["thinbridge", "tls"],
+    "config.server.tls": FILES,
+    "config.admin.tls": FILES,
+    "monitoring": {"serviceMonitor": True, "tlsConfig": {"serverName": "localhost"}},
+}
 VARIANTS = SHAPES | {
+    "volume with TLS": VOLUME | TLS,
     "stateless with every option": OPTIONS | AUTOSCALING,
     "volume with every option": VOLUME | OPTIONS,
     "postgres with every option": POSTGRES | OPTIONS | AUTOSCALING,
@@ -112,11 +120,13 @@ def test_manifests_are_valid(variant):
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
-def test_an_event_passes_through_the_pod(variant, database, container):
+def test_an_event_passes_through_the_pod(variant, database, container, tmp_path):
     manifests = render(VARIANTS[variant])
+    run(ROOT / "tests/services/certificates", tmp_path / "tls")
     secrets = {
         "thinbridge": {"webhook-secret": "whsec_test", "admin-token": "test"},
         "database": {"url": database},
+        "tls": {file.name: file.read_text() for file in tmp_path.glob("tls/server.*")},
     }
     start_pod(container, manifests, secrets)
     exercise_pod(container, manifests)
@@ -199,7 +209,17 @@ def test_pods_restart_only_for_settings_that_need_it():
     before = pod(render(VOLUME))
     assert pod(render(VOLUME | {"config.rules": [], "config.store.retention": "1d"})) == before
     assert pod(render(VOLUME | {"config.store.max_size": "1GiB"})) != before
+    for listener in ["server", "admin"]:
+        assert pod(render(VOLUME | {f"config.{listener}.tls": FILES})) != before
     assert pod(render(POSTGRES | {"config.store.url": "${URL}"})) != pod(render(POSTGRES))
+
+
+def test_prometheus_is_told_how_to_scrape_over_tls():
+    [monitor] = of_kind(render(TLS), "ServiceMonitor")
+    [endpoint] = monitor["spec"]["endpoints"]
+    assert (endpoint["scheme"], endpoint["tlsConfig"]) == ("https", {"serverName": "localhost"})
+    with pytest.raises(Exception, match=r"Set monitoring\.tlsConfig"):
+        render(TLS | {"monitoring": {"serviceMonitor": True}})
 
 
 def test_the_ingress_reaches_only_the_webhooks():

@@ -107,3 +107,11 @@ groups:
         annotations:
           summary: A changed config is refused, and a process that restarts will not come up.
           runbook: docs/operations.md#a-reload-is-refused
+
+      - alert: ThinbridgeCertificateUnusable
+        expr: min by (namespace, job) (thinbridge_certificates_ok) == 0
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: A listener's certificate has expired, or its renewed files cannot be used.
+          runbook: docs/operations.md#a-certificate-cannot-be-used

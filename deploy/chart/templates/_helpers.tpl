@@ -30,6 +30,11 @@ labels:
 {{- dig "server" "ack" (eq .Values.shape "stateless" | ternary "delivered" "stored") .Values.config -}}
 {{- end }}
 
+{{/* Takes the config's `server` or `admin` section, which may be missing. */}}
+{{- define "thinbridge.scheme" -}}
+{{- if and . .tls }}https{{ else }}http{{ end -}}
+{{- end }}
+
 {{- define "thinbridge.replicas" -}}
 {{- if kindIs "invalid" .Values.replicas -}}
 {{- eq .Values.shape "volume" | ternary 1 2 -}}

@@ -2,6 +2,7 @@
 {{- define "thinbridge.pod" -}}
 {{- $sqlite := ne .Values.shape "postgres" -}}
 {{- $store := .Values.config.store | default dict -}}
+{{- $scheme := include "thinbridge.scheme" .Values.config.admin | upper -}}
 metadata:
   labels:
     {{- include "thinbridge.labels" . | nindent 4 }}
@@ -10,6 +11,9 @@ metadata:
   annotations:
     {{- /* These settings need a restart. The rest of the config is reloaded in place. */}}
     checksum/store: {{ omit $store "retention" | toJson | sha256sum | quote }}
+    {{- if dig "server" "tls" "" .Values.config }}
+    thinbridge/webhook-scheme: https
+    {{- end }}
     {{- with .Values.podAnnotations }}{{ toYaml . | nindent 4 }}{{ end }}
 spec:
   serviceAccountName: {{ include "thinbridge.name" . }}
@@ -53,14 +57,14 @@ spec:
         - { name: admin, containerPort: 9090 }
       {{- /* The ports open after the store's migrations, which get five minutes. */}}
       startupProbe:
-        httpGet: { path: /healthz, port: admin }
+        httpGet: { path: /healthz, port: admin, scheme: {{ $scheme }} }
         periodSeconds: 2
         failureThreshold: 150
       livenessProbe:
-        httpGet: { path: /healthz, port: admin }
+        httpGet: { path: /healthz, port: admin, scheme: {{ $scheme }} }
         timeoutSeconds: 5
       readinessProbe:
-        httpGet: { path: /readyz, port: admin }
+        httpGet: { path: /readyz, port: admin, scheme: {{ $scheme }} }
         periodSeconds: 5
         timeoutSeconds: 4
       {{- /* Webhooks get a 503 from SIGTERM on, so the pod must leave the Service first. */}}

@@ -54,6 +54,10 @@
   {{- fail (printf "shutdown.gracePeriodSeconds must exceed %d (shutdown.delaySeconds + config.server.drain_timeout + 2), or pods are killed while they drain." $needed) }}
 {{- end }}
 
+{{- if and (dig "admin" "tls" "" $config) .Values.monitoring.serviceMonitor (not .Values.monitoring.tlsConfig) }}
+  {{- fail "Prometheus reaches a pod by its address, which no certificate names, so it would scrape nothing. Set monitoring.tlsConfig, with the certificate's serverName." }}
+{{- end }}
+
 {{- if regexMatch `"(whsec|[rs]k_(live|test))_` (toJson $config) }}
   {{- fail "config holds a Stripe secret, which would go into a ConfigMap. List a Secret under secrets, and write ${file:/secrets/NAME/KEY}." }}
 {{- end }}

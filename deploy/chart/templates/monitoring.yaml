@@ -13,7 +13,13 @@ spec:
       {{- include "thinbridge.selector" $ | nindent 6 }}
       app.kubernetes.io/component: admin
   endpoints:
-    - { port: admin, path: /metrics }
+    - port: admin
+      path: /metrics
+      scheme: {{ include "thinbridge.scheme" $.Values.config.admin }}
+      {{- with .tlsConfig }}
+      tlsConfig:
+        {{- toYaml . | nindent 8 }}
+      {{- end }}
 {{- end }}
 {{- if .alerts }}
 ---
