@@ -6,7 +6,7 @@ use axum::extract::{Query, State};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::selection::{moment, page_size};
+use super::selection::{page_size, range};
 use super::{Caller, Error, Shared};
 use crate::base::{Time, shortened};
 use crate::hub::Hub;
@@ -44,7 +44,8 @@ pub async fn list(
     query: Result<Query<AuditQuery>, QueryRejection>,
 ) -> Result<Json<AuditList>, Error> {
     let Query(AuditQuery { since, until, limit, before }) = query?;
-    let times = (moment(&since)?.unwrap_or(Time(0)), moment(&until)?.unwrap_or(Time(i64::MAX)));
+    let (since, until) = range(&since, &until)?;
+    let times = (since.unwrap_or(Time(0)), until.unwrap_or(Time(i64::MAX)));
     let limit = page_size(limit)?;
     let mut entries = admin.hub.store.audit(times, before.unwrap_or(Seq::MAX), limit + 1).await?;
     let next = (entries.len() > limit).then(|| entries[limit - 1].seq);

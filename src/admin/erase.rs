@@ -42,6 +42,7 @@ pub async fn post(
     let (after, through) = request.position.range(hub).await?;
     let mut audited = Audited::begin(hub, &caller, "erase", json!(request), through).await?;
     let search = hub.store.mentioning(&request.mentioning, after, through).await?;
+    audited.change.unfetched = search.unfetched;
     for events in search.found.chunks(EVENTS_PER_COMMIT) {
         let actor = audited.actor.clone();
         audited.change += hub.store.erase(events.to_vec(), request.discard, actor).await?;
@@ -49,10 +50,11 @@ pub async fn post(
     Ok(StepReply::new(hub, &audited, search.examined, through, search.next))
 }
 
-/// A plain word would match the fields of every event, and an email address would put personal data
-/// into the audit log.
+/// A field's name, such as `api_version`, would match every event, and an email address would put
+/// personal data into the audit log. Stripe's ids have a digit or a capital after their prefix.
 fn is_id(text: &str) -> bool {
     let is_plain = text.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
-    let has_prefix = text.split_once('_').is_some_and(|(a, b)| !a.is_empty() && !b.is_empty());
+    let is_random = |rest: &str| rest.contains(|c: char| c.is_ascii_digit() || c.is_uppercase());
+    let has_prefix = text.split_once('_').is_some_and(|(a, b)| !a.is_empty() && is_random(b));
     is_plain && has_prefix && text.len() <= MAX_ID
 }

@@ -65,7 +65,8 @@ pub async fn show(
         .select(&Filter { ids: vec![id], ..Filter::default() }, Page::newest(MAX_COPIES))
         .await?;
     if seqs.is_empty() {
-        let message = "no such event: it never arrived, or it is past `store.retention`";
+        let message = "no such event: it never arrived, or it is past `store.retention`. \
+                       For an object's events, use `events list --object`";
         return Err(Error::new(StatusCode::NOT_FOUND, message));
     }
     Ok(reply(&caller, store.records(seqs, Content::With).await?, None))

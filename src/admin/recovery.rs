@@ -140,7 +140,7 @@ impl RecoveryRequest {
             }
             Some(state) if states.contains(&state) => Ok(filter),
             Some(state) => Err(Error::bad_request(format!(
-                "this does not apply to what is {}. To send an event again, use a plain replay",
+                "this action does not apply to what is {}. Only a plain `replay` does",
                 state.name()
             ))),
         }

@@ -85,12 +85,7 @@ impl Selection {
     }
 
     pub(super) fn filter(&self, ids: Vec<String>) -> Result<Filter, Error> {
-        let (since, until) = (moment(&self.since)?, moment(&self.until)?);
-        if since.zip(until).is_some_and(|(since, until)| since >= until) {
-            return Err(Error::bad_request(
-                "the range is empty: `since` must be before `until`, as in `--since 3h --until 1h`",
-            ));
-        }
+        let (since, until) = range(&self.since, &self.until)?;
         Ok(Filter {
             ids,
             deliveries: Deliveries {
@@ -109,6 +104,19 @@ impl Selection {
 
 pub(super) fn moment(text: &Option<String>) -> Result<Option<Time>, Error> {
     text.as_deref().map(Time::parse_moment).transpose().map_err(Error::bad_request)
+}
+
+pub(super) fn range(
+    since: &Option<String>,
+    until: &Option<String>,
+) -> Result<(Option<Time>, Option<Time>), Error> {
+    match (moment(since)?, moment(until)?) {
+        (Some(since), Some(until)) if since >= until => Err(Error::bad_request(
+            "the range is empty: `since` must be before `until`, as in `--since 3h --until 1h`. \
+             A date stands for its start, in UTC",
+        )),
+        both => Ok(both),
+    }
 }
 
 pub(super) fn page_size(limit: Option<usize>) -> Result<usize, Error> {

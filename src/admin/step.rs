@@ -66,6 +66,7 @@ impl StepReply {
         next: Option<Seq>,
     ) -> Json<Self> {
         if done.actor.is_some() && done.change.tally.deliveries > 0 {
+            hub.signals.actions.send_replace(());
             hub.signals.wake_all();
         }
         Json(Self { change: done.change.clone(), examined, through, next })

@@ -36,11 +36,19 @@ fn hide(text: &mut String, instead: &str) {
 
 /// A trouble as a viewer sees it.
 pub fn trouble(subject: &Subject, trouble: Trouble, setup: &Setup, backlog: &Backlog) -> Trouble {
+    let advice = "Ask an operator to run `thinbridge status`.";
+    if *subject == Subject::Config {
+        // Its errors quote the file, where a slip can have put a secret.
+        return Trouble {
+            fault: Fault::new("a changed config has been refused", advice),
+            ..trouble
+        };
+    }
     let Some(target) = subject.target().filter(|target| !is_plain(target, setup, backlog)) else {
         return trouble;
     };
     let subject = Subject::Target(Target { sink: target.sink.clone(), name: HIDDEN.into() });
-    let fault = Fault::new(HIDDEN_CAUSE, "Ask an operator to run `thinbridge status`.");
+    let fault = Fault::new(HIDDEN_CAUSE, advice);
     Trouble { subject: subject.to_string(), fault, ..trouble }
 }
 

@@ -20,7 +20,7 @@ pub struct Args {
     /// Count what would change, and change nothing
     #[arg(long)]
     pub dry_run: bool,
-    /// Do not ask first. Only a terminal is ever asked
+    /// Do not ask first. Only a terminal is ever asked, and never with --json
     #[arg(long, short)]
     pub yes: bool,
 }
@@ -30,6 +30,10 @@ pub trait Request: Serialize {
     fn position(&mut self) -> &mut Position;
     /// What it has changed, to follow its verb: `2 deliveries of 1 event`.
     fn describe(&self, change: &Change) -> String;
+    /// What to add to that when asking.
+    fn caution(&self, _verb: &str) -> &'static str {
+        ""
+    }
 }
 
 impl Args {
@@ -41,17 +45,16 @@ impl Args {
         request: &mut impl Request,
         global: &Global,
     ) -> Result<Change> {
-        let has_person = std::io::stdin().is_terminal() && std::io::stdout().is_terminal();
+        // The question goes to standard error, so `| tee` does not skip it.
+        let has_person = std::io::stdin().is_terminal() && std::io::stderr().is_terminal();
         if has_person && !(self.yes || self.dry_run || global.json) {
             // This leaves `through` set, so events that arrive after the count are not touched.
             let counted = steps(client, verb, request, true).await?;
             if counted.tally.events == 0 {
                 return Ok(counted);
             }
-            if !output::confirm(&format!(
-                "This will {verb} {}. Go on?",
-                request.describe(&counted)
-            ))? {
+            let (what, caution) = (request.describe(&counted), request.caution(verb));
+            if !output::confirm(&format!("This will {verb} {what}{caution}. Go on?"))? {
                 say!("Nothing has changed.");
                 return Err(Exit(1).into());
             }

@@ -7,7 +7,7 @@ use super::bulk::{self, Request};
 use super::{Exit, Global, admin_client, output};
 use crate::admin::{EraseRequest, Position};
 use crate::base::count;
-use crate::store::{Change, Tally};
+use crate::store::Change;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -35,11 +35,11 @@ impl Request for EraseRequest {
 
 pub async fn run(Args { mut request, bulk, admin }: Args, global: &Global) -> Result<()> {
     let change = bulk.run(&admin.connect(global)?, "erase", &mut request, global).await?;
-    let (Tally { events, deliveries }, left, dry_run) = (change.tally, &change.left, bulk.dry_run);
+    let (events, left, dry_run) = (change.tally.events, &change.left, bulk.dry_run);
     if global.json {
-        output::json(
-            &json!({"events": events, "deliveries": deliveries, "left": left, "dry_run": dry_run}),
-        )?;
+        let mut report = json!(change);
+        report["dry_run"] = json!(dry_run);
+        output::json(&report)?;
     } else {
         match (events, dry_run) {
             (0, _) if !left.is_empty() => {}
@@ -51,6 +51,12 @@ pub async fn run(Args { mut request, bulk, admin }: Args, global: &Global) -> Re
             say!("Spared {} with a dead or pending delivery:", count(left.len(), "event"));
             bulk::list_left(left);
             say!("Run this again once they are delivered, or add --discard to give them up.");
+        }
+        if change.unfetched > 0 {
+            say!(
+                "Still to be fetched: {}. What is fetched may mention it, so run this again afterwards.",
+                count(change.unfetched, "event")
+            );
         }
     }
     if left.is_empty() || dry_run { Ok(()) } else { Err(Exit(1).into()) }

@@ -22,10 +22,12 @@ pub fn client(url: &str, tls: Option<&ListenerTls>) -> Result<reqwest::Client> {
         return Ok(builder.tls_certs_only([]).build()?);
     }
     let (provider, mut roots) = (default_provider(), RootCertStore::empty());
-    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+    let trusted = rustls_native_certs::load_native_certs().certs;
+    roots.add_parsable_certificates(trusted.iter().cloned());
     // On another machine the file may well be missing.
     let own = tls.and_then(|tls| pem::certificates(&tls.cert_file).ok()?.into_iter().next());
-    let verifier = Verifier { own, roots, algorithms: provider.signature_verification_algorithms };
+    let algorithms = provider.signature_verification_algorithms;
+    let verifier = Verifier { own, trusted, roots, algorithms };
     let config = ClientConfig::builder_with_provider(provider.into())
         .with_safe_default_protocol_versions()?
         .dangerous()
@@ -50,10 +52,15 @@ pub fn unreachable(url: &str, error: &reqwest::Error, flag: &str) -> Fault {
     let cause = root_cause(error);
     // The errors in between do not give up the one from rustls.
     if cause.contains("certificate") {
+        // For an unknown authority it has only its own internal names.
+        let has_words = !cause.contains(['{', '(']) || cause.contains("not valid for name");
+        let cause =
+            if has_words { &cause } else { "its certificate is not from a known authority" };
         return Fault::new(
             format!("cannot trust the gateway at {url}: {cause}"),
-            "It must serve the config's `cert_file`, and its log says if it cannot. Or name its \
-             authority in SSL_CERT_FILE, and connect by a name in its certificate.",
+            "If the config's `cert_file` has just changed, the gateway may have refused it: run \
+             `thinbridge check --connect`. From another machine, set SSL_CERT_FILE to the \
+             certificate or its authority, and connect by a name that it holds.",
         );
     }
     let advice = if cause.contains("corrupt message") {
@@ -69,6 +76,9 @@ pub fn unreachable(url: &str, error: &reqwest::Error, flag: &str) -> Fault {
 #[derive(Debug)]
 struct Verifier {
     own: Option<CertificateDer<'static>>,
+    /// What `roots` was made from. A self-signed certificate is its own authority, which rustls
+    /// refuses in a server's.
+    trusted: Vec<CertificateDer<'static>>,
     roots: RootCertStore,
     algorithms: WebPkiSupportedAlgorithms,
 }
@@ -83,15 +93,11 @@ impl ServerCertVerifier for Verifier {
         now: UnixTime,
     ) -> Result<ServerCertVerified, rustls::Error> {
         if self.own.as_ref() != Some(certificate) {
-            let (parsed, algorithms) =
-                (ParsedCertificate::try_from(certificate)?, self.algorithms.all);
-            verify_server_cert_signed_by_trust_anchor(
-                &parsed,
-                &self.roots,
-                chain,
-                now,
-                algorithms,
-            )?;
+            let (parsed, roots) = (ParsedCertificate::try_from(certificate)?, &self.roots);
+            if !self.trusted.iter().any(|trusted| trusted == certificate) {
+                let algorithms = self.algorithms.all;
+                verify_server_cert_signed_by_trust_anchor(&parsed, roots, chain, now, algorithms)?;
+            }
             verify_server_name(&parsed, name)?;
         }
         Ok(ServerCertVerified::assertion())

@@ -27,7 +27,8 @@ pub const DISCARD: Action = Action {
 pub const REPLAY: Action = Action {
     verb: "replay",
     done: "Replayed",
-    if_nothing: "No event matches, or today's rules route none that does (to --sink, if given).",
+    if_nothing: "No event matches, or today's rules route none that does (to --sink, if given). \
+                 An erased event cannot be replayed.",
 };
 
 #[derive(clap::Args)]
@@ -58,6 +59,14 @@ impl Request for RecoveryRequest {
         let moved =
             self.moving.r#move.then(|| format!(", in place of {superseded} dead or pending"));
         format!("{deliveries} of {events}{}", moved.unwrap_or_default())
+    }
+
+    fn caution(&self, verb: &str) -> &'static str {
+        if verb == DISCARD.verb && self.selection.state.is_none() {
+            ", whether dead or still pending"
+        } else {
+            ""
+        }
     }
 }
 
@@ -108,10 +117,10 @@ fn report(action: &Action, request: &RecoveryRequest, change: &Change, dry_run: 
     if !change.left.is_empty() {
         let sink = request.moving.to.as_ref().map_or("its own sink".into(), |to| format!("`{to}`"));
         say!(
-            "A delivery is left as it is in {}, since today's rules make no new one for {sink}:",
+            "Not moved, since today's rules send nothing to {sink} that it does not have already: {}",
             count(change.left.len(), "event")
         );
         bulk::list_left(&change.left);
-        say!("Change the rules, name another sink with --to, or discard what is not wanted.");
+        say!("Change the rules, name another sink with --to, or discard what is not needed.");
     }
 }

@@ -165,7 +165,9 @@ impl Report {
             None => (None, None),
         };
         let fault = Fault::new(safe(&fault.cause), safe(&fault.advice));
-        Problem { path: safe(path), line, variable, fault, excerpt: Vec::new() }
+        // With no space after its colon, a value is read as part of its key, and may be a secret.
+        let path = path.split_once(':').map_or(path.into(), |(key, _)| format!("{key}:…"));
+        Problem { path: safe(&path), line, variable, fault, excerpt: Vec::new() }
     }
 }
 

@@ -93,7 +93,11 @@ impl<'a> Shaper<'a> {
             let at = child(path, &key);
             let inner = schema["properties"].get(&key).unwrap_or(&schema["additionalProperties"]);
             if *inner == false {
-                let advice = did_you_mean(&key, known().map(String::as_str));
+                let advice = if key.contains(':') {
+                    "Put a space after the colon.".into()
+                } else {
+                    did_you_mean(&key, known().map(String::as_str))
+                };
                 self.report.error(&at, Fault::new("unknown key", advice));
                 // The key that was meant is not reported as missing too.
                 if let Some(meant) = closest(&key, known().map(String::as_str)) {

@@ -67,7 +67,7 @@ impl Lane {
     /// Returns the target once it has had no work for a while, or the gateway has stopped.
     pub async fn run(mut self, waker: Arc<Notify>) -> Target {
         let (stopping, mut worked_at) = (self.hub.stopping.clone(), Instant::now());
-        let mut reloads = self.hub.reloads();
+        let (mut reloads, mut actions) = (self.hub.reloads(), self.hub.signals.actions.subscribe());
         reloads.mark_changed();
         loop {
             let now = Instant::now();
@@ -91,6 +91,7 @@ impl Lane {
                     self.scheduler.wake();
                 }
                 Ok(()) = reloads.changed() => self.reload(),
+                Ok(()) = actions.changed() => self.scheduler.read_again(),
                 () = stopping.cancelled(), if !self.scheduler.is_stopping() => {
                     self.scheduler.stop(Instant::now());
                 }

@@ -93,7 +93,7 @@ pub async fn publish(
 }
 
 pub fn removed_sink() -> Failure {
-    let advice = "Put it back, or give its deliveries to another with `replay --move --to SINK`.";
+    let advice = "Put it back, or move its deliveries with `replay --move --sink OLD --to NEW`.";
     Failure::blocked("the sink is no longer in the config", advice)
 }
 

@@ -168,7 +168,10 @@ fn check_available(
         _ if delivery.plan.forward => {
             ("failed", "The rule's `if` needs it. Retry once that is fixed.")
         }
-        _ => ("failed", "Retry once that is fixed, or replay it with `if_unavailable: forward`."),
+        _ => (
+            "failed",
+            "Retry once that is fixed, or set `if_unavailable: forward` and use `replay --move`.",
+        ),
     };
     let cause =
         fetched.error.as_ref().map(|error| error.message.trim_end_matches('.')).unwrap_or_default();

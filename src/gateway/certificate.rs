@@ -22,18 +22,22 @@ const POLL: Duration = Duration::from_millis(500);
 
 pub struct Certificate {
     pub server: Arc<ServerConfig>,
-    /// Missing if that cannot be read.
+    /// Each is missing if it cannot be read.
+    starts: Option<Time>,
     pub expires: Option<Time>,
 }
 
 impl Certificate {
     /// `setting` is the path of `files` in the config.
     pub fn read(setting: &str, files: &ListenerTls) -> Result<Self, Fault> {
-        let advice = format!("Check the files under `{setting}`. The key must have no passphrase.");
+        let advice = format!(
+            "`{setting}` needs two PEM files: an X.509 version 3 certificate, and its key with no \
+             passphrase. An RSA key needs at least 2,048 bits."
+        );
         let unreadable = |error: pem::Unreadable| Fault::new(error.to_string(), &advice);
         let chain = pem::certificates(&files.cert_file).map_err(unreadable)?;
         let key = pem::private_key(&files.key_file).map_err(unreadable)?;
-        let expires = chain.first().and_then(expiry);
+        let [starts, expires] = [0, 1 << 40].map(|far_off| limit(chain.first()?, far_off));
         let server = ServerConfig::builder_with_provider(default_provider().into())
             .with_safe_default_protocol_versions()
             .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key));
@@ -45,29 +49,32 @@ impl Certificate {
             error => Fault::new(format!("cannot use the files of `{setting}`: {error}"), &advice),
         })?;
         server.alpn_protocols = vec![b"http/1.1".into()];
-        Ok(Self { server: server.into(), expires })
+        Ok(Self { server: server.into(), starts, expires })
     }
 
     pub fn check_date(&self) -> Result<(), Fault> {
-        match self.expires {
-            Some(at) if at < Time::now() => Err(Fault::new(
-                format!("the certificate expired at {at}, so clients refuse it"),
-                "Renew its files. No restart is needed.",
-            )),
-            _ => Ok(()),
-        }
+        let (cause, advice) = match (self.starts, self.expires) {
+            (Some(at), _) if at > Time::now() => {
+                (format!("is not valid until {at}"), "Check this machine's clock, or wait.")
+            }
+            (_, Some(at)) if at < Time::now() => {
+                (format!("expired at {at}"), "Renew its files. No restart is needed.")
+            }
+            _ => return Ok(()),
+        };
+        Err(Fault::new(format!("the certificate {cause}, so clients refuse it"), advice))
     }
 }
 
-/// rustls gives a certificate's last day only in the error for a later one.
-fn expiry(certificate: &CertificateDer) -> Option<Time> {
+/// rustls gives the start or end of a certificate's validity only in the error for a time beyond it.
+fn limit(certificate: &CertificateDer, seconds_beyond: u64) -> Option<Time> {
     let (parsed, roots) = (ParsedCertificate::try_from(certificate).ok()?, RootCertStore::empty());
-    let far_off = UnixTime::since_unix_epoch(Duration::from_secs(1 << 40));
-    match verify_server_cert_signed_by_trust_anchor(&parsed, &roots, &[], far_off, &[]) {
-        Err(rustls::Error::InvalidCertificate(CertificateError::ExpiredContext {
-            not_after,
-            ..
-        })) => not_after.as_secs().try_into().ok().map(Time::from_seconds),
+    let time = UnixTime::since_unix_epoch(Duration::from_secs(seconds_beyond));
+    match verify_server_cert_signed_by_trust_anchor(&parsed, &roots, &[], time, &[]) {
+        Err(rustls::Error::InvalidCertificate(
+            CertificateError::NotValidYetContext { not_before: at, .. }
+            | CertificateError::ExpiredContext { not_after: at, .. },
+        )) => at.as_secs().try_into().ok().map(Time::from_seconds),
         _ => None,
     }
 }
@@ -79,18 +86,22 @@ pub async fn renew(
     files: fn(&Config) -> Option<ListenerTls>,
     current: watch::Sender<Certificate>,
 ) -> Result<()> {
-    let (mut tried, mut previous, mut refusal) = (Vec::new(), Vec::new(), None);
+    let (mut loaded, mut previous, mut refusal) = (Vec::new(), Vec::new(), None);
     while hub.pause(POLL).await {
         let Some(files) = files(&hub.setup().config) else { continue };
         let now = contents(&[files.cert_file.clone(), files.key_file.clone()]);
         // Two equal readings give a renewal the time to write both files.
-        if now != tried && now == previous {
-            let read = Certificate::read(setting, &files).map(|new| {
+        if now == previous && (now != loaded || refusal.is_some()) {
+            let read = Certificate::read(setting, &files).and_then(|new| {
+                if current.borrow().check_date().is_ok() {
+                    new.check_date()?;
+                }
                 let expires = new.expires.map(|at| at.to_string());
                 current.send_replace(new);
                 tracing::info!(setting, expires, "certificate loaded");
+                Ok(())
             });
-            (tried, refusal) = (now.clone(), read.err());
+            (loaded, refusal) = (now.clone(), read.err());
         }
         previous = now;
         let refusal = refusal.clone().map(|Fault { cause, advice }| {

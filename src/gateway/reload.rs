@@ -55,6 +55,12 @@ impl Watch {
             Ok(mut loaded) => {
                 loaded.warnings().iter().for_each(Problem::log);
                 self.watch(loaded.files);
+                if hub.setup().config.admin.needs_token() && !loaded.config.admin.needs_token() {
+                    tracing::warn!(
+                        "the config has no admin token any more, so the API is open to every \
+                         program on this machine, or is off if it listens beyond loopback"
+                    );
+                }
                 hub.reload(loaded.config);
                 let setup = hub.setup();
                 hub.troubles.clear_if(|subject, _| match subject {

@@ -17,6 +17,8 @@ pub struct Signals {
     pub rescan: Notify,
     /// Deliveries may be waiting for their conditions to be evaluated.
     pub undecided: Notify,
+    /// An operator has changed deliveries, which a lane may be holding.
+    pub actions: watch::Sender<()>,
     targets: Mutex<HashSet<Target>>,
     targets_added: Notify,
 }

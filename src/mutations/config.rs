@@ -55,7 +55,7 @@ fn a_value_changes_only_at_its_references_and_each_can_be_escaped() {
     let load = |path: &str| {
         let text = json!({
             "sources": {"main": {"secrets": "whsec_a"}},
-            "sinks": {"out": {"type": "file", "path": format!("x/{path}/x")}},
+            "sinks": {"out": {"type": "stdout"}},
             "store": {"path": format!("x/{path}/x")},
             "rules": [{"types": "*", "to": "out"}],
         });

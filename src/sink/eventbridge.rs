@@ -199,9 +199,10 @@ fn classify(refusal: Refusal) -> Failure {
         "InvalidArgument" | "Validation" if is_about_source => {
             Failure::blocked(cause, "Correct `event_source`.").of(Extent::Shard)
         }
-        "MalformedDetail" | "InvalidArgument" | "Validation" => {
-            Failure::rejected(cause, "Change the rule or the sink to suit, then replay the event.")
-        }
+        "MalformedDetail" | "InvalidArgument" | "Validation" => Failure::rejected(
+            cause,
+            "Change the rule or the sink to suit, then use `replay --move`.",
+        ),
         _ => Failure::retry(cause, "If this lasts, check the account's PutEvents quota."),
     }
 }

@@ -258,7 +258,9 @@ impl Http {
             400 => "If it cannot verify the signature, check the sink's `secret` and `signature`.",
             401 | 403 => "Check the sink's `secret`, `signature` and `headers`.",
             404 | 405 | 410 => "Check the sink's `url`.",
-            413 => "Raise the handler's limit on bodies and retry, or use `keep` and replay.",
+            413 => {
+                "Raise the handler's limit on bodies and retry, or use `keep` and `replay --move`."
+            }
             429 => "If this lasts, lower the sink's `concurrency`.",
             _ => "Look in the handler's log.",
         };

@@ -244,7 +244,7 @@ impl Drop for Kafka {
 
 fn check_name(topic: &str) -> Outcome {
     if matches!(topic, "" | "." | "..") || topic.len() > MAX_TOPIC {
-        let advice = "Correct the `topic` template, then replay the event.";
+        let advice = "Correct the `topic` template, then use `replay --move`.";
         return Err(Failure::rejected(format!("`{topic}` is not a valid topic name"), advice));
     }
     Ok(())

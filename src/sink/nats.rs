@@ -183,7 +183,7 @@ impl Nats {
     async fn send(&self, message: &Message) -> Published {
         let subject = &message.routing_key;
         if subject.len() > MAX_SUBJECT || subject.split('.').any(str::is_empty) {
-            let advice = "Correct the `subject` template, then replay the event.";
+            let advice = "Correct the `subject` template, then use `replay --move`.";
             return Err(Failure::rejected(format!("`{subject}` is not a valid subject"), advice));
         }
         let (mut headers, id) = (HeaderMap::new(), message.deduplication_id());

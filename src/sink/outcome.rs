@@ -83,7 +83,8 @@ impl Failure {
 
     /// `limit` says whose limit it is over.
     pub fn too_large(limit: impl std::fmt::Display) -> Self {
-        let advice = "Make it smaller with `keep`, `redact` or less hydration, then replay it.";
+        let advice =
+            "Make it smaller with `keep`, `redact` or less hydration, then use `replay --move`.";
         Self::rejected(format!("the message is too large: over {limit}"), advice)
     }
 

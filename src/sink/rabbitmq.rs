@@ -271,7 +271,8 @@ fn address(message: &Message) -> Result<(ShortString, BasicProperties), Failure>
 
 fn short(what: &str, text: &str) -> Result<ShortString, Failure> {
     ShortString::try_new(text).map_err(|_| {
-        let advice = "Shorten the template, or send this event elsewhere, then replay it.";
+        let advice =
+            "Shorten the template, or send this event elsewhere, then use `replay --move`.";
         Failure::rejected(format!("the {what} is over AMQP's limit of 255 bytes"), advice)
     })
 }

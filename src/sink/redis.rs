@@ -174,7 +174,7 @@ impl Redis {
 
     async fn add(&self, stream: &str, messages: &[Message]) -> Outcome<Vec<Published>> {
         if stream.len() > MAX_NAME {
-            let advice = "Correct the `stream` template, then replay the event.";
+            let advice = "Correct the `stream` template, then use `replay --move`.";
             return Err(Failure::rejected(format!("the key is over {MAX_NAME} bytes"), advice));
         }
         let link = self.link().await?;

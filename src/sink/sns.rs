@@ -121,8 +121,8 @@ impl Sns {
     async fn send(&self, topic: &str, batch: &[Message]) -> Outcome<Vec<Published>> {
         let entries = batch.iter().enumerate().map(|(at, message)| to_entry(at, topic, message));
         let entries = entries.collect::<Result<_, _>>();
-        let entries =
-            entries.map_err(|error| Failure::rejected(error.to_string(), "Replay it."))?;
+        let entries = entries
+            .map_err(|error| Failure::rejected(error.to_string(), "Use `replay --move`."))?;
         let sent = self.service.call(|sns| {
             let request = sns.publish_batch().topic_arn(topic);
             request.set_publish_batch_request_entries(Some(entries)).send()

@@ -107,8 +107,8 @@ impl Sqs {
     async fn send(&self, queue: &str, batch: &[Message]) -> Outcome<Vec<Published>> {
         let entries = batch.iter().enumerate().map(|(at, message)| to_entry(at, queue, message));
         let entries = entries.collect::<Result<_, _>>();
-        let entries =
-            entries.map_err(|error| Failure::rejected(error.to_string(), "Replay it."))?;
+        let entries = entries
+            .map_err(|error| Failure::rejected(error.to_string(), "Use `replay --move`."))?;
         let sent = self.0.call(|sqs| {
             sqs.send_message_batch().queue_url(queue).set_entries(Some(entries)).send()
         });

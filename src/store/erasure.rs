@@ -22,6 +22,8 @@ const DELIVERY_TEXTS: [&str; 4] = ["event_part", "object_part", "error", "timeli
 pub struct Search {
     pub found: Vec<EventRef>,
     pub examined: usize,
+    /// How many of the others wait for a fetch, which may bring a mention.
+    pub unfetched: usize,
     /// Where to go on, if anywhere.
     pub next: Option<Seq>,
 }
@@ -58,6 +60,11 @@ fn search(db: &mut dyn Session, id: &str, after: Seq, through: Seq) -> Result<Se
         DELIVERY_TEXTS.join(" LIKE $1 OR "),
     );
     let (anywhere, last) = (format!("%{id}%"), window.last().copied().unwrap_or(after));
+    // Read first, so that a fetch which ends meanwhile is either counted or searched.
+    let hydrating = "
+        SELECT DISTINCT event FROM deliveries
+        WHERE event > $1 AND event <= $2 AND stage || '' = 'hydrating'";
+    let hydrating = db.all(hydrating, &params![after, last], |row| row.int())?;
     let candidates = db.all(sql, &params![&anywhere, after, last], |row| row.int())?;
 
     let mut found = BTreeSet::new();
@@ -72,7 +79,8 @@ fn search(db: &mut dyn Session, id: &str, after: Seq, through: Seq) -> Result<Se
         })?;
     }
     let next = window.get(WINDOW - 1).copied();
-    Ok(Search { found: identify(db, found)?, examined: window.len(), next })
+    let unfetched = hydrating.iter().filter(|seq| !found.contains(seq)).count();
+    Ok(Search { found: identify(db, found)?, examined: window.len(), unfetched, next })
 }
 
 /// Whether the text has the id as a whole word, so that `cus_12` does not mention `cus_1`.
@@ -112,7 +120,7 @@ fn erase(
         actor.count(db, tally)?;
     }
     let left = scope.events.iter().filter(|event| spared.contains(&event.seq));
-    Ok(Change { tally, superseded: 0, left: left.map(|event| event.id.clone()).collect() })
+    Ok(Change { left: left.map(|event| event.id.clone()).collect(), ..tally.into() })
 }
 
 fn clear(db: &mut dyn Session, seqs: &str, actor: &Actor) -> Result<()> {

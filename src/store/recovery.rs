@@ -37,6 +37,9 @@ pub struct Change {
     /// The ids of the events that a move or an erasure has had to leave, wholly or in part.
     #[serde(default)]
     pub left: Vec<String>,
+    /// The events that an erasure could not judge, since they wait for a fetch.
+    #[serde(default)]
+    pub unfetched: usize,
 }
 
 impl Tally {
@@ -57,6 +60,7 @@ impl std::ops::AddAssign for Change {
         self.tally.events += other.tally.events;
         self.tally.deliveries += other.tally.deliveries;
         self.superseded += other.superseded;
+        self.unfetched += other.unfetched;
         self.left.extend(other.left);
     }
 }

@@ -56,19 +56,25 @@ fn replace(
     };
     lock_events(db, actor.iter().flat_map(|_| events).map(|(event, _)| event))?;
     let old = find(db, &scope(how.old.clone()))?;
-    let states = vec![State::Delivered, State::Pending];
-    let served = find(db, &scope(Deliveries { states, ..Deliveries::default() }))?;
+    let others = |db: &mut dyn Session, states| -> Result<Vec<Found>> {
+        let all = find(db, &scope(Deliveries { states, ..Deliveries::default() }))?;
+        Ok(all.into_iter().filter(|own| old.iter().all(|old| old.id != own.id)).collect())
+    };
+    let served = others(db, vec![State::Delivered, State::Pending])?;
+    let not_chosen = others(db, vec![State::Dead, State::Discarded])?;
 
-    let replaces = |(event, route): &(Seq, &Route), old: &Found| {
-        old.event == *event && route.sink == *how.successor.as_ref().unwrap_or(&old.target.sink)
+    let today = each_route(events);
+    let replaces = |new: &(Seq, &Route), old: &Found| {
+        if today.iter().any(|route| is_at(route, old)) {
+            return is_at(new, old);
+        }
+        old.event == new.0 && new.1.sink == *how.successor.as_ref().unwrap_or(&old.target.sink)
     };
-    let is_among = |all: &[Found], (event, route): &(Seq, &Route)| {
-        let place = (*event, &Target::from(*route), &route.routing_key);
-        all.iter().any(|own| (own.event, &own.target, &own.routing_key) == place)
-    };
-    let mut routes = each_route(events);
-    // A target that has the event, or is about to, must not get it again because another moves.
-    routes.retain(|route| is_among(&old, route) || !is_among(&served, route));
+    let is_among = |all: &[Found], route: &(Seq, &Route)| all.iter().any(|own| is_at(route, own));
+    let mut routes = today.clone();
+    // No target gets the event twice, and no other delivery comes back, because this one moves.
+    routes.retain(|route| !is_among(&served, route));
+    routes.retain(|route| is_among(&old, route) || !is_among(&not_chosen, route));
     routes.retain(|route| old.iter().any(|old| replaces(route, old)));
     let (replaced, left): (Vec<_>, Vec<_>) =
         old.into_iter().partition(|old| routes.iter().any(|route| replaces(route, old)));
@@ -78,10 +84,16 @@ fn replace(
     }
     let left = events.iter().filter(|(event, _)| left.iter().any(|old| old.event == event.seq));
     Ok(Change {
-        tally: add(db, &routes, actor)?,
         superseded: replaced.len(),
         left: left.map(|(event, _)| event.id.clone()).collect(),
+        ..add(db, &routes, actor)?.into()
     })
+}
+
+/// Whether a route leads to where a delivery was going.
+fn is_at((event, route): &(Seq, &Route), delivery: &Found) -> bool {
+    (*event, &Target::from(*route), &route.routing_key)
+        == (delivery.event, &delivery.target, &delivery.routing_key)
 }
 
 fn each_route(events: &Routed) -> Vec<(Seq, &Route)> {

@@ -51,7 +51,9 @@ impl Store {
         );
         self.engine
             .write(move |db| {
-                db.lock(Lock::AllTargets, &[]).and_then(|()| db.execute(sql.clone(), &[]))
+                db.lock(Lock::AllTargets, &[])?;
+                db.execute(sql.clone(), &[])?;
+                db.tidy_up()
             })
             .await
     }

@@ -36,6 +36,8 @@ fn routes_in_the_source() -> BTreeSet<String> {
     let files = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/src/admin")).unwrap();
     let source: String =
         files.filter_map(|file| std::fs::read_to_string(file.unwrap().path()).ok()).collect();
+    // That one routes an event.
+    let source = source.replace("setup.route(", "");
     for other_way in [".nest(", ".nest_service(", ".route_service(", ".fallback_service("] {
         assert!(!source.contains(other_way), "this test cannot find the routes of {other_way}");
     }
@@ -118,6 +120,10 @@ async fn a_viewer_sees_states_and_causes_and_no_payload_part_or_key_made_from_on
     let shown = all_that_shows(&gateway, &delivered).await;
     assert_has(&shown, &["private-key", "private-body", "private-object"]);
 
+    let config = gateway.project.read("thinbridge.yaml");
+    gateway.project.write("thinbridge.yaml", format!("private-slip: 1\n{config}"));
+    gateway.wait_for_trouble("private-slip").await;
+
     gateway.token = Some(VIEWER.into());
     let shown = all_that_shows(&gateway, &delivered).await + &all_that_shows(&gateway, &dead).await;
     assert!(!shown.contains("private-"), "{shown}");
@@ -126,14 +132,18 @@ async fn a_viewer_sees_states_and_causes_and_no_payload_part_or_key_made_from_on
 }
 
 #[tokio::test]
-#[ignore = "needs NATS: use tests/run"]
+#[ignore = "needs NATS and Redis: use tests/run"]
 async fn a_viewer_sees_no_target_made_from_a_payload_and_cannot_guess_at_one() {
-    let sink = format!(
-        "sinks: {{out: {{type: nats, url: '{}', subject: '{}.{{event.note}}'}}}}\n",
+    let sinks = format!(
+        "sinks:
+  out: {{type: nats, url: '{}', subject: '{name}.{{event.note}}'}}
+  cache: {{type: redis, url: '{}', stream: '{name}.{{event.note}}'}}
+rules: [{{types: '*', to: [cache, out]}}]",
         service("TEST_NATS_URL"),
-        unique("no_stream"),
+        service("TEST_REDIS_URL"),
+        name = unique("no_stream"),
     );
-    let mut gateway = Gateway::start(&format!("{TOKENS}{SOURCE}{sink}{ALL_TO_OUT}")).await;
+    let mut gateway = Gateway::start(&format!("{TOKENS}{SOURCE}{sinks}")).await;
     gateway.token = Some(OPERATOR.into());
     let id = gateway.accept(&body(customer("cus_1").with("note", "private-name"))).await;
     gateway.wait_for_trouble("private-name").await;
@@ -149,6 +159,7 @@ async fn a_viewer_sees_no_target_made_from_a_payload_and_cannot_guess_at_one() {
         assert_eq!(right_guess, gateway.get("/api/v1/events?target=wrong").await);
         gateway.token = Some(OPERATOR.into());
         gateway.cli(&["discard", "--target", target]).await.text();
+        gateway.cli(&["discard", "--sink", "out"]).await.text();
     }
 }
 
@@ -167,5 +178,7 @@ async fn a_token_is_withdrawn_by_a_reload_and_a_command_needs_no_other_secret() 
     std::fs::remove_file(gateway.project.path("oncall.token")).unwrap();
     gateway.token = Some(VIEWER.into());
     assert_eq!(gateway.cli(&["status", "--json"]).await.json()["caller"]["name"], "support");
+    gateway.reload(&config.replace(TOKENS, "")).await;
+    assert_has(&gateway.log(), &["no admin token any more"]);
     assert!(!gateway.log().contains("token-"));
 }

@@ -62,6 +62,8 @@ async fn each_action_is_on_record_once_with_its_counts_and_outlasts_its_events()
     let table = gateway.cli(&["audit", "--since", "1h"]).await.text();
     assert_has(&table, &["oncall", "127.0.0.1", "mentioning=cus_1"]);
     assert_has(&gateway.cli(&["audit", "--until", "1h"]).await.text(), &["No action"]);
+    let backwards = gateway.cli(&["audit", "--since", "1h", "--until", "2h"]).await;
+    assert_has(&backwards.failure(2), &["the range is empty"]);
 }
 
 #[tokio::test]
@@ -119,9 +121,14 @@ async fn a_terminal_is_shown_the_count_and_asked_and_a_script_is_not() {
     for answer in ["n\n", "\n"] {
         assert_has(
             &on_a_terminal(&gateway, "discard --sink out", answer).await.failure(1),
-            &["This will discard 3 deliveries of 3 events. Go on? [y/N]", "Nothing has changed"],
+            &[
+                "This will discard 3 deliveries of 3 events, whether dead or still pending. Go on? [y/N]",
+                "Nothing has changed",
+            ],
         );
     }
+    let piped = on_a_terminal(&gateway, "discard --sink out | cat", "n\n").await.text();
+    assert_has(&piped, &["Go on?"]);
     assert_eq!((pending().await, entries(&gateway).await), (json!(3), Vec::new()));
     let agreed = on_a_terminal(&gateway, "discard --sink out", "y\n").await.text();
     assert_has(&agreed, &["Discarded 3 deliveries"]);

@@ -25,7 +25,7 @@ async fn with_dead_letter() -> (Simulator, Gateway, String) {
 #[ignore = "needs Chromium: use tests/run"]
 async fn a_viewer_gets_the_causes_and_no_payload_or_button_that_acts() {
     let (_stripe, gateway, id) = with_dead_letter().await;
-    let browser = signed_in(&gateway, VIEWER, &format!("#/events/{id}?object=cus_1")).await;
+    let browser = signed_in(&gateway, VIEWER, &format!("#/events/{id}?q=cus_1")).await;
     browser.wait_for("#caller", "support · viewer").await;
     browser.wait_for(".timeline", "Not this key.").await;
     browser.wait_for(".payload", "hidden from viewers").await;
@@ -48,7 +48,7 @@ async fn an_operator_moves_and_erases_and_the_timeline_and_audit_log_tell_of_it(
     gateway.cli(&["retry"]).await.text();
     gateway.wait_for_state(&id, "dead").await;
     stripe.intercept(|_| None);
-    let browser = signed_in(&gateway, OPERATOR, &format!("#/events/{id}?object=cus_1")).await;
+    let browser = signed_in(&gateway, OPERATOR, &format!("#/events/{id}?q=cus_1")).await;
     browser.wait_for(".payload .json", "private-note").await;
     browser.click(".event [data-key=move]").await;
     browser.click("dialog[open] .primary:enabled").await;

@@ -102,7 +102,7 @@ async fn unsent_deliveries_are_spared_unless_they_are_given_up() {
 #[tokio::test]
 async fn what_is_not_one_id_is_refused_and_kept_out_of_the_audit_log() {
     let gateway = Gateway::start(&plain_config("")).await;
-    for text in ["", "id", "cus_", "cus_%", "a@b.test", "cus_1 cus_2"] {
+    for text in ["", "id", "api_version", "cus_", "cus_%", "a@b.test", "cus_1 cus_2"] {
         let said = gateway.cli(&["erase", "--mentioning", text]).await.failure(2);
         assert_has(&said, &["one whole Stripe id"]);
     }
@@ -157,4 +157,46 @@ async fn what_expires_leaves_both_files_though_its_neighbours_stay() {
     wait_until("the sweep", async || customers().await == json!([])).await;
     wait_until("it to leave the files", async || !is_on_disk(&gateway, "gone")).await;
     assert!(is_on_disk(&gateway, "a@stays.test"));
+}
+
+#[tokio::test]
+#[ignore = "needs Redis: use tests/run"]
+async fn a_targets_name_leaves_the_files_with_its_last_event() {
+    let (url, prefix) = (service("TEST_REDIS_URL"), unique("stream"));
+    let sink = format!(
+        "sinks: {{out: {{type: redis, url: '{url}', stream: '{prefix}.{{event.note}}'}}}}\n"
+    );
+    let gateway =
+        Gateway::start(&format!("store: {{retention: 1s}}\n{SOURCE}{sink}{ALL_TO_OUT}")).await;
+    gateway.accept(&body(customer("cus_1").with("note", "gone.test"))).await;
+    wait_until("it to leave the files", async || !is_on_disk(&gateway, "gone.test")).await;
+}
+
+#[tokio::test]
+async fn events_that_have_yet_to_be_fetched_are_pointed_out() {
+    let (stripe, gateway) = with_stripe("", HYDRATE_ALL).await;
+    stripe.intercept(|_| Some(Reply::error(503, "Not now.")));
+    gateway.accept(&stripe.emit(invoice("in_1", json!({"customer": "cus_1"})))).await;
+    assert_has(&erase(&gateway, &[]).await.text(), &["Still to be fetched: 1 event"]);
+    stripe.intercept(|_| None);
+    gateway.settle().await;
+    let report = erase(&gateway, &["--json"]).await.json();
+    assert_eq!([&report["events"], &report["unfetched"]], [1, 0]);
+}
+
+#[tokio::test]
+async fn of_what_is_given_up_only_the_requests_under_way_still_arrive() {
+    let broker = Broker::http().await;
+    broker.handler().answer(|_| Answer::slow(Duration::from_secs(5)));
+    let sink = broker.sink_with("concurrency: 1");
+    let gateway = Gateway::start(&format!("{SOURCE}{sink}{ALL_TO_OUT}")).await;
+    let hers = |n| body(invoice(&format!("in_{n}"), json!({})).with("note", "cus_1"));
+    gateway.burst(&Vec::from_iter((0..6).map(hers))).await;
+    let requests = || broker.handler().state().requests.len();
+    wait_until("the second request", async || requests() >= 2).await;
+    erase(&gateway, &["--discard"]).await.text();
+    let under_way = requests();
+    broker.handler().answer(|_| 200);
+    gateway.wait_for_state(&gateway.accept(&body(customer("cus_2"))).await, "delivered").await;
+    assert_eq!(requests(), under_way + 1);
 }

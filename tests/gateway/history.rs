@@ -90,7 +90,7 @@ async fn move_supersedes_only_what_gets_a_new_delivery(store: &str) {
     assert_eq!(gateway.api("status").await["sinks"][0]["dead"], 2);
     assert_has(
         &gateway.cli(&["replay", "--move", "--sink", "out"]).await.failure(1),
-        &["Replayed 1 delivery of 1 event, in place of 1", "left as it is", &left],
+        &["Replayed 1 delivery of 1 event, in place of 1", "Not moved", &left],
     );
     let story = gateway.wait_for_state(&moved, "delivered").await;
     assert_eq!(told(&story["deliveries"][0]).last().unwrap(), "superseded by oncall");
@@ -108,7 +108,7 @@ async fn move_supersedes_only_what_gets_a_new_delivery(store: &str) {
         gateway.wait_for_state(&left, "delivered").await;
     }
     assert_eq!(ids(&gateway.lines(2).await), [&moved, &left]);
-    assert_eq!(gateway.api("status").await["healthy"], true);
+    assert_eq!(gateway.api("events?state=dead").await["events"], json!([]));
 }
 
 #[tokio::test]

@@ -153,3 +153,49 @@ async fn files_that_cannot_be_used_stop_the_start_and_are_named() {
         }
     }
 }
+
+/// Writes a self-signed `tls.crt` for `localhost`, valid between two dates, and its key.
+async fn self_signed(project: &Project, from: &str, to: &str) {
+    let config = "[ca]\ndefault_ca=own\n[own]\ndatabase=index\nnew_certs_dir=.\nrand_serial=yes\n\
+                  default_md=sha256\npolicy=any\ncopy_extensions=copy\n[any]\ncommonName=supplied";
+    project.write("ca.cnf", config);
+    project.write("index", "");
+    let script = format!(
+        "openssl req -new -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=localhost \
+           -addext subjectAltName=DNS:localhost -addext basicConstraints=CA:TRUE -keyout key -out csr &&
+         openssl ca -batch -config ca.cnf -selfsign -keyfile key -in csr -notext -out crt \
+           -startdate {from}000000Z -enddate {to}000000Z && mv key tls.key && mv crt tls.crt"
+    );
+    let made = Command::new("sh").args(["-c", &script]).current_dir(project.path("")).output();
+    let made = made.await.unwrap();
+    assert!(made.status.success(), "{made:?}");
+}
+
+#[tokio::test]
+#[ignore = "needs OpenSSL's command: use tests/run"]
+async fn a_self_signed_certificate_serves_and_one_that_is_out_of_date_does_not_replace_it() {
+    let project = Project::new(&plain_config(&format!("admin: {{{TLS}}}")));
+    self_signed(&project, "20200101", "20990101").await;
+    let elsewhere = Project::new("").env("SSL_CERT_FILE", "good.pem");
+    elsewhere.write("good.pem", project.read("tls.crt"));
+    let gateway = Gateway::start_in(project).await;
+    let (by_name, by_address) = (
+        gateway.admin.replace("127.0.0.1", "https://localhost"),
+        format!("https://{}", gateway.admin),
+    );
+    let refused = elsewhere.run(&["status", "--admin", &by_address]).await.failure(1);
+    assert_has(&refused, &["not valid for name"]);
+
+    for (from, to, cause) in [
+        ("20200101", "20210101", "expired at 2021-01-01"),
+        ("20980101", "20990101", "until 2098-01-01"),
+    ] {
+        self_signed(&gateway.project, from, to).await;
+        wait_until(cause, async || {
+            elsewhere.run(&["status", "--admin", &by_name]).await.text().contains(cause)
+        })
+        .await;
+        assert_has(&gateway.cli(&["status"]).await.failure(1), &["check --connect"]);
+        assert_has(&gateway.cli(&["check", "--connect"]).await.failure(1), &[cause]);
+    }
+}

@@ -197,6 +197,7 @@ async fn a_token_guards_the_api_and_not_health_or_metrics() {
             assert_eq!(gateway.get(path).await.0, status, "{path}");
         }
     }
+    gateway.token = None;
     let status = gateway.cli(&["status", "--json"]).await.text();
     assert!(!status.contains("open-sesame") && !status.contains(SECRET));
 }

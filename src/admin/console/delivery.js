@@ -47,7 +47,7 @@ export function deliveryCard(delivery, json, hasParts, event) {
       ['Keeps', mono(delivery.keep?.join(', ') ?? '')],
       ['Redacts', mono(delivery.redact.join(', '))],
       ['Next attempt', delivery.next_attempt_at && moment(delivery.next_attempt_at)],
-      ['Handler answered', delivery.http_status?.toString()],
+      ['HTTP status', delivery.http_status?.toString()],
     ]),
     timeline(delivery.timeline ?? []),
     hasParts && delivery.hydrate.map((part) => hydration(delivery, part, pick(json, part, 'object'))),

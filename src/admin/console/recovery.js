@@ -10,7 +10,7 @@ import { explain, prose, toast } from './widgets.js';
 /** @import { Attributes, Child } from './dom.js' */
 /** @import { Selection, StepReply } from './types.js' */
 /** @typedef {keyof typeof ACTIONS} Action */
-/** @typedef {{events: number, deliveries: number, left: number}} Tally `left` counts events. */
+/** @typedef {{events: number, deliveries: number, left: number, unfetched: number}} Tally The last two count events. */
 
 const ACTIONS = {
   retry: {
@@ -129,7 +129,7 @@ class Recovery {
     this.#confirm.disabled = true;
     this.#cancel.textContent = 'Stop';
     this.#cancel.focus();
-    show({ events: 0, deliveries: 0, left: 0 });
+    show({ events: 0, deliveries: 0, left: 0, unfetched: 0 });
 
     const { tally, error, finished } = await this.#steps({ through }, show);
     refresh();
@@ -150,7 +150,7 @@ class Recovery {
    * @param {(sofar: Tally) => void} report
    */
   async #steps({ dry_run, through }, report) {
-    const tally = { events: 0, deliveries: 0, left: 0 };
+    const tally = { events: 0, deliveries: 0, left: 0, unfetched: 0 };
     const route = this.#action === 'move' ? 'replay' : this.#action;
     /** @type {number | null | undefined} */
     let after;
@@ -161,6 +161,7 @@ class Recovery {
         tally.events += step.events;
         tally.deliveries += step.deliveries;
         tally.left += step.left.length;
+        tally.unfetched += step.unfetched;
         [after, through] = [step.next, step.through];
         report(tally);
       }
@@ -177,9 +178,12 @@ class Recovery {
   }
 
   /** @param {Tally} tally */
-  #left({ left }) {
+  #left({ left, unfetched }) {
     const action = ACTIONS[this.#action];
-    return left && 'left' in action ? `${count(left, 'event is', 'events are')} left. ${action.left}` : '';
+    return [
+      left && 'left' in action && `${count(left, 'event is', 'events are')} left. ${action.left}`,
+      unfetched && `${count(unfetched, 'event is', 'events are')} still to be fetched, so erase again afterwards.`,
+    ].filter(Boolean).join(' ');
   }
 
   #closed() {

@@ -1,7 +1,7 @@
 // What has happened to one delivery, in order.
 
 import { h } from './dom.js';
-import { count, exactTime } from './format.js';
+import { count, shortTime } from './format.js';
 import { moment, prose } from './widgets.js';
 
 /** @import { TimelineEntry } from './types.js' */
@@ -37,7 +37,7 @@ function item({ kind, at, times, last_at: last, part, cause, by }) {
       words,
       part && (part === 'event' ? ' the full event' : ' the object'),
       by && ' by ', by && h('b', {}, by),
-      last && h('span', { class: 'muted' }, ` · ${count(times, 'time')}, until ${exactTime(last)}`),
+      last && h('span', { class: 'muted' }, ` · ${count(times, 'time')}, until ${shortTime(last)}`),
     ),
     moment(at),
     cause && h('p', { class: 'muted' }, prose(cause)),

@@ -41,7 +41,7 @@ export function traffic(signal, changed) {
     chart('Throughput', activity, span, [
       { name: 'accepted', label: 'Accepted' },
       { name: 'delivered', label: 'Delivered' },
-      { name: 'failed', label: 'Failed tries' },
+      { name: 'failed', label: 'Failed' },
     ]),
     chart('Stripe API', activity, span, [{ name: 'stripe_requests', label: 'Requests' }]),
     h('div', { class: 'buttons' },

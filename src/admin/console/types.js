@@ -6,7 +6,7 @@
  * @typedef {'event' | 'related_object'} Part
  * @typedef {{accepted: number, delivered: number, failed: number, stripe_requests: number}} Totals
  * @typedef {{now: string, minutes: (Totals & {at: string})[]}} Activity
- * @typedef {{events: number, deliveries: number, left: string[], through: number, next: number | null}} StepReply
+ * @typedef {{events: number, deliveries: number, left: string[], unfetched: number, through: number, next: number | null}} StepReply
  * @typedef {{entries: AuditEntry[], next: number | null}} AuditList
  * @typedef {{events: EventRecord[], next: number | null}} EventList
  */

@@ -118,7 +118,7 @@ impl<M> Scheduler<M> {
             return Some(Action::Probe);
         }
         if !self.may_work() || self.settings.shared && !self.claim.is_trusted(now) {
-            self.visits.ready_waiting |= self.hand.let_go_of_all_unsent();
+            self.read_again();
         }
         self.publish(now).or_else(|| self.visit_store(now))
     }
@@ -133,6 +133,11 @@ impl<M> Scheduler<M> {
     /// The store may have new deliveries.
     pub fn wake(&mut self) {
         self.visits.ready_waiting = true;
+    }
+
+    /// Forgets what it holds and has not sent, since the store may no longer want that sent.
+    pub fn read_again(&mut self) {
+        self.visits.ready_waiting |= self.hand.let_go_of_all_unsent();
     }
 
     /// The sink has been replaced. A probe that is under way must not be answered.

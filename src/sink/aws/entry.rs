@@ -84,7 +84,7 @@ pub fn outcomes<C>(
 }
 
 const ADAPT: &str = "Raise the target's `MaximumMessageSize` if that is the cause, and retry. \
-                     Otherwise change the rule to suit, and replay.";
+                     Otherwise change the rule to suit, and use `replay --move`.";
 
 pub fn classify(refusal: Refusal) -> Failure {
     let is_about_target =

@@ -1,4 +1,4 @@
-//! The audit log, the counts for the charts, and erasure.
+//! The audit log, the counts for the charts, moves and erasure.
 
 use serde_json::json;
 
@@ -7,6 +7,7 @@ use super::*;
 on_both!(
     the_audit_log_keeps_its_newest_entries_for_400_days,
     replicas_add_to_the_same_minute_and_old_minutes_go,
+    a_move_neither_repeats_nor_revives_what_it_was_not_given,
     a_search_goes_on_from_window_to_window,
     a_late_fetch_failure_or_replay_leaves_an_erased_event_empty,
 );
@@ -34,6 +35,48 @@ async fn replicas_add_to_the_same_minute_and_old_minutes_go(place: Place) {
         store.add_activity(one, start + Duration::from_secs(seconds)).await.unwrap();
         let minutes = store.activity(Time(0)).await.unwrap();
         assert_eq!(Vec::from_iter(minutes.iter().map(|minute| minute.totals.accepted)), expected);
+    }
+}
+
+async fn a_move_neither_repeats_nor_revives_what_it_was_not_given(place: Place) {
+    let store = place.open().await;
+    let to = |key: &str| Route { routing_key: key.into(), ..route("a", key) };
+    let to_all = |keys: &str| Vec::from_iter(keys.split(' ').map(to));
+    // The dead delivery is for `own`. Each case has its sibling, today's routes, and the new deliveries.
+    for (n, (sibling, state, today, new)) in [
+        ("own", State::Delivered, "own", 0),
+        ("own", State::Discarded, "own", 1),
+        ("other", State::Discarded, "own other", 1),
+        ("other", State::Discarded, "other", 0),
+        ("other", State::Delivered, "other x y", 2),
+        ("other", State::Delivered, "own x", 1),
+    ]
+    .into_iter()
+    .enumerate()
+    {
+        let id = format!("evt_{n}");
+        let routes = vec![to("own"), Route { key: "apart".into(), ..to(sibling) }];
+        let Admission::New(seq) = accept(&store, arrival(&id, routes)).await else { panic!() };
+        let (event, taken) = (event_ref(seq, &id), take(&store, "a", 9, true).await);
+        let discard_pending = async || {
+            let deliveries = in_states(&[State::Pending]);
+            store
+                .discard(Scope { events: vec![event.clone()], deliveries }, someone())
+                .await
+                .unwrap()
+        };
+        settle(&store, "a", vec![(taken[0].id, dead())]).await;
+        if state == State::Delivered {
+            settle(&store, "a", vec![(taken[1].id, DELIVERED)]).await;
+        }
+        discard_pending().await;
+
+        let how = Move { old: in_states(&[State::Dead]), successor: None };
+        let moved =
+            store.replace(vec![(event.clone(), to_all(today))], how, someone()).await.unwrap();
+        let expected = (usize::from(new > 0), usize::from(new == 0), new);
+        let made = discard_pending().await.tally.deliveries;
+        assert_eq!((moved.superseded, moved.left.len(), made), expected, "case {n}");
     }
 }
 

@@ -77,6 +77,7 @@ async fn what_can_never_be_right_is_refused() {
         in_source("test_api_key: $(TEST_KEY)", "Write `${TEST_KEY}`"),
         instead(TOKEN, "$ADMIN_TOKEN", "Write `${ADMIN_TOKEN}`"),
         token("name: a, token: $A_TOKEN, role: viewer", "Write `${A_TOKEN}`"),
+        token("name: a, token:0d1e2f3a4b5c6d7ehunter2, role: viewer", "a space after the colon"),
         token("name: a, token: '', role: viewer", "is blank"),
         token("name: a, token: 0d1e2f3a4b5c6d7ehunter2", "role"),
         token("name: admin, token: 0d1e2f3a4b5c6d7ehunter2, role: viewer", "has this name"),

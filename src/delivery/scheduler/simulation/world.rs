@@ -198,6 +198,7 @@ impl World {
             Step::Wake => {
                 let backlog = self.store.backlog().await.unwrap();
                 if backlog.targets.iter().any(|target| target.pending > 0) {
+                    self.scheduler.read_again();
                     self.scheduler.wake();
                 } else if self.steps.is_empty() {
                     return;
