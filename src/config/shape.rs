@@ -100,7 +100,8 @@ impl<'a> Shaper<'a> {
                 };
                 self.report.error(&at, Fault::new("unknown key", advice));
                 // The key that was meant is not reported as missing too.
-                if let Some(meant) = closest(&key, known().map(String::as_str)) {
+                let name = key.split(':').next().unwrap_or(&key);
+                if let Some(meant) = closest(name, known().map(String::as_str)) {
                     self.report.mend(&child(path, meant));
                 }
             } else if !value.is_null()

@@ -91,7 +91,7 @@ impl Lane {
                     self.scheduler.wake();
                 }
                 Ok(()) = reloads.changed() => self.reload(),
-                Ok(()) = actions.changed() => self.scheduler.read_again(),
+                Ok(()) = actions.changed() => self.scheduler.read_again(Instant::now()),
                 () = stopping.cancelled(), if !self.scheduler.is_stopping() => {
                     self.scheduler.stop(Instant::now());
                 }

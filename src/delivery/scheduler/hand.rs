@@ -127,11 +127,14 @@ impl<M> Hand<M> {
         })
     }
 
+    pub fn unsent(&self) -> impl Iterator<Item = &Label> {
+        self.lines.values().flat_map(|line| &line.unsent).map(|(label, _)| label)
+    }
+
     /// Everything, for the store to hand out what follows it.
     pub fn list(&mut self) -> Vec<Held> {
         self.let_go.clear();
-        let unsent = self.lines.values().flat_map(|line| &line.unsent).map(|(label, _)| label);
-        let labels = self.flights.values().map(|flight| &flight.label).chain(unsent);
+        let labels = self.flights.values().map(|flight| &flight.label).chain(self.unsent());
         labels.map(|&Label { id, key, queue, .. }| Held { id, key, queue }).collect()
     }
 

@@ -25,7 +25,7 @@ pub use outcomes::Verdict;
 pub use visits::Visited;
 
 use crate::sink::{Capacity, Failure, Mode};
-use crate::store::{DeliveryId, KeyHash, Settlement, ShardId, Visit};
+use crate::store::{DeliveryId, KeyHash, Queue, Settlement, ShardId, Visit};
 use breaker::{Breaker, State};
 use claim::Claim;
 use hand::{Hand, Role};
@@ -118,7 +118,7 @@ impl<M> Scheduler<M> {
             return Some(Action::Probe);
         }
         if !self.may_work() || self.settings.shared && !self.claim.is_trusted(now) {
-            self.read_again();
+            self.visits.ready_waiting |= self.hand.let_go_of_all_unsent();
         }
         self.publish(now).or_else(|| self.visit_store(now))
     }
@@ -136,7 +136,14 @@ impl<M> Scheduler<M> {
     }
 
     /// Forgets what it holds and has not sent, since the store may no longer want that sent.
-    pub fn read_again(&mut self) {
+    pub fn read_again(&mut self, now: Instant) {
+        for label in self.hand.unsent() {
+            match label.queue {
+                Some(Queue::Parked(shard)) => self.shards.has_parked(shard, now),
+                Some(Queue::Retries) => self.visits.retry_at = Some(now),
+                Some(Queue::Ready) | None => {}
+            }
+        }
         self.visits.ready_waiting |= self.hand.let_go_of_all_unsent();
     }
 

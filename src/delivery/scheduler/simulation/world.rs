@@ -198,7 +198,10 @@ impl World {
             Step::Wake => {
                 let backlog = self.store.backlog().await.unwrap();
                 if backlog.targets.iter().any(|target| target.pending > 0) {
-                    self.scheduler.read_again();
+                    // A plan with crashes also has an operator who acts all the time.
+                    if !self.plan.crashes.is_empty() {
+                        self.scheduler.read_again(self.instant());
+                    }
                     self.scheduler.wake();
                 } else if self.steps.is_empty() {
                     return;
