@@ -34,13 +34,24 @@ pub fn mask_keys(text: &str) -> String {
     text.split_inclusive(|c| !in_word(c))
         .map(|piece| {
             let word = piece.trim_end_matches(|c| !in_word(c));
-            let is_key = |prefix: &&str| word.len() > prefix.len() && word.starts_with(prefix);
-            match ["whsec_", "sk_", "rk_"].into_iter().find(is_key) {
-                Some(prefix) => format!("{prefix}…{}", &piece[word.len()..]),
+            match secret_starts_at(word) {
+                Some(at) => format!("{}…{}", &word[..at], &piece[word.len()..]),
                 None => piece.to_owned(),
             }
         })
         .collect()
+}
+
+/// Where a key's prefix ends. Within a word, as in `work_dir`, it takes more than the prefix to tell.
+fn secret_starts_at(word: &str) -> Option<usize> {
+    let is_key = |at: usize, prefix: &str| {
+        let tail = &word[at + prefix.len()..];
+        let has_mode = ["live_", "test_", "org_"].iter().any(|mode| tail.starts_with(mode));
+        let is_random = tail.split('_').any(|part| part.len() >= 16);
+        at == 0 && !tail.is_empty() || is_random && (has_mode || prefix == "whsec_")
+    };
+    let places = ["whsec_", "sk_", "rk_"].into_iter().flat_map(|prefix| word.match_indices(prefix));
+    places.filter(|(at, prefix)| is_key(*at, prefix)).map(|(at, prefix)| at + prefix.len()).min()
 }
 
 #[cfg(test)]
@@ -53,6 +64,13 @@ mod tests {
             mask_keys("key 'rk_live_****abcd', task_id, api_key:sk_test_1 starts whsec_"),
             "key 'rk_…', task_id, api_key:sk_… starts whsec_"
         );
+        assert_eq!(
+            mask_keys(
+                "/run/whsec_0123456789abcdef %20sk_live_0123456789abcdef network_test_failed"
+            ),
+            "/run/whsec_… %20sk_… network_test_failed"
+        );
+        assert_eq!(mask_keys("/work_dir/secrets/thinbridge"), "/work_dir/secrets/thinbridge");
     }
 
     #[test]

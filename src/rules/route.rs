@@ -43,6 +43,7 @@ impl Addressing {
 
 impl Field {
     /// One that must not be empty.
+    #[cfg_attr(not(feature = "default"), allow(dead_code, reason = "only brokers have fields"))]
     pub fn new(name: &'static str, template: &Template, alphabet: Alphabet) -> Self {
         let (template, fault) = (template.clone(), Template::fault_if_empty);
         Self { name, template, alphabet, punctuation: "", fault, server: |_| None }
