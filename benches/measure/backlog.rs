@@ -98,13 +98,14 @@ pub async fn dead_sink() {
         "events?object=none",
         "events?type=*none*",
     ] {
-        let started = Instant::now();
-        gateway.api(path).await;
-        println!(
-            "GET {:<34} {:.0} ms",
-            &path[..path.len().min(30)],
+        let millis = async || {
+            let started = Instant::now();
+            gateway.api(path).await;
             started.elapsed().as_secs_f64() * 1e3
-        );
+        };
+        // The first may have to read from the disk.
+        let (first, second) = (millis().await, millis().await);
+        println!("GET {:<34} {first:.0} ms, then {second:.0} ms", &path[..path.len().min(30)]);
     }
     println!("peak memory since the restart          {:.1} MB", process::peak_mb(gateway.pid()));
 
