@@ -107,6 +107,21 @@ pub async fn dead_sink() {
         let (first, second) = (millis().await, millis().await);
         println!("GET {:<34} {first:.0} ms, then {second:.0} ms", &path[..path.len().min(30)]);
     }
+    let (load, started) = (Load::new(Shape::thin(PART / 5)), Instant::now());
+    let addresses = [gateway.webhooks.as_str()];
+    let (erasing, times) = tokio::join!(
+        async {
+            gateway.cli(&["erase", "--mentioning", "cus_none1"]).await.text();
+            started.elapsed()
+        },
+        load.send(&addresses),
+    );
+    ids.extend(load.ids);
+    println!(
+        "`erase` reads it all under load        {:.1} s, p99 to the 200 {} ms",
+        erasing.as_secs_f64(),
+        times[times.len() * 99 / 100].as_millis()
+    );
     println!("peak memory since the restart          {:.1} MB", process::peak_mb(gateway.pid()));
 
     gateway.kill().await;

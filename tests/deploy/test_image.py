@@ -32,7 +32,8 @@ def test_the_builder_has_the_rust_that_the_crate_asks_for():
 
 def test_the_build_context_holds_every_file_that_the_source_includes():
     kept = re.findall(r"^!(.*)$", (ROOT / ".dockerignore").read_text(), re.MULTILINE)
-    for source in ROOT.glob("src/**/*.rs"):
+    only_for_tests = set(ROOT.glob("src/mutations/*.rs"))
+    for source in set(ROOT.glob("src/**/*.rs")) - only_for_tests:
         outside_tests = source.read_text().split("#[cfg(test)]\nmod tests {")[0]
         for name in re.findall(r'include_(?:str|bytes)!\("(.*?)"\)', outside_tests):
             assert (source.parent / name).resolve().relative_to(ROOT).parts[0] in kept, source
