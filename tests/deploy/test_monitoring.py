@@ -12,7 +12,7 @@ from project import CHART, ROOT, run
 
 ALERTS = CHART / "monitoring/alerts.yaml"
 SCENARIOS = Path(__file__).with_name("alerts.yaml")
-RUNBOOK = ROOT / "docs/operations.md"
+RUNBOOK = ROOT / "docs/runbook.md"
 RULES = [rule for group in yaml.safe_load(ALERTS.read_text())["groups"] for rule in group["rules"]]
 DASHBOARD = json.loads((CHART / "monitoring/dashboard.json").read_text())
 QUERIES = [target["expr"] for panel in DASHBOARD["panels"] for target in panel["targets"]]
@@ -83,5 +83,5 @@ def test_queries_name_only_metrics_and_labels_that_exist(exposed):
 
 def test_each_alert_names_a_section_of_the_runbook():
     headings = re.findall(r"^#+ (.*)$", RUNBOOK.read_text(), re.M)
-    links = {f"docs/operations.md#{heading.lower().replace(' ', '-')}" for heading in headings}
+    links = {f"docs/runbook.md#{heading.lower().replace(' ', '-')}" for heading in headings}
     assert {rule["annotations"]["runbook"] for rule in RULES} <= links

@@ -1,6 +1,6 @@
 # Prometheus alert rules for thinbridge. Each names its section of the runbook.
 #
-# Replicas that share PostgreSQL all report the same backlog, so gauges are joined with max.
+# Replicas that share PostgreSQL all report the same backlog, so gauges are aggregated with max.
 # Counters are each replica's own, and are summed.
 groups:
   - name: thinbridge
@@ -11,7 +11,7 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: A delivery to {{ $labels.sink }} has waited {{ $value | humanizeDuration }}.
-          runbook: docs/operations.md#deliveries-are-pending-for-too-long
+          runbook: docs/runbook.md#deliveries-are-pending-for-too-long
 
       - alert: ThinbridgeDeadLetters
         expr: max by (namespace, job, sink) (thinbridge_dead_letters) > 0
@@ -19,7 +19,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: Dead letters for {{ $labels.sink }} wait to be retried or discarded.
-          runbook: docs/operations.md#there-are-dead-letters
+          runbook: docs/runbook.md#there-are-dead-letters
 
       - alert: ThinbridgeTargetBlocked
         expr: max by (namespace, job, sink) (thinbridge_blocked_targets) > 0
@@ -27,9 +27,9 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: A target of {{ $labels.sink }} takes nothing until its set-up is fixed.
-          runbook: docs/operations.md#a-target-is-blocked
+          runbook: docs/runbook.md#a-target-is-blocked
 
-      # Anyone can post to the endpoint, so a stray request is let pass. The window is long
+      # Anyone can post to the endpoint, so a stray request is ignored. The window is long
       # because a quiet account with a wrong secret sends few.
       - alert: ThinbridgeSignaturesRefused
         expr: |
@@ -39,14 +39,14 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: Webhooks for {{ $labels.source }} are refused for their signatures.
-          runbook: docs/operations.md#signatures-are-refused
+          runbook: docs/runbook.md#signatures-are-refused
 
       - alert: ThinbridgeWebhooksMisdirected
         expr: sum by (namespace, job) (increase(thinbridge_misdirected_webhooks_total[1h])) > 2.5
         labels: { severity: warning }
         annotations:
           summary: Signed webhooks come to a path that is no source's.
-          runbook: docs/operations.md#webhooks-come-to-the-wrong-path
+          runbook: docs/runbook.md#webhooks-come-to-the-wrong-path
 
       # Needs `expect_every` on the source. Pods with a store each may get no traffic for a while,
       # so all of them have to be silent.
@@ -56,7 +56,7 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: No webhook has come for {{ $labels.source }} within its expect_every.
-          runbook: docs/operations.md#a-source-is-silent
+          runbook: docs/runbook.md#a-source-is-silent
 
       - alert: ThinbridgeQueueFailing
         expr: max by (namespace, job, source) (thinbridge_source_queue_failing) > 0
@@ -64,14 +64,14 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: The SQS queue of {{ $labels.source }} cannot be used, or has a message that is no event.
-          runbook: docs/operations.md#a-queue-is-failing
+          runbook: docs/runbook.md#a-queue-is-failing
 
       - alert: ThinbridgeWebhooksMissed
         expr: sum by (namespace, job, source) (increase(thinbridge_missed_webhooks_total[1h])) > 0
         labels: { severity: warning }
         annotations:
           summary: Reconcile found events of {{ $labels.source }} that no webhook brought.
-          runbook: docs/operations.md#reconcile-finds-missed-webhooks
+          runbook: docs/runbook.md#reconcile-finds-missed-webhooks
 
       # Silent unless `store.max_size` is set.
       - alert: ThinbridgeStoreNearlyFull
@@ -82,7 +82,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: The store is at {{ $value | humanizePercentage }} of store.max_size.
-          runbook: docs/operations.md#the-store-is-full-or-failing
+          runbook: docs/runbook.md#the-store-is-full-or-failing
 
       - alert: ThinbridgeStoreFailing
         expr: min by (namespace, job) (thinbridge_store_up) == 0
@@ -90,7 +90,7 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: The store is full or failing, so new events get a 503.
-          runbook: docs/operations.md#the-store-is-full-or-failing
+          runbook: docs/runbook.md#the-store-is-full-or-failing
 
       - alert: ThinbridgeHydrationBlocked
         expr: max by (namespace, job, source) (thinbridge_source_blocked) > 0
@@ -98,7 +98,7 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: Stripe refuses the key or the fetches of {{ $labels.source }}, or it has left the config.
-          runbook: docs/operations.md#hydration-is-blocked
+          runbook: docs/runbook.md#hydration-is-blocked
 
       - alert: ThinbridgeReloadRefused
         expr: min by (namespace, job) (thinbridge_config_valid) == 0
@@ -106,7 +106,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: A changed config is refused, and a process that restarts will not come up.
-          runbook: docs/operations.md#a-reload-is-refused
+          runbook: docs/runbook.md#a-reload-is-refused
 
       - alert: ThinbridgeCertificateUnusable
         expr: min by (namespace, job) (thinbridge_certificates_ok) == 0
@@ -114,4 +114,4 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: A listener's certificate has expired, or its renewed files cannot be used.
-          runbook: docs/operations.md#a-certificate-cannot-be-used
+          runbook: docs/runbook.md#a-certificate-cannot-be-used
