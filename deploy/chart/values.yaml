@@ -1,8 +1,13 @@
 # The chart's values at their defaults. `image.repository` and `config` are required.
 
-# stateless  a Deployment with no volume; Stripe gets its 200 once the brokers have the event
+# Set this to volume, or to postgres for several replicas. Both store each event before Stripe gets
+# its 200, so a broker that is down holds up nothing else. See docs/deploy.md.
+#
 # volume     a StatefulSet with SQLite on a persistent volume
 # postgres   a Deployment whose replicas share the database at `config.store.url`
+# stateless  a Deployment with no volume. Stripe gets its 200 only once every broker has the event,
+#            so one sink that is down fails every webhook routed to it. It is the default only
+#            because existing values files depend on that.
 shape: stateless
 
 # Unset means 1 for the volume shape and 2 for the others.
@@ -25,7 +30,7 @@ secrets: []
 # More variables for the container, in Kubernetes' form.
 env: []
 
-# SQLite's space in each pod: the volume, or the stateless shape's scratch space.
+# SQLite's space in each pod: the volume, or the stateless shape's temporary storage.
 storage:
   size: 10Gi # whole Gi; `config.store.max_size` defaults to 800MiB for each
   className: "" # for the volume; defaults to the cluster's
@@ -53,20 +58,20 @@ serviceAccount:
 disruptionBudget:
   maxUnavailable: 1
 
-# Publishes /webhooks and nothing else.
+# Exposes only /webhooks.
 ingress:
   enabled: false
   host: ""
   className: ""
-  tlsSecret: "" # leave empty if the load balancer holds the certificate
+  tlsSecret: "" # leave empty if the load balancer terminates TLS
   annotations: {}
 
-# Takes the place of `replicas`. Not for the volume shape.
+# Replaces `replicas`. It cannot be used with the volume shape.
 autoscaling:
   enabled: false
   minReplicas: 2
   maxReplicas: 6
-  cpu: 500m # the average use a pod to aim for
+  cpu: 500m # the target average CPU use per pod
 
 # Limits incoming traffic. Both lists hold NetworkPolicy peers.
 networkPolicy:
@@ -76,9 +81,9 @@ networkPolicy:
 
 monitoring:
   serviceMonitor: false # for the Prometheus Operator
-  tlsConfig: {} # how it checks the certificate of config.admin.tls: serverName, ca and so on
-  alerts: false # a PrometheusRule that covers every release, so one release needs it
-  dashboard: false # a ConfigMap for Grafana's dashboard sidecar; likewise
+  tlsConfig: {} # how Prometheus verifies config.admin.tls: serverName, ca and so on
+  alerts: false # a PrometheusRule that covers every release, so enable it in only one
+  dashboard: false # a ConfigMap for Grafana's dashboard sidecar; also in only one release
   labels: {} # on the ServiceMonitor, the rule and the ConfigMap, for whatever selects them
 
 podAnnotations: {}
