@@ -1,4 +1,4 @@
-"""Fixtures: containers that are always ended, and a database for each test."""
+"""Fixtures: the binary and its packages, containers that are always ended, and a database."""
 
 import os
 import shutil
@@ -7,16 +7,33 @@ from urllib.parse import urlsplit
 
 import pytest
 from container import Container
-from project import run
+from podman import Podman
+from project import ROOT, run
 
 
 @pytest.fixture(scope="session")
 def binary(tmp_path_factory):
-    """A copy that each container can link to."""
+    """A copy that each container can link to, stripped so that it packs quickly."""
     copy = tmp_path_factory.mktemp("binary") / "thinbridge"
-    shutil.copy(os.environ["THINBRIDGE_BINARY"], copy)
+    run("strip", "-o", copy, os.environ["THINBRIDGE_BINARY"])
     yield copy
     copy.unlink()
+
+
+@pytest.fixture(scope="session")
+def dist(tmp_path_factory, binary):
+    """The folder that scripts/package has filled."""
+    folder = tmp_path_factory.mktemp("dist")
+    run(ROOT / "scripts/package", "--binary", binary, "--out", folder, "--fast", cwd=folder)
+    yield folder
+    shutil.rmtree(folder)
+
+
+@pytest.fixture(scope="session")
+def podman():
+    podman = Podman()
+    yield podman
+    podman.remove_everything()
 
 
 @pytest.fixture

@@ -2,17 +2,17 @@
 
 import json
 import re
-import tomllib
 
-import helm_python
+import helm
 import pytest
 import yaml
 from manifests import exercise_pod, gateway, of_kind, parse, pod, start_pod, validate, workload
-from project import CHART, ROOT, run
+from project import CHART, CRATE, ROOT, run
 
-# The tests start from the values that the docs tell a user to write.
+# The tests start from the values that the docs tell a user to write, in the default shape.
 GUIDE = (ROOT / "docs/deploy.md").read_text()
 EXAMPLE = yaml.safe_load(re.search(r"```yaml\n(# values\.yaml\n.*?)```", GUIDE, re.DOTALL)[1])
+EXAMPLE.pop("shape", None)
 SHAPES = {
     "stateless": {},
     "volume": {"shape": "volume"},
@@ -80,15 +80,8 @@ def values(changes):
     return result
 
 
-def render_files(changes, name="payments"):
-    with helm_python.Chart.load(CHART) as chart:
-        chart.validate_schema(values(changes))
-        return chart.render(values(changes), name=name, namespace="billing")
-
-
-def render(changes, **options):
-    files = render_files(changes, **options)
-    return [each for path in files if path.endswith(".yaml") for each in parse(files[path])]
+def render(changes, name="payments"):
+    return parse(helm.template(name, values(changes)))
 
 
 def selector(manifest):
@@ -101,9 +94,7 @@ def file_sink(path):
 
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_lint_finds_nothing(variant):
-    report = helm_python.lint(CHART, values(VARIANTS[variant]), strict=True, kube_version="v1.30.0")
-    assert not report["errors"]
-    assert [message for message in report["messages"] or [] if message["severity"] > 1] == []
+    assert "1 chart(s) linted, 0 chart(s) failed" in helm.lint(values(VARIANTS[variant]))
 
 
 def test_each_service_has_its_own_annotations():
@@ -191,7 +182,7 @@ ALLOWED = {
 @pytest.mark.parametrize("case", REFUSED)
 def test_unsafe_values_are_refused(case):
     changes, reason = REFUSED[case]
-    with pytest.raises(helm_python.HelmError, match=re.escape(reason)):
+    with pytest.raises(helm.Refusal, match=re.escape(reason)):
         render(changes)
 
 
@@ -218,7 +209,7 @@ def test_prometheus_is_told_how_to_scrape_over_tls():
     [monitor] = of_kind(render(TLS), "ServiceMonitor")
     [endpoint] = monitor["spec"]["endpoints"]
     assert (endpoint["scheme"], endpoint["tlsConfig"]) == ("https", {"serverName": "localhost"})
-    with pytest.raises(Exception, match=r"Set monitoring\.tlsConfig"):
+    with pytest.raises(helm.Refusal, match=r"Set monitoring\.tlsConfig"):
         render(TLS | {"monitoring": {"serviceMonitor": True}})
 
 
@@ -268,8 +259,8 @@ def test_the_longest_release_name_gives_names_that_fit():
     assert all(len(each["metadata"]["name"]) <= 63 for each in manifests)
 
 
-def test_the_notes_give_the_url_for_stripe():
-    notes = render_files(OPTIONS)["thinbridge/templates/NOTES.txt"]
+def test_the_notes_give_the_url_for_stripe(tmp_path):
+    notes = helm.notes(values(OPTIONS), tmp_path)
     assert "https://stripe.example.com/webhooks/main" in notes
 
 
@@ -279,6 +270,5 @@ def test_the_guide_names_every_value():
 
 
 def test_versions_follow_the_crate():
-    version = tomllib.loads((ROOT / "Cargo.toml").read_text())["package"]["version"]
     chart = yaml.safe_load((CHART / "Chart.yaml").read_text())
-    assert chart["version"] == chart["appVersion"] == version
+    assert chart["version"] == chart["appVersion"] == CRATE["version"]
