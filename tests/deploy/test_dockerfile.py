@@ -4,6 +4,7 @@ import os
 import re
 from pathlib import Path
 
+import yaml
 from project import CRATE, DEPLOY, ROOT, TOOLS, run
 
 CA_ROOTS = "/etc/ssl/certs/ca-certificates.crt"
@@ -21,7 +22,9 @@ def test_hadolint_finds_nothing():
     run(TOOLS / "hadolint", "--failure-threshold", "style", DEPLOY / "Dockerfile")
 
 
-def test_the_builder_has_the_rust_that_the_crate_asks_for():
+def test_the_builder_and_the_workflow_have_the_rust_that_the_crate_asks_for():
+    workflow = yaml.safe_load((ROOT / ".github/workflows/ci.yml").read_text())
+    assert workflow["env"]["RUSTUP_TOOLCHAIN"] == CRATE["rust-version"]
     assert f"FROM rust:{CRATE['rust-version']}-" in (DEPLOY / "Dockerfile").read_text()
 
 
