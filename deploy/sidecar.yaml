@@ -62,7 +62,7 @@ spec:
         fsGroupChangePolicy: OnRootMismatch
       initContainers:
         - name: thinbridge
-          image: thinbridge:0.1.0
+          image: thinbridge:0.2.0
           restartPolicy: Always # what makes an init container a sidecar
           args: [run, --log-format, json]
           ports:

@@ -9,8 +9,7 @@ use serde_json::{Value, json};
 use super::selection::{page_size, range};
 use super::{Caller, Error, Shared};
 use crate::base::{Time, shortened};
-use crate::hub::Hub;
-use crate::store::{Action, Actor, AuditEntry, Change, Seq};
+use crate::store::{Action, Actor, AuditEntry, Change, Seq, Store};
 
 /// Longer than any id or name that selects something.
 const MAX_TEXT: usize = 255;
@@ -66,7 +65,7 @@ pub struct Audited {
 impl Audited {
     /// `request` is the body, which must hold no payload. `through` ties an action's requests together.
     pub async fn begin(
-        hub: &Hub,
+        store: &Store,
         caller: &Caller,
         action: &str,
         request: Value,
@@ -82,9 +81,14 @@ impl Audited {
         let actor = if is_dry_run {
             None
         } else {
-            Some(hub.store.begin_step(&action, through, continues).await?)
+            Some(store.begin_step(&action, through, continues).await?)
         };
         Ok(Self { action, continues, actor, change: Change::default() })
+    }
+
+    /// Whether it may have cancelled a delivery that a lane has read and not yet sent.
+    pub fn has_given_up_deliveries(&self) -> bool {
+        matches!(self.action.action.as_str(), "discard" | "erase") || self.change.superseded > 0
     }
 }
 

@@ -58,7 +58,8 @@ pub async fn post(
     let Json(request) = body?;
     let (range, lists) = (range(&request)?, lists(&admin, request.source.as_deref())?);
     let origin = (!request.dry_run).then_some(Origin::Backfill);
-    let mut audited = Audited::begin(&admin.hub, &caller, "backfill", json!(request), 0).await?;
+    let mut audited =
+        Audited::begin(&admin.hub.store, &caller, "backfill", json!(request), 0).await?;
     let (lines, reader) = watch::channel(BackfillLine::default());
     tokio::spawn(async move {
         let work = async {

@@ -39,15 +39,15 @@ pub async fn post(
              an email address, look up its id in Stripe's Dashboard",
         ));
     }
-    let (after, through) = request.position.range(hub).await?;
-    let mut audited = Audited::begin(hub, &caller, "erase", json!(request), through).await?;
+    let (after, through) = request.position.range(&hub.store).await?;
+    let mut audited = Audited::begin(&hub.store, &caller, "erase", json!(request), through).await?;
     let search = hub.store.mentioning(&request.mentioning, after, through).await?;
     audited.change.unfetched = search.unfetched;
     for events in search.found.chunks(EVENTS_PER_COMMIT) {
         let actor = audited.actor.clone();
         audited.change += hub.store.erase(events.to_vec(), request.discard, actor).await?;
     }
-    Ok(StepReply::new(hub, &audited, search.examined, through, search.next))
+    Ok(StepReply::new(&hub.signals, &audited, search.examined, through, search.next))
 }
 
 /// A field's name, such as `api_version`, would match every event, and an email address would put

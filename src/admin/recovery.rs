@@ -206,7 +206,7 @@ impl Step {
             return Err(Error::bad_request("only `replay` takes `move` and `to`"));
         }
         request.selection.check_names(hub).await?;
-        let (after, through) = request.position.range(hub).await?;
+        let (after, through) = request.position.range(&hub.store).await?;
         let limit = if request.position.dry_run { EVENTS_PER_DRY_STEP } else { EVENTS_PER_STEP };
         let page = Page { after, before: through.saturating_add(1), newest_first: false, limit };
         let events = hub.store.select_to_change(&filter, page).await?;
@@ -218,7 +218,7 @@ impl Step {
             asked["target"] = viewer::HIDDEN.into();
         }
         Ok(Self {
-            audited: Audited::begin(hub, caller, action, asked, through).await?,
+            audited: Audited::begin(&hub.store, caller, action, asked, through).await?,
             next: events.get(limit - 1).map(|event| event.seq),
             deliveries: filter.deliveries,
             events,
@@ -231,6 +231,6 @@ impl Step {
     }
 
     fn reply(self, hub: &Hub) -> Reply {
-        Ok(StepReply::new(hub, &self.audited, self.events.len(), self.through, self.next))
+        Ok(StepReply::new(&hub.signals, &self.audited, self.events.len(), self.through, self.next))
     }
 }

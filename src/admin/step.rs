@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 
 use super::Error;
 use super::audit::Audited;
-use crate::hub::Hub;
-use crate::store::{Change, Filter, Page, Seq};
+use crate::hub::Signals;
+use crate::store::{Change, Filter, Page, Seq, Store};
 
 /// For actions that read or overwrite payloads, which may be large.
 pub const EVENTS_PER_COMMIT: usize = 25;
@@ -35,10 +35,10 @@ impl Position {
     }
 
     /// `after` and `through`, or for a first request all that is stored now.
-    pub(super) async fn range(&self, hub: &Hub) -> Result<(Seq, Seq), Error> {
+    pub(super) async fn range(&self, store: &Store) -> Result<(Seq, Seq), Error> {
         let through = match self.through {
             Some(through) => through,
-            None => hub.store.select(&Filter::default(), Page::newest(1)).await?.pop().unwrap_or(0),
+            None => store.select(&Filter::default(), Page::newest(1)).await?.pop().unwrap_or(0),
         };
         Ok((self.after.unwrap_or(0), through))
     }
@@ -59,15 +59,17 @@ pub struct StepReply {
 impl StepReply {
     /// Also tells the pipeline of any new work.
     pub(super) fn new(
-        hub: &Hub,
+        signals: &Signals,
         done: &Audited,
         examined: usize,
         through: Seq,
         next: Option<Seq>,
     ) -> Json<Self> {
         if done.actor.is_some() && done.change.tally.deliveries > 0 {
-            hub.signals.actions.send_replace(());
-            hub.signals.wake_all();
+            if done.has_given_up_deliveries() {
+                signals.given_up.send_replace(());
+            }
+            signals.wake_all();
         }
         Json(Self { change: done.change.clone(), examined, through, next })
     }

@@ -38,7 +38,7 @@ fn hide(text: &mut String, instead: &str) {
 pub fn trouble(subject: &Subject, trouble: Trouble, setup: &Setup, backlog: &Backlog) -> Trouble {
     let advice = "Ask an operator to run `thinbridge status`.";
     if *subject == Subject::Config {
-        // Its errors quote the file, where a slip can have put a secret.
+        // Its errors quote the file, where a mistake can have put a secret.
         return Trouble {
             fault: Fault::new("a changed config has been refused", advice),
             ..trouble

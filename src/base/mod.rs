@@ -3,19 +3,19 @@
 mod backoff;
 mod files;
 mod gauge;
-mod http;
+pub mod http;
 pub mod json;
 mod network;
 pub mod pem;
 mod secret;
 mod text;
 mod time;
+mod trust;
 mod units;
 
 pub use backoff::{backoff, seeded_backoff};
 pub use files::open_private;
 pub use gauge::{Gauge, Share};
-pub use http::read_body;
 pub use network::{Network, client_address};
 pub use secret::{Secret, mask_keys};
 pub use text::{
@@ -23,6 +23,7 @@ pub use text::{
     shortened,
 };
 pub use time::Time;
+pub use trust::{Checks, Trust};
 pub use units::{Size, Span};
 
 use serde::{Deserialize, Serialize};

@@ -3,13 +3,14 @@
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
+use reqwest::header::HeaderValue;
 use reqwest::{Method, RequestBuilder, Response, StatusCode};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::{Global, Usage, http};
 use crate::admin::EventList;
-use crate::base::{Secret, printable};
+use crate::base::{Fault, Secret, printable};
 use crate::config::{self, ListenerTls};
 
 const TIMEOUT: Duration = Duration::from_secs(60);
@@ -55,6 +56,12 @@ impl Args {
             None => http::local_url(settings.listen, tls),
         };
         let token = token.map(|token| token.trim().to_owned().into()).or(settings.token);
+        if token.as_ref().is_some_and(|token| HeaderValue::try_from(token.expose()).is_err()) {
+            let advice = format!("Check {TOKEN}, or the config's `admin.token`.");
+            return Err(
+                Usage::from(Fault::new("the token holds a control character", advice)).into()
+            );
+        }
         Ok(AdminClient { http: http::client(&base, tls)?, base, token })
     }
 }
@@ -79,8 +86,8 @@ impl AdminClient {
         Ok(!found.events.is_empty())
     }
 
-    /// The whole story of the events with this id: one for each source that has it.
-    pub async fn story(&self, id: &str) -> Result<EventList> {
+    /// The full records of the events with this id: one for each source that has it.
+    pub async fn event(&self, id: &str) -> Result<EventList> {
         let id = percent_encoding::utf8_percent_encode(id, percent_encoding::NON_ALPHANUMERIC);
         self.json(self.request(Method::GET, &format!("events/{id}"))).await
     }

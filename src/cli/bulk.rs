@@ -1,7 +1,5 @@
 //! Running an action step by step, with its progress shown, and after asking if a person is there.
 
-use std::io::IsTerminal;
-
 use anyhow::Result;
 use serde::Serialize;
 
@@ -46,7 +44,7 @@ impl Args {
         global: &Global,
     ) -> Result<Change> {
         // The question goes to standard error, so `| tee` does not skip it.
-        let has_person = std::io::stdin().is_terminal() && std::io::stderr().is_terminal();
+        let has_person = output::can_ask();
         if has_person && !(self.yes || self.dry_run || global.json) {
             // This leaves `through` set, so events that arrive after the count are not touched.
             let counted = steps(client, verb, request, true).await?;

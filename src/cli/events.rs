@@ -31,7 +31,7 @@ pub enum Command {
         #[command(flatten)]
         admin: admin_client::Args,
     },
-    /// Tell one event's whole story: its rules, hydration, deliveries and payload
+    /// Show everything about one event: its rules, hydration, deliveries and payload
     Show {
         /// The event's id
         id: String,
@@ -59,11 +59,11 @@ pub async fn run(command: Command, global: &Global) -> Result<()> {
             print_list(&list, &selection);
         }
         Command::Show { id, admin } => {
-            let story = admin.connect(global)?.story(&id).await?;
+            let found = admin.connect(global)?.event(&id).await?;
             if global.json {
-                return output::json(&story);
+                return output::json(&found);
             }
-            story.events.iter().for_each(print_story);
+            found.events.iter().for_each(print_event);
         }
         Command::Tail { selection, admin } => {
             tail(&admin.connect(global)?, &selection, global.json).await?
@@ -148,7 +148,7 @@ fn state(delivery: &DeliveryRecord) -> String {
     }
 }
 
-fn print_story(event: &EventRecord) {
+fn print_event(event: &EventRecord) {
     say!("{}", printable(&format!("{}  {}", event.id, event.r#type)));
     field("state", event.state.name());
     field("source", format!("{}, {} mode", event.source, mode(event.livemode)));

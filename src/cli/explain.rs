@@ -50,7 +50,7 @@ struct RuleResult<'a> {
 
 #[derive(Serialize)]
 struct Delivery {
-    /// `sent`, `filtered`, `dead`, or `undecided` for want of the object.
+    /// `sent`, `filtered`, `dead`, or `undecided` if a condition needs an object that was not given.
     outcome: &'static str,
     #[serde(skip_serializing_if = "Option::is_none")]
     error: Option<String>,

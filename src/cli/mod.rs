@@ -28,7 +28,7 @@ mod status;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::admin::Moving;
@@ -39,7 +39,8 @@ use crate::config::{self, Loaded, Problems, Secrets};
 /// message brokers and webhook handlers.
 #[derive(Parser)]
 #[command(version, max_term_width = 100)]
-#[command(after_help = "New here? `thinbridge demo` needs no account, broker or config.\n\
+#[command(after_help = "New here? `thinbridge demo` needs no account, broker or config, and \
+    `thinbridge init`\nwrites your first config.\n\n\
     Exit status: 0 on success, 1 on failure, 2 for wrong usage or a wrong config.")]
 struct Cli {
     #[command(subcommand)]
@@ -86,10 +87,12 @@ enum Command {
     #[command(subcommand)]
     Events(events::Command),
     /// Queue dead deliveries again
+    #[command(mut_arg("state", recover::only_states("Only `dead`, which is the default")))]
     Retry(recover::Args),
     /// Give up dead or pending deliveries
+    #[command(mut_arg("state", recover::only_states("`dead` or `pending` [default: both]")))]
     Discard(recover::Args),
-    /// Route and hydrate stored events afresh, by today's rules
+    /// Send stored events again, routed and hydrated by the current rules
     Replay {
         #[command(flatten)]
         args: recover::Args,
@@ -98,19 +101,22 @@ enum Command {
     },
     /// Remove the payloads and fetched parts of stored events that mention an id
     ///
-    /// Their ids are kept, so neither Stripe's repeats nor a backfill brings them back. What the
+    /// Their ids are kept, so neither Stripe's retries nor a backfill brings them back. What the
     /// brokers already have is not touched.
     Erase(erase::Args),
     /// Show who retried, discarded, replayed, erased or backfilled what, and each reload
     Audit(audit::Args),
-    /// Take in the events that Stripe has and the store lacks
+    /// Fetch and deliver the events that Stripe has and the gateway has missed
     Backfill(backfill::Args),
-    /// Keep Stripe's event destination in step with the rules
+    /// Create or update Stripe's event destination to match the rules
     Destination(destination::Args),
     /// Print the config's JSON Schema, for editors
     Schema,
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
+    /// Write the man pages into a folder, for packaging
+    #[command(hide = true)]
+    Man { folder: PathBuf },
 }
 
 impl Global {
@@ -190,5 +196,7 @@ async fn execute(command: Command, global: &Global) -> Result<()> {
             say!("{}", String::from_utf8_lossy(&script).trim_end());
             Ok(())
         }
+        Command::Man { folder } => clap_mangen::generate_to(Cli::command(), &folder)
+            .with_context(|| format!("cannot write into {}", folder.display())),
     }
 }

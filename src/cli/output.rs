@@ -1,4 +1,4 @@
-//! Writing reports to standard output.
+//! Writing reports to standard output, and asking questions on a terminal.
 
 use std::io::{IsTerminal, Write};
 use std::time::Duration;
@@ -48,13 +48,22 @@ pub fn rules(own: &str, all: &[String]) {
     all.iter().filter(|rule| *rule != own).for_each(|rule| field("shared with", rule));
 }
 
-/// Asks on standard error. Anything but a yes is a no.
-pub fn confirm(question: &str) -> std::io::Result<bool> {
+/// Whether a person is there to see a question and answer it.
+pub fn can_ask() -> bool {
+    std::io::stdin().is_terminal() && std::io::stderr().is_terminal()
+}
+
+/// Asks on standard error. There is no answer if the input has ended.
+pub fn ask(question: &str) -> std::io::Result<Option<String>> {
     let end = if std::io::stdin().is_terminal() { "" } else { "\n" };
-    write!(std::io::stderr(), "{question} [y/N] {end}")?;
+    write!(std::io::stderr(), "{question} {end}")?;
     let mut answer = String::new();
-    std::io::stdin().read_line(&mut answer)?;
-    Ok(matches!(answer.trim().to_lowercase().as_str(), "y" | "yes"))
+    Ok((std::io::stdin().read_line(&mut answer)? > 0).then(|| answer.trim().to_lowercase()))
+}
+
+/// Anything but a yes is a no.
+pub fn confirm(question: &str) -> std::io::Result<bool> {
+    Ok(matches!(ask(&format!("{question} [y/N]"))?.as_deref(), Some("y" | "yes")))
 }
 
 /// Shows on standard error, and only if that is a terminal.

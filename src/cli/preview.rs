@@ -32,6 +32,8 @@ pub enum Fate {
 pub struct Outcome<'a> {
     pub rule: &'a Rule,
     pub matched: bool,
+    /// Whether its `if` was reached.
+    pub by_condition: bool,
     pub reason: String,
 }
 
@@ -63,6 +65,8 @@ impl<'a> Preview<'a> {
         let facts = Facts::new(&self.sample.body);
         let verdicts = self.setup.router.verdicts(self.incoming(&facts));
         let outcomes = verdicts.zip(&self.setup.config.rules).map(|((_, verdict), rule)| {
+            let by_condition = rule.condition.is_some()
+                && !matches!(verdict, Verdict::Missed(_) | Verdict::Stopped(_));
             let (matched, reason) = match (verdict, &rule.condition) {
                 (Verdict::Missed(miss), _) => (false, miss.to_string()),
                 (Verdict::Stopped(earlier), _) => {
@@ -73,7 +77,7 @@ impl<'a> Preview<'a> {
                 (Verdict::Unmet | Verdict::InDoubt, None) => (false, String::new()),
             };
             let stops = if matched && rule.stop { ", and the rule stops the search" } else { "" };
-            Outcome { rule, matched, reason: reason + stops }
+            Outcome { rule, matched, by_condition, reason: reason + stops }
         });
         outcomes.collect()
     }

@@ -48,6 +48,11 @@ pub struct Args {
     admin: admin_client::Args,
 }
 
+/// The help for `--state`, on a command that applies to only some states.
+pub fn only_states(help: &'static str) -> impl FnOnce(clap::Arg) -> clap::Arg {
+    move |state| state.help(help).hide_possible_values(true)
+}
+
 impl Request for RecoveryRequest {
     fn position(&mut self) -> &mut Position {
         &mut self.position
@@ -77,7 +82,7 @@ pub async fn run(action: Action, args: Args, moving: Moving, global: &Global) ->
     for text in [&mut selection.since, &mut selection.until].into_iter().flatten() {
         *text = Time::parse_moment(text).map_err(Usage::from)?.to_string();
     }
-    // Whoever names the events has counted them.
+    // With explicit ids, there is no surprise in the count to ask about.
     bulk.yes |= !ids.is_empty();
     let mut request =
         RecoveryRequest { ids, selection, all, moving, position: Position::default() };

@@ -74,8 +74,7 @@ fn run_one(setup: &Setup, test: &Test) -> Result<String, Fault> {
     if reached == expected {
         return Ok(format!("reaches {}", list(&reached)));
     }
-    let conditions =
-        preview.rules().into_iter().filter(|outcome| outcome.reason.starts_with("`if`"));
+    let conditions = preview.rules().into_iter().filter(|outcome| outcome.by_condition);
     let why = String::from_iter(
         conditions.map(|own| format!("In `{}`, {}. ", own.rule.name, own.reason)),
     );

@@ -1,14 +1,18 @@
 //! `thinbridge send`
 
-use std::time::Duration;
+use std::net::SocketAddr;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use serde_json::{Value, json};
+use tokio::net::TcpStream;
 
 use super::{Exit, Global, Usage, http, output, sample};
 use crate::base::{Fault, Time, printable};
 use crate::config::{ListenerTls, Secrets};
 use crate::stripe::signature;
+
+const START_UP: Duration = Duration::from_secs(3);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -34,6 +38,7 @@ pub async fn run(args: Args, global: &Global) -> Result<()> {
         Some(url) => url.into(),
         None => {
             loaded.require("server.listen")?;
+            wait_for_listener(config.server.listen).await;
             format!("{}/webhooks/{source}", http::local_url(config.server.listen, tls))
         }
     };
@@ -47,6 +52,15 @@ pub async fn run(args: Args, global: &Global) -> Result<()> {
         say!("{}", printable(&format!("{status} {said}: {event_type} {id}")));
     }
     if status == 200 { Ok(()) } else { Err(Exit(1).into()) }
+}
+
+/// After `thinbridge run &`, the gateway may take a moment to listen. If it never does, the post
+/// reports that.
+async fn wait_for_listener(listen: SocketAddr) {
+    let started = Instant::now();
+    while started.elapsed() < START_UP && TcpStream::connect(http::local(listen)).await.is_err() {
+        tokio::time::sleep(Duration::from_millis(50)).await;
+    }
 }
 
 /// Signs and posts an event. Returns the status and the JSON of the answer.

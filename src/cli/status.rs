@@ -103,9 +103,6 @@ fn advise(status: &Status) {
         say!("  Once that is fixed: thinbridge retry --sink {name}");
     }
     if !status.config.restart_needed.is_empty() {
-        say!(
-            "\nRestart the gateway to take up the new {}.",
-            status.config.restart_needed.join(", ")
-        );
+        say!("\nRestart the gateway to apply the new {}.", status.config.restart_needed.join(", "));
     }
 }

@@ -66,7 +66,7 @@ pub enum Origin {
 pub struct Report {
     origins: BTreeMap<String, Origin>,
     /// Paths whose values are stand-ins, about which nothing more should be said.
-    mended: Vec<String>,
+    stand_ins: Vec<String>,
     /// Values that look like references. That explains whatever else is wrong with them.
     pub unexpanded: BTreeMap<String, Unexpanded>,
     pub errors: Vec<Problem>,
@@ -82,12 +82,12 @@ impl Report {
     }
 
     pub fn error(&mut self, path: &str, fault: Fault) {
-        if self.is_mended(path) {
+        if self.is_stand_in(path) {
             return;
         }
         let fault = match self.unexpanded.get(path) {
             Some(whole @ Unexpanded::Whole(_)) => {
-                self.mended.push(path.to_owned());
+                self.stand_ins.push(path.to_owned());
                 whole.fault()
             }
             _ => fault,
@@ -105,14 +105,14 @@ impl Report {
         let line = line.unwrap_or_default();
         let before = String::from_iter(line.chars().take(place.1.saturating_sub(1)));
         let caret = format!("{}^", " ".repeat(safe(&before).chars().count()));
-        if !self.is_mended(path) {
+        if !self.is_stand_in(path) {
             self.errors
                 .push(Problem { excerpt: vec![safe(line), caret], ..self.problem(path, fault) });
         }
     }
 
     pub fn warn(&mut self, path: &str, fault: Fault) {
-        if !self.is_mended(path) && !self.unexpanded.contains_key(path) {
+        if !self.is_stand_in(path) && !self.unexpanded.contains_key(path) {
             self.warnings.push(self.problem(path, fault));
         }
     }
@@ -123,17 +123,17 @@ impl Report {
         }
     }
 
-    pub fn mend(&mut self, path: &str) {
-        self.mended.push(path.to_owned());
+    pub fn mark_stand_in(&mut self, path: &str) {
+        self.stand_ins.push(path.to_owned());
     }
 
-    pub fn is_mended(&self, path: &str) -> bool {
-        self.mended.iter().any(|mended| is_within(path, mended))
+    pub fn is_stand_in(&self, path: &str) -> bool {
+        self.stand_ins.iter().any(|stand_in| is_within(path, stand_in))
     }
 
     /// Whether there is a stand-in at, above or under the path.
     pub fn has_stand_in(&self, path: &str) -> bool {
-        self.is_mended(path) || self.mended.iter().any(|mended| is_within(mended, path))
+        self.is_stand_in(path) || self.stand_ins.iter().any(|stand_in| is_within(stand_in, path))
     }
 
     /// Each comes with its key within `path`. What is said of a stand-in is dropped.
@@ -171,7 +171,7 @@ impl Report {
     }
 }
 
-/// A slip can put a secret where a key or a name belongs.
+/// A mistake can put a secret where a key or a name belongs.
 fn safe(text: &str) -> String {
     printable(&mask_keys(text))
 }

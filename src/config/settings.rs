@@ -45,7 +45,7 @@ impl Config {
         Router::new(self.rules.clone(), sinks.collect())
     }
 
-    /// Whether a test event at a live source would be a dead letter, for want of a test key.
+    /// Whether a test event at a live source would be a dead letter, because there is no test key.
     pub fn cannot_hydrate_tests(&self, source: &str) -> bool {
         let needs_key = |rule: &Rule| {
             rule.applies_to_source(source)

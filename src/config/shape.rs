@@ -102,7 +102,7 @@ impl<'a> Shaper<'a> {
                 // The key that was meant is not reported as missing too.
                 let name = key.split(':').next().unwrap_or(&key);
                 if let Some(meant) = closest(name, known().map(String::as_str)) {
-                    self.report.mend(&child(path, meant));
+                    self.report.mark_stand_in(&child(path, meant));
                 }
             } else if !value.is_null()
                 || inner["type"] == "object" && schema["properties"].is_null()
@@ -148,7 +148,7 @@ impl<'a> Shaper<'a> {
     }
 
     fn stand_in(&mut self, schema: &Value, path: &str) -> Value {
-        self.report.mend(path);
+        self.report.mark_stand_in(path);
         stand_in(schema)
     }
 }

@@ -80,7 +80,7 @@ impl Checks<'_> {
             "Add the database's URL.",
         );
         self.refuse(
-            !postgres && store.url.is_some() && !self.report.is_mended("store.type"),
+            !postgres && store.url.is_some() && !self.report.is_stand_in("store.type"),
             "store.url",
             "only PostgreSQL has a URL",
             "Add `type: postgres`, or use `path` for SQLite.",
@@ -107,9 +107,9 @@ impl Checks<'_> {
 
     fn source(&mut self, path: &str, source: &Source) {
         let at = |key: &str| format!("{path}.{key}");
-        let is_mended = ["secrets", "sqs"].iter().any(|key| self.report.is_mended(&at(key)));
+        let is_stand_in = ["secrets", "sqs"].iter().any(|key| self.report.is_stand_in(&at(key)));
         self.refuse(
-            source.secrets.is_empty() && source.queue_url().is_none() && !is_mended,
+            source.secrets.is_empty() && source.queue_url().is_none() && !is_stand_in,
             &at("secrets"),
             "is missing",
             "Add the destination's signing secret (`whsec_…`), or read from a queue with `sqs`.",
@@ -179,7 +179,7 @@ impl Checks<'_> {
     }
 
     fn lacks_key(&self, path: &str, source: &Source) -> bool {
-        source.keys().next().is_none() && !self.report.is_mended(&format!("{path}.api_key"))
+        source.keys().next().is_none() && !self.report.is_stand_in(&format!("{path}.api_key"))
     }
 
     fn rule(&mut self, path: &str, rule: &Rule, earlier: &[Rule]) {
@@ -213,7 +213,7 @@ impl Checks<'_> {
             for pattern in patterns.iter().filter(|_| !choices.is_empty()) {
                 let advice = did_you_mean(&pattern.to_string(), choices.iter().copied());
                 let known = choices.iter().any(|choice| pattern.matches(choice));
-                let unsure = self.report.is_mended(&at(&format!("{key}[0]")));
+                let unsure = self.report.is_stand_in(&at(&format!("{key}[0]")));
                 self.refuse(
                     !known && !unsure,
                     &at(key),
@@ -239,7 +239,7 @@ impl Checks<'_> {
 
     fn to(&mut self, path: &str, to: &To) {
         if !self.sink_exists(path, to.sink())
-            || self.report.is_mended(&format!("sinks.{}", to.sink()))
+            || self.report.is_stand_in(&format!("sinks.{}", to.sink()))
         {
             return;
         }
@@ -266,12 +266,12 @@ impl Checks<'_> {
     }
 
     fn template(&mut self, path: &str, sink: &str, field: &Field, template: &Template) {
-        if self.report.is_mended(&format!("{path}.{}", field.name)) {
+        if self.report.is_stand_in(&format!("{path}.{}", field.name)) {
             return;
         }
         let moved = ((field.server)(template) != (field.server)(&field.template))
             .then(|| Fault::new("is on another server than the sink's own", "Add a sink for it."));
-        let is_sinks_known = !self.report.is_mended(&format!("sinks.{sink}.{}", field.name));
+        let is_sinks_known = !self.report.is_stand_in(&format!("sinks.{sink}.{}", field.name));
         if let Some(fault) = (field.fault)(template).or(moved.filter(|_| is_sinks_known)) {
             self.report.error(&format!("{path}.{}", field.name), fault);
         }

@@ -164,7 +164,7 @@ const QUOTE_CONDITION: &str =
 pub const QUOTE_BRACES: &str =
     r#"Quote a value that starts with `{`, as in `routing_key: "{type}"`."#;
 
-/// Words a syntax error by the likely slip. The line itself is not shown: it may hold a secret.
+/// Adds advice for the likely mistake. The line itself is not shown: it may hold a secret.
 fn explain(error: &ScanError, text: &str) -> (usize, Fault) {
     let has_tab = |line: &str| line.chars().take_while(|c| c.is_whitespace()).any(|c| c == '\t');
     let mut number = error.marker().line();

@@ -16,7 +16,7 @@ use crate::base::{Share, Time};
 use crate::config::Ack;
 use crate::hub::{Hub, Outlet, Setup};
 use crate::sink::{Capacity, Outcome};
-use crate::store::{Taken, Target, Visit};
+use crate::store::{Store, Taken, Target, Visit};
 
 /// How long a lane outlives its last work.
 const IDLE: Duration = Duration::from_secs(45);
@@ -51,7 +51,7 @@ impl Lane {
     pub fn new(hub: Arc<Hub>, target: Target) -> Self {
         let (setup, target) = (hub.setup(), Arc::new(target));
         let outlet = setup.outlets.get(&target.sink).cloned();
-        let settings = settings(&hub, &setup, outlet.as_deref());
+        let settings = settings(&hub.store, &setup, outlet.as_deref());
         Self {
             scheduler: Scheduler::new(settings, fastrand::Rng::new(), Instant::now()),
             report: Report::new(hub.clone(), target.clone()),
@@ -67,7 +67,8 @@ impl Lane {
     /// Returns the target once it has had no work for a while, or the gateway has stopped.
     pub async fn run(mut self, waker: Arc<Notify>) -> Target {
         let (stopping, mut worked_at) = (self.hub.stopping.clone(), Instant::now());
-        let (mut reloads, mut actions) = (self.hub.reloads(), self.hub.signals.actions.subscribe());
+        let (mut reloads, mut given_up) =
+            (self.hub.reloads(), self.hub.signals.given_up.subscribe());
         reloads.mark_changed();
         loop {
             let now = Instant::now();
@@ -91,7 +92,7 @@ impl Lane {
                     self.scheduler.wake();
                 }
                 Ok(()) = reloads.changed() => self.reload(),
-                Ok(()) = actions.changed() => self.scheduler.read_again(Instant::now()),
+                Ok(()) = given_up.changed() => self.scheduler.read_again(Instant::now()),
                 () = stopping.cancelled(), if !self.scheduler.is_stopping() => {
                     self.scheduler.stop(Instant::now());
                 }
@@ -118,7 +119,7 @@ impl Lane {
     }
 
     fn start_jobs(&mut self, now: Instant) {
-        self.scheduler.settings = settings(&self.hub, &self.setup, self.outlet.as_deref());
+        self.scheduler.settings = settings(&self.hub.store, &self.setup, self.outlet.as_deref());
         while let Some(action) = self.scheduler.poll(now) {
             let (hub, target, outlet) =
                 (self.hub.clone(), self.target.clone(), self.outlet.clone());
@@ -181,7 +182,7 @@ impl Lane {
     }
 }
 
-fn settings(hub: &Hub, setup: &Setup, outlet: Option<&Outlet>) -> Settings {
+fn settings(store: &Store, setup: &Setup, outlet: Option<&Outlet>) -> Settings {
     let capacity = outlet.map_or(Capacity::one_by_one(1), |outlet| outlet.sink.capacity());
     let busy = outlet.map_or(0, |outlet| outlet.busy_targets.count());
     let parts = busy / TARGETS_AT_FULL_SIZE + 1;
@@ -189,7 +190,7 @@ fn settings(hub: &Hub, setup: &Setup, outlet: Option<&Outlet>) -> Settings {
         capacity: Capacity { in_flight: capacity.in_flight.div_ceil(parts), ..capacity },
         bytes: BYTES_PER_TARGET.div_ceil(parts),
         urgent: setup.config.server.ack == Ack::Delivered,
-        shared: hub.store.is_shared(),
+        shared: store.is_shared(),
     }
 }
 

@@ -1,4 +1,4 @@
-//! From a stored delivery to the sink's word on it.
+//! Rendering stored deliveries, and passing them to the sink.
 
 use std::sync::Arc;
 
@@ -79,7 +79,7 @@ pub async fn publish(
         }
         _ => Vec::new(),
     };
-    // Nothing counts as delivered for want of an answer.
+    // A message that the sink gave no outcome for has failed.
     let outcomes = outcomes.into_iter().chain(std::iter::repeat_with(|| Err(removed_sink())));
     for (((ticket, queued_at), message), outcome) in tickets.into_iter().zip(messages).zip(outcomes)
     {

@@ -87,7 +87,7 @@ impl Report {
     }
 }
 
-/// One fault for a target's failures, and whether any of them takes a person to end it.
+/// One fault for a target's failures, and whether an operator has to fix any of them.
 fn summary(mut failures: Vec<&Failure>) -> Option<(bool, Fault)> {
     failures.sort_by_key(|failure| (!failure.is_blocked(), &failure.fault().cause));
     failures.dedup_by_key(|failure| &failure.fault().cause);

@@ -81,7 +81,7 @@ impl Connection {
         self.activity.closing.cancelled().await;
     }
 
-    /// Ends when a request's head is overdue. Until then, it sees to the idle timeout.
+    /// Ends when a request's head is overdue. Until then, it enforces the idle timeout.
     pub async fn watch(&self, read_timeout: Duration, idle_timeout: Duration) {
         loop {
             // No phase that starts from now on ends sooner, so a request need not move the timer.

@@ -30,7 +30,7 @@ use crate::hub::Hub;
 /// A longer request head gets a 431.
 const MAX_HEAD: usize = 16 << 10;
 const LINGER: Duration = Duration::from_secs(1);
-/// Beyond this many refusals under way, a connection is closed without a word.
+/// Beyond this many refusals under way, a connection is closed with no answer.
 const MAX_REFUSING: usize = 32;
 
 pub fn bind(setting: &str, address: SocketAddr) -> Result<TcpListener, Fault> {
@@ -158,7 +158,7 @@ impl Conversation {
         }
     }
 
-    /// Gives nothing if the client leaves without a word, as a check of the port does.
+    /// Gives nothing if the client closes before it sends anything, as a TCP health check does.
     async fn handshake(
         &self,
         tls: &TlsAcceptor,

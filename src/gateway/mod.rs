@@ -138,14 +138,14 @@ impl Gateway {
     }
 }
 
-/// Waits for accepted requests, and then for the deliveries that have a chance.
+/// Waits for accepted requests, and then for the deliveries whose source and target are working.
 async fn drain(hub: &Hub, intake: &Intake) {
-    while intake.in_flight.count() > 0 || has_hopeful_work(hub).await {
+    while intake.in_flight.count() > 0 || has_deliverable_work(hub).await {
         sleep(Duration::from_millis(25)).await;
     }
 }
 
-async fn has_hopeful_work(hub: &Hub) -> bool {
+async fn has_deliverable_work(hub: &Hub) -> bool {
     // What is left in a shared store is the other replicas' to deliver.
     if hub.store.is_shared() {
         return false;

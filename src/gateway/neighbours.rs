@@ -28,7 +28,7 @@ pub async fn run(hub: Arc<Hub>) -> Result<()> {
         own.extend(marks.iter().map(|(mark, _)| mark.clone()));
         // Upkeep and intake report a store that fails.
         let all = hub.store.share_times("secrets in use", marks).await.unwrap_or_default();
-        // Nor is what its predecessor left.
+        // Records from before this process started may be those of the process that it replaced.
         let is_running = |at: Time| at > hub.started_at && at.elapsed() < RUNNING_FOR;
         let mut others = all.iter().filter(|(mark, at)| is_running(*at) && !own.contains(mark));
         let disputed = others.find_map(|(mark, _)| {

@@ -1,4 +1,4 @@
-//! Taking up a changed config, on SIGHUP or when it or a file that it names changes.
+//! Applying a changed config, on SIGHUP or when it or a file that it names changes.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -80,11 +80,11 @@ impl Watch {
                 true
             }
             Err(problems) => {
-                // The mend may be the arrival of a secret file that the new config names.
+                // The fix may be the arrival of a secret file that the new config names.
                 if let Ok(loaded) = config::load(&self.path, Secrets::Optional) {
                     self.watch(loaded.files);
                 }
-                let advice = "The previous config stays in force until the file is mended.";
+                let advice = "The previous config stays in force until the file is fixed.";
                 hub.troubles.report(
                     Subject::Config,
                     true,

@@ -1,7 +1,7 @@
 //! Counters and histograms. Labels are names from the config or from fixed lists, never from an
 //! event. Gauges are worked out from the status when they are scraped.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::Mutex;
 use std::time::Duration;
 
 use prometheus_client::metrics::counter::Counter;
@@ -9,6 +9,7 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::Registry;
 
+use crate::base::lock;
 use crate::config::Config;
 use crate::store::Totals;
 
@@ -24,7 +25,7 @@ pub struct Metrics {
     end_to_end: Family<Labels<1>, Histogram, fn() -> Histogram>,
     stripe_requests: Family<Labels<2>, Counter>,
     missed: Family<Labels<1>, Counter>,
-    totals: [AtomicU64; 4],
+    totals: Mutex<Totals>,
 }
 
 impl Metrics {
@@ -104,7 +105,7 @@ impl Metrics {
     }
 
     pub fn stored(&self, events: usize) {
-        self.totals[0].fetch_add(events as u64, Relaxed);
+        lock(&self.totals).accepted += events as u64;
     }
 
     pub fn acknowledged(&self, after: Duration) {
@@ -115,7 +116,7 @@ impl Metrics {
         let histogram = self.end_to_end.get_or_create(&[("sink", sink.into())]);
         ages.iter().for_each(|age| histogram.observe(age.as_secs_f64()));
         self.attempts(sink, "confirmed", ages.len());
-        self.totals[1].fetch_add(ages.len() as u64, Relaxed);
+        lock(&self.totals).delivered += ages.len() as u64;
     }
 
     pub fn attempts(&self, sink: &str, outcome: &'static str, count: usize) {
@@ -123,14 +124,14 @@ impl Metrics {
             .get_or_create(&[("sink", sink.into()), ("outcome", outcome.into())])
             .inc_by(count as u64);
         if !matches!(outcome, "confirmed" | "filtered") {
-            self.totals[2].fetch_add(count as u64, Relaxed);
+            lock(&self.totals).failed += count as u64;
         }
     }
 
     pub fn stripe_request(&self, source: &str, status: Option<u16>) {
         let status = status.map_or("none".to_owned(), |status| status.to_string());
         self.stripe_requests.get_or_create(&[("source", source.into()), ("status", status)]).inc();
-        self.totals[3].fetch_add(1, Relaxed);
+        lock(&self.totals).stripe_requests += 1;
     }
 
     pub fn missed_webhooks(&self, source: &str, count: usize) {
@@ -139,8 +140,6 @@ impl Metrics {
 
     /// What this process has done since it started.
     pub fn totals(&self) -> Totals {
-        let [accepted, delivered, failed, stripe_requests] =
-            self.totals.each_ref().map(|total| total.load(Relaxed));
-        Totals { accepted, delivered, failed, stripe_requests }
+        *lock(&self.totals)
     }
 }

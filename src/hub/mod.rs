@@ -17,6 +17,7 @@ use tokio_util::sync::CancellationToken;
 pub use confirms::Watch;
 pub use metrics::Metrics;
 pub use setup::{Outlet, Setup};
+pub use signals::Signals;
 pub use traffic::{Routing, Webhooks};
 pub use troubles::{Subject, Trouble};
 
@@ -24,7 +25,6 @@ use crate::base::{Fault, Time};
 use crate::config::Config;
 use crate::store::Store;
 use confirms::Confirms;
-use signals::Signals;
 use traffic::Traffic;
 use troubles::Troubles;
 
@@ -102,7 +102,7 @@ impl Hub {
         self.troubles.report(Subject::Store, true, fault);
     }
 
-    /// An error that comes with its own advice is one that takes a person.
+    /// An error that comes with its own advice is a wrong set-up, which an operator has to fix.
     pub fn store_failed(&self, error: &anyhow::Error) {
         if let Some(fault) = error.downcast_ref::<Fault>() {
             return self.troubles.report(Subject::Store, true, fault.clone());

@@ -25,7 +25,7 @@ pub struct Setup {
     /// The targets that the rules name whatever the event.
     pub constant_targets: Vec<Target>,
     pub loaded_at: Time,
-    /// Settings that the file has changed, and that this process cannot take up.
+    /// Settings that the file has changed, and that only a restart applies.
     pub restart_needed: Vec<&'static str>,
 }
 

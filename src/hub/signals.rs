@@ -17,8 +17,8 @@ pub struct Signals {
     pub rescan: Notify,
     /// Deliveries may be waiting for their conditions to be evaluated.
     pub undecided: Notify,
-    /// An operator has changed deliveries, which a lane may be holding.
-    pub actions: watch::Sender<()>,
+    /// An operator has discarded or replaced deliveries, which a lane may be holding.
+    pub given_up: watch::Sender<()>,
     targets: Mutex<HashSet<Target>>,
     targets_added: Notify,
 }

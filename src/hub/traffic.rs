@@ -21,7 +21,7 @@ const GOOD_FOR: Duration = Duration::from_secs(300);
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Webhooks {
-    /// Those that got a 200, repeats and unrouted events included.
+    /// Those that got a 200, duplicates and unrouted events included.
     pub accepted: u64,
     pub unrouted: u64,
     pub refused: u64,

@@ -111,7 +111,7 @@ impl fmt::Display for Subject {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Trouble {
     pub subject: String,
-    /// Whether it takes a person to end it.
+    /// Whether an operator has to fix it.
     pub blocked: bool,
     pub since: Time,
     #[serde(flatten)]

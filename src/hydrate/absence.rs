@@ -57,7 +57,7 @@ pub async fn meaning(api: &Api, need: &Need, asked_at: Time, priority: Priority)
             Account::Doubted | Account::Untried => {}
         }
         match ask_for_event(api, need, priority).await {
-            Err(error) if error.may_pass() => return Meaning::Unanswered(error),
+            Err(error) if error.is_retryable() => return Meaning::Unanswered(error),
             Err(error) if error.status == Some(404) && !error.is_unknown_endpoint() => {}
             // A key that may not read events leaves no way to tell.
             Ok(()) | Err(_) => {
@@ -79,7 +79,7 @@ async fn ask_for_event(api: &Api, need: &Need, priority: Priority) -> Result<(),
         Payload::Thin => event_url(&need.event_id),
         Payload::Snapshot => snapshot_url(&need.event_id),
     });
-    let path = path.map_err(|error| ApiError::lasting(None, error.to_string()))?;
+    let path = path.map_err(|error| ApiError::permanent(None, error.to_string()))?;
     let turn = api.turn(&path, priority).await;
     api.send(turn, &request(path, need)).await.map(drop)
 }

@@ -37,7 +37,7 @@ pub struct Budget {
     slowdown: Mutex<(f64, Option<Instant>)>,
 }
 
-/// Leave to make one request. Nobody else gets any until it is started or dropped, so requests
+/// Permission to make one request. Nobody else gets any until it is started or dropped, so requests
 /// that are held up after their turn cannot all go at once.
 pub struct Turn {
     /// Each gate, and for how long to close it.

@@ -50,7 +50,7 @@ impl Job<'_> {
         object: Box<RawValue>,
         path: &str,
     ) -> Result<Box<RawValue>, ApiError> {
-        let refuse = |cause: String| ApiError::lasting(Some(200), cause);
+        let refuse = |cause: String| ApiError::permanent(Some(200), cause);
         let Some(mut list) = List::cut_short(&object, path)? else { return Ok(object) };
         while list.has_more {
             self.pages += 1;

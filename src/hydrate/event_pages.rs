@@ -20,7 +20,7 @@ const MAX_NEEDS: usize = 1000;
 const MAX_SHARERS: usize = 100;
 /// A page pays if it serves this many events, since one call each would serve one.
 const PAYING: usize = 2;
-/// One page that does not pay is put up with for every so many events wanted.
+/// For every this many events that are wanted, one page may fail to pay.
 const EVENTS_PER_POOR_PAGE: usize = 50;
 
 /// Whether the head of a line is a backlog that is worth a list call.
@@ -115,9 +115,9 @@ async fn serve(hub: &Hub, api: &Api, account: &Fetch, listed: &Listed) -> Result
 
 /// The accounts for which listing has lately not paid, and until when it is left alone.
 #[derive(Default)]
-pub struct Rests(HashMap<String, (Instant, u32)>);
+pub struct Cooldowns(HashMap<String, (Instant, u32)>);
 
-impl Rests {
+impl Cooldowns {
     const MAX: Duration = Duration::from_secs(600);
 
     pub fn allows(&self, context: &str) -> bool {
@@ -131,7 +131,7 @@ impl Rests {
             // These say nothing about listing.
             None => return,
             Some(Err(error)) if matches!(error.status, Some(401 | 429)) => return,
-            Some(Err(error)) if !error.passing => Self::MAX,
+            Some(Err(error)) if !error.transient => Self::MAX,
             Some(Ok(())) if report.served >= report.pages * PAYING => {
                 self.0.remove(context);
                 return;

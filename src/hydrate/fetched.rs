@@ -49,7 +49,7 @@ impl<'a> Fetched<'a> {
     /// For a snapshot whose current object is wanted, and cannot be asked for.
     pub fn without_url() -> Self {
         let message = "no URL is known for this snapshot's object, so it was not fetched";
-        Self { status: Status::None, ..Self::missing(ApiError::lasting(None, message), None) }
+        Self { status: Status::None, ..Self::missing(ApiError::permanent(None, message), None) }
     }
 
     /// For an error that is final. `started` is missing if no request was made.

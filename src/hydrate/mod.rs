@@ -6,7 +6,7 @@
 
 mod absence;
 mod api;
-mod brake;
+mod breaker;
 mod budget;
 mod complete;
 mod event_pages;

@@ -110,7 +110,9 @@ impl Experience {
         let has_paid = report.pages > report.poor_pages && report.served > report.pages;
         let (pays_until, rests_until) = match &report.contact {
             Some(Err(ApiError { status: Some(401), .. })) => return,
-            Some(Err(error)) if error.passing => (None, Some(now + rest.max(REST_AFTER_AN_ERROR))),
+            Some(Err(error)) if error.transient => {
+                (None, Some(now + rest.max(REST_AFTER_AN_ERROR)))
+            }
             Some(Err(_)) => (None, Some(now + MAX_REST)),
             _ if has_paid => (Some(now + PAYS_FOR), None),
             _ => (None, Some(now + rest)),

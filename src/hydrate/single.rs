@@ -95,7 +95,7 @@ impl Single {
                 let age = self.need.created.zip(created).map(|(event, object)| event.since(object));
                 Ok(Report { age, ..answered(Some(Ok(()))) })
             }
-            Err(error) if error.may_pass() => self.postpone(waiting, error, started).await,
+            Err(error) if error.is_retryable() => self.postpone(waiting, error, started).await,
             Err(error) if error.status == Some(404) => {
                 self.absent(api, &waiting, error, started).await
             }
@@ -154,7 +154,7 @@ impl Single {
         let cause = "Stripe does not know the event, which is under 30 days old, so the API key \
                      seems to belong to another account or sandbox";
         let advice = "Give the source a key of the account that sends its webhooks, then `retry`.";
-        self.fail(needs, ApiError::lasting(Some(404), cause), started, advice).await
+        self.fail(needs, ApiError::permanent(Some(404), cause), started, advice).await
     }
 
     async fn fail(
@@ -175,7 +175,7 @@ impl Single {
         let is_the_event =
             || Event::parse(reply.get().as_bytes()).is_ok_and(|e| e.id == self.need.event_id);
         if self.need.id.part == Part::Event && !is_the_event() {
-            return Err(ApiError::lasting(
+            return Err(ApiError::permanent(
                 Some(200),
                 "Stripe's reply is not the event that was asked for",
             ));
@@ -187,7 +187,7 @@ impl Single {
         let mut waiting = self.hub.store.waiting_for(&self.need.fetch, MAX_SHARERS).await?;
         // A need whose row is damaged is not found by its URL.
         waiting.push(self.need.id);
-        let part = Fetched { status, ..Fetched::missing(ApiError::lasting(None, &cause), None) };
+        let part = Fetched { status, ..Fetched::missing(ApiError::permanent(None, &cause), None) };
         self.fulfil(&waiting, part).await?;
         Ok(Report { contact: None, outcome: Some(Err(Fault::new(cause, advice))), age: None })
     }

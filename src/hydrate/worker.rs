@@ -9,8 +9,8 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::task::JoinError;
 use tokio::time::sleep;
 
-use super::brake::Brake;
-use super::event_pages::{self, Rests};
+use super::breaker::Breaker;
+use super::event_pages::{self, Cooldowns};
 use super::jobs::{Done, Jobs, QUEUED};
 use super::object_pages::{self, Experience, Listing, ObjectList};
 use super::single::{self, Single};
@@ -32,20 +32,31 @@ pub struct Worker {
     source: String,
     livemode: bool,
     /// The lines that take turns, the next one first.
-    rota: [Line; 3],
+    round_robin: [Line; 3],
     /// For each line, the context after the one that was served last. Accounts take turns too.
     cursors: HashMap<Line, String>,
-    rests: Rests,
+    cooldowns: Cooldowns,
     experience: Experience,
-    brake: Brake,
+    breaker: Breaker,
     streaks: Streaks,
 }
 
 impl Worker {
     pub fn new(hub: Arc<Hub>, apis: Arc<Apis>, source: String, livemode: bool) -> Self {
-        let (cursors, rests, experience, brake, streaks) = Default::default();
-        let rota = [Line::Objects, Line::Events, Line::Retries];
-        Self { hub, apis, source, livemode, rota, cursors, rests, experience, brake, streaks }
+        let (cursors, cooldowns, experience, breaker, streaks) = Default::default();
+        let round_robin = [Line::Objects, Line::Events, Line::Retries];
+        Self {
+            hub,
+            apis,
+            source,
+            livemode,
+            round_robin,
+            cursors,
+            cooldowns,
+            experience,
+            breaker,
+            streaks,
+        }
     }
 
     /// Ends when the source is removed or the gateway stops. Fails only if a job has panicked.
@@ -74,7 +85,7 @@ impl Worker {
                 Err(error) => hub.store_failed(&error),
                 Ok(_) => {}
             }
-            if self.brake.is_idle() {
+            if self.breaker.is_idle() {
                 hub.troubles.clear(&self.subject());
             }
             self.report_streaks();
@@ -121,13 +132,13 @@ impl Worker {
 
     /// Starts one job, if there is one to start.
     async fn start(&mut self, jobs: &mut Jobs, place: OwnedSemaphorePermit) -> Result<bool> {
-        for (turn, line) in (1..).zip(self.rota.into_iter().chain([Line::Background])) {
-            if self.brake.holds(line) || !jobs.has_room(line) {
+        for (turn, line) in (1..).zip(self.round_robin.into_iter().chain([Line::Background])) {
+            if self.breaker.holds(line) || !jobs.has_room(line) {
                 continue;
             }
             let (query, head) = self.next_account(line, jobs).await?;
             let Some(need) = head.first().cloned() else { continue };
-            self.rota.rotate_left(turn % 3);
+            self.round_robin.rotate_left(turn % 3);
             let (hub, fetch) = (self.hub.clone(), need.fetch.clone());
             let priority =
                 if line == Line::Background { Priority::Background } else { Priority::Fresh };
@@ -147,7 +158,7 @@ impl Worker {
                 }
                 api => {
                     jobs.fetches.insert(fetch.clone(), line);
-                    let others_work = self.brake.others_work();
+                    let others_work = self.breaker.others_work();
                     let single = Single { hub, api, need, priority, others_work };
                     jobs.running.spawn(async { Done::Single(fetch, single.run(place).await) });
                 }
@@ -163,7 +174,7 @@ impl Worker {
 
     fn should_list_events(&self, head: &[Need]) -> bool {
         self.source_allows(|source| source.list_events)
-            && head.first().is_some_and(|need| self.rests.allows(&need.fetch.context))
+            && head.first().is_some_and(|need| self.cooldowns.allows(&need.fetch.context))
             && event_pages::is_worthwhile(head)
     }
 
@@ -240,7 +251,7 @@ impl Worker {
             Done::Events(context, report) => {
                 jobs.event_lists.remove(&context);
                 let report = report?;
-                self.rests.learn(&context, &report);
+                self.cooldowns.learn(&context, &report);
                 if report.served > 0 {
                     self.streaks.note(endpoint(&event_url("")), Ok(()));
                 }
@@ -250,16 +261,16 @@ impl Worker {
         self.report_streaks();
         match contact {
             None => {}
-            Some(Err(error)) if error.may_pass() => {
+            Some(Err(error)) if error.is_retryable() => {
                 if let Some((blocked, fault)) =
-                    self.brake.failed(line.unwrap_or(Line::Events), error)
+                    self.breaker.failed(line.unwrap_or(Line::Events), error)
                 {
                     self.hub.troubles.report(self.subject(), blocked, fault);
                 }
             }
             Some(_) => {
                 self.hub.troubles.clear(&self.subject());
-                if self.brake.succeeded() {
+                if self.breaker.succeeded() {
                     self.hub.store.hurry_needs(&self.source, self.livemode).await?;
                 }
             }

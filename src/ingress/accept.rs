@@ -54,11 +54,11 @@ impl<'a> Accepting<'a> {
         match (admission, self.watch) {
             (Admission::Full, _) => return Err(Refusal::StoreFull),
             (Admission::New(seq), Some(watch)) => settled.first(stored(seq), watch).await?,
-            (Admission::Repeat(seq), _) if self.waits => settled.repeat(stored(seq)).await?,
+            (Admission::Duplicate(seq), _) if self.waits => settled.duplicate(stored(seq)).await?,
             _ => {}
         }
         let result = match (admission, &self.routing) {
-            (Admission::Repeat(_), _) => "duplicate",
+            (Admission::Duplicate(_), _) => "duplicate",
             (_, Routing::Routed) => "accepted",
             (_, Routing::Unrouted(_)) => "unrouted",
         };

@@ -141,7 +141,7 @@ impl List {
                 bail!("the gateway is shutting down");
             }
             match self.api.list(query, request, Priority::Background).await {
-                Err(error) if error.passing && failures < TRIES_PER_PAGE => failures += 1,
+                Err(error) if error.transient && failures < TRIES_PER_PAGE => failures += 1,
                 listed => {
                     let listed = listed.map_err(|error| self.explain(error));
                     return listed.with_context(|| format!("cannot list the {}", self.name));
@@ -153,7 +153,7 @@ impl List {
 
     fn explain(&self, error: ApiError) -> anyhow::Error {
         let setup = self.hub.setup();
-        let source = setup.config.sources.get(&self.source).filter(|_| !error.may_pass());
+        let source = setup.config.sources.get(&self.source).filter(|_| !error.is_retryable());
         source.and_then(Source::too_old_to_list).map_or(error.into(), Into::into)
     }
 

@@ -10,7 +10,7 @@ use tokio::sync::{mpsc, oneshot};
 
 use crate::base::{Gauge, Time};
 use crate::config::Ack;
-use crate::hub::{Hub, Subject};
+use crate::hub::{Hub, Signals, Subject};
 use crate::store::{Admission, Arrival, Target};
 
 const MAX_BATCH: usize = 512;
@@ -87,8 +87,8 @@ pub(super) async fn admit(hub: &Hub, arrivals: Vec<Arrival>) -> Result<Vec<Admis
     let arrivals: Arc<[Arrival]> = arrivals.into();
     let store = async {
         let committed = hub.store.accept(arrivals.clone(), Time::now()).await?;
-        // Delivery need not wait for the disk. If that fails, there is no 200, and Stripe repeats.
-        announce(hub, &arrivals, committed.peek());
+        // Delivery need not wait for the disk. If that fails, there is no 200, and Stripe retries.
+        announce(&hub.signals, &arrivals, committed.peek());
         committed.durable().await
     };
     let admissions = store.await.inspect_err(|error| hub.store_failed(error))?;
@@ -103,21 +103,21 @@ pub(super) async fn admit(hub: &Hub, arrivals: Vec<Arrival>) -> Result<Vec<Admis
 }
 
 /// Wakes whoever has work because of the new events.
-fn announce(hub: &Hub, arrivals: &[Arrival], admissions: &[Admission]) {
+fn announce(signals: &Signals, arrivals: &[Arrival], admissions: &[Admission]) {
     let is_new = |(_, admission): &(_, &Admission)| matches!(admission, Admission::New(_));
     let new = arrivals.iter().zip(admissions).filter(is_new);
     let mut routes: Vec<_> = new.flat_map(|(arrival, _)| &arrival.routes).collect();
     if routes.iter().any(|route| route.event_url.is_some() || route.object_url.is_some()) {
-        hub.signals.needs.send_replace(());
+        signals.needs.send_replace(());
     }
     if routes.iter().any(|route| !route.candidates.is_empty()) {
-        hub.signals.undecided.notify_one();
+        signals.undecided.notify_one();
     }
     // The store may have refused such a target, and a lane would probe it, which can create it.
     if routes.iter().any(|route| route.target_from_body) {
         routes.retain(|route| !route.target_from_body);
-        hub.signals.rescan.notify_one();
+        signals.rescan.notify_one();
     }
     routes.dedup_by_key(|route| (&route.sink, &route.target));
-    hub.signals.wake(routes.into_iter().map(Target::from));
+    signals.wake(routes.into_iter().map(Target::from));
 }

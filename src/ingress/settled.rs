@@ -68,10 +68,10 @@ impl Settled {
         }
     }
 
-    /// For a repeat, which gives dead letters another try.
-    pub(super) async fn repeat(&self, event: EventRef) -> Result<(), Refusal> {
+    /// For a duplicate, which gives dead letters another try.
+    pub(super) async fn duplicate(&self, event: EventRef) -> Result<(), Refusal> {
         let own = Scope { events: vec![event.clone()], deliveries: Deliveries::default() };
-        let actor = Actor::automatic("a repeat of the event");
+        let actor = Actor::automatic("a duplicate of the event");
         let retried = self.hub.store.retry(own, Some(actor)).await.map_err(|error| {
             self.hub.store_failed(&error);
             Refusal::StoreFailing

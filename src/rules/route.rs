@@ -125,7 +125,7 @@ impl Router {
         rule.to.iter().map(|to| self.route_to(rule, to, incoming)).collect()
     }
 
-    /// Every sink and target that the rules name whatever the event, without repeats.
+    /// Every sink and target that the rules name whatever the event, each once.
     pub fn constant_targets(&self) -> Vec<(&str, String)> {
         let mut targets: Vec<_> =
             self.targets().filter_map(|(sink, target)| Some((sink, target?))).collect();

@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 
 use super::account::Accounts;
 use super::{Call, Happening, Reply, sign};
+use crate::base::http;
 use crate::stripe::destination::LIMIT;
 
 /// Smaller than Stripe's, so that a client which reads one page is found out.
@@ -96,7 +97,7 @@ impl Destinations {
             });
         } else {
             destination["webhook_endpoint"]["signing_secret"] =
-                json!(format!("whsec_simulated{}", self.created));
+                json!(format!("whsec_simulated{:023}", self.created));
         }
         validate(&destination)?;
         self.all.push(destination.clone());
@@ -184,9 +185,7 @@ fn ping(destination: &Value, accounts: &mut Accounts) -> Reply {
             .is_some_and(|ip| ip.is_loopback())
     };
     let url = text("/webhook_endpoint/url").parse().ok().filter(is_loopback);
-    if let (Some(url), Ok(client)) =
-        (url, reqwest::Client::builder().no_proxy().tls_certs_only([]).build())
-    {
+    if let (Some(url), Ok(client)) = (url, http::plain_client().build()) {
         let signature = sign(&text("/webhook_endpoint/signing_secret"), body.as_bytes());
         tokio::spawn(
             client.post(url).header("stripe-signature", signature).body(body.clone()).send(),

@@ -33,7 +33,7 @@ impl<T> Shared<T> {
         }
     }
 
-    /// Sees that the next call gets a new connection, unless it would already.
+    /// Drops a failed connection, unless another call has replaced it already.
     pub async fn discard(&self, failed: &Arc<T>) {
         let mut last = self.0.lock().await;
         last.take_if(|(_, result)| result.as_ref().is_ok_and(|own| Arc::ptr_eq(own, failed)));

@@ -21,7 +21,7 @@ use super::tls::{self, Tls};
 use super::{
     Address, Capacity, Confirm, Extent, Failure, Kind, Message, Mode, Outcome, Published, Sink,
 };
-use crate::base::{Fault, Secret, Span, Time, lock, read_body, root_cause};
+use crate::base::{Fault, Secret, Span, Time, http, lock, root_cause};
 use crate::stripe::signature;
 
 const HANDLER: &str = "the handler";
@@ -228,7 +228,7 @@ impl Http {
         let response = sent.map_err(|error| self.unanswered(&error.without_url(), message))?;
         let outcome = self.outcome(&response, message);
         // The status has decided, so a body that is slow or broken changes nothing.
-        let _ = tokio::time::timeout(REPLY_TIMEOUT, read_body(response, MAX_REPLY)).await;
+        let _ = tokio::time::timeout(REPLY_TIMEOUT, http::read_body(response, MAX_REPLY)).await;
         outcome
     }
 

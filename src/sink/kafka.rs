@@ -91,7 +91,7 @@ impl Kafka {
     async fn send(&self, topic: &str, message: &Message, mode: Mode) -> Published {
         check_name(topic)?;
         if mode == Mode::Alone {
-            // Tells at once what a timeout would tell much later.
+            // A partition with no leader would otherwise show only when the message times out.
             Box::pin(self.check_partition(topic, &message.key)).await?;
         }
         let producer = self.producer(mode).await?;
@@ -211,7 +211,7 @@ impl Kafka {
         // Loading the trusted roots takes long enough to stall intake.
         let made = tokio::task::spawn_blocking(move || {
             let producer = Producer::new(&config)?;
-            first.map_or(Ok(()), |token| producer.sign_in(&token)).and(Ok(Arc::new(producer)))
+            first.map_or(Ok(()), |token| producer.authenticate(&token)).and(Ok(Arc::new(producer)))
         });
         let made =
             made.await.map_err(|error| Failure::retry(error.to_string(), CHECK_BROKERS))??;
@@ -225,8 +225,8 @@ impl Kafka {
         OptionFuture::from(self.tokens.as_deref().map(Tokens::usable)).await.transpose()
     }
 
-    /// Sees that the next message gets a new producer, unless it would already. What has stopped
-    /// the bulk producer is likely to stop the other too.
+    /// Drops a failed producer, unless it has been replaced already. The bulk producer takes the
+    /// other with it, since what has stopped one is likely to stop both.
     fn replace(&self, producer: &Arc<Producer>) {
         let is_it = |slot: &Mutex<Option<_>>| {
             lock(slot).as_ref().is_some_and(|current| Arc::ptr_eq(current, producer))

@@ -39,7 +39,7 @@ pub struct Address<'a> {
 }
 
 impl Message {
-    /// For a broker that drops repeats: the same at every try, on any replica, and different for
+    /// For a broker that deduplicates: the same at every try, on any replica, and different for
     /// every other delivery. A broker reports a dropped message as a success, so this must hold.
     pub(super) fn deduplication_id(&self) -> String {
         let replay = self.replay.map(|nonce| nonce.to_string()).unwrap_or_default();

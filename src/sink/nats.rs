@@ -105,7 +105,7 @@ impl Settings {
             .name("thinbridge")
             .connection_timeout(CONNECT_TIMEOUT)
             .ping_interval(CONNECT_TIMEOUT)
-            // The least that it allows. A lost connection is replaced, with files read afresh.
+            // The least that it allows. A lost connection is replaced, which reads the files again.
             .max_reconnects(1)
             .event_callback(move |event| std::future::ready(sender.send(event)).map(drop));
         let decode = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
@@ -131,7 +131,7 @@ impl Settings {
         let client = connected.map_err(|error| match error.kind() {
             ConnectErrorKind::Authentication | ConnectErrorKind::AuthorizationViolation => {
                 let advice = "Check the credentials in `url` or `credentials_file`.";
-                Failure::blocked(format!("cannot sign in to NATS: {}", error.kind()), advice)
+                Failure::blocked(format!("cannot authenticate to NATS: {}", error.kind()), advice)
             }
             _ => tls::unreachable("NATS", &error),
         })?;

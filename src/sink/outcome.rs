@@ -12,7 +12,7 @@ pub type Published = Outcome<Confirm>;
 /// The broker has confirmed that it holds the message, and nothing less.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Confirm {
-    /// For the event's story.
+    /// Shown by `events show` and the console.
     pub http_status: Option<u16>,
 }
 

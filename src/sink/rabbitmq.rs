@@ -5,7 +5,7 @@ mod settings;
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use async_trait::async_trait;
 use futures_util::future::join_all;
@@ -17,9 +17,10 @@ use tokio::time::timeout;
 
 pub use settings::Settings;
 
+use super::connection::Shared;
 use super::tls::Tls;
 use super::{
-    Address, CONFIRMED, Capacity, Extent, Failure, LastTry, Message, Mode, Outcome, Published, Sink,
+    Address, CONFIRMED, Capacity, Extent, Failure, Message, Mode, Outcome, Published, Sink,
 };
 use crate::base::{Fault, Secret, lock};
 use publisher::{Answer, Publish, Publisher};
@@ -33,7 +34,7 @@ const SPARE_CHANNELS: usize = 32;
 
 struct RabbitMq {
     settings: Settings,
-    link: LastTry<Arc<Link>>,
+    link: Shared<Link>,
 }
 
 /// A connection and its channels. A refusal closes a channel and fails all that is on it. So each
@@ -145,32 +146,23 @@ impl RabbitMq {
         link: &Arc<Link>,
         work: impl Future<Output = T>,
     ) -> Result<Option<T>, Failure> {
-        // Publishing into an alarm would only queue up repeats.
+        // During an alarm a publish times out and arrives later, so each try would be a duplicate.
         link.check_alarm()?;
         if let Ok(done) = timeout(CONFIRM_TIMEOUT, work).await {
             return Ok(Some(done));
         }
         link.check_alarm()?;
-        let is_it = |current: &Arc<Link>| Arc::ptr_eq(current, link);
-        self.link.lock().await.take_if(|(_, current)| current.as_ref().is_ok_and(is_it));
+        self.link.discard(link).await;
         Ok(None)
     }
 
     /// The open connection, or a new one. lapin's own recovery gives up, so it is not used.
     async fn link(&self) -> Result<Arc<Link>, Failure> {
-        let asked = Instant::now();
-        let mut current = self.link.lock().await;
-        match &*current {
-            Some((_, Ok(link))) if link.connection.status().connected() => return Ok(link.clone()),
-            // All who waited for one attempt share its failure.
-            Some((at, Err(failure))) if *at > asked => return Err(failure.clone()),
-            _ => {}
-        }
-        let link = |connection| {
-            Arc::new(Link { connection, bulk: Default::default(), idle: Mutex::default() })
+        let connect = async || {
+            let connection = self.connect_to_any().await?;
+            Ok(Link { connection, bulk: Default::default(), idle: Mutex::default() })
         };
-        let result = self.connect_to_any().await.map(link);
-        current.insert((Instant::now(), result)).1.clone()
+        self.link.get(|link| link.connection.status().connected(), connect).await
     }
 
     async fn connect_to_any(&self) -> Result<Connection, Failure> {
@@ -181,7 +173,7 @@ impl RabbitMq {
                 connected => return connected,
             }
         }
-        // One node's own word, such as a wrong password, says more than another's silence.
+        // A refusal, such as of a wrong password, is more useful to report than a timeout.
         let telling = failures.into_iter().min_by_key(|failure| !failure.is_blocked());
         Err(telling.unwrap_or_else(|| unreachable_broker("no URL")))
     }

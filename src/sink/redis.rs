@@ -68,7 +68,7 @@ impl Settings {
             }
             Some((url, _)) if !url.username().is_empty() && url.password().is_none() => {
                 Err(Fault::new(
-                    "has a user and no password, so it would sign in as the default user",
+                    "has a user and no password, so it would connect as the default user",
                     "Write `USER:PASSWORD@`, or `:PASSWORD@` for the default user.",
                 ))
             }
@@ -86,12 +86,12 @@ impl Settings {
         let stream = tls::connect(&url, 6379, tls).await;
         let stream = stream.map_err(|error| tls::unreachable("Redis", &error))?;
         let config = AsyncConnectionConfig::new().set_response_timeout(Some(TIMEOUT));
-        let signed_in = MultiplexedConnection::new_with_config(&info, stream, config);
-        // The crate's own timeout does not cover signing in.
-        let signed_in = tokio::time::timeout(CONNECT_TIMEOUT, signed_in).await;
-        let signed_in = signed_in
-            .map_err(|silence| tls::unreachable("Redis", &std::io::Error::from(silence)))?;
-        let (connection, driver) = signed_in.map_err(|error| classify(&error))?;
+        let opened = MultiplexedConnection::new_with_config(&info, stream, config);
+        // The crate's own timeout does not cover authentication.
+        let opened = tokio::time::timeout(CONNECT_TIMEOUT, opened).await;
+        let opened =
+            opened.map_err(|silence| tls::unreachable("Redis", &std::io::Error::from(silence)))?;
+        let (connection, driver) = opened.map_err(|error| classify(&error))?;
         Ok(Link { connection, driver: AbortOnDropHandle::new(tokio::spawn(driver)) })
     }
 }
@@ -232,7 +232,7 @@ const ONE_PRIMARY: &str =
 
 fn classify(error: &RedisError) -> Failure {
     if error.kind() == ErrorKind::AuthenticationFailed {
-        return Failure::blocked("cannot sign in to Redis", CHECK_CREDENTIALS);
+        return Failure::blocked("cannot authenticate to Redis", CHECK_CREDENTIALS);
     } else if error.kind() == ErrorKind::Parse {
         return Failure::blocked("the server does not speak Redis", "Check the port in `url`.");
     }

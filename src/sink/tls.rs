@@ -17,7 +17,7 @@ use tokio_util::either::Either;
 use url::Url;
 
 use super::{Failure, Outcome};
-use crate::base::{Fault, blocking, pem, root_cause};
+use crate::base::{Fault, blocking, http, pem, root_cause};
 
 pub const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 pub const CHECK_FILES: &str = "Check the files under the sink's `tls`.";
@@ -91,19 +91,16 @@ pub async fn connect(
     tokio::time::timeout(CONNECT_TIMEOUT, connecting).await.map_err(|_| io::ErrorKind::TimedOut)?
 }
 
-/// An HTTP client that follows no redirect.
 pub fn http_client(tls: Option<ClientConfig>) -> reqwest::ClientBuilder {
-    let builder = reqwest::Client::builder()
-        .user_agent(concat!("thinbridge/", env!("CARGO_PKG_VERSION")))
-        .redirect(reqwest::redirect::Policy::none())
-        .connect_timeout(CONNECT_TIMEOUT);
-    match tls {
-        Some(tls) => builder.tls_backend_preconfigured(tls),
-        None => builder.tls_certs_only([]).no_proxy(),
-    }
+    let builder = match tls {
+        Some(tls) => http::client().tls_backend_preconfigured(tls),
+        None => http::plain_client(),
+    };
+    builder.connect_timeout(CONNECT_TIMEOUT)
 }
 
-/// For a connection to `what` that could not be made, or was lost. Only TLS takes a person.
+/// For a connection to `what` that could not be made, or was lost. It counts as blocked only if
+/// the TLS handshake was refused.
 pub fn unreachable(what: &str, error: &(dyn Error + 'static)) -> Failure {
     refusal(what, error).unwrap_or_else(|| {
         let cause = format!("cannot reach {what}: {}", root_cause(error));

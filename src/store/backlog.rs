@@ -1,4 +1,4 @@
-//! Counting what has yet to settle. The counts come from the partial indexes, so history is free.
+//! Counting what has yet to settle. The counts come from the partial indexes, so settled deliveries cost nothing.
 
 use std::collections::HashMap;
 

@@ -1,6 +1,6 @@
 //! Finding the events that mention an id, and removing all that they say.
 //!
-//! An erased event keeps its id, type and times, and the states of its deliveries. So its repeats
+//! An erased event keeps its id, type and times, and the states of its deliveries. So its duplicates
 //! are still dropped, and it expires as any other does.
 
 use std::collections::{BTreeSet, HashSet};

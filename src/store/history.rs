@@ -7,12 +7,13 @@ use serde_json::value::RawValue;
 
 use super::engine::{Row, Session, Statement, list};
 use super::record::RuleCondition;
+use super::stage::Stage;
 use super::timeline::Timeline;
 use super::{Content, DeliveryRecord, EventRecord, EventRef, Seq, State, Store, identify};
 use crate::base::{Time, digest};
 use crate::rules::{Candidate, Plan};
 
-/// Every condition that is set must hold, those of `deliveries` for one and the same.
+/// Every condition that is set must hold. Those in `deliveries` must hold for one delivery.
 #[derive(Clone, Debug, Default)]
 pub struct Filter {
     pub ids: Vec<String>,
@@ -81,18 +82,14 @@ pub(super) fn delivery_conditions<'a>(
     statement: &mut Statement<'a>,
     Deliveries { states, sink, target }: &'a Deliveries,
 ) -> Vec<String> {
-    let stored = states.iter().map(|state| match state {
-        State::Pending => {
-            "'ready', 'hydrating', 'deciding', 'waiting', 'parked', 'behind'".to_owned()
-        }
-        state => format!("'{}'", state.name()),
-    });
+    let stages = states.iter().flat_map(|state| Stage::all_in(*state));
+    let stages = Vec::from_iter(stages.map(|stage| format!("'{}'", stage.name())));
     let in_states = match states[..] {
         [] | [State::Unrouted] => None,
         [State::Dead] => Some("d.stage = 'dead'".to_owned()),
-        _ => Some(format!("d.stage IN ({})", stored.collect::<Vec<_>>().join(", "))),
+        _ => Some(format!("d.stage IN ({})", stages.join(", "))),
     };
-    // The sum keeps the planner from an index on `target`, which is in the wrong order.
+    // `+ 0` stops the planner from using an index on `target`, which is in the wrong order.
     let of_target = [("sink", sink), ("name", target)].into_iter().filter_map(|(column, value)| {
         let value = statement.bind(value.as_ref()?);
         Some(format!("d.target + 0 IN (SELECT id FROM targets WHERE {column} = {value})"))
@@ -198,18 +195,7 @@ fn event_record(row: &mut Row) -> EventRecord {
 }
 
 fn delivery_record(row: &mut Row) -> DeliveryRecord {
-    let (state, waiting_for) = match row.string().as_str() {
-        "delivered" => (State::Delivered, None),
-        "filtered" => (State::Filtered, None),
-        "discarded" => (State::Discarded, None),
-        "superseded" => (State::Superseded, None),
-        "ready" | "parked" => (State::Pending, Some("sink")),
-        "hydrating" => (State::Pending, Some("hydration")),
-        "deciding" => (State::Pending, Some("condition")),
-        "waiting" => (State::Pending, Some("retry")),
-        "behind" => (State::Pending, Some("earlier_delivery")),
-        _ => (State::Dead, None),
-    };
+    let stage = Stage::read(&row.string());
     let plan: Plan = serde_json::from_str(&row.string()).unwrap_or_default();
     let candidates: Vec<Candidate> = serde_json::from_str(&row.string()).unwrap_or_default();
     let conditions = candidates.into_iter().filter_map(|Candidate { rule, condition, .. }| {
@@ -217,8 +203,8 @@ fn delivery_record(row: &mut Row) -> DeliveryRecord {
     });
     let rule = row.string();
     DeliveryRecord {
-        state,
-        waiting_for: waiting_for.map(Into::into),
+        state: stage.state(),
+        waiting_for: stage.waiting_for().map(Into::into),
         rules: plan.all_rules(&rule),
         hydrate: plan.hydrate,
         keep: plan.keep,
@@ -236,7 +222,7 @@ fn delivery_record(row: &mut Row) -> DeliveryRecord {
         last_error: row.text(),
         http_status: row.number(),
         queued_at: Time(row.int()),
-        next_attempt_at: row.time().filter(|_| waiting_for == Some("retry")),
+        next_attempt_at: row.time().filter(|_| stage == Stage::Waiting),
         settled_at: row.time(),
         timeline: Vec::new(),
         event: json(row),

@@ -8,6 +8,7 @@ use bytes::Bytes;
 
 use super::engine::{Committed, Lock, Session, list, params};
 use super::queue::TARGET;
+use super::stage::Stage;
 use super::timeline::{Occurrence, Timeline, TimelineEntry};
 use super::{DeliveryId, Line, Queue, Seq, Store, identify, needs, targets};
 use crate::base::{Time, digest};
@@ -37,7 +38,7 @@ pub enum Origin {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Admission {
     New(Seq),
-    Repeat(Seq),
+    Duplicate(Seq),
     /// The event is new, and the store is past `max_size`.
     Full,
 }
@@ -100,8 +101,8 @@ fn accept(
     if !seen.is_empty() {
         // The first copy may be visible and yet not have reached a synchronous standby. A commit
         // waits for the standby, and so for all before it, only if it has written something.
-        let repeated = list(seen.values().copied());
-        db.execute(format!("UPDATE events SET state = state WHERE seq IN ({repeated})"), &[])?;
+        let duplicated = list(seen.values().copied());
+        db.execute(format!("UPDATE events SET state = state WHERE seq IN ({duplicated})"), &[])?;
     }
     let full = is_full(db, max_size)?;
 
@@ -111,7 +112,7 @@ fn accept(
         let Arrival { source, event, routes, .. } = arrival;
         let identity = (source.clone(), event.id.clone());
         if let Some(first) = seen.get(&identity) {
-            admissions.push(Admission::Repeat(*first));
+            admissions.push(Admission::Duplicate(*first));
             continue;
         }
         if full {
@@ -194,14 +195,14 @@ pub(super) fn enqueue(db: &mut dyn Session, deliveries: &[NewDelivery], now: Tim
         let event_part = route.event_url.as_ref().and(new.event_part);
         let is_refused = refused.contains(&(route.sink.as_str(), route.target.as_str()));
         let stage = if is_refused {
-            "dead"
+            Stage::Dead
         } else if route.object_url.is_some() || route.event_url.is_some() != event_part.is_some() {
             hydrating.push((id.row, new.line));
-            "hydrating"
+            Stage::Hydrating
         } else if route.candidates.is_empty() {
-            "ready"
+            Stage::Ready
         } else {
-            "deciding"
+            Stage::Deciding
         };
         let plan = (route.plan != Plan::default()).then(|| serde_json::to_string(&route.plan));
         let candidates =
@@ -212,8 +213,8 @@ pub(super) fn enqueue(db: &mut dyn Session, deliveries: &[NewDelivery], now: Tim
             id.row,
             id.nonce,
             new.event,
-            stage,
-            (stage == "ready").then_some(Queue::Ready.number()),
+            stage.name(),
+            (stage == Stage::Ready).then_some(Queue::Ready.number()),
             digest(&route.key),
             now,
             new.replayed_by.is_some(),

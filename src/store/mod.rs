@@ -18,6 +18,7 @@ mod recovery;
 mod replay;
 mod replicas;
 mod retention;
+mod stage;
 mod targets;
 #[cfg(test)]
 mod tests;

@@ -286,7 +286,7 @@ fn waited_for(
     cutoff: Cutoff,
     limit: usize,
 ) -> Result<Vec<Vec<NeedId>>> {
-    // Joining `''` or 0 to a column keeps the planner from an index that suits less.
+    // `|| ''` and `+ 0` stop the planner from using a slower index on that column.
     let sql = "
         SELECT $8, delivery, nonce, part FROM needs
         WHERE substr(url, 1, 120) = substr($1, 1, 120) AND context = $2 AND url = $1

@@ -1,4 +1,4 @@
-//! An event's story, as the admin API tells it.
+//! An event and its deliveries, as the admin API shows them.
 
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::engine::{Lock, Session, Statement, list, params};
 use super::history::delivery_conditions;
+use super::stage::Stage;
 use super::targets::OVER_THE_LIMIT;
 use super::timeline::{Occurrence, TimelineEntry, note};
 use super::{Actor, Deliveries, DeliveryId, EventRef, Line, Seq, State, Store, Target};
@@ -181,13 +182,13 @@ pub(super) fn give_up(
     db.lock(Lock::Target, &Vec::from_iter(found.iter().map(|delivery| delivery.target.digest())))?;
     note_action(db, found, how, actor)?;
     let ids = || found.iter().map(|delivery| delivery.id.row);
-    let state = if how == Occurrence::Superseded { State::Superseded } else { State::Discarded };
+    let stage = if how == Occurrence::Superseded { Stage::Superseded } else { Stage::Discarded };
     let settle = format!(
         "UPDATE deliveries SET stage = $1, queue = NULL, settled_at = $2
          WHERE id IN ({}) AND settled_at IS NULL",
         list(ids())
     );
-    db.execute(settle, &params![state.name(), Time::now()])?;
+    db.execute(settle, &params![stage.name(), Time::now()])?;
     db.execute(format!("DELETE FROM needs WHERE delivery IN ({})", list(ids())), &[])?;
     queue::move_up(db, ids().collect(), Time::now())
 }

@@ -1,4 +1,4 @@
-//! What processes agree on through the store. With SQLite there is one, and it always has its way.
+//! What processes agree on through the store. With SQLite there is only one, so every claim is granted.
 //!
 //! The times here are the database's own, so the replicas' clocks need not agree.
 

@@ -105,7 +105,7 @@ impl Timeline {
         }
     }
 
-    /// The whole story: the stored entries, and those that the delivery's row implies.
+    /// The whole timeline: the stored entries, and those that the delivery's row implies.
     pub fn complete(self, received_at: Time, delivery: &DeliveryRecord) -> Vec<TimelineEntry> {
         let parts =
             [(Part::Event, &delivery.event), (Part::RelatedObject, &delivery.related_object)];

@@ -1,6 +1,8 @@
 //! The event types known when this version was built. Stripe adds types every few weeks, so the
 //! catalogue informs warnings and plans, and never refuses an event.
 
+use std::sync::LazyLock;
+
 use serde_json::{Value, json};
 
 use super::Payload;
@@ -37,6 +39,11 @@ pub fn api_version() -> &'static str {
 }
 
 pub fn all() -> impl Iterator<Item = EventType> {
+    static ALL: LazyLock<Vec<EventType>> = LazyLock::new(|| parse().collect());
+    ALL.iter().copied()
+}
+
+fn parse() -> impl Iterator<Item = EventType> {
     TABLE.lines().filter(|line| !line.starts_with('#')).filter_map(|line| {
         let columns: Vec<_> = line.split('\t').collect();
         let [name, payload, channel, object, url, includes] = *columns else { return None };

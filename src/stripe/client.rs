@@ -9,7 +9,7 @@ use serde_json::Value;
 use serde_json::value::RawValue;
 
 use super::{ApiKey, ApiPath, Version};
-use crate::base::{Size, json, mask_keys, read_body, root_cause};
+use crate::base::{Size, http, json, mask_keys, root_cause};
 
 const MAX_REPLY: Size = Size(4 << 20);
 /// A page holds up to a hundred events, and snapshots can be large.
@@ -64,18 +64,18 @@ pub struct ApiError {
     pub code: Option<String>,
     pub message: String,
     /// Whether the same request may work later.
-    pub passing: bool,
+    pub transient: bool,
 }
 
 impl ApiError {
     /// A failure that no later attempt would change.
-    pub fn lasting(status: Option<u16>, message: impl Into<String>) -> Self {
-        Self { status, code: None, message: message.into(), passing: false }
+    pub fn permanent(status: Option<u16>, message: impl Into<String>) -> Self {
+        Self { status, code: None, message: message.into(), transient: false }
     }
 
     /// Whether the request is worth keeping: it may work later, or once the key does.
-    pub fn may_pass(&self) -> bool {
-        self.passing || self.status == Some(401)
+    pub fn is_retryable(&self) -> bool {
+        self.transient || self.status == Some(401)
     }
 
     /// Whether this is a 404 for the endpoint itself, which says nothing about any object.
@@ -88,9 +88,9 @@ impl ApiError {
     fn from_transport(error: reqwest::Error) -> Self {
         let cause = root_cause(&error);
         if error.is_builder() {
-            return Self::lasting(None, format!("the request cannot be written: {cause}"));
+            return Self::permanent(None, format!("the request cannot be written: {cause}"));
         }
-        Self { passing: true, ..Self::lasting(None, format!("no answer from Stripe: {cause}")) }
+        Self { transient: true, ..Self::permanent(None, format!("no answer from Stripe: {cause}")) }
     }
 
     fn from_reply(status: u16, should_retry: Option<bool>, body: &[u8]) -> Self {
@@ -104,7 +104,7 @@ impl ApiError {
             status: Some(status),
             code: text("code"),
             message: format!("Stripe answered {status}{detail}"),
-            passing: should_retry.unwrap_or(matches!(status, 408 | 409 | 429 | 500..)),
+            transient: should_retry.unwrap_or(matches!(status, 408 | 409 | 429 | 500..)),
         }
     }
 }
@@ -144,16 +144,17 @@ impl Client {
         let status = response.status().as_u16();
         let should_retry = response.headers().get("stripe-should-retry");
         let should_retry = should_retry.and_then(|value| value.to_str().ok()?.parse().ok());
-        let body = read_body(response, request.max_reply.bytes()).await;
+        let body = http::read_body(response, request.max_reply.bytes()).await;
         let body = body.map_err(ApiError::from_transport)?;
         if !(200..300).contains(&status) {
             let mut error = ApiError::from_reply(status, should_retry, &body.unwrap_or_default());
             error.message = error.message.replace(self.key.expose(), "…");
             // `Stripe-Should-Retry: false` guards writes. A read is safe to repeat.
-            error.passing |= request.method == Method::GET && matches!(status, 429 | 500..);
+            error.transient |= request.method == Method::GET && matches!(status, 429 | 500..);
             return Err(error);
         }
-        let invalid = |cause| ApiError::lasting(Some(status), format!("Stripe's reply is {cause}"));
+        let invalid =
+            |cause| ApiError::permanent(Some(status), format!("Stripe's reply is {cause}"));
         let body = body.ok_or_else(|| invalid(format!("over {}", request.max_reply)))?;
         serde_json::from_slice::<Box<RawValue>>(&body)
             .ok()
@@ -169,15 +170,11 @@ impl Client {
         if let Some(client) = slot.get() {
             return Ok(client);
         }
-        let builder = reqwest::Client::builder()
-            .user_agent(concat!("thinbridge/", env!("CARGO_PKG_VERSION")))
-            .redirect(reqwest::redirect::Policy::none())
-            .connect_timeout(CONNECT_TIMEOUT)
-            .timeout(TIMEOUT);
-        let builder = if tls { builder } else { builder.tls_certs_only([]).no_proxy() };
+        let builder = if tls { http::client() } else { http::plain_client() };
+        let builder = builder.connect_timeout(CONNECT_TIMEOUT).timeout(TIMEOUT);
         let client = builder.build().map_err(|error| {
             let message = format!("cannot set up TLS: {}", root_cause(&error));
-            ApiError { passing: true, ..ApiError::lasting(None, message) }
+            ApiError { transient: true, ..ApiError::permanent(None, message) }
         })?;
         Ok(slot.get_or_init(|| client))
     }
@@ -186,5 +183,5 @@ impl Client {
 /// Reads a reply as `T`. The error quotes none of it, because a reply can hold a signing secret.
 pub(super) fn decode<T: DeserializeOwned>(reply: &RawValue) -> Result<T, ApiError> {
     serde_json::from_str(reply.get())
-        .map_err(|_| ApiError::lasting(Some(200), "Stripe's reply has an unexpected shape"))
+        .map_err(|_| ApiError::permanent(Some(200), "Stripe's reply has an unexpected shape"))
 }

@@ -165,7 +165,7 @@ impl Client {
             body["events_from"] = json!(scopes.collect::<Option<Vec<_>>>().ok_or_else(|| {
                 let first = Version::FIRST_WITH_SCOPES;
                 let cause = format!("an organization's events need `api_version` {first} or later");
-                ApiError::lasting(None, cause)
+                ApiError::permanent(None, cause)
             })?);
         }
         if draft.payload == Payload::Snapshot {
@@ -222,7 +222,7 @@ impl Client {
         body: Option<Value>,
     ) -> Result<T, ApiError> {
         let path =
-            ApiPath::parse(url).map_err(|error| ApiError::lasting(None, error.to_string()))?;
+            ApiPath::parse(url).map_err(|error| ApiError::permanent(None, error.to_string()))?;
         let idempotency_key =
             (method != Method::GET).then(|| format!("{:032x}", fastrand::u128(..)));
         let request = Request { method, body, idempotency_key, ..Request::get(path, None) };
@@ -230,7 +230,7 @@ impl Client {
         let mut failures = 0;
         loop {
             match self.send(&request).await {
-                Err(error) if error.passing && failures < RETRIES => failures += 1,
+                Err(error) if error.transient && failures < RETRIES => failures += 1,
                 reply => return decode(&reply?),
             }
             tokio::time::sleep(backoff(failures, Duration::from_secs(2))).await;

@@ -57,7 +57,7 @@ impl Query {
     /// Reads the reply to `request`, which is a first page or a page's `next`.
     pub fn page(&self, request: &Request, reply: &RawValue) -> Result<Page, ApiError> {
         let invalid =
-            |cause: String| ApiError::lasting(Some(200), format!("Stripe's list: {cause}"));
+            |cause: String| ApiError::permanent(Some(200), format!("Stripe's list: {cause}"));
         let reply: Reply = decode(reply)?;
         let events = (reply.data.into_iter())
             .map(|json| Event::parse(json.get().as_bytes()).map(|event| (event, json)))

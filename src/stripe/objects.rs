@@ -95,7 +95,8 @@ fn page(
 ) -> Result<Request, ApiError> {
     let url = with_pair(&with_lists(list, &[], &Vec::from_iter(expand)), "limit", "100");
     let url = after.map(|id| with_pair(&url, "starting_after", id)).unwrap_or(url);
-    let path = ApiPath::parse(&url).map_err(|error| ApiError::lasting(None, error.to_string()))?;
+    let path =
+        ApiPath::parse(&url).map_err(|error| ApiError::permanent(None, error.to_string()))?;
     Ok(Request::page(path, context))
 }
 
@@ -132,7 +133,7 @@ impl List {
         let Some(list) = list.filter(|list| json::at(list, "has_more") == Some("true")) else {
             return Ok(None);
         };
-        let unexpected = |_| ApiError::lasting(Some(200), "it has an unexpected shape");
+        let unexpected = |_| ApiError::permanent(Some(200), "it has an unexpected shape");
         serde_json::from_str(list).map(Some).map_err(unexpected)
     }
 
@@ -149,7 +150,7 @@ impl List {
     ) -> Result<Request, ApiError> {
         let after = self
             .last_id()
-            .ok_or_else(|| ApiError::lasting(Some(200), "its last item has no id"))?;
+            .ok_or_else(|| ApiError::permanent(Some(200), "its last item has no id"))?;
         let fields = object.expansions().unwrap_or_default().into_iter();
         let own = fields
             .filter_map(|field| Some(field.strip_prefix(path)?.strip_prefix('.')?.to_owned()));

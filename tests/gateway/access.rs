@@ -182,3 +182,11 @@ async fn a_token_is_withdrawn_by_a_reload_and_a_command_needs_no_other_secret() 
     assert_has(&gateway.log(), &["no admin token any more"]);
     assert!(!gateway.log().contains("token-"));
 }
+
+#[tokio::test]
+async fn a_token_that_no_header_can_carry_is_named_and_not_shown() {
+    let project =
+        Project::new(&plain_config("")).env("THINBRIDGE_TOKEN", "first-line\nsecond-line");
+    let said = project.run(&["status"]).await.failure(2);
+    assert!(said.contains("THINBRIDGE_TOKEN") && !said.contains("-line"), "{said}");
+}

@@ -98,18 +98,6 @@ async fn each_reload_is_on_record_whether_it_is_taken_or_refused() {
     );
 }
 
-/// Runs a command on a terminal, and types `answer`.
-async fn on_a_terminal(gateway: &Gateway, args: &str, answer: &str) -> Output {
-    let plain = gateway.command(&[]);
-    let (plain, mut script) = (plain.as_std(), tokio::process::Command::new("script"));
-    let line = format!("'{}' {args}", plain.get_program().display());
-    script.args(["--quiet", "--return", "--command", &line, "/dev/null"]);
-    script.env_clear().envs(plain.get_envs().filter_map(|(name, value)| Some((name, value?))));
-    script.current_dir(plain.get_current_dir().unwrap()).kill_on_drop(true);
-    script.stdin(std::process::Stdio::piped()).stdout(std::process::Stdio::piped());
-    finish(script, answer).await
-}
-
 #[tokio::test]
 #[ignore = "needs `script` from util-linux: use tests/run"]
 async fn a_terminal_is_shown_the_count_and_asked_and_a_script_is_not() {
@@ -120,21 +108,21 @@ async fn a_terminal_is_shown_the_count_and_asked_and_a_script_is_not() {
     gateway.burst(&bodies("v1.price.created", 3)).await;
     for answer in ["n\n", "\n"] {
         assert_has(
-            &on_a_terminal(&gateway, "discard --sink out", answer).await.failure(1),
+            &on_a_terminal(gateway.command(&[]), "discard --sink out", answer).await.failure(1),
             &[
                 "This will discard 3 deliveries of 3 events, whether dead or still pending. Go on? [y/N]",
                 "Nothing has changed",
             ],
         );
     }
-    let piped = on_a_terminal(&gateway, "discard --sink out | cat", "n\n").await.text();
+    let piped = on_a_terminal(gateway.command(&[]), "discard --sink out | cat", "n\n").await.text();
     assert_has(&piped, &["Go on?"]);
     assert_eq!((pending().await, entries(&gateway).await), (json!(3), Vec::new()));
-    let agreed = on_a_terminal(&gateway, "discard --sink out", "y\n").await.text();
+    let agreed = on_a_terminal(gateway.command(&[]), "discard --sink out", "y\n").await.text();
     assert_has(&agreed, &["Discarded 3 deliveries"]);
 
     gateway.burst(&bodies("v1.price.created", 1)).await;
-    let told = on_a_terminal(&gateway, "discard --sink out --yes", "").await.text();
+    let told = on_a_terminal(gateway.command(&[]), "discard --sink out --yes", "").await.text();
     gateway.burst(&bodies("v1.price.created", 1)).await;
     for said in [told, gateway.cli(&["discard", "--sink", "out"]).await.text()] {
         assert!(said.contains("Discarded 1 delivery") && !said.contains("Go on?"), "{said}");

@@ -62,7 +62,7 @@ async fn it_leaves_a_sources_queue_alone() {
 }
 
 #[tokio::test]
-async fn kept_running_it_has_a_dead_letter_that_a_retry_mends() {
+async fn kept_running_it_has_a_dead_letter_that_a_retry_fixes() {
     let project = Project::new("");
     std::fs::remove_file(project.path("thinbridge.yaml")).unwrap();
     let mut demo = project
@@ -88,10 +88,15 @@ async fn kept_running_it_has_a_dead_letter_that_a_retry_mends() {
 }
 
 #[tokio::test]
-async fn help_and_completions_cover_the_commands() {
+async fn help_completions_and_man_pages_cover_the_commands() {
     let project = Project::new("");
     for args in [&["--help"][..], &["completions", "bash"], &["completions", "zsh"]] {
         assert_has(&project.run(args).await.text(), &["backfill", "destination", "explain"]);
     }
     project.run(&["events"]).await.failure(2);
+    assert!(!project.run(&["retry", "--help"]).await.text().contains("unrouted"));
+
+    project.run(&["man", "."]).await.text();
+    assert_has(&project.read("thinbridge.1"), &[".TH thinbridge 1", "backfill"]);
+    assert_has(&project.read("thinbridge-destination-apply.1"), &["signing secret"]);
 }

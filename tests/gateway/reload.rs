@@ -1,4 +1,4 @@
-//! Taking up a changed config without a restart.
+//! Applying a changed config without a restart.
 
 use std::os::unix::fs::symlink;
 
@@ -38,7 +38,7 @@ async fn a_bad_file_changes_nothing_and_shows_until_it_is_mended() {
     assert_eq!(gateway.metric("config_valid").await, 1.0);
     assert_has(
         &gateway.cli(&["status"]).await.text(),
-        &["Restart the gateway to take up the new store.path"],
+        &["Restart the gateway to apply the new store.path"],
     );
 }
 

@@ -37,7 +37,7 @@ fn admin_token(config: &Config, path: &str, token: &str, report: &mut Report) {
             source.secrets.iter().map(Secret::expose).chain(source.keys().map(ApiKey::expose));
         own.any(|own| own == token)
     };
-    let is_shared = !report.is_mended(path) && config.sources.values().any(is_stripes);
+    let is_shared = !report.is_stand_in(path) && config.sources.values().any(is_stripes);
     report.warn_if(is_shared, path, "is also one of Stripe's secrets", advice);
 }
 

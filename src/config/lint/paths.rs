@@ -7,7 +7,7 @@ use crate::rules::{FieldPath, Part, Reach, Rule};
 use crate::stripe::Payload;
 
 const FETCHED_OBJECT: &str = "hydration.related_object.object";
-/// To drop repeats, and for Stripe's SDKs to parse the event.
+/// Consumers deduplicate by these, and Stripe's SDKs need them to parse the event.
 const NEEDED: [&str; 3] = ["id", "object", "type"];
 
 // The fields of each part of a message. Anything may be inside one that ends in a dot.
@@ -106,7 +106,7 @@ pub fn lint(placed: &RuleInPlace, report: &mut Report) {
     }
 }
 
-/// A key may hold a space, as those of metadata do, but a slip in the YAML is more likely.
+/// A key may hold a space, as those of metadata do, but a mistake in the YAML is more likely.
 fn is_several(path: &str) -> Option<Fault> {
     let has_stray_space = path.contains(' ') && !path.contains("metadata.");
     (has_stray_space || path.contains([',', '{']))

@@ -94,7 +94,7 @@ fn store(store: &StoreSettings, report: &mut Report) {
         ("store.ca_file", !is_postgres && store.ca_file.is_some()),
         ("store.tls_verify", !is_postgres && store.tls_verify.is_some()),
     ] {
-        let is_idle = is_idle && !report.is_mended("store.type");
+        let is_idle = is_idle && !report.is_stand_in("store.type");
         let advice = "Remove it, or correct `store.type`.";
         report.warn_if(is_idle, key, "has no effect with this type of store", advice);
     }

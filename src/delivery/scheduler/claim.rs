@@ -1,4 +1,4 @@
-//! This replica's claim on a target. It is kept while there is work, and only prevents repeats:
+//! This replica's claim on a target. It is kept while there is work, and only prevents duplicates:
 //! order does not rest on it.
 
 use std::time::{Duration, Instant};

@@ -9,28 +9,28 @@
 
 mod breaker;
 mod claim;
-mod hand;
 mod outcomes;
 mod shards;
 #[cfg(test)]
 mod simulation;
 mod visits;
+mod window;
 
 use std::time::{Duration, Instant};
 
 use fastrand::Rng;
 
-pub use hand::{Label, Ticket};
 pub use outcomes::Verdict;
 pub use visits::Visited;
+pub use window::{Label, Ticket};
 
 use crate::sink::{Capacity, Failure, Mode};
 use crate::store::{DeliveryId, KeyHash, Queue, Settlement, ShardId, Visit};
 use breaker::{Breaker, State};
 use claim::Claim;
-use hand::{Hand, Role};
 use shards::{Admission, Shards};
 use visits::Visits;
+use window::{Role, Window};
 
 /// Retries and probes go alone, which costs a sink more.
 const ALONE_AT_ONCE: usize = 32;
@@ -78,7 +78,7 @@ pub struct Scheduler<M> {
     rng: Rng,
     breaker: Breaker,
     shards: Shards,
-    hand: Hand<M>,
+    window: Window<M>,
     claim: Claim,
     visits: Visits,
     /// What the store has yet to be told.
@@ -95,7 +95,7 @@ impl<M> Scheduler<M> {
             rng,
             breaker: Breaker::new(now),
             shards: Shards::default(),
-            hand: Hand::new(),
+            window: Window::new(),
             claim: Claim::default(),
             visits: Visits::new(now),
             settlements: Vec::new(),
@@ -106,7 +106,7 @@ impl<M> Scheduler<M> {
 
     /// The next thing to do. Call it until it gives nothing, after every event and at [`Self::deadline`].
     pub fn poll(&mut self, now: Instant) -> Option<Action<M>> {
-        while let Some(shard) = self.hand.mark_overdue(now) {
+        while let Some(shard) = self.window.mark_overdue(now) {
             // A strict limit bounds what can hang, and its receiver may be slow on every message.
             if !self.settings.capacity.strict {
                 self.shards.overdue(shard, now);
@@ -118,7 +118,7 @@ impl<M> Scheduler<M> {
             return Some(Action::Probe);
         }
         if !self.may_work() || self.settings.shared && !self.claim.is_trusted(now) {
-            self.visits.ready_waiting |= self.hand.let_go_of_all_unsent();
+            self.visits.ready_waiting |= self.window.drop_all_unsent();
         }
         self.publish(now).or_else(|| self.visit_store(now))
     }
@@ -126,7 +126,7 @@ impl<M> Scheduler<M> {
     /// When [`Self::poll`] will have something to do, if nothing happens before.
     pub fn deadline(&self) -> Option<Instant> {
         let all =
-            [self.hand.next_overdue_at(), self.probe_at(), self.visit_at(), self.release_at()];
+            [self.window.next_overdue_at(), self.probe_at(), self.visit_at(), self.release_at()];
         all.into_iter().flatten().min()
     }
 
@@ -137,14 +137,14 @@ impl<M> Scheduler<M> {
 
     /// Forgets what it holds and has not sent, since the store may no longer want that sent.
     pub fn read_again(&mut self, now: Instant) {
-        for label in self.hand.unsent() {
+        for label in self.window.unsent() {
             match label.queue {
                 Some(Queue::Parked(shard)) => self.shards.has_parked(shard, now),
                 Some(Queue::Retries) => self.visits.retry_at = Some(now),
                 Some(Queue::Ready) | None => {}
             }
         }
-        self.visits.ready_waiting |= self.hand.let_go_of_all_unsent();
+        self.visits.ready_waiting |= self.window.drop_all_unsent();
     }
 
     /// The sink has been replaced. A probe that is under way must not be answered.
@@ -157,9 +157,9 @@ impl<M> Scheduler<M> {
         self.stop_by.get_or_insert(now + LAST_WAIT);
     }
 
-    /// Whether it has work in hand, or has just had.
+    /// Whether it has work, or has just had some.
     pub fn is_active(&self) -> bool {
-        let in_flight = !self.hand.is_empty() && self.stop_by.is_none();
+        let in_flight = !self.window.is_empty() && self.stop_by.is_none();
         in_flight
             || self.claim.is_held()
             || self.visits.is_under_way()
@@ -189,7 +189,7 @@ impl<M> Scheduler<M> {
     pub fn is_hanging(&self, now: Instant) -> bool {
         let probing =
             if let State::Probing(since) = self.breaker.state { Some(since) } else { None };
-        probing.into_iter().chain(self.hand.oldest_sent_at()).any(|since| now - since > HANGING)
+        probing.into_iter().chain(self.window.oldest_sent_at()).any(|since| now - since > HANGING)
     }
 
     fn may_work(&self) -> bool {
@@ -204,19 +204,19 @@ impl<M> Scheduler<M> {
     /// The next batch, made of the free keys in turn.
     fn publish(&mut self, now: Instant) -> Option<Action<M>> {
         let Capacity { batch: most, calls, atomic_batches, strict, .. } = self.settings.capacity;
-        if self.hand.calls(strict) >= calls {
+        if self.window.calls(strict) >= calls {
             return None;
         }
         let mut batch = Vec::new();
         while batch.len() < most
             && self.breaker.state != State::Trying
-            && let Some(label @ Label { id, key, shard, .. }) = self.hand.next()
+            && let Some(label @ Label { id, key, shard, .. }) = self.window.next()
         {
             let role = match self.shards.admission(&label, self.settings.alone_at_once(), now) {
                 Admission::Park => {
                     self.shards.has_parked(shard, now);
                     self.settlements.push((id, Settlement::Parked(shard, None)));
-                    self.hand.let_go(key);
+                    self.window.drop_unsent(key);
                     continue;
                 }
                 Admission::Probe => Role::Probe,
@@ -230,12 +230,12 @@ impl<M> Scheduler<M> {
                 }
                 return Some(self.publish_alone(key, shard, role, now));
             }
-            batch.extend(self.hand.send(key, role, batch.is_empty(), now));
+            batch.extend(self.window.send(key, role, batch.is_empty(), now));
             while atomic_batches
                 && batch.len() < most
-                && self.hand.next_of(key).is_some_and(|next| next.shard == shard)
+                && self.window.next_of(key).is_some_and(|next| next.shard == shard)
             {
-                batch.extend(self.hand.send(key, Role::Follower, false, now));
+                batch.extend(self.window.send(key, Role::Follower, false, now));
             }
         }
         (!batch.is_empty()).then_some(Action::Publish(batch, Mode::Bulk))
@@ -254,6 +254,6 @@ impl<M> Scheduler<M> {
         if self.breaker.state == State::Trial {
             self.breaker.state = State::Trying;
         }
-        Action::Publish(Vec::from_iter(self.hand.send(key, role, true, now)), Mode::Alone)
+        Action::Publish(Vec::from_iter(self.window.send(key, role, true, now)), Mode::Alone)
     }
 }

@@ -3,8 +3,8 @@
 use std::time::{Duration, Instant};
 
 use super::breaker::MAX_PROBE_PAUSE;
-use super::hand::{Flight, Role};
 use super::shards::Blame;
+use super::window::{Flight, Role};
 use super::{Scheduler, Ticket};
 use crate::base::seeded_backoff;
 use crate::rules::Part;
@@ -41,7 +41,7 @@ impl<M> Scheduler<M> {
     }
 
     pub fn published(&mut self, ticket: Ticket, verdict: Verdict, now: Instant) {
-        let Some(flight) = self.hand.land(ticket) else { return };
+        let Some(flight) = self.window.land(ticket) else { return };
         let label = flight.label;
         self.shards.landed(&flight);
         let settlement = match verdict {
@@ -62,7 +62,7 @@ impl<M> Scheduler<M> {
                 Settlement::Dead { reason: fault.to_string(), refetch: Vec::new() }
             }
             Verdict::Sent(Err(failure)) => {
-                self.hand.let_go(label.key);
+                self.window.drop_unsent(label.key);
                 if flight.role == Role::Follower {
                     // The first of its key has failed with it, and stands for it.
                     return;

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use fastrand::Rng;
 
 use super::breaker::MAX_PROBE_PAUSE;
-use super::hand::{Flight, Label, Role};
+use super::window::{Flight, Label, Role};
 use crate::base::seeded_backoff;
 use crate::sink::{Extent, Failure};
 use crate::store::{KeyHash, ShardId};
@@ -59,7 +59,7 @@ pub enum Admission {
     Park,
 }
 
-/// Whom a failure is put down to.
+/// What is taken to have caused a failure.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Blame {
     /// The message: others on its shard are being confirmed.

@@ -84,7 +84,7 @@ impl<M> Scheduler<M> {
             Visited::Refused => {
                 self.visits.not_before = now + ASK_FOR_CLAIM_EVERY;
                 self.breaker.close();
-                if self.claim.refused(now) && self.hand.is_empty() {
+                if self.claim.refused(now) && self.window.is_empty() {
                     (self.shards, self.retry_failure) = (Shards::default(), None);
                     self.visits.retry_at = None;
                 }
@@ -121,25 +121,24 @@ impl<M> Scheduler<M> {
         let (whole, room) = (self.whole_room(), self.free_room());
         // Settlements wait for a read to go with, unless no more of them are coming.
         let settle = (!self.settlements.is_empty())
-            .then(|| if self.hand.is_empty() { last } else { last + GATHER });
-        let renew = self.claim.renew_at().filter(|_| !self.hand.is_empty());
-        let mut wishes = [settle, renew, None, None, None, None];
-        if self.may_work() {
-            wishes[2] = self.visits.retry_at.filter(|_| !self.retry_room().is_empty());
-        }
-        if self.may_work() && !room.is_empty() {
-            wishes[3] = self.visits.ready_waiting.then_some(last);
-            wishes[4] = self.claim.poll_at(last).filter(|_| self.settings.shared);
-            wishes[5] = self.shards.takes(self.settings.alone_at_once()).map(|(at, ..)| at).min();
-        }
-        // A visit reads past all that is in hand, so with a backlog it waits for room to fill.
+            .then(|| if self.window.is_empty() { last } else { last + GATHER });
+        let renew = self.claim.renew_at().filter(|_| !self.window.is_empty());
+        let retry =
+            self.visits.retry_at.filter(|_| self.may_work() && !self.retry_room().is_empty());
+        let read = (self.may_work() && !room.is_empty()).then(|| {
+            let ready = self.visits.ready_waiting.then_some(last);
+            let poll = self.claim.poll_at(last).filter(|_| self.settings.shared);
+            let parked = self.shards.takes(self.settings.alone_at_once()).map(|(at, ..)| at).min();
+            [ready, poll, parked].into_iter().flatten().min()
+        });
+        let wanted_at = [settle, renew, retry, read.flatten()].into_iter().flatten().min()?;
+        // A visit reads past the whole window, so with a backlog it waits for room to fill.
         let pause = match (backlog, room.less(whole.divided_by(4)).is_empty()) {
             (true, true) => WAIT_FOR_ROOM,
             (false, _) if under_load && !self.settings.urgent => GATHER,
             _ => Duration::ZERO,
         };
-        let earliest = not_before.max(last + pause);
-        Some(wishes.into_iter().flatten().min()?.max(earliest))
+        Some(wanted_at.max(not_before).max(last + pause))
     }
 
     pub(super) fn release_at(&self) -> Option<Instant> {
@@ -147,7 +146,7 @@ impl<M> Scheduler<M> {
         if self.visits.is_under_way() || !self.settlements.is_empty() {
             return None;
         }
-        match (self.hand.is_empty(), self.may_work()) {
+        match (self.window.is_empty(), self.may_work()) {
             (true, true) => Some(idle_at),
             // Another replica may be able to reach the broker.
             (true, false) => Some(self.visits.started_at),
@@ -163,19 +162,19 @@ impl<M> Scheduler<M> {
 
     fn free_room(&self) -> Room {
         let whole = self.whole_room();
-        whole.less(self.hand.used(whole))
+        whole.less(self.window.used(whole))
     }
 
     fn retry_room(&self) -> Room {
         let half = self.free_room().divided_by(2);
-        let used = self.hand.retries_used(self.settings.capacity.strict);
+        let used = self.window.retries_used(self.settings.capacity.strict);
         Room { count: half.count.min(self.settings.alone_at_once().saturating_sub(used)), ..half }
     }
 
     fn visit(&mut self, now: Instant) -> Action<M> {
         let mut visit =
             Visit { settlements: std::mem::take(&mut self.settlements), ..Visit::default() };
-        visit.held = self.hand.list();
+        visit.held = self.window.list();
         let room = self.free_room();
         if self.may_work() && !room.is_empty() {
             let mut shards: Vec<_> = self
@@ -223,7 +222,7 @@ impl<M> Scheduler<M> {
                 self.shards.reopen(was, now);
             }
             self.claim.worked(now);
-            self.visits.ready_waiting |= !self.hand.add(label, message);
+            self.visits.ready_waiting |= !self.window.add(label, message);
         }
     }
 
@@ -256,10 +255,10 @@ impl<M> Scheduler<M> {
         }
         if queues.contains(&Queue::Retries)
             && self.visits.retry_at.is_none()
-            && !self.hand.has_retries()
+            && !self.window.has_retries()
         {
             self.retry_failure = None;
-            if self.hand.is_empty() && !self.visits.backlog && !self.shards.has_any_parked() {
+            if self.window.is_empty() && !self.visits.backlog && !self.shards.has_any_parked() {
                 self.breaker.close();
             }
         }

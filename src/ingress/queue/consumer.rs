@@ -177,12 +177,12 @@ impl Consumer {
             }
             Err(refusal) => self.count(&refusal),
         }
-        // It comes back, as Stripe's repeat of a webhook would.
+        // It comes back, as Stripe's retry of a webhook would.
         lock(&self.held).remove(&stored.receipt);
         None
     }
 
-    /// If this fails, the messages come back and are dropped as repeats.
+    /// If this fails, the messages come back and are dropped as duplicates.
     async fn delete(&self, receipts: Vec<String>) {
         for tries in 1..=DELETE_TRIES {
             let deleted = self.sqs.delete(&receipts).await;
@@ -195,7 +195,7 @@ impl Consumer {
         lock(&self.held).retain(|receipt| !receipts.contains(receipt));
     }
 
-    /// Never ends. It comes round often enough that one failure lets no message reappear.
+    /// Never ends. It runs three times in each visibility timeout, so one failure exposes no message.
     async fn keep_hidden(&self) {
         let mut rounds = tokio::time::interval(self.visibility / 3);
         rounds.set_missed_tick_behavior(MissedTickBehavior::Delay);

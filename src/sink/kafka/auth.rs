@@ -1,4 +1,4 @@
-//! A Kafka sink's `auth`: the ways of signing in with tokens.
+//! A Kafka sink's `auth`: the ways to authenticate with tokens.
 
 use schemars::JsonSchema;
 use serde::Deserialize;

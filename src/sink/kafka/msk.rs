@@ -1,4 +1,4 @@
-//! Amazon MSK's IAM sign-in. A token is a presigned URL, which the broker has AWS check.
+//! Amazon MSK's IAM authentication. A token is a presigned URL, which the broker has AWS check.
 
 use std::time::{Duration, SystemTime};
 

@@ -10,7 +10,7 @@ use serde_json::Value;
 use url::{Url, form_urlencoded};
 
 use super::token::Token;
-use crate::base::{Fault, Secret, printable, read_body, root_cause, shortened};
+use crate::base::{Fault, Secret, http, printable, root_cause, shortened};
 use crate::sink::tls::{self, Tls};
 use crate::sink::{Failure, Outcome};
 
@@ -110,7 +110,7 @@ impl OAuth {
             .header(ACCEPT, "application/json");
         let response = request.body(form).send().await?;
         let status = response.status().as_u16();
-        let body = read_body(response, MAX_REPLY).await?.unwrap_or_default();
+        let body = http::read_body(response, MAX_REPLY).await?.unwrap_or_default();
         Ok((status, serde_json::from_slice(&body).unwrap_or_default()))
     }
 }

@@ -49,7 +49,7 @@ impl Producer {
         Ok(Self { client, news, made: Instant::now() })
     }
 
-    pub fn sign_in(&self, token: &Token) -> Outcome {
+    pub fn authenticate(&self, token: &Token) -> Outcome {
         token.give_to(self.client.client())
     }
 
@@ -145,7 +145,7 @@ impl ClientContext for Context {
             || reason.contains("certificate");
         lock(&self.news).connection_error = Some(if refused {
             let advice = "Check the sink's `auth`, or its `sasl.*` and `ssl.*` properties.";
-            Failure::blocked(format!("cannot sign in to Kafka: {reason}"), advice)
+            Failure::blocked(format!("cannot authenticate to Kafka: {reason}"), advice)
         } else {
             unreachable(reason)
         });

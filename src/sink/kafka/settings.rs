@@ -50,7 +50,7 @@ pub struct Settings {
     brokers: Vec<String>,
     /// The topic, which may hold placeholders such as `{type}`.
     topic: Template,
-    /// Signs in with tokens, over TLS.
+    /// Authenticates with tokens, over TLS.
     #[serde(default)]
     #[schemars(with = "Auth")]
     pub(super) auth: Option<Auth>,
@@ -112,7 +112,7 @@ impl Kind for Settings {
             };
             warnings.push((format!("properties.{name}"), Fault::new(cause, advice)));
         }
-        for (prefix, what) in [("sasl", "does not sign in"), ("ssl", "is not encrypted")] {
+        for (prefix, what) in [("sasl", "does not authenticate"), ("ssl", "is not encrypted")] {
             let is_set = self.properties.keys().any(|name| name.starts_with(&format!("{prefix}.")));
             if is_set && !self.protocol().contains(prefix) {
                 let cause =
@@ -154,8 +154,8 @@ impl Settings {
         for name in own.chain(["bootstrap.servers", "metadata.broker.list", "debug"]) {
             config.remove(name);
         }
-        let signs_in = self.protocol().contains("sasl");
-        config.set("security.protocol", if signs_in { "sasl_plaintext" } else { "plaintext" });
+        let uses_sasl = self.protocol().contains("sasl");
+        config.set("security.protocol", if uses_sasl { "sasl_plaintext" } else { "plaintext" });
         let Err(KafkaError::ClientCreation(cause)) = config.create::<BaseProducer>() else {
             return Ok(());
         };

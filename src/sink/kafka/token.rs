@@ -35,10 +35,10 @@ impl Token {
         Self { value: value.into(), extensions, expires, made: Instant::now(), renew_after }
     }
 
-    /// Has a client use it for each connection, and each new sign-in, from now on.
+    /// Has a client use it for each connection, and each reauthentication, from now on.
     ///
     /// The `rdkafka` crate can pass a token but no extensions, which Confluent Cloud needs. The only
-    /// other way is librdkafka's own OAuth client, which is left out of the build, without a word, on
+    /// other way is librdkafka's own OAuth client, which is silently left out of the build on
     /// any machine that lacks libcurl's development files.
     #[expect(unsafe_code)]
     pub fn give_to(&self, client: &Client<impl ClientContext>) -> Outcome {
@@ -113,7 +113,10 @@ impl Tokens {
                 continue;
             }
             let renewed = self.fresh().await.and_then(|new| {
-                producer.upgrade().map_or(Ok(()), |producer| producer.sign_in(&new)).and(Ok(new))
+                producer
+                    .upgrade()
+                    .map_or(Ok(()), |producer| producer.authenticate(&new))
+                    .and(Ok(new))
             });
             match renewed {
                 Ok(new) => (token, failures) = (new, 0),

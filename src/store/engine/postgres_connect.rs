@@ -50,7 +50,7 @@ impl Hosts {
                 Err(busy @ PoolError::Timeout(deadpool_postgres::TimeoutType::Wait)) => {
                     return Err(busy);
                 }
-                // A server's own word, such as a wrong password, says more than another's silence.
+                // A refusal, such as of a wrong password, is more useful to report than a timeout.
                 Err(PoolError::Backend(error))
                     if error.code().is_some() || postgres_tls::explain(&error).is_some() =>
                 {

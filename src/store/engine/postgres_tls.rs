@@ -1,24 +1,17 @@
 //! TLS to PostgreSQL: what is checked of the server's certificate, and what to do when that fails.
 
 use std::pin::Pin;
-use std::sync::Arc;
 
 use anyhow::Result;
 use deadpool_postgres::{ConfigConnectImpl, Connect};
-use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
-use rustls::client::{verify_server_cert_signed_by_trust_anchor, verify_server_name};
-use rustls::crypto::aws_lc_rs::default_provider;
-use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature};
-use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
-use rustls::server::ParsedCertificate;
-use rustls::{CertificateError, DigitallySignedStruct, RootCertStore, SignatureScheme};
+use rustls::CertificateError;
 use tokio::task::JoinHandle;
 use tokio_postgres::config::SslMode;
 use tokio_postgres::error::SqlState;
 use tokio_postgres::{Client, Config, Error};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-use crate::base::{Fault, pem, root_cause};
+use crate::base::{Checks, Fault, Trust, pem, root_cause};
 use crate::config::{Encryption, PostgresUrl, TlsVerify};
 
 #[derive(Clone)]
@@ -26,27 +19,17 @@ pub struct Connector(pub MakeRustlsConnect);
 
 impl Connector {
     pub fn new(url: &PostgresUrl) -> Result<Self> {
-        let verify = if let Encryption::Required(verify) = url.encryption {
-            verify
-        } else {
-            TlsVerify::None
+        let checks = match url.encryption {
+            Encryption::Required(TlsVerify::Full) => Checks::AuthorityAndName,
+            Encryption::Required(TlsVerify::Ca) => Checks::Authority,
+            _ => Checks::None,
         };
-        let own = url.ca_file.as_deref().filter(|_| verify != TlsVerify::None);
-        let own = own.map(pem::certificates).transpose().map_err(unreadable)?.unwrap_or_default();
-        let mut roots = RootCertStore::empty();
-        roots.add_parsable_certificates(match verify {
-            TlsVerify::Full | TlsVerify::Ca if own.is_empty() => {
-                rustls_native_certs::load_native_certs().certs
-            }
-            _ => own.clone(),
-        });
-        let provider = default_provider();
-        let verifier =
-            Verifier { verify, roots, own, algorithms: provider.signature_verification_algorithms };
-        let builder = rustls::ClientConfig::builder_with_provider(provider.into())
-            .with_safe_default_protocol_versions()?
-            .dangerous()
-            .with_custom_certificate_verifier(Arc::new(verifier));
+        let authorities = match &url.ca_file {
+            _ if checks == Checks::None => Vec::new(),
+            Some(file) => pem::certificates(file).map_err(unreadable)?,
+            None => rustls_native_certs::load_native_certs().certs,
+        };
+        let builder = Trust { checks, authorities, pinned: None }.client_config()?;
         Ok(Self(MakeRustlsConnect::new(match &url.identity {
             None => builder.with_no_client_auth(),
             Some((certificate, key)) => {
@@ -113,89 +96,4 @@ pub fn explain(error: &Error) -> Option<Fault> {
 
 fn unreadable(error: pem::Unreadable) -> Fault {
     Fault::new(error.to_string(), "Correct `store.ca_file`, or the file that `store.url` names.")
-}
-
-#[derive(Debug)]
-struct Verifier {
-    verify: TlsVerify,
-    roots: RootCertStore,
-    /// The certificates in the user's file. One may be the server's own.
-    own: Vec<CertificateDer<'static>>,
-    algorithms: WebPkiSupportedAlgorithms,
-}
-
-type Signed = Result<HandshakeSignatureValid, rustls::Error>;
-
-impl Verifier {
-    /// rustls cannot read an X.509 version 1 certificate, which PostgreSQL's manual shows how to
-    /// make. That is only passed over where any certificate would do.
-    fn check_signature(
-        &self,
-        certificate: &CertificateDer,
-        check: impl FnOnce() -> Signed,
-    ) -> Signed {
-        if self.verify == TlsVerify::None && ParsedCertificate::try_from(certificate).is_err() {
-            return Ok(HandshakeSignatureValid::assertion());
-        }
-        check()
-    }
-}
-
-impl ServerCertVerifier for Verifier {
-    fn verify_server_cert(
-        &self,
-        certificate: &CertificateDer,
-        chain: &[CertificateDer],
-        name: &ServerName,
-        _ocsp: &[u8],
-        now: UnixTime,
-    ) -> Result<ServerCertVerified, rustls::Error> {
-        if self.verify != TlsVerify::None {
-            let parsed = ParsedCertificate::try_from(certificate)?;
-            let signed = verify_server_cert_signed_by_trust_anchor(
-                &parsed,
-                &self.roots,
-                chain,
-                now,
-                self.algorithms.all,
-            );
-            match signed {
-                // A self-signed certificate calls itself an authority, which rustls refuses in a
-                // server's. It has checked the dates by then.
-                Err(rustls::Error::InvalidCertificate(CertificateError::Other(_)))
-                    if self.own.iter().any(|own| own == certificate) => {}
-                signed => signed?,
-            }
-            if self.verify == TlsVerify::Full {
-                verify_server_name(&parsed, name)?;
-            }
-        }
-        Ok(ServerCertVerified::assertion())
-    }
-
-    fn verify_tls12_signature(
-        &self,
-        message: &[u8],
-        certificate: &CertificateDer,
-        signature: &DigitallySignedStruct,
-    ) -> Signed {
-        self.check_signature(certificate, || {
-            verify_tls12_signature(message, certificate, signature, &self.algorithms)
-        })
-    }
-
-    fn verify_tls13_signature(
-        &self,
-        message: &[u8],
-        certificate: &CertificateDer,
-        signature: &DigitallySignedStruct,
-    ) -> Signed {
-        self.check_signature(certificate, || {
-            verify_tls13_signature(message, certificate, signature, &self.algorithms)
-        })
-    }
-
-    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        self.algorithms.supported_schemes()
-    }
 }

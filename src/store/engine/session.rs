@@ -58,7 +58,7 @@ pub trait Session {
 
 #[derive(Clone, Copy)]
 pub enum Lock {
-    /// An event id's hash, while it is checked for being a repeat.
+    /// An event id's hash, while it is checked for being a duplicate.
     EventId = 1,
     /// A target's digest, while deliveries are put behind others or moved up.
     Target,

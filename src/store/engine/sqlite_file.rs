@@ -55,7 +55,7 @@ fn try_open(path: &Path, upgrade: Upgrade) -> Result<Opened> {
     let mut writer = Connection::open(&path)?;
     let found = version(&writer)?;
     let migrations = migrations_after(found, MIGRATIONS, upgrade)?;
-    // A restored backup may have lost its mode. Only the owner can mend that, so failure is let be.
+    // A restored backup may have lost its mode. Only the owner can set it, so a failure is ignored.
     let _ = std::fs::set_permissions(&path, Permissions::from_mode(0o600));
     writer.execute_batch(
         "PRAGMA auto_vacuum = INCREMENTAL;

@@ -162,7 +162,7 @@ impl Store {
             .await
     }
 
-    /// Does not wait for the disk: a settlement that is lost only makes a repeat.
+    /// Does not wait for the disk: a settlement that is lost only causes a duplicate.
     pub async fn visit(&self, target: &Target, visit: Visit, now: Time) -> Result<Taken> {
         let target = target.clone();
         self.engine

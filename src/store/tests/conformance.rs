@@ -40,7 +40,7 @@ async fn repeats_are_told_by_source_and_id(place: Place) {
     let admissions = store.accept([first.clone(), first, elsewhere].into(), Time::now());
     let admissions = admissions.await.unwrap().durable().await.unwrap();
     assert!(
-        matches!(admissions[..], [Admission::New(a), Admission::Repeat(b), Admission::New(_)] if a == b)
+        matches!(admissions[..], [Admission::New(a), Admission::Duplicate(b), Admission::New(_)] if a == b)
     );
     assert_eq!(take(&store, "a", 10, true).await.len(), 2);
     assert_eq!(
@@ -62,7 +62,7 @@ async fn ids_outlast_bodies_until_they_are_swept_too(place: Place) {
     assert_eq!(ids(&store, Filter::default()).await, ["evt_1"], "retention counts from settling");
     store.sweep(Sweep::Bodies, 0, FOREVER).await.unwrap();
     assert!(ids(&store, Filter::default()).await.is_empty());
-    assert!(matches!(accept(&store, event.clone()).await, Admission::Repeat(_)));
+    assert!(matches!(accept(&store, event.clone()).await, Admission::Duplicate(_)));
     store.sweep(Sweep::Ids, 0, FOREVER).await.unwrap();
     assert!(matches!(accept(&store, event).await, Admission::New(_)));
 }
@@ -72,7 +72,7 @@ async fn past_max_size_only_repeats_are_admitted(mut place: Place) {
     place.settings.max_size = Some(Size(1));
     let store = place.open().await;
     assert_eq!(accept(&store, arrival("evt_2", Vec::new())).await, Admission::Full);
-    assert!(matches!(accept(&store, arrival("evt_1", Vec::new())).await, Admission::Repeat(_)));
+    assert!(matches!(accept(&store, arrival("evt_1", Vec::new())).await, Admission::Duplicate(_)));
     assert!(!store.has_room().await.unwrap());
 }
 

@@ -119,7 +119,7 @@ impl Model {
         let routes = chosen()
             .map(|(sink, hydrate)| if hydrate { hydrating(sink, key) } else { route(sink, key) });
         match (accept(store, arrival(&id, routes.collect())).await, self.seqs.get(&id)) {
-            (Admission::Repeat(seq), Some(first)) => assert_eq!(seq, *first),
+            (Admission::Duplicate(seq), Some(first)) => assert_eq!(seq, *first),
             (Admission::New(seq), None) => {
                 chosen().for_each(|(sink, hydrate)| self.add(&id, sink, key, hydrate));
                 self.seqs.insert(id, seq);

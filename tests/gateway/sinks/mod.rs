@@ -1,7 +1,7 @@
 //! What is particular to each broker.
 
 mod http;
-mod kafka_sign_in;
+mod kafka_auth;
 mod nats;
 mod queues;
 mod redis;
@@ -48,7 +48,7 @@ fn last_error(story: &Value) -> String {
     story["deliveries"][0]["last_error"].as_str().unwrap().into()
 }
 
-/// Sends an event, which must wait for a trouble that takes a person. Returns its id.
+/// Sends an event, which must wait for a trouble that an operator has to fix. Returns its id.
 async fn blocked_by(gateway: &Gateway, cause: &str) -> String {
     let id = gateway.accept(&body(customer("cus_1"))).await;
     let trouble = gateway.wait_for_trouble(cause).await;
@@ -198,7 +198,7 @@ async fn kafka_is_signed_in_to_with_sasl() {
 
     // No test server has SCRAM users, so this shows only that it is offered, and how a refusal reads.
     let refused = gateway_to(&kafka_topic(&sasl("SCRAM-SHA-512")).sink()).await;
-    assert_eq!(refused.wait_for_trouble("cannot sign in to Kafka").await["blocked"], true);
+    assert_eq!(refused.wait_for_trouble("cannot authenticate to Kafka").await["blocked"], true);
     assert!(!refused.log().contains("hunter2"));
 }
 

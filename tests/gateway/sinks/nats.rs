@@ -127,7 +127,7 @@ async fn a_wrong_password_or_a_missing_permission_blocks_until_the_server_has_it
     let server = OwnServer::start_with("nats", &[&users("old", "")]).await;
     let broker = Broker::nats(&server.url).created().await;
     let gateway = gateway_to(&broker.sink().replace("://", "://bridge:hunter2%2F@")).await;
-    blocked_by(&gateway, "cannot sign in to NATS").await;
+    blocked_by(&gateway, "cannot authenticate to NATS").await;
     server.order("ctl", &[&users("hunter2/", "subscribe: other")]).await;
     blocked_by(&gateway, "_INBOX").await;
     let only_invoices = format!("publish: '{}.v1.invoice.>', subscribe: '_INBOX.>'", broker.name);

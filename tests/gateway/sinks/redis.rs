@@ -62,7 +62,7 @@ async fn a_wrong_password_or_a_missing_permission_blocks_until_the_server_has_it
     let server = OwnServer::start("redis").await;
     let mut broker = Broker::redis(&format!("{}/2", server.url));
     let gateway = gateway_to(&broker.sink().replace("://", "://bridge:hunter2%2F@")).await;
-    blocked_by(&gateway, "cannot sign in to Redis").await;
+    blocked_by(&gateway, "cannot authenticate to Redis").await;
     let () = redis(&server.url, &["ACL", "SETUSER", "bridge", "on", ">hunter2/"]).await;
     gateway.wait_for_trouble("+select").await;
     let () = redis(&server.url, &["ACL", "SETUSER", "bridge", "+select"]).await;

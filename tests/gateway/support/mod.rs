@@ -11,6 +11,7 @@ mod proxy;
 mod queue;
 mod relay;
 mod server;
+mod terminal;
 mod tls;
 
 use std::collections::BTreeMap;
@@ -21,12 +22,13 @@ pub use fake_aws::FakeAws;
 pub use fake_queue::{FakeQueue, Refused};
 pub use gateway::Gateway;
 pub use handler::{APP_SECRET, Answer, Handler};
-pub use project::{Output, Project, finish, python};
+pub use project::{Output, Project, finish, on_a_terminal, python};
 pub use proxy::{Link, Proxy};
 pub use queue::SourceQueue;
 pub use relay::Relay;
 pub use serde_json::{Value, json};
 pub use server::{OwnServer, new_database, postgres, postgres_store};
+pub use terminal::{Terminal, commands};
 pub use thinbridge::simulator::{Call, Happening, Reply, Simulator, sign};
 pub use tls::{TlsProxy, tls_file};
 
@@ -123,6 +125,22 @@ pub fn known_types() -> impl Iterator<Item = &'static str> {
 /// The body of an event that the simulator does not know.
 pub fn body(happening: Happening) -> String {
     happening.into_json().to_string()
+}
+
+/// A file of the repository.
+pub fn repository_file(path: &str) -> String {
+    std::fs::read_to_string(format!("{}/{path}", env!("CARGO_MANIFEST_DIR"))).unwrap()
+}
+
+/// Each fenced block in Markdown, as its language and its text, without any list's indentation.
+pub fn code_blocks(markdown: &str) -> Vec<(&str, String)> {
+    let blocks = markdown.split("```").skip(1).step_by(2).map(|block| {
+        let (language, text) = block.split_once('\n').unwrap();
+        let (text, indent) = text.rsplit_once('\n').unwrap();
+        let lines = text.lines().map(|line| line.strip_prefix(indent).unwrap_or(line));
+        (language, lines.map(|line| format!("{line}\n")).collect())
+    });
+    blocks.collect()
 }
 
 pub fn parse(json: &str) -> Value {

@@ -88,11 +88,21 @@ impl Project {
         std::fs::read_to_string(self.path(name)).unwrap_or_default()
     }
 
-    /// The binary, with nothing of this process's environment but its `PATH`.
+    pub fn binary(&self) -> &str {
+        &self.binary
+    }
+
     pub fn command(&self, args: &[&str]) -> Command {
         let mut words = self.wrapper.iter().chain([&self.binary]);
-        let mut command = Command::new(words.next().unwrap());
-        command.args(words).args(args).current_dir(&self.folder).kill_on_drop(true);
+        let mut command = self.program(words.next().unwrap());
+        command.args(words).args(args);
+        command
+    }
+
+    /// Any program in this folder, with nothing of this process's environment but its `PATH`.
+    pub fn program(&self, name: &str) -> Command {
+        let mut command = Command::new(name);
+        command.current_dir(&self.folder).kill_on_drop(true);
         command
             .env_clear()
             .env("PATH", std::env::var_os("PATH").unwrap())
@@ -119,6 +129,17 @@ pub async fn finish(mut command: Command, input: &str) -> Output {
         stdout: text(output.stdout),
         stderr: text(output.stderr),
     }
+}
+
+/// Runs a command with these arguments on a pseudo-terminal, and types the answers.
+pub async fn on_a_terminal(plain: Command, args: &str, answers: &str) -> Output {
+    let (plain, mut script) = (plain.as_std(), Command::new("script"));
+    let line = format!("'{}' {args}", plain.get_program().display());
+    script.args(["--quiet", "--return", "--command", &line, "/dev/null"]);
+    script.env_clear().envs(plain.get_envs().filter_map(|(name, value)| Some((name, value?))));
+    script.current_dir(plain.get_current_dir().unwrap()).kill_on_drop(true);
+    script.stdin(Stdio::piped()).stdout(Stdio::piped());
+    finish(script, answers).await
 }
 
 /// Runs a script of `tests/interop`, which reads and writes JSON.

@@ -150,9 +150,9 @@ impl World {
 
     fn check_memory(&self) {
         let Settings { capacity, .. } = self.scheduler.settings;
-        let held = self.scheduler.hand.used(Room::default()).count;
+        let held = self.scheduler.window.used(Room::default()).count;
         assert!(held <= 6 * capacity.in_flight, "{held} deliveries are in memory");
-        assert!(self.scheduler.hand.calls(capacity.strict) <= capacity.calls);
+        assert!(self.scheduler.window.calls(capacity.strict) <= capacity.calls);
         assert!(self.scheduler.shards.len() <= MAX_SHARDS);
     }
 

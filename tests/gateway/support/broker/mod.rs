@@ -77,6 +77,11 @@ impl Broker {
         Self::new(String::new(), Kind::Http(Handler::start().await))
     }
 
+    /// The same server's target of another name.
+    pub fn named(self, name: &str) -> Self {
+        Self { name: name.into(), ..self }
+    }
+
     pub fn handler(&self) -> &Handler {
         let Kind::Http(handler) = &self.kind else { panic!("not a handler") };
         handler

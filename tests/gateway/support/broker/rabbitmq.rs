@@ -46,6 +46,15 @@ impl Broker {
         connection.close(200, "".into()).await.unwrap();
     }
 
+    /// Also binds its queue to an exchange that exists already.
+    pub async fn bind_to_exchange(&self, exchange: &str, key: &str) {
+        self.bind(key, FieldTable::default()).await;
+        let ((connection, channel), queue) = (self.channel().await, self.name.as_str().into());
+        let (options, arguments) = Default::default();
+        channel.queue_bind(queue, exchange.into(), key.into(), options, arguments).await.unwrap();
+        connection.close(200, "".into()).await.unwrap();
+    }
+
     pub async fn channel(&self) -> (lapin::Connection, lapin::Channel) {
         let Kind::RabbitMq(url) = &self.kind else { panic!("not RabbitMQ") };
         let connection = lapin::Connection::connect(url, Default::default()).await.unwrap();

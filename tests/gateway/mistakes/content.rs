@@ -1,16 +1,16 @@
-//! Slips in conditions, `keep`, `refetch`, `complete` and `{event.PATH}`.
+//! Mistakes in conditions, `keep`, `refetch`, `complete` and `{event.PATH}`.
 
-use super::config::{HYDRATE, Slip, TYPES, each_is_named, in_rule, instead};
+use super::config::{HYDRATE, Mistake, TYPES, each_is_named, in_rule, instead};
 
 /// A second rule for the same events and sink, after one with a condition on fetched data.
-fn second_rule<'a>(settings: &str, message: &'a str) -> Slip<'a> {
+fn second_rule<'a>(settings: &str, message: &'a str) -> Mistake<'a> {
     let first = format!("{HYDRATE}\n    if: object.balance > 0\n    to: stream");
     (HYDRATE, format!("{first}\n  - types: {TYPES}\n    {settings}"), message)
 }
 
 #[tokio::test]
 async fn what_can_never_be_right_is_refused() {
-    let slips = [
+    let mistakes = [
         in_rule("if: objcet.email != ''", "Did you mean `object`?"),
         in_rule("if: object.metadata.app == shop", "text in quotes"),
         in_rule("if: object.name.startswith('a')", "Did you mean `startsWith`?"),
@@ -35,12 +35,12 @@ async fn what_can_never_be_right_is_refused() {
         ),
         second_rule(&format!("{HYDRATE}\n    expand: tax"), "must fetch alike"),
     ];
-    each_is_named(&slips, 2, "has 1 error").await;
+    each_is_named(&mistakes, 2, "has 1 error").await;
 }
 
 #[tokio::test]
 async fn what_is_probably_wrong_is_warned_of() {
-    let slips = [
+    let mistakes = [
         instead(
             HYDRATE,
             "if: object.metadata.app == 'a'",
@@ -81,5 +81,5 @@ async fn what_is_probably_wrong_is_warned_of() {
         second_rule(&format!("{HYDRATE}\n    keep: '**.id'"), "consumers get"),
         second_rule(&format!("{HYDRATE}\n    key: '{{context}}'"), "Give both the same `key`"),
     ];
-    each_is_named(&slips, 1, "1 warning").await;
+    each_is_named(&mistakes, 1, "1 warning").await;
 }

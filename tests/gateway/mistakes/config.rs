@@ -1,4 +1,4 @@
-//! Slips that the config itself shows.
+//! Mistakes that the config itself shows.
 
 use crate::support::*;
 
@@ -28,34 +28,34 @@ pub const TYPES: &str = "v1.customer.*";
 pub const HYDRATE: &str = "hydrate: [event, related_object]";
 
 /// What to replace in the good config, and what `check` then has to say.
-pub type Slip<'a> = (&'a str, String, &'a str);
+pub type Mistake<'a> = (&'a str, String, &'a str);
 
-pub fn instead<'a>(old: &'a str, new: &str, message: &'a str) -> Slip<'a> {
+pub fn instead<'a>(old: &'a str, new: &str, message: &'a str) -> Mistake<'a> {
     (old, new.into(), message)
 }
 
-fn in_source<'a>(setting: &str, message: &'a str) -> Slip<'a> {
+fn in_source<'a>(setting: &str, message: &'a str) -> Mistake<'a> {
     (VERSION, format!("{VERSION}\n    {setting}"), message)
 }
 
-pub fn in_rule<'a>(setting: &str, message: &'a str) -> Slip<'a> {
+pub fn in_rule<'a>(setting: &str, message: &'a str) -> Mistake<'a> {
     (HYDRATE, format!("{HYDRATE}\n    {setting}"), message)
 }
 
-fn token<'a>(entry: &str, message: &'a str) -> Slip<'a> {
+fn token<'a>(entry: &str, message: &'a str) -> Mistake<'a> {
     (TOKEN, format!("{TOKEN}, tokens: [{{{entry}}}]"), message)
 }
 
-fn kafka<'a>(properties: &str, message: &'a str) -> Slip<'a> {
+fn kafka<'a>(properties: &str, message: &'a str) -> Mistake<'a> {
     ("topic: events", format!("topic: events, properties: {{{properties}}}"), message)
 }
 
-fn postgres<'a>(settings: &str, message: &'a str) -> Slip<'a> {
+fn postgres<'a>(settings: &str, message: &'a str) -> Mistake<'a> {
     ("retention: 7d", format!("type: postgres, {settings}"), message)
 }
 
-pub async fn each_is_named(slips: &[Slip<'_>], status: i32, count: &str) {
-    for (old, new, message) in slips {
+pub async fn each_is_named(mistakes: &[Mistake<'_>], status: i32, count: &str) {
+    for (old, new, message) in mistakes {
         let project =
             Project::new(&GOOD.replace(old, new)).env("FROM_KUBERNETES", "$(SECRET_NAME)");
         let output = project.run(&["check", "--strict"]).await;
@@ -68,7 +68,7 @@ pub async fn each_is_named(slips: &[Slip<'_>], status: i32, count: &str) {
 
 #[tokio::test]
 async fn what_can_never_be_right_is_refused() {
-    let slips = [
+    let mistakes = [
         instead(SIGNING, "$STRIPE_WEBHOOK_SECRET", "Write `${STRIPE_WEBHOOK_SECRET}`"),
         instead(SIGNING, "[whsec_a, '%OLD_SECRET%']", "secrets[1]: is a reference"),
         instead(SIGNING, "${FROM_KUBERNETES}", "give that variable or file the value itself"),
@@ -104,12 +104,12 @@ async fn what_can_never_be_right_is_refused() {
         instead("topic: events", "topic: '${type}'", "with no `$`"),
         in_source("context: acct 1", "holds white space"),
     ];
-    each_is_named(&slips, 2, "has 1 error").await;
+    each_is_named(&mistakes, 2, "has 1 error").await;
 }
 
 #[tokio::test]
 async fn a_credential_that_looks_wrong_gets_a_warning() {
-    let slips = [
+    let mistakes = [
         instead(SIGNING, "whsec_hunter2,whsec_new", "several secrets as one"),
         instead(SIGNING, "STRIPE_WEBHOOK_SECRET", "not shaped like a signing secret"),
         instead(SIGNING, "we_hunter2", "not shaped like a signing secret"),
@@ -127,7 +127,7 @@ async fn a_credential_that_looks_wrong_gets_a_warning() {
         instead("user:hunter2", "user:$PASSWORD", "seems to hold a reference"),
         kafka("client.id: $POD_NAME", "Write `${POD_NAME}`"),
     ];
-    each_is_named(&slips, 1, "1 warning").await;
+    each_is_named(&mistakes, 1, "1 warning").await;
     let public = GOOD.replace("ack: stored", "listen: '0.0.0.0:8080'").replace(SIGNING, "whsec_x");
     assert_has(&Project::new(&public).run(&["check"]).await.text(), &["shorter than Stripe's"]);
 }
@@ -135,7 +135,7 @@ async fn a_credential_that_looks_wrong_gets_a_warning() {
 #[tokio::test]
 async fn a_rule_that_would_not_do_what_it_says_gets_a_warning() {
     let rule = |types: &str, more: &str| format!("{types}\n    {more}");
-    let slips = [
+    let mistakes = [
         in_rule("redact: data.object.email", "`hydration.related_object.object.email`"),
         in_rule("redact: email", "`**.email` matches at any depth"),
         in_rule("redact: related_object.email", "matches nothing in this rule's messages"),
@@ -163,12 +163,12 @@ async fn a_rule_that_would_not_do_what_it_says_gets_a_warning() {
         instead(KEY, "rk_live_hunter2\n    contexts: acct_1", "Add `test_api_key`"),
         instead(VERSION, "2023-10-16", "too old to fetch thin events"),
     ];
-    each_is_named(&slips, 1, "1 warning").await;
+    each_is_named(&mistakes, 1, "1 warning").await;
 }
 
 #[tokio::test]
 async fn a_setting_that_is_probably_not_meant_gets_a_warning() {
-    let slips = [
+    let mistakes = [
         instead(
             VERSION,
             "2025-09-30.clover\n    reconcile: {every: 15m}",
@@ -193,7 +193,7 @@ async fn a_setting_that_is_probably_not_meant_gets_a_warning() {
         kafka("bootstrap.servers: other", "overrides `brokers`"),
         instead("retention: 7d", "retention: 3m", "under an hour"),
         instead("retention: 7d", "ca_file: ca.pem", "no effect with this type of store"),
-        kafka("sasl.username: u, sasl.password: hunter2", "does not sign in"),
+        kafka("sasl.username: u, sasl.password: hunter2", "does not authenticate"),
         kafka("ssl.ca.location: ca.pem", "is not encrypted"),
         instead("'localhost:9092'", "'kafka://localhost:9092'", "Write `HOST:PORT`"),
         instead("/%2f", "/", "a virtual host with an empty name"),
@@ -206,7 +206,7 @@ async fn a_setting_that_is_probably_not_meant_gets_a_warning() {
         instead("bus: payments", "bus: payments, role_arn: publisher", "a role's ARN"),
         instead("bus: payments", "bus: payments, region: us-east-1a", "shaped like a region"),
     ];
-    each_is_named(&slips, 1, "1 warning").await;
+    each_is_named(&mistakes, 1, "1 warning").await;
     for (variable, value, message) in [
         ("THINBRIDGE_SERVER_LISTEN", "0.0.0.0:8080", "two underscores"),
         ("THINBRIDGE_SOURCES__MIAN__SECRETS", "whsec_new", "does not change `main`"),
@@ -220,7 +220,7 @@ async fn a_setting_that_is_probably_not_meant_gets_a_warning() {
 async fn what_only_looks_like_a_slip_passes() {
     let event_hubs = "security.protocol: SASL_SSL, sasl.mechanism: PLAIN, ssl.ca.location: absent.pem, \
                       sasl.username: $ConnectionString, sasl.password: '${ABSENT}'";
-    let slips = [
+    let mistakes = [
         kafka(event_hubs, ""),
         kafka("security.protocol: SASL_SSL, sasl.mechanism: '${ABSENT}'", ""),
         in_rule("redact: ['**.*email*', hydration.related_object.object.name, changes.*.name]", ""),
@@ -234,7 +234,7 @@ async fn what_only_looks_like_a_slip_passes() {
         ),
         postgres("url: 'postgres://u:hunter2@db/x?sslmode=verify-ca&sslrootcert=absent.pem'", ""),
     ];
-    each_is_named(&slips, 0, "is good").await;
+    each_is_named(&mistakes, 0, "is good").await;
 }
 
 #[tokio::test]

@@ -1,4 +1,4 @@
-//! Slips that only a broker shows.
+//! Mistakes that only a broker shows.
 
 use rdkafka::admin::{AdminClient, AdminOptions, NewTopic, TopicReplication};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};

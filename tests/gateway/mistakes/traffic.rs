@@ -1,4 +1,4 @@
-//! Slips that only webhooks show, and what `status` and the other commands make of them.
+//! Mistakes that only webhooks show, and what `status` and the other commands make of them.
 
 use crate::support::*;
 

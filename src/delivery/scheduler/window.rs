@@ -1,4 +1,5 @@
-//! The deliveries in hand: by key, in order, and those in flight.
+//! A target's send window: the deliveries that have been read from the store and have no outcome
+//! yet. They are queued by key, or in flight.
 
 use std::collections::{BTreeMap, HashMap, HashSet, VecDeque};
 use std::time::{Duration, Instant};
@@ -65,7 +66,7 @@ struct Line<M> {
     unsent: VecDeque<(Label, M)>,
 }
 
-pub struct Hand<M> {
+pub struct Window<M> {
     lines: HashMap<KeyHash, Line<M>>,
     /// The keys that have something unsent and nothing in flight, in turn.
     free: VecDeque<KeyHash>,
@@ -79,11 +80,11 @@ pub struct Hand<M> {
     overdue_retries: usize,
     calls: usize,
     timely_calls: usize,
-    /// The keys of which something was let go since the last [`Self::list`].
-    let_go: HashSet<KeyHash>,
+    /// The keys of which something was dropped since the last [`Self::list`].
+    dropped_keys: HashSet<KeyHash>,
 }
 
-impl<M> Hand<M> {
+impl<M> Window<M> {
     pub fn new() -> Self {
         Self {
             lines: HashMap::new(),
@@ -97,7 +98,7 @@ impl<M> Hand<M> {
             overdue_retries: 0,
             calls: 0,
             timely_calls: 0,
-            let_go: HashSet::new(),
+            dropped_keys: HashSet::new(),
         }
     }
 
@@ -133,14 +134,14 @@ impl<M> Hand<M> {
 
     /// Everything, for the store to hand out what follows it.
     pub fn list(&mut self) -> Vec<Held> {
-        self.let_go.clear();
+        self.dropped_keys.clear();
         let labels = self.flights.values().map(|flight| &flight.label).chain(self.unsent());
         labels.map(|&Label { id, key, queue, .. }| Held { id, key, queue }).collect()
     }
 
-    /// Refuses a delivery, and says so, if it follows one that was let go since the store was asked.
+    /// Refuses a delivery, and says so, if it follows one that was dropped since the store was asked.
     pub fn add(&mut self, label: Label, message: M) -> bool {
-        if self.let_go.contains(&label.key) {
+        if self.dropped_keys.contains(&label.key) {
             return false;
         }
         let line = self.lines.entry(label.key).or_insert_with(|| {
@@ -205,8 +206,8 @@ impl<M> Hand<M> {
     }
 
     /// Forgets what a key has unsent. The store still has it, and hands it out again in its turn.
-    pub fn let_go(&mut self, key: KeyHash) {
-        self.let_go.insert(key);
+    pub fn drop_unsent(&mut self, key: KeyHash) {
+        self.dropped_keys.insert(key);
         let Some(mut line) = self.lines.remove(&key) else { return };
         line.unsent.drain(..).for_each(|(label, _)| self.forget(&label));
         if line.in_flight > 0 {
@@ -217,11 +218,13 @@ impl<M> Hand<M> {
     }
 
     /// Says whether there was anything.
-    pub fn let_go_of_all_unsent(&mut self) -> bool {
+    pub fn drop_all_unsent(&mut self) -> bool {
         let any = self.total.count > self.flights.len();
         if any {
             self.free.clear();
-            Vec::from_iter(self.lines.keys().copied()).into_iter().for_each(|key| self.let_go(key));
+            Vec::from_iter(self.lines.keys().copied())
+                .into_iter()
+                .for_each(|key| self.drop_unsent(key));
         }
         any
     }

@@ -1,4 +1,5 @@
-//! Easing off while Stripe is failing, without letting a few bad objects pass for an outage.
+//! A circuit breaker for Stripe's API. It slows fetching during an outage, and does not mistake a
+//! few bad objects for one.
 
 use std::time::Duration;
 
@@ -17,14 +18,14 @@ const MAX_FIRST_TRY_PAUSE: Duration = Duration::from_millis(500);
 const RECENT: Duration = Duration::from_secs(3600);
 
 #[derive(Default)]
-pub struct Brake {
+pub struct Breaker {
     failures: u32,
     retries_paused_until: Option<Instant>,
     first_tries_paused_until: Option<Instant>,
     last_success: Option<Instant>,
 }
 
-impl Brake {
+impl Breaker {
     pub fn holds(&self, line: Line) -> bool {
         let until = if line == Line::Retries {
             self.retries_paused_until
@@ -49,7 +50,7 @@ impl Brake {
         std::mem::replace(self, fresh).failures >= FAILURES
     }
 
-    /// Returns the trouble, once there is one, and whether it takes a person to end it.
+    /// Returns the trouble, once there is one, and whether an operator has to fix it.
     pub fn failed(&mut self, line: Line, error: ApiError) -> Option<(bool, Fault)> {
         let key_refused = error.status == Some(401);
         self.failures = self.failures.saturating_add(1).max(if key_refused { FAILURES } else { 0 });

@@ -1,26 +1,26 @@
-//! Slips in the settings of the HTTP, AWS, NATS and Redis sinks, Kafka's `auth`, and a source's queue.
+//! Mistakes in the settings of the HTTP, AWS, NATS and Redis sinks, Kafka's `auth`, and a source's queue.
 
-use super::config::{Slip, each_is_named, instead};
+use super::config::{Mistake, each_is_named, instead};
 
 const BUS: &str = "type: eventbridge, bus: payments";
 const QUEUE: &str = "https://sqs.us-east-1.amazonaws.com/123456789012/events";
 const TOPIC: &str = "arn:aws:sns:us-east-1:123456789012:events";
 const OAUTH: &str = "type: oauth, client_id: a, client_secret: hunter2";
 
-fn sink<'a>(settings: &str, message: &'a str) -> Slip<'a> {
+fn sink<'a>(settings: &str, message: &'a str) -> Mistake<'a> {
     instead(BUS, settings, message)
 }
 
-fn http<'a>(settings: &str, message: &'a str) -> Slip<'a> {
+fn http<'a>(settings: &str, message: &'a str) -> Mistake<'a> {
     sink(&format!("type: http, url: 'http://app/?key=hunter2', {settings}"), message)
 }
 
-fn kafka<'a>(settings: &str, message: &'a str) -> Slip<'a> {
+fn kafka<'a>(settings: &str, message: &'a str) -> Mistake<'a> {
     sink(&format!("type: kafka, topic: events, {settings}"), message)
 }
 
 /// A rule sends to the same name in another region.
-fn overridden<'a>(setting: &str, name: &str) -> Slip<'a> {
+fn overridden<'a>(setting: &str, name: &str) -> Mistake<'a> {
     let (key, elsewhere) =
         (setting.rsplit(' ').next().unwrap(), name.replace("us-east", "eu-west"));
     let rule = format!("{{types: v1.payout.*, to: [{{sink: aws, {key}: '{elsewhere}'}}]}}");
@@ -31,7 +31,7 @@ fn overridden<'a>(setting: &str, name: &str) -> Slip<'a> {
     )
 }
 
-fn source<'a>(settings: &str, message: &'a str) -> Slip<'a> {
+fn source<'a>(settings: &str, message: &'a str) -> Mistake<'a> {
     instead("    api_key:", &format!("    sqs: {{{settings}}}\n    api_key:"), message)
 }
 
@@ -40,7 +40,7 @@ async fn what_cannot_work_is_an_error() {
     let oauth = |more| format!("brokers: 'a:9092', auth: {{{OAUTH}, {more}}}");
     let iam =
         |more| format!("brokers: 'a:9098', auth: {{type: aws_msk_iam}}, properties: {{{more}}}");
-    let slips = [
+    let mistakes = [
         sink("type: http, url: 'app:3000/hunter2', secret: a", "not an HTTP or HTTPS URL"),
         sink("type: http, url: 'http://app/{type}', secret: a", "takes no placeholders"),
         http("secret: ' '", "is blank"),
@@ -85,13 +85,13 @@ async fn what_cannot_work_is_an_error() {
             "a queue of its own",
         ),
     ];
-    each_is_named(&slips, 2, "has 1 error").await;
+    each_is_named(&mistakes, 2, "has 1 error").await;
 }
 
 #[tokio::test]
 async fn what_is_probably_a_mistake_is_a_warning() {
     let msk = "brokers: 'b-1.a.c2.kafka.us-east-1.amazonaws.com";
-    let slips = [
+    let mistakes = [
         http("concurrency: 4", "cannot tell these requests from a stranger's"),
         http("secret: hunter2hunter2hunter2, timeout: 15ms", "too little time"),
         http("secret: hunter2", "easy to guess"),
@@ -109,5 +109,5 @@ async fn what_is_probably_a_mistake_is_a_warning() {
         ),
         source(&format!("queue_url: '{QUEUE}', role_arn: reader"), "role's ARN"),
     ];
-    each_is_named(&slips, 1, "1 warning").await;
+    each_is_named(&mistakes, 1, "1 warning").await;
 }
