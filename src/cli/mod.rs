@@ -16,6 +16,7 @@ mod events;
 mod explain;
 mod finding;
 mod http;
+mod init;
 mod logging;
 mod preview;
 mod recover;
@@ -64,6 +65,10 @@ struct Global {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Write a commented starter config
+    ///
+    /// It asks what it needs to know on a terminal, and never overwrites a file.
+    Init(init::Args),
     /// Run the gateway
     ///
     /// SIGHUP, or a change to the config or a file that it names, reloads it. SIGTERM drains it.
@@ -171,6 +176,7 @@ fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
 
 async fn execute(command: Command, global: &Global) -> Result<()> {
     match command {
+        Command::Init(args) => init::run(&args, global),
         Command::Run => run::run(global).await,
         Command::Demo(args) => demo::run(args, global).await,
         Command::Check(args) => check::run(args, global).await,

@@ -1,6 +1,6 @@
 //! From a file's bytes to a checked [`Config`].
 
-use std::io::Read;
+use std::io::{ErrorKind, Read};
 use std::path::{Path, PathBuf};
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
@@ -148,7 +148,13 @@ fn read(path: &Path) -> Result<String, Fault> {
     let mut bytes = Vec::new();
     let file = std::fs::File::open(path);
     file.and_then(|file| file.take(MAX_FILE.0 + 1).read_to_end(&mut bytes)).map_err(|error| {
-        let advice = "Name the config with --config, or try `thinbridge demo`, which needs none.";
+        let advice = match error.kind() {
+            ErrorKind::NotFound => {
+                "Write one with `thinbridge init`, or name yours with --config. \
+                 `thinbridge demo` needs none."
+            }
+            _ => "Check that it is a file, and that this user may read it.",
+        };
         Fault::new(format!("cannot be read: {error}"), advice)
     })?;
     if bytes.len() > MAX_FILE.bytes() {

@@ -26,6 +26,7 @@ mod faults;
 mod history;
 mod https;
 mod hydration;
+mod init;
 mod intake;
 mod interop;
 mod limits;

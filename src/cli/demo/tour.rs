@@ -155,7 +155,7 @@ pub fn say_what_next(own_config: bool) {
         say!("  thinbridge check --connect         try your real keys and store");
         say!("  thinbridge run                     take events from Stripe");
     } else {
-        say!("  thinbridge demo --config FILE      try your own rules and brokers, still offline");
-        say!("  README.md, \"Your Stripe account\"   take real events with `stripe listen`");
+        say!("  thinbridge init                    write a config for your own broker");
+        say!("  thinbridge demo --config FILE      try that config with made-up events");
     }
 }

@@ -1,0 +1,124 @@
+//! `thinbridge init`
+
+mod sinks;
+
+use std::io::{self, Write};
+use std::path::Path;
+
+use anyhow::Result;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use serde_json::json;
+
+use self::sinks::{STARTERS, Starter};
+use super::{Exit, Global, output};
+use crate::base::{Fault, did_you_mean, printable};
+use crate::stripe::catalogue;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Where events go. Without this, a terminal is asked, and a script gets stdout
+    #[arg(long, value_name = "TYPE", ignore_case = true)]
+    #[arg(value_parser = PossibleValuesParser::new(names()).try_map(|name| find(&name)))]
+    sink: Option<&'static Starter>,
+    /// Add each event's full data and its object, fetched with a Stripe API key
+    #[arg(long)]
+    hydrate: bool,
+}
+
+pub fn run(args: &Args, global: &Global) -> Result<()> {
+    let path = global.config_path();
+    if path.symlink_metadata().is_ok() {
+        let advice = "It was left as it is. Name a new file with --config.";
+        return Err(Fault::new(format!("{} exists already", path.display()), advice).into());
+    }
+    let (starter, hydrate) = match args.sink {
+        Some(starter) => (starter, args.hydrate),
+        None if output::can_ask() && !global.json => {
+            (ask_for_sink()?, args.hydrate || output::confirm(HYDRATE_QUESTION)?)
+        }
+        None => (&STARTERS[0], args.hydrate),
+    };
+    create(&path, &config(starter, hydrate)).map_err(|error| {
+        let advice = "Name a file in a folder that exists and is writable with --config.";
+        Fault::new(format!("cannot write {}: {error}", path.display()), advice)
+    })?;
+    if global.json {
+        let file = path.display().to_string();
+        return output::json(&json!({"file": file, "sink": starter.sink, "hydrate": hydrate}));
+    }
+    say!("Wrote {}, which sends customer and invoice events to {}.", path.display(), starter.sink);
+    say_what_next(starter, hydrate, global);
+    Ok(())
+}
+
+fn names() -> impl Iterator<Item = &'static str> {
+    STARTERS.iter().map(|starter| starter.sink)
+}
+
+fn find(name: &str) -> Result<&'static Starter, Fault> {
+    let found = STARTERS.iter().find(|starter| starter.sink.eq_ignore_ascii_case(name));
+    found.ok_or_else(|| Fault::new("That is not a type of sink", did_you_mean(name, names())))
+}
+
+const HYDRATE_QUESTION: &str = "Stripe's thin events hold little more than ids. With an API key, \
+    the gateway can add\neach event's full data and its object. Fetch those?";
+
+fn ask_for_sink() -> Result<&'static Starter> {
+    let choices = Vec::from_iter(names()).join(", ");
+    let question =
+        format!("Types of sink: {choices}\nWhere should events go? [{}]", STARTERS[0].sink);
+    loop {
+        match output::ask(&question)?.as_deref() {
+            None => return Err(Exit(1).into()),
+            Some("") => return Ok(&STARTERS[0]),
+            Some(answer) => match find(answer) {
+                Ok(starter) => return Ok(starter),
+                Err(fault) => writeln!(io::stderr(), "{fault}")?,
+            },
+        }
+    }
+}
+
+fn config(starter: &Starter, hydrate: bool) -> String {
+    let settings = String::from_iter(starter.settings.iter().map(|line| format!("    {line}\n")));
+    include_str!("starter.yaml")
+        .replace("<SINK>", starter.sink)
+        .replace("<SETTINGS>", &settings)
+        .replace("<API_VERSION>", catalogue::api_version())
+        .replace("<OFF>", if hydrate { "" } else { "# " })
+}
+
+/// Never replaces a file, and never leaves half of one to block the next try.
+fn create(path: &Path, text: &str) -> io::Result<()> {
+    let mut file = std::fs::File::create_new(path)?;
+    file.write_all(text.as_bytes()).inspect_err(|_| drop(std::fs::remove_file(path)))
+}
+
+fn say_what_next(starter: &Starter, hydrate: bool, global: &Global) {
+    if let Some(prepare) = starter.prepare {
+        say!("{prepare}");
+    }
+    let config = global.config.as_ref().map(|path| {
+        format!("THINBRIDGE_CONFIG='{}'", printable(&path.to_string_lossy()).replace('\'', r"'\''"))
+    });
+    let variables = ["STRIPE_WEBHOOK_SECRET=whsec_$(openssl rand -hex 16)"]
+        .into_iter()
+        .chain(hydrate.then_some("STRIPE_API_KEY=rk_test_YOUR_KEY"))
+        .chain(starter.variables.iter().copied())
+        .chain(config.as_deref());
+    say!("\nTo send it a made-up event, run these with your own values:\n");
+    say!("  export {}", Vec::from_iter(variables).join(" \\\n    "));
+    say!("  thinbridge check --connect");
+    say!("  thinbridge run &");
+    say!("  thinbridge send v1.customer.created");
+    say!(
+        "\n`thinbridge status` then shows whether it arrived. For events from a Stripe sandbox, run"
+    );
+    say!(
+        "the gateway with the secret from `stripe listen --print-secret`, and then (CLI 1.51 or later):\n"
+    );
+    // The Stripe CLI prefers this variable to its own login, and cannot listen with a read-only key.
+    say!(
+        "  env -u STRIPE_API_KEY stripe listen --all-thin --forward-to localhost:8080/webhooks/main"
+    );
+}
