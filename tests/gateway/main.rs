@@ -11,6 +11,7 @@ mod acknowledging;
 mod addresses;
 mod audit;
 mod backfill;
+mod backups;
 mod balancers;
 mod conditions;
 mod config;
