@@ -1,22 +1,21 @@
-//! The configs that the project ships, and the one in its README.
-
-use std::path::Path;
+//! The configs that the project ships, and the configs and links in its manual.
 
 use crate::support::*;
 
-fn read(path: &str) -> String {
-    std::fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join(path)).unwrap()
+fn files_in(folder: &str, ending: &str) -> Vec<String> {
+    let files = std::fs::read_dir(format!("{}/{folder}", env!("CARGO_MANIFEST_DIR"))).unwrap();
+    let paths = files.map(|entry| format!("{folder}/{}", entry.unwrap().file_name().display()));
+    paths.filter(|path| path.ends_with(ending)).collect()
 }
 
 fn in_config_folder() -> Vec<String> {
-    let files = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/config")).unwrap();
-    let paths = files.map(|entry| entry.unwrap().path().to_str().unwrap().to_owned());
-    paths.filter(|path| path.ends_with(".yaml")).map(|path| read(&path)).collect()
+    files_in("config", ".yaml").iter().map(|path| repository_file(path)).collect()
 }
 
 fn yaml_blocks(path: &str) -> Vec<String> {
-    let block = |rest: &str| rest.split("```").next().unwrap().to_owned();
-    read(path).split("```yaml\n").skip(1).map(block).collect()
+    let page = repository_file(path);
+    let blocks = code_blocks(&page).into_iter();
+    blocks.filter_map(|(language, text)| (language == "yaml").then_some(text)).collect()
 }
 
 fn in_readme() -> String {
@@ -24,7 +23,8 @@ fn in_readme() -> String {
 }
 
 fn all() -> Vec<String> {
-    [in_config_folder(), vec![in_readme(), read("deploy/compose/thinbridge.yaml")]].concat()
+    [in_config_folder(), vec![in_readme(), repository_file("deploy/compose/thinbridge.yaml")]]
+        .concat()
 }
 
 #[tokio::test]
@@ -45,7 +45,10 @@ async fn each_points_at_the_current_schema() {
         assert!(text.starts_with("# yaml-language-server: $schema=schema.json\n"));
     }
     let schema = Project::new("").run(&["schema"]).await.text();
-    assert!(read("config/schema.json") == schema, "run: thinbridge schema > config/schema.json");
+    assert!(
+        repository_file("config/schema.json") == schema,
+        "run: thinbridge schema > config/schema.json"
+    );
 }
 
 /// Runs the rules that hydrate, each with standard output in place of its brokers.
@@ -109,6 +112,21 @@ async fn each_recipe_passes_a_strict_check() {
 }
 
 #[tokio::test]
+async fn the_readmes_config_makes_its_second_message_from_its_first() {
+    let readme = repository_file("README.md");
+    let json = code_blocks(&readme).into_iter().filter(|(language, _)| *language == "json");
+    let [(_, before), (_, after)] = &Vec::from_iter(json)[..] else { panic!("not two messages") };
+    let (project, after) = (Project::new(&in_readme()), parse(after));
+    project.write("event.json", before);
+    project.write("invoice.json", fetched(&after).to_string());
+    let args = ["explain", "event.json", "--body", "--object", "invoice.json", "--json"];
+    let mut delivery = project.run(&args).await.json()["deliveries"][0].take();
+    let at = "/hydration/related_object/fetched_at";
+    *delivery["body"].pointer_mut(at).unwrap() = after.pointer(at).unwrap().clone();
+    assert_eq!((&delivery["body"], &delivery["key"]), (&after, &json!("in_1001")));
+}
+
+#[tokio::test]
 async fn the_readmes_redaction_leaves_no_email_address() {
     let project = Project::new(&in_readme());
     let object = json!({
@@ -120,4 +138,54 @@ async fn the_readmes_redaction_leaves_no_email_address() {
     let args = ["explain", "v1.invoice.paid", "--body", "--object", "invoice.json"];
     let said = project.run(&args).await.text();
     assert!(said.contains(r#""amount_paid": 7"#) && !said.contains('@'), "{said}");
+}
+
+/// Each block is one or more whole sections. It is checked with whichever others it needs.
+#[tokio::test]
+async fn each_example_on_a_reference_page_is_valid() {
+    let source =
+        "sources: {main: {secrets: '${SECRET}', api_key: '${KEY}', api_version: '${VERSION}'}}";
+    let pages = ["configuration", "content", "runbook", "security", "sqs-source", "stripe"];
+    let blocks = pages.map(|page| yaml_blocks(&format!("docs/{page}.md"))).concat();
+    assert!(blocks.len() > 15);
+    for block in blocks {
+        let has = |section: &str| block.lines().any(|line| line.starts_with(section));
+        let sinks = "sinks:
+  stream: {type: kafka, brokers: 'localhost:9092', topic: stripe}
+  jobs: {type: rabbitmq, url: '${URL}', exchange: stripe}
+  audit: {type: file, path: events.jsonl}";
+        let others = [
+            ("sources:", source),
+            ("sinks:", sinks),
+            ("rules:", "rules: [{types: '*', stop: true}]"),
+        ];
+        let others = others.into_iter().filter(|(section, _)| !has(section));
+        let config = others.fold(block.clone(), |config, (_, text)| format!("{config}{text}\n"));
+        let said = Project::new(&config).run(&["check"]).await;
+        assert_eq!(said.code, 0, "{config}{}{}", said.stdout, said.stderr);
+    }
+}
+
+#[test]
+fn each_link_in_the_manual_leads_to_a_file_and_a_heading() {
+    let anchor = |heading: &str| -> String {
+        let kept = heading.trim_start_matches('#').trim().chars();
+        let kept = kept.filter(|c| c.is_alphanumeric() || " -_".contains(*c));
+        kept.collect::<String>().to_lowercase().replace(' ', "-")
+    };
+    let mut broken = Vec::new();
+    for page in files_in("docs", ".md").into_iter().chain(["./README.md".into()]) {
+        let (text, folder) = (repository_file(&page), page.split_once('/').unwrap().0);
+        let links = text.split("](").skip(1).map(|rest| rest.split(')').next().unwrap());
+        for link in links.filter(|link| !link.contains("://")) {
+            let (file, heading) = link.split_once('#').unwrap_or((link, ""));
+            let file = if file.is_empty() { page.clone() } else { format!("{folder}/{file}") };
+            let exists = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join(&file).exists();
+            let is_there = |line: &str| line.starts_with('#') && anchor(line) == heading;
+            if !exists || !heading.is_empty() && !repository_file(&file).lines().any(is_there) {
+                broken.push(format!("{page}: {link}"));
+            }
+        }
+    }
+    assert!(broken.is_empty(), "{broken:#?}");
 }

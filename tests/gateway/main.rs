@@ -43,3 +43,4 @@ mod routing;
 mod shaping;
 mod sinks;
 mod store;
+mod tutorial;
