@@ -9,6 +9,7 @@ use serde_json::{Value, json};
 use super::selection::{page_size, range};
 use super::{Caller, Error, Shared};
 use crate::base::{Time, shortened};
+use crate::hub::Signals;
 use crate::store::{Action, Actor, AuditEntry, Change, Seq, Store};
 
 /// Longer than any id or name that selects something.
@@ -86,9 +87,15 @@ impl Audited {
         Ok(Self { action, continues, actor, change: Change::default() })
     }
 
-    /// Whether it may have cancelled a delivery that a lane has read and not yet sent.
-    pub fn has_given_up_deliveries(&self) -> bool {
-        matches!(self.action.action.as_str(), "discard" | "erase") || self.change.superseded > 0
+    /// Counts what one transaction has done, and tells the pipeline at once, since the next may fail.
+    pub fn add(&mut self, change: Change, signals: &Signals) {
+        if self.actor.is_some() && change.tally.deliveries > 0 {
+            if change.superseded > 0 || matches!(self.action.action.as_str(), "discard" | "erase") {
+                signals.given_up.send_replace(());
+            }
+            signals.wake_all();
+        }
+        self.change += change;
     }
 }
 

@@ -45,9 +45,9 @@ pub async fn post(
     audited.change.unfetched = search.unfetched;
     for events in search.found.chunks(EVENTS_PER_COMMIT) {
         let actor = audited.actor.clone();
-        audited.change += hub.store.erase(events.to_vec(), request.discard, actor).await?;
+        audited.add(hub.store.erase(events.to_vec(), request.discard, actor).await?, &hub.signals);
     }
-    Ok(StepReply::new(&hub.signals, &audited, search.examined, through, search.next))
+    Ok(StepReply::new(&audited, search.examined, through, search.next))
 }
 
 /// A field's name, such as `api_version`, would match every event, and an email address would put

@@ -55,8 +55,9 @@ pub async fn retry(State(admin): Shared, caller: Extension<Caller>, body: Body) 
     let (Json(request), hub) = (body?, &admin.hub);
     let mut step =
         Step::begin(hub, &caller, "retry", &request, request.unsettled(&[Dead])?).await?;
-    step.audited.change = hub.store.retry(step.scope(), step.audited.actor.clone()).await?;
-    step.reply(hub)
+    let change = hub.store.retry(step.scope(), step.audited.actor.clone()).await?;
+    step.audited.add(change, &hub.signals);
+    step.reply()
 }
 
 pub async fn discard(State(admin): Shared, caller: Extension<Caller>, body: Body) -> Reply {
@@ -64,8 +65,9 @@ pub async fn discard(State(admin): Shared, caller: Extension<Caller>, body: Body
     let filter = request.unsettled(&[Dead, Pending])?;
     request.require_choice()?;
     let mut step = Step::begin(hub, &caller, "discard", &request, filter).await?;
-    step.audited.change = hub.store.discard(step.scope(), step.audited.actor.clone()).await?;
-    step.reply(hub)
+    let change = hub.store.discard(step.scope(), step.audited.actor.clone()).await?;
+    step.audited.add(change, &hub.signals);
+    step.reply()
 }
 
 pub async fn replay(State(admin): Shared, caller: Extension<Caller>, body: Body) -> Reply {
@@ -79,14 +81,15 @@ pub async fn replay(State(admin): Shared, caller: Extension<Caller>, body: Body)
     for events in step.events.chunks(EVENTS_PER_COMMIT) {
         let routed = route_afresh(hub, events, sink, request.selection.state == Some(Filtered));
         let (routed, actor) = (routed.await?, step.audited.actor.clone());
-        step.audited.change += if *moves {
+        let change = if *moves {
             let how = Move { old: step.deliveries.clone(), successor: successor.clone() };
             hub.store.replace(routed, how, actor).await?
         } else {
             hub.store.replay(routed, actor).await?
         };
+        step.audited.add(change, &hub.signals);
     }
-    step.reply(hub)
+    step.reply()
 }
 
 async fn route_afresh(
@@ -230,7 +233,7 @@ impl Step {
         Scope { events: self.events.clone(), deliveries: self.deliveries.clone() }
     }
 
-    fn reply(self, hub: &Hub) -> Reply {
-        Ok(StepReply::new(&hub.signals, &self.audited, self.events.len(), self.through, self.next))
+    fn reply(self) -> Reply {
+        Ok(StepReply::new(&self.audited, self.events.len(), self.through, self.next))
     }
 }

@@ -8,7 +8,6 @@ use serde::{Deserialize, Serialize};
 
 use super::Error;
 use super::audit::Audited;
-use crate::hub::Signals;
 use crate::store::{Change, Filter, Page, Seq, Store};
 
 /// For actions that read or overwrite payloads, which may be large.
@@ -57,20 +56,12 @@ pub struct StepReply {
 }
 
 impl StepReply {
-    /// Also tells the pipeline of any new work.
     pub(super) fn new(
-        signals: &Signals,
         done: &Audited,
         examined: usize,
         through: Seq,
         next: Option<Seq>,
     ) -> Json<Self> {
-        if done.actor.is_some() && done.change.tally.deliveries > 0 {
-            if done.has_given_up_deliveries() {
-                signals.given_up.send_replace(());
-            }
-            signals.wake_all();
-        }
         Json(Self { change: done.change.clone(), examined, through, next })
     }
 }

@@ -44,8 +44,7 @@ impl Args {
         global: &Global,
     ) -> Result<Change> {
         // The question goes to standard error, so `| tee` does not skip it.
-        let has_person = output::can_ask();
-        if has_person && !(self.yes || self.dry_run || global.json) {
+        if output::can_ask() && !(self.yes || self.dry_run || global.json) {
             // This leaves `through` set, so events that arrive after the count are not touched.
             let counted = steps(client, verb, request, true).await?;
             if counted.tally.events == 0 {

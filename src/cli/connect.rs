@@ -121,12 +121,16 @@ async fn try_key(config: &Config, name: &str, setting: &str, key: &ApiKey) -> Tr
             return tried;
         }
     }
-    let mut faults = destination::review(config, name, key).await;
+    let reviewed = destination::review(config, name, key).await;
+    let mut faults = reviewed.clone().unwrap_or_default();
     if tried.findings[0].detail == MAY_NOT_READ && hydrates(config, name, Part::RelatedObject) {
         faults.push(Fault::new(
             format!("`{setting}` may not read events. If it is another account's, every object will pass for deleted"),
             "Give the key read access to Events, which lets the gateway tell.",
         ));
+    }
+    if let Err(error) = reviewed {
+        tried.findings[0].detail += &format!(". Event destinations were not checked: {error}");
     }
     tried.warnings.extend(faults.into_iter().map(|fault| (format!("sources.{name}"), fault)));
     tried

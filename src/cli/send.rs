@@ -1,5 +1,6 @@
 //! `thinbridge send`
 
+use std::io::Write;
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
@@ -13,6 +14,10 @@ use crate::config::{ListenerTls, Secrets};
 use crate::stripe::signature;
 
 const START_UP: Duration = Duration::from_secs(3);
+const UNROUTED: &str =
+    "No rule matches, so nothing is published. `thinbridge explain TYPE` says why.";
+const LACKS_TEST_KEY: &str = "This is a test event, and the source has only a live key. If its rule \
+    hydrates, it becomes a dead letter: discard that, and add --live.";
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -50,6 +55,15 @@ pub async fn run(args: Args, global: &Global) -> Result<()> {
     } else {
         let said = reply["result"].as_str().or(reply["error"].as_str()).unwrap_or_default();
         say!("{}", printable(&format!("{status} {said}: {event_type} {id}")));
+        let lacks_key = !sample.event.livemode && config.cannot_hydrate_tests(source);
+        let notes = [
+            Some(sample::type_hint(Some(event_type))).filter(|hint| !hint.is_empty()),
+            (said == "unrouted").then(|| UNROUTED.into()),
+            (said == "accepted" && lacks_key).then(|| LACKS_TEST_KEY.into()),
+        ];
+        for note in notes.iter().flatten() {
+            writeln!(std::io::stderr(), "note: {}", note.trim_start())?;
+        }
     }
     if status == 200 { Ok(()) } else { Err(Exit(1).into()) }
 }

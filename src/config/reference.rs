@@ -56,7 +56,10 @@ fn variable(reference: &str) -> Result<String, Unresolved> {
         ))),
         (None, None) => Err(Unresolved::Absent(Fault::new(
             format!("the variable {name} is not set"),
-            format!("Export it, or give a default with `${{{name}:-default}}`."),
+            format!(
+                "Export it, or read a file with `${{file:PATH}}`. Unless it is a secret, it can also \
+                 have a default: `${{{name}:-VALUE}}`."
+            ),
         ))),
     }
 }

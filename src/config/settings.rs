@@ -282,8 +282,9 @@ impl Source {
     /// The warning that goes with [`Config::cannot_hydrate_tests`].
     pub fn lacks_test_key() -> Fault {
         Fault::new(
-            "a live Connect endpoint also gets test events, and this source has no key to fetch \
-             them: each would be a dead letter, and under `ack: delivered` a 503 for three days",
+            "in live mode, a Stripe Connect endpoint also gets test events, and this source has no \
+             key to fetch them: each would be a dead letter, and under `ack: delivered` a 503 for \
+             three days",
             "Add `test_api_key`, or `when: {livemode: true}` on the rules that hydrate.",
         )
     }

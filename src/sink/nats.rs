@@ -246,7 +246,7 @@ impl Link {
 
     fn no_stream(&self, subject: &str) -> Failure {
         let advice = if self.jetstream.client().server_info().jetstream {
-            "Create one, or add the subject to one. Delivery then resumes by itself."
+            "Create a stream, or add the subject to one. Delivery then resumes by itself."
         } else {
             "JetStream is off on this server: start it with `-js`, and create a stream."
         };

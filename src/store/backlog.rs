@@ -1,4 +1,5 @@
-//! Counting what has yet to settle. The counts come from the partial indexes, so settled deliveries cost nothing.
+//! Counting what has yet to settle. The counts come from the partial indexes, so settled
+//! deliveries cost nothing.
 
 use std::collections::HashMap;
 

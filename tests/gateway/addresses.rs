@@ -45,7 +45,7 @@ async fn only_listed_senders_get_in_and_a_forged_header_gains_nothing() {
 }
 
 #[tokio::test]
-async fn a_list_that_shuts_stripe_out_is_a_trouble_that_a_reload_mends() {
+async fn a_list_that_shuts_stripe_out_is_a_trouble_that_a_reload_fixes() {
     let gateway = Gateway::start(&plain_config("server: {allow_from: 192.0.2.0/24}")).await;
     for _ in 0..3 {
         let (status, reply) = gateway.post(&body(customer("cus_1"))).await;

@@ -47,7 +47,7 @@ async fn a_file_reads_the_same_however_it_was_saved() {
 }
 
 #[tokio::test]
-async fn likely_slips_get_their_line_and_the_fix() {
+async fn likely_mistakes_get_their_line_and_the_fix() {
     for (from, to, parts) in [
         (
             "secrets:",

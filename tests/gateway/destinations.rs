@@ -167,3 +167,12 @@ async fn a_destination_is_pinged_switched_and_deleted() {
     finish(gateway.command(&["destination", "delete"]), "y\n").await.text();
     assert!(stripe.destinations().is_empty());
 }
+
+#[tokio::test]
+async fn a_check_that_may_not_read_destinations_says_so_and_passes() {
+    let stripe = Simulator::start().await.unwrap();
+    stripe.intercept(|call| call.url.contains("destinations").then(|| Reply::error(403, "No.")));
+    let said =
+        Project::new(&config(&stripe, "v1.price.*")).run(&["check", "--connect", "--strict"]).await;
+    assert_has(&said.text(), &["Event destinations were not checked: Stripe answered 403"]);
+}

@@ -111,3 +111,18 @@ rules:
         &["A dead letter", "fetches differently"],
     );
 }
+
+#[tokio::test]
+async fn send_says_when_its_event_will_not_arrive() {
+    let stripe = Simulator::start().await.unwrap();
+    let source = source_with_key(&stripe, "").replace("rk_test", "rk_live");
+    let rules = "rules: [{types: v1.invoice.*, hydrate: related_object, to: out}]";
+    let gateway = Gateway::start(&format!("{source}{OUT}{rules}")).await;
+    let notes = async |args: &[&str]| gateway.cli(&[&["send"], args].concat()).await.stderr;
+    assert_has(
+        &notes(&["v1.customer.craeted"]).await,
+        &["`v1.customer.created`?", "No rule matches"],
+    );
+    assert_has(&notes(&["v1.invoice.paid"]).await, &["dead letter", "--live"]);
+    assert_eq!(notes(&["v1.invoice.paid", "--live"]).await, "");
+}

@@ -63,10 +63,14 @@ async fn it_never_overwrites_and_names_a_path_that_it_cannot_write() {
 
 #[tokio::test]
 #[ignore = "needs `script` from util-linux: use tests/run"]
-async fn a_terminal_is_asked_until_it_gives_a_known_sink() {
+async fn a_terminal_is_asked_until_it_gives_known_answers() {
     let project = empty_folder();
-    let said = on_a_terminal(project.command(&[]), "init", "rabitmq\n RabbitMQ \ny\n").await.text();
-    assert_has(&said, &["Where should events go?", "Did you mean `rabbitmq`?", "Fetch those?"]);
+    let ended = on_a_terminal(project.command(&[]), "init", "kafka\n\x04").await.failure(1);
+    assert!(ended.contains("nothing was written") && !project.path("thinbridge.yaml").exists());
+
+    let answers = "rabitmq\n RabbitMQ \nmaybe\ny\n";
+    let said = on_a_terminal(project.command(&[]), "init", answers).await.text();
+    assert_has(&said, &["Where should events go?", "Did you mean `rabbitmq`?", "Type `y` or `n`"]);
     assert_has(&project.read("thinbridge.yaml"), &["type: rabbitmq", "\n    hydrate: "]);
 }
 
@@ -75,6 +79,14 @@ async fn the_demo_and_a_missing_config_point_to_it() {
     let project = empty_folder();
     assert_has(&project.run(&["run"]).await.failure(2), &["`thinbridge init`"]);
     assert_has(&project.run(&["demo"]).await.text(), &["thinbridge init"]);
+}
+
+/// The Stripe CLI would use the exported read-only key in place of its own login.
+#[tokio::test]
+async fn each_stripe_command_that_it_prints_hides_the_api_key() {
+    let said = empty_folder().run(&["init", "--hydrate"]).await.text();
+    assert_eq!(said.matches("stripe listen").count(), 2);
+    assert_eq!(said.matches("env -u STRIPE_API_KEY stripe listen").count(), 2);
 }
 
 /// Types `init`, and then the commands that it prints, with `own` values in place of its examples.

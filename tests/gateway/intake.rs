@@ -12,7 +12,7 @@ async fn an_event_passes_through_with_its_bytes_unchanged() {
 }
 
 #[tokio::test]
-async fn each_source_takes_any_of_its_own_secrets_and_drops_its_own_repeats() {
+async fn each_source_takes_any_of_its_own_secrets_and_drops_its_own_duplicates() {
     let sources = "sources: {one: {secrets: [whsec_a, whsec_b]}, two: {secrets: whsec_c}}\n";
     let gateway = Gateway::start(&format!("{sources}{OUT}{ALL_TO_OUT}")).await;
     let event = body(customer("cus_1"));

@@ -22,7 +22,7 @@ async fn a_secret_is_rolled_by_swapping_a_symlink_as_kubernetes_does() {
 }
 
 #[tokio::test]
-async fn a_bad_file_changes_nothing_and_shows_until_it_is_mended() {
+async fn a_bad_file_changes_nothing_and_shows_until_it_is_fixed() {
     let gateway = Gateway::start(&plain_config("")).await;
     gateway.project.write("thinbridge.yaml", plain_config("").replace("to: out", "to: uot"));
     gateway.wait_for_trouble("no sink named `uot`").await;

@@ -159,6 +159,9 @@ async fn the_production_part_makes_a_destination_that_works_and_backfills() {
     let entry = "    secrets:\n      - ${file:main.whsec}";
     assert_has(reader.printed_by("destination apply"), &[entry]);
     assert_has(&reader.terminal.project.read("thinbridge.yaml"), &[entry]);
+    // The key of step 2 can read all that the rules fetch.
+    let types = destination["enabled_events"].as_array().unwrap().iter();
+    assert!(types.map(Value::to_string).all(|name| name.matches('.').count() == 2));
     assert_has(reader.printed_by("status"), &["healthy"]);
     assert_eq!(received_ids(&reader.messages().await), [id_of(&earlier)]);
 }

@@ -57,7 +57,7 @@ pub async fn run(demo: &Demo) -> Result<()> {
             field(
                 "routed",
                 format!(
-                    "by the rule `{}` to {}, in order with {}",
+                    "by the rule `{}` to the sink `{}`, with the ordering key {}",
                     delivery.rule,
                     Target::from(delivery),
                     delivery.key

@@ -295,9 +295,7 @@ fn print(plan: &Plan, source: &str) {
     }
     if let Some(path) = plan.secret_file.as_ref().map(|path| path.display()) {
         say!("Its signing secret is in {path}, and Stripe's API will not give it again.");
-        say!(
-            "Add it to the config as an item of this list, beside any secret that is still in use:\n"
-        );
+        say!("The config has to list it like this, beside any secret that is still in use:\n");
         say!("sources:\n  {source}:\n    secrets:\n      - ${{file:{path}}}\n");
         say!("Then `thinbridge destination ping` tests the way from Stripe to the gateway.");
     }

@@ -4,11 +4,11 @@ use super::{eventbridge, is_made_for};
 use crate::base::Fault;
 use crate::config::{Config, Source};
 use crate::stripe::destination::Destination;
-use crate::stripe::{ApiKey, Payload};
+use crate::stripe::{ApiError, ApiKey, Payload};
 
-/// Finds nothing if the key may not read destinations, or if none is plainly this source's.
-pub async fn review(config: &Config, name: &str, key: &ApiKey) -> Vec<Fault> {
-    let mut own = config.sources[name].client(key).destinations().await.unwrap_or_default();
+/// Fails if the destinations cannot be read. Finds nothing if none is plainly this source's.
+pub async fn review(config: &Config, name: &str, key: &ApiKey) -> Result<Vec<Fault>, ApiError> {
+    let mut own = config.sources[name].client(key).destinations().await?;
     own.retain(|destination| {
         let url = destination.url().unwrap_or_default().trim_end_matches('/');
         is_made_for(destination, name) || url.ends_with(&format!("/webhooks/{name}"))
@@ -29,7 +29,7 @@ pub async fn review(config: &Config, name: &str, key: &ApiKey) -> Vec<Fault> {
     {
         faults.push(Source::lacks_test_key());
     }
-    faults
+    Ok(faults)
 }
 
 fn unsent_type(config: &Config, source: &str, destinations: &[&Destination]) -> Option<Fault> {

@@ -5,14 +5,16 @@ mod sinks;
 use std::io::{self, Write};
 use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde_json::json;
 
 use self::sinks::{STARTERS, Starter};
-use super::{Exit, Global, output};
+use super::{Global, output};
 use crate::base::{Fault, did_you_mean, printable};
 use crate::stripe::catalogue;
+
+const STRIPE_LISTEN: &str = "env -u STRIPE_API_KEY stripe listen";
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -34,7 +36,7 @@ pub fn run(args: &Args, global: &Global) -> Result<()> {
     let (starter, hydrate) = match args.sink {
         Some(starter) => (starter, args.hydrate),
         None if output::can_ask() && !global.json => {
-            (ask_for_sink()?, args.hydrate || output::confirm(HYDRATE_QUESTION)?)
+            (ask_for_sink()?, args.hydrate || ask_whether_to_hydrate()?)
         }
         None => (&STARTERS[0], args.hydrate),
     };
@@ -60,21 +62,30 @@ fn find(name: &str) -> Result<&'static Starter, Fault> {
     found.ok_or_else(|| Fault::new("That is not a type of sink", did_you_mean(name, names())))
 }
 
-const HYDRATE_QUESTION: &str = "Stripe's thin events hold little more than ids. With an API key, \
-    the gateway can add\neach event's full data and its object. Fetch those?";
-
 fn ask_for_sink() -> Result<&'static Starter> {
-    let choices = Vec::from_iter(names()).join(", ");
-    let question =
-        format!("Types of sink: {choices}\nWhere should events go? [{}]", STARTERS[0].sink);
+    let (choices, default) = (Vec::from_iter(names()).join(", "), STARTERS[0].sink);
+    let question = format!("Where should events go? The choices are:\n  {choices}\n[{default}]");
+    ask(&question, |answer| find(if answer.is_empty() { default } else { answer }))
+}
+
+fn ask_whether_to_hydrate() -> Result<bool> {
+    let question = "Stripe's thin events hold little more than ids. With an API key, the gateway \
+        can add\neach event's full data and its object. Fetch those? [y/N]";
+    ask(question, |answer| match answer {
+        "y" | "yes" => Ok(true),
+        "" | "n" | "no" => Ok(false),
+        _ => Err(Fault::new("That is not an answer", "Type `y` or `n`.")),
+    })
+}
+
+/// Asks until `read` accepts the answer.
+fn ask<T>(question: &str, read: impl Fn(&str) -> Result<T, Fault>) -> Result<T> {
     loop {
-        match output::ask(&question)?.as_deref() {
-            None => return Err(Exit(1).into()),
-            Some("") => return Ok(&STARTERS[0]),
-            Some(answer) => match find(answer) {
-                Ok(starter) => return Ok(starter),
-                Err(fault) => writeln!(io::stderr(), "{fault}")?,
-            },
+        let answer =
+            output::ask(question)?.context("there was no answer, so nothing was written")?;
+        match read(&answer) {
+            Ok(value) => return Ok(value),
+            Err(fault) => writeln!(io::stderr(), "{fault}")?,
         }
     }
 }
@@ -111,14 +122,12 @@ fn say_what_next(starter: &Starter, hydrate: bool, global: &Global) {
     say!("  thinbridge check --connect");
     say!("  thinbridge run &");
     say!("  thinbridge send v1.customer.created");
+    say!("\n`thinbridge status` then shows whether it arrived, and `kill %1` stops the gateway.");
+    say!("For real events, start it with the secret of the Stripe CLI (1.51 or later) instead.");
     say!(
-        "\n`thinbridge status` then shows whether it arrived. For events from a Stripe sandbox, run"
+        "`env -u` hides the gateway's read-only API key, which the Stripe CLI would try to use.\n"
     );
-    say!(
-        "the gateway with the secret from `stripe listen --print-secret`, and then (CLI 1.51 or later):\n"
-    );
-    // The Stripe CLI prefers this variable to its own login, and cannot listen with a read-only key.
-    say!(
-        "  env -u STRIPE_API_KEY stripe listen --all-thin --forward-to localhost:8080/webhooks/main"
-    );
+    say!("  export STRIPE_WEBHOOK_SECRET=$({STRIPE_LISTEN} --print-secret)");
+    say!("  thinbridge run &");
+    say!("  {STRIPE_LISTEN} --all-thin --forward-to localhost:8080/webhooks/main");
 }

@@ -6,7 +6,7 @@ sources:
   main: # Stripe posts to /webhooks/main, on 127.0.0.1:8080 unless `server.listen` is set.
     secrets: # Webhook signing secrets, one to a line. Any one of them may match.
       - ${STRIPE_WEBHOOK_SECRET}
-      # - ${file:main.whsec} # `thinbridge destination apply` writes this file.
+      # - ${file:main.whsec} # Uncomment once `thinbridge destination apply` has written it.
     <OFF>api_key: ${STRIPE_API_KEY} # For `hydrate`: a restricted key with read access only.
     <OFF>api_version: <API_VERSION> # The version of the objects that `hydrate` fetches.
 
@@ -19,7 +19,8 @@ sinks:
 rules:
   - name: billing
     # These are thin events, which hold little more than ids. Their types start with `v1.` or `v2.`.
-    types: ["v1.customer.*", "v1.invoice.*"]
+    # `*` matches anything, dots included.
+    types: [v1.customer.created, v1.customer.updated, "v1.invoice.*"]
     # `hydrate` adds the full event and the object that it is about, fetched from Stripe's API.
     <OFF>hydrate: [event, related_object]
     # redact: ["**.*email*"] # Removes every field with `email` in its name.

@@ -76,7 +76,8 @@ pub fn explain(error: &Error) -> Option<Fault> {
                 "Connect by a name in the certificate. If it has none, as on Cloud SQL, set \
                  `store.tls_verify: ca`."
             }
-            CertificateError::ExpiredContext { .. }
+            CertificateError::Expired
+            | CertificateError::ExpiredContext { .. }
             | CertificateError::NotValidYetContext { .. } => {
                 "Renew the server's certificate, or correct this machine's clock."
             }

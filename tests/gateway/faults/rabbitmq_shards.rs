@@ -71,7 +71,7 @@ async fn a_queue_that_never_confirms_holds_up_only_its_routing_key() {
 
 #[tokio::test]
 #[ignore = "needs RabbitMQ: use tests/run"]
-async fn a_full_queue_is_probed_with_one_message_so_its_neighbour_gets_few_repeats() {
+async fn a_full_queue_is_probed_with_one_message_so_its_neighbour_gets_few_duplicates() {
     let url = service("TEST_AMQP_URL");
     let mut neighbour = Broker::rabbitmq(&url).await;
     neighbour.bind_queue(&unique("full"), BAD, broker::rejecting_beyond(0)).await;

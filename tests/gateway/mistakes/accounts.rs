@@ -212,7 +212,10 @@ async fn connect_finds_a_destination_that_does_not_suit_the_config() {
     check().await.text();
     let apply =
         ["destination", "apply", "--url", "https://example.com", "--events-from", "@accounts"];
-    assert_has(&project.run(&apply).await.text(), &["warning: a live Connect endpoint"]);
+    assert_has(
+        &project.run(&apply).await.text(),
+        &["warning: in live mode, a Stripe Connect endpoint"],
+    );
     assert_has(&check().await.failure(1), &["warning", "Add `test_api_key`", "1 warning"]);
 
     project.write(

@@ -217,7 +217,7 @@ async fn a_setting_that_is_probably_not_meant_gets_a_warning() {
 }
 
 #[tokio::test]
-async fn what_only_looks_like_a_slip_passes() {
+async fn what_only_looks_like_a_mistake_passes() {
     let event_hubs = "security.protocol: SASL_SSL, sasl.mechanism: PLAIN, ssl.ca.location: absent.pem, \
                       sasl.username: $ConnectionString, sasl.password: '${ABSENT}'";
     let mistakes = [
@@ -230,7 +230,7 @@ async fn what_only_looks_like_a_slip_passes() {
         instead(
             KEY,
             "rk_live_hunter2",
-            "note: thinbridge.yaml:5: sources.main: a live Connect endpoint",
+            "note: thinbridge.yaml:5: sources.main: in live mode, a Stripe Connect endpoint",
         ),
         postgres("url: 'postgres://u:hunter2@db/x?sslmode=verify-ca&sslrootcert=absent.pem'", ""),
     ];

@@ -50,6 +50,19 @@ async fn each_kind_of_certificate_is_reached_with_the_setting_that_its_error_nam
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL: use tests/run"]
+async fn a_servers_own_certificate_stands_for_its_authority_and_not_for_its_name_or_dates() {
+    let server = OwnServer::start("postgres").await;
+    let own = serve(&server, "nameless", "hostssl").await.replace("trusted.pem", "server.pem");
+    let only_authority = format!("ca_file: {own}, tls_verify: ca");
+    check(&server.url, &only_authority).await.text();
+    let with_name = check(&server.url, &format!("ca_file: {own}")).await.failure(1);
+    assert_has(&with_name, &["`store.tls_verify: ca`"]);
+    serve(&server, "expired", "hostssl").await;
+    assert_has(&check(&server.url, &only_authority).await.failure(1), &["Renew"]);
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL: use tests/run"]
 async fn a_client_certificate_is_presented() {
     let (server, tls) = (OwnServer::start("postgres").await, service("TEST_TLS_DIR"));
     serve(&server, "self-signed", "clientcert").await;
