@@ -41,7 +41,6 @@ impl Watch {
             // Waiting for two equal readings keeps a half-written file from being loaded.
             let now = contents(&self.files);
             if hung_up || now != self.loaded && now == previous {
-                self.loaded.clone_from(&now);
                 let result = if self.reload(&hub) { "loaded" } else { "refused" };
                 audit(&hub, if hung_up { "signal" } else { "file" }, result);
             }
@@ -51,10 +50,10 @@ impl Watch {
 
     /// Returns whether the new config is in force.
     fn reload(&mut self, hub: &Hub) -> bool {
+        self.note_files();
         match config::load(&self.path, Secrets::Required) {
             Ok(mut loaded) => {
                 loaded.warnings().iter().for_each(Problem::log);
-                self.watch(loaded.files);
                 if hub.setup().config.admin.needs_token() && !loaded.config.admin.needs_token() {
                     tracing::warn!(
                         "the config has no admin token any more, so the API is open to every \
@@ -80,10 +79,6 @@ impl Watch {
                 true
             }
             Err(problems) => {
-                // The fix may be the arrival of a secret file that the new config names.
-                if let Ok(loaded) = config::load(&self.path, Secrets::Optional) {
-                    self.watch(loaded.files);
-                }
                 let advice = "The previous config stays in force until the file is fixed.";
                 hub.troubles.report(
                     Subject::Config,
@@ -95,10 +90,15 @@ impl Watch {
         }
     }
 
-    /// A file that is new to the watch counts as changed, in case it did so since it was read.
-    fn watch(&mut self, named: Vec<PathBuf>) {
-        self.files.truncate(1);
-        self.files.extend(named);
+    /// Notes what the config and the files that it names hold now. This comes before they are
+    /// loaded, so that no change is missed. A named file may be missing, and its arrival is a change.
+    fn note_files(&mut self) {
+        let config = contents(std::slice::from_ref(&self.path));
+        if let Ok(loaded) = config::load(&self.path, Secrets::Optional) {
+            self.files.truncate(1);
+            self.files.extend(loaded.files);
+        }
+        self.loaded = [config, contents(&self.files[1..])].concat();
     }
 }
 

@@ -150,3 +150,13 @@ async fn a_drain_does_not_wait_for_a_removed_sources_deliveries() {
     gateway.signal("TERM").await;
     assert_eq!(gateway.exit_code().await, Some(0));
 }
+
+#[tokio::test]
+async fn an_edit_that_names_a_new_file_is_one_reload() {
+    let gateway = Gateway::start(&plain_config("")).await;
+    gateway.project.write("secret", SECRET);
+    gateway.reload(&plain_config("").replace(SECRET, "'${file:secret}'")).await;
+    // Nothing announces that no second one is coming. It would take two polls of half a second.
+    tokio::time::sleep(std::time::Duration::from_secs(2)).await;
+    assert_eq!(gateway.log().matches("config reloaded").count(), 1);
+}
