@@ -19,6 +19,7 @@ use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
 use futures_util::future::{OptionFuture, join_all};
+use rdkafka::Offset;
 use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 
 pub use settings::Settings;
@@ -98,7 +99,7 @@ impl Kafka {
         let (error, was_batched) = match producer.queue(topic, message) {
             Err(error) => (error, false),
             Ok(report) => match report.await {
-                Ok(Ok(_)) => return Ok(CONFIRMED),
+                Ok(Ok(delivery)) => return confirmed_at(delivery.offset),
                 Ok(Err((error, _))) => (error, mode == Mode::Bulk),
                 Err(_) => (KafkaError::Canceled, false),
             },
@@ -240,6 +241,17 @@ impl Drop for Kafka {
     fn drop(&mut self) {
         self.producers.iter().filter_map(|slot| lock(slot).take()).for_each(retire);
     }
+}
+
+/// librdkafka reports a failed batch as delivered when the next one succeeds, reasoning that the
+/// broker would have refused a gap. But a partition that does not know the producer yet, as in a new
+/// topic, takes any batch as its first. Such a report has no offset, since no broker has given one.
+fn confirmed_at(offset: i64) -> Published {
+    if Offset::from_raw(offset) == Offset::Invalid {
+        let cause = "Kafka confirmed a later message, and not this one";
+        return Err(Failure::retry(cause, CHECK_BROKERS).suspect());
+    }
+    Ok(CONFIRMED)
 }
 
 fn check_name(topic: &str) -> Outcome {

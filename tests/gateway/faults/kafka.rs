@@ -1,5 +1,7 @@
 //! Kafka failing, as played by librdkafka's mock cluster.
 
+use std::time::Duration;
+
 use rdkafka::mocking::MockCluster;
 use rdkafka::producer::DefaultProducerContext;
 use rdkafka::types::RDKafkaApiKey::Produce;
@@ -51,6 +53,31 @@ async fn a_fatal_producer_error_is_met_with_a_new_producer() {
         wait_for_confirms(&gateway).await;
     }
     audit(&gateway, traffic, &mut broker).await;
+}
+
+/// As when a topic is made again: the first batch is refused while the next is on its way, and a
+/// partition that has never heard of the producer takes that one.
+#[tokio::test]
+async fn a_refused_batch_is_not_delivered_just_because_the_next_one_is() {
+    for properties in [&[][..], &[("max.in.flight.requests.per.connection", "5")]] {
+        let (cluster, _) = cluster(&[]);
+        cluster.create_topic("new", 1, 1).unwrap();
+        cluster.broker_round_trip_time(1, Duration::from_millis(100)).unwrap();
+        cluster.request_errors(Produce, &[RD_KAFKA_RESP_ERR_NOT_LEADER_FOR_PARTITION]);
+        let properties = [properties, &[("debug", "eos")]].concat();
+        let mut broker = Broker::kafka(&cluster.bootstrap_servers(), "new", &properties);
+        let gateway = Gateway::start(&format!("{SOURCE}{}{ALL_TO_OUT}", broker.sink())).await;
+        wait_until("the producer's id", async || gateway.log().contains("Acquired PID")).await;
+
+        let (mut sent, mut pace) = (Vec::new(), tokio::time::interval(Duration::from_millis(15)));
+        for event in bodies("v1.customer.updated", 60) {
+            pace.tick().await;
+            sent.push(gateway.accept(&event).await);
+        }
+        let held = received_ids(&broker.settled(&gateway).await);
+        sent.retain(|id| !held.contains(id));
+        assert!(sent.is_empty(), "{} events were lost", sent.len());
+    }
 }
 
 #[tokio::test]
