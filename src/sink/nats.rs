@@ -1,17 +1,15 @@
 //! NATS JetStream. The sink has one target, whose routing keys and shards are its subjects.
 
+mod link;
 mod review;
 
-use std::error::Error;
 use std::fmt::Display;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use async_nats::connection::State;
-use async_nats::jetstream::context::{PublishError, PublishErrorKind};
-use async_nats::jetstream::{self, Context, ErrorCode};
-use async_nats::{ConnectErrorKind, ConnectOptions, Event, HeaderMap, HeaderValue, ServerError};
+use async_nats::{ConnectErrorKind, ConnectOptions, jetstream};
 use async_trait::async_trait;
 use futures_util::future::{FutureExt, join_all};
 use percent_encoding::percent_decode_str;
@@ -23,10 +21,11 @@ use url::Url;
 use super::connection::Shared;
 use super::tls::{self, CONNECT_TIMEOUT, Tls};
 use super::{
-    Address, CONFIRMED, Capacity, Extent, Failure, Kind, Message, Mode, Outcome, Published, Sink,
+    Address, Capacity, Extent, Failure, Kind, Message, Mode, Outcome, Published, Sink,
 };
-use crate::base::{Fault, Secret, root_cause};
+use crate::base::{Fault, Secret};
 use crate::rules::{Addressing, Field, Template};
+use link::Link;
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_SUBJECT: usize = 255;
@@ -146,11 +145,6 @@ struct Nats {
     link: Shared<Link>,
 }
 
-struct Link {
-    jetstream: Context,
-    events: broadcast::Sender<Event>,
-}
-
 #[async_trait]
 impl Sink for Nats {
     fn capacity(&self) -> Capacity {
@@ -186,98 +180,11 @@ impl Nats {
             let advice = "Correct the `subject` template, then use `replay --move`.";
             return Err(Failure::rejected(format!("`{subject}` is not a valid subject"), advice));
         }
-        let (mut headers, id) = (HeaderMap::new(), message.deduplication_id());
-        for (name, value) in message.ascii_headers().chain([("Nats-Msg-Id", id.into())]) {
-            let refused =
-                |_| Failure::rejected(format!("`{name}` is no valid header"), "Discard it.");
-            headers.insert(name, HeaderValue::try_from(&*value).map_err(refused)?);
-        }
-        let (link, body) = (self.link().await?, message.body.clone().into());
-        let confirmed = async {
-            let sent = link.jetstream.publish_with_headers(subject.clone(), headers, body);
-            // The first result says only that the message is on its way.
-            async { sent.await?.await }.await.map_err(|error| link.classify(&error, subject))
-        };
-        let outcome = link
-            .watching(|own| own.eq_ignore_ascii_case(subject), confirmed)
-            .await
-            .and(Ok(CONFIRMED));
+        let link = self.link().await?;
+        let outcome = link.publish(message).await;
         if outcome.as_ref().is_err_and(|failure| failure.extent() == Extent::Target) {
             self.link.discard(&link).await;
         }
         outcome
     }
-}
-
-impl Link {
-    /// A request that is forbidden, or whose connection is lost, is never answered. The client hears
-    /// of those apart, and they end the request here. `is_own` knows the subjects that it uses.
-    async fn watching<T>(
-        &self,
-        is_own: impl Fn(&str) -> bool,
-        request: impl Future<Output = Outcome<T>>,
-    ) -> Outcome<T> {
-        let mut events = self.events.subscribe();
-        let failure = async {
-            loop {
-                match events.recv().await {
-                    Ok(Event::Disconnected | Event::Closed) => return lost_connection(),
-                    Ok(Event::ServerError(ServerError::Other(said))) => {
-                        let has = |words| said.to_lowercase().contains(words);
-                        let refused = |advice| Failure::blocked(format!("NATS: {said}"), advice);
-                        if has("violation for subscription") {
-                            return refused("Allow this user to subscribe to `_INBOX.>`.");
-                        } else if has("violation for publish")
-                            && said.split('"').nth(1).is_some_and(&is_own)
-                        {
-                            return refused("Allow this user to publish there.").of(Extent::Shard);
-                        }
-                    }
-                    _ => {}
-                }
-            }
-        };
-        tokio::select! {
-            biased;
-            outcome = request => outcome,
-            failure = failure => Err(failure),
-        }
-    }
-
-    fn no_stream(&self, subject: &str) -> Failure {
-        let advice = if self.jetstream.client().server_info().jetstream {
-            "Create a stream, or add the subject to one. Delivery then resumes by itself."
-        } else {
-            "JetStream is off on this server: start it with `-js`, and create a stream."
-        };
-        Failure::blocked(format!("no stream takes the subject `{subject}`"), advice)
-            .of(Extent::Shard)
-    }
-
-    fn classify(&self, error: &PublishError, subject: &str) -> Failure {
-        let answer = error.source().and_then(|source| source.downcast_ref::<jetstream::Error>());
-        let cause = format!("JetStream did not confirm on `{subject}`: {}", root_cause(error));
-        match (error.kind(), answer.map(jetstream::Error::error_code)) {
-            (PublishErrorKind::StreamNotFound, _) => self.no_stream(subject),
-            (PublishErrorKind::BrokenPipe, _) => lost_connection(),
-            (PublishErrorKind::MaxPayloadExceeded, _) => {
-                Failure::too_large("the server's `max_payload`")
-            }
-            (_, Some(ErrorCode::STREAM_MESSAGE_EXCEEDS_MAXIMUM)) => {
-                Failure::too_large("the stream's `max_msg_size`")
-            }
-            (_, Some(ErrorCode::STREAM_SEALED)) => {
-                Failure::blocked(cause, CHECK_STREAM).of(Extent::Shard)
-            }
-            (_, Some(ErrorCode::STREAM_STORE_FAILED)) => {
-                Failure::retry(cause, "Consume from the stream, or raise its limits.")
-                    .of(Extent::Shard)
-            }
-            _ => Failure::retry(cause, CHECK_STREAM).of(Extent::Message),
-        }
-    }
-}
-
-fn lost_connection() -> Failure {
-    Failure::retry("the connection to NATS was lost", "Check that it is up.")
 }

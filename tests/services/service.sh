@@ -11,6 +11,12 @@ source "$services/processes.sh"
 # shellcheck disable=SC2034 # for the scripts that source this one
 venv=$services/../../target/test-tools/venv
 
+# shellcheck source=tests/services/versions.sh
+source "$services/versions.sh"
+# shellcheck disable=SC2034
+# Called by a name such as `rabbitmq-4`, a script runs that version of its server.
+version=$versions/${0##*/}
+
 # A command prefix. PostgreSQL refuses to run as root, and RabbitMQ has no need to.
 unprivileged=()
 ((EUID)) || unprivileged=(setpriv --reuid nobody --regid "$(id -g nobody)" --clear-groups)

@@ -8,6 +8,7 @@ mod disk;
 mod eventbridge;
 mod kafka;
 mod ledger;
+mod nats_cluster;
 mod postgres;
 mod queue;
 mod rabbitmq;
