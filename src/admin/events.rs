@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::selection::{is_plain_target, page_size};
 use super::{Caller, Error, Selection, Shared, viewer};
 use crate::config::Role;
-use crate::store::{Content, EventRecord, Filter, Page, Seq};
+use crate::store::{Content, Damaged, EventRecord, Filter, Page, Seq};
 
 /// Each source that has received an event has its own copy.
 const MAX_COPIES: usize = 50;
@@ -69,7 +69,12 @@ pub async fn show(
                        For an object's events, use `events list --object`";
         return Err(Error::new(StatusCode::NOT_FOUND, message));
     }
-    Ok(reply(&caller, store.records(seqs, Content::With).await?, None))
+    let records = match store.records(seqs.clone(), Content::With).await {
+        // What became of it can be told without its body.
+        Err(error) if error.is::<Damaged>() => store.records(seqs, Content::Without).await,
+        read => read,
+    };
+    Ok(reply(&caller, records?, None))
 }
 
 fn reply(caller: &Caller, mut events: Vec<EventRecord>, next: Option<Seq>) -> Json<EventList> {

@@ -32,8 +32,13 @@ fn gauges(status: &Status) -> Registry {
         ("config_valid", "0 while a changed config is refused", Some(config.valid.into())),
         (
             "store_up",
-            "0 while the store is failing or full",
+            "0 while the store is failing, full or damaged",
             Some((store.state == Condition::Ok).into()),
+        ),
+        (
+            "store_damaged",
+            "1 while the store's file is damaged, or lacks events that it had accepted",
+            Some(store.is_damaged.into()),
         ),
         (
             "certificates_ok",

@@ -71,6 +71,9 @@ pub struct StoreStatus {
     /// Missing if the store did not answer, in which case so are all counts.
     pub size_bytes: Option<u64>,
     pub max_size_bytes: Option<u64>,
+    /// Whether its file is damaged, or it has lost events.
+    #[serde(skip)]
+    pub(super) is_damaged: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -117,11 +120,13 @@ impl Status {
     pub async fn of(hub: &Hub, role: Role) -> Self {
         let backlog = hub.store.backlog().await.inspect_err(|error| hub.store_failed(error)).ok();
         hub.review_traffic();
+        hub.review_store();
         let size_bytes = backlog.as_ref().map(|backlog| backlog.size);
         let (backlog, setup, mut troubles) =
             (backlog.unwrap_or_default(), hub.setup(), hub.troubles.all());
         add_removed_sources(&mut troubles, &setup, &backlog);
         let (config, sinks) = (&setup.config, sinks(&setup, &backlog, &troubles));
+        let of_store = [Subject::Store, Subject::Damage, Subject::Loss];
         let as_seen = |(subject, trouble)| match role {
             Role::Viewer => viewer::trouble(&subject, trouble, &setup, &backlog),
             Role::Operator => trouble,
@@ -141,7 +146,8 @@ impl Status {
             },
             store: StoreStatus {
                 r#type: config.store.kind,
-                state: condition(troubles.get(&Subject::Store)),
+                state: condition(of_store.iter().filter_map(|subject| troubles.get(subject))),
+                is_damaged: of_store[1..].iter().any(|subject| troubles.contains_key(subject)),
                 size_bytes,
                 max_size_bytes: config.store.max_size.map(|size| size.0),
             },

@@ -4,7 +4,7 @@ use anyhow::Result;
 use serde::Serialize;
 
 use super::finding::Finding;
-use super::{Exit, Global, connect, output, rule_tests};
+use super::{Exit, Global, connect, output, rule_tests, store_check};
 use crate::base::{count, printable};
 use crate::config::{Config, Problem, Secrets};
 
@@ -13,6 +13,9 @@ pub struct Args {
     /// Also try each API key, the store and each target, without publishing
     #[arg(long)]
     connect: bool,
+    /// Also read all of a SQLite store, and list the events that damage has made unreadable
+    #[arg(long, requires = "connect")]
+    verify_store: bool,
     /// Fail on warnings too
     #[arg(long)]
     strict: bool,
@@ -29,6 +32,9 @@ struct Report {
     unresolved: Vec<Problem>,
     tests: Vec<Finding>,
     connections: Vec<Finding>,
+    /// The ids that `--verify-store` has found.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    unreadable_events: Vec<String>,
 }
 
 pub async fn run(args: Args, global: &Global) -> Result<()> {
@@ -49,8 +55,12 @@ pub async fn run(args: Args, global: &Global) -> Result<()> {
         ..Report::default()
     };
     if args.connect {
+        if args.verify_store {
+            let (finding, unreadable) = store_check::verify(&loaded.config.store).await;
+            (report.connections, report.unreadable_events) = (vec![finding], unreadable);
+        }
         let tried = connect::try_all(&loaded.config).await;
-        report.connections = tried.findings;
+        report.connections.extend(tried.findings);
         for (path, fault) in tried.warnings {
             let warning = loaded.problem(&path, fault);
             let is_same =
@@ -89,6 +99,9 @@ fn print(report: &Report, file: &str, config: &Config, failures: usize) {
         if !findings.is_empty() {
             say!();
         }
+    }
+    for id in &report.unreadable_events {
+        say!("cannot be read: {}", printable(id));
     }
     for absent in &report.unresolved {
         say!("not checked, and needed by `run`: {}: {}", absent.path, absent.fault.cause);

@@ -8,12 +8,13 @@ use futures_util::future::{TryFutureExt, join_all};
 use super::destination;
 use super::finding::Finding;
 use super::sample::{self, Sample};
+use super::store_check::try_store;
 use crate::base::{Fault, Time};
 use crate::config::{Config, Source};
 use crate::gateway::Certificate;
 use crate::hub::Setup;
 use crate::rules::{Facts, Incoming, Part};
-use crate::store::{InUse, NeedsUpgrade, Store, Target};
+use crate::store::Target;
 use crate::stripe::list::Query;
 use crate::stripe::{ApiKey, Payload};
 
@@ -38,9 +39,8 @@ pub async fn try_all(config: &Config) -> Tried {
     let targets =
         targets(&setup).into_iter().map(|(target, keys)| try_target(&setup, target, keys));
     let queues = config.sources.iter().map(|(name, source)| try_queue(name, source));
-    let (store, queues, keys, targets) =
-        tokio::join!(try_store(config), join_all(queues), join_all(keys), join_all(targets));
-    let mut all = Tried { findings: vec![Finding::new("store", store)], ..Tried::default() };
+    let (mut all, queues, keys, targets) =
+        tokio::join!(try_store(&config.store), join_all(queues), join_all(keys), join_all(targets));
     all.findings.extend(try_certificates(config));
     for tried in queues.into_iter().flatten().chain(keys).chain(targets) {
         all.findings.extend(tried.findings);
@@ -99,16 +99,6 @@ fn try_certificates(config: &Config) -> impl Iterator<Item = Finding> {
         });
         Some(Finding::new(setting, result))
     })
-}
-
-async fn try_store(config: &Config) -> Result<String, String> {
-    match async { Store::open_to_check(&config.store).await?.has_room().await }.await {
-        Ok(true) => Ok("writable".into()),
-        Ok(false) => Err("past `max_size`. Raise it, or shorten `retention`.".into()),
-        Err(error) if error.is::<InUse>() => Ok("in use by a running gateway".into()),
-        Err(error) if error.is::<NeedsUpgrade>() => Ok(error.root_cause().to_string()),
-        Err(error) => Err(format!("{error:#}")),
-    }
 }
 
 async fn try_key(config: &Config, name: &str, setting: &str, key: &ApiKey) -> Tried {

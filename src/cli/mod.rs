@@ -25,6 +25,7 @@ mod run;
 mod sample;
 mod send;
 mod status;
+mod store_check;
 
 use std::path::PathBuf;
 use std::process::ExitCode;

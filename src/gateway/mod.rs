@@ -47,6 +47,7 @@ impl Gateway {
         let webhooks = listener::bind("server.listen", config.server.listen)?;
         let admin = listener::bind("admin.listen", config.admin.listen)?;
         let hub = Arc::new(Hub::new(config, store));
+        hub.review_store();
         let apis = Arc::new(Apis::default());
         let (intake, commits) = Intake::new(hub.clone());
         let (settled, looks) = Settled::new(hub.clone());

@@ -23,7 +23,7 @@ pub use troubles::{Subject, Trouble};
 
 use crate::base::{Fault, Time};
 use crate::config::Config;
-use crate::store::Store;
+use crate::store::{Damaged, Store};
 use confirms::Confirms;
 use traffic::Traffic;
 use troubles::Troubles;
@@ -95,6 +95,16 @@ impl Hub {
         current.into_iter().for_each(|(subject, fault)| self.troubles.report(subject, true, fault));
     }
 
+    /// Reports what the store has found out about itself, whichever task came upon it.
+    pub fn review_store(&self) {
+        let found = [(Subject::Damage, self.store.damage()), (Subject::Loss, self.store.loss())];
+        for (subject, fault) in found {
+            if let Some(fault) = fault {
+                self.troubles.report(subject, true, fault);
+            }
+        }
+    }
+
     pub fn store_is_full(&self) {
         let advice =
             "Fix what holds up delivery, shorten `store.retention`, or raise `store.max_size`.";
@@ -104,7 +114,9 @@ impl Hub {
 
     /// An error that comes with its own advice is a wrong set-up, which an operator has to fix.
     pub fn store_failed(&self, error: &anyhow::Error) {
-        if let Some(fault) = error.downcast_ref::<Fault>() {
+        if error.is::<Damaged>() {
+            return self.review_store();
+        } else if let Some(fault) = error.downcast_ref::<Fault>() {
             return self.troubles.report(Subject::Store, true, fault.clone());
         }
         let advice = "Check the store's disk or database. Work resumes by itself.";

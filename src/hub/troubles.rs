@@ -14,6 +14,10 @@ use crate::stripe::mode;
 pub enum Subject {
     Config,
     Store,
+    /// The store's file, for which no later success makes up.
+    Damage,
+    /// Events that the store lacked when it was opened.
+    Loss,
     /// Another deployment that uses the store.
     Neighbour,
     /// A listener's certificate, by the path of its setting.
@@ -63,6 +67,8 @@ impl Subject {
             | Self::RemovedSource(source, _) => Some(source),
             Self::Config
             | Self::Store
+            | Self::Damage
+            | Self::Loss
             | Self::Neighbour
             | Self::Certificate(_)
             | Self::Target(_)
@@ -85,6 +91,8 @@ impl fmt::Display for Subject {
         match self {
             Self::Config => write!(f, "config"),
             Self::Store => write!(f, "store"),
+            Self::Damage => write!(f, "store (damaged)"),
+            Self::Loss => write!(f, "store (lost events)"),
             Self::Neighbour => write!(f, "store (shared)"),
             Self::Certificate(setting) => write!(f, "certificate ({setting})"),
             Self::Target(target) => write!(f, "sink {target}"),

@@ -20,9 +20,7 @@ use url::Url;
 
 use super::connection::Shared;
 use super::tls::{self, CONNECT_TIMEOUT, Tls};
-use super::{
-    Address, Capacity, Extent, Failure, Kind, Message, Mode, Outcome, Published, Sink,
-};
+use super::{Address, Capacity, Extent, Failure, Kind, Message, Mode, Outcome, Published, Sink};
 use crate::base::{Fault, Secret};
 use crate::rules::{Addressing, Field, Template};
 use link::Link;

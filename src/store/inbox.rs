@@ -50,6 +50,7 @@ impl Store {
         arrivals: Arc<[Arrival]>,
         now: Time,
     ) -> Result<Committed<Vec<Admission>>> {
+        self.refuse_if_halted()?;
         let max_size = self.max_size;
         self.engine.commit(move |db| accept(db, &arrivals, max_size, now)).await
     }

@@ -7,6 +7,7 @@
 mod activity;
 mod audit;
 mod backlog;
+mod damage;
 mod engine;
 mod erasure;
 mod history;
@@ -25,6 +26,7 @@ mod tests;
 mod timeline;
 
 use std::fmt;
+use std::sync::atomic::AtomicBool;
 
 use anyhow::Result;
 
@@ -32,7 +34,7 @@ pub use activity::{Minute, Totals};
 pub use audit::{Action, Actor, AuditEntry};
 pub use backlog::{Backlog, Progress};
 use engine::Upgrade;
-pub use engine::{InUse, NeedsUpgrade};
+pub use engine::{Damaged, InUse, NeedsUpgrade, Verification, verify};
 pub use history::{Deliveries, Filter, Page};
 pub use inbox::{Admission, Arrival, Origin};
 pub use needs::{Cutoff, Delay, Fetch, Line, Need, NeedId, NeedsQuery};
@@ -80,6 +82,8 @@ fn identify(db: &mut dyn Session, seqs: impl IntoIterator<Item = Seq>) -> Result
 pub struct Store {
     engine: Engine,
     max_size: Option<u64>,
+    /// Whether damage keeps deliveries from being read, and cannot be got around.
+    is_halted: AtomicBool,
     /// Names this process among those that share the store.
     pub replica: String,
 }
@@ -100,13 +104,14 @@ impl Store {
         Ok(Self {
             engine: Engine::open(settings, &replica, upgrade).await?,
             max_size: settings.max_size.map(|size| size.0),
+            is_halted: AtomicBool::new(false),
             replica,
         })
     }
 
     /// Whether a bug or a failed sync has ended one of its threads, which only a restart fixes.
     pub fn has_died(&self) -> bool {
-        self.engine.has_died()
+        self.engine.sqlite().is_some_and(|sqlite| sqlite.has_died())
     }
 
     /// Checks that a write works.

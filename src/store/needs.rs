@@ -107,15 +107,14 @@ impl Store {
     /// The needs that have been due longest, for one context: the first that has any, counting
     /// from the query's.
     pub async fn needs(&self, query: NeedsQuery) -> Result<Vec<Need>> {
-        self.engine.quick(move |db| needs(db, &query)).await
+        self.find_work(move |db| needs(db, &query)).await
     }
 
     /// The needs with these ids, in the order of their deliveries.
     pub async fn describe(&self, ids: &[NeedId]) -> Result<Vec<Need>> {
         let sql = format!("{SELECT_NEEDS} WHERE n.delivery = $1 AND n.nonce = $2 AND n.part = $3");
         let ids: Vec<_> = ids.iter().map(NeedId::params).collect();
-        let mut needs =
-            self.engine.quick(move |db| db.all_for_each(sql.clone(), &ids, need)).await?;
+        let mut needs = self.find_work(move |db| db.all_for_each(sql.clone(), &ids, need)).await?;
         needs.sort_by_key(|need| need.id);
         Ok(needs)
     }
@@ -125,9 +124,8 @@ impl Store {
         let sql =
             "SELECT 1 FROM needs WHERE source = $1 AND livemode = $2 AND due_at <= $3 LIMIT 1";
         let source = source.to_owned();
-        let found = self
-            .engine
-            .quick(move |db| db.one(sql, &params![&source, livemode, Time::now()], |_| ()));
+        let found =
+            self.find_work(move |db| db.one(sql, &params![&source, livemode, Time::now()], |_| ()));
         Ok(found.await?.is_some())
     }
 
@@ -151,7 +149,7 @@ impl Store {
         cutoff: Cutoff,
         limit: usize,
     ) -> Result<Vec<Vec<NeedId>>> {
-        self.engine.quick(move |db| waited_for(db, &fetches, cutoff, limit)).await
+        self.find_work(move |db| waited_for(db, &fetches, cutoff, limit)).await
     }
 
     /// Gives each need its part. A delivery that needs nothing more moves on.

@@ -107,6 +107,20 @@ tests:
         exp_samples:
           - { labels: '{alertname="ThinbridgeStoreFailing"}', value: 1 }
 
+  - name: a store is damaged, which is one alert and not two
+    interval: 1m
+    input_series:
+      - series: thinbridge_store_damaged{pod="a"}
+        values: 0 1x10
+      - series: thinbridge_store_up{pod="a"}
+        values: 1 0x10
+    promql_expr_test:
+      - { eval_time: 0m, expr: *firing, exp_samples: [] }
+      - eval_time: 5m
+        expr: *firing
+        exp_samples:
+          - { labels: '{alertname="ThinbridgeStoreDamaged"}', value: 1 }
+
   - name: a key stays refused
     interval: 1m
     input_series:

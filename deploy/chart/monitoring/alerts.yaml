@@ -85,12 +85,19 @@ groups:
           runbook: docs/runbook.md#the-store-is-full-or-failing
 
       - alert: ThinbridgeStoreFailing
-        expr: min by (namespace, job) (thinbridge_store_up) == 0
+        expr: min by (namespace, job) (thinbridge_store_up unless thinbridge_store_damaged > 0) == 0
         for: 2m
         labels: { severity: critical }
         annotations:
           summary: The store is full or failing, so new events get a 503.
           runbook: docs/runbook.md#the-store-is-full-or-failing
+
+      - alert: ThinbridgeStoreDamaged
+        expr: max by (namespace, job) (thinbridge_store_damaged) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: The store's file is damaged, or lacks events that it had accepted.
+          runbook: docs/runbook.md#the-store-is-damaged
 
       - alert: ThinbridgeHydrationBlocked
         expr: max by (namespace, job, source) (thinbridge_source_blocked) > 0

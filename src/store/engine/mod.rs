@@ -10,17 +10,23 @@ mod postgres_session;
 mod postgres_tls;
 mod session;
 mod sqlite;
+mod sqlite_damage;
 mod sqlite_file;
+mod sqlite_mark;
 mod sqlite_recent;
 mod sqlite_scrub;
+mod sqlite_session;
 mod sqlite_sync;
+mod sqlite_verify;
 
 use anyhow::{Context, Result};
 use tokio::sync::oneshot;
 
 pub(super) use session::params;
 pub use session::{Lock, Param, Row, Session, Statement, each, list};
+pub use sqlite_damage::Damaged;
 pub use sqlite_file::InUse;
+pub use sqlite_verify::{Verification, verify};
 
 use crate::base::Fault;
 use crate::config::{StoreKind, StoreSettings};
@@ -92,12 +98,16 @@ impl Engine {
         }
     }
 
-    pub fn is_shared(&self) -> bool {
-        !matches!(self, Self::Sqlite(_))
+    pub fn sqlite(&self) -> Option<&sqlite::Sqlite> {
+        match self {
+            Self::Sqlite(sqlite) => Some(sqlite),
+            #[cfg(feature = "postgres")]
+            Self::Postgres(_) => None,
+        }
     }
 
-    pub fn has_died(&self) -> bool {
-        matches!(self, Self::Sqlite(sqlite) if sqlite.has_died())
+    pub fn is_shared(&self) -> bool {
+        self.sqlite().is_none()
     }
 
     /// For the pipeline, whose jobs are short. What the job wrote is on disk when this returns.

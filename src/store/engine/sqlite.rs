@@ -8,13 +8,14 @@ use anyhow::{Context, Result};
 use rusqlite::Connection;
 use tokio::sync::oneshot;
 
-use super::session::{Columns, Sql};
+use super::sqlite_damage::{Damage, Damaged};
 use super::sqlite_file::{self, Opened};
 use super::sqlite_recent::Recent;
 use super::sqlite_scrub::Scrub;
-use super::sqlite_sync::{self, Commits};
-use super::{Committed, Durability, Job, Lock, Param, Row, Session, Upgrade};
-use crate::base::lock;
+use super::sqlite_session::{NUMBERED_THROUGH, Transaction};
+use super::sqlite_sync::{self, Commit, Commits};
+use super::{Committed, Durability, Job, Session, Upgrade};
+use crate::base::{Time, lock};
 
 /// Bounds how long the first job of a commit waits for the others.
 const JOBS_PER_COMMIT: usize = 32;
@@ -28,29 +29,50 @@ pub struct Sqlite {
     /// Keeps reports that wait for the reader from each taking a thread.
     reading: Arc<tokio::sync::Mutex<()>>,
     recent: Recent,
+    pub damage: Damage,
+    /// If it was opened without events that it once had on disk: when the newest that is left arrived.
+    pub lost_events_after: Option<Time>,
 }
 
 impl Sqlite {
     pub fn open(path: &Path, upgrade: Upgrade) -> Result<Self> {
-        let Opened { writer, reader, log, lock } = sqlite_file::open(path, upgrade)?;
-        let (recent, seen_through) = Recent::load(&writer)?;
-        let last_id: i64 = writer.query_row(
-            "SELECT coalesce(max(id), 0) FROM (SELECT max(seq) AS id FROM events
+        let opened = sqlite_file::open(path, upgrade).and_then(|file| Self::start(file, path));
+        (opened.map_err(|error| Damage::default().notice(error)))
+            .with_context(|| format!("cannot open the store {}", path.display()))
+    }
+
+    fn start(Opened { writer, reader, log, lock, mark }: Opened, path: &Path) -> Result<Self> {
+        let damage = Damage::recall(&writer)?;
+        let (recent, seen_through) = Recent::load(&writer, &damage)?;
+        let (last_id, last_arrival): (i64, i64) = writer.query_row(
+            "SELECT coalesce(max(id), 0),
+                    coalesce((SELECT received_at FROM events ORDER BY seq DESC LIMIT 1), 0)
+             FROM (SELECT max(seq) AS id FROM events
                  UNION ALL SELECT max(id) FROM deliveries UNION ALL SELECT max(id) FROM targets
-                 UNION ALL SELECT max(id) FROM audit)",
-            [],
-            |row| row.get(0),
+                 UNION ALL SELECT max(id) FROM audit UNION ALL SELECT at FROM cursors WHERE name = ?)",
+            [NUMBERED_THROUGH],
+            |row| row.try_into(),
         )?;
+        let last_id = last_id.max(seen_through);
+        let lost_events_after = (mark.newest > last_id).then_some(Time(last_arrival));
+        let last_id = last_id.max(mark.newest);
+
         let (jobs, queue) = mpsc::channel();
-        let (commits, syncer) = sqlite_sync::start(log, path.canonicalize()?)?;
-        let writers_recent = recent.clone();
+        let (commits, syncer) = sqlite_sync::start(log, mark, path.canonicalize()?)?;
+        let (writers_recent, writers_damage) = (recent.clone(), damage.clone());
         let writer = std::thread::Builder::new().name("store".into()).spawn(move || {
-            serve(writer, last_id.max(seen_through), &writers_recent, &queue, &commits);
+            serve(writer, last_id, &writers_recent, &writers_damage, &queue, &commits);
             drop(lock);
         })?;
-        let reader = Arc::new(Mutex::new(Some(reader)));
-        let threads = vec![writer, syncer];
-        Ok(Self { jobs: Some(jobs), threads, reader, reading: Arc::default(), recent })
+        Ok(Self {
+            jobs: Some(jobs),
+            threads: vec![writer, syncer],
+            reader: Arc::new(Mutex::new(Some(reader))),
+            reading: Arc::default(),
+            recent,
+            damage,
+            lost_events_after,
+        })
     }
 
     pub fn has_died(&self) -> bool {
@@ -82,6 +104,7 @@ impl Sqlite {
             job(&mut Transaction { connection: &transaction, last_id, recent: &recent, scrub })
         })
         .await?
+        .map_err(|error| self.damage.notice(error))
     }
 }
 
@@ -124,10 +147,11 @@ fn serve(
     mut connection: Connection,
     mut last_id: i64,
     recent: &Recent,
+    damage: &Damage,
     queue: &mpsc::Receiver<Box<dyn Queued>>,
     commits: &Commits,
 ) {
-    let (mut pass, mut scrub) = (None, Scrub::due());
+    let (mut pass, mut scrub, mut is_damage_recorded) = (None, Scrub::due(), false);
     while let Ok(first) = queue.recv() {
         let changes = connection.total_changes();
         let mut commit = |jobs: &mut [Box<dyn Queued>]| {
@@ -143,149 +167,29 @@ fn serve(
         let waiting = jobs.into_iter().filter_map(|mut job| {
             // One job's failure must not become its neighbours'.
             let committed = if together { Ok(()) } else { commit(std::slice::from_mut(&mut job)) };
-            job.answer(committed.map_err(|error| anyhow::anyhow!("{error}")))
+            job.answer(committed.map_err(|error| match damage.notice(error) {
+                error if error.is::<Damaged>() => error,
+                // Its chain of causes says the same again.
+                error => anyhow::anyhow!("{error}"),
+            }))
         });
         let waiting: Vec<_> = waiting.collect();
+        is_damage_recorded = is_damage_recorded || damage.record(&connection);
         // A job that changed nothing waits too: what it read may not be on disk yet.
         if !waiting.is_empty() || connection.total_changes() != changes {
+            let newest_event = if waiting.is_empty() { 0 } else { newest_event(&connection) };
             // If that thread is gone, so are the senders, which those who wait report.
-            let _ = commits.send(waiting);
+            let _ = commits.send(Commit { waiting, newest_event });
         }
         // If this fails, the entries stay in memory, and the next job reports the disk.
-        let _ = recent.write_some(&mut connection, &mut pass, last_id);
+        let _ =
+            recent.write_some(&mut connection, &mut pass, last_id).map_err(|e| damage.notice(e));
         // Even an idle gateway polls the store, so this is reached several times a second.
         scrub.run_if_due(&connection);
     }
 }
 
-struct Transaction<'a> {
-    connection: &'a Connection,
-    last_id: &'a mut i64,
-    recent: &'a Recent,
-    scrub: &'a mut Scrub,
-}
-
-impl Transaction<'_> {
-    fn run<'p>(
-        &self,
-        sql: &Sql,
-        lists: impl Iterator<Item = &'p [Param<'p>]>,
-        visit: &mut dyn FnMut(&mut Row),
-    ) -> Result<()> {
-        let mut lists = lists.peekable();
-        if lists.peek().is_none() {
-            return Ok(());
-        }
-        let run = |statement: &mut rusqlite::Statement| {
-            for params in lists {
-                bind(statement, params)?;
-                let mut rows = statement.raw_query();
-                while let Some(row) = rows.next()? {
-                    visit(&mut Row::new(row));
-                }
-            }
-            Ok(())
-        };
-        // To SQLite `$1` is a name, and `?1` a position.
-        let text = sql.replace('$', "?");
-        match sql {
-            Sql::Borrowed(_) => run(&mut *self.connection.prepare_cached(&text)?),
-            Sql::Owned(_) => run(&mut self.connection.prepare(&text)?),
-        }
-    }
-}
-
-fn bind(statement: &mut rusqlite::Statement, params: &[Param]) -> Result<()> {
-    for (position, param) in (1..=statement.parameter_count()).zip(params) {
-        match param {
-            Param::Int(number) => statement.raw_bind_parameter(position, number),
-            Param::Text(text) => statement.raw_bind_parameter(position, text.as_deref()),
-        }?;
-    }
-    Ok(())
-}
-
-impl Session for Transaction<'_> {
-    fn visit(&mut self, sql: Sql, params: &[Param], visit: &mut dyn FnMut(&mut Row)) -> Result<()> {
-        self.run(&sql, [params].into_iter(), visit)
-    }
-
-    fn visit_each(
-        &mut self,
-        sql: Sql,
-        params: &[Vec<Param>],
-        visit: &mut dyn FnMut(&mut Row),
-    ) -> Result<()> {
-        self.run(&sql, params.iter().map(Vec::as_slice), visit)
-    }
-
-    fn write(&mut self, sql: Sql, params: &[Param]) -> Result<()> {
-        self.visit(sql, params, &mut |_| ())
-    }
-
-    fn write_each(&mut self, sql: Sql, params: &[Vec<Param>]) -> Result<()> {
-        self.visit_each(sql, params, &mut |_| ())
-    }
-
-    fn next_ids(&mut self, count: usize) -> Result<Vec<i64>> {
-        let ids = (*self.last_id + 1..).take(count).collect();
-        *self.last_id += count as i64;
-        Ok(ids)
-    }
-
-    /// There is only ever one transaction that writes.
-    fn lock(&mut self, _: Lock, _: &[i64]) -> Result<()> {
-        Ok(())
-    }
-
-    fn mark_seen(&mut self, entries: &[(i64, i64)]) -> Result<()> {
-        self.recent.add(entries);
-        Ok(())
-    }
-
-    fn seen(&mut self, hashes: &[i64]) -> Result<Vec<i64>> {
-        // Memory first: an entry leaves it only once it is in the table.
-        let mut events = self.recent.events_with(hashes);
-        let mut lookup = self.connection.prepare_cached("SELECT seq FROM seen WHERE hash = ?")?;
-        for hash in hashes {
-            for event in lookup.query_map([hash], |row| row.get(0))? {
-                events.push(event?);
-            }
-        }
-        Ok(events)
-    }
-
-    fn size(&mut self) -> Result<u64> {
-        let pragma =
-            |name| self.connection.pragma_query_value(None, name, |row| row.get::<_, u32>(0));
-        let pages = pragma("page_count")?.saturating_sub(pragma("freelist_count")?);
-        Ok(u64::from(pages) * u64::from(pragma("page_size")?))
-    }
-
-    /// Steps from each run of ids in `events_by_object` to the next, and looks in each.
-    fn about_object(&self, placeholder: &str) -> String {
-        let index = "events INDEXED BY events_by_object WHERE state <> 'expired' AND seq / 256";
-        format!(
-            "e.seq IN (
-                 WITH RECURSIVE runs (run) AS (SELECT 0 UNION ALL
-                     SELECT (SELECT seq / 256 FROM {index} > run ORDER BY seq / 256 LIMIT 1)
-                     FROM runs WHERE run IS NOT NULL)
-                 SELECT seq FROM runs CROSS JOIN {index} = run AND object_id = {placeholder})"
-        )
-    }
-
-    fn tidy_up(&mut self) -> Result<()> {
-        self.scrub.request();
-        self.write("PRAGMA incremental_vacuum(500)".into(), &[])
-    }
-}
-
-impl Columns for rusqlite::Row<'_> {
-    fn number(&self, index: usize) -> Option<i64> {
-        self.get_ref(index).ok()?.as_i64().ok()
-    }
-
-    fn text(&self, index: usize) -> Option<String> {
-        Some(str::from_utf8(self.get_ref(index).ok()?.as_bytes().ok()?).ok()?.to_owned())
-    }
+fn newest_event(connection: &Connection) -> i64 {
+    let statement = connection.prepare_cached("SELECT max(seq) FROM events");
+    statement.and_then(|mut statement| statement.query_row([], |row| row.get(0))).unwrap_or(0)
 }

@@ -2,11 +2,12 @@
 
 use std::fs::{File, Permissions, TryLockError};
 use std::os::unix::fs::PermissionsExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use rusqlite::{Connection, ErrorCode};
 
+use super::sqlite_mark::Mark;
 use super::{Upgrade, migrations_after};
 use crate::base::{Fault, open_private};
 
@@ -28,25 +29,24 @@ pub struct Opened {
     pub log: File,
     /// Held for as long as the connections are open.
     pub lock: File,
+    pub mark: Mark,
 }
 
 pub fn open(path: &Path, upgrade: Upgrade) -> Result<Opened> {
-    try_open(path, upgrade).with_context(|| format!("cannot open the store {}", path.display()))
-}
-
-fn try_open(path: &Path, upgrade: Upgrade) -> Result<Opened> {
     let unusable = |error: std::io::Error| {
         Fault::new(
             error.to_string(),
             "Set `store.path` to a file in a folder that this user can write.",
         )
     };
+    refuse_lone_log(path)?;
     if !path.is_file() {
         open_private(path).map_err(unusable)?;
     }
     // SQLite's own locks let two processes take turns, and each would publish the same deliveries.
     let path = path.canonicalize().map_err(unusable)?;
-    let lock = open_private(&path.with_added_extension("lock")).map_err(unusable)?;
+    let lock_path = path.with_added_extension("lock");
+    let lock = open_private(&lock_path).map_err(unusable)?;
     lock.try_lock().map_err(|error| match error {
         TryLockError::WouldBlock => anyhow::Error::from(InUse),
         TryLockError::Error(error) => unusable(error).into(),
@@ -83,12 +83,30 @@ fn try_open(path: &Path, upgrade: Upgrade) -> Result<Opened> {
     writer.execute_batch(
         "PRAGMA wal_checkpoint(PASSIVE); PRAGMA synchronous = NORMAL; PRAGMA temp_store = MEMORY;",
     )?;
-    let mut log = path.clone().into_os_string();
-    log.push("-wal");
-    let log = File::options().write(true).open(log).map_err(unusable)?;
+    let log = File::options().write(true).open(log_of(&path)).map_err(unusable)?;
     let reader = Connection::open(&path)?;
     reader.execute_batch("PRAGMA query_only = ON; PRAGMA temp_store = MEMORY;")?;
-    Ok(Opened { writer, reader, log, lock })
+    Ok(Opened { writer, reader, log, lock, mark: Mark::open(&lock_path).map_err(unusable)? })
+}
+
+fn log_of(store: &Path) -> PathBuf {
+    let mut log = store.as_os_str().to_owned();
+    log.push("-wal");
+    log.into()
+}
+
+/// SQLite would take this for a new store, and overwrite the log, which holds the newest events.
+fn refuse_lone_log(path: &Path) -> Result<(), Fault> {
+    let is_empty = |path: &Path| path.metadata().map_or(true, |file| file.len() == 0);
+    let log = log_of(&path.canonicalize().unwrap_or(path.into()));
+    if is_empty(path) && !is_empty(&log) {
+        return Err(Fault::new(
+            format!("it is missing or empty, but its log {} is there", log.display()),
+            "Put the database back beside its log. If it is lost, follow \"The store is damaged\" \
+             in the runbook.",
+        ));
+    }
+    Ok(())
 }
 
 /// Building an index sorts a whole table, which may not fit in a pod's memory. A container may have
@@ -100,8 +118,8 @@ fn sort_beside(connection: &Connection, store: &Path) -> rusqlite::Result<()> {
 
 /// The file's format, read before anything is written to it.
 fn version(connection: &Connection) -> Result<i64> {
-    let foreign =
-        || Fault::new("it is not a thinbridge store", "Set `store.path` to another file.");
+    let advice = "Set `store.path` to another file. If it was one, follow \"The store is damaged\" \
+                  in the runbook.";
     let found = connection.query_row(
         "SELECT user_version, application_id, (SELECT count(*) FROM sqlite_schema)
          FROM pragma_user_version, pragma_application_id",
@@ -113,6 +131,6 @@ fn version(connection: &Connection) -> Result<i64> {
         Err(error) if error.sqlite_error_code() != Some(ErrorCode::NotADatabase) => {
             Err(error.into())
         }
-        _ => Err(foreign().into()),
+        _ => Err(Fault::new("it is not a thinbridge store", advice).into()),
     }
 }

@@ -12,6 +12,7 @@ use std::sync::{Arc, Mutex};
 use anyhow::Result;
 use rusqlite::{Connection, OptionalExtension};
 
+use super::sqlite_damage::{Damage, scan};
 use crate::base::{digest, lock};
 
 /// How many entries gather before a pass writes them out.
@@ -35,15 +36,22 @@ pub struct Pass {
 
 impl Recent {
     /// Also returns the event up to which `seen` is complete. No new event may be numbered below it.
-    pub fn load(connection: &Connection) -> Result<(Self, i64)> {
+    pub fn load(connection: &Connection, damage: &Damage) -> Result<(Self, i64)> {
         let sql = "SELECT at FROM cursors WHERE name = ?";
         let complete_to =
             connection.query_row(sql, [COMPLETE_TO], |row| row.get(0)).optional()?.unwrap_or(0);
-        let mut newer = connection.prepare("SELECT id, seq FROM events WHERE seq > ?")?;
-        let entries = newer.query_map([complete_to], |row| {
-            Ok((digest(&row.get::<_, String>(0).unwrap_or_default()), row.get(1)?))
+        let mut entries = BTreeSet::new();
+        let newer = "SELECT seq, id FROM events WHERE seq >= ? ORDER BY seq";
+        scan(connection, newer, complete_to, |seq, event| {
+            match event {
+                Some(event) => {
+                    entries.insert((digest(&event.get::<_, String>(1).unwrap_or_default()), seq));
+                }
+                None => damage.set(),
+            }
+            Ok(())
         })?;
-        Ok((Self(Arc::new(Mutex::new(entries.collect::<Result<_, _>>()?))), complete_to))
+        Ok((Self(Arc::new(Mutex::new(entries))), complete_to))
     }
 
     pub fn add(&self, entries: &[Entry]) {

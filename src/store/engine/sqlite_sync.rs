@@ -13,26 +13,42 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::oneshot;
 
+use super::sqlite_mark::Mark;
+
 /// How long a commit that nobody waits for may stay off the disk.
 const MAX_DELAY: Duration = Duration::from_secs(1);
 
-/// Announces a commit that has been written, with those who wait for it to be on disk.
-pub type Commits = mpsc::Sender<Vec<oneshot::Sender<()>>>;
+/// A commit that has been written.
+pub struct Commit {
+    /// Those who wait for it to be on disk.
+    pub waiting: Vec<oneshot::Sender<()>>,
+    /// The position of the newest event that it leaves in the store, if anyone waits.
+    pub newest_event: i64,
+}
+
+pub type Commits = mpsc::Sender<Commit>;
 
 /// The thread ends when the sender is dropped, or when a sync fails. After a failed sync the kernel
 /// forgets which pages were not written, so a later one that succeeds would prove nothing.
-pub fn start(log: File, database: PathBuf) -> std::io::Result<(Commits, JoinHandle<()>)> {
-    let (commits, announced) = mpsc::channel::<Vec<oneshot::Sender<()>>>();
+pub fn start(
+    log: File,
+    mut mark: Mark,
+    database: PathBuf,
+) -> std::io::Result<(Commits, JoinHandle<()>)> {
+    let (commits, announced) = mpsc::channel::<Commit>();
     let thread = std::thread::Builder::new().name("store sync".into()).spawn(move || {
-        while let Ok(mut waiting) = announced.recv() {
+        while let Ok(Commit { mut waiting, mut newest_event }) = announced.recv() {
             let deadline = Instant::now() + MAX_DELAY;
             while waiting.is_empty()
                 && let Some(left) = deadline.checked_duration_since(Instant::now())
                 && let Ok(next) = announced.recv_timeout(left)
             {
-                waiting = next;
+                Commit { waiting, newest_event } = next;
             }
-            waiting.extend(announced.try_iter().flatten());
+            for next in announced.try_iter() {
+                waiting.extend(next.waiting);
+                newest_event = newest_event.max(next.newest_event);
+            }
             if let Err(error) = log.sync_data() {
                 return tracing::error!(%error, "cannot sync the store. Check its disk.");
             }
@@ -46,6 +62,7 @@ pub fn start(log: File, database: PathBuf) -> std::io::Result<(Commits, JoinHand
                     "the store's files were deleted or moved while it was open"
                 );
             }
+            mark.raise(newest_event);
             for waiter in waiting {
                 let _ = waiter.send(());
             }

@@ -37,7 +37,7 @@ impl Store {
     /// The oldest undecided deliveries of one rule: the first by name after this one that has any.
     pub async fn undecided(&self, after_rule: &str) -> Result<Vec<Undecided>> {
         let after_rule = after_rule.to_owned();
-        self.engine.quick(move |db| undecided(db, &after_rule)).await
+        self.find_work(move |db| undecided(db, &after_rule)).await
     }
 
     /// Does not wait for the disk: a decision that is lost is made again.

@@ -77,7 +77,7 @@ impl Delivery {
 }
 
 /// The deliveries in the order of their ids. One that cannot be read is given by its id alone.
-pub(super) fn load(
+pub(in crate::store) fn load(
     db: &mut dyn Session,
     rows: Vec<i64>,
 ) -> Result<Vec<Result<Delivery, DeliveryId>>> {

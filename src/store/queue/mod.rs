@@ -18,9 +18,10 @@ use std::time::Duration;
 use anyhow::Result;
 
 pub use decide::{Decision, Undecided};
+pub(super) use delivery::load;
 pub use delivery::{Delivery, DeliveryId, KeyHash};
-pub(super) use settle::move_up;
 pub use settle::{Attempt, Settlement};
+pub(super) use settle::{give_up_unreadable, move_up};
 
 use super::engine::{Lock, Row, Session, params};
 use super::{Store, Target};
@@ -157,22 +158,19 @@ impl Store {
             )
         });
         let target = |row: &mut Row| Target { sink: row.string(), name: row.string() };
-        self.engine
-            .quick(move |db| db.all(SQL.as_str(), &params![Time::now(), parked], target))
-            .await
+        self.find_work(move |db| db.all(SQL.as_str(), &params![Time::now(), parked], target)).await
     }
 
     /// Does not wait for the disk: a settlement that is lost only causes a duplicate.
     pub async fn visit(&self, target: &Target, visit: Visit, now: Time) -> Result<Taken> {
         let target = target.clone();
-        self.engine
-            .quick(move |db| {
-                db.lock(Lock::Target, &[target.digest()])?;
-                settle::settle(db, &visit.settlements, now)?;
-                let parked = if visit.survey { parked_shards(db, &target)? } else { Vec::new() };
-                Ok(Taken { parked, ..take::take(db, &target, &visit, now)? })
-            })
-            .await
+        self.find_work(move |db| {
+            db.lock(Lock::Target, &[target.digest()])?;
+            settle::settle(db, &visit.settlements, now)?;
+            let parked = if visit.survey { parked_shards(db, &target)? } else { Vec::new() };
+            Ok(Taken { parked, ..take::take(db, &target, &visit, now)? })
+        })
+        .await
     }
 }
 

@@ -9,7 +9,7 @@ use super::{DeliveryId, Queue, ShardId, line};
 use crate::base::Time;
 use crate::rules::Part;
 use crate::sink::Confirm;
-use crate::store::engine::{Session, params};
+use crate::store::engine::{Damaged, Session, each, params};
 use crate::store::timeline::{Occurrence, TimelineEntry, note};
 
 /// Puts parked deliveries that have failed behind those that have not been tried, so that a few bad
@@ -109,6 +109,17 @@ pub(super) fn settle(
     db.execute_each(REQUEUE, &requeued)?;
     db.execute_each(KILL, &dead)?;
     move_up(db, settlements.iter().map(|(id, _)| id.row).collect(), now)
+}
+
+/// Makes dead letters of pending deliveries in any stage, whose events damage has made unreadable.
+pub(in crate::store) fn give_up_unreadable(db: &mut dyn Session, ids: &[DeliveryId]) -> Result<()> {
+    let rows = each(ids.iter().map(|id| id.row));
+    db.execute_each("DELETE FROM needs WHERE delivery = $1", &rows)?;
+    let unhydrated = "UPDATE deliveries SET stage = 'ready' WHERE id = $1 AND stage = 'hydrating'";
+    db.execute_each(unhydrated, &rows)?;
+    let reason = format!("its event cannot be read, because {Damaged}.");
+    let dead = Settlement::Dead { reason, refetch: Vec::new() };
+    settle(db, &Vec::from_iter(ids.iter().map(|id| (*id, dead.clone()))), Time::now())
 }
 
 /// In the lines of these deliveries, queues whichever has become first and was behind.

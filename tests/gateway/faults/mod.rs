@@ -4,6 +4,7 @@
 //! `FAULT_SEED=7 FAULT_ROUNDS=20 tests/run faults` makes a longer run.
 
 mod crashes;
+mod damage;
 mod disk;
 mod eventbridge;
 mod kafka;

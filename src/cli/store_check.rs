@@ -1,0 +1,65 @@
+//! What `check --connect` finds out about the store.
+
+use super::connect::Tried;
+use super::finding::Finding;
+use crate::base::{Fault, Time, blocking, count};
+use crate::config::{StoreKind, StoreSettings};
+use crate::store::{self, InUse, NeedsUpgrade, Store, Verification};
+
+pub async fn try_store(settings: &StoreSettings) -> Tried {
+    let mut tried = Tried::default();
+    let has_room = async {
+        let store = Store::open_to_check(settings).await?;
+        tried.warnings.extend(store.loss().map(|fault| ("store".into(), fault)));
+        let has_room = store.has_room().await?;
+        store.damage().map_or(Ok(has_room), |fault| Err(anyhow::Error::from(fault)))
+    };
+    let result = match has_room.await {
+        Ok(true) => Ok("writable".into()),
+        Ok(false) => Err("past `max_size`. Raise it, or shorten `retention`.".into()),
+        Err(error) if error.is::<InUse>() => Ok("in use by a running gateway".into()),
+        Err(error) if error.is::<NeedsUpgrade>() => Ok(error.root_cause().to_string()),
+        Err(error) => Err(format!("{error:#}")),
+    };
+    tried.findings.push(Finding::new("store", result));
+    tried
+}
+
+/// Reads all of the store. Also returns the ids of the events that cannot be read.
+pub async fn verify(settings: &StoreSettings) -> (Finding, Vec<String>) {
+    let (path, mut unreadable) = (settings.path.clone(), Vec::new());
+    let result = match settings.kind {
+        StoreKind::Postgres => {
+            Err("only a SQLite store can be verified here. Use PostgreSQL's `pg_amcheck`.".into())
+        }
+        // SQLite would remove the log of an empty file, even to read it.
+        StoreKind::Sqlite if path.metadata().map_or(true, |file| file.len() == 0) => {
+            Err(format!("{} is missing or empty", path.display()))
+        }
+        StoreKind::Sqlite => match blocking(move || store::verify(&path)).await {
+            Ok(found) => {
+                let result = judge(&found).map_err(|fault| fault.to_string());
+                unreadable = found.unreadable;
+                result
+            }
+            Err(error) => Err(format!(
+                "it cannot be read: {error}. Follow \"The store is damaged\" in the runbook."
+            )),
+        },
+    };
+    (Finding::new("store's contents", result), unreadable)
+}
+
+fn judge(Verification { flaw, unreadable, unsent_since }: &Verification) -> Result<String, Fault> {
+    if flaw.is_none() && unreadable.is_empty() {
+        return Ok("sound, and every event can be read".into());
+    }
+    let flaw = flaw.as_ref().map(|flaw| format!(" ({flaw})")).unwrap_or_default();
+    let cause = format!("damaged{flaw}, and {} cannot be read", count(unreadable.len(), "event"));
+    let backfill = match unsent_since {
+        None => "No event that it holds is left to deliver".into(),
+        Some(Time(0)) => "It is unknown how old its undelivered events are".into(),
+        Some(since) => format!("A new store needs `thinbridge backfill --since {since}`"),
+    };
+    Err(Fault::new(cause, format!("{backfill}. Follow \"The store is damaged\" in the runbook.")))
+}

@@ -1,0 +1,31 @@
+//! A note, outside the database, of the newest event that has been on the disk.
+//!
+//! SQLite drops its write-ahead log from the first bad frame on, and what is left is a sound, older
+//! store. Only something outside it can tell that there was more. The note is written after each
+//! sync and is never synced itself, so it costs little, and can be behind but not ahead.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+
+pub struct Mark {
+    file: File,
+    /// The event's position.
+    pub newest: i64,
+}
+
+impl Mark {
+    pub fn open(path: &Path) -> io::Result<Self> {
+        let (mut file, mut text) = (File::options().read(true).write(true).open(path)?, Vec::new());
+        file.read_to_end(&mut text)?;
+        Ok(Self { newest: String::from_utf8_lossy(&text).trim().parse().unwrap_or(0), file })
+    }
+
+    /// A note that cannot be written is only behind.
+    pub fn raise(&mut self, to: i64) {
+        if to > self.newest && self.file.write_all_at(format!("{to:020}\n").as_bytes(), 0).is_ok() {
+            self.newest = to;
+        }
+    }
+}
