@@ -19,7 +19,7 @@ pub use gauge::{Gauge, Share};
 pub use network::{Network, client_address};
 pub use secret::{Secret, mask_keys};
 pub use text::{
-    closest, count, did_you_mean, digest, is_within, printable, printable_json, root_cause,
+    causes, closest, count, did_you_mean, digest, is_within, printable, printable_json, root_cause,
     shortened,
 };
 pub use time::Time;

@@ -1,5 +1,8 @@
 //! Helpers for text that people read, and for naming text by a number.
 
+use std::error::Error;
+use std::io;
+
 use sha2::{Digest, Sha256};
 
 /// The candidate that `word` is most likely a misspelling of.
@@ -78,9 +81,19 @@ pub fn shortened(text: &str, most: usize) -> String {
 }
 
 /// The innermost cause of an error, which in HTTP clients is the only one that says anything.
-pub fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
-    let chain = std::iter::successors(Some(error), |error| error.source());
-    chain.last().unwrap_or(error).to_string()
+pub fn root_cause(error: &(dyn Error + 'static)) -> String {
+    causes(error).last().unwrap_or(error).to_string()
+}
+
+/// An error, and each that lies behind it.
+pub fn causes<'a>(
+    error: &'a (dyn Error + 'static),
+) -> impl Iterator<Item = &'a (dyn Error + 'static)> {
+    // An I/O error's `source` skips the error that it wraps.
+    std::iter::successors(Some(error), |&error| {
+        let wrapped = error.downcast_ref::<io::Error>().and_then(io::Error::get_ref);
+        wrapped.map(|wrapped| wrapped as _).or(error.source())
+    })
 }
 
 /// The first 64 bits of the text's SHA-256. Stores index by it, so it can never change.

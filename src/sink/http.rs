@@ -21,12 +21,13 @@ use super::tls::{self, Tls};
 use super::{
     Address, Capacity, Confirm, Extent, Failure, Kind, Message, Mode, Outcome, Published, Sink,
 };
-use crate::base::{Fault, Secret, Span, Time, http, lock, root_cause};
+use crate::base::{Fault, Secret, Span, Time, causes, http, lock, root_cause};
 use crate::stripe::signature;
 
 const HANDLER: &str = "the handler";
 /// A reply is read only so that its connection can be used again.
 const MAX_REPLY: usize = 16 << 10;
+const MAX_REPLY_HEADERS: usize = 1000;
 const REPLY_TIMEOUT: Duration = Duration::from_secs(1);
 const SHORTEST_SECRET: usize = 16;
 const MAX_RETRY_AFTER: Duration = Duration::from_secs(900);
@@ -147,7 +148,18 @@ impl Settings {
         let tls = tls::config(self.tls.as_ref(), url.scheme() == "https").await?;
         let tried = tls::connect(&url, url.port_or_known_default().unwrap_or(80), tls.clone());
         tried.await.map_err(|error| tls::unreachable(HANDLER, &error))?;
-        let builder = tls::http_client(tls)
+        // PHP, among others, finds a header only in its sender's own spelling: `Stripe-Signature`, but
+        // `webhook-id`.
+        let builder = match self.signature {
+            Signature::Stripe => tls::http_client(tls).http1_title_case_headers(),
+            Signature::StandardWebhooks => tls::http_client(tls),
+        };
+        // A handler that has answered 200 has the event, however untidy its headers are.
+        let builder = builder
+            .http1_allow_spaces_after_header_name_in_responses(true)
+            .http1_allow_obsolete_multiline_headers_in_responses(true)
+            .http1_ignore_invalid_headers_in_responses(true)
+            .http1_max_headers(MAX_REPLY_HEADERS)
             .default_headers(headers.collect::<Result<_, _>>().map_err(invalid)?)
             .no_proxy()
             .pool_idle_timeout(IDLE_TIMEOUT)
@@ -239,6 +251,14 @@ impl Http {
             let limit = humantime::format_duration(self.settings.timeout.0);
             let cause = format!("the handler did not answer `{event_type}` within {limit}");
             Failure::retry(cause, "Make it answer sooner, or raise the sink's `timeout`.")
+        } else if causes(error).filter_map(|own| own.downcast_ref()).any(hyper::Error::is_parse) {
+            let cause = format!(
+                "the handler's answer to `{event_type}` is not HTTP: {}",
+                root_cause(error)
+            );
+            let advice = "Check whether this port needs `https://`, and look at its answer with \
+                          `curl -i`. It may have handled the event, which is sent again.";
+            Failure::retry(cause, advice)
         } else {
             let cause = format!("the handler did not answer `{event_type}`: {}", root_cause(error));
             Failure::retry(cause, "Look in its log, and check whether this port needs `https://`.")
@@ -255,6 +275,10 @@ impl Http {
         }
         let advice = match status.as_u16() {
             300..=399 => "No redirect is followed: put the final address in `url`.",
+            // This is also how nginx refuses a client certificate.
+            400 if self.settings.tls.is_some() => {
+                "Check the sink's `secret` and `signature`, and that any `tls.cert_file` is in date."
+            }
             400 => "If it cannot verify the signature, check the sink's `secret` and `signature`.",
             401 | 403 => "Check the sink's `secret`, `signature` and `headers`.",
             404 | 405 | 410 => "Check the sink's `url`.",

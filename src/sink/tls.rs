@@ -17,7 +17,7 @@ use tokio_util::either::Either;
 use url::Url;
 
 use super::{Failure, Outcome};
-use crate::base::{Fault, blocking, http, pem, root_cause};
+use crate::base::{Fault, blocking, causes, http, pem, root_cause};
 
 pub const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 pub const CHECK_FILES: &str = "Check the files under the sink's `tls`.";
@@ -110,12 +110,7 @@ pub fn unreachable(what: &str, error: &(dyn Error + 'static)) -> Failure {
 
 /// The failure, if the error is that either side has refused the handshake.
 pub fn refusal(what: &str, error: &(dyn Error + 'static)) -> Option<Failure> {
-    // An I/O error's `source` skips the error that it wraps.
-    let mut chain = std::iter::successors(Some(error), |&error| {
-        let wrapped = error.downcast_ref::<io::Error>().and_then(io::Error::get_ref);
-        wrapped.map(|wrapped| wrapped as _).or(error.source())
-    });
-    let tls = chain.find_map(|error| error.downcast_ref::<rustls::Error>())?;
+    let tls = causes(error).find_map(|error| error.downcast_ref::<rustls::Error>())?;
     let advice = match tls {
         rustls::Error::InvalidCertificate(_) => {
             "Connect by a name in its certificate, and name a private authority in `tls.ca_file`."

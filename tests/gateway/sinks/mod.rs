@@ -1,6 +1,7 @@
 //! What is particular to each broker.
 
 mod http;
+mod http_wire;
 mod kafka_auth;
 mod nats;
 mod queues;
