@@ -6,10 +6,10 @@ mod gauge;
 pub mod http;
 pub mod json;
 mod network;
-pub mod pem;
 mod secret;
 mod text;
 mod time;
+pub mod tls_files;
 mod trust;
 mod units;
 
@@ -23,7 +23,7 @@ pub use text::{
     shortened,
 };
 pub use time::Time;
-pub use trust::{Checks, Trust};
+pub use trust::{Checks, Trust, reissue};
 pub use units::{Size, Span};
 
 use serde::{Deserialize, Serialize};

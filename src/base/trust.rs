@@ -8,12 +8,14 @@ use rustls::client::{
     WantsClientCert, verify_server_cert_signed_by_trust_anchor, verify_server_name,
 };
 use rustls::crypto::aws_lc_rs::default_provider;
-use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature};
+use rustls::crypto::{
+    CryptoProvider, WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature,
+};
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
 use rustls::{
-    CertificateError, ClientConfig, ConfigBuilder, DigitallySignedStruct, Error, RootCertStore,
-    SignatureScheme,
+    CertificateError, ClientConfig, ConfigBuilder, ConfigSide, DigitallySignedStruct, Error,
+    RootCertStore, SignatureScheme, WantsVerifier, WantsVersions,
 };
 
 #[derive(Debug)]
@@ -34,19 +36,38 @@ pub enum Checks {
 }
 
 impl Trust {
-    pub fn client_config(self) -> Result<ConfigBuilder<ClientConfig, WantsClientCert>, Error> {
-        let (provider, mut roots) = (default_provider(), RootCertStore::empty());
+    pub fn client_config(self) -> ConfigBuilder<ClientConfig, WantsClientCert> {
+        let mut roots = RootCertStore::empty();
         roots.add_parsable_certificates(self.authorities.iter().cloned());
-        let algorithms = provider.signature_verification_algorithms;
-        Ok(ClientConfig::builder_with_provider(provider.into())
-            .with_safe_default_protocol_versions()?
+        let algorithms = default_provider().signature_verification_algorithms;
+        let verifier = Verifier { trust: self, roots, algorithms };
+        with_provider(ClientConfig::builder_with_provider)
             .dangerous()
-            .with_custom_certificate_verifier(Arc::new(Verifier {
-                trust: self,
-                roots,
-                algorithms,
-            })))
+            .with_custom_certificate_verifier(Arc::new(verifier))
     }
+}
+
+/// Starts a client's or a server's config.
+pub fn with_provider<Side: ConfigSide>(
+    builder: fn(Arc<CryptoProvider>) -> ConfigBuilder<Side, WantsVersions>,
+) -> ConfigBuilder<Side, WantsVerifier> {
+    let versioned = builder(default_provider().into()).with_safe_default_protocol_versions();
+    versioned.expect("the default provider has the default versions")
+}
+
+/// The advice for a server's certificate that OpenSSL may accept, and that no trust makes usable here.
+pub fn reissue(problem: &CertificateError) -> Option<&'static str> {
+    let is_outdated = match problem {
+        CertificateError::Other(other) => other.to_string().contains("Unsupported"),
+        CertificateError::NotValidForNameContext { presented, .. } => presented.is_empty(),
+        CertificateError::UnsupportedSignatureAlgorithmContext { .. }
+        | CertificateError::UnsupportedSignatureAlgorithmForPublicKeyContext { .. } => true,
+        _ => false,
+    };
+    is_outdated.then_some(
+        "Give the server an X.509 version 3 certificate that is signed with SHA-256, and has its name \
+         in `subjectAltName`: `openssl req` takes `-addext subjectAltName=DNS:NAME`.",
+    )
 }
 
 #[derive(Debug)]

@@ -4,7 +4,7 @@ use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use anyhow::Result;
 
-use crate::base::{Checks, Fault, Trust, http, pem, root_cause};
+use crate::base::{Checks, Fault, Trust, http, root_cause, tls_files};
 use crate::config::ListenerTls;
 
 /// A client that ignores proxy settings. `tls` is the listener's setting, if the config has it.
@@ -17,9 +17,10 @@ pub fn client(url: &str, tls: Option<&ListenerTls>) -> Result<reqwest::Client> {
         authorities: rustls_native_certs::load_native_certs().certs,
         // The gateway's certificate is for a public name, and commands reach it at 127.0.0.1. On
         // another machine the file may be missing.
-        pinned: tls.and_then(|tls| pem::certificates(&tls.cert_file).ok()?.into_iter().next()),
+        pinned: tls
+            .and_then(|tls| tls_files::certificates(&tls.cert_file).ok()?.into_iter().next()),
     };
-    let config = trust.client_config()?.with_no_client_auth();
+    let config = trust.client_config().with_no_client_auth();
     Ok(http::client().no_proxy().tls_backend_preconfigured(config).build()?)
 }
 

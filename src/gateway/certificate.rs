@@ -7,14 +7,13 @@ use std::time::Duration;
 
 use anyhow::Result;
 use rustls::client::verify_server_cert_signed_by_trust_anchor;
-use rustls::crypto::aws_lc_rs::default_provider;
-use rustls::pki_types::{CertificateDer, UnixTime};
+use rustls::pki_types::UnixTime;
 use rustls::server::ParsedCertificate;
 use rustls::{CertificateError, RootCertStore, ServerConfig};
 use tokio::sync::watch;
 
 use super::reload::contents;
-use crate::base::{Fault, Time, pem};
+use crate::base::{Fault, Time, tls_files};
 use crate::config::{Config, ListenerTls};
 use crate::hub::{Hub, Subject};
 
@@ -30,24 +29,21 @@ pub struct Certificate {
 impl Certificate {
     /// `setting` is the path of `files` in the config.
     pub fn read(setting: &str, files: &ListenerTls) -> Result<Self, Fault> {
-        let advice = format!(
-            "`{setting}` needs two PEM files: an X.509 version 3 certificate, and its key with no \
-             passphrase. An RSA key needs at least 2,048 bits."
-        );
-        let unreadable = |error: pem::Unreadable| Fault::new(error.to_string(), &advice);
-        let chain = pem::certificates(&files.cert_file).map_err(unreadable)?;
-        let key = pem::private_key(&files.key_file).map_err(unreadable)?;
-        let [starts, expires] = [0, 1 << 40].map(|far_off| limit(chain.first()?, far_off));
-        let server = ServerConfig::builder_with_provider(default_provider().into())
-            .with_safe_default_protocol_versions()
-            .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key));
-        let mut server = server.map_err(|error| match error {
-            rustls::Error::InconsistentKeys(_) => Fault::new(
-                format!("the key of `{setting}` does not belong to its certificate"),
-                "Use files that were made together, with the server's own certificate first.",
-            ),
-            error => Fault::new(format!("cannot use the files of `{setting}`: {error}"), &advice),
-        })?;
+        let ListenerTls { cert_file, key_file } = files;
+        let of_setting = |own: Fault| Fault { cause: format!("`{setting}`: {}", own.cause), ..own };
+        let identity = tls_files::identity(cert_file, key_file).map_err(of_setting)?;
+        let chain = tls_files::certificates(cert_file).map_err(of_setting)?;
+        let Some(own) = chain.first().and_then(|own| ParsedCertificate::try_from(own).ok()) else {
+            return Err(of_setting(Fault::new(
+                format!(
+                    "{} is not an X.509 version 3 certificate that can be used",
+                    cert_file.display()
+                ),
+                "Make it again, giving `openssl req` the option `-addext subjectAltName=DNS:NAME`.",
+            )));
+        };
+        let [starts, expires] = [0, 1 << 40].map(|far_off| limit(&own, far_off));
+        let mut server = ServerConfig::builder().with_no_client_auth().with_cert_resolver(identity);
         server.alpn_protocols = vec![b"http/1.1".into()];
         Ok(Self { server: server.into(), starts, expires })
     }
@@ -67,10 +63,15 @@ impl Certificate {
 }
 
 /// rustls gives the start or end of a certificate's validity only in the error for a time beyond it.
-fn limit(certificate: &CertificateDer, seconds_beyond: u64) -> Option<Time> {
-    let (parsed, roots) = (ParsedCertificate::try_from(certificate).ok()?, RootCertStore::empty());
+fn limit(certificate: &ParsedCertificate, seconds_beyond: u64) -> Option<Time> {
     let time = UnixTime::since_unix_epoch(Duration::from_secs(seconds_beyond));
-    match verify_server_cert_signed_by_trust_anchor(&parsed, &roots, &[], time, &[]) {
+    match verify_server_cert_signed_by_trust_anchor(
+        certificate,
+        &RootCertStore::empty(),
+        &[],
+        time,
+        &[],
+    ) {
         Err(rustls::Error::InvalidCertificate(
             CertificateError::NotValidYetContext { not_before: at, .. }
             | CertificateError::ExpiredContext { not_after: at, .. },

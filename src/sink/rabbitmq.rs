@@ -1,5 +1,6 @@
 //! RabbitMQ, with persistent, mandatory messages and publisher confirms. A shard is a routing key.
 
+mod connect;
 mod publisher;
 mod settings;
 
@@ -11,23 +12,20 @@ use async_trait::async_trait;
 use futures_util::future::join_all;
 use lapin::options::ExchangeDeclareOptions;
 use lapin::types::{AMQPValue, FieldTable, ShortString};
-use lapin::uri::AMQPUri;
-use lapin::{BasicProperties, Connection, ConnectionProperties, ErrorKind, ExchangeKind};
+use lapin::{BasicProperties, Connection, ErrorKind, ExchangeKind};
 use tokio::time::timeout;
 
 pub use settings::Settings;
 
 use super::connection::Shared;
-use super::tls::Tls;
 use super::{
-    Address, CONFIRMED, Capacity, Extent, Failure, Message, Mode, Outcome, Published, Sink,
+    Address, CONFIRMED, Capacity, Extent, Failure, Message, Mode, Outcome, Published, Sink, tls,
 };
-use crate::base::{Fault, Secret, lock};
+use crate::base::{Fault, lock};
+use connect::connect;
 use publisher::{Answer, Publish, Publisher};
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const CONFIRM_TIMEOUT: Duration = Duration::from_secs(10);
-const HEARTBEAT_SECONDS: u16 = 15;
 const PERSISTENT: u8 = 2;
 /// How many unused channels of each kind stay open.
 const SPARE_CHANNELS: usize = 32;
@@ -180,31 +178,12 @@ impl RabbitMq {
 
     /// Among several URLs, a failure says which one it is about.
     async fn connect_to(&self, index: usize) -> Result<Connection, Failure> {
-        self.connect(&self.settings.url[index]).await.map_err(|failure| {
+        connect(&self.settings.url[index], self.settings.tls.as_ref()).await.map_err(|failure| {
             match self.settings.url.len() {
                 1 => failure,
                 _ => failure.after(&format!("`url[{index}]`: ")),
             }
         })
-    }
-
-    async fn connect(&self, url: &Secret) -> Result<Connection, Failure> {
-        let uri = url.expose().trim().parse::<AMQPUri>();
-        let mut uri = uri.map_err(|_| Failure::blocked("not an AMQP URL", "Correct `url`."))?;
-        uri.query.heartbeat.get_or_insert(HEARTBEAT_SECONDS);
-        uri.query.connection_timeout.get_or_insert(CONNECT_TIMEOUT.as_millis() as u64);
-        let tls = self.settings.tls.as_ref().map(Tls::for_amqp).transpose()?.unwrap_or_default();
-        let builder = lapin::DefaultConnectionBuilder::new()
-            .map_err(|error| classify(&error))?
-            .with_uri(uri)
-            .with_tls_config(tls)
-            .with_properties(
-                ConnectionProperties::default().with_connection_name("thinbridge".into()),
-            );
-        match timeout(CONNECT_TIMEOUT, builder.connect()).await {
-            Ok(connected) => connected.map_err(|error| classify(&error)),
-            Err(_) => Err(silent_broker()),
-        }
     }
 }
 
@@ -297,11 +276,7 @@ fn classify(error: &lapin::Error) -> Failure {
                 _ => Failure::retry(cause, "Check the broker's log."),
             }
         }
-        ErrorKind::IOError(io) if io.kind() == std::io::ErrorKind::InvalidData => Failure::blocked(
-            format!("TLS with RabbitMQ failed: {io}"),
-            "Check that the port is for TLS, that the host matches the broker's certificate, and the \
-             sink's `tls` files.",
-        ),
+        ErrorKind::IOError(io) if let Some(refused) = tls::refusal("RabbitMQ", &**io) => refused,
         _ => unreachable_broker(&error.to_string()),
     }
 }

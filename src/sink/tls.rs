@@ -6,8 +6,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use rustls::crypto::aws_lc_rs::default_provider;
-use rustls::{ClientConfig, RootCertStore};
+use rustls::ClientConfig;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use tokio::io::{AsyncRead, AsyncWrite};
@@ -16,16 +15,15 @@ use tokio_rustls::TlsConnector;
 use tokio_util::either::Either;
 use url::Url;
 
-use super::{Failure, Outcome};
-use crate::base::{Fault, blocking, causes, http, pem, root_cause};
+use super::{Extent, Failure, Outcome};
+use crate::base::{Checks, Fault, Trust, blocking, causes, http, reissue, root_cause, tls_files};
 
 pub const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
-pub const CHECK_FILES: &str = "Check the files under the sink's `tls`.";
 
 /// PEM files, which are read again whenever connecting has failed.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 pub struct Tls {
-    /// A private certificate authority, trusted beside the system's.
+    /// A private certificate authority or a self-signed certificate, trusted beside the system's.
     pub ca_file: Option<PathBuf>,
     /// The client's certificate.
     pub cert_file: Option<PathBuf>,
@@ -45,18 +43,16 @@ impl Tls {
         Fault::new("`tls` is set, but this URL is not encrypted", format!("Use `{scheme}://`."))
     }
 
-    fn read(&self) -> anyhow::Result<ClientConfig> {
-        let mut roots = RootCertStore::empty();
-        roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+    fn read(&self) -> Result<ClientConfig, Fault> {
+        let mut authorities = rustls_native_certs::load_native_certs().certs;
         if let Some(own) = &self.ca_file {
-            roots.add_parsable_certificates(pem::certificates(own)?);
+            authorities.extend(tls_files::certificates(own)?);
         }
-        let builder = ClientConfig::builder_with_provider(default_provider().into())
-            .with_safe_default_protocol_versions()?
-            .with_root_certificates(roots);
+        let builder =
+            Trust { checks: Checks::AuthorityAndName, authorities, pinned: None }.client_config();
         Ok(match (&self.cert_file, &self.key_file) {
             (Some(chain), Some(key)) => {
-                builder.with_client_auth_cert(pem::certificates(chain)?, pem::private_key(key)?)?
+                builder.with_client_cert_resolver(tls_files::identity(chain, key)?)
             }
             _ => builder.with_no_client_auth(),
         })
@@ -71,7 +67,7 @@ pub async fn config(tls: Option<&Tls>, is_encrypted: bool) -> Outcome<Option<Cli
     let tls = tls.cloned().unwrap_or_default();
     // Loading the trusted roots takes long enough to stall intake.
     let read = blocking(move || tls.read()).await;
-    read.map(Some).map_err(|error| Failure::blocked(error.to_string(), CHECK_FILES))
+    read.map(Some).map_err(|fault| Failure::Blocked(Extent::Target, fault))
 }
 
 /// Connects to a URL's host, through the handshake if there is to be one.
@@ -112,9 +108,10 @@ pub fn unreachable(what: &str, error: &(dyn Error + 'static)) -> Failure {
 pub fn refusal(what: &str, error: &(dyn Error + 'static)) -> Option<Failure> {
     let tls = causes(error).find_map(|error| error.downcast_ref::<rustls::Error>())?;
     let advice = match tls {
-        rustls::Error::InvalidCertificate(_) => {
-            "Connect by a name in its certificate, and name a private authority in `tls.ca_file`."
-        }
+        rustls::Error::InvalidCertificate(problem) => reissue(problem).unwrap_or(
+            "Connect by a name in its certificate, which must be in date. Put its authority in \
+             `tls.ca_file`, or the certificate itself if it is self-signed.",
+        ),
         rustls::Error::InvalidMessage(_) => "Check that this port speaks TLS.",
         _ => "If it wants a client certificate, check `tls.cert_file` and `tls.key_file`.",
     };

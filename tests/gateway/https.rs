@@ -166,9 +166,7 @@ async fn self_signed(project: &Project, from: &str, to: &str) {
          openssl ca -batch -config ca.cnf -selfsign -keyfile key -in csr -notext -out crt \
            -startdate {from}000000Z -enddate {to}000000Z && mv key tls.key && mv crt tls.crt"
     );
-    let made = Command::new("sh").args(["-c", &script]).current_dir(project.path("")).output();
-    let made = made.await.unwrap();
-    assert!(made.status.success(), "{made:?}");
+    project.shell(&script).await;
 }
 
 #[tokio::test]

@@ -43,4 +43,5 @@ mod routing;
 mod shaping;
 mod sinks;
 mod store;
+mod tls_files;
 mod tutorial;

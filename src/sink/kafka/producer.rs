@@ -12,6 +12,7 @@ use rdkafka::producer::{DeliveryFuture, FutureProducer, FutureRecord, Producer a
 use rdkafka::{ClientConfig, ClientContext};
 use serde::Deserialize;
 
+use super::settings::FILES;
 use super::token::Token;
 use crate::base::lock;
 use crate::sink::{Failure, Message, Outcome};
@@ -43,7 +44,17 @@ impl Producer {
                 KafkaError::ClientCreation(cause) => cause,
                 _ => "a property is refused".to_owned(),
             };
-            let advice = "Correct the sink's `properties`, and the files that they name.";
+            // Only a value that names a file is shown, since a mistake can put a key there.
+            let file = FILES.iter().filter(|name| cause.starts_with(*name)).find_map(|name| {
+                config.get(name).filter(|path| std::path::Path::new(path).exists())
+            });
+            let advice = &match file {
+                Some(path) => format!(
+                    "Check {path}. Certificates and keys must be PEM files, which `openssl x509` and \
+                     `openssl pkey` write. A key with a passphrase needs `ssl.key.password`."
+                ),
+                None => "Correct the sink's `properties`, and the files that they name.".into(),
+            };
             Failure::blocked(format!("cannot make a Kafka producer: {cause}"), advice)
         })?;
         Ok(Self { client, news, made: Instant::now() })

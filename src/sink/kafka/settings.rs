@@ -33,6 +33,14 @@ const DEFAULTS: [(&str, &str); 10] = [
     // The OpenSSL that is built in does not know where this system keeps its trusted roots.
     ("ssl.ca.location", "probe"),
 ];
+/// The properties that name a file, which a producer reads only when it is made.
+pub const FILES: [&str; 5] = [
+    "ssl.ca.location",
+    "ssl.certificate.location",
+    "ssl.key.location",
+    "ssl.keystore.location",
+    "ssl.crl.location",
+];
 const USE_MSK: &str = "Write `auth: {type: aws_msk_iam}` on the sink.";
 /// For messages that go alone. A broker refuses a batch as a whole, and a producer that retries
 /// reports every cause as a timeout. With one try for one message there is nothing to reorder.

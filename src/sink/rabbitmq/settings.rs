@@ -1,9 +1,7 @@
 //! A RabbitMQ sink's settings.
 
-use std::path::Path;
 use std::sync::Arc;
 
-use lapin::tcp::{OwnedIdentity, OwnedTLSConfig};
 use lapin::uri::{AMQPScheme, AMQPUri};
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -11,8 +9,8 @@ use serde::Deserialize;
 use super::RabbitMq;
 use crate::base::{Fault, Secret, did_you_mean};
 use crate::rules::{Addressing, Field, Template};
-use crate::sink::tls::{CHECK_FILES, Tls};
-use crate::sink::{Failure, Kind, Sink};
+use crate::sink::tls::Tls;
+use crate::sink::{Kind, Sink};
 
 const EXCHANGE_TYPES: [&str; 4] = ["topic", "direct", "fanout", "headers"];
 
@@ -94,23 +92,5 @@ impl Kind for Settings {
 
     fn build(&self) -> Arc<dyn Sink> {
         Arc::new(RabbitMq::new(self.clone()))
-    }
-}
-
-impl Tls {
-    pub(super) fn for_amqp(&self) -> Result<OwnedTLSConfig, Failure> {
-        let read = |path: &Path| {
-            std::fs::read_to_string(path).map_err(|error| {
-                let cause = format!("cannot read {}: {error}", path.display());
-                Failure::blocked(cause, CHECK_FILES)
-            })
-        };
-        let identity = match (&self.cert_file, &self.key_file) {
-            (Some(cert), Some(key)) => {
-                Some(OwnedIdentity::PKCS8 { pem: read(cert)?.into(), key: read(key)?.into() })
-            }
-            _ => None,
-        };
-        Ok(OwnedTLSConfig { identity, cert_chain: self.ca_file.as_deref().map(read).transpose()? })
     }
 }

@@ -11,7 +11,7 @@ use tokio_postgres::error::SqlState;
 use tokio_postgres::{Client, Config, Error};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-use crate::base::{Checks, Fault, Trust, pem, root_cause};
+use crate::base::{Checks, Fault, Trust, reissue, root_cause, tls_files};
 use crate::config::{Encryption, PostgresUrl, TlsVerify};
 
 #[derive(Clone)]
@@ -26,16 +26,14 @@ impl Connector {
         };
         let authorities = match &url.ca_file {
             _ if checks == Checks::None => Vec::new(),
-            Some(file) => pem::certificates(file).map_err(unreadable)?,
+            Some(file) => tls_files::certificates(file)?,
             None => rustls_native_certs::load_native_certs().certs,
         };
-        let builder = Trust { checks, authorities, pinned: None }.client_config()?;
+        let builder = Trust { checks, authorities, pinned: None }.client_config();
         Ok(Self(MakeRustlsConnect::new(match &url.identity {
             None => builder.with_no_client_auth(),
             Some((certificate, key)) => {
-                let key = pem::private_key(key).map_err(unreadable)?;
-                let chain = pem::certificates(certificate).map_err(unreadable)?;
-                builder.with_client_auth_cert(chain, key)?
+                builder.with_client_cert_resolver(tls_files::identity(certificate, key)?)
             }
         })))
     }
@@ -81,10 +79,10 @@ pub fn explain(error: &Error) -> Option<Fault> {
             | CertificateError::NotValidYetContext { .. } => {
                 "Renew the server's certificate, or correct this machine's clock."
             }
-            _ => {
+            _ => reissue(problem).unwrap_or(
                 "Name its authority in `store.ca_file`, or the certificate itself if it is \
-                 self-signed. To encrypt with no checks, set `store.tls_verify: none`."
-            }
+                 self-signed. To encrypt with no checks, set `store.tls_verify: none`.",
+            ),
         },
         Some(_) => "Check the server's TLS settings, and `sslcert` and `sslkey` in `store.url`.",
         None if cause.contains("does not support TLS") => {
@@ -93,8 +91,4 @@ pub fn explain(error: &Error) -> Option<Fault> {
         None => return None,
     };
     Some(Fault::new(format!("TLS with PostgreSQL failed: {cause}"), advice))
-}
-
-fn unreadable(error: pem::Unreadable) -> Fault {
-    Fault::new(error.to_string(), "Correct `store.ca_file`, or the file that `store.url` names.")
 }

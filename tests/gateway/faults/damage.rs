@@ -74,9 +74,7 @@ impl Backlog {
         self.gateway.kill().await;
         let said = run(&self.gateway, verify).await.failure(1);
         let time = said.split_once("--since ").and_then(|(_, rest)| rest.split('`').next());
-        let mut shell = self.gateway.project.program("sh");
-        shell.args(["-c", move_aside]);
-        finish(shell, "").await.text();
+        self.gateway.project.shell(move_aside).await;
         self.gateway.restart().await;
         run(&self.gateway, &backfill.replace("TIME", time.expect(&said))).await.text();
         self.gateway.settle().await;

@@ -111,6 +111,13 @@ impl Project {
         command
     }
 
+    /// Runs shell commands in this folder, which must succeed. Returns their output.
+    pub async fn shell(&self, script: &str) -> String {
+        let mut shell = self.program("sh");
+        shell.args(["-ec", script]);
+        finish(shell, "").await.text()
+    }
+
     pub async fn run(&self, args: &[&str]) -> Output {
         finish(self.command(args), "").await
     }
