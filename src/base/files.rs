@@ -3,7 +3,9 @@
 use std::fs::{DirBuilder, File, OpenOptions};
 use std::io;
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
-use std::path::Path;
+use std::path::{Path, PathBuf};
+
+use super::digest;
 
 /// Opens a file to read and append. If it is new, only its owner can read it, and its name is on
 /// disk before this returns.
@@ -23,4 +25,14 @@ pub fn open_private(path: &Path) -> io::Result<File> {
         File::open(changed)?.sync_all()?;
     }
     Ok(file)
+}
+
+/// A digest of each file that can be read, by which to tell when one changes.
+pub fn contents(files: &[PathBuf]) -> Vec<Option<i64>> {
+    // Reading a pipe, as `--config <(…)` is, would block or come back empty.
+    let read = |path: &PathBuf| path.is_file().then(|| std::fs::read(path).ok())?;
+    files
+        .iter()
+        .map(|path| read(path).map(|bytes| digest(&String::from_utf8_lossy(&bytes))))
+        .collect()
 }

@@ -14,7 +14,7 @@ mod trust;
 mod units;
 
 pub use backoff::{backoff, seeded_backoff};
-pub use files::open_private;
+pub use files::{contents, open_private};
 pub use gauge::{Gauge, Share};
 pub use network::{Network, client_address};
 pub use secret::{Secret, mask_keys};
@@ -23,7 +23,7 @@ pub use text::{
     shortened,
 };
 pub use time::Time;
-pub use trust::{Checks, Trust, reissue};
+pub use trust::{Checks, Trust, reissue, with_provider};
 pub use units::{Size, Span};
 
 use serde::{Deserialize, Serialize};

@@ -36,3 +36,14 @@ pub use schema::published as json_schema;
 #[cfg(feature = "postgres")]
 pub use settings::TlsVerify;
 pub use settings::{Ack, Config, Envelope, Server, Source, StoreKind, StoreSettings};
+
+#[cfg(not(feature = "postgres"))]
+impl StoreSettings {
+    pub fn is_same_database(&self, _: &Self) -> bool {
+        false
+    }
+
+    pub fn tls_files(&self) -> Vec<std::path::PathBuf> {
+        Vec::new()
+    }
+}

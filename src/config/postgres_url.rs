@@ -69,6 +69,28 @@ impl PostgresUrl {
     }
 }
 
+impl StoreSettings {
+    /// Whether the two URLs differ in no more than who logs in.
+    pub fn is_same_database(&self, other: &Self) -> bool {
+        let without_login = |settings: &Self| {
+            let settings = Self { url: settings.url.clone(), ..Self::default() };
+            let mut url = PostgresUrl::of(&settings).ok()?;
+            // With no database named, it is the one that has the user's name.
+            let name = url.driver.get_dbname().or(url.driver.get_user())?.to_owned();
+            url.driver.dbname(name).user("").password("");
+            Some((url.driver, url.encryption, url.ca_file, url.identity))
+        };
+        without_login(self).is_some_and(|own| Some(own) == without_login(other))
+    }
+
+    pub fn tls_files(&self) -> Vec<PathBuf> {
+        let Ok(PostgresUrl { ca_file, identity, .. }) = PostgresUrl::of(self) else {
+            return vec![];
+        };
+        ca_file.into_iter().chain(identity.into_iter().flat_map(<[_; 2]>::from)).collect()
+    }
+}
+
 /// A connection string in either of libpq's notations: a URL, or `name=value` pairs.
 struct Parts<'a> {
     /// A URL up to and with its `?`.

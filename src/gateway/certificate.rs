@@ -12,8 +12,7 @@ use rustls::server::ParsedCertificate;
 use rustls::{CertificateError, RootCertStore, ServerConfig};
 use tokio::sync::watch;
 
-use super::reload::contents;
-use crate::base::{Fault, Time, tls_files};
+use crate::base::{Fault, Time, contents, tls_files, with_provider};
 use crate::config::{Config, ListenerTls};
 use crate::hub::{Hub, Subject};
 
@@ -43,7 +42,9 @@ impl Certificate {
             )));
         };
         let [starts, expires] = [0, 1 << 40].map(|far_off| limit(&own, far_off));
-        let mut server = ServerConfig::builder().with_no_client_auth().with_cert_resolver(identity);
+        let mut server = with_provider(ServerConfig::builder_with_provider)
+            .with_no_client_auth()
+            .with_cert_resolver(identity);
         server.alpn_protocols = vec![b"http/1.1".into()];
         Ok(Self { server: server.into(), starts, expires })
     }

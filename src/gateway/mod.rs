@@ -6,6 +6,7 @@ mod connections;
 mod listener;
 mod neighbours;
 mod reload;
+mod renewal;
 mod silence;
 mod upkeep;
 
@@ -65,6 +66,8 @@ impl Gateway {
         gateway.spawn("conditions", delivery::decide::run(hub.clone()));
         gateway.spawn("delivery", delivery::run(hub.clone()));
         gateway.spawn("upkeep", upkeep::run(hub.clone()));
+        gateway.spawn("sinks' renewal", renewal::of_sinks(hub.clone()));
+        gateway.spawn("store's renewal", renewal::of_store(hub.clone()));
         gateway.spawn("silence", silence::run(hub.clone()));
         gateway.spawn("activity", activity::run(hub.clone()));
         gateway.spawn("neighbours", neighbours::run(hub.clone()));

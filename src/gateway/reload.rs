@@ -8,7 +8,7 @@ use anyhow::Result;
 use serde_json::json;
 use tokio::signal::unix::Signal;
 
-use crate::base::{Fault, digest};
+use crate::base::{Fault, contents};
 use crate::config::{self, Problem, Secrets};
 use crate::hub::{Hub, Subject};
 use crate::store::{Action, Tally};
@@ -109,13 +109,4 @@ fn audit(hub: &Arc<Hub>, trigger: &str, result: &str) {
     action.log(Tally::default());
     let hub = hub.clone();
     tokio::spawn(async move { hub.store.begin(&action).await.map_err(|e| hub.store_failed(&e)) });
-}
-
-pub(super) fn contents(files: &[PathBuf]) -> Vec<Option<i64>> {
-    // Reading a pipe, as `--config <(…)` is, would block or come back empty.
-    let read = |path: &PathBuf| path.is_file().then(|| std::fs::read(path).ok())?;
-    files
-        .iter()
-        .map(|path| read(path).map(|bytes| digest(&String::from_utf8_lossy(&bytes))))
-        .collect()
 }

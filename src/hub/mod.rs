@@ -82,6 +82,10 @@ impl Hub {
         self.setup.send_replace(Arc::new(self.setup().reloaded(config)));
     }
 
+    pub fn renew_sink(&self, name: &str) {
+        self.setup.send_modify(|setup| *setup = Arc::new(setup.renewed(name)));
+    }
+
     /// Sleeps, and says whether the gateway is still running afterwards.
     pub async fn pause(&self, duration: Duration) -> bool {
         self.stopping.run_until_cancelled(tokio::time::sleep(duration)).await.is_some()

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use tokio::sync::Semaphore;
 
-use crate::base::{Gauge, Time, blocking};
+use crate::base::{Gauge, Time, blocking, contents};
 use crate::config::Config;
 use crate::rules::{Facts, Incoming, Route, Router};
 use crate::sink::Sink;
@@ -34,6 +34,8 @@ pub struct Outlet {
     pub sink: Arc<dyn Sink>,
     pub busy_targets: Gauge,
     pub probing: Semaphore,
+    /// What its credential files held before it was built.
+    pub files: Vec<Option<i64>>,
 }
 
 impl Setup {
@@ -68,6 +70,7 @@ impl Setup {
     pub fn reloaded(&self, mut config: Config) -> Self {
         let old = &self.config;
         let (store, was) = (&mut config.store, &old.store);
+        let is_new_login = store.is_same_database(was);
         let restart_needed = [
             ("server.listen", keep(&mut config.server.listen, &old.server.listen)),
             ("admin.listen", keep(&mut config.admin.listen, &old.admin.listen)),
@@ -75,7 +78,7 @@ impl Setup {
             ("admin.tls", keep_on_or_off(&mut config.admin.tls, &old.admin.tls)),
             ("store.type", keep(&mut store.kind, &was.kind)),
             ("store.path", keep(&mut store.path, &was.path)),
-            ("store.url", keep(&mut store.url, &was.url)),
+            ("store.url", !is_new_login && keep(&mut store.url, &was.url)),
             ("store.ca_file", keep(&mut store.ca_file, &was.ca_file)),
             ("store.tls_verify", keep(&mut store.tls_verify, &was.tls_verify)),
             ("store.max_size", keep(&mut store.max_size, &was.max_size)),
@@ -88,6 +91,14 @@ impl Setup {
         Self { restart_needed: changed.map(|(name, _)| name).collect(), ..setup }
     }
 
+    /// The same setup, with one sink built anew.
+    pub fn renewed(&self, sink: &str) -> Self {
+        let others =
+            |name: &str, _: &Config| self.outlets.get(name).filter(|_| name != sink).cloned();
+        let (loaded_at, restart_needed) = (self.loaded_at, self.restart_needed.clone());
+        Self { loaded_at, restart_needed, ..Self::with_outlets(self.config.clone(), others) }
+    }
+
     fn with_outlets(
         config: Config,
         existing: impl Fn(&str, &Config) -> Option<Arc<Outlet>>,
@@ -95,6 +106,7 @@ impl Setup {
         let outlets = config.sinks.iter().map(|(name, settings)| {
             let new = || {
                 Arc::new(Outlet {
+                    files: contents(&settings.kind().credential_files()),
                     sink: settings.kind().build(),
                     busy_targets: Gauge::default(),
                     probing: Semaphore::new(PROBES_AT_ONCE),

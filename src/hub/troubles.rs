@@ -20,7 +20,7 @@ pub enum Subject {
     Loss,
     /// Another deployment that uses the store.
     Neighbour,
-    /// A listener's certificate, by the path of its setting.
+    /// A listener's certificate or the store's, by the path of its setting.
     Certificate(&'static str),
     Target(Target),
     /// Fetching with a source's key for one mode.

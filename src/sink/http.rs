@@ -1,6 +1,7 @@
 //! Signed POSTs to a webhook handler. A shard is an event type.
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant, SystemTime};
 
@@ -119,6 +120,10 @@ impl Kind for Settings {
             warnings.push(("timeout".into(), fault));
         }
         warnings
+    }
+
+    fn credential_files(&self) -> Vec<PathBuf> {
+        self.tls.iter().flat_map(Tls::files).collect()
     }
 
     fn build(&self) -> Arc<dyn Sink> {

@@ -34,7 +34,7 @@ mod message;
 mod outcome;
 mod tls;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use async_trait::async_trait;
@@ -115,6 +115,11 @@ pub trait Kind {
     /// The local file that it writes.
     fn file(&self) -> Option<&Path> {
         None
+    }
+
+    /// The certificates, keys and credentials that it reads. When one changes, the sink is built anew.
+    fn credential_files(&self) -> Vec<PathBuf> {
+        Vec::new()
     }
 
     /// Whether it publishes to a server, which decides who may write.

@@ -36,7 +36,7 @@ pub struct Settings {
     url: Vec<Secret>,
     /// The subject, which may hold placeholders such as `{type}`. A stream must take it.
     subject: Template,
-    /// A `.creds` file with a user's JWT and seed, read at each connection.
+    /// A `.creds` file with a user's JWT and seed.
     credentials_file: Option<PathBuf>,
     tls: Option<Tls>,
 }
@@ -62,6 +62,10 @@ impl Kind for Settings {
         urls.filter_map(|(index, url)| Some((format!("url[{index}]"), self.parse(url).err()?)))
             .chain(self.tls.as_ref().and_then(Tls::problem))
             .collect()
+    }
+
+    fn credential_files(&self) -> Vec<PathBuf> {
+        self.tls.iter().flat_map(Tls::files).chain(self.credentials_file.clone()).collect()
     }
 
     fn build(&self) -> Arc<dyn Sink> {

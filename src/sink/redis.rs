@@ -1,5 +1,6 @@
 //! Redis Streams, through pipelined `XADD`s. A target is a stream.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -46,6 +47,10 @@ impl Kind for Settings {
     fn problems(&self) -> Vec<(String, Fault)> {
         let url = self.parse().err().map(|fault| ("url".into(), fault));
         url.into_iter().chain(self.tls.as_ref().and_then(Tls::problem)).collect()
+    }
+
+    fn credential_files(&self) -> Vec<PathBuf> {
+        self.tls.iter().flat_map(Tls::files).collect()
     }
 
     fn build(&self) -> Arc<dyn Sink> {

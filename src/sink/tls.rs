@@ -20,7 +20,7 @@ use crate::base::{Checks, Fault, Trust, blocking, causes, http, reissue, root_ca
 
 pub const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// PEM files, which are read again whenever connecting has failed.
+/// Certificate files, which are read again when they change.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 pub struct Tls {
     /// A private certificate authority or a self-signed certificate, trusted beside the system's.
@@ -36,6 +36,10 @@ impl Tls {
         let advice = "Set both `cert_file` and `key_file`, or neither.";
         (self.cert_file.is_some() != self.key_file.is_some())
             .then(|| ("tls".into(), Fault::new("half a client certificate", advice)))
+    }
+
+    pub fn files(&self) -> Vec<PathBuf> {
+        [&self.ca_file, &self.cert_file, &self.key_file].into_iter().flatten().cloned().collect()
     }
 
     /// For a URL that is not encrypted, beside `tls`.

@@ -49,7 +49,7 @@ pub use replicas::{CLAIM_RENEWED_EVERY, CLAIM_TRUSTED_FOR};
 pub use retention::Sweep;
 pub use timeline::{Occurrence, TimelineEntry};
 
-use crate::base::{Time, digest};
+use crate::base::{Fault, Time, digest};
 use crate::config::StoreSettings;
 use crate::rules::Route;
 use engine::{Engine, Row, Session, list};
@@ -112,6 +112,16 @@ impl Store {
     /// Whether a bug or a failed sync has ended one of its threads, which only a restart fixes.
     pub fn has_died(&self) -> bool {
         self.engine.sqlite().is_some_and(|sqlite| sqlite.has_died())
+    }
+
+    /// Has new connections use the login that these settings have, and their TLS files as they are now.
+    #[cfg_attr(not(feature = "postgres"), allow(unused_variables))]
+    pub async fn renew(&self, settings: &StoreSettings) -> Result<(), Fault> {
+        match &self.engine {
+            Engine::Sqlite(_) => Ok(()),
+            #[cfg(feature = "postgres")]
+            Engine::Postgres(postgres) => postgres.hosts.renew(settings).await,
+        }
     }
 
     /// Checks that a write works.

@@ -38,6 +38,7 @@ mod queue;
 mod refetching;
 mod released;
 mod reload;
+mod renewal;
 mod replicas;
 mod routing;
 mod shaping;

@@ -120,5 +120,5 @@ groups:
         for: 5m
         labels: { severity: critical }
         annotations:
-          summary: A listener's certificate has expired, or its renewed files cannot be used.
+          summary: A listener's certificate has expired, or renewed certificate files cannot be used.
           runbook: docs/runbook.md#a-certificate-cannot-be-used

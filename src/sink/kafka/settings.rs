@@ -1,6 +1,7 @@
 //! A Kafka sink's settings, and the librdkafka config that they make.
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use rdkafka::ClientConfig;
@@ -130,6 +131,10 @@ impl Kind for Settings {
             }
         }
         warnings
+    }
+
+    fn credential_files(&self) -> Vec<PathBuf> {
+        FILES.iter().filter_map(|name| Some(self.properties.get(*name)?.expose().into())).collect()
     }
 
     fn build(&self) -> Arc<dyn Sink> {

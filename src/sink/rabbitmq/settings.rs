@@ -1,5 +1,6 @@
 //! A RabbitMQ sink's settings.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use lapin::uri::{AMQPScheme, AMQPUri};
@@ -88,6 +89,10 @@ impl Kind for Settings {
             warnings.push(("exchange_type".into(), fault));
         }
         warnings
+    }
+
+    fn credential_files(&self) -> Vec<PathBuf> {
+        self.tls.iter().flat_map(Tls::files).collect()
     }
 
     fn build(&self) -> Arc<dyn Sink> {

@@ -27,7 +27,7 @@ const REPORTS_AT_ONCE: usize = 2;
 const QUICK_JOBS_AT_ONCE: usize = 4;
 
 pub struct Postgres {
-    hosts: Arc<Hosts>,
+    pub hosts: Arc<Hosts>,
     replica: String,
     upgrade: Upgrade,
     size: SizeCache,

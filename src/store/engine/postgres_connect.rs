@@ -9,6 +9,7 @@ use tokio_postgres::config::{Host, SslMode, TargetSessionAttrs};
 use tokio_postgres::{Client, Config};
 
 use super::postgres_tls::{self, Connector};
+use crate::base::{Fault, blocking};
 use crate::config::{Encryption, PostgresUrl, StoreSettings};
 
 const CONNECTIONS: usize = 8;
@@ -41,6 +42,12 @@ impl Hosts {
         Ok(Self { pools, current: AtomicUsize::new(0), connector })
     }
 
+    pub async fn renew(&self, settings: &StoreSettings) -> Result<(), Fault> {
+        let (url, connector) = (PostgresUrl::of(settings)?, self.connector.clone());
+        // Loading the trusted roots takes long enough to stall intake.
+        blocking(move || connector.renew(&url)).await
+    }
+
     /// A connection to the host in use, or else to the next one that takes it.
     pub async fn connect(&self) -> Result<Object, PoolError> {
         let (first, mut failure) = (self.current.load(Relaxed), None);
@@ -71,7 +78,7 @@ impl Hosts {
     pub async fn cancel(&self, client: &Client) {
         let token = client.cancel_token();
         let cancel = async {
-            token.cancel_query(self.connector.0.clone()).await?;
+            token.cancel_query(self.connector.tls()).await?;
             // A pooler forwards the request only while the connection is open.
             client.check_connection().await
         };
@@ -79,7 +86,8 @@ impl Hosts {
     }
 }
 
-/// The config once for each of its hosts. Among several, only one that takes writes will do.
+/// The config once for each of its hosts, less the login, which the connector adds. Among several, only
+/// one that takes writes will do.
 fn by_host(all: Config) -> Vec<Config> {
     let count = all.get_hosts().len().max(all.get_hostaddrs().len());
     if count < 2 {
@@ -94,8 +102,6 @@ fn by_host(all: Config) -> Vec<Config> {
         };
         all.get_hostaddrs().get(index).map(|address| one.hostaddr(*address));
         all.get_ports().get(index).or(all.get_ports().first()).map(|port| one.port(*port));
-        all.get_user().map(|user| one.user(user));
-        all.get_password().map(|password| one.password(password));
         all.get_dbname().map(|name| one.dbname(name));
         all.get_options().map(|options| one.options(options));
         all.get_application_name().map(|name| one.application_name(name));

@@ -1,8 +1,9 @@
-//! TLS to PostgreSQL: what is checked of the server's certificate, and what to do when that fails.
+//! Logging in to PostgreSQL over TLS: what is checked of the server's certificate, and what to do when
+//! that fails.
 
 use std::pin::Pin;
+use std::sync::{Arc, Mutex};
 
-use anyhow::Result;
 use deadpool_postgres::{ConfigConnectImpl, Connect};
 use rustls::CertificateError;
 use tokio::task::JoinHandle;
@@ -11,14 +12,35 @@ use tokio_postgres::error::SqlState;
 use tokio_postgres::{Client, Config, Error};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-use crate::base::{Checks, Fault, Trust, reissue, root_cause, tls_files};
+use crate::base::{Checks, Fault, Trust, lock, reissue, root_cause, tls_files};
 use crate::config::{Encryption, PostgresUrl, TlsVerify};
 
+/// Makes each new connection with the login that is current.
 #[derive(Clone)]
-pub struct Connector(pub MakeRustlsConnect);
+pub struct Connector(Arc<Mutex<Login>>);
+
+struct Login {
+    tls: MakeRustlsConnect,
+    /// Only its user and password count.
+    driver: Config,
+}
 
 impl Connector {
-    pub fn new(url: &PostgresUrl) -> Result<Self> {
+    pub fn new(url: &PostgresUrl) -> Result<Self, Fault> {
+        Ok(Self(Arc::new(Mutex::new(Login::read(url)?))))
+    }
+
+    pub fn renew(&self, url: &PostgresUrl) -> Result<(), Fault> {
+        Login::read(url).map(|login| *lock(&self.0) = login)
+    }
+
+    pub fn tls(&self) -> MakeRustlsConnect {
+        lock(&self.0).tls.clone()
+    }
+}
+
+impl Login {
+    fn read(url: &PostgresUrl) -> Result<Self, Fault> {
         let checks = match url.encryption {
             Encryption::Required(TlsVerify::Full) => Checks::AuthorityAndName,
             Encryption::Required(TlsVerify::Ca) => Checks::Authority,
@@ -30,12 +52,13 @@ impl Connector {
             None => rustls_native_certs::load_native_certs().certs,
         };
         let builder = Trust { checks, authorities, pinned: None }.client_config();
-        Ok(Self(MakeRustlsConnect::new(match &url.identity {
+        let tls = match &url.identity {
             None => builder.with_no_client_auth(),
             Some((certificate, key)) => {
                 builder.with_client_cert_resolver(tls_files::identity(certificate, key)?)
             }
-        })))
+        };
+        Ok(Self { tls: MakeRustlsConnect::new(tls), driver: url.driver.clone() })
     }
 }
 
@@ -43,7 +66,10 @@ type Connected = Result<(Client, JoinHandle<()>), Error>;
 
 impl Connect for Connector {
     fn connect(&self, config: &Config) -> Pin<Box<dyn Future<Output = Connected> + Send + '_>> {
-        let (mut config, driver) = (config.clone(), ConfigConnectImpl { tls: self.0.clone() });
+        let (mut config, login) = (config.clone(), lock(&self.0));
+        login.driver.get_user().map(|user| config.user(user));
+        login.driver.get_password().map(|password| config.password(password));
+        let driver = ConfigConnectImpl { tls: login.tls.clone() };
         Box::pin(async move {
             let error = match driver.connect(&config).await {
                 Err(error) if config.get_ssl_mode() == SslMode::Prefer => error,
