@@ -10,7 +10,7 @@ use super::{Caller, Shared, viewer};
 use crate::base::Time;
 use crate::config::{Ack, Role, StoreKind};
 use crate::hub::{Hub, Setup, Subject, Trouble, Webhooks};
-use crate::store::{Backlog, Totals};
+use crate::store::{Backlog, Target, Totals};
 
 #[derive(Serialize, Deserialize)]
 pub struct Status {
@@ -205,8 +205,10 @@ fn sinks(setup: &Setup, backlog: &Backlog, troubles: &Troubles) -> Vec<SinkStatu
     let names: BTreeSet<_> = setup.config.sinks.keys().chain(with_backlog).collect();
     let status = |name: &String| {
         let targets = || backlog.targets.iter().filter(|waiting| waiting.target.sink == *name);
-        let is_own =
-            |subject: &Subject| matches!(subject, Subject::Target(target) if target.sink == *name);
+        let is_own = |subject: &Subject| match subject {
+            Subject::Target(Target { sink, .. }) | Subject::Backlog(sink) => sink == name,
+            _ => false,
+        };
         let own =
             || troubles.iter().filter(|(subject, _)| is_own(subject)).map(|(_, trouble)| trouble);
         let kind = setup.config.sinks.get(name).map(|sink| sink.kind().name().to_owned());

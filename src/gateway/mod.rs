@@ -1,6 +1,7 @@
 //! The running gateway: its tasks, started together and stopped in order.
 
 mod activity;
+mod ageing;
 mod certificate;
 mod connections;
 mod listener;
@@ -68,6 +69,7 @@ impl Gateway {
         gateway.spawn("upkeep", upkeep::run(hub.clone()));
         gateway.spawn("sinks' renewal", renewal::of_sinks(hub.clone()));
         gateway.spawn("store's renewal", renewal::of_store(hub.clone()));
+        gateway.spawn("ageing", ageing::run(hub.clone()));
         gateway.spawn("silence", silence::run(hub.clone()));
         gateway.spawn("activity", activity::run(hub.clone()));
         gateway.spawn("neighbours", neighbours::run(hub.clone()));

@@ -23,6 +23,8 @@ pub enum Subject {
     /// A listener's certificate or the store's, by the path of its setting.
     Certificate(&'static str),
     Target(Target),
+    /// The sink of a target that is falling behind.
+    Backlog(String),
     /// Fetching with a source's key for one mode.
     Hydration {
         source: String,
@@ -72,6 +74,7 @@ impl Subject {
             | Self::Neighbour
             | Self::Certificate(_)
             | Self::Target(_)
+            | Self::Backlog(_)
             | Self::WrongPath => None,
         }
     }
@@ -96,6 +99,7 @@ impl fmt::Display for Subject {
             Self::Neighbour => write!(f, "store (shared)"),
             Self::Certificate(setting) => write!(f, "certificate ({setting})"),
             Self::Target(target) => write!(f, "sink {target}"),
+            Self::Backlog(sink) => write!(f, "sink {sink} (backlog)"),
             Self::Hydration { source, livemode } => {
                 write!(f, "source {source} ({} key)", mode(*livemode))
             }

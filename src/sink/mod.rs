@@ -154,6 +154,11 @@ pub trait Sink: Send + Sync {
         Ok(Vec::new())
     }
 
+    /// What the broker has lately given as its reason for being slow.
+    fn slowdown(&self) -> Option<Fault> {
+        None
+    }
+
     /// Returns one outcome for each message, in their order.
     async fn publish(&self, target: &str, messages: &[Message], mode: Mode) -> Vec<Published>;
 }

@@ -9,6 +9,7 @@ mod support;
 mod access;
 mod acknowledging;
 mod addresses;
+mod ageing;
 mod audit;
 mod backfill;
 mod backups;
