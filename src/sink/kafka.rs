@@ -1,6 +1,7 @@
 //! Kafka, through an idempotent librdkafka producer that waits for all replicas. A shard is a
 //! partition.
 
+mod answers;
 mod auth;
 #[cfg(feature = "msk")]
 mod msk;
@@ -19,22 +20,19 @@ use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
 use futures_util::future::{OptionFuture, join_all};
-use rdkafka::Offset;
 use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 
 pub use settings::Settings;
 
-use super::{
-    Address, CONFIRMED, Capacity, Extent, Failure, LastTry, Message, Mode, Outcome, Published, Sink,
-};
+use super::{Address, Capacity, Extent, Failure, LastTry, Message, Mode, Outcome, Published, Sink};
 use crate::base::{Fault, lock};
+use answers::{CHECK_BROKERS, RAISE_QUOTA, RESTORE_REPLICAS, classify, confirmed_at};
 use producer::{Producer, retire};
 use token::{Token, Tokens};
 use topic::Topic;
 
 const MAX_TOPIC: usize = 249;
-/// How long a producer gets to reach a broker before a new one, which reads the certificate files
-/// afresh, takes its place.
+/// How long a producer gets to reach a broker before a new one takes its place.
 const TIME_TO_CONNECT: Duration = Duration::from_secs(10);
 /// How long a broker gets to create a topic on first use: so many pauses of this length.
 const CREATION_PAUSES: usize = 10;
@@ -75,7 +73,12 @@ impl Sink for Kafka {
     async fn review(&self, topic: &str, _: &[String]) -> Outcome<Vec<Fault>> {
         let (replicas, token) = (self.inspect(topic).await?.replicas(), self.token().await?);
         let config = self.settings.client_config(Mode::Alone);
-        Ok(review::review(&config, token.as_deref(), topic, replicas).await)
+        review::review(&config, token.as_deref(), topic, &replicas).await
+    }
+
+    fn slowdown(&self) -> Option<Fault> {
+        let cause = "Kafka is throttling this client, which is over its quota";
+        self.is_throttled().then(|| Fault::new(cause, RAISE_QUOTA))
     }
 
     async fn publish(&self, topic: &str, messages: &[Message], mode: Mode) -> Vec<Published> {
@@ -111,8 +114,12 @@ impl Kafka {
         match error.rdkafka_error_code().unwrap_or(Code::Fail) {
             Code::MessageTimedOut => {
                 // A producer can be stuck for good, as on a topic that was deleted and made again.
-                self.replace(&producer);
-                Box::pin(self.explain_timeout(topic, &message.key, producer.is_throttled())).await
+                // But a new one would only send more while the broker is asking for less.
+                let is_throttled = self.is_throttled();
+                if !is_throttled {
+                    self.replace(&producer);
+                }
+                Box::pin(self.explain_timeout(topic, &message.key, is_throttled)).await
             }
             code => match classify(code, topic) {
                 // A broker refuses a batch as a whole.
@@ -163,9 +170,22 @@ impl Kafka {
             return result.clone();
         }
         let pauses = if last.is_none() { CREATION_PAUSES } else { 0 };
-        let result = self.ask_about(name, pauses).await.map(Arc::new);
+        let result = match (self.ask_about(name, pauses).await, &*last) {
+            // A broker throttles by not reading the connection, so its silence is no news.
+            (Err(failure), Some((_, Ok(topic))))
+                if !failure.is_blocked() && self.is_throttled() =>
+            {
+                Ok(topic.clone())
+            }
+            (answer, _) => answer.map(Arc::new),
+        };
         if let Ok(topic) = &result {
-            known.partitions.store(topic.partitions(), Relaxed);
+            let before = known.partitions.swap(topic.partitions(), Relaxed);
+            // Asking has taught only the bulk producer. The other would go on putting keys where
+            // they belonged before.
+            if before != 0 && before != topic.partitions() {
+                lock(&self.producers[Mode::Alone as usize]).take().into_iter().for_each(retire);
+            }
         }
         last.insert((Instant::now(), result)).1.clone()
     }
@@ -175,7 +195,8 @@ impl Kafka {
             let producer = self.producer(Mode::Bulk).await?;
             let answer = producer.metadata(name, Topic::read).await;
             let fatal = producer.fatal_error();
-            if fatal.is_some() || answer.is_err() && producer.made.elapsed() > TIME_TO_CONNECT {
+            let is_cut_off = answer.is_err() && !producer.is_throttled();
+            if fatal.is_some() || is_cut_off && producer.made.elapsed() > TIME_TO_CONNECT {
                 self.replace(&producer);
             }
             let topic = fatal.map_or(answer, Err)?;
@@ -222,6 +243,10 @@ impl Kafka {
         Ok(made)
     }
 
+    fn is_throttled(&self) -> bool {
+        self.producers.iter().any(|slot| lock(slot).as_ref().is_some_and(|own| own.is_throttled()))
+    }
+
     async fn token(&self) -> Outcome<Option<Arc<Token>>> {
         OptionFuture::from(self.tokens.as_deref().map(Tokens::usable)).await.transpose()
     }
@@ -243,65 +268,12 @@ impl Drop for Kafka {
     }
 }
 
-/// librdkafka reports a failed batch as delivered when the next one succeeds, reasoning that the
-/// broker would have refused a gap. But a partition that does not know the producer yet, as in a new
-/// topic, takes any batch as its first. Such a report has no offset, since no broker has given one.
-fn confirmed_at(offset: i64) -> Published {
-    if Offset::from_raw(offset) == Offset::Invalid {
-        let cause = "Kafka confirmed a later message, and not this one";
-        return Err(Failure::retry(cause, CHECK_BROKERS).suspect());
-    }
-    Ok(CONFIRMED)
-}
-
 fn check_name(topic: &str) -> Outcome {
     if matches!(topic, "" | "." | "..") || topic.len() > MAX_TOPIC {
         let advice = "Correct the `topic` template, then use `replay --move`.";
         return Err(Failure::rejected(format!("`{topic}` is not a valid topic name"), advice));
     }
     Ok(())
-}
-
-const CHECK_BROKERS: &str = "Check the brokers' health. `debug: broker,topic,msg` in `properties` logs what the client sees.";
-const RAISE_QUOTA: &str = "If this lasts, raise the quota or the throughput units.";
-const RESTORE_REPLICAS: &str = "Bring back enough replicas for the topic's `min.insync.replicas`.";
-
-fn classify(code: Code, topic: &str) -> Failure {
-    let said = format!("Kafka did not confirm: {code}");
-    match code {
-        Code::UnknownTopic | Code::UnknownTopicOrPartition => Failure::blocked(
-            format!("the topic `{topic}` does not exist"),
-            "Create it. Delivery then resumes by itself.",
-        ),
-        Code::TopicAuthorizationFailed | Code::ClusterAuthorizationFailed => Failure::blocked(
-            format!("not allowed to write to the topic `{topic}`"),
-            "Grant this user Describe and Write on it. On MSK, also allow WriteDataIdempotently.",
-        ),
-        Code::InvalidTopic => {
-            Failure::blocked(format!("Kafka refuses the topic name `{topic}`"), "Correct `topic`.")
-        }
-        Code::InvalidTimestamp => Failure::blocked(said, "Correct this machine's clock."),
-        Code::InvalidRequiredAcks
-        | Code::UnsupportedForMessageFormat
-        | Code::UnsupportedCompressionType
-        | Code::UnsupportedVersion => {
-            Failure::blocked(said, "Make the sink's `properties` suit the broker and the topic.")
-        }
-        // The first is how Azure Event Hubs throttles.
-        Code::PolicyViolation | Code::ThrottlingQuotaExceeded => Failure::retry(said, RAISE_QUOTA),
-        Code::NotEnoughReplicas | Code::NotEnoughReplicasAfterAppend => {
-            Failure::retry(said, RESTORE_REPLICAS).of(Extent::Shard)
-        }
-        Code::MessageSizeTooLarge | Code::MessageBatchTooLarge => Failure::rejected(
-            "the message is too large for Kafka",
-            "Raise the topic's `max.message.bytes`, and any `message.max.bytes` in `properties`, then retry.",
-        ),
-        Code::InvalidRecord => Failure::rejected(
-            format!("Kafka refused the message: {code}"),
-            "Check what the topic validates, then retry.",
-        ),
-        _ => Failure::retry(said, CHECK_BROKERS).of(Extent::Message),
-    }
 }
 
 #[cfg(test)]
@@ -329,5 +301,31 @@ mod tests {
             };
             assert_eq!(tokio::join!(kafka.probe("new"), create).0, Ok(()));
         }
+    }
+
+    /// From outside, no message can be made to go alone without a fault that also replaces the producers.
+    #[tokio::test]
+    #[ignore = "needs Kafka: use tests/run"]
+    async fn after_partitions_are_added_a_retried_key_goes_where_a_new_one_does() {
+        use rdkafka::admin::{AdminClient, NewPartitions, NewTopic, TopicReplication::Fixed};
+
+        let brokers = std::env::var("TEST_KAFKA_BROKERS").unwrap();
+        let (name, options) = (format!("topic_{:x}", fastrand::u64(..)), Default::default());
+        let admin: AdminClient<_> =
+            rdkafka::ClientConfig::new().set("bootstrap.servers", &brokers).create().unwrap();
+        admin.create_topics([&NewTopic::new(&name, 1, Fixed(1))], &options).await.unwrap();
+        let settings = serde_json::json!({"brokers": [brokers], "topic": name});
+        let kafka = Kafka::new(serde_json::from_value(settings).unwrap());
+        // Of six partitions, this key belongs on 3.
+        let message = Message { key: "abc".into(), body: "{}".into(), ..Message::default() };
+        kafka.send(&name, &message, Mode::Alone).await.unwrap();
+
+        admin.create_partitions([&NewPartitions::new(&name, 6)], &options).await.unwrap();
+        while kafka.inspect(&name).await.unwrap().partitions() < 6 {}
+        for mode in [Mode::Alone, Mode::Bulk, Mode::Alone] {
+            kafka.send(&name, &message, mode).await.unwrap();
+        }
+        let held = |partition| admin.inner().fetch_watermarks(&name, partition, TIME_TO_CONNECT);
+        assert_eq!([held(0).unwrap().1, held(3).unwrap().1], [1, 3]);
     }
 }

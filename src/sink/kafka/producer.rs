@@ -12,14 +12,15 @@ use rdkafka::producer::{DeliveryFuture, FutureProducer, FutureRecord, Producer a
 use rdkafka::{ClientConfig, ClientContext};
 use serde::Deserialize;
 
+use super::answers::GRANT_WRITE;
 use super::settings::FILES;
 use super::token::Token;
 use crate::base::lock;
 use crate::sink::{Failure, Message, Outcome};
 
 const METADATA_TIMEOUT: Duration = Duration::from_secs(3);
-/// How long a broker's throttling stays the likely cause of a timeout.
-const THROTTLING_RECENT: Duration = Duration::from_secs(30);
+/// How long after its end a broker's throttling stays the likely cause of a timeout.
+const THROTTLING_RECENT: Duration = Duration::from_secs(15);
 
 /// Dropping one joins its threads, which the async runtime must not wait for: see [`retire`].
 pub struct Producer {
@@ -32,7 +33,7 @@ pub struct Producer {
 struct News {
     /// Why connecting last failed. Calls just time out.
     connection_error: Option<Failure>,
-    throttled_at: Option<Instant>,
+    throttled_until: Option<Instant>,
 }
 
 impl Producer {
@@ -95,16 +96,19 @@ impl Producer {
         let (code, reason) = self.client.client().fatal_error()?;
         let cause = format!("the Kafka producer failed: {reason}");
         Some(match code {
-            Code::ClusterAuthorizationFailed | Code::UnsupportedFeature => Failure::blocked(
-                cause,
-                "The broker must support idempotent writes, and allow them for this user.",
-            ),
+            // A broker gives a producer its id only if the user may write to some topic.
+            Code::ClusterAuthorizationFailed => {
+                Failure::blocked("not allowed to write to Kafka", GRANT_WRITE)
+            }
+            Code::UnsupportedFeature => {
+                Failure::blocked(cause, "The broker must support idempotent writes.")
+            }
             _ => Failure::retry(cause, "A new producer takes over by itself."),
         })
     }
 
     pub fn is_throttled(&self) -> bool {
-        lock(&self.news).throttled_at.is_some_and(|at| at.elapsed() < THROTTLING_RECENT)
+        lock(&self.news).throttled_until.is_some_and(|at| at.elapsed() < THROTTLING_RECENT)
     }
 }
 
@@ -140,8 +144,9 @@ impl ClientContext for Context {
     }
 
     fn stats_raw(&self, json: &[u8]) {
-        if shows_throttling(json) {
-            lock(&self.news).throttled_at = Some(Instant::now());
+        if let Some(pause) = throttling(json) {
+            let until = &mut lock(&self.news).throttled_until;
+            *until = (*until).max(Instant::now().checked_add(pause));
         }
     }
 
@@ -163,7 +168,8 @@ impl ClientContext for Context {
     }
 }
 
-fn shows_throttling(statistics: &[u8]) -> bool {
+/// The longest pause that a broker has imposed since the last report.
+fn throttling(statistics: &[u8]) -> Option<Duration> {
     #[derive(Deserialize)]
     struct Statistics {
         brokers: HashMap<String, Broker>,
@@ -174,10 +180,11 @@ fn shows_throttling(statistics: &[u8]) -> bool {
     }
     #[derive(Deserialize)]
     struct Window {
-        max: i64,
+        max: u64,
     }
-    serde_json::from_slice::<Statistics>(statistics)
-        .is_ok_and(|all| all.brokers.values().any(|broker| broker.throttle.max > 0))
+    let Statistics { brokers } = serde_json::from_slice(statistics).ok()?;
+    let longest = brokers.values().map(|broker| broker.throttle.max).max()?;
+    (longest > 0).then(|| Duration::from_millis(longest))
 }
 
 #[cfg(test)]
@@ -201,10 +208,10 @@ mod tests {
             .create_with_context(Keep(sender))
             .unwrap();
         let report = reports.recv().unwrap();
-        assert!(!shows_throttling(&report));
+        assert_eq!(throttling(&report), None);
         let mut report: serde_json::Value = serde_json::from_slice(&report).unwrap();
         let broker = report["brokers"].as_object_mut().unwrap().values_mut().next().unwrap();
         broker["throttle"]["max"] = 1500.into();
-        assert!(shows_throttling(report.to_string().as_bytes()));
+        assert_eq!(throttling(report.to_string().as_bytes()), Some(Duration::from_millis(1500)));
     }
 }

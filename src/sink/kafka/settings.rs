@@ -29,8 +29,8 @@ const DEFAULTS: [(&str, &str); 10] = [
     ("message.timeout.ms", "10000"),
     ("reconnect.backoff.max.ms", "2000"),
     ("socket.keepalive.enable", "true"),
-    // The only way to learn that a broker is throttling.
-    ("statistics.interval.ms", "5000"),
+    // The only way to learn that a broker is throttling, which must be known before anything times out.
+    ("statistics.interval.ms", "1000"),
     // The OpenSSL that is built in does not know where this system keeps its trusted roots.
     ("ssl.ca.location", "probe"),
 ];

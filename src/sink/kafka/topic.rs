@@ -51,9 +51,9 @@ impl Topic {
         self.partitions.len()
     }
 
-    /// The fewest that a partition has.
-    pub fn replicas(&self) -> usize {
-        self.partitions.iter().map(|partition| partition.replicas).min().unwrap_or(0)
+    /// For each partition, how many replicas are in sync, and how many it has.
+    pub fn replicas(&self) -> Vec<(usize, usize)> {
+        self.partitions.iter().map(|partition| (partition.in_sync, partition.replicas)).collect()
     }
 
     /// Whether it looks as a topic does while a broker is creating it on first use.

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use rdkafka::mocking::MockCluster;
 use rdkafka::producer::DefaultProducerContext;
-use rdkafka::types::RDKafkaApiKey::Produce;
+use rdkafka::types::RDKafkaApiKey::{InitProducerId, Produce};
 use rdkafka::types::RDKafkaRespErr::*;
 
 use super::*;
@@ -168,6 +168,18 @@ async fn refusals_that_are_not_the_messages_fault_are_named_and_kill_nothing() {
         cluster.clear_request_errors(Produce);
         gateway.wait_until_untroubled().await;
     }
+    audit(&gateway, traffic, &mut broker).await;
+}
+
+/// Kafka refuses to give a producer its id when the user may write to no topic.
+#[tokio::test]
+async fn a_user_with_no_write_permission_is_told_to_get_one() {
+    let (cluster, mut broker) = cluster(&[]);
+    cluster.request_errors(InitProducerId, &[RD_KAFKA_RESP_ERR_CLUSTER_AUTHORIZATION_FAILED; 5000]);
+    let (gateway, traffic) = under_traffic(&broker.sink()).await;
+    let trouble = gateway.wait_for_trouble("not allowed to write").await;
+    assert_has(&trouble.to_string(), &["Write on the topic", r#""blocked":true"#]);
+    cluster.clear_request_errors(InitProducerId);
     audit(&gateway, traffic, &mut broker).await;
 }
 
