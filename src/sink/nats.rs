@@ -6,10 +6,12 @@ mod review;
 use std::fmt::Display;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
+use async_nats::ConnectErrorKind::{Authentication, AuthorizationViolation, TimedOut};
 use async_nats::connection::State;
-use async_nats::{ConnectErrorKind, ConnectOptions, jetstream};
+use async_nats::{ConnectOptions, jetstream};
 use async_trait::async_trait;
 use futures_util::future::{FutureExt, join_all};
 use percent_encoding::percent_decode_str;
@@ -69,7 +71,8 @@ impl Kind for Settings {
     }
 
     fn build(&self) -> Arc<dyn Sink> {
-        Arc::new(Nats { settings: self.clone(), link: Shared::default() })
+        let (link, handshake_first) = Default::default();
+        Arc::new(Nats { settings: self.clone(), link, handshake_first })
     }
 }
 
@@ -87,19 +90,8 @@ impl Settings {
         }
     }
 
-    async fn connect(&self) -> Outcome<Link> {
-        let mut worst = Failure::retry("there is no server to try", "Set `url`.");
-        for url in self.url.iter().filter_map(|url| self.parse(url).ok()) {
-            match self.connect_to(&url).await {
-                Ok(link) => return Ok(link),
-                Err(failure) if !worst.is_blocked() => worst = failure,
-                Err(_) => {}
-            }
-        }
-        Err(worst)
-    }
-
-    async fn connect_to(&self, url: &Url) -> Outcome<Link> {
+    /// Gives nothing if the server stays silent.
+    async fn connect_to(&self, url: &Url, handshake_first: bool) -> Outcome<Option<Link>> {
         let events = broadcast::Sender::new(64);
         let sender = events.clone();
         let mut options = ConnectOptions::new()
@@ -127,24 +119,34 @@ impl Settings {
         if let Some(tls) = tls::config(self.tls.as_ref(), url.scheme() == "tls").await? {
             options = options.tls_client_config(tls);
         }
+        if handshake_first {
+            options = options.tls_first();
+        }
         let (host, port) = (url.host_str().unwrap_or_default(), url.port().unwrap_or(4222));
         let connected = options.connect(format!("{}://{host}:{port}", url.scheme())).await;
-        let client = connected.map_err(|error| match error.kind() {
-            ConnectErrorKind::Authentication | ConnectErrorKind::AuthorizationViolation => {
+        let client = match connected.map_err(|error| (error.kind(), error)) {
+            Ok(client) => client,
+            Err((TimedOut, _)) => return Ok(None),
+            Err((kind @ (Authentication | AuthorizationViolation), _)) => {
                 let advice = "Check the credentials in `url` or `credentials_file`.";
-                Failure::blocked(format!("cannot authenticate to NATS: {}", error.kind()), advice)
+                return Err(Failure::blocked(
+                    format!("cannot authenticate to NATS: {kind}"),
+                    advice,
+                ));
             }
-            _ => tls::unreachable("NATS", &error),
-        })?;
+            Err((_, error)) => return Err(tls::unreachable("NATS", &error)),
+        };
         let mut jetstream = jetstream::new(client);
         jetstream.set_timeout(TIMEOUT);
-        Ok(Link { jetstream, events })
+        Ok(Some(Link { jetstream, events }))
     }
 }
 
 struct Nats {
     settings: Settings,
     link: Shared<Link>,
+    /// Whether the last server to answer wanted the TLS handshake before its own greeting.
+    handshake_first: AtomicBool,
 }
 
 #[async_trait]
@@ -173,7 +175,35 @@ impl Sink for Nats {
 impl Nats {
     async fn link(&self) -> Outcome<Arc<Link>> {
         let is_up = |link: &Link| link.jetstream.client().connection_state() == State::Connected;
-        self.link.get(is_up, || self.settings.connect()).await
+        self.link.get(is_up, || self.connect()).await
+    }
+
+    async fn connect(&self) -> Outcome<Link> {
+        let mut worst = Failure::retry("there is no server to try", "Set `url`.");
+        for url in self.settings.url.iter().filter_map(|url| self.settings.parse(url).ok()) {
+            match self.connect_either_way(&url).await {
+                Ok(link) => return Ok(link),
+                Err(failure) if !worst.is_blocked() => worst = failure,
+                Err(_) => {}
+            }
+        }
+        Err(worst)
+    }
+
+    /// A server with `handshake_first` says nothing until TLS begins, and any other greets first.
+    async fn connect_either_way(&self, url: &Url) -> Outcome<Link> {
+        let is_encrypted = url.scheme() == "tls";
+        // After any failure, the next try starts in the usual way again.
+        let mut handshake_first = self.handshake_first.swap(false, Relaxed) && is_encrypted;
+        let mut link = self.settings.connect_to(url, handshake_first).await?;
+        if link.is_none() && is_encrypted && !handshake_first {
+            handshake_first = true;
+            link = self.settings.connect_to(url, handshake_first).await?;
+        }
+        self.handshake_first.store(handshake_first && link.is_some(), Relaxed);
+        let advice = "Check that it is up, and the sink's `url`. A server with `handshake_first` \
+                      needs `tls://`.";
+        link.ok_or_else(|| Failure::retry("cannot reach NATS: no answer in time", advice))
     }
 
     async fn send(&self, message: &Message) -> Published {

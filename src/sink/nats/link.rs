@@ -1,15 +1,20 @@
 //! One connection to NATS: publishing on it, and what each of the server's answers means.
 
 use std::error::Error;
+use std::time::Duration;
 
-use async_nats::jetstream::context::{PublishError, PublishErrorKind};
+use async_nats::jetstream::context::{GetStreamByNameErrorKind, PublishError, PublishErrorKind};
 use async_nats::jetstream::{self, Context, ErrorCode};
 use async_nats::{Event, HeaderMap, HeaderValue, ServerError};
 use tokio::sync::broadcast;
+use tokio::time::timeout;
 
 use super::CHECK_STREAM;
 use crate::base::root_cause;
 use crate::sink::{CONFIRMED, Extent, Failure, Message, Outcome, Published};
+
+/// How long a failure waits to learn whether there is a stream.
+const LOOKUP: Duration = Duration::from_secs(2);
 
 pub struct Link {
     pub jetstream: Context,
@@ -56,7 +61,31 @@ impl Link {
             Err(error) if code(&error) == Some(ErrorCode::STREAM_DUPLICATE_MESSAGE_CONFLICT) => {
                 Ok(Answer::IdTaken)
             }
-            Err(error) => Err(self.classify(&error, subject)),
+            Err(error) => Err(Box::pin(self.explain(&error, subject)).await),
+        }
+    }
+
+    /// The server says at once that nobody takes a subject, but not whether that is for want of a
+    /// stream or of its leader. And a plain subscriber counts as somebody, though it confirms nothing.
+    async fn explain(&self, error: &PublishError, subject: &str) -> Failure {
+        use PublishErrorKind::{Other, StreamNotFound, TimedOut};
+        let is_unanswered = matches!(error.kind(), StreamNotFound | TimedOut | Other);
+        let has_jetstream = self.jetstream.client().server_info().jetstream;
+        if !is_unanswered || code(error).is_some() || !has_jetstream {
+            return self.classify(error, subject);
+        }
+        let lookup = async { Ok(timeout(LOOKUP, self.jetstream.stream_by_subject(subject)).await) };
+        match self.watching(is_api, lookup).await {
+            Ok(Ok(Err(missing))) if missing.kind() == GetStreamByNameErrorKind::NotFound => {
+                self.no_stream(subject)
+            }
+            Ok(_) if error.kind() == StreamNotFound => Failure::retry(
+                format!("JetStream does not answer on `{subject}`, and may have no leader"),
+                "Bring back a majority of the cluster's servers, and of the stream's replicas.",
+            )
+            .of(Extent::Shard),
+            // This user may not look.
+            _ => self.classify(error, subject),
         }
     }
 
@@ -122,9 +151,18 @@ impl Link {
                 Failure::retry(cause, "Consume from the stream, or raise its limits.")
                     .of(Extent::Shard)
             }
-            _ => Failure::retry(cause, CHECK_STREAM).of(Extent::Message),
+            (_, Some(_)) => Failure::retry(cause, CHECK_STREAM).of(Extent::Message),
+            (_, None) => {
+                let advice = "Check with `nats stream info` that a stream takes this subject. A \
+                              plain subscriber does not confirm.";
+                Failure::retry(cause, advice).of(Extent::Message)
+            }
         }
     }
+}
+
+pub fn is_api(subject: &str) -> bool {
+    subject.to_uppercase().starts_with("$JS.API.")
 }
 
 /// Missing unless a stream has answered.

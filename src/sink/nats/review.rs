@@ -1,10 +1,13 @@
 //! For `check --connect`: how the stream behind a subject would confirm what it does not keep.
 
 use async_nats::jetstream::context::GetStreamByNameErrorKind;
-use async_nats::jetstream::stream::{DiscardPolicy, RetentionPolicy, StorageType, Stream};
+use async_nats::jetstream::stream::{
+    DiscardPolicy, PersistenceMode, RetentionPolicy, StorageType, Stream,
+};
 use futures_util::TryStreamExt;
 
-use super::{CHECK_STREAM, Link};
+use super::CHECK_STREAM;
+use super::link::{Link, is_api};
 use crate::base::{Fault, root_cause};
 use crate::sink::{Extent, Failure, Outcome};
 
@@ -13,7 +16,6 @@ const ALLOW: &str = "To have them reviewed, allow this user `$JS.API.STREAM.NAME
 
 pub(super) async fn review(link: &Link, subjects: &[String]) -> Outcome<Vec<Fault>> {
     let (mut faults, mut missing) = (Vec::new(), 0);
-    let is_api = |subject: &str| subject.to_uppercase().starts_with("$JS.API.");
     let has_jetstream = link.jetstream.client().server_info().jetstream;
     for subject in subjects {
         match link.watching(is_api, review_subject(link, subject)).await {
@@ -51,7 +53,18 @@ async fn review_subject(link: &Link, subject: &str) -> Outcome<Option<Vec<Fault>
             "Add a durable consumer before you send, or use `limits` retention.",
         ),
         (
-            config.max_messages_per_subject > 0 && config.discard == DiscardPolicy::Old,
+            (config.max_messages > 0 || config.max_bytes > 0)
+                && config.discard == DiscardPolicy::Old,
+            "drops its oldest messages when it is full, whether or not they were read".into(),
+            "Set `discard: new`, and the gateway waits for room instead.",
+        ),
+        (
+            config.persist_mode == Some(PersistenceMode::Async),
+            "confirms before it writes, so a crash can lose what it has confirmed".into(),
+            "Use a stream without `persist_mode: async`.",
+        ),
+        (
+            config.max_messages_per_subject > 0 && !config.discard_new_per_subject,
             "keeps only the last messages on each subject, whether or not they were read".into(),
             "Remove its `max_msgs_per_subject`, unless consumers want only the last events.",
         ),

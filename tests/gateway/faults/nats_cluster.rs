@@ -94,6 +94,18 @@ async fn killing_the_streams_leader_loses_nothing(version: &str) {
     audit(&gateway, traffic, &mut cluster.broker).await;
 }
 
+#[tokio::test]
+#[ignore = "needs NATS: use tests/run"]
+async fn a_stream_without_a_majority_is_not_taken_for_a_missing_one() {
+    let mut cluster = Cluster::start("2.12", json!({})).await;
+    let (gateway, traffic) = under_traffic(&cluster.sink()).await;
+    cluster.servers.order("ctl", &["b", "c"]).await;
+    assert_eq!(gateway.wait_for_trouble("may have no leader").await["blocked"], false);
+    cluster.servers.order("start", &["2.12"]).await;
+    cluster.leader().await;
+    audit(&gateway, traffic, &mut cluster.broker).await;
+}
+
 macro_rules! on_each_version {
     ($($module:ident: $version:literal),*) => {$(
         mod $module {

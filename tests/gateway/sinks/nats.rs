@@ -2,7 +2,9 @@
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use futures_util::StreamExt;
 use nkeys::KeyPair;
+use tokio_util::task::AbortOnDropHandle;
 
 use super::*;
 use crate::support::broker::streams::{create_stream, jetstream};
@@ -81,10 +83,58 @@ async fn a_stream_that_confirms_what_it_does_not_keep_gets_a_warning() {
         (json!({"retention": "interest"}), "confirms messages and drops them"),
         (json!({"storage": "memory"}), "is kept in memory"),
         (json!({"max_msgs_per_subject": 1}), "only the last messages"),
+        (json!({"max_msgs_per_subject": 1, "discard": "new"}), "only the last messages"),
+        (json!({"max_msgs": 100}), "drops its oldest messages"),
+        (json!({"max_bytes": 1 << 20}), "drops its oldest messages"),
         (json!({"no_ack": true}), "never confirms"),
     ] {
         assert_has(&connect(&stream_with(settings).await.sink()).await.failure(1), &[warning]);
     }
+    connect(&stream_with(json!({"max_msgs": 100, "discard": "new"})).await.sink()).await.text();
+
+    let server = OwnServer::start("nats-2.12").await;
+    let (broker, settings) = (Broker::nats(&server.url), json!({"persist_mode": "async"}));
+    create_stream(&jetstream(&server.url).await, &broker.name, settings).await;
+    assert_has(&connect(&broker.sink()).await.failure(1), &["confirms before it writes"]);
+}
+
+#[tokio::test]
+#[ignore = "needs NATS: use tests/run"]
+async fn a_plain_subscriber_does_not_hide_that_there_is_no_stream_even_if_it_replies() {
+    for replies in [false, true] {
+        let broker = Broker::nats(&service("TEST_NATS_URL"));
+        let client = async_nats::connect(service("TEST_NATS_URL")).await.unwrap();
+        let mut subscriber = client.subscribe(format!("{}.>", broker.name)).await.unwrap();
+        client.flush().await.unwrap();
+        let _listening = AbortOnDropHandle::new(tokio::spawn(async move {
+            while let Some(message) = subscriber.next().await {
+                if let Some(inbox) = message.reply.filter(|_| replies) {
+                    client.publish(inbox, "{}".into()).await.unwrap();
+                }
+            }
+        }));
+        blocked_by(&gateway_to(&broker.sink()).await, "no stream takes the subject").await;
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs NATS: use tests/run"]
+async fn a_server_that_wants_the_tls_handshake_first_is_reached() {
+    let server = OwnServer::start("nats-2.12").await;
+    let broker = Broker::nats(&server.url).created().await;
+    let serve = async |first: bool| {
+        server.order("stop", &[]).await;
+        let files = "cert_file: tls/server.pem, key_file: tls/server.key";
+        server.order("start", &[&format!("tls {{{files}, handshake_first: {first}}}")]).await;
+    };
+    serve(true).await;
+    assert_has(&connect(&broker.sink()).await.failure(1), &["`handshake_first` needs `tls://`"]);
+    let gateway = gateway_to(&broker.sink_with(&mutual_tls()).replace("nats://", "tls://")).await;
+    for first in [true, false] {
+        resumes(&gateway, &gateway.accept(&body(customer("cus_1"))).await).await;
+        serve(first).await;
+    }
+    resumes(&gateway, &gateway.accept(&body(customer("cus_1"))).await).await;
 }
 
 #[tokio::test]
