@@ -111,7 +111,7 @@ sinks:
   cache:
     type: redis
     url: redis://localhost:6379 # `rediss://` encrypts
-    stream: stripe # also: tls
+    stream: stripe # also: tls, max_length
   audit:
     type: file # JSON Lines; `type: stdout` likewise
     path: events.jsonl

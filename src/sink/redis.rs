@@ -31,6 +31,9 @@ pub struct Settings {
     url: Secret,
     /// The stream's key, which may hold placeholders. Redis creates it if it is missing.
     stream: Template,
+    /// Trims the stream to about this many entries. The oldest go, whether or not they were read.
+    #[schemars(range(min = 1, max = 1_000_000_000))]
+    max_length: Option<u64>,
     tls: Option<Tls>,
 }
 
@@ -141,13 +144,15 @@ impl Sink for Redis {
             )]);
         };
         let text = |name| info.get::<String>(name).unwrap_or_default();
-        if text("role") == "slave" || text("cluster_enabled") == "1" {
-            return Err(Failure::blocked(
-                "the server is a replica, or in cluster mode",
-                ONE_PRIMARY,
-            ));
+        if text("role") == "slave" {
+            return Err(Failure::blocked("the server is a replica", ONE_PRIMARY));
         }
         let mut faults = Vec::new();
+        if text("cluster_enabled") == "1" && link.shards().await.is_some_and(|shards| shards > 1) {
+            let cause =
+                "the server is one of several shards, and takes only the keys in its own slots";
+            faults.push(Fault::new(cause, ONE_PRIMARY));
+        }
         let advice = "Set `appendonly yes` and `appendfsync always`.";
         if text("aof_enabled") == "0" {
             let cause = "the server has no append-only file, so a crash loses confirmed entries";
@@ -192,7 +197,9 @@ impl Redis {
         }
         let mut pipeline = redis::pipe();
         for message in messages {
-            pipeline.cmd("XADD").arg(stream).arg("*").arg("body").arg(&message.body);
+            // With `~`, Redis drops only whole blocks of entries, which is far cheaper.
+            let limit = self.settings.max_length.map(|most| ("MAXLEN", "~", most));
+            pipeline.cmd("XADD").arg(stream).arg(limit).arg("*").arg("body").arg(&message.body);
             pipeline.arg(Vec::from_iter(message.headers()));
         }
         let mut connection = link.connection.clone();
@@ -222,6 +229,11 @@ impl Redis {
 }
 
 impl Link {
+    async fn shards(&self) -> Option<usize> {
+        let asked = cmd("CLUSTER").arg("INFO").clone();
+        asked.query_async::<InfoDict>(&mut self.connection.clone()).await.ok()?.get("cluster_size")
+    }
+
     /// Gives nothing where `CONFIG` is not allowed, as on most managed services.
     async fn setting<T: FromRedisValue>(&self, name: &str) -> Option<T> {
         let asked = cmd("CONFIG").arg("GET").arg(name).clone();
@@ -233,7 +245,7 @@ impl Link {
 
 const OTHER_KEY: &str = "Delete that key, or give `stream` another name.";
 const ONE_PRIMARY: &str =
-    "Point `url` at one primary. Redis Cluster and Sentinel are not supported.";
+    "Point `url` at one primary. Sentinel, and clusters of several shards, are not supported.";
 
 fn classify(error: &RedisError) -> Failure {
     if error.kind() == ErrorKind::AuthenticationFailed {

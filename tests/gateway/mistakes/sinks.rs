@@ -67,6 +67,7 @@ async fn what_cannot_work_is_an_error() {
         sink("type: nats, url: 'nats://a', subject: 'stripe.>'", "does not allow '>'"),
         sink("type: nats, url: 'nats://a', subject: 'stripe..{type}'", "empty part"),
         sink("type: nats, url: 'tls://a', subject: a, tls: {key_file: k}", "half a client"),
+        sink("type: redis, url: 'redis://a', stream: a, max_length: 0", "from 1 to"),
         sink("type: redis, url: 'localhost:6379', stream: events", "not a Redis URL"),
         sink("type: redis, url: 'redis://:hunter2@a/events', stream: events", "not a Redis URL"),
         sink("type: redis, url: 'redis://a', stream: a, tls: {ca_file: c}", "Use `rediss://`"),

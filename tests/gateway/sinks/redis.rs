@@ -58,6 +58,34 @@ async fn a_server_that_confirms_what_it_may_not_keep_gets_a_warning() {
 
 #[tokio::test]
 #[ignore = "needs Redis: use tests/run"]
+async fn a_cluster_of_one_shard_passes_the_check_and_works() {
+    // The cluster's own port would otherwise be 10,000 higher, where it may be taken.
+    let settings = ["cluster-enabled yes", "cluster-port @spare@"];
+    let server = OwnServer::start_with("redis", &settings).await;
+    let () = redis(&server.url, &["CLUSTER", "ADDSLOTSRANGE", "0", "16383"]).await;
+    let is_up = async || redis::<String>(&server.url, &["CLUSTER", "INFO"]).await.contains(":ok");
+    wait_until("the cluster", is_up).await;
+    let mut broker = Broker::redis(&server.url);
+    connect(&broker.sink()).await.text();
+    let gateway = gateway_to(&broker.sink()).await;
+    let id = gateway.accept(&body(customer("cus_1"))).await;
+    assert_eq!(received_ids(&broker.settled(&gateway).await), [id]);
+}
+
+#[tokio::test]
+#[ignore = "needs Redis: use tests/run"]
+async fn a_stream_with_a_limit_keeps_at_least_its_newest_entries() {
+    let mut broker = Broker::redis(&service("TEST_REDIS_URL"));
+    let (gateway, mut sent) = (gateway_to(&broker.sink_with("max_length: 50")).await, Vec::new());
+    for _ in 0..300 {
+        sent.push(gateway.accept(&body(customer("cus_1"))).await);
+    }
+    let held = received_ids(&broker.settled(&gateway).await);
+    assert!((50..150).contains(&held.len()) && sent.ends_with(&held), "{}", held.len());
+}
+
+#[tokio::test]
+#[ignore = "needs Redis: use tests/run"]
 async fn a_wrong_password_or_a_missing_permission_blocks_until_the_server_has_it_right() {
     let server = OwnServer::start("redis").await;
     let mut broker = Broker::redis(&format!("{}/2", server.url));
