@@ -1,14 +1,16 @@
-//! A PostgreSQL URL as `psql` reads it. The driver knows few of libpq's TLS parameters, so those are
-//! taken out and applied by `store`.
+//! A PostgreSQL URL as `psql` reads it. The driver knows few of libpq's TLS parameters and none of its
+//! variables, so those are read here and applied by `store`.
+
+mod parts;
 
 use std::path::PathBuf;
 
-use percent_encoding::percent_decode_str;
 use tokio_postgres::Config;
-use tokio_postgres::config::SslMode;
+use tokio_postgres::config::{ChannelBinding, SslMode, SslNegotiation};
 
 use super::{StoreSettings, TlsVerify};
 use crate::base::Fault;
+use parts::Parts;
 
 /// libpq has these, and they change nothing here.
 const IGNORED: [&str; 3] = ["sslsni", "sslcompression", "gssencmode"];
@@ -20,6 +22,8 @@ pub struct PostgresUrl {
     pub ca_file: Option<PathBuf>,
     /// The client's certificate and its key.
     pub identity: Option<(PathBuf, PathBuf)>,
+    /// About what is set, in the URL or a variable, and has no effect.
+    pub warnings: Vec<Fault>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -30,43 +34,163 @@ pub enum Encryption {
     Required(TlsVerify),
 }
 
-impl PostgresUrl {
-    pub fn of(settings: &StoreSettings) -> Result<Self, Fault> {
-        let url = settings.url.as_ref().map(|url| url.expose().trim()).unwrap_or_default();
-        let mut parts = Parts::of(url);
-        IGNORED.into_iter().for_each(|name| drop(parts.take(name)));
-        let root = parts.take("sslrootcert");
-        let required = Encryption::Required(settings.tls_verify.unwrap_or(TlsVerify::Full));
-        let encryption = match parts.take("sslmode").as_deref().unwrap_or("prefer") {
-            "require" | "verify-ca" | "verify-full" => required,
-            "disable" | "allow" | "prefer"
-                if settings.ca_file.is_some() || settings.tls_verify.is_some() =>
-            {
-                required
-            }
-            "disable" => Encryption::Off,
-            "allow" | "prefer" if root.is_some() => required,
-            "allow" | "prefer" => Encryption::Preferred,
+impl Encryption {
+    /// What a mode means to libpq. `setting` is its name.
+    fn of_libpq(setting: &str, mode: &str) -> Result<Self, Fault> {
+        Ok(match mode {
+            "disable" => Self::Off,
+            "allow" | "prefer" => Self::Preferred,
+            "require" => Self::Required(TlsVerify::None),
+            "verify-ca" => Self::Required(TlsVerify::Ca),
+            "verify-full" => Self::Required(TlsVerify::Full),
             _ => {
                 let advice = "Choose from `disable`, `prefer`, `require` and `verify-full`.";
-                return Err(Fault::new("its `sslmode` is unknown", advice));
+                return Err(Fault::new(format!("{setting} is unknown"), advice));
             }
+        })
+    }
+
+    fn strength(self) -> u8 {
+        match self {
+            Self::Off => 0,
+            Self::Preferred => 1,
+            Self::Required(TlsVerify::None) => 2,
+            Self::Required(TlsVerify::Ca) => 3,
+            Self::Required(TlsVerify::Full) => 4,
+        }
+    }
+}
+
+type Variables<'a> = &'a dyn Fn(&str) -> Option<String>;
+
+impl PostgresUrl {
+    pub fn of(settings: &StoreSettings) -> Result<Self, Fault> {
+        Self::read(settings, &|name| std::env::var(name).ok().filter(|value| !value.is_empty()))
+    }
+
+    /// The store's own settings come before the URL, and the URL before the variables.
+    fn read(settings: &StoreSettings, variable: Variables) -> Result<Self, Fault> {
+        use Encryption::{Off, Preferred, Required};
+        let text = settings.url.as_ref().map(|url| url.expose().trim()).unwrap_or_default();
+        let mut parts = Parts::of(text);
+        IGNORED.into_iter().for_each(|name| drop(parts.take(name)));
+        let mode = |setting, mode: Option<String>| {
+            mode.map(|mode| Encryption::of_libpq(setting, &mode)).transpose()
         };
+        let written = mode("its `sslmode`", parts.take("sslmode"))?;
+        let inherited = mode("the variable PGSSLMODE", variable("PGSSLMODE"))?;
+        let (root, inherited_root) = (parts.take("sslrootcert"), variable("PGSSLROOTCERT"));
         let identity = match (parts.take("sslcert"), parts.take("sslkey")) {
-            (Some(certificate), Some(key)) => Some((certificate.into(), key.into())),
-            (None, None) => None,
+            (None, None) => variable("PGSSLCERT").zip(variable("PGSSLKEY")),
+            (Some(certificate), Some(key)) => Some((certificate, key)),
             _ => {
                 let advice = "Give both `sslcert` and `sslkey`, or neither.";
                 return Err(Fault::new("it has half a client certificate", advice));
             }
         };
-        let root = root.filter(|root| root != "system").map(PathBuf::from);
-        let driver = parts.parse()?;
-        // Written in a way that only the driver reads, it must not become a weaker mode.
-        let encryption =
-            if driver.get_ssl_mode() == SslMode::Require { required } else { encryption };
-        Ok(Self { driver, encryption, ca_file: settings.ca_file.clone().or(root), identity })
+        let mut driver = parts.parse()?;
+        inherit(&mut driver, text, variable);
+
+        let is_set_here = settings.ca_file.is_some() || settings.tls_verify.is_some();
+        let required = Required(settings.tls_verify.unwrap_or(TlsVerify::Full));
+        let encryption = match written.or(inherited).unwrap_or(Preferred) {
+            // Written in a way that only the driver reads, it must not become a weaker mode.
+            _ if is_set_here || driver.get_ssl_mode() == SslMode::Require => required,
+            Off if written.is_some() => Off,
+            Required(_) if written.is_some() => required,
+            _ if root.is_some() => required,
+            // Other programs share the variable, so it means no more here than it does to them.
+            Required(TlsVerify::None) if inherited_root.is_some() => Required(TlsVerify::Ca),
+            Preferred if driver.get_ssl_negotiation() == SslNegotiation::Direct => {
+                Required(TlsVerify::None)
+            }
+            mode => mode,
+        };
+
+        let is_weaker = |asked: Option<Encryption>| {
+            asked.is_some_and(|asked| encryption.strength() < asked.strength())
+        };
+        let has_authority = settings.ca_file.is_some() || root.is_some();
+        let overridden = [
+            (is_weaker(written), "`store.tls_verify` checks less than its `sslmode` asks for"),
+            (
+                is_weaker(inherited),
+                "the config asks for less than the variable PGSSLMODE does, and prevails",
+            ),
+            (
+                is_set_here && written == Some(Off),
+                "`store.ca_file` and `store.tls_verify` override its `sslmode=disable`",
+            ),
+            (
+                settings.ca_file.is_some() && root.is_some(),
+                "`store.ca_file` overrides its `sslrootcert`",
+            ),
+            (
+                encryption == Off && (root.is_some() || identity.is_some()),
+                "with `sslmode=disable`, its certificates are not used",
+            ),
+            (
+                encryption == Required(TlsVerify::None) && has_authority,
+                "with `store.tls_verify: none`, the authority's certificate is not used",
+            ),
+        ];
+        let overridden = overridden.into_iter().filter(|(applies, _)| *applies);
+        let mut warnings = Vec::from_iter(
+            overridden.map(|(_, cause)| Fault::new(cause, "Remove one of the two.")),
+        );
+        warnings.extend(unread(&driver, identity.is_some(), variable));
+
+        let root = root.or(inherited_root).filter(|root| root != "system").map(PathBuf::from);
+        let identity = identity.map(|(certificate, key)| (certificate.into(), key.into()));
+        Ok(Self {
+            driver,
+            encryption,
+            ca_file: settings.ca_file.clone().or(root),
+            identity,
+            warnings,
+        })
     }
+}
+
+/// Fills in, from libpq's variables, what the URL leaves out.
+fn inherit(driver: &mut Config, url: &str, variable: Variables) {
+    if let Some(password) = variable("PGPASSWORD").filter(|_| driver.get_password().is_none()) {
+        driver.password(password);
+    }
+    let is = |name, parameter, value: &str| {
+        !url.contains::<&str>(parameter) && variable(name).is_some_and(|own| own == value)
+    };
+    if is("PGSSLNEGOTIATION", "sslnegotiation", "direct") {
+        driver.ssl_negotiation(SslNegotiation::Direct);
+    }
+    if is("PGCHANNELBINDING", "channel_binding", "require") {
+        driver.channel_binding(ChannelBinding::Require);
+    }
+}
+
+/// The variables that `psql` would obey with this URL, and that are not read. Those that choose the
+/// database never will be: one meant for another program would lead a deployment to an empty store.
+fn unread(driver: &Config, has_identity: bool, variable: Variables) -> Vec<Fault> {
+    let has_usual_port = driver.get_ports().iter().all(|port| *port == 5432);
+    let all = [
+        ("PGHOST", driver.get_hosts().is_empty()),
+        ("PGPORT", has_usual_port && variable("PGPORT").as_deref() != Some("5432")),
+        ("PGDATABASE", driver.get_dbname().is_none()),
+        ("PGUSER", driver.get_user().is_none()),
+        ("PGPASSFILE", driver.get_password().is_none()),
+        ("PGSSLCERT", !has_identity),
+        ("PGSSLKEY", !has_identity),
+        ("PGSERVICE", true),
+        ("PGSSLCRL", true),
+        ("PGSSLCRLDIR", true),
+        ("PGREQUIREAUTH", true),
+    ];
+    let set = all.into_iter().filter(|(name, matters)| *matters && variable(name).is_some());
+    let advice = "Unset it, and put what the gateway needs in `store.url`.";
+    set.map(|(name, _)| {
+        Fault::new(format!("the variable {name} is set, and has no effect"), advice)
+    })
+    .collect()
 }
 
 impl StoreSettings {
@@ -91,76 +215,6 @@ impl StoreSettings {
     }
 }
 
-/// A connection string in either of libpq's notations: a URL, or `name=value` pairs.
-struct Parts<'a> {
-    /// A URL up to and with its `?`.
-    before: &'a str,
-    /// Each as it was written.
-    parameters: Vec<&'a str>,
-    separator: &'a str,
-}
-
-impl<'a> Parts<'a> {
-    fn of(text: &'a str) -> Self {
-        if !["postgres://", "postgresql://"].iter().any(|scheme| text.starts_with(scheme)) {
-            return Self { before: "", parameters: pairs(text), separator: " " };
-        }
-        // The driver reads up to the first `@` as the user and the password, even past a `?`.
-        let host = text.find('@').unwrap_or(0);
-        let end = text[host..].find('?').map_or(text.len(), |at| host + at + 1);
-        let (before, query) = text.split_at(end);
-        Self { before, parameters: query.split('&').collect(), separator: "&" }
-    }
-
-    /// Removes a parameter, and returns its last value.
-    fn take(&mut self, name: &str) -> Option<String> {
-        let value = |pair: &'a str| pair.strip_prefix(name)?.trim_start().strip_prefix('=');
-        let last = self.parameters.extract_if(.., |pair| value(pair).is_some()).last();
-        let value = value(last?)?.trim_start();
-        Some(match self.before {
-            "" => value.trim_matches('\'').to_owned(),
-            _ => percent_decode_str(value).decode_utf8_lossy().into_owned(),
-        })
-    }
-
-    /// The driver's own message could quote a part of the password.
-    fn parse(&self) -> Result<Config, Fault> {
-        let Self { before, parameters, separator } = self;
-        let parse = |rest: &str| format!("{before}{rest}").parse::<Config>();
-        let is_past_password = !before.is_empty() && !parameters.concat().contains('@');
-        let refused = parameters.iter().find(|pair| parse(pair).is_err());
-        parse(&parameters.join(separator)).map_err(|_| match refused.and_then(|pair| pair.split_once('=')) {
-            Some((name, _)) if is_past_password && parse("").is_ok() => {
-                Fault::new(format!("its parameter `{name}` is not supported"), "Remove or correct it.")
-            }
-            _ => Fault::new(
-                "not a PostgreSQL URL",
-                "Write `postgres://USER:PASSWORD@HOST/DATABASE`, percent-encoding the password.",
-            ),
-        })
-    }
-}
-
-/// Any white space may stand between pairs and around `=`. A value may be in single quotes, and a
-/// backslash escapes the character after it.
-fn pairs(text: &str) -> Vec<&str> {
-    let (mut pairs, mut rest) = (Vec::new(), text.trim_start());
-    while !rest.is_empty() {
-        let value = rest.split_once('=').map_or("", |(_, value)| value.trim_start());
-        let (is_quoted, mut is_escaped) = (value.starts_with('\''), false);
-        let end = value.char_indices().skip(is_quoted.into()).find(|(_, c)| {
-            let ends = !is_escaped && if is_quoted { *c == '\'' } else { c.is_whitespace() };
-            is_escaped = !is_escaped && *c == '\\';
-            ends
-        });
-        let length = end.map_or(value.len(), |(at, _)| at + usize::from(is_quoted));
-        let (pair, after) = rest.split_at(rest.len() - value.len() + length);
-        pairs.push(pair);
-        rest = after.trim_start();
-    }
-    pairs
-}
-
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
@@ -168,7 +222,37 @@ mod tests {
     use super::*;
 
     fn read(url: &str) -> Result<PostgresUrl, Fault> {
-        PostgresUrl::of(&StoreSettings { url: Some(url.to_owned().into()), ..Default::default() })
+        read_with(url, &[])
+    }
+
+    fn read_with(url: &str, variables: &[(&str, &str)]) -> Result<PostgresUrl, Fault> {
+        let settings = StoreSettings { url: Some(url.to_owned().into()), ..Default::default() };
+        let variable = |name: &str| Some(variables.iter().find(|own| own.0 == name)?.1.into());
+        PostgresUrl::read(&settings, &variable)
+    }
+
+    #[test]
+    fn a_variable_has_its_usual_meaning_and_gives_way_to_the_url() {
+        use Encryption::{Off, Required};
+        let (mode, root) = (|mode| ("PGSSLMODE", mode), ("PGSSLROOTCERT", "ca.pem"));
+        for (query, variables, encryption, warnings) in [
+            ("", &[mode("require")][..], Required(TlsVerify::None), 0),
+            ("", &[mode("require"), root], Required(TlsVerify::Ca), 0),
+            ("", &[mode("verify-full")], Required(TlsVerify::Full), 0),
+            ("", &[root], Encryption::Preferred, 0),
+            ("sslmode=require", &[mode("disable")], Required(TlsVerify::Full), 0),
+            ("sslrootcert=ca.pem", &[mode("disable")], Required(TlsVerify::Full), 0),
+            ("sslmode=disable", &[mode("verify-full")], Off, 1),
+            ("", &[mode("disable"), ("PGDATABASE", "other"), ("PGPORT", "6432")], Off, 1),
+        ] {
+            let url = read_with(&format!("postgres://u@h/d?{query}"), variables).unwrap();
+            assert_eq!(
+                (url.encryption, url.warnings.len()),
+                (encryption, warnings),
+                "{variables:?}"
+            );
+        }
+        assert!(read_with("postgres://h", &[mode("verify_full")]).is_err());
     }
 
     #[test]

@@ -98,6 +98,13 @@ fn store(store: &StoreSettings, report: &mut Report) {
         let advice = "Remove it, or correct `store.type`.";
         report.warn_if(is_idle, key, "has no effect with this type of store", advice);
     }
+    #[cfg(feature = "postgres")]
+    if is_postgres
+        && !report.is_stand_in("store.url")
+        && let Ok(url) = crate::config::PostgresUrl::of(store)
+    {
+        url.warnings.into_iter().for_each(|fault| report.warn("store.url", fault));
+    }
     if let Some(fault) = path_fault(&store.path).filter(|_| !is_postgres) {
         report.warn("store.path", fault);
     }

@@ -215,7 +215,12 @@ fn refused_connection(error: PoolError) -> anyhow::Error {
     if error.code().is_some_and(is_set_up) {
         return Fault::new(describe(&error), "Correct `store.url`.").into();
     }
-    Away::Unreachable(describe(&error)).into()
+    let mut cause = describe(&error);
+    if postgres_tls::is_about_tls(&error) {
+        cause +=
+            ", during the TLS handshake (`sslnegotiation=direct` needs PostgreSQL 17 or later)";
+    }
+    Away::Unreachable(cause).into()
 }
 
 fn explain(error: anyhow::Error) -> anyhow::Error {

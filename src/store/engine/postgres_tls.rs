@@ -52,12 +52,14 @@ impl Login {
             None => rustls_native_certs::load_native_certs().certs,
         };
         let builder = Trust { checks, authorities, pinned: None }.client_config();
-        let tls = match &url.identity {
+        let mut tls = match &url.identity {
             None => builder.with_no_client_auth(),
             Some((certificate, key)) => {
                 builder.with_client_cert_resolver(tls_files::identity(certificate, key)?)
             }
         };
+        // With `sslnegotiation=direct`, the server insists on it.
+        tls.alpn_protocols = vec![b"postgresql".into()];
         Ok(Self { tls: MakeRustlsConnect::new(tls), driver: url.driver.clone() })
     }
 }
@@ -86,7 +88,7 @@ impl Connect for Connector {
 }
 
 /// The driver tells the kinds of its errors apart only by their text.
-fn is_about_tls(error: &Error) -> bool {
+pub fn is_about_tls(error: &Error) -> bool {
     error.to_string().contains("TLS handshake")
 }
 
@@ -110,9 +112,12 @@ pub fn explain(error: &Error) -> Option<Fault> {
                  self-signed. To encrypt with no checks, set `store.tls_verify: none`.",
             ),
         },
-        Some(_) => "Check the server's TLS settings, and `sslcert` and `sslkey` in `store.url`.",
+        Some(_) => {
+            "Check the server's TLS settings, and `sslcert` and `sslkey` in `store.url`. \
+             `sslnegotiation=direct` needs PostgreSQL 17 or later."
+        }
         None if cause.contains("does not support TLS") => {
-            "Turn on `ssl` in the server, or remove `sslmode`, `store.ca_file` and `store.tls_verify`."
+            "Turn on `ssl` in the server, or remove `sslmode`, PGSSLMODE, `store.ca_file` and `store.tls_verify`."
         }
         None => return None,
     };

@@ -187,6 +187,17 @@ async fn a_setting_that_is_probably_not_meant_gets_a_warning() {
         instead("ack: stored", "max_body: 2KB", "would get a 413"),
         instead("ack: stored", "ack: delivered, ack_timeout: 8ms", "would get a 503"),
         instead("ack: stored", "idle_timeout: 620ms", "under a second"),
+        postgres(
+            "url: 'postgres://u@db/x?sslmode=disable', ca_file: a",
+            "override its `sslmode=disable`",
+        ),
+        postgres("url: 'postgres://u@db/x?sslmode=verify-full', tls_verify: ca", "checks less"),
+        postgres(
+            "url: 'postgres://u@db/x?sslrootcert=a', ca_file: b",
+            "overrides its `sslrootcert`",
+        ),
+        postgres("url: 'postgres://u@db/x?sslmode=disable&sslrootcert=a'", "are not used"),
+        postgres("url: 'postgres://u@db/x', ca_file: a, tls_verify: none", "is not used"),
         instead("retention: 7d", "path: 'postgres://u:hunter2@db/x'", "is a URL"),
         instead("retention: 7d", "path: ~/store.db", "a folder named `~`"),
         instead("eventbridge, bus: payments", "file, path: thinbridge.yaml", "named like a config"),

@@ -73,6 +73,41 @@ async fn a_client_certificate_is_presented() {
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL: use tests/run"]
+async fn libpqs_variables_for_tls_and_the_password_are_obeyed() {
+    let mut url = url::Url::parse(&new_database().await).unwrap();
+    let password = url.password().unwrap().to_owned();
+    url.set_password(None).unwrap();
+    let project = Project::new(&plain_config(&postgres_store(url.as_str())));
+    let check = async |project: &Project| project.run(&["check", "--connect", "--strict"]).await;
+    assert_has(&check(&project).await.failure(1), &["password"]);
+    let project = project.env("PGPASSWORD", &password).env("PGSSLMODE", "require");
+    check(&project).await.text();
+    let project = project.env("PGSSLMODE", "verify-full");
+    assert_has(&check(&project).await.failure(1), &["TLS with PostgreSQL failed"]);
+    let project = project.env("PGSSLROOTCERT", &tls_file("ca.pem"));
+    check(&project).await.text();
+    let said = check(&project.env("PGSERVICE", "billing")).await.failure(1);
+    assert_has(&said, &["ok     store", "PGSERVICE is set, and has no effect"]);
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL: use tests/run"]
+async fn direct_tls_reaches_a_server_that_has_it_and_is_named_where_it_does_not() {
+    let (server, ca) = (OwnServer::start("postgres-18").await, tls_file("ca.pem"));
+    for more in [String::new(), format!("&sslmode=verify-full&sslrootcert={ca}")] {
+        let url = format!("{}?sslnegotiation=direct{more}", server.url);
+        let gateway = Gateway::start(&plain_config(&postgres_store(&url))).await;
+        gateway.wait_for_state(&gateway.accept(&body(customer("cus_1"))).await, "delivered").await;
+    }
+    // PostgreSQL 15 hangs up on a handshake that it has not been told of.
+    let older = Proxy::before(&server.url).await;
+    older.set(Link::Cut);
+    let said = check(&format!("{}?sslnegotiation=direct", older.url), "").await.failure(1);
+    assert_has(&said, &["PostgreSQL 17"]);
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL: use tests/run"]
 async fn a_running_gateway_does_not_expect_a_certificate_error_to_pass() {
     let url = format!("{}?sslmode=require", new_database().await);
     let gateway = Gateway::start(&plain_config(&postgres_store(&url))).await;
