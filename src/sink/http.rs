@@ -115,6 +115,18 @@ impl Kind for Settings {
         if self.secret.iter().any(|secret| secret.expose().len() < SHORTEST_SECRET) {
             warnings.push(("secret".into(), Fault::new("is easy to guess", MAKE_SECRET)));
         }
+        let has_login = self.url().is_ok_and(|url| url.authority().contains('@'));
+        for name in self.headers.keys() {
+            let is_later_twin = |other: &String| other > name && other.eq_ignore_ascii_case(name);
+            let cause = if self.headers.keys().any(is_later_twin) {
+                "is set twice, in different spellings"
+            } else if has_login && name.eq_ignore_ascii_case("authorization") {
+                "is overridden by the user and password in `url`"
+            } else {
+                continue;
+            };
+            warnings.push((format!("headers.{name}"), Fault::new(cause, "Remove one of the two.")));
+        }
         if self.timeout.0 < Duration::from_millis(100) {
             let fault = Fault::new("leaves the handler too little time", "Check its unit.");
             warnings.push(("timeout".into(), fault));

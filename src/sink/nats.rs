@@ -23,7 +23,7 @@ use url::Url;
 use super::connection::Shared;
 use super::tls::{self, CONNECT_TIMEOUT, Tls};
 use super::{Address, Capacity, Extent, Failure, Kind, Message, Mode, Outcome, Published, Sink};
-use crate::base::{Fault, Secret};
+use crate::base::{Fault, Secret, root_cause};
 use crate::rules::{Addressing, Field, Template};
 use link::Link;
 
@@ -66,6 +66,14 @@ impl Kind for Settings {
             .collect()
     }
 
+    fn warnings(&self) -> Vec<(String, Fault)> {
+        let has_login = |url| self.parse(url).is_ok_and(|url| !url.username().is_empty());
+        let cause = "is set beside a user or token in `url`, and a server reads only one of them";
+        let fault = Fault::new(cause, "Remove one of the two.");
+        let has_both = self.credentials_file.is_some() && self.url.iter().any(has_login);
+        Vec::from_iter(has_both.then(|| ("credentials_file".into(), fault)))
+    }
+
     fn credential_files(&self) -> Vec<PathBuf> {
         self.tls.iter().flat_map(Tls::files).chain(self.credentials_file.clone()).collect()
     }
@@ -90,7 +98,7 @@ impl Settings {
         }
     }
 
-    /// Gives nothing if the server stays silent.
+    /// Gives nothing if the server does not greet.
     async fn connect_to(&self, url: &Url, handshake_first: bool) -> Outcome<Option<Link>> {
         let events = broadcast::Sender::new(64);
         let sender = events.clone();
@@ -127,6 +135,8 @@ impl Settings {
         let client = match connected.map_err(|error| (error.kind(), error)) {
             Ok(client) => client,
             Err((TimedOut, _)) => return Ok(None),
+            // The client has no kind of error for a server that hangs up without a word.
+            Err((_, error)) if root_cause(&error).contains("got nothing") => return Ok(None),
             Err((kind @ (Authentication | AuthorizationViolation), _)) => {
                 let advice = "Check the credentials in `url` or `credentials_file`.";
                 return Err(Failure::blocked(
@@ -203,7 +213,7 @@ impl Nats {
         self.handshake_first.store(handshake_first && link.is_some(), Relaxed);
         let advice = "Check that it is up, and the sink's `url`. A server with `handshake_first` \
                       needs `tls://`.";
-        link.ok_or_else(|| Failure::retry("cannot reach NATS: no answer in time", advice))
+        link.ok_or_else(|| Failure::retry("cannot reach NATS: the server sent no greeting", advice))
     }
 
     async fn send(&self, message: &Message) -> Published {

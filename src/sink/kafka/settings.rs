@@ -42,6 +42,18 @@ pub const FILES: [&str; 5] = [
     "ssl.keystore.location",
     "ssl.crl.location",
 ];
+/// Of each pair, librdkafka applies only one. Most are two names for one property.
+const RIVALS: [[&str; 2]; 9] = [
+    ["linger.ms", "queue.buffering.max.ms"],
+    ["message.timeout.ms", "delivery.timeout.ms"],
+    ["max.in.flight", "max.in.flight.requests.per.connection"],
+    ["retries", "message.send.max.retries"],
+    ["compression.type", "compression.codec"],
+    ["sasl.mechanism", "sasl.mechanisms"],
+    ["ssl.ca.location", "ssl.ca.pem"],
+    ["ssl.certificate.location", "ssl.certificate.pem"],
+    ["ssl.key.location", "ssl.key.pem"],
+];
 const USE_MSK: &str = "Write `auth: {type: aws_msk_iam}` on the sink.";
 /// For messages that go alone. A broker refuses a batch as a whole, and a producer that retries
 /// reports every cause as a timeout. With one try for one message there is nothing to reorder.
@@ -121,6 +133,16 @@ impl Kind for Settings {
             };
             warnings.push((format!("properties.{name}"), Fault::new(cause, advice)));
         }
+        let prefixed =
+            self.properties.keys().filter_map(|name| Some([name, name.strip_prefix("topic.")?]));
+        for [one, other] in RIVALS.into_iter().chain(prefixed) {
+            let values = self.properties.get(one).zip(self.properties.get(other));
+            if values.is_some_and(|(one, other)| one != other) {
+                let cause = format!("is set beside `{other}`, and only one of them applies");
+                let fault = Fault::new(cause, "Remove one of the two.");
+                warnings.push((format!("properties.{one}"), fault));
+            }
+        }
         for (prefix, what) in [("sasl", "does not authenticate"), ("ssl", "is not encrypted")] {
             let is_set = self.properties.keys().any(|name| name.starts_with(&format!("{prefix}.")));
             if is_set && !self.protocol().contains(prefix) {
@@ -190,13 +212,14 @@ impl Settings {
 
     pub(super) fn client_config(&self, mode: Mode) -> ClientConfig {
         // librdkafka applies properties in no order, so a default must give way to its alias too.
-        let gives_way = |name: &str| match name {
-            "linger.ms" => self.properties.contains_key("queue.buffering.max.ms"),
-            "message.timeout.ms" => self.properties.contains_key("delivery.timeout.ms"),
-            "ssl.ca.location" => {
-                ["SSL_CERT_FILE", "SSL_CERT_DIR"].map(std::env::var_os) != [None, None]
-            }
-            _ => false,
+        let gives_way = |name: &str| {
+            let rival = RIVALS.iter().find(|[own, _]| *own == name).map(|[_, rival]| *rival);
+            let is_rival = |own: &str| own == name || Some(own) == rival;
+            let mut own =
+                self.properties.keys().map(|own| own.strip_prefix("topic.").unwrap_or(own));
+            own.any(is_rival)
+                || name == "ssl.ca.location"
+                    && ["SSL_CERT_FILE", "SSL_CERT_DIR"].map(std::env::var_os) != [None, None]
         };
         let defaults = DEFAULTS.into_iter().filter(|(name, _)| !gives_way(name));
         let own = self.properties.iter().map(|(name, value)| (name.as_str(), value.expose()));

@@ -87,6 +87,9 @@ impl Kind for Settings {
         if !EXCHANGE_TYPES.contains(&kind) && !kind.starts_with("x-") {
             let fault = Fault::new("not a type of exchange", did_you_mean(kind, EXCHANGE_TYPES));
             warnings.push(("exchange_type".into(), fault));
+        } else if self.exchange_type.is_some() && !self.declare {
+            let fault = Fault::new("has no effect", "Set `declare: true`, or remove it.");
+            warnings.push(("exchange_type".into(), fault));
         }
         warnings
     }

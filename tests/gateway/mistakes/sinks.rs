@@ -96,6 +96,21 @@ async fn what_is_probably_a_mistake_is_a_warning() {
         http("concurrency: 4", "cannot tell these requests from a stranger's"),
         http("secret: hunter2hunter2hunter2, timeout: 15ms", "too little time"),
         http("secret: hunter2", "easy to guess"),
+        http("headers: {X-Key: hunter2, x-key: hunter2}", "is set twice"),
+        sink("type: http, url: 'http://a:hunter2@b', headers: {Authorization: c}", "is overridden"),
+        sink("type: nats, url: 'nats://hunter2@a', subject: a, credentials_file: b", "only one"),
+        sink(
+            "type: rabbitmq, url: 'amqp://a/%2f', exchange: a, exchange_type: direct",
+            "`declare: true`",
+        ),
+        kafka(
+            "brokers: 'a:9092', properties: {linger.ms: 5, queue.buffering.max.ms: 9}",
+            "only one",
+        ),
+        kafka(
+            "brokers: 'a:9092', properties: {partitioner: fnv1a, topic.partitioner: murmur2}",
+            "only one",
+        ),
         kafka(&format!("{msk}:9098'"), "aws_msk_iam"),
         sink(&format!("type: sqs, queue_url: '{QUEUE}', region: eu-west-1"), "`us-east-1`"),
         sink(&format!("type: sns, topic_arn: '{TOPIC}', region: eu-west-1"), "`us-east-1`"),
