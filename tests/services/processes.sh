@@ -4,6 +4,10 @@
 # A daemon's record is a file that holds its id and its start time. Ids are reused, and
 # the start time keeps an old record from ever naming someone else's process.
 
+as_root() {
+    if ((EUID)); then sudo -n "$@"; else "$@"; fi
+}
+
 # Prints when a process started, or fails if it has ended.
 start_time() {
     local stat

@@ -1,7 +1,7 @@
 # shellcheck shell=bash
 # What every server's script shares: its command line, its folder, ports and readiness.
 #
-# A script defines `start`, may replace `stop` and add `ctl`, and ends with `dispatch "$@"`.
+# A script defines `start`, may replace `stop` and `crash`, may add `ctl`, and ends with `dispatch "$@"`.
 set -euo pipefail
 
 services=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
@@ -16,6 +16,10 @@ source "$services/versions.sh"
 # shellcheck disable=SC2034
 # Called by a name such as `rabbitmq-4`, a script runs that version of its server.
 version=$versions/${0##*/}
+if [[ ${0##*/} == *-[0-9]* && ! -d $version ]]; then
+    echo "${0##*/} is not installed in $version: use tests/run" >&2
+    exit 1
+fi
 
 # A command prefix. PostgreSQL refuses to run as root, and RabbitMQ has no need to.
 unprivileged=()
@@ -82,6 +86,10 @@ stop() {
     kill_daemons ./*.pid
 }
 
+crash() {
+    kill_daemons ./*.pid
+}
+
 dispatch() {
     if (($# < 2)) || ! [[ $1 == kill || ($1 =~ ^(start|stop|ctl)$ && $(type -t "$1")) ]]; then
         echo "usage: $0 start|stop|kill$(declare -F ctl >/dev/null && echo '|ctl') DIR" >&2
@@ -97,7 +105,7 @@ dispatch() {
     cd "$2"
     dir=$PWD
     case $1 in
-    kill) kill_daemons ./*.pid ;;
+    kill) crash ;;
     *) "$1" "${@:3}" ;;
     esac
 }

@@ -34,8 +34,8 @@ impl Broken {
         Self::Kafka(cluster, broker)
     }
 
-    pub async fn rabbitmq() -> Self {
-        let (broker, full) = (Broker::unbound_rabbitmq(&service("TEST_AMQP_URL")), unique("full"));
+    pub async fn rabbitmq(server: &str) -> Self {
+        let (broker, full) = (Broker::unbound_rabbitmq(&service(server)), unique("full"));
         broker.bind("v1.customer.#", FieldTable::default()).await;
         broker.bind_queue(&full, REFUSED_TYPE, broker::rejecting_beyond(0)).await;
         Self::RabbitMq(broker, full)
@@ -90,7 +90,7 @@ impl Broken {
         if let Self::Kafka(..) = self { "partition 3" } else { REFUSED_TYPE }
     }
 
-    pub async fn heal(&self) {
+    pub async fn heal(&mut self) {
         match self {
             Self::Kafka(cluster, _) => cluster.partition_leader("events", 3, Some(1)).unwrap(),
             Self::EventBridge(aws) => aws.bus().entry_fault = None,
@@ -103,6 +103,8 @@ impl Broken {
             }
             Self::RabbitMq(broker, full) => {
                 broker.bind(REFUSED_TYPE, FieldTable::default()).await;
+                // A quorum queue takes a few messages beyond its limit before it refuses any.
+                broker.take_from(full).await;
                 let (_connection, channel) = broker.channel().await;
                 channel.queue_delete(full.as_str().into(), Default::default()).await.unwrap();
             }

@@ -60,7 +60,9 @@ conformance! {
     #[ignore = "needs Kafka: use tests/run"]
     kafka: kafka_topic(&[]), shards: Broken::kafka();
     #[ignore = "needs RabbitMQ: use tests/run"]
-    rabbitmq: Broker::rabbitmq(&service("TEST_AMQP_URL")).await, shards: Broken::rabbitmq().await;
+    rabbitmq: Broker::rabbitmq(&service("TEST_AMQP_URL")).await, shards: Broken::rabbitmq("TEST_AMQP_URL").await;
+    #[ignore = "needs RabbitMQ 4: use tests/run"]
+    rabbitmq_4: Broker::rabbitmq(&service("TEST_AMQP_4_URL")).await, shards: Broken::rabbitmq("TEST_AMQP_4_URL").await;
     #[ignore = "needs an EventBridge emulator: use tests/run"]
     eventbridge: Broker::eventbridge().await, shards: Broken::eventbridge().await;
     http: Broker::http().await, shards: Broken::http().await;

@@ -56,6 +56,30 @@ async fn unreadable_rows_become_dead_letters_and_the_rest_flows() {
     }
 }
 
+/// The store and the file sink are both on the disk, so an event is lost if either has not synced it.
+#[tokio::test]
+#[ignore = "needs root, to mount a disk image: use tests/run"]
+async fn a_power_cut_under_load_loses_nothing_that_got_a_200() {
+    let (disk, project) = (OwnServer::start("disk").await, Project::new(""));
+    std::os::unix::fs::symlink(&disk.url, project.path("data")).unwrap();
+    std::os::unix::fs::symlink("data/out.jsonl", project.path("out.jsonl")).unwrap();
+    let sink = OUT.replace("out.jsonl", "data/out.jsonl");
+    let (mut gateway, traffic) = under_traffic_in(project, &sink).await;
+    traffic.stripe.set_latency(std::time::Duration::from_millis(60));
+    let unsynced = gateway.project.path("data/unsynced");
+    for _ in 0..4 * rounds() {
+        traffic.flow(100).await;
+        gateway.kill().await;
+        traffic.aim([]);
+        std::fs::write(&unsynced, "text").unwrap();
+        disk.order("ctl", &[]).await;
+        assert_eq!(gateway.project.read("data/unsynced"), "", "the cut lost nothing");
+        gateway.restart().await;
+        traffic.aim([&gateway]);
+    }
+    audit(&gateway, traffic, &mut Broker::file()).await;
+}
+
 /// SIGKILL leaves the page cache, so no crash test can show this.
 #[tokio::test]
 #[ignore = "needs strace: use tests/run"]

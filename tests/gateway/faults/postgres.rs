@@ -20,6 +20,38 @@ async fn wait_for_readiness(gateway: &Gateway, status: u16) {
     wait_until("/readyz to change", async || gateway.get("/readyz").await.0 == status).await;
 }
 
+fn host(url: &str) -> &str {
+    url.split(['@', '/']).nth(3).unwrap()
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL: use tests/run"]
+async fn promoting_a_synchronous_standby_under_traffic_loses_nothing() {
+    let (primary, mut broker) = (OwnServer::start("postgres").await, Broker::http().await);
+    let standby = primary.standby().await;
+    configure(&primary, "SET synchronous_standby_names = '*'").await;
+    let (database, is_sync) =
+        (postgres(&primary.url).await, "SELECT FROM pg_stat_replication WHERE sync_state = 'sync'");
+    wait_until("the standby", async || database.execute(is_sync, &[]).await.unwrap() == 1).await;
+
+    let hosts = format!("{},{}", host(&standby.url), host(&primary.url));
+    let settings =
+        postgres_store(&primary.url.replace(host(&primary.url), &hosts)) + &broker.sink();
+    let (gateway, traffic) = under_traffic(&settings).await;
+    let replica = Gateway::start(&gateway.project.read("thinbridge.yaml")).await;
+    traffic.aim([&gateway, &replica]);
+    // So that the store holds the only copy of many events.
+    broker.handler().answer(|_| 503);
+    traffic.flow(100).await;
+
+    primary.order("kill", &[]).await;
+    wait_until("events to be refused", async || traffic.refusals() > 20).await;
+    postgres(&standby.url).await.batch_execute("SELECT pg_promote()").await.unwrap();
+    traffic.flow(100).await;
+    broker.handler().answer(|_| 200);
+    audit(&gateway, traffic, &mut broker).await;
+}
+
 #[tokio::test]
 #[ignore = "needs PostgreSQL: use tests/run"]
 async fn a_confirm_from_before_a_failover_settles_no_delivery_from_after_it() {
@@ -76,9 +108,8 @@ async fn a_silent_host_and_a_read_only_one_are_passed_over() {
     let (standby, silent) = (primary.copy().await, Proxy::before(&primary.url).await);
     configure(&standby, "SET default_transaction_read_only = on").await;
     silent.set(Link::BlackHole);
-    let host = |url: &str| url.split(['@', '/']).nth(3).unwrap().to_owned();
     let hosts = [&silent.url, &standby.url, &primary.url].map(|url| host(url)).join(",");
-    let url = primary.url.replace(&host(&primary.url), &hosts);
+    let url = primary.url.replace(host(&primary.url), &hosts);
     let gateway = Gateway::start(&plain_config(&postgres_store(&url))).await;
     let id = gateway.accept(&body(customer("cus_1"))).await;
     assert_eq!(ids(&gateway.lines(1).await), [&id]);

@@ -11,8 +11,19 @@ fn shared_url() -> String {
 #[tokio::test]
 #[ignore = "needs RabbitMQ: use tests/run"]
 async fn a_memory_alarm_and_a_killed_node_lose_nothing() {
-    let node = OwnServer::start("rabbitmq").await;
+    survive_an_alarm_and_a_kill("rabbitmq", "classic").await;
+}
+
+#[tokio::test]
+#[ignore = "needs RabbitMQ 4: use tests/run"]
+async fn a_quorum_queue_on_rabbitmq_4_loses_nothing_to_an_alarm_or_a_kill() {
+    survive_an_alarm_and_a_kill("rabbitmq-4", "quorum").await;
+}
+
+async fn survive_an_alarm_and_a_kill(server: &str, queue_type: &str) {
+    let node = OwnServer::start(server).await;
     let mut broker = Broker::rabbitmq(&node.url).await;
+    assert_has(&node.order("ctl", &["list_queues", "type"]).await, &[queue_type]);
     let (gateway, traffic) = under_traffic(&broker.sink()).await;
     for _ in 0..rounds() {
         node.order("ctl", &["set_vm_memory_high_watermark", "0"]).await;
@@ -124,7 +135,12 @@ async fn exactly_the_unroutable_messages_of_a_pipelined_window_are_dead() {
 #[tokio::test]
 #[ignore = "needs RabbitMQ: use tests/run"]
 async fn nacks_from_a_full_queue_keep_each_keys_order() {
-    let mut broker = Broker::unbound_rabbitmq(&shared_url());
+    for server in ["TEST_AMQP_URL", "TEST_AMQP_4_URL"] {
+        keep_order_through_nacks(Broker::unbound_rabbitmq(&service(server))).await;
+    }
+}
+
+async fn keep_order_through_nacks(mut broker: Broker) {
     broker.bind("#", broker::rejecting_beyond(40)).await;
     let (gateway, mut traffic) = under_traffic(&broker.sink()).await;
     gateway.wait_for_trouble("nack").await;

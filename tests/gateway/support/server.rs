@@ -41,9 +41,18 @@ impl OwnServer {
 
     /// A second PostgreSQL, started from a base backup of this one.
     pub async fn copy(&self) -> Self {
+        self.second("copy").await
+    }
+
+    /// A second PostgreSQL, which streams from this one.
+    pub async fn standby(&self) -> Self {
+        self.second("standby").await
+    }
+
+    async fn second(&self, kind: &str) -> Self {
         let (script, folder) = (self.script.clone(), tempfile::tempdir().unwrap());
         let mut copy = Self { url: String::new(), script, wrapper: String::new(), folder };
-        self.order("ctl", &["copy", copy.folder.path().to_str().unwrap()]).await;
+        self.order("ctl", &[kind, copy.folder.path().to_str().unwrap()]).await;
         copy.url = copy.order("start", &[]).await;
         copy
     }

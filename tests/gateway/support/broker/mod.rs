@@ -177,7 +177,7 @@ impl Broker {
             Kind::Nats(url) => return streams::read_nats(url, &self.name).await,
             Kind::Redis(url) => return streams::read_redis(url, &self.name).await,
             Kind::Http(handler) => return handler.state().kept.clone(),
-            Kind::RabbitMq(_) => self.taken.extend(self.consume().await),
+            Kind::RabbitMq(_) => self.take_from(&self.name.clone()).await,
             Kind::Sqs | Kind::Sns => self.taken.extend(aws::consume(&self.name).await),
             Kind::EventBridge => {
                 let messages = aws::consume(&self.name).await.into_iter();

@@ -62,20 +62,18 @@ impl Broker {
         (connection, channel)
     }
 
-    /// Empties the queue.
-    pub(super) async fn consume(&self) -> Vec<Received> {
+    /// Empties a queue, and keeps its messages among those that [`Self::read`] gives.
+    pub async fn take_from(&mut self, name: &str) {
         let (connection, channel) = self.channel().await;
-        let (name, options) =
-            (self.name.as_str(), BasicConsumeOptions { no_ack: true, ..Default::default() });
+        let options = BasicConsumeOptions { no_ack: true, ..Default::default() };
         let waiting = queue_length(&channel, name).await;
         let consuming =
             channel.basic_consume(name.into(), "reader".into(), options, Default::default());
         let mut messages = consuming.await.unwrap().map(|delivery| from_amqp(&delivery.unwrap()));
-        let mut taken: Vec<_> = messages.by_ref().take(waiting).collect().await;
+        self.taken.extend(messages.by_ref().take(waiting).collect::<Vec<_>>().await);
         channel.basic_cancel("reader".into(), Default::default()).await.unwrap();
-        taken.extend(messages.collect::<Vec<_>>().await);
+        self.taken.extend(messages.collect::<Vec<_>>().await);
         connection.close(200, "".into()).await.unwrap();
-        taken
     }
 }
 
