@@ -2,6 +2,7 @@
 
 mod access;
 pub(super) mod batch;
+pub(super) mod credentials;
 pub(super) mod entry;
 mod queue_url;
 
@@ -18,9 +19,7 @@ use super::connection::Shared;
 use super::{Extent, Failure};
 use crate::base::{Fault, root_cause, shortened};
 
-pub const RENEW_CREDENTIALS: &str = "Give the gateway valid AWS credentials, and check its clock.";
-const BAD_CREDENTIALS: [&str; 9] = [
-    "NoCredentials",
+const BAD_CREDENTIALS: [&str; 8] = [
     "ExpiredToken",
     "UnrecognizedClient",
     "InvalidClientTokenId",
@@ -118,12 +117,11 @@ impl<C> Service<C> {
 
     /// What an error code means.
     pub fn refused(&self, code: &str, detail: Option<&str>) -> Failure {
-        // The detail of a signature error quotes the request, session token included.
-        let detail = detail.and_then(|text| text.lines().next());
-        let detail = detail.filter(|_| !code.contains("Signature")).unwrap_or("refused");
-        let cause = format!("{}: {code}: {}", self.name, shortened(detail, MAX_DETAIL));
+        let shown = showable(code, detail);
+        let cause = format!("{}: {code}: {shown}", self.name);
+        let detail = detail.and_then(|text| text.lines().next()).unwrap_or_default();
         match bare(code) {
-            code if BAD_CREDENTIALS.contains(&code) => Failure::blocked(cause, RENEW_CREDENTIALS),
+            code if BAD_CREDENTIALS.contains(&code) => Failure::blocked(cause, credentials::RENEW),
             code => (self.classify)(Refusal { code, detail: detail.to_lowercase(), cause }),
         }
     }
@@ -133,14 +131,15 @@ impl<C> Service<C> {
         E: ProvideErrorMetadata + std::error::Error + 'static,
     {
         let name = self.name;
-        let (code, detail) = match error {
-            SdkError::DispatchFailure(failure) if failure.is_other() => {
-                (Some("NoCredentials"), Some(root_cause(error)))
-            }
-            _ => (error.code(), error.message().map(Into::into)),
-        };
-        let failure = match (code, error.raw_response().map(|reply| reply.status().as_u16())) {
-            (Some(code), _) => self.refused(code, detail.as_deref()),
+        if matches!(error, SdkError::DispatchFailure(_)) && credentials::are_lacking(error) {
+            let failure = credentials::explain(error).after(&format!("{name}: "));
+            return Error { failure, is_denied: false, is_about_credentials: true };
+        }
+        // The status of a reply that was cut short says nothing.
+        let is_whole = !causes(error).any(|cause| cause.is::<hyper::Error>());
+        let status = error.raw_response().filter(|_| is_whole).map(|reply| reply.status().as_u16());
+        let failure = match (error.code(), status) {
+            (Some(code), _) => self.refused(code, error.message()),
             (_, Some(413)) => Failure::too_large(format!("what {name} takes in a request")),
             (_, Some(status)) => Failure::retry(
                 format!("{name}: HTTP {status}: no error code"),
@@ -151,12 +150,30 @@ impl<C> Service<C> {
                 "Check the network, `region` and `endpoint`.",
             ),
         };
-        let code = bare(code.unwrap_or_default());
+        let code = bare(error.code().unwrap_or_default());
         Error {
             failure,
             is_denied: matches!(code, "AccessDenied" | "AuthorizationError"),
             is_about_credentials: BAD_CREDENTIALS.contains(&code),
         }
+    }
+}
+
+/// An error, and each one inside it.
+fn causes<'a>(
+    error: &'a (dyn std::error::Error + 'static),
+) -> impl Iterator<Item = &'a (dyn std::error::Error + 'static)> {
+    std::iter::successors(Some(error), |error| error.source())
+}
+
+/// As much of an error's message as may be shown.
+fn showable(code: &str, message: Option<&str>) -> String {
+    match message.and_then(|text| text.lines().next()) {
+        // STS quotes a value that it finds invalid.
+        Some(line) if line.contains("'externalId'") => "`external_id` is not valid".into(),
+        // The message of a signature error quotes the request, session token included.
+        Some(line) if !code.contains("Signature") => shortened(line, MAX_DETAIL),
+        _ => "refused".into(),
     }
 }
 

@@ -14,12 +14,13 @@ use serde::Deserialize;
 use url::Url;
 
 use super::token::Token;
-use crate::base::{Fault, Secret, root_cause};
-use crate::sink::aws::{Access, RENEW_CREDENTIALS};
+use crate::base::{Fault, Secret};
+use crate::sink::aws::{Access, credentials};
 use crate::sink::{Failure, Outcome};
 
 const LIFETIME: Duration = Duration::from_secs(900);
-const TIMEOUT: Duration = Duration::from_secs(10);
+/// Under the SDK's own for a call to STS, whose error would not show that it may pass.
+const TIMEOUT: Duration = Duration::from_secs(8);
 
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 pub struct Iam {
@@ -58,19 +59,22 @@ impl Iam {
         warnings
     }
 
-    /// Looks for credentials anew each time, and so finds renewed ones.
     pub(super) async fn new_token(&self) -> Outcome<Token> {
+        self.sign().await.map_err(|failure| failure.after("cannot make a token for MSK: "))
+    }
+
+    /// Looks for credentials anew each time, and so finds renewed ones.
+    async fn sign(&self) -> Outcome<Token> {
         let config = self.access().load().await?;
-        let found = config.credentials_provider().zip(config.region());
-        let (provider, region) = found.ok_or_else(|| refused("no AWS credentials"))?;
-        let credentials = tokio::time::timeout(TIMEOUT, provider.provide_credentials()).await;
-        let credentials = credentials.map_err(|_| refused("finding AWS credentials timed out"))?;
-        let credentials = credentials.map_err(|error| refused(&root_cause(&error)))?;
+        let chain = config.credentials_provider().zip(config.region());
+        let (provider, region) = chain.ok_or_else(|| credentials::lacking("none are set up"))?;
+        let found = tokio::time::timeout(TIMEOUT, provider.provide_credentials()).await;
+        let found = found.map_err(|_| credentials::delayed("timed out"))?;
+        let found = found.map_err(|error| credentials::explain(&error))?;
         let now = SystemTime::now();
-        let left =
-            credentials.expiry().map(|expiry| expiry.duration_since(now).unwrap_or_default());
-        let url =
-            presign(region.as_ref(), credentials, now).map_err(|e| refused(&e.to_string()))?;
+        let left = found.expiry().map(|expiry| expiry.duration_since(now).unwrap_or_default());
+        let url = presign(region.as_ref(), found, now)
+            .map_err(|error| Failure::blocked(error.to_string(), "Check `region`."))?;
         let lifetime = left.unwrap_or(LIFETIME).min(LIFETIME);
         Ok(Token::new(URL_SAFE_NO_PAD.encode(url.as_str()), lifetime, Vec::new()))
     }
@@ -91,8 +95,4 @@ fn presign(region: &str, credentials: Credentials, now: SystemTime) -> anyhow::R
         .extend_pairs(signed.params())
         .append_pair("User-Agent", concat!("thinbridge/", env!("CARGO_PKG_VERSION")));
     Ok(url)
-}
-
-fn refused(cause: &str) -> Failure {
-    Failure::blocked(format!("cannot make a token for MSK: {cause}"), RENEW_CREDENTIALS)
 }

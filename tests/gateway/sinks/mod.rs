@@ -1,5 +1,6 @@
 //! What is particular to each broker.
 
+mod aws_calls;
 mod http;
 mod http_wire;
 mod kafka_auth;
