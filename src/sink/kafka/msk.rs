@@ -48,13 +48,10 @@ impl Iam {
             let fault = Fault::new("MSK does not take IAM on the port in `brokers`", advice);
             warnings.push(("type".into(), fault));
         }
-        let [is_web_identity, is_named] = ["AWS_WEB_IDENTITY_TOKEN_FILE", "AWS_ROLE_SESSION_NAME"]
-            .map(|name| std::env::var_os(name).is_some());
-        if is_web_identity && !is_named && self.role_arn.is_none() {
-            let cause = "each token would have a new session name, so MSK would end the connection";
-            let fault =
-                Fault::new(cause, "Set the variable AWS_ROLE_SESSION_NAME to `thinbridge`.");
-            warnings.push(("type".into(), fault));
+        if let Some(advice) = cure_for_session_name().filter(|_| self.role_arn.is_none()) {
+            let cause = "the role's session name changes when its credentials are renewed, so MSK \
+                         would end the connection";
+            warnings.push(("type".into(), Fault::new(cause, advice)));
         }
         warnings
     }
@@ -77,6 +74,22 @@ impl Iam {
             .map_err(|error| Failure::blocked(error.to_string(), "Check `region`."))?;
         let lifetime = left.unwrap_or(LIFETIME).min(LIFETIME);
         Ok(Token::new(URL_SAFE_NO_PAD.encode(url.as_str()), lifetime, Vec::new()))
+    }
+}
+
+/// Looks at the sources of credentials in the SDK's order. Gives nothing if the name is stable.
+fn cure_for_session_name() -> Option<&'static str> {
+    let is_set = |name| std::env::var_os(name).is_some_and(|value| !value.is_empty());
+    if is_set("AWS_ACCESS_KEY_ID") {
+        None
+    } else if is_set("AWS_WEB_IDENTITY_TOKEN_FILE") {
+        let advice = "Set the variable AWS_ROLE_SESSION_NAME to `thinbridge`.";
+        (!is_set("AWS_ROLE_SESSION_NAME")).then_some(advice)
+    } else {
+        is_set("AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE").then_some(
+            "EKS Pod Identity ignores AWS_ROLE_SESSION_NAME. Set `role_arn` to a role that allows \
+             the pod's role sts:AssumeRole and sts:TagSession.",
+        )
     }
 }
 

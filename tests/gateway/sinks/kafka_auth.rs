@@ -128,6 +128,42 @@ async fn an_msk_token_is_the_one_that_awss_signer_makes_and_follows_renewed_cred
 }
 
 #[tokio::test]
+async fn a_session_name_that_would_change_gets_the_cure_that_works_for_its_source() {
+    let agent = Handler::start().await;
+    let project = |more: &str, variables: &[&str]| {
+        let auth = format!("auth: {{type: aws_msk_iam, {more}}}");
+        let sink = format!("{{type: kafka, brokers: '127.0.0.1:9098', topic: a, {auth}}}");
+        let project = Project::new(&format!("{SOURCE}sinks: {{out: {sink}}}\n{ALL_TO_OUT}"))
+            .env("AWS_ACCESS_KEY_ID", "")
+            .env("AWS_CONTAINER_CREDENTIALS_FULL_URI", &agent.url);
+        variables.iter().fold(project, |project, name| project.env(name, "set"))
+    };
+    let check = async |more, variables| project(more, variables).run(&["check", "--strict"]).await;
+    const POD: &str = "AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE";
+    const WEB: &str = "AWS_WEB_IDENTITY_TOKEN_FILE";
+    const NAME: &str = "AWS_ROLE_SESSION_NAME";
+
+    assert_has(&check("", &[POD, NAME]).await.failure(1), &["Set `role_arn`", "sts:TagSession"]);
+    assert_has(&check("", &[POD, WEB]).await.failure(1), &["Set the variable", NAME]);
+    check("", &[POD, WEB, NAME]).await.text();
+    check("", &[POD, WEB, "AWS_ACCESS_KEY_ID"]).await.text();
+    check("role_arn: 'arn:aws:iam::123456789012:role/msk'", &[POD]).await.text();
+}
+
+#[tokio::test]
+async fn a_role_for_msk_is_always_assumed_under_one_session_name() {
+    let sts = Handler::start().await;
+    sts.answer(|_| 503);
+    let (broker, role) = (sts.url.split('/').nth(2).unwrap(), "arn:aws:iam::123456789012:role/msk");
+    let auth = format!("auth: {{type: aws_msk_iam, role_arn: '{role}'}}");
+    let sinks = format!("sinks: {{out: {{type: kafka, brokers: '{broker}', topic: a, {auth}}}}}");
+    let project = Project::new(&format!("{SOURCE}{sinks}\n{ALL_TO_OUT}"));
+    project.env("AWS_ENDPOINT_URL_STS", &sts.url).run(&["check", "--connect"]).await.failure(1);
+    let asked = sts.state().requests[0].1.body.clone();
+    assert!(asked.split('&').any(|field| field == "RoleSessionName=thinbridge"), "{asked}");
+}
+
+#[tokio::test]
 #[ignore = "needs Kafka and certificates: use tests/run"]
 async fn oauth_tokens_come_from_the_provider_go_with_their_extensions_and_are_renewed() {
     let (tap, provider) = (Tap::start().await, Handler::start().await);
