@@ -104,7 +104,8 @@ impl Sink for EventBridge {
     async fn probe(&self, bus: &str) -> Outcome {
         lock(&self.checked).retain(|name, at| name != bus && at.elapsed() < BUS_CHECK_INTERVAL);
         match self.service.call(|events| events.describe_event_bus().name(bus).send()).await {
-            Ok(_) => {}
+            Ok(found) if found.name().or(found.arn()).is_some() => {}
+            Ok(_) => return Err(self.service.incomplete("the bus")),
             // A role may be allowed to put but not to describe, as is usual across accounts.
             Err(error) if error.is_denied => {
                 self.cannot_describe.get_or_init(|| tracing::warn!(bus, "{CANNOT_DESCRIBE}"));
@@ -146,14 +147,14 @@ impl EventBridge {
             self.service.call(|events| events.put_events().set_entries(Some(entries)).send());
         let reply = sent.await?;
         if reply.entries().len() != batch.len() {
-            return Err(self.service.refused("IncompleteReply", Some("an entry has no result")));
+            return Err(self.service.incomplete("a result for each entry"));
         }
         Ok(reply.entries().iter().map(|result| self.entry_outcome(result)).collect())
     }
 
     fn entry_outcome(&self, result: &PutEventsResultEntry) -> Published {
         let code = match (result.error_code(), result.event_id()) {
-            (None, Some(_)) => return Ok(CONFIRMED),
+            (None, Some(id)) if !id.is_empty() => return Ok(CONFIRMED),
             (code, _) => code.unwrap_or("NoEventId"),
         };
         Err(match self.service.refused(code, result.error_message()) {

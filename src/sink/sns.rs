@@ -128,7 +128,9 @@ impl Sns {
             request.set_publish_batch_request_entries(Some(entries)).send()
         });
         let reply = sent.await?;
-        let confirmed = Vec::from_iter(reply.successful().iter().filter_map(|entry| entry.id()));
+        let kept = reply.successful().iter();
+        let kept = kept.filter(|entry| entry.message_id().is_some_and(|id| !id.is_empty()));
+        let confirmed = Vec::from_iter(kept.filter_map(|entry| entry.id()));
         let failed = reply.failed().iter().map(|entry| Failed {
             id: entry.id(),
             code: entry.code(),

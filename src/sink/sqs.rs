@@ -98,7 +98,8 @@ impl Sqs {
             request.attribute_names(QueueAttributeName::QueueArn).send()
         });
         match asked.await {
-            Ok(_) => Ok(true),
+            Ok(found) if found.attributes.is_some() => Ok(true),
+            Ok(_) => Err(self.0.incomplete("the queue's attributes")),
             Err(error) if error.is_denied => Ok(false),
             Err(error) => Err(error.of_lookup(CORRECT_NAME)),
         }
@@ -113,7 +114,9 @@ impl Sqs {
             sqs.send_message_batch().queue_url(queue).set_entries(Some(entries)).send()
         });
         let reply = sent.await?;
-        let confirmed = Vec::from_iter(reply.successful().iter().map(|entry| entry.id()));
+        // The SDK fills in a missing message id with an empty one.
+        let kept = reply.successful().iter().filter(|entry| !entry.message_id().is_empty());
+        let confirmed = Vec::from_iter(kept.map(|entry| entry.id()));
         let failed = reply.failed().iter().map(|entry| Failed {
             id: entry.id(),
             code: entry.code(),

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use aws_sdk_sqs::Client;
 use aws_sdk_sqs::config::timeout::TimeoutConfig;
+use aws_sdk_sqs::operation::RequestId;
 use aws_sdk_sqs::types::{
     BatchResultErrorEntry, ChangeMessageVisibilityBatchRequestEntry,
     DeleteMessageBatchRequestEntry, Message, QueueAttributeName,
@@ -48,7 +49,16 @@ impl Sqs {
                 .config_override(aws_sdk_sqs::Config::builder().timeout_config(timeouts))
                 .send()
         });
-        Ok(asked.await.map_err(|error| error.of_lookup(CORRECT_URL))?.messages.unwrap_or_default())
+        let reply = asked.await.map_err(|error| error.of_lookup(CORRECT_URL))?;
+        // An empty queue answers `{}`, as any server might. Some emulators give no request id.
+        if reply.messages().is_empty()
+            && reply.request_id().is_none()
+            && let Err(error) = self.attributes().await
+            && !error.is_denied
+        {
+            return Err(error.of_lookup(CORRECT_URL));
+        }
+        Ok(reply.messages.unwrap_or_default())
     }
 
     pub async fn delete(&self, receipts: &[String]) -> Outcome {
@@ -85,7 +95,10 @@ impl Sqs {
                 .attribute_names(QueueAttributeName::All)
                 .send()
         });
-        Ok(asked.await?.attributes.unwrap_or_default())
+        asked
+            .await?
+            .attributes
+            .ok_or_else(|| self.service.incomplete("the queue's attributes").into())
     }
 
     /// An entry that is the sender's fault names a message that is gone or has been handed out again.

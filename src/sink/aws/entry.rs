@@ -68,7 +68,7 @@ pub fn outcomes<C>(
 ) -> Vec<Published> {
     let outcome = |id: String| {
         let Some(failed) = failed.iter().find(|failed| failed.id == id) else {
-            let missing = || service.refused("IncompleteReply", Some("an entry has no result"));
+            let missing = || service.incomplete("a result for each entry");
             return confirmed.contains(&id.as_str()).then_some(CONFIRMED).ok_or_else(missing);
         };
         Err(match service.refused(failed.code, failed.detail) {

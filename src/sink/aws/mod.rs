@@ -17,7 +17,7 @@ pub use queue_url::QueueUrl;
 
 use super::connection::Shared;
 use super::{Extent, Failure};
-use crate::base::{Fault, root_cause, shortened};
+use crate::base::{Fault, causes, root_cause, shortened};
 
 const BAD_CREDENTIALS: [&str; 8] = [
     "ExpiredToken",
@@ -126,6 +126,14 @@ impl<C> Service<C> {
         }
     }
 
+    /// For a 200 that lacks `what`. The SDK takes any that it can parse, even an empty one.
+    pub fn incomplete(&self, what: &str) -> Failure {
+        Failure::retry(
+            format!("{}: IncompleteReply: a 200 came without {what}", self.name),
+            "If this lasts, check that the address is the service's own, and any proxy before it.",
+        )
+    }
+
     fn explain<E>(&self, error: &SdkError<E, HttpResponse>) -> Error
     where
         E: ProvideErrorMetadata + std::error::Error + 'static,
@@ -157,13 +165,6 @@ impl<C> Service<C> {
             is_about_credentials: BAD_CREDENTIALS.contains(&code),
         }
     }
-}
-
-/// An error, and each one inside it.
-fn causes<'a>(
-    error: &'a (dyn std::error::Error + 'static),
-) -> impl Iterator<Item = &'a (dyn std::error::Error + 'static)> {
-    std::iter::successors(Some(error), |error| error.source())
 }
 
 /// As much of an error's message as may be shown.

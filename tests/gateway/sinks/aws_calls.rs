@@ -47,10 +47,10 @@ fn reply(status: u16, body: &str) -> String {
     format!("HTTP/1.1 {status} -\r\nconnection: close\r\ncontent-length: {length}\r\n\r\n{body}")
 }
 
-/// In the form of STS's API reference.
-fn sts_error(status: u16, code: &str, message: &str) -> String {
+/// In the form of the API references of STS and SNS.
+fn xml_error(code: &str, message: &str) -> String {
     let error = format!("<Error><Code>{code}</Code><Message>{message}</Message></Error>");
-    reply(status, &format!("<ErrorResponse>{error}</ErrorResponse>"))
+    format!("<ErrorResponse>{error}</ErrorResponse>")
 }
 
 /// A config for each of EventBridge, SQS, SNS, the SQS source and MSK, with its service at `url`.
@@ -103,8 +103,8 @@ async fn an_outage_of_sts_is_not_a_lack_of_credentials() {
         String::new(),
         CUT_SHORT.into(),
         reply(502, "<html>Bad Gateway"),
-        sts_error(500, "InternalFailure", "as arranged"),
-        sts_error(400, "Throttling", "Rate exceeded"),
+        reply(500, &xml_error("InternalFailure", "as arranged")),
+        reply(400, &xml_error("Throttling", "Rate exceeded")),
     ];
     for sent in outages {
         let sts = Parrot::start(&sent).await;
@@ -123,7 +123,7 @@ async fn a_refusal_by_sts_blocks_and_shows_no_secret() {
         (403, "AccessDenied", "not authorized to perform: sts:AssumeRole"),
     ];
     for (status, code, message) in refusals {
-        let sts = Parrot::start(&sts_error(status, code, message)).await;
+        let sts = Parrot::start(&reply(status, &xml_error(code, message))).await;
         assert_trouble_with_sts(&sts.url, code, true).await;
     }
 }
@@ -147,5 +147,53 @@ async fn an_agent_that_fails_is_an_outage_and_one_that_refuses_or_is_missing_blo
         for config in &users {
             assert_trouble(without_keys(config), "NoCredentials", true).await;
         }
+    }
+}
+
+#[tokio::test]
+async fn a_200_from_some_other_server_is_neither_a_confirm_nor_health() {
+    for sent in ["", "{}", "<html>Welcome</html>"] {
+        let stranger = Parrot::start(&reply(200, sent)).await;
+        for config in &users(&stranger.url, "")[..4] {
+            Project::new(config).run(&["check", "--connect"]).await.failure(1);
+            assert_trouble(Project::new(config), " 200", false).await;
+        }
+    }
+}
+
+#[tokio::test]
+async fn an_entry_is_confirmed_only_by_its_own_result_with_an_id_from_the_service() {
+    let bus = |entries| json!({"Name": "a", "Entries": entries}).to_string();
+    let queue =
+        |entries| json!({"Attributes": {"QueueArn": "a"}, "Successful": entries}).to_string();
+    let topic = |member| {
+        let result = format!("<Successful><member>{member}</member></Successful>");
+        format!(
+            "<PublishBatchResponse><PublishBatchResult>{result}</PublishBatchResult></PublishBatchResponse>"
+        )
+    };
+    let replies = [
+        (1, queue(json!([{"Id": "0"}]))),
+        (1, queue(json!([{"Id": "1", "MessageId": "a"}]))),
+        (1, queue(json!([]))),
+        (0, bus(json!([{"EventId": ""}]))),
+        (0, bus(json!([{"EventId": "a"}, {"EventId": "b"}]))),
+        (0, bus(json!([]))),
+        (2, topic("<Id>0</Id>")),
+        (2, topic("<Id>1</Id><MessageId>a</MessageId>")),
+    ];
+    for (user, sent) in replies {
+        let (service, answer) =
+            (Handler::start().await, Answer { body: sent.clone(), ..200.into() });
+        service.answer(move |request| match request.body.contains("ListSubscriptionsByTopic") {
+            true => Answer { body: xml_error("AuthorizationError", "as arranged"), ..403.into() },
+            false => answer.clone(),
+        });
+        let gateway = Gateway::start(&users(&service.url, "")[user]).await;
+        gateway.accept(&body(customer("cus_1"))).await;
+        let tries = async || [gateway.attempts("confirmed").await, gateway.attempts("retry").await];
+        wait_until("a try", async || tries().await != [0, 0]).await;
+        assert_eq!(tries().await[0], 0, "{sent}");
+        assert!(service.state().requests.iter().any(|(_, asked)| asked.body.contains("cus_1")));
     }
 }

@@ -76,7 +76,8 @@ async fn answer(
 
 fn sqs(queue: &mut Queue, publishes: bool, request: &Value) -> Result<String, &'static str> {
     if !publishes {
-        return queue.other_refusal.map_or(Ok("{}".into()), Err);
+        let found = json!({"Attributes": {"QueueArn": broker::aws::arn("sqs", "events.fifo")}});
+        return queue.other_refusal.map_or(Ok(found.to_string()), Err);
     }
     let text = |value: &Value| value.as_str().unwrap().to_owned();
     let entries = request["Entries"].as_array().unwrap().iter().map(|entry| {
