@@ -93,6 +93,34 @@ async fn a_missing_or_forbidden_queue_blocks_and_a_reload_moves_to_another() {
 }
 
 #[tokio::test]
+async fn a_delete_that_sqs_has_not_confirmed_is_a_trouble_unless_its_receipt_is_stale() {
+    let sqs = Handler::start().await;
+    let answer_deletes = |deleted: fn(Vec<Value>) -> Value| {
+        sqs.answer(move |request| {
+            let message =
+                json!({"ReceiptHandle": unique("receipt"), "Body": body(customer("cus_1"))});
+            let reply = match parse(&request.body)["Entries"].as_array() {
+                Some(entries) => deleted(entries.iter().map(|entry| entry["Id"].clone()).collect()),
+                None => json!({"Messages": [message]}),
+            };
+            Answer { body: reply.to_string(), ..200.into() }
+        });
+    };
+    fn failed(ids: Vec<Value>, code: &str) -> Value {
+        let entries = ids.iter().map(|id| json!({"Id": id, "Code": code, "SenderFault": true}));
+        json!({"Failed": Vec::from_iter(entries)})
+    }
+    answer_deletes(|ids| failed(ids, "AccessDenied"));
+    let source = format!("sources: {{main: {{sqs: {{queue_url: '{}/1/a'}}}}}}", sqs.url);
+    let gateway = Gateway::start(&format!("{source}\n{OUT}{ALL_TO_OUT}")).await;
+    assert_has(&gateway.wait_for_trouble("AccessDenied").await.to_string(), &["deleting"]);
+    answer_deletes(|_| json!({}));
+    gateway.wait_for_trouble("IncompleteReply").await;
+    answer_deletes(|ids| failed(ids, "ReceiptHandleIsInvalid"));
+    gateway.wait_until_untroubled().await;
+}
+
+#[tokio::test]
 #[ignore = "needs an AWS emulator: use tests/run"]
 async fn check_warns_of_a_queue_that_is_open_to_all_or_would_lose_messages() {
     let check = async |url: &str| {

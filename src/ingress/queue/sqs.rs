@@ -20,6 +20,9 @@ pub const BATCH: usize = 10;
 /// The longest that SQS lets a receive wait.
 const WAIT_SECONDS: i32 = 20;
 const RECEIVE_TIMEOUT: Duration = Duration::from_secs(30);
+/// The codes for a message that is gone or has been handed out again, which leaves nothing to do.
+const STALE_RECEIPT: [&str; 3] =
+    ["ReceiptHandleIsInvalid", "MessageNotInflight", "InvalidParameterValue"];
 pub const CORRECT_URL: &str = "Create the queue, or correct `queue_url`.";
 
 pub struct Sqs {
@@ -72,7 +75,9 @@ impl Sqs {
                 .set_entries(Some(entries.collect()))
                 .send()
         });
-        self.first_failure(asked.await?.failed())
+        let reply = asked.await?;
+        let done = reply.successful().iter().map(|entry| entry.id());
+        self.first_failure(receipts.len(), done.collect(), reply.failed())
     }
 
     /// Hides messages for another whole visibility timeout.
@@ -85,7 +90,9 @@ impl Sqs {
             let request = sqs.change_message_visibility_batch().queue_url(&self.url);
             request.set_entries(Some(entries.collect())).send()
         });
-        self.first_failure(asked.await?.failed())
+        let reply = asked.await?;
+        let done = reply.successful().iter().map(|entry| entry.id());
+        self.first_failure(receipts.len(), done.collect(), reply.failed())
     }
 
     pub async fn attributes(&self) -> Result<HashMap<QueueAttributeName, String>, Error> {
@@ -101,9 +108,19 @@ impl Sqs {
             .ok_or_else(|| self.service.incomplete("the queue's attributes").into())
     }
 
-    /// An entry that is the sender's fault names a message that is gone or has been handed out again.
-    fn first_failure(&self, failed: &[BatchResultErrorEntry]) -> Outcome {
-        let failed = failed.iter().find(|entry| !entry.sender_fault());
-        failed.map_or(Ok(()), |entry| Err(self.service.refused(entry.code(), entry.message())))
+    /// An entry that the reply leaves out has failed too.
+    fn first_failure(
+        &self,
+        entries: usize,
+        done: Vec<&str>,
+        failed: &[BatchResultErrorEntry],
+    ) -> Outcome {
+        let is_stale = |code: &str| STALE_RECEIPT.iter().any(|stale| code.ends_with(stale));
+        let mut rest = (0..entries).map(|id| id.to_string()).filter(|id| !done.contains(&&**id));
+        rest.try_for_each(|id| match failed.iter().find(|entry| entry.id() == id) {
+            Some(entry) if is_stale(entry.code()) => Ok(()),
+            Some(entry) => Err(self.service.refused(entry.code(), entry.message())),
+            None => Err(self.service.incomplete("a result for each entry")),
+        })
     }
 }
