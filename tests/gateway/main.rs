@@ -36,6 +36,7 @@ mod mistakes;
 mod object_lists;
 mod operating;
 mod queue;
+mod queue_access;
 mod refetching;
 mod released;
 mod reload;

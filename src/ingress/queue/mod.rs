@@ -1,6 +1,7 @@
 //! Taking a source's events from an SQS queue, where Stripe's EventBridge destination puts them.
 
 mod consumer;
+mod policy;
 mod review;
 mod sqs;
 

@@ -1,8 +1,9 @@
-//! For `check --connect`: whether a source's queue exists, keeps its messages, and is guarded.
+//! For `check --connect`: whether a source's queue exists, takes and keeps events, and is guarded.
 
 use aws_sdk_sqs::types::QueueAttributeName;
 use serde_json::Value;
 
+use super::policy::{Permission, lets_anyone_send, permission_of_eventbridge};
 use super::sqs::{CORRECT_URL, Sqs};
 use crate::base::Fault;
 use crate::config::Queue;
@@ -12,6 +13,8 @@ use crate::sink::aws::cannot_look_up;
 const FEWEST_RECEIVES: u64 = 5;
 /// SQS's default, and longer than Stripe retries a webhook.
 const SHORTEST_RETENTION_SECONDS: u64 = 4 * 86_400;
+/// The size of event that EventBridge has always taken.
+const SMALLEST_SIZE_LIMIT: u64 = 256 << 10;
 
 /// Receives nothing, since that would count against a message.
 pub async fn review(queue: &Queue) -> Result<Vec<Fault>, Fault> {
@@ -25,9 +28,40 @@ pub async fn review(queue: &Queue) -> Result<Vec<Fault>, Fault> {
     let receives = json(QueueAttributeName::RedrivePolicy)
         .map(|policy: Value| number(&policy["maxReceiveCount"]));
     let retention = json(QueueAttributeName::MessageRetentionPeriod).as_ref().and_then(number);
+    let size_limit = json(QueueAttributeName::MaximumMessageSize).as_ref().and_then(number);
+    let policy: Value = json(QueueAttributeName::Policy).unwrap_or_default();
+    let arn = attributes.get(&QueueAttributeName::QueueArn);
+    let permission = arn.map(|arn| permission_of_eventbridge(&policy, arn));
+    // An alias or its ARN. A key's id does not show who manages it.
+    let key =
+        attributes.get(&QueueAttributeName::KmsMasterKeyId).and_then(|key| key.rsplit(':').next());
     let all = [
         (
-            json(QueueAttributeName::Policy).as_ref().is_some_and(lets_anyone_send),
+            permission == Some(Permission::NotAllowed),
+            "the queue has no policy that lets EventBridge send to it, so a rule's target with no \
+             role of its own drops every event",
+            "Allow `events.amazonaws.com` sqs:SendMessage on this queue's ARN, with the rule's ARN \
+             as `aws:SourceArn`. Then run `backfill`.",
+        ),
+        (
+            permission == Some(Permission::Denied),
+            "the queue's policy denies EventBridge, so the rule drops every event",
+            "Make the `Deny` statement spare the rule's `aws:SourceArn`. Then run `backfill`.",
+        ),
+        (
+            key.is_some_and(|key| key.starts_with("alias/aws/")),
+            "the queue is encrypted with an AWS managed key, which EventBridge may not use, so the \
+             rule drops every event",
+            "Use SQS's own encryption (SSE-SQS), or a key of yours that allows \
+             `events.amazonaws.com` kms:GenerateDataKey and kms:Decrypt. Then run `backfill`.",
+        ),
+        (
+            size_limit.is_some_and(|bytes| bytes < SMALLEST_SIZE_LIMIT),
+            "the queue refuses messages of 256 KiB, so the rule drops large events",
+            "Raise its `MaximumMessageSize` to 1 MiB.",
+        ),
+        (
+            lets_anyone_send(&policy),
             "the queue's policy lets any AWS account, or any account's rule, send it forged events",
             "Give the statement a condition on `aws:SourceArn` that names your rule.",
         ),
@@ -49,23 +83,4 @@ pub async fn review(queue: &Queue) -> Result<Vec<Fault>, Fault> {
     ];
     let found = all.into_iter().filter(|(applies, ..)| *applies);
     Ok(found.map(|(_, cause, advice)| Fault::new(cause, advice)).collect())
-}
-
-/// Looks only for the plain mistake: everyone, or a whole service, allowed with no condition.
-fn lets_anyone_send(policy: &Value) -> bool {
-    each(&policy["Statement"]).iter().any(|statement| {
-        let principal = &statement["Principal"];
-        let is_open = principal == "*"
-            || each(&principal["AWS"]).contains(&"*".into())
-            || !principal["Service"].is_null();
-        let sends = each(&statement["Action"]).iter().filter_map(Value::as_str).any(|action| {
-            "sqs:sendmessage".starts_with(action.to_lowercase().trim_end_matches('*'))
-        });
-        statement["Effect"] == "Allow" && statement["Condition"].is_null() && is_open && sends
-    })
-}
-
-/// A policy takes one value wherever it takes a list.
-fn each(value: &Value) -> &[Value] {
-    value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice)
 }
