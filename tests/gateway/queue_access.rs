@@ -114,3 +114,15 @@ async fn check_warns_of_a_key_or_a_size_limit_that_keeps_events_out() {
     with("KmsMasterKeyId", "alias/team/aws/sqs").await.text();
     assert_has(&with("MaximumMessageSize", "2048").await.failure(1), &["MaximumMessageSize"]);
 }
+
+#[tokio::test]
+#[ignore = "needs an AWS emulator: use tests/run"]
+async fn the_manual_applies_a_policy_that_passes_before_it_adds_the_target() {
+    let manual = repository_file("docs/sqs-source.md");
+    let (before, after) = manual.split_once("aws events put-targets").unwrap();
+    assert!(before.contains("set-queue-attributes") && after.contains("DeadLetterConfig={Arn="));
+    let (_, policy) =
+        code_blocks(&manual).into_iter().find(|(_, text)| text.contains("Statement")).unwrap();
+    let policy = policy.replace("RULE_ARN", RULE);
+    check(|queue| json!({"Policy": policy.replace("QUEUE_ARN", queue)})).await.text();
+}
