@@ -19,7 +19,7 @@ NOT_THE_SAME = {
 
 PAGING = {"created", "expand", "limit", "starting_after"}
 
-Row = tuple[str, str, str, str]
+Row = tuple[str, str, str, str, str]
 
 
 def rows(sdks: list[Sdk]) -> Iterator[Row]:
@@ -34,7 +34,8 @@ def rows(sdks: list[Sdk]) -> Iterator[Row]:
     for name, path in paths.items():
         if path.startswith("/v1/"):
             embedded = ",".join(embedded_lists(fields[name]))
-            yield name, path, list_of(name, path, lists) or "-", embedded or "-"
+            filtered = ",".join(filtered_lists(name, fields[name], lists))
+            yield name, path, list_of(name, path, lists) or "-", embedded or "-", filtered or "-"
 
 
 def list_of(name: str, path: str, lists: dict[str, tuple[str, dict[str, str]]]) -> str | None:
@@ -55,11 +56,25 @@ def embedded_lists(fields: dict[str, str]) -> Iterator[str]:
             yield f"{name}?"
 
 
+def filtered_lists(
+    name: str, fields: dict[str, str], lists: dict[str, tuple[str, dict[str, str]]]
+) -> Iterator[str]:
+    """The top-level lists that take the id of an object with lists of its own, as `PATH?FILTER`."""
+    parameter = name.rpartition(".")[2]
+    held = " ".join(own.lower() for own in fields.values() if "ListObject[" in own)
+    for path, (listed, params) in sorted(lists.items()):
+        # The SDK's class for `radar.value_list_item` is `ValueListItem`.
+        is_held = listed.rpartition(".")[2].replace("_", "") in held
+        if is_held and "{" not in path and parameter in params:
+            yield f"{path}?{parameter}"
+
+
 def main() -> None:
     sdks = [Sdk(Path(folder)) for folder in sys.argv[1:]]
     versions = " ".join(sdk.version for sdk in sdks)
     print(f"# Generated from Stripe's Python SDK by: scripts/update-catalogue {versions}")
-    print("# Columns: object, its retrieve path, its list, the lists within it (? if expanded)")
+    print("# Columns: object, its retrieve path, its list, the lists within it (? if expanded),")
+    print("# and the top-level lists that have their items, each with the filter for its id")
     for row in sorted(rows(sdks)):
         print(*row, sep="\t")
 

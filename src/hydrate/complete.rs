@@ -52,6 +52,7 @@ impl Job<'_> {
     ) -> Result<Box<RawValue>, ApiError> {
         let refuse = |cause: String| ApiError::permanent(Some(200), cause);
         let Some(mut list) = List::cut_short(&object, path)? else { return Ok(object) };
+        list.scope(&object, path)?;
         while list.has_more {
             self.pages += 1;
             if self.pages > MAX_PAGES {

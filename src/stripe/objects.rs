@@ -5,6 +5,7 @@ use serde_json::value::{RawValue, to_raw_value};
 
 use super::client::decode;
 use super::path::escape;
+use super::resources::Resource;
 use super::{ApiError, ApiPath, Request, resources, with_lists};
 use crate::base::{Time, json};
 
@@ -141,6 +142,29 @@ impl List {
         Identity::of(self.data.last()?).id
     }
 
+    /// Makes sure that the list at `path` within an object goes on with its owner's items only.
+    ///
+    /// Some lists come with the URL of all the account's items, as an invoice's `payments` do.
+    pub fn scope(&mut self, object: &RawValue, path: &str) -> Result<(), ApiError> {
+        let unscoped = || {
+            let cause = "its URL does not name the object that it belongs to, and would give \
+                         other objects' items too";
+            ApiError::permanent(Some(200), cause)
+        };
+        let (id, resource) = owner(object.get(), path).ok_or_else(unscoped)?;
+        let (list, query) = self.url.split_once('?').unwrap_or((&self.url, ""));
+        let pairs = || url::form_urlencoded::parse(query.as_bytes());
+        if list.split('/').any(|part| part == escape(&id)) || pairs().any(|(_, own)| own == id) {
+            return Ok(());
+        }
+        let filter = resource.and_then(|resource| resource.filter_of(list));
+        let filter = filter.filter(|filter| pairs().all(|(name, _)| name != *filter));
+        self.url = with_pair(&self.url, filter.ok_or_else(unscoped)?, &id);
+        // Nothing says that the filtered list is in the same order, so it is read from its start.
+        self.data.clear();
+        Ok(())
+    }
+
     /// The request for what follows the items so far of the list at `path` within an object.
     pub fn rest(
         &self,
@@ -148,13 +172,14 @@ impl List {
         path: &str,
         context: Option<String>,
     ) -> Result<Request, ApiError> {
-        let after = self
-            .last_id()
-            .ok_or_else(|| ApiError::permanent(Some(200), "its last item has no id"))?;
+        let after = self.last_id();
+        if after.is_none() && !self.data.is_empty() {
+            return Err(ApiError::permanent(Some(200), "its last item has no id"));
+        }
         let fields = object.expansions().unwrap_or_default().into_iter();
         let own = fields
             .filter_map(|field| Some(field.strip_prefix(path)?.strip_prefix('.')?.to_owned()));
-        page(&self.url, own.filter(|field| field.starts_with("data.")), Some(&after), context)
+        page(&self.url, own.filter(|field| field.starts_with("data.")), after.as_deref(), context)
     }
 
     /// The object, with these items as the whole of the list at `path`. All else keeps its text.
@@ -162,6 +187,15 @@ impl List {
         let object = json::replace(object, &format!("{path}.has_more"), RawValue::FALSE)?;
         json::replace(&object, &format!("{path}.data"), &to_raw_value(&self.data)?)
     }
+}
+
+/// The id and the kind of the innermost object that holds the field at a dotted path.
+fn owner(object: &str, path: &str) -> Option<(String, Option<&'static Resource>)> {
+    let inner = path.rmatch_indices('.').filter_map(|(end, _)| json::at(object, &path[..end]));
+    let owner = inner.chain([object]).find(|own| json::at(own, "id").is_some())?;
+    let text = |key| serde_json::from_str::<String>(json::at(owner, key)?).ok();
+    let id = text("id").filter(|id| !id.is_empty())?;
+    Some((id, text("object").and_then(|name| resources::find(&name))))
 }
 
 #[cfg(test)]

@@ -16,16 +16,19 @@ pub struct Resource {
     list: Option<&'static str>,
     /// The lists within it. One that is there only when expanded ends in `?`.
     embedded: Vec<&'static str>,
+    /// The top-level lists that have the items of its own lists, each as `PATH?FILTER`.
+    filters: &'static str,
 }
 
 pub fn all() -> &'static [Resource] {
     static ALL: LazyLock<Vec<Resource>> = LazyLock::new(|| {
         let rows = TABLE.lines().filter(|line| !line.starts_with('#')).filter_map(|line| {
-            let [name, path, list, embedded] = Vec::from_iter(line.split('\t'))[..] else {
+            let [name, path, list, embedded, filters] = Vec::from_iter(line.split('\t'))[..] else {
                 return None;
             };
             let embedded = embedded.split(',').filter(|list| *list != "-").collect();
-            Some(Resource { name, path, list: Some(list).filter(|list| *list != "-"), embedded })
+            let list = Some(list).filter(|list| *list != "-");
+            Some(Resource { name, path, list, embedded, filters })
         });
         rows.collect()
     });
@@ -53,6 +56,11 @@ impl Resource {
             (1..=255).contains(&value.len()).then(|| escape(&value))
         });
         Some(segments.collect::<Option<Vec<_>>>()?.join("/"))
+    }
+
+    /// The parameter that narrows the top-level list at a path to the items of one such object.
+    pub(super) fn filter_of(&self, list: &str) -> Option<&'static str> {
+        self.filters.split(',').find_map(|own| own.strip_prefix(list)?.strip_prefix('?'))
     }
 
     pub fn embedded_lists(&self) -> impl Iterator<Item = &'static str> {

@@ -96,14 +96,15 @@ async fn a_list_is_never_sent_in_part() {
         ("/v1/huge", items(1), "over 4"),
         ("//127.0.0.1:1/v1/lines", items(1), "unsafe URL"),
         ("/v1/gone", items(1), "404"),
-        ("/v1/endless", items(0), "no id"),
+        ("/v1/endless", json!([{}]), "no id"),
     ] {
         let object = unique("in");
         stripe.put(
             false,
             None,
             &format!("/v1/invoices/{object}"),
-            &json!({"lines": list(url, data)}).to_string(),
+            &json!({"id": object, "lines": list(&format!("{url}?invoice={object}"), data)})
+                .to_string(),
         );
         let id = gateway.accept(&stripe.emit(invoice(&object, json!({})))).await;
         assert_has(
@@ -113,4 +114,64 @@ async fn a_list_is_never_sent_in_part() {
     }
     gateway.accept(&stripe.emit(invoice("in_flaky", json!({"lines": items(150)})))).await;
     assert_eq!(fetched(&gateway.lines(1).await[0])["lines"]["data"].as_array().unwrap().len(), 150);
+}
+
+/// As the API reference shows an invoice's `payments`: with the URL of every invoice's.
+fn unscoped(kind: &str, id: &str, list: &str, url: &str) -> Value {
+    let first = json!({"object": "list", "data": [{"id": "own_2"}], "has_more": true, "url": url});
+    json!({"id": id, "object": kind, list: first})
+}
+
+/// Answers any top-level list. By the SDK, only `filter` narrows it to one object's items.
+fn serve_items(stripe: &Simulator, filter: &'static str, owner: &'static str) {
+    stripe.intercept(move |call| {
+        call.query("limit")?;
+        let is_narrowed = call.query(filter).is_some_and(|id| id == owner);
+        let mut all = vec!["own_1", "own_2", "foreign_1", "own_3"];
+        all.retain(|id| !is_narrowed || id.starts_with("own"));
+        let after = all.iter().position(|id| call.query("starting_after").as_deref() == Some(id));
+        let rest = &all[after.map_or(0, |at| at + 1)..];
+        let data = Vec::from_iter(rest.iter().take(2).map(|id| json!({"id": id})));
+        Some(Reply::new(200, &json!({"data": data, "has_more": rest.len() > 2}).to_string()))
+    });
+}
+
+#[tokio::test]
+async fn a_list_whose_url_names_no_parent_gets_only_its_parents_items() {
+    let rules = "rules: [{types: '*', hydrate: related_object, to: out,
+      expand: latest_charge, complete: [payments, latest_charge.refunds]}]";
+    let (stripe, gateway) = with_stripe("", rules).await;
+    let payments = unscoped("invoice", "in_1", "payments", "/v1/invoice_payments");
+    stripe.put(false, None, "/v1/invoices/in_1", &payments.to_string());
+    serve_items(&stripe, "invoice", "in_1");
+    gateway.accept(&stripe.emit(invoice("in_1", json!({})))).await;
+    let whole = json!([{"id": "own_1"}, {"id": "own_2"}, {"id": "own_3"}]);
+    assert_eq!(fetched(&gateway.lines(1).await[0])["payments"]["data"], whole);
+
+    let charge = unscoped("charge", "ch_1", "refunds", "/v1/refunds");
+    let intent = json!({"id": "pi_1", "object": "payment_intent", "latest_charge": charge});
+    stripe.put(false, None, "/v1/payment_intents/pi_1", &intent.to_string());
+    serve_items(&stripe, "charge", "ch_1");
+    gateway.accept(&stripe.emit(Happening::new("v1.payment_intent.succeeded", "pi_1"))).await;
+    assert_eq!(fetched(&gateway.lines(2).await[1])["latest_charge"]["refunds"]["data"], whole);
+}
+
+#[tokio::test]
+async fn a_list_that_cannot_be_narrowed_to_its_parent_is_not_followed() {
+    let rules = "rules: [{types: '*', hydrate: related_object, complete: payments, to: out}]";
+    let (stripe, gateway) = with_stripe("", rules).await;
+    serve_items(&stripe, "invoice", "in_0");
+    for (object, url) in [
+        ("in_1", "/v1/payment_records"),
+        ("in_2", "/v1/invoice_payments?invoice=in_20"),
+        ("in_3", "/v1/invoices/in_30/payments"),
+    ] {
+        let json = unscoped("invoice", object, "payments", url).to_string();
+        stripe.put(false, None, &format!("/v1/invoices/{object}"), &json);
+        let id = gateway.accept(&stripe.emit(invoice(object, json!({})))).await;
+        gateway.settle().await;
+        assert!(stripe.calls().iter().all(|call| call.query("limit").is_none()), "{url}");
+        let dead = gateway.wait_for_state(&id, "dead").await.to_string();
+        assert_has(&dead, &["cannot complete `payments`", "other objects' items"]);
+    }
 }
