@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from stripe_sdk import Sdk
+from stripe_sdk import Sdk, annotations
 
 # Lists that have the right type, and by the SDK's own comments do not give what a retrieve does.
 NOT_THE_SAME = {
@@ -19,7 +19,7 @@ NOT_THE_SAME = {
 
 PAGING = {"created", "expand", "limit", "starting_after"}
 
-Row = tuple[str, str, str, str, str]
+Row = tuple[str, str, str, str]
 
 
 def rows(sdks: list[Sdk]) -> Iterator[Row]:
@@ -28,14 +28,13 @@ def rows(sdks: list[Sdk]) -> Iterator[Row]:
     fields: dict[str, dict[str, str]] = {}
     for sdk in reversed(sdks):
         paths |= sdk.retrieve_paths()
-        fields |= sdk.fields()
+        fields |= {name: annotations(module) for name, module in sdk.retrieved().items()}
     lists = sdks[0].lists()
 
     for name, path in paths.items():
         if path.startswith("/v1/"):
-            embedded = ",".join(embedded_lists(fields[name]))
             filtered = ",".join(filtered_lists(name, fields[name], lists))
-            yield name, path, list_of(name, path, lists) or "-", embedded or "-", filtered or "-"
+            yield name, path, list_of(name, path, lists) or "-", filtered or "-"
 
 
 def list_of(name: str, path: str, lists: dict[str, tuple[str, dict[str, str]]]) -> str | None:
@@ -46,14 +45,6 @@ def list_of(name: str, path: str, lists: dict[str, tuple[str, dict[str, str]]]) 
     if listed != name or name in NOT_THE_SAME or needs_parent or not params.keys() >= PAGING:
         return None
     return f"{collection}?status=all" if "'all'" in params.get("status", "") else collection
-
-
-def embedded_lists(fields: dict[str, str]) -> Iterator[str]:
-    for name, annotation in fields.items():
-        if annotation.startswith("ListObject["):
-            yield name
-        elif annotation.startswith("Optional[ListObject["):
-            yield f"{name}?"
 
 
 def filtered_lists(
@@ -73,8 +64,8 @@ def main() -> None:
     sdks = [Sdk(Path(folder)) for folder in sys.argv[1:]]
     versions = " ".join(sdk.version for sdk in sdks)
     print(f"# Generated from Stripe's Python SDK by: scripts/update-catalogue {versions}")
-    print("# Columns: object, its retrieve path, its list, the lists within it (? if expanded),")
-    print("# and the top-level lists that have their items, each with the filter for its id")
+    print("# Columns: object, its retrieve path, its list, and the top-level lists that have")
+    print("# the items of the lists within it, each with the filter for its id")
     for row in sorted(rows(sdks)):
         print(*row, sep="\t")
 

@@ -86,14 +86,14 @@ class Sdk:
                     found[paths[0]] = constant(home, "OBJECT_NAME"), annotations(params)
         return found
 
-    def fields(self) -> dict[str, dict[str, str]]:
-        """Each type of object that can be retrieved, with each field's annotation."""
+    def retrieved(self) -> dict[str, ast.Module]:
+        """Each type of object that can be retrieved, with the module that defines it."""
         found = {}
         for module in self.modules("**/_*_service.py"):
             for retrieve in methods(module, "retrieve"):
                 returned = strings(retrieve.returns) if retrieve.returns else []
                 if name := self.object_returned_by(retrieve, module):
-                    found[name] = annotations(next(self.imported(module, returned)))
+                    found[name] = next(self.imported(module, returned))
         return found
 
     def imported(self, module: ast.Module, names: list[str]) -> Iterator[ast.Module]:

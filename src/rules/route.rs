@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use super::rule::{IfUnavailable, Miss};
 use super::{Alphabet, Candidate, Incoming, Part, Pattern, Plan, Route, Rule, Template, To};
 use crate::base::Fault;
+use crate::stripe::fields::Content;
 use crate::stripe::objects::ObjectUrl;
 use crate::stripe::{Event, Payload, event_url, resources, with_lists};
 
@@ -238,10 +239,13 @@ fn object_url(rule: &Rule, incoming: Incoming) -> Option<String> {
         Payload::Thin => related.url.clone()?,
         Payload::Snapshot => resource()?.url_of_snapshot(incoming.body.json())?,
     };
-    // Stripe leaves some lists out unless they are expanded.
-    let is_left_out = |list: &&String| resource().is_some_and(|own| own.must_expand(list));
-    let expand = rule.expand.iter().chain(rule.complete.iter().filter(is_left_out));
-    let url = with_lists(&url, &includes(rule, incoming.event), &Vec::from_iter(expand.cloned()));
+    // Stripe leaves out some lists, and the objects that hold them, unless they are expanded.
+    let needed = rule
+        .complete
+        .iter()
+        .filter_map(|list| Content::of(related.object_type.as_deref()?)?.expansion_for(list));
+    let expand = Vec::from_iter(rule.expand.iter().cloned().chain(needed));
+    let url = with_lists(&url, &includes(rule, incoming.event), &expand);
     Some(ObjectUrl::write(url, &rule.complete))
 }
 

@@ -84,6 +84,19 @@ impl Account {
         object["version"].as_u64()
     }
 
+    /// Each id on the path of an expansion gives way to its object, if the account has that.
+    fn expanded(&self, object: &Value, expand: &[&str]) -> Value {
+        let mut shown = lists::shown(object, expand);
+        let split = || expand.iter().map(|path| path.split_once('.').unwrap_or((path, "")));
+        for (key, _) in split().filter(|(key, _)| object[*key].is_string()) {
+            if let Some(inner) = self.objects.values().find(|own| own["id"] == object[key]) {
+                let within = split().filter(|(own, rest)| *own == key && !rest.is_empty());
+                shown[key] = self.expanded(inner, &Vec::from_iter(within.map(|(_, rest)| rest)));
+            }
+        }
+        shown
+    }
+
     /// An object, or a list of them.
     pub fn read(&self, call: &Call) -> Result<Reply, Reply> {
         if let Some((id, name)) = lists::sublist_of(call) {
@@ -99,7 +112,7 @@ impl Account {
         }
         let object = self.objects.get(call.path()).ok_or_else(Reply::missing)?;
         let expand = lists::expansions(call)?;
-        let mut object = lists::shown(object, &Vec::from_iter(expand.iter().map(String::as_str)));
+        let mut object = self.expanded(object, &Vec::from_iter(expand.iter().map(String::as_str)));
         let included = call.list("include");
         let is_its_type = |known: &catalogue::EventType| {
             known.related.is_some_and(|(object_type, _)| object["object"] == object_type)

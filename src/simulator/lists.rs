@@ -10,12 +10,13 @@ const MAX_EXPAND_DEPTH: usize = 4;
 const PAGING: [&str; 3] = ["limit", "starting_after", "expand"];
 
 /// Each kind of object's list, where that list is fetched from, and whether it has to be expanded.
-const EMBEDDED: [(&str, &str, &str, bool); 6] = [
+const EMBEDDED: [(&str, &str, &str, bool); 7] = [
     ("invoice", "lines", "/v1/invoices/{id}/lines", false),
     ("credit_note", "lines", "/v1/credit_notes/{id}/lines", false),
     ("subscription", "items", "/v1/subscription_items?subscription={id}", false),
     ("transfer", "reversals", "/v1/transfers/{id}/reversals", false),
     ("checkout.session", "line_items", "/v1/checkout/sessions/{id}/line_items", true),
+    ("charge", "refunds", "/v1/charges/{id}/refunds", true),
     ("customer", "tax_ids", "/v1/customers/{id}/tax_ids", true),
 ];
 

@@ -4,6 +4,7 @@ pub mod catalogue;
 mod client;
 pub mod destination;
 mod event;
+pub mod fields;
 mod key;
 pub mod list;
 pub mod objects;

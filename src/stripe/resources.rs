@@ -14,8 +14,6 @@ pub struct Resource {
     path: &'static str,
     /// The path and query that list all of them, if a listed one is the same as a retrieved one.
     list: Option<&'static str>,
-    /// The lists within it. One that is there only when expanded ends in `?`.
-    embedded: Vec<&'static str>,
     /// The top-level lists that have the items of its own lists, each as `PATH?FILTER`.
     filters: &'static str,
 }
@@ -23,12 +21,11 @@ pub struct Resource {
 pub fn all() -> &'static [Resource] {
     static ALL: LazyLock<Vec<Resource>> = LazyLock::new(|| {
         let rows = TABLE.lines().filter(|line| !line.starts_with('#')).filter_map(|line| {
-            let [name, path, list, embedded, filters] = Vec::from_iter(line.split('\t'))[..] else {
+            let [name, path, list, filters] = Vec::from_iter(line.split('\t'))[..] else {
                 return None;
             };
-            let embedded = embedded.split(',').filter(|list| *list != "-").collect();
             let list = Some(list).filter(|list| *list != "-");
-            Some(Resource { name, path, list, embedded, filters })
+            Some(Resource { name, path, list, filters })
         });
         rows.collect()
     });
@@ -61,14 +58,6 @@ impl Resource {
     /// The parameter that narrows the top-level list at a path to the items of one such object.
     pub(super) fn filter_of(&self, list: &str) -> Option<&'static str> {
         self.filters.split(',').find_map(|own| own.strip_prefix(list)?.strip_prefix('?'))
-    }
-
-    pub fn embedded_lists(&self) -> impl Iterator<Item = &'static str> {
-        self.embedded.iter().map(|list| list.trim_end_matches('?'))
-    }
-
-    pub fn must_expand(&self, list: &str) -> bool {
-        self.embedded.iter().any(|own| own.strip_suffix('?') == Some(list))
     }
 }
 

@@ -75,6 +75,28 @@ async fn complete_makes_each_list_whole_with_its_expansions() {
 }
 
 #[tokio::test]
+async fn a_list_within_another_object_is_expanded_and_made_whole() {
+    let subscription = ("v1.customer.subscription.updated", "latest_invoice");
+    let intent = ("v1.payment_intent.succeeded", "latest_charge");
+    for ((event_type, link), inner_type, list, expand) in [
+        (intent, "v1.charge.refunded", "refunds", "latest_charge"),
+        (intent, "v1.charge.refunded", "refunds", "[]"),
+        (subscription, "v1.invoice.paid", "lines", "[]"),
+    ] {
+        let rules = format!(
+            "rules: [{{types: {event_type}, hydrate: related_object, expand: {expand}, \
+             complete: {link}.{list}, to: out}}]"
+        );
+        let (stripe, gateway) = with_stripe("", &rules).await;
+        stripe.emit(Happening::new(inner_type, "inner_1").setting(json!({list: items(12)})));
+        let event = Happening::new(event_type, "outer_1").setting(json!({link: "inner_1"}));
+        gateway.accept(&stripe.emit(event)).await;
+        assert_eq!(fetched(&gateway.lines(1).await[0])[link][list]["data"], items(12), "{rules}");
+        assert!(!gateway.log().contains("the config may be wrong"), "{}", gateway.log());
+    }
+}
+
+#[tokio::test]
 async fn a_list_is_never_sent_in_part() {
     let (stripe, gateway) = with_stripe("rate_limit: 22", COMPLETE).await;
     let list = |url: &str, data: Value| json!({"data": data, "has_more": true, "url": url});

@@ -5,7 +5,7 @@ use crate::base::Fault;
 use crate::config::conditions::can_share;
 use crate::config::problem::Report;
 use crate::rules::{Condition, Part};
-use crate::stripe::{Payload, resources};
+use crate::stripe::Payload;
 
 /// The fields at the root of an event as it arrives, of either kind.
 const ROOT: [&str; 13] = [
@@ -57,8 +57,8 @@ pub fn lint(placed: &RuleInPlace, report: &mut Report) {
 }
 
 fn misreads_a_list(placed: &RuleInPlace, condition: &Condition) -> Option<Fault> {
-    let objects = placed.taken.iter().filter_map(|known| resources::find(known.related?.0));
-    objects.flat_map(|object| object.embedded_lists()).find_map(|list| {
+    let objects = placed.objects(|_| true);
+    objects.iter().flat_map(|(_, object)| object.lists()).find_map(|list| {
         let items = format!("object.{list}.data");
         if condition.uses_all_of(&format!("object.{list}")) && !condition.reads(&items) {
             let cause = format!("`object.{list}` is an object with paging fields, and not a list");

@@ -3,12 +3,12 @@
 use std::collections::BTreeSet;
 
 use super::RuleInPlace;
-use crate::base::{Fault, did_you_mean, is_within};
+use crate::base::{Fault, did_you_mean};
 use crate::config::problem::Report;
 use crate::config::{Config, Source};
 use crate::rules::{IfUnavailable, Part, Rule};
 use crate::stripe::catalogue::{self, EventType};
-use crate::stripe::{Payload, Version, resources};
+use crate::stripe::{Payload, Version};
 
 /// The starts of types that are mostly about connected accounts.
 const CONNECT_TYPES: [&str; 4] = ["v1.account.", "v1.capability.", "v1.person.", "v2.core.account"];
@@ -23,7 +23,6 @@ pub fn lint(placed: &RuleInPlace, report: &mut Report) {
             "Add `related_object` to `hydrate`.",
         );
     }
-    complete(placed, report);
     refetch(placed, report);
     for (position, field) in rule.expand.iter().enumerate() {
         let (at, advice) = (placed.at(&format!("expand[{position}]")), "Write a list: `[a, b]`.");
@@ -75,37 +74,6 @@ fn refetch(placed: &RuleInPlace, report: &mut Report) {
     if let Some(known) = placed.taken.iter().filter(is_named).find(lacks_url) {
         let cause = format!("no URL is known for the object of `{}`", known.name);
         report.warn(&at, Fault::new(cause, "Its message will say so, and hold only the snapshot."));
-    }
-}
-
-fn complete(placed: &RuleInPlace, report: &mut Report) {
-    let rule = placed.rule;
-    let fetched =
-        || placed.taken.iter().filter(|known| rule.fetches(Part::RelatedObject, known.payload));
-    let objects = fetched().filter_map(|known| resources::find(known.related?.0));
-    let lists: BTreeSet<_> = objects.flat_map(|object| object.embedded_lists()).collect();
-    for (position, list) in rule.complete.iter().enumerate() {
-        let is_expanded = |outer| rule.expand.iter().any(|own| is_within(own, outer));
-        let (cause, advice) = match list.rsplit_once('.') {
-            _ if placed.taken.is_empty() => continue,
-            _ if fetched().next().is_none() => (
-                "has no effect, as no object is fetched".into(),
-                "Add `hydrate: related_object`, or `refetch: true` for snapshots.".into(),
-            ),
-            Some((outer, last)) if last == "data" || outer.ends_with("object") => (
-                "is not a path from the object to a list".into(),
-                did_you_mean(if last == "data" { outer } else { last }, lists.iter().copied()),
-            ),
-            Some((outer, _)) if !is_expanded(outer) => {
-                (format!("`{outer}` is not expanded"), "Add it to `expand`.".into())
-            }
-            None if !lists.contains(list.as_str()) => (
-                format!("none of the rule's objects is known to have a list named `{list}`"),
-                did_you_mean(list, lists.iter().copied()),
-            ),
-            _ => continue,
-        };
-        report.warn(&placed.at(&format!("complete[{position}]")), Fault { cause, advice });
     }
 }
 

@@ -3,17 +3,21 @@
 mod content;
 mod credentials;
 mod fetching;
+mod lists;
 mod paths;
 mod rules;
 mod settings;
+
+use std::collections::BTreeSet;
 
 pub use fetching::notes;
 
 use super::problem::Report;
 use super::{Config, Source};
-use crate::rules::{Pattern, Rule};
+use crate::rules::{Part, Pattern, Rule};
 use crate::stripe::Payload;
 use crate::stripe::catalogue::{self, EventType};
+use crate::stripe::fields::Content;
 
 pub fn lint(config: &Config, report: &mut Report) {
     let unexpanded =
@@ -39,6 +43,7 @@ pub fn lint(config: &Config, report: &mut Report) {
         };
         rules::lint(&rule, report);
         fetching::lint(&rule, report);
+        lists::lint(&rule, report);
         content::lint(&rule, report);
         paths::lint(&rule, report);
     }
@@ -63,6 +68,39 @@ impl RuleInPlace<'_> {
 
     fn sources(&self) -> impl Iterator<Item = (&String, &Source)> {
         self.config.sources.iter().filter(|(name, _)| self.rule.applies_to_source(name))
+    }
+
+    /// The earlier rules that leave it no event of the types that they take.
+    fn stoppers(&self) -> impl Iterator<Item = &Rule> {
+        let stopping = self.earlier.iter().filter(|other| other.stop && other.condition.is_none());
+        stopping.filter(|other| other.when == Default::default() || other.when == self.rule.when)
+    }
+
+    /// The known types whose events can get to it and match.
+    fn reaching(&self) -> impl Iterator<Item = &EventType> {
+        let allowed = &self.rule.when.object_type;
+        self.taken.iter().filter(move |known| {
+            let is_allowed = |(object, _)| allowed.iter().any(|pattern| pattern.matches(object));
+            (allowed.is_empty() || known.related.is_none_or(is_allowed))
+                && self.stoppers().all(|other| other.takes_type(known.name).is_err())
+        })
+    }
+
+    /// Each kind of v1 object that some of its types are about, with the first such type.
+    fn objects(&self, is_wanted: impl Fn(&EventType) -> bool) -> Vec<(&'static str, Content)> {
+        let mut seen = BTreeSet::new();
+        let objects = self.reaching().filter(|known| is_wanted(known)).filter_map(|known| {
+            let (object, _) = known.related.filter(|(object, _)| seen.insert(*object))?;
+            Some((known.name, Content::of(object)?))
+        });
+        objects.collect()
+    }
+
+    fn fetched_objects(&self) -> Vec<(&'static str, Content)> {
+        self.objects(|known| {
+            self.rule.fetches(Part::RelatedObject, known.payload)
+                && known.related.is_some_and(|(_, url)| url.starts_with("/v1/"))
+        })
     }
 
     /// Whether it can match events of this kind, of a known type or a newer one.

@@ -18,11 +18,8 @@ pub fn lint(placed: &RuleInPlace, report: &mut Report) {
             }
         }
     }
-    let faults = [
-        never_fires(rule, earlier, known),
-        hydrates_differently(config, rule, earlier),
-        unqueueable(rule),
-    ];
+    let faults =
+        [never_fires(placed), hydrates_differently(config, rule, earlier), unqueueable(rule)];
     faults.into_iter().flatten().for_each(|fault| report.warn(&placed.path, fault));
     for (position, pattern) in rule.when.object_type.iter().enumerate() {
         if let Some(fault) = object_type_fault(pattern, &placed.taken) {
@@ -120,7 +117,8 @@ fn nearest(pattern: &Pattern, known: &[EventType]) -> Option<String> {
     closest(start, starts).map(|start| format!("{start}*"))
 }
 
-fn never_fires(rule: &Rule, earlier: &[Rule], known: &[EventType]) -> Option<Fault> {
+fn never_fires(placed: &RuleInPlace) -> Option<Fault> {
+    let RuleInPlace { rule, known, .. } = *placed;
     let never =
         |cause: String, advice| Some(Fault::new(format!("can never fire: {cause}"), advice));
     let covered_by =
@@ -135,13 +133,8 @@ fn never_fires(rule: &Rule, earlier: &[Rule], known: &[EventType]) -> Option<Fau
             "Correct one of the two.",
         );
     }
-    let stoppers: Vec<_> = (earlier.iter())
-        .filter(|other| {
-            other.stop
-                && other.condition.is_none()
-                && other.except.iter().all(|except| rule.except.contains(except))
-        })
-        .filter(|other| other.when == Default::default() || other.when == rule.when)
+    let stoppers: Vec<_> = (placed.stoppers())
+        .filter(|other| other.except.iter().all(|except| rule.except.contains(except)))
         .filter(|other| {
             other.types.iter().any(|wide| rule.types.iter().any(|own| wide.covers(own)))
         })
