@@ -3,6 +3,8 @@
 //! The table is searched as text and never held in another form, so it takes no heap. Each field is
 //! written `NAME:CONTENT`, and [`Content::parse`] has the notation.
 
+use crate::base::closest;
+
 const TABLE: &str = include_str!("fields.tsv");
 
 /// A row of the table: a kind of object, or a hash within one.
@@ -138,7 +140,7 @@ impl Content {
         }
     }
 
-    pub fn keys(&self) -> impl Iterator<Item = &'static str> {
+    fn keys(&self) -> impl Iterator<Item = &'static str> {
         self.shapes().iter().flat_map(|shape| shape.entries()).map(|(key, _)| key)
     }
 
@@ -151,6 +153,14 @@ impl Content {
     /// The paths that can be expanded from here, short of those through another object.
     pub fn expandable(&self) -> impl Iterator<Item = String> {
         self.shapes().iter().flat_map(|shape| shape.expandable())
+    }
+
+    /// For a key that it lacks: where an id of that name is within it, or a key that is spelt alike.
+    pub fn meant_by(&self, key: &str) -> Option<String> {
+        // Among so many keys, a wider search finds `description` for `subscription`.
+        let is_alike = |own: &&str| strsim::damerau_levenshtein(own, &key.to_lowercase()) <= 2;
+        let moved = self.expandable().find(|own| own.rsplit('.').next() == Some(key));
+        moved.or_else(|| closest(key, self.keys()).filter(is_alike).map(Into::into))
     }
 
     /// The steps to the list at a path, if there is one that is not within another's items.

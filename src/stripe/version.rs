@@ -28,6 +28,12 @@ impl<'a> Version<'a> {
         self.date < date
     }
 
+    /// Whether `other` has all that this one has. Versions of one name only add to each other.
+    pub fn is_part_of(self, other: &str) -> bool {
+        Version::parse(other)
+            .is_some_and(|other| self.name == other.name && self.date <= other.date)
+    }
+
     pub fn is_preview(self) -> bool {
         self.name == "preview"
     }

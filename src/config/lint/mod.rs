@@ -2,6 +2,7 @@
 
 mod content;
 mod credentials;
+mod expansions;
 mod fetching;
 mod lists;
 mod paths;
@@ -10,10 +11,9 @@ mod settings;
 
 use std::collections::BTreeSet;
 
-pub use fetching::notes;
-
 use super::problem::Report;
 use super::{Config, Source};
+use crate::base::Fault;
 use crate::rules::{Part, Pattern, Rule};
 use crate::stripe::Payload;
 use crate::stripe::catalogue::{self, EventType};
@@ -29,25 +29,55 @@ pub fn lint(config: &Config, report: &mut Report) {
     #[cfg(feature = "sqs")]
     super::queue::lint(config, report);
     let known: Vec<_> = catalogue::all().collect();
-    for (index, rule) in config.rules.iter().enumerate() {
-        let takes = |known: &&EventType| {
-            rule.takes_type(known.name).is_ok() && rule.applies_to_payload(known.payload)
-        };
-        let rule = RuleInPlace {
-            config,
-            rule,
-            path: format!("rules[{index}]"),
-            earlier: &config.rules[..index],
-            known: &known,
-            taken: known.iter().filter(takes).copied().collect(),
-        };
+    for rule in in_place(config, &known) {
         rules::lint(&rule, report);
         fetching::lint(&rule, report);
         lists::lint(&rule, report);
         content::lint(&rule, report);
         paths::lint(&rule, report);
+        for doubt in doubts(&rule).filter(|doubt| doubt.is_warning) {
+            report.warn(&doubt.path, doubt.fault);
+        }
     }
     fetching::lint_sources(config, report);
+}
+
+/// What the config cannot show to be right or wrong.
+pub fn notes(config: &Config) -> impl Iterator<Item = (String, Fault)> {
+    let known: Vec<_> = catalogue::all().collect();
+    let doubts = Vec::from_iter(in_place(config, &known).flat_map(|rule| doubts(&rule)));
+    let notes = doubts.into_iter().filter(|doubt| !doubt.is_warning);
+    fetching::notes(config).chain(notes.map(|Doubt { path, fault, .. }| (path, fault)))
+}
+
+/// A field that Stripe's SDK lacks. That is only a note where another API version may have it.
+struct Doubt {
+    path: String,
+    fault: Fault,
+    is_warning: bool,
+}
+
+fn doubts(rule: &RuleInPlace) -> std::vec::IntoIter<Doubt> {
+    expansions::doubts(rule).into_iter()
+}
+
+fn in_place<'a>(
+    config: &'a Config,
+    known: &'a [EventType],
+) -> impl Iterator<Item = RuleInPlace<'a>> {
+    config.rules.iter().enumerate().map(move |(index, rule)| {
+        let takes = |known: &&EventType| {
+            rule.takes_type(known.name).is_ok() && rule.applies_to_payload(known.payload)
+        };
+        RuleInPlace {
+            config,
+            rule,
+            path: format!("rules[{index}]"),
+            earlier: &config.rules[..index],
+            known,
+            taken: known.iter().filter(takes).copied().collect(),
+        }
+    })
 }
 
 /// A rule, and what its warnings depend on.
@@ -68,6 +98,12 @@ impl RuleInPlace<'_> {
 
     fn sources(&self) -> impl Iterator<Item = (&String, &Source)> {
         self.config.sources.iter().filter(|(name, _)| self.rule.applies_to_source(name))
+    }
+
+    /// Whether it fetches in an API version that has no field beyond those of the tables.
+    fn fetches_in_known_version(&self) -> bool {
+        let mut versions = self.sources().filter_map(|(_, source)| source.version());
+        versions.any(|version| version.is_part_of(catalogue::api_version()))
     }
 
     /// The earlier rules that leave it no event of the types that they take.

@@ -1,6 +1,7 @@
 //! Mistakes in conditions, `keep`, `refetch`, `complete` and `{event.PATH}`.
 
 use super::config::{HYDRATE, Mistake, TYPES, each_is_named, in_rule, instead};
+use crate::support::*;
 
 /// A second rule for the same events and sink, after one with a condition on fetched data.
 fn second_rule<'a>(settings: &str, message: &'a str) -> Mistake<'a> {
@@ -84,4 +85,51 @@ async fn what_is_probably_wrong_is_warned_of() {
         second_rule(&format!("{HYDRATE}\n    key: '{{context}}'"), "Give both the same `key`"),
     ];
     each_is_named(&mistakes, 1, "1 warning").await;
+}
+
+/// The rule, for events of one type.
+fn about<'a>(event_type: &str, setting: &str, message: &'a str) -> Mistake<'a> {
+    instead(TYPES, &format!("{event_type}\n    {setting}"), message)
+}
+
+fn invoices<'a>(setting: &str, message: &'a str) -> Mistake<'a> {
+    about("v1.invoice.*", setting, message)
+}
+
+#[tokio::test]
+async fn an_expansion_that_stripes_sdk_does_not_know_is_warned_of() {
+    let mistakes = [
+        invoices("expand: lines.data.price", "mean `lines.data.pricing.price_details.price`?"),
+        invoices("expand: subscription", "mean `parent.subscription_details.subscription`?"),
+        invoices("expand: payment_intent", "Choose from `account_tax_ids`"),
+        invoices("expand: custmer.tax", "Did you mean `customer.tax`?"),
+        invoices("expand: customer.taxes", "is not known to have `customer.taxes`"),
+        invoices("expand: lines.discounts", "Did you mean `lines.data.discounts`?"),
+        invoices("expand: data.customer", "is not known to have `data`"),
+        in_rule("expand: latest_invoice", "Give such types a rule of their own"),
+    ];
+    each_is_named(&mistakes, 1, "1 warning").await;
+    let good = [
+        invoices(
+            "expand: [customer.tax, discounts.source.coupon, payments.data.payment.charge]",
+            "",
+        ),
+        about("v1.price.*", "expand: [tiers, currency_options.eur.tiers, product]", ""),
+        about("v1.charge.succeeded", "expand: balance_transaction.source.customer", ""),
+        in_rule("when: {related_object.type: subscription}\n    expand: latest_invoice", ""),
+    ];
+    each_is_named(&good, 0, "is good").await;
+}
+
+#[tokio::test]
+async fn in_another_api_version_an_unknown_expansion_gets_only_a_note() {
+    for version in ["2025-02-24.acacia", "2099-01-01.endive", "2026-11-18.preview", "'${ABSENT}'"] {
+        let config = format!(
+            "sources: {{main: {{secrets: {SECRET}, api_key: rk_test_a, api_version: {version}}}}}\n\
+             {OUT}rules: [{{types: v1.invoice.paid, hydrate: related_object, to: out,
+               expand: charge.refunds, complete: charge.refunds}}]"
+        );
+        let said = Project::new(&config).run(&["check", "--strict"]).await.text();
+        assert_has(&said, &["note: ", "is not known to have `charge`"]);
+    }
 }
