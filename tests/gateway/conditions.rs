@@ -267,3 +267,51 @@ rules:
     assert_has(&delivery(&gateway, &id, "dead").await.to_string(), &["over 1000000 steps"]);
     assert_eq!(ids(&gateway.lines(1).await), [&id]);
 }
+
+#[tokio::test]
+async fn each_kind_of_failure_gets_its_own_advice() {
+    let failures = [
+        ("object.total / 100.0 > 4.0", "as in `double(a) / 100.0`"),
+        ("object.rate % 2.0 == 0.0", "It takes integers"),
+        ("object.total + 1u > 0", "Remove the `u`"),
+        ("object.due_date > 0", "Rule out null first"),
+        ("object.due_date && true", "`a == true`"),
+        ("object.due_date.day == 1", "false for the fields of null"),
+        ("object.due_date.all(x, x)", "Rule out null first"),
+        ("object.metadata.note > 5", "Convert the text"),
+        ("object.metadata.note + 1 == 2", "or the number with `string()`"),
+        ("int(object.metadata.note) > 5", "It takes a whole number"),
+        ("double(object.metadata.note) > 5", "The text must be a number"),
+        ("bool(object.metadata.note)", "Compare the text instead"),
+        ("object.total / object.tax > 1", "Rule out zero"),
+        ("object.total * 9223372036854775807 > 0", "with `double()` first"),
+        ("object.total.startsWith('1')", "with `string()`"),
+        ("object.tags.contains('a')", "write `b in a`"),
+        ("'a' in object.customer", "write `a.contains(b)`"),
+        ("size(object.total) > 0", "It takes text, a list or an object"),
+        ("object.tags > 0", "or `size()`"),
+        ("object.tags[3] == 'a'", "Check the list's `size()`"),
+        ("object.tags.name == 'a'", "Pick an item"),
+        ("object.total.all(x, x)", "with no loop"),
+        ("object.customer.email == 'a'", "the rule's `expand`"),
+        ("has(object.customer.email)", "the rule's `expand`"),
+        ("object.total ? true : false", "Compare it with something"),
+        ("!object.total", "Compare it with something"),
+    ];
+    let rule = |(n, (text, _))| format!("  - {{types: case.n{n}, if: \"{text}\", to: out}}\n");
+    let rules = String::from_iter(failures.into_iter().enumerate().map(rule));
+    let gateway = Gateway::start(&format!("{SOURCE}{OUT}rules:\n{rules}")).await;
+    let fields = json!({
+        "total": 250, "tax": 0, "rate": 0.5, "due_date": null, "customer": "cus_SECRET",
+        "tags": ["SECRET"], "metadata": {"note": "SECRET"},
+    });
+    for (n, (text, advice)) in failures.into_iter().enumerate() {
+        let event = Happening::new(&format!("case.n{n}"), "in_1").setting(fields.clone());
+        let id = gateway.accept(&body(event)).await;
+        let dead = delivery(&gateway, &id, "dead").await.to_string();
+        assert_has(&dead, &[advice]);
+        assert_eq!(dead.contains("out null"), advice.contains("out null"), "{text}: {dead}");
+        assert!(!dead.contains("SECRET"), "{text}: {dead}");
+    }
+    assert!(!gateway.log().contains("SECRET"));
+}

@@ -2,10 +2,12 @@
 //!
 //! The `cel` crate parses and evaluates it. That crate puts no limit on the work done, and its
 //! errors quote values. So `compile` rewrites the expression to do each read and loop through the
-//! functions in `runtime`, which count steps and word the errors. `facts` turns JSON into variables.
+//! functions in `runtime`, which count steps, and `faults` words the errors. `facts` turns JSON into
+//! variables.
 
 mod compile;
 mod facts;
+mod faults;
 mod runtime;
 #[cfg(test)]
 mod tests;

@@ -1,4 +1,4 @@
-//! Running a compiled condition within a number of steps, and wording what goes wrong.
+//! Running a compiled condition within a number of steps.
 //!
 //! No operator or function takes longer than its operands are large. So it is enough to charge each
 //! value that is read by its size, and each loop, in advance, by its length.
@@ -6,7 +6,6 @@
 use std::cell::RefCell;
 use std::sync::{Arc, LazyLock};
 
-use cel::common::ast::operators;
 use cel::common::functions::Function;
 use cel::common::types::{CelBool, CelInt, CelList, CelMap, CelNull, CelString, DYN_TYPE};
 use cel::common::value::{CowVal, Val};
@@ -14,6 +13,7 @@ use cel::{Context, Env, ExecutionError, Value};
 
 use super::compile::Program;
 use super::facts::{MAX_STEPS, Variables};
+use super::faults::{self, Kind};
 use crate::base::{Fault, shortened};
 
 // No condition can name these itself, since `@` is not part of the language.
@@ -73,11 +73,9 @@ pub fn run(program: &Program, variables: &Variables, steps: usize, traces: bool)
             format!("it takes over {MAX_STEPS} steps"),
             "Avoid a loop within a loop.",
         )),
-        Ok(value) => value.downcast_ref::<CelBool>().map(|flag| *flag.inner()).ok_or_else(|| {
-            let cause = format!("it gives {}, and not true or false", kind(&*value));
-            Fault::new(cause, "Compare that with something.")
-        }),
-        Err(error) => Err(explain(program, error)),
+        Ok(value) => (value.downcast_ref::<CelBool>().map(|flag| *flag.inner()))
+            .ok_or_else(|| faults::not_boolean(Kind::of(&*value))),
+        Err(error) => Err(explain(program, &error)),
     };
     Run { result, ran_out: steps_left.is_none(), reads: reads.unwrap_or_default() }
 }
@@ -116,11 +114,7 @@ fn read<'b, 'v>(mut arguments: Arguments<'b, 'v>) -> Outcome<'b, 'v> {
 fn start_loop<'b, 'v>(mut arguments: Arguments<'b, 'v>) -> Outcome<'b, 'v> {
     let Some(items) = arguments[0].as_sizer().filter(|_| arguments[0].as_iterable().is_some())
     else {
-        let (name, kind) = (text(&*arguments[2]), kind(&*arguments[0]));
-        return Err(ExecutionError::function_error(
-            LOOP,
-            format!("`{name}` is {kind}, not a list"),
-        ));
+        return Err(raise(faults::not_a_list(text(&*arguments[2]), Kind::of(&*arguments[0]))));
     };
     let each = arguments[1].downcast_ref::<CelInt>().map_or(1, |steps| *steps.inner());
     spend(items.size().inner().saturating_mul(each) as usize)?;
@@ -143,9 +137,9 @@ fn field<'b, 'v>(arguments: Arguments<'b, 'v>) -> Outcome<'b, 'v> {
         Some(Ok(found)) => Ok(found),
         Some(Err(_)) if is_metadata() => Ok(CowVal::owned(CelNull)),
         None if is_metadata() && is_null(&**value) => Ok(CowVal::owned(CelNull)),
-        Some(Err(_)) => Err(missing(&**inner, String::new())),
-        None => {
-            Err(missing(&**inner, format!(", because `{}` is {}", text(&**outer), kind(&**value))))
+        _ => {
+            let (kind, key) = (Kind::of(&**value), Kind::of(&**key));
+            Err(raise(faults::no_field(text(&**inner), text(&**outer), kind, key)))
         }
     }
 }
@@ -158,17 +152,15 @@ fn has<'b, 'v>(arguments: Arguments<'b, 'v>) -> Outcome<'b, 'v> {
     let is_there = match value.downcast_ref::<CelMap>() {
         Some(_) => value.as_indexer().is_some_and(|fields| fields.get(&**key).is_ok()),
         None if is_null(&**value) => false,
-        None => {
-            let cause = format!("`{}` is {}, and has no fields", text(&**outer), kind(&**value));
-            return Err(ExecutionError::function_error(HAS, cause));
-        }
+        None => return Err(raise(faults::no_fields(text(&**outer), Kind::of(&**value)))),
     };
     trace(|| format!("`{}` is {}", text(&**inner), if is_there { "there" } else { "absent" }));
     Ok(CowVal::owned(CelBool::from(is_there)))
 }
 
-fn missing(field: &dyn Val, why: String) -> ExecutionError {
-    ExecutionError::function_error(FIELD, format!("there is no `{}`{why}", text(field)))
+/// The crate's errors have room for one text, so a fault travels as two lines.
+fn raise(Fault { cause, advice }: Fault) -> ExecutionError {
+    ExecutionError::function_error(FIELD, format!("{cause}\n{advice}"))
 }
 
 fn trace(line: impl FnOnce() -> String) {
@@ -187,72 +179,24 @@ fn text<'b>(value: &'b (dyn Val + '_)) -> &'b str {
     value.downcast_ref::<CelString>().map_or("", |text| text.inner())
 }
 
-fn kind(value: &dyn Val) -> &'static str {
-    kind_named(value.get_type().name())
-}
-
-fn kind_named(cel_type: &str) -> &'static str {
-    match cel_type {
-        "null_type" | "null" => "null",
-        "bool" => "a boolean",
-        "int" | "uint" => "an integer",
-        "double" | "float" => "a decimal number",
-        "string" => "text",
-        "list" => "a list",
-        "map" => "an object",
-        _ => "a type",
-    }
-}
-
 fn show(value: &dyn Val) -> String {
     match Value::try_from(value) {
         Ok(Value::String(text)) => format!("{:?}", shortened(&text, 60)),
         Ok(Value::Int(number)) => number.to_string(),
         Ok(Value::Float(number)) => number.to_string(),
         Ok(Value::Bool(flag)) => flag.to_string(),
-        _ => kind(value).to_owned(),
+        _ => Kind::of(value).to_string(),
     }
 }
 
-/// Uses nothing of the crate's own messages, which hold values.
-fn explain(program: &Program, error: ExecutionError) -> Fault {
-    const ASK_FIRST: &str =
-        "Check the spelling, or ask `has()` first where the field can be absent.";
-    const CONVERT: &str = "Rule out null with `!= null` first. Metadata is text: convert \
-                           it with `int()`.";
-    let operator = |name| match name {
-        "add" => operators::ADD,
-        "sub" => operators::SUBSTRACT,
-        "mul" => operators::MULTIPLY,
-        "div" => operators::DIVIDE,
-        "rem" => operators::MODULO,
-        _ => operators::NEGATE,
-    };
-    let (function, what) = match &error {
-        ExecutionError::FunctionError { function, message } if function.starts_with('@') => {
-            return Fault::new(message, ASK_FIRST);
-        }
-        ExecutionError::FunctionError { function, .. } => {
-            (function.as_str(), "cannot convert its value".to_owned())
-        }
-        ExecutionError::NoSuchOverload(call) => {
-            let kinds = Vec::from_iter(call.argument_types().iter().map(|name| kind_named(name)));
-            (call.function(), format!("cannot take {}", kinds.join(" and ")))
-        }
-        ExecutionError::UnsupportedBinaryOperator(name, left, right) => {
-            let kinds = [left, right].map(|value| kind_named(&value.type_of().to_string()));
-            (operator(*name), format!("cannot take {}", kinds.join(" and ")))
-        }
-        ExecutionError::Overflow(name, ..) => (operator(*name), "overflows".to_owned()),
-        ExecutionError::DivisionByZero(_) => (operators::DIVIDE, "divides by zero".to_owned()),
-        ExecutionError::RemainderByZero(_) => (operators::MODULO, "divides by zero".to_owned()),
-        _ => ("", String::new()),
-    };
+fn explain(program: &Program, error: &ExecutionError) -> Fault {
+    if let ExecutionError::FunctionError { function, message } = error
+        && function == FIELD
+        && let Some((cause, advice)) = message.rsplit_once('\n')
+    {
+        return Fault::new(cause, advice);
+    }
+    let (function, fault) = faults::explain(error);
     let fields = program.operands.get(function).filter(|fields| !fields.is_empty());
-    let fields = Vec::from_iter(fields.unwrap_or(&program.fields).iter().map(String::as_str));
-    let cause = match function.trim_matches(['_', '@']) {
-        "" => "a value has the wrong type".to_owned(),
-        name => format!("`{name}` {what}"),
-    };
-    Fault::new(format!("{cause}, at `{}`", fields.join("` or `")).replace(", at ``", ""), CONVERT)
+    faults::at(fault, fields.unwrap_or(&program.fields))
 }
