@@ -8,7 +8,7 @@ mod route;
 mod rule;
 mod template;
 
-pub use condition::{Condition, Facts};
+pub use condition::{Condition, Facts, Subject};
 pub use fields::{FieldPath, Reach, trim};
 pub use pattern::Pattern;
 pub use plan::{Candidate, Plan, Route};

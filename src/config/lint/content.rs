@@ -28,7 +28,6 @@ pub fn lint(placed: &RuleInPlace, report: &mut Report) {
     let condition = placed.rule.condition.as_ref();
     let faults = [
         reads_what_is_not_fetched(placed),
-        condition.and_then(|condition| condition.pointless_comparison().cloned()),
         condition.and_then(|condition| misreads_a_list(placed, condition)),
     ];
     faults.into_iter().flatten().for_each(|fault| report.warn(&placed.at("if"), fault));

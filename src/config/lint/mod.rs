@@ -1,5 +1,6 @@
 //! Warnings: things that a config may do, but probably does not mean to.
 
+mod conditions;
 mod content;
 mod credentials;
 mod expansions;
@@ -50,15 +51,15 @@ pub fn notes(config: &Config) -> impl Iterator<Item = (String, Fault)> {
     fetching::notes(config).chain(notes.map(|Doubt { path, fault, .. }| (path, fault)))
 }
 
-/// A field that Stripe's SDK lacks. That is only a note where another API version may have it.
+/// A finding that rests on Stripe's SDK. It is only a note where the API itself may differ.
 struct Doubt {
     path: String,
     fault: Fault,
     is_warning: bool,
 }
 
-fn doubts(rule: &RuleInPlace) -> std::vec::IntoIter<Doubt> {
-    expansions::doubts(rule).into_iter()
+fn doubts(rule: &RuleInPlace) -> impl Iterator<Item = Doubt> + use<> {
+    [expansions::doubts(rule), conditions::doubts(rule)].into_iter().flatten()
 }
 
 fn in_place<'a>(

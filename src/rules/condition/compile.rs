@@ -32,7 +32,6 @@ pub struct Program {
     pub fields: BTreeSet<String>,
     /// Those whose whole value it uses.
     pub values: BTreeSet<String>,
-    pub pointless: Option<Fault>,
     /// For each operator and function, the fields that it is applied to.
     pub operands: BTreeMap<String, BTreeSet<String>>,
 }
@@ -236,9 +235,6 @@ impl Rewriter {
         for argument in target.as_deref_mut().into_iter().chain(args.iter_mut()) {
             fields.extend(self.value(argument)?);
         }
-        if [operators::EQUALS, operators::NOT_EQUALS].contains(&name.as_str()) {
-            self.program.pointless = self.program.pointless.take().or(pointless(&fields, args));
-        }
         self.program.operands.entry(name.clone()).or_default().extend(fields);
         Ok(())
     }
@@ -252,32 +248,6 @@ impl Rewriter {
         });
         Invalid::new(place, cause, advice)
     }
-}
-
-/// Values of different types are never equal, and that is no error.
-fn pointless(fields: &[String], sides: &[IdedExpr]) -> Option<Fault> {
-    let is_type =
-        |side: &IdedExpr| matches!(&side.expr, Expr::Call(own) if own.func_name == "type");
-    let is_text = sides.iter().find_map(|side| match &side.expr {
-        Expr::Literal(LiteralValue::Null) => None,
-        Expr::Literal(value) => Some(matches!(value, LiteralValue::String(_))),
-        _ => None,
-    })?;
-    let (cause, advice) = match fields {
-        [] if is_text && sides.iter().any(is_type) => {
-            ("a type is not text".into(), "Remove the quotes.")
-        }
-        [field] if is_text && field.ends_with(".livemode") => {
-            (format!("`{field}` is a boolean"), "Remove the quotes.")
-        }
-        [field]
-            if !is_text && [".metadata.", ".metadata["].iter().any(|part| field.contains(part)) =>
-        {
-            (format!("`{field}` is text, as all metadata is"), "Put the other side in quotes.")
-        }
-        _ => return None,
-    };
-    Some(Fault::new(format!("compares values that are never equal: {cause}"), advice))
 }
 
 fn call<const N: usize>(function: &str, args: [IdedExpr; N]) -> IdedExpr {

@@ -3,11 +3,13 @@
 //! The `cel` crate parses and evaluates it. That crate puts no limit on the work done, and its
 //! errors quote values. So `compile` rewrites the expression to do each read and loop through the
 //! functions in `runtime`, which count steps, and `faults` words the errors. `facts` turns JSON into
-//! variables.
+//! variables. `review` finds what cannot work before there is an event.
 
 mod compile;
 mod facts;
 mod faults;
+mod guess;
+mod review;
 mod runtime;
 #[cfg(test)]
 mod tests;
@@ -21,6 +23,8 @@ use serde::{Deserialize, Serialize};
 
 pub use compile::Invalid;
 pub use facts::Facts;
+pub use guess::Subject;
+pub use review::Review;
 
 use crate::base::{Fault, is_within, lock};
 use compile::Program;
@@ -59,9 +63,9 @@ impl Condition {
         self.program().is_ok_and(|program| program.values.contains(field))
     }
 
-    /// A comparison in it that gives the same result for every event, if there is one.
-    pub fn pointless_comparison(&self) -> Option<&Fault> {
-        self.program().ok()?.pointless.as_ref()
+    /// What is wrong with it for all events of this sort.
+    pub fn review(&self, subject: &Subject) -> Review {
+        self.program().map(|program| review::review(program, subject)).unwrap_or_default()
     }
 
     /// The error names fields, and quotes none of their values.

@@ -9,7 +9,7 @@ use std::sync::{Arc, LazyLock};
 use cel::common::functions::Function;
 use cel::common::types::{CelBool, CelInt, CelList, CelMap, CelNull, CelString, DYN_TYPE};
 use cel::common::value::{CowVal, Val};
-use cel::{Context, Env, ExecutionError, Value};
+use cel::{Context, Env, ExecutionError, IdedExpr, Value};
 
 use super::compile::Program;
 use super::facts::{MAX_STEPS, Variables};
@@ -78,6 +78,11 @@ pub fn run(program: &Program, variables: &Variables, steps: usize, traces: bool)
         Err(error) => Err(explain(program, &error)),
     };
     Run { result, ran_out: steps_left.is_none(), reads: reads.unwrap_or_default() }
+}
+
+/// The kind that an expression of literals gives.
+pub fn kind_of(expression: &IdedExpr) -> Result<Kind, ExecutionError> {
+    Value::resolve_val(expression, &Context::with_env(ENV.clone())).map(|value| Kind::of(&*value))
 }
 
 type Arguments<'b, 'v> = Vec<CowVal<'b, 'v>>;

@@ -2,6 +2,7 @@ use proptest::prelude::*;
 use serde_json::{Value, json};
 
 use super::*;
+use crate::stripe::fields::Content;
 
 fn snapshot(object: Value) -> String {
     json!({"object": "event", "livemode": true, "data": {"object": object}}).to_string()
@@ -149,5 +150,35 @@ proptest! {
         prop_assert!(Condition::from(text.clone()).invalid().is_none(), "{text}");
         let error = evaluate(&text, &invoice()).err().unwrap_or_default();
         prop_assert!(!error.contains("SECRET") && !error.contains("250"), "{text}: {error}");
+    }
+}
+
+proptest! {
+    #![proptest_config(crate::seeded(2048))]
+
+    /// The fields are as the SDK has them for an invoice, apart from `other`, which it lacks.
+    #[test]
+    fn a_review_agrees_with_the_evaluator(
+        left in r"object\.(total|currency|attempted|customer|discounts|metadata|metadata\.n|other)",
+        right in r"object\.(total|currency|other)|2|0|2u|2\.0|'2'|'a'|true|\[2\]|\{'2': 2\}|null|int",
+        form in r"(A (\+|-|\*|/|%|<|>=|in) B|(int|double|bool|string|size|!|-)\(A\)|A\.contains\(B\))",
+        swapped: bool,
+    ) {
+        let (one, other) = if swapped { (&right, &left) } else { (&left, &right) };
+        let text = format!("[{}].size() == 1", form.replace('A', &format!("({one})")).replace('B', other));
+        let others = [json!(2), json!(2.5), json!("1"), json!(true), json!([]), json!({})];
+        let works = others.iter().any(|other| {
+            let object = json!({
+                "total": 4, "currency": "1", "attempted": true, "customer": "1", "discounts": [],
+                "metadata": {"n": "1"}, "other": other,
+            });
+            evaluate(&text, &snapshot(object)).is_ok()
+        });
+        let object = Content::of("invoice").unwrap();
+        let (types, expanded) = (Vec::new(), Vec::new());
+        let subject = Subject { types, object, expanded, sees_thin: false, sees_snapshots: true };
+        let fault = Condition::from(text.clone()).review(&subject).fault;
+        let never_equal = fault.as_ref().is_some_and(|fault| fault.cause.contains("never equal"));
+        prop_assert!(never_equal || fault.is_none() == works, "{text}: {fault:?}");
     }
 }

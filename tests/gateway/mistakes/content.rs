@@ -133,3 +133,76 @@ async fn in_another_api_version_an_unknown_expansion_gets_only_a_note() {
         assert_has(&said, &["note: ", "is not known to have `charge`"]);
     }
 }
+
+fn on_invoices<'a>(condition: &str, message: &'a str) -> Mistake<'a> {
+    invoices(&format!("if: |-\n      {condition}"), message)
+}
+
+#[tokio::test]
+async fn a_condition_that_can_never_work_is_warned_of() {
+    let mistakes = [
+        ("object.total / 100.0 > 4.0", "an integer and a decimal number, at `object.total`"),
+        ("object.lines.data[0].amount * 1.2 > 5", "as in `double(a) / 100.0`"),
+        ("size(event.id) * 0.5 > 1", "as in `double(a) / 100.0`"),
+        ("object.total / 0 > 1", "divides by zero"),
+        ("object.total > '100'", "write a number with no quotes"),
+        ("object.metadata.seats > 10", "Metadata is always text"),
+        ("event.created > 1700000000", "cannot take text and an integer, at `event.created`"),
+        ("object.due_date > null", "cannot take an integer and null"),
+        ("object.total == '100'", "Remove the quotes"),
+        ("object.attempted != 'true'", "`object.attempted` is a boolean"),
+        ("object.currency in [1, 2]", "never equal"),
+        ("object.discounts == 'di_1'", "write `b in a`"),
+        ("'eur' in object.currency", "write `a.contains(b)`"),
+        ("object.total.startsWith('1')", "It takes text"),
+        ("object.discounts.contains('di_1')", "write `b in a`"),
+        ("object.discounts.exists(d, d.id == 'di_1')", "the rule's `expand`"),
+        ("object.customer.email == 'a'", "the rule's `expand`"),
+        ("has(object.customer.email)", "the rule's `expand`"),
+        ("object.currency.all(c, c == 'a')", "is text, not a list"),
+        ("object.discounts.all(d, d)", "text stands where true or false is needed"),
+        ("object.attempted && object.total", "an integer stands where"),
+        ("object.metadata.app", "it gives text, and not true or false"),
+        ("object.discounts.filter(d, d == 'di_1')", "it gives a list"),
+        ("object.lines[0].amount > 0", "are in `object.lines.data`"),
+        ("object.status == 'paid' && object.total > 0 && object.status == 'open'", "two values"),
+        ("event.type == 'invoice.paid'", "is not among `types`"),
+        ("object.subscription != null", "mean `parent.subscription_details.subscription`?"),
+        ("object.totl > 0", "Did you mean `total`?"),
+    ];
+    let mut mistakes = Vec::from(mistakes.map(|(text, message)| on_invoices(text, message)));
+    mistakes.push(invoices("expand: customer\n    if: object.customer == 'cus_1'", "its `id`"));
+    each_is_named(&mistakes, 1, "1 warning").await;
+}
+
+#[tokio::test]
+async fn a_condition_that_can_work_passes() {
+    let mut good = Vec::from(
+        [
+            "double(object.total) / 100.0 > 4 && object.total > 4.5 && object.total != 1.0",
+            "object.due_date != null && object.due_date - object.created > 86400",
+            "object.metadata.livemode == 'true' && int(object.metadata.seats) % 2 == 0",
+            "(type(object.customer) == map ? object.customer.id : object.customer) == 'cus_1'",
+            "object.metadata.exists(key, key.startsWith('a')) && 'di_1' in object.discounts",
+            "object.discounts.map(d, size(d)).exists_one(n, n > 3) || object.attempted",
+            "object.status == 'paid' && object.status != 'open' || object.status == 'open'",
+            "event.type == 'v1.invoice.paid' && !(object.status == 'a') && object.status == 'b'",
+            "has(object.totl) && object.totl * 1.5 > 2",
+            "object.status_transitions.paid_at > 0 && event.created > '2026'",
+        ]
+        .map(|text| on_invoices(text, "")),
+    );
+    good.extend([
+        on_invoices("object.charge != null", "note: "),
+        invoices("expand: customer\n    if: object.customer.balance > 0", ""),
+        about("v1.coupon.*", "if: object.percent_off / 100.0 > 0.1", ""),
+        about("v1.price.*", "if: double(object.unit_amount_decimal) * 1.5 > 1", ""),
+        about("v2.core.account.updated", "if: object.total / 100.0 > 4.0", ""),
+        about(
+            "v1.payment_intent.succeeded",
+            "complete: latest_charge.refunds\n    if: object.latest_charge.refunds.data.all(r, r.amount > 0)",
+            "",
+        ),
+    ]);
+    each_is_named(&good, 0, "is good").await;
+}
