@@ -65,23 +65,26 @@ pub fn fetch_alike(one: &Rule, other: &Rule) -> bool {
 pub fn can_share(config: &Config, earlier: &Rule, later: &Rule) -> bool {
     let both = |holds: &dyn Fn(&Rule) -> bool| holds(earlier) && holds(later);
     let in_mode = |live| both(&|r| r.when.livemode.is_empty() || r.when.livemode.contains(&live));
-    let is_same = |one: &To, other: &To| {
-        let addressing = config.sinks.get(one.sink()).map(|sink| sink.kind().addressing());
-        let mut fields = addressing.iter().flat_map(|addressing| addressing.fields());
-        one.sink() == other.sink()
-            && fields.all(|field| field.template(one) == field.template(other))
-    };
     let (one, other) = (&earlier.when.context, &later.when.context);
     let are_for_other_accounts = !one.is_empty()
         && !other.is_empty()
         && one.iter().chain(other).all(|account| account.exact().is_some())
         && one.iter().all(|account| !other.contains(account));
     !earlier.stop
-        && earlier.to.iter().any(|one| later.to.iter().any(|other| is_same(one, other)))
+        && earlier
+            .to
+            .iter()
+            .any(|one| later.to.iter().any(|other| is_same_place(config, one, other)))
         && (in_mode(true) || in_mode(false))
         && !are_for_other_accounts
         && config.sources.keys().any(|source| both(&|r| r.applies_to_source(source)))
         && catalogue::all().any(|known| {
             both(&|r| r.takes_type(known.name).is_ok() && r.applies_to_payload(known.payload))
         })
+}
+
+pub fn is_same_place(config: &Config, one: &To, other: &To) -> bool {
+    let addressing = config.sinks.get(one.sink()).map(|sink| sink.kind().addressing());
+    let mut fields = addressing.iter().flat_map(|addressing| addressing.fields());
+    one.sink() == other.sink() && fields.all(|field| field.template(one) == field.template(other))
 }

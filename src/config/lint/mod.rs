@@ -6,9 +6,11 @@ mod credentials;
 mod expansions;
 mod fetching;
 mod lists;
+mod overrides;
 mod paths;
 mod rules;
 mod settings;
+mod voided;
 
 use std::collections::BTreeSet;
 
@@ -26,6 +28,7 @@ pub fn lint(config: &Config, report: &mut Report) {
     report.warnings.extend(unexpanded.collect::<Vec<_>>());
     credentials::lint(config, report);
     settings::lint(config, report);
+    overrides::lint(config, report);
     super::access::lint(config, report);
     #[cfg(feature = "sqs")]
     super::queue::lint(config, report);
@@ -36,6 +39,7 @@ pub fn lint(config: &Config, report: &mut Report) {
         lists::lint(&rule, report);
         content::lint(&rule, report);
         paths::lint(&rule, report);
+        voided::lint(&rule, report);
         for doubt in doubts(&rule).filter(|doubt| doubt.is_warning) {
             report.warn(&doubt.path, doubt.fault);
         }

@@ -6,7 +6,7 @@ use crate::config::problem::Report;
 use crate::rules::{FieldPath, Part, Reach, Rule};
 use crate::stripe::Payload;
 
-const FETCHED_OBJECT: &str = "hydration.related_object.object";
+pub const FETCHED_OBJECT: &str = "hydration.related_object.object";
 /// Consumers deduplicate by these, and Stripe's SDKs need them to parse the event.
 const NEEDED: [&str; 3] = ["id", "object", "type"];
 

@@ -41,6 +41,7 @@ async fn what_can_never_be_right_is_refused() {
 
 #[tokio::test]
 async fn what_is_probably_wrong_is_warned_of() {
+    let refetched = format!("{TYPES}\n    {HYDRATE}");
     let mistakes = [
         instead(
             HYDRATE,
@@ -73,7 +74,7 @@ async fn what_is_probably_wrong_is_warned_of() {
         instead(HYDRATE, &format!("to: stream\n  - types: {TYPES}\n    keep: id"), "consumers get"),
         in_rule("keep: data.object.id", "matches nothing"),
         in_rule("refetch: true", "is for snapshot events"),
-        instead(TYPES, "customer.discount.created\n    refetch: true", "no URL is known"),
+        instead(&refetched, "customer.discount.created\n    refetch: true", "no URL is known"),
         in_rule("complete: tax_id", "Did you mean `tax_ids`?"),
         in_rule("complete: latest_invoice.line", "is not expanded"),
         in_rule("complete: latest_invoice.total", "no list is known"),

@@ -3,6 +3,7 @@
 mod accounts;
 mod config;
 mod content;
+mod overrides;
 mod postgres;
 mod services;
 mod sinks;
