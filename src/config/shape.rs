@@ -111,7 +111,9 @@ impl<'a> Shaper<'a> {
                 if required(&key) && is_empty(&value) && inner["minItems"] != 0 {
                     self.report.error(&at, Fault::new("is empty", "Add at least one entry."));
                 }
-                fitted.insert(key, value);
+                let is_repeated = fitted.insert(key, value).is_some();
+                let cause = "is written both with a dot and nested, and only the later one counts";
+                self.report.warn_if(is_repeated, &at, cause, "Remove one of the two.");
             }
         }
         for key in self::required(schema) {

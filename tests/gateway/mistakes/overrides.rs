@@ -26,6 +26,10 @@ fn after<'a>(earlier: &str, settings: &str, message: &'a str) -> Mistake<'a> {
 async fn a_setting_that_another_voids_is_warned_of() {
     let mistakes = [
         in_server("ack_timeout: 20s", "no effect under `ack: stored`"),
+        in_rule(
+            "when: {related_object.type: a, related_object: {type: customer}}",
+            "the later one",
+        ),
         in_server("max_in_flight: 2000", "Raise `max_connections` too"),
         in_server("allow_from: [192.0.2.0/24, 0.0.0.0/0]", "a range of all addresses"),
         instead(KEY, &format!("{KEY}\n    test_api_key: rk_test_other"), "in its place"),
