@@ -140,7 +140,7 @@ impl Postgres {
         timeout: Duration,
         job: impl Fn(&mut Transaction) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let client = self.hosts.connect().await.map_err(refused_connection)?;
+        let client = self.hosts.connect().await.map_err(|e| refused_connection(e, &self.hosts))?;
         let (begin, hosts, size) = (self.begin(durability), self.hosts.clone(), self.size.clone());
         // Jobs are plain blocking code, for SQLite's sake. A thread of its own also lets a
         // transaction end properly when its caller gives up.
@@ -201,7 +201,7 @@ fn migrate(transaction: &mut Transaction) -> Result<()> {
     Ok(())
 }
 
-fn refused_connection(error: PoolError) -> anyhow::Error {
+fn refused_connection(error: PoolError, hosts: &Hosts) -> anyhow::Error {
     let PoolError::Backend(error) = error else {
         return Away::Unreachable("no connection in time".into()).into();
     };
@@ -216,7 +216,7 @@ fn refused_connection(error: PoolError) -> anyhow::Error {
         return Fault::new(describe(&error), "Correct `store.url`.").into();
     }
     let mut cause = describe(&error);
-    if postgres_tls::is_about_tls(&error) {
+    if hosts.is_direct && postgres_tls::is_about_tls(&error) {
         cause +=
             ", during the TLS handshake (`sslnegotiation=direct` needs PostgreSQL 17 or later)";
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use deadpool_postgres::{Manager, Object, Pool, PoolError, Runtime};
-use tokio_postgres::config::{Host, SslMode, TargetSessionAttrs};
+use tokio_postgres::config::{Host, SslMode, SslNegotiation, TargetSessionAttrs};
 use tokio_postgres::{Client, Config};
 
 use super::postgres_tls::{self, Connector};
@@ -21,6 +21,8 @@ pub struct Hosts {
     pools: Vec<Pool>,
     current: AtomicUsize,
     connector: Connector,
+    /// Whether the URL has `sslnegotiation=direct`.
+    pub is_direct: bool,
 }
 
 impl Hosts {
@@ -38,8 +40,9 @@ impl Hosts {
             let pool = Pool::builder(manager).max_size(CONNECTIONS).runtime(Runtime::Tokio1);
             pool.wait_timeout(Some(TIMEOUT)).create_timeout(Some(TIMEOUT)).build()
         };
+        let is_direct = config.get_ssl_negotiation() == SslNegotiation::Direct;
         let pools = by_host(config).into_iter().map(pool).collect::<Result<_, _>>()?;
-        Ok(Self { pools, current: AtomicUsize::new(0), connector })
+        Ok(Self { pools, current: AtomicUsize::new(0), connector, is_direct })
     }
 
     pub async fn renew(&self, settings: &StoreSettings) -> Result<(), Fault> {
