@@ -18,6 +18,7 @@ use super::audit::Audited;
 use super::selection::moment;
 use super::{Admin, Caller, Error, Shared};
 use crate::base::{Time, did_you_mean};
+use crate::hub::{Hub, Subject};
 use crate::ingress::backfill::{List, Progress};
 use crate::store::Origin;
 use crate::stripe::list::HISTORY;
@@ -58,6 +59,7 @@ pub async fn post(
     let Json(request) = body?;
     let (range, lists) = (range(&request)?, lists(&admin, request.source.as_deref())?);
     let origin = (!request.dry_run).then_some(Origin::Backfill);
+    let is_of_all = origin.is_some() && request.until.is_none() && request.source.is_none();
     let mut audited =
         Audited::begin(&admin.hub.store, &caller, "backfill", json!(request), 0).await?;
     let (lines, reader) = watch::channel(BackfillLine::default());
@@ -68,6 +70,9 @@ pub async fn post(
                 if let Err(error) = list.repair(range, origin, report).await {
                     lines.send_modify(|line| line.errors.push(format!("{error:#}")));
                 }
+            }
+            if is_of_all && lines.borrow().errors.is_empty() {
+                end_loss(&admin.hub, range.0).await;
             }
         };
         tokio::select! {
@@ -89,6 +94,17 @@ pub async fn post(
         Some((Ok::<_, Infallible>(line + "\n"), reader))
     });
     Ok(([(header::CONTENT_TYPE, "application/x-ndjson")], Body::from_stream(stream)))
+}
+
+/// A backfill makes up for lost events if it starts before them, or as early as Stripe allows.
+async fn end_loss(hub: &Hub, from: Time) {
+    let is_covered = |after| after == Time(0) || from <= after || from.elapsed() >= HISTORY;
+    if hub.store.lost_events_after().is_some_and(is_covered) {
+        match hub.store.forget_loss().await {
+            Ok(()) => hub.troubles.clear(&Subject::Loss),
+            Err(error) => hub.store_failed(&error),
+        }
+    }
 }
 
 fn range(request: &BackfillRequest) -> Result<(Time, Time), Error> {

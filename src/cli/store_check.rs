@@ -2,7 +2,7 @@
 
 use super::connect::Tried;
 use super::finding::Finding;
-use crate::base::{Fault, Time, blocking, count};
+use crate::base::{Fault, blocking, count};
 use crate::config::{StoreKind, StoreSettings};
 use crate::store::{self, InUse, NeedsUpgrade, Store, Verification};
 
@@ -50,16 +50,20 @@ pub async fn verify(settings: &StoreSettings) -> (Finding, Vec<String>) {
     (Finding::new("store's contents", result), unreadable)
 }
 
-fn judge(Verification { flaw, unreadable, unsent_since }: &Verification) -> Result<String, Fault> {
-    if flaw.is_none() && unreadable.is_empty() {
+fn judge(found: &Verification) -> Result<String, Fault> {
+    if found.is_sound() {
         return Ok("sound, and every event can be read".into());
     }
-    let flaw = flaw.as_ref().map(|flaw| format!(" ({flaw})")).unwrap_or_default();
-    let cause = format!("damaged{flaw}, and {} cannot be read", count(unreadable.len(), "event"));
-    let backfill = match unsent_since {
-        None => "No event that it holds is left to deliver".into(),
-        Some(Time(0)) => "It is unknown how old its undelivered events are".into(),
+    let flaw = found.flaw.as_ref().map(|flaw| format!(" ({flaw})")).unwrap_or_default();
+    let events = count(found.unreadable.len(), "event");
+    let more = if found.has_unknown { ", besides some whose ids are gone" } else { "" };
+    let backfill = match found.unsent_since {
+        _ if found.has_unknown => "It is unknown how old its undelivered events are".into(),
         Some(since) => format!("A new store needs `thinbridge backfill --since {since}`"),
+        None => "No undelivered event was found in it".to_owned(),
     };
-    Err(Fault::new(cause, format!("{backfill}. Follow \"The store is damaged\" in the runbook.")))
+    Err(Fault::new(
+        format!("damaged{flaw}, and {events} cannot be read{more}"),
+        format!("{backfill}. Follow \"The store is damaged\" in the runbook."),
+    ))
 }

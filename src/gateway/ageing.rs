@@ -63,7 +63,7 @@ fn report(hub: &Hub, backlog: &Backlog, behind: &HashSet<Target>) {
         let subject = Subject::Backlog(sink.clone());
         // A trouble of the target's own says more. But that may come and go, so this one stays.
         let is_explained = troubles.keys().any(|own| own.target() == Some(&waiting.target));
-        if !is_explained || troubles.contains_key(&subject) {
+        if !is_explained && hub.store.damage().is_none() || troubles.contains_key(&subject) {
             faults.insert(subject, why(hub, backlog, sink, oldest));
         }
     }

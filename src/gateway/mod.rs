@@ -50,6 +50,11 @@ impl Gateway {
         let admin = listener::bind("admin.listen", config.admin.listen)?;
         let hub = Arc::new(Hub::new(config, store));
         hub.review_store();
+        // With no API key there can be no backfill, so the trouble ends with this process.
+        let has_key = hub.setup().config.sources.values().any(|source| source.keys().count() > 0);
+        if !has_key && hub.store.loss().is_some() {
+            hub.store.forget_loss().await?;
+        }
         let apis = Arc::new(Apis::default());
         let (intake, commits) = Intake::new(hub.clone());
         let (settled, looks) = Settled::new(hub.clone());

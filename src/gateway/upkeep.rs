@@ -16,6 +16,7 @@ pub async fn run(hub: Arc<Hub>) -> Result<()> {
     let mut last: Option<Instant> = None;
     while hub.pause(Duration::from_secs(1)).await {
         anyhow::ensure!(!hub.store.has_died(), "the store can no longer be written");
+        hub.store.assess_damage().await;
         hub.review_store();
         check_recovery(&hub).await;
         let retention = hub.setup().config.store.retention.0;

@@ -52,7 +52,9 @@ impl Store {
     ) -> Result<Committed<Vec<Admission>>> {
         self.refuse_if_halted()?;
         let max_size = self.max_size;
-        self.engine.commit(move |db| accept(db, &arrivals, max_size, now)).await
+        self.halt_on_damage(
+            self.engine.commit(move |db| accept(db, &arrivals, max_size, now)).await,
+        )
     }
 
     /// Whether a write works, and the store is within `max_size`.

@@ -26,7 +26,6 @@ mod tests;
 mod timeline;
 
 use std::fmt;
-use std::sync::atomic::AtomicBool;
 
 use anyhow::Result;
 
@@ -82,8 +81,7 @@ fn identify(db: &mut dyn Session, seqs: impl IntoIterator<Item = Seq>) -> Result
 pub struct Store {
     engine: Engine,
     max_size: Option<u64>,
-    /// Whether damage keeps deliveries from being read, and cannot be got around.
-    is_halted: AtomicBool,
+    halt: damage::Halt,
     /// Names this process among those that share the store.
     pub replica: String,
 }
@@ -104,7 +102,7 @@ impl Store {
         Ok(Self {
             engine: Engine::open(settings, &replica, upgrade).await?,
             max_size: settings.max_size.map(|size| size.0),
-            is_halted: AtomicBool::new(false),
+            halt: damage::Halt::default(),
             replica,
         })
     }

@@ -26,6 +26,7 @@ pub(super) use session::params;
 pub use session::{Lock, Param, Row, Session, Statement, each, list};
 pub use sqlite_damage::Damaged;
 pub use sqlite_file::InUse;
+pub(super) use sqlite_mark::LOST_AFTER;
 pub use sqlite_verify::{Verification, verify};
 
 use crate::base::Fault;

@@ -51,6 +51,9 @@ pub trait Session {
     /// The condition that the event `e` is about the object whose id is at this placeholder.
     fn about_object(&self, placeholder: &str) -> String;
 
+    /// Says that a row is missing or garbled, though the database has reported nothing.
+    fn found_damage(&mut self) {}
+
     /// Follows the removal of event data. SQLite then gives some freed space back to the file
     /// system, and soon clears its log of the old copies.
     fn tidy_up(&mut self) -> Result<()>;

@@ -14,7 +14,7 @@ use super::sqlite_recent::Recent;
 use super::sqlite_scrub::Scrub;
 use super::sqlite_session::{NUMBERED_THROUGH, Transaction};
 use super::sqlite_sync::{self, Commit, Commits};
-use super::{Committed, Durability, Job, Session, Upgrade};
+use super::{Committed, Durability, Job, Session, Upgrade, sqlite_verify};
 use crate::base::{Time, lock};
 
 /// Bounds how long the first job of a commit waits for the others.
@@ -30,8 +30,8 @@ pub struct Sqlite {
     reading: Arc<tokio::sync::Mutex<()>>,
     recent: Recent,
     pub damage: Damage,
-    /// If it was opened without events that it once had on disk: when the newest that is left arrived.
-    pub lost_events_after: Option<Time>,
+    /// While it lacks events that it once had on disk: when the newest before them arrived.
+    pub lost_events_after: Mutex<Option<Time>>,
 }
 
 impl Sqlite {
@@ -42,19 +42,17 @@ impl Sqlite {
     }
 
     fn start(Opened { writer, reader, log, lock, mark }: Opened, path: &Path) -> Result<Self> {
-        let damage = Damage::recall(&writer)?;
+        let damage = Damage::recall(&writer, || sqlite_verify::is_sound(&writer))?;
         let (recent, seen_through) = Recent::load(&writer, &damage)?;
-        let (last_id, last_arrival): (i64, i64) = writer.query_row(
-            "SELECT coalesce(max(id), 0),
-                    coalesce((SELECT received_at FROM events ORDER BY seq DESC LIMIT 1), 0)
-             FROM (SELECT max(seq) AS id FROM events
+        let last_id = writer.query_row(
+            "SELECT coalesce(max(id), 0) FROM (SELECT max(seq) AS id FROM events
                  UNION ALL SELECT max(id) FROM deliveries UNION ALL SELECT max(id) FROM targets
                  UNION ALL SELECT max(id) FROM audit UNION ALL SELECT at FROM cursors WHERE name = ?)",
             [NUMBERED_THROUGH],
-            |row| row.try_into(),
+            |row| row.get(0),
         )?;
-        let last_id = last_id.max(seen_through);
-        let lost_events_after = (mark.newest > last_id).then_some(Time(last_arrival));
+        let last_id = seen_through.max(last_id);
+        let lost_events_after = Mutex::new(mark.loss(&writer, last_id)?);
         let last_id = last_id.max(mark.newest);
 
         let (jobs, queue) = mpsc::channel();
@@ -95,13 +93,14 @@ impl Sqlite {
 
     pub async fn read<T: Send + 'static>(&self, job: impl Job<T>) -> Result<T> {
         let (reader, turn) = (self.reader.clone(), self.reading.clone().lock_owned().await);
-        let recent = self.recent.clone();
+        let (recent, damage) = (self.recent.clone(), self.damage.clone());
         tokio::task::spawn_blocking(move || {
             let _turn = turn;
             let mut reader = lock(&reader);
             let transaction = reader.as_mut().context("the store is closed")?.transaction()?;
             let (last_id, scrub) = (&mut 0, &mut Scrub::default());
-            job(&mut Transaction { connection: &transaction, last_id, recent: &recent, scrub })
+            let (recent, damage) = (&recent, &damage);
+            job(&mut Transaction { connection: &transaction, last_id, recent, scrub, damage })
         })
         .await?
         .map_err(|error| self.damage.notice(error))
@@ -157,7 +156,8 @@ fn serve(
         let mut commit = |jobs: &mut [Box<dyn Queued>]| {
             let transaction = connection.transaction()?;
             let (last_id, scrub) = (&mut last_id, &mut scrub);
-            let mut session = Transaction { connection: &transaction, last_id, recent, scrub };
+            let mut session =
+                Transaction { connection: &transaction, last_id, recent, scrub, damage };
             jobs.iter_mut().try_for_each(|job| job.run(&mut session))?;
             anyhow::Ok(transaction.commit()?)
         };

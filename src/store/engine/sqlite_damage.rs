@@ -18,28 +18,43 @@ const WIDEST_GAP: usize = 200_000;
 pub struct Damaged;
 
 #[derive(Clone, Default)]
-pub struct Damage(Arc<AtomicBool>);
+pub struct Damage(Arc<Flags>);
+
+#[derive(Default)]
+struct Flags {
+    is_found: AtomicBool,
+    is_news: AtomicBool,
+}
 
 impl Damage {
-    /// Damage that an earlier process found holds, unless the file has been mended since.
-    pub fn recall(connection: &Connection) -> rusqlite::Result<Self> {
+    /// Damage that an earlier process found holds, unless the file `is_sound` again.
+    pub fn recall(
+        connection: &Connection,
+        is_sound: impl FnOnce() -> rusqlite::Result<bool>,
+    ) -> rusqlite::Result<Self> {
         let (damage, sql) = (Self::default(), "SELECT 1 FROM cursors WHERE name = ?");
         if connection.query_row(sql, [FOUND_AT], |_| Ok(())).optional()?.is_some() {
-            if first_flaw(connection)?.is_some() {
-                damage.set();
-            } else {
+            if is_sound()? {
                 connection.execute("DELETE FROM cursors WHERE name = ?", [FOUND_AT])?;
+            } else {
+                damage.set();
             }
         }
         Ok(damage)
     }
 
     pub fn is_found(&self) -> bool {
-        self.0.load(Relaxed)
+        self.0.is_found.load(Relaxed)
+    }
+
+    /// Whether any read has met damage since this was last asked.
+    pub fn take_news(&self) -> bool {
+        self.0.is_news.swap(false, Relaxed)
     }
 
     pub fn set(&self) {
-        self.0.store(true, Relaxed);
+        self.0.is_found.store(true, Relaxed);
+        self.0.is_news.store(true, Relaxed);
     }
 
     /// Returns the error, as [`Damaged`] if that is what it shows.
@@ -80,18 +95,19 @@ pub fn scan(
     connection: &Connection,
     sql: &str,
     mut after: i64,
-    mut visit: impl FnMut(i64, Option<&Row>) -> rusqlite::Result<()>,
+    mut visit: impl FnMut(i64, Option<&Row>),
 ) -> rusqlite::Result<()> {
     let (mut statement, mut gap) = (connection.prepare(sql)?, 0);
     while gap < WIDEST_GAP {
         let mut rows = statement.query([after.saturating_add(1)])?;
         while let Some(next) = if_readable(rows.next())? {
             let Some(row) = next else { return Ok(()) };
-            (after, gap) = (row.get::<_, i64>(0)?.max(after), 0);
-            visit(after, Some(row))?;
+            let position = row.get(0)?;
+            (after, gap) = (after.max(position), 0);
+            visit(position, Some(row));
         }
         (after, gap) = (after.saturating_add(1), gap + 1);
-        visit(after, None)?;
+        visit(after, None);
     }
     Ok(())
 }

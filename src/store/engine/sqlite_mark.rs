@@ -9,6 +9,14 @@ use std::io::{self, Read};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
+use rusqlite::{Connection, OptionalExtension};
+
+use super::sqlite_session::NUMBERED_THROUGH;
+use crate::base::Time;
+
+/// The name under which `cursors` holds a loss, until it has been made up for.
+pub const LOST_AFTER: &str = "events lost after";
+
 pub struct Mark {
     file: File,
     /// The event's position.
@@ -20,6 +28,19 @@ impl Mark {
         let (mut file, mut text) = (File::options().read(true).write(true).open(path)?, Vec::new());
         file.read_to_end(&mut text)?;
         Ok(Self { newest: String::from_utf8_lossy(&text).trim().parse().unwrap_or(0), file })
+    }
+
+    /// Records a loss if the note is ahead of the store's last id. For this loss or an earlier one,
+    /// returns when the newest event before it arrived, which is 0 if there was none.
+    pub fn loss(&self, db: &Connection, last_id: i64) -> rusqlite::Result<Option<Time>> {
+        if self.newest > last_id {
+            let record = "INSERT OR IGNORE INTO cursors VALUES
+                (?, coalesce((SELECT received_at FROM events ORDER BY seq DESC LIMIT 1), 0))";
+            db.execute(record, [LOST_AFTER])?;
+            db.execute("REPLACE INTO cursors VALUES (?, ?)", (NUMBERED_THROUGH, self.newest))?;
+        }
+        let recorded = "SELECT at FROM cursors WHERE name = ?";
+        db.query_row(recorded, [LOST_AFTER], |row| row.get(0).map(Time)).optional()
     }
 
     /// A note that cannot be written is only behind.

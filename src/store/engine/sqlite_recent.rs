@@ -42,14 +42,11 @@ impl Recent {
             connection.query_row(sql, [COMPLETE_TO], |row| row.get(0)).optional()?.unwrap_or(0);
         let mut entries = BTreeSet::new();
         let newer = "SELECT seq, id FROM events WHERE seq >= ? ORDER BY seq";
-        scan(connection, newer, complete_to, |seq, event| {
-            match event {
-                Some(event) => {
-                    entries.insert((digest(&event.get::<_, String>(1).unwrap_or_default()), seq));
-                }
-                None => damage.set(),
+        scan(connection, newer, complete_to, |seq, event| match event {
+            Some(event) => {
+                entries.insert((digest(&event.get::<_, String>(1).unwrap_or_default()), seq));
             }
-            Ok(())
+            None => damage.set(),
         })?;
         Ok((Self(Arc::new(Mutex::new(entries))), complete_to))
     }

@@ -4,6 +4,7 @@ use anyhow::Result;
 use rusqlite::Connection;
 
 use super::session::{Columns, Sql};
+use super::sqlite_damage::Damage;
 use super::sqlite_recent::Recent;
 use super::sqlite_scrub::Scrub;
 use super::{Lock, Param, Row, Session};
@@ -16,6 +17,7 @@ pub struct Transaction<'a> {
     pub last_id: &'a mut i64,
     pub recent: &'a Recent,
     pub scrub: &'a mut Scrub,
+    pub damage: &'a Damage,
 }
 
 impl Transaction<'_> {
@@ -125,6 +127,10 @@ impl Session for Transaction<'_> {
                      FROM runs WHERE run IS NOT NULL)
                  SELECT seq FROM runs CROSS JOIN {index} = run AND object_id = {placeholder})"
         )
+    }
+
+    fn found_damage(&mut self) {
+        self.damage.set();
     }
 
     fn tidy_up(&mut self) -> Result<()> {

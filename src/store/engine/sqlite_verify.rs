@@ -1,12 +1,17 @@
 //! Reading a whole SQLite store, to learn whether it is sound and which events it has lost.
+//!
+//! Damage can also remove rows with no error. So each of the three tables that hold a part of an
+//! event is asked what events there are, and then each event is looked up in all three.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use anyhow::Result;
-use rusqlite::{Connection, OpenFlags, OptionalExtension};
+use rusqlite::{Connection, OpenFlags, OptionalExtension, Row};
 
 use super::sqlite_damage::{first_flaw, if_readable, scan};
 use crate::base::Time;
+use crate::stripe::Event;
 
 #[derive(Default)]
 pub struct Verification {
@@ -16,56 +21,90 @@ pub struct Verification {
     pub unreadable: Vec<String>,
     /// When the oldest event was created that is not known to be done with.
     pub unsent_since: Option<Time>,
+    /// Whether there may be more such events, of which neither the id nor the time is left.
+    pub has_unknown: bool,
 }
 
 /// Writes nothing, and may run beside a gateway.
 pub fn verify(path: &Path) -> Result<Verification> {
     let mut connection = Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
     let db = connection.transaction()?;
-    let mut found = Verification { flaw: first_flaw(&db)?, ..Verification::default() };
-    // An event whose own row is unreadable arrived after the one before it.
-    let mut created = Time(0);
-    let events = "SELECT seq, id, state, min(coalesce(created, received_at), received_at)
-                  FROM events WHERE seq >= ? ORDER BY seq";
-    scan(&db, events, 0, |seq, event| {
-        let (id, is_whole, is_unsent) = match event {
-            Some(event) => {
-                created = event.get(3).map_or(created, Time);
-                let state: String = event.get(2).unwrap_or_default();
-                if state == "expired" || state == "erased" {
-                    return Ok(());
-                }
-                let (id, is_unsent) = (event.get(1).ok(), is_unsent(&db, seq)?);
-                let is_whole = id.is_some() && id == id_in_body(&db, seq)? && is_unsent.is_some();
-                (id, is_whole, is_unsent)
-            }
-            None => (id_in_body(&db, seq)?, false, is_unsent(&db, seq)?),
-        };
-        found.unreadable.extend(id.filter(|_| !is_whole));
-        if is_unsent != Some(false) {
-            found.unsent_since = Some(found.unsent_since.map_or(created, |at| at.min(created)));
+    Ok(Verification { flaw: first_flaw(&db)?, ..read_events(&db)? })
+}
+
+pub fn is_sound(db: &Connection) -> rusqlite::Result<bool> {
+    Ok(first_flaw(db)?.is_none() && read_events(db)?.is_sound())
+}
+
+impl Verification {
+    pub fn is_sound(&self) -> bool {
+        self.flaw.is_none() && self.unreadable.is_empty() && !self.has_unknown
+    }
+}
+
+/// Leaves `flaw` unset.
+fn read_events(db: &Connection) -> rusqlite::Result<Verification> {
+    let mut found = Verification::default();
+    for (seq, is_listed_unsent) in positions(db)? {
+        let sql = "SELECT id, state, min(coalesce(created, received_at), received_at)
+                   FROM events WHERE seq = ?";
+        let row: Option<(String, String, i64)> = one(db, sql, seq, |row| row.try_into())?;
+        let state = row.as_ref().map(|(_, state, _)| state.as_str());
+        if matches!(state, Some("expired" | "erased")) {
+            continue;
         }
-        Ok(())
-    })?;
+        let body = one(db, "SELECT body FROM bodies WHERE seq = ?", seq, |row| row.get(0))?;
+        let body = body.and_then(|body: String| Event::from_store(&body, None));
+        // A routed event has deliveries.
+        let unsent = unsent(db, seq)?.filter(|each| !each.is_empty() || state != Some("routed"));
+        let is_unsent = is_listed_unsent || unsent.as_ref().is_none_or(|each| each.contains(&true));
+
+        let is_whole = row.as_ref().zip(body.as_ref()).is_some_and(|(row, body)| row.0 == body.id);
+        let (id, created) = match (row, body) {
+            (Some((id, _, created)), _) => (Some(id), Some(Time(created))),
+            (None, Some(body)) => (Some(body.id), body.created),
+            (None, None) => (None, None),
+        };
+        found.unreadable.extend(id.filter(|_| !is_whole || unsent.is_none()));
+        if is_unsent {
+            found.unsent_since = found.unsent_since.into_iter().chain(created).min();
+            found.has_unknown |= created.is_none();
+        }
+    }
     Ok(found)
 }
 
-/// Missing unless the whole body can be read as JSON. SQLite does not notice every damaged page.
-fn id_in_body(db: &Connection, seq: i64) -> rusqlite::Result<Option<String>> {
-    #[derive(serde::Deserialize)]
-    struct Body {
-        id: String,
+/// Where there may be an event, and whether the table of deliveries has an unsettled one for it.
+fn positions(db: &Connection) -> rusqlite::Result<BTreeMap<i64, bool>> {
+    let mut all = BTreeMap::new();
+    for sql in [
+        "SELECT seq FROM events WHERE seq >= ? AND state IS NOT 'expired' ORDER BY seq",
+        "SELECT seq FROM bodies WHERE seq >= ? ORDER BY seq",
+    ] {
+        scan(db, sql, 0, |seq, _| all.extend([(seq, false)]))?;
     }
-    let mut statement = db.prepare_cached("SELECT body FROM bodies WHERE seq = ?")?;
-    let body = if_readable(statement.query_row([seq], |row| Ok(row.get(0).ok())).optional())?;
-    let body: String = body.flatten().flatten().unwrap_or_default();
-    Ok(serde_json::from_str(&body).ok().map(|Body { id }| id))
+    let unsettled =
+        "SELECT id, event FROM deliveries WHERE id >= ? AND settled_at IS NULL ORDER BY id";
+    scan(db, unsettled, 0, |_, row| {
+        all.extend(row.and_then(|row| Some((row.get(1).ok()?, true))))
+    })?;
+    Ok(all)
 }
 
-/// Whether any delivery of the event is pending or dead. Missing if one cannot be read.
-fn is_unsent(db: &Connection, seq: i64) -> rusqlite::Result<Option<bool>> {
+/// Missing if there is no such row, or it cannot be read.
+fn one<T>(
+    db: &Connection,
+    sql: &str,
+    seq: i64,
+    read: impl FnOnce(&Row) -> rusqlite::Result<T>,
+) -> rusqlite::Result<Option<T>> {
+    let row = db.prepare_cached(sql)?.query_row([seq], |row| Ok(read(row).ok())).optional();
+    Ok(if_readable(row)?.flatten().flatten())
+}
+
+/// For each delivery of the event, whether it is pending or dead. Missing if one cannot be read.
+fn unsent(db: &Connection, seq: i64) -> rusqlite::Result<Option<Vec<bool>>> {
     let mut statement =
         db.prepare_cached("SELECT settled_at IS NULL, * FROM deliveries WHERE event = ?")?;
-    let mut each = statement.query_map([seq], |row| row.get::<_, bool>(0))?;
-    if_readable(each.try_fold(false, |any, is_unsent| Ok(any | is_unsent?)))
+    if_readable(statement.query_map([seq], |row| row.get(0))?.collect())
 }

@@ -94,6 +94,9 @@ pub(in crate::store) fn load(
         let id = DeliveryId::read(row);
         delivery(id, row).ok_or(id)
     })?;
+    if loaded.iter().any(Result::is_err) {
+        db.found_damage();
+    }
     loaded.sort_by_key(|loaded| loaded.as_ref().map_or_else(|id| *id, |delivery| delivery.id));
     Ok(loaded)
 }
@@ -101,7 +104,7 @@ pub(in crate::store) fn load(
 fn delivery(id: DeliveryId, row: &mut Row) -> Option<Delivery> {
     let (key_hash, queue) = (row.int(), row.number().map(Queue::from_number));
     // Null comes as empty text, so that a damaged plan cannot pass for one without redactions.
-    let mut optional = || Some(Some(row.text()?).filter(|text| !text.is_empty()));
+    let mut optional = || Some(Some(json(row)?).filter(|text| !text.is_empty()));
     Some(Delivery {
         id,
         key_hash,
@@ -123,6 +126,11 @@ fn delivery(id: DeliveryId, row: &mut Row) -> Option<Delivery> {
         context: row.text(),
         object_id: row.text(),
         created: row.time(),
-        body: row.text()?,
+        body: json(row)?,
     })
+}
+
+/// A zeroed page at the end of a long text leaves it readable, and JSON never holds a NUL.
+fn json(row: &mut Row) -> Option<String> {
+    row.text().filter(|text| !text.contains('\0'))
 }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::os::unix::fs::FileExt;
+use std::time::Duration;
 
 use super::*;
 
@@ -20,18 +21,26 @@ struct Backlog {
 impl Backlog {
     /// After `TERM` all of it is in the database, and after `KILL` in the log.
     async fn ended_by(signal: &str, padding: usize) -> Self {
+        Self::under(ALL_TO_OUT, signal, padding).await
+    }
+
+    async fn under(rules: &str, signal: &str, padding: usize) -> Self {
         let stripe = Simulator::start().await.unwrap();
-        let project = Project::new(&format!("{}{OUT}{ALL_TO_OUT}", source_with_key(&stripe, "")));
+        stripe.intercept(|_| Some(Reply::error(401, "No.")));
+        let project = Project::new(&format!("{}{OUT}{rules}", source_with_key(&stripe, "")));
         std::fs::create_dir(project.path("out.jsonl")).unwrap();
         let (mut gateway, mut accepted) = (Gateway::start_in(project).await, BTreeSet::new());
         gateway.wait_for_trouble("cannot write").await;
         for n in 0..300 {
             let event = customer(&format!("cus_{}", n % 40)).with("padding", "x".repeat(padding));
-            accepted.insert(gateway.accept(&stripe.emit(event)).await);
+            // Stripe's retries bring old events among new ones.
+            let age = Duration::from_secs(if n == 150 { 2 * 86_400 } else { 0 });
+            accepted.insert(gateway.accept(&stripe.emit(event.ago(age))).await);
         }
         gateway.signal(signal).await;
         gateway.exit_code().await;
         std::fs::remove_dir(gateway.project.path("out.jsonl")).unwrap();
+        stripe.intercept(|_| None);
         Self { stripe, gateway, accepted }
     }
 
@@ -39,13 +48,19 @@ impl Backlog {
         std::fs::File::options().write(true).open(self.gateway.project.path(file)).unwrap()
     }
 
-    /// Zeroes the middle one among a table's or an index's pages of one kind.
     fn zero_a_page(&self, name: &str, kind: &str) {
+        self.zero_the_end_of_a_page(name, kind, PAGE);
+    }
+
+    /// The page is the middle one among a table's or an index's pages of one kind. Its rows are at its
+    /// end, and SQLite reports no error for those that are zeroed.
+    fn zero_the_end_of_a_page(&self, name: &str, kind: &str, bytes: usize) {
         let sql = "SELECT pageno FROM dbstat WHERE name = ?1 AND pagetype = ?2 ORDER BY path LIMIT 1
                    OFFSET (SELECT (count(*) - 1) / 2 FROM dbstat WHERE name = ?1 AND pagetype = ?2)";
         let page: u32 =
             self.gateway.store().query_row(sql, [name, kind], |row| row.get(0)).unwrap();
-        self.open(DATABASE).write_all_at(&[0; PAGE], u64::from(page - 1) * PAGE as u64).unwrap();
+        let start = page as usize * PAGE - bytes;
+        self.open(DATABASE).write_all_at(&vec![0; bytes], start as u64).unwrap();
     }
 
     fn delivered(&self) -> BTreeSet<String> {
@@ -61,7 +76,7 @@ impl Backlog {
     async fn follow_the_runbook(mut self) {
         let runbook = repository_file("docs/runbook.md");
         let section = runbook.split("\n## ").find(|text| text.starts_with("The store is damaged"));
-        let [(_, verify), (_, move_aside), (_, backfill)] = &code_blocks(section.unwrap())[..]
+        let [(_, verify), (_, move_aside), (_, backfill), ..] = &code_blocks(section.unwrap())[..]
         else {
             panic!("not three commands")
         };
@@ -86,11 +101,16 @@ impl Backlog {
 
 #[tokio::test]
 async fn with_unreadable_events_the_rest_go_on_and_the_trouble_lasts() {
-    for (table, kind, padding) in
-        [("bodies", "leaf", 0), ("bodies", "overflow", 20_000), ("events", "leaf", 0)]
-    {
+    for (table, kind, bytes, padding) in [
+        ("bodies", "leaf", PAGE, 0),
+        ("bodies", "leaf", PAGE / 2, 0),
+        ("bodies", "overflow", PAGE, 20_000),
+        ("bodies", "overflow", PAGE / 2, 20_000),
+        ("events", "leaf", PAGE, 0),
+        ("events", "leaf", PAGE / 2, 0),
+    ] {
         let mut backlog = Backlog::ended_by("TERM", padding).await;
-        backlog.zero_a_page(table, kind);
+        backlog.zero_the_end_of_a_page(table, kind, bytes);
         backlog.gateway.restart().await;
         let pending = async || backlog.gateway.api("status").await["sinks"][0]["pending"] == 0;
         wait_until("the rest to go", pending).await;
@@ -106,12 +126,10 @@ async fn with_unreadable_events_the_rest_go_on_and_the_trouble_lasts() {
             assert_has(&story.text(), &["dead"]);
             backlog.gateway.cli(&["discard", "--all"]).await.text();
         }
-        if kind == "leaf" {
-            // Nothing reads the damaged page any more.
-            backlog.gateway.restart().await;
-            assert_has(&backlog.gateway.cli(&["status"]).await.text(), &["store (damaged)"]);
-            assert_eq!(backlog.gateway.metric("store_damaged").await, 1.0);
-        }
+        // Nothing reads the damaged page any more.
+        backlog.gateway.restart().await;
+        assert_has(&backlog.gateway.cli(&["status"]).await.text(), &["store (damaged)"]);
+        assert_eq!(backlog.gateway.metric("store_damaged").await, 1.0);
         if table == "events" {
             backlog.follow_the_runbook().await;
         }
@@ -137,6 +155,21 @@ async fn with_a_damaged_queue_new_events_are_refused_and_the_runbook_loses_none(
         assert_eq!(backlog.gateway.post(&body(customer("cus_1"))).await.0, 503);
         assert_eq!(backlog.unreadable().await.is_empty(), name != "deliveries");
         backlog.follow_the_runbook().await;
+    }
+}
+
+#[tokio::test]
+async fn new_events_are_refused_too_when_damage_stops_hydration_or_intake() {
+    for (rules, name) in [(HYDRATE_ALL, "deliveries"), (HYDRATE_ALL, "needs"), (ALL_TO_OUT, "seen")]
+    {
+        let mut backlog = Backlog::under(rules, "TERM", 0).await;
+        backlog.zero_a_page(name, "leaf");
+        backlog.gateway.restart().await;
+        if name == "seen" {
+            assert_eq!(backlog.gateway.post(&body(customer("cus_1"))).await.0, 503);
+        }
+        backlog.gateway.wait_for_trouble("new events get a 503").await;
+        assert_eq!(backlog.gateway.post(&body(customer("cus_1"))).await.0, 503);
     }
 }
 
@@ -185,11 +218,21 @@ async fn a_log_that_has_lost_accepted_events_is_reported_and_a_backfill_restores
         assert_has(&backlog.gateway.log(), &["store (lost events)", "backfill"]);
         assert_eq!(backlog.gateway.metric("store_damaged").await, 1.0);
 
-        backlog.gateway.cli(&["backfill", "--since", "1h"]).await.text();
+        // Neither a new event, nor a restart, nor too short a backfill makes up for them.
+        backlog
+            .accepted
+            .insert(backlog.gateway.accept(&backlog.stripe.emit(customer("cus_1"))).await);
+        backlog.gateway.restart().await;
+        backlog.gateway.cli(&["backfill", "--since", "3d", "--until", "1d"]).await.text();
+        assert_eq!(backlog.gateway.metric("store_damaged").await, 1.0);
+
+        backlog.gateway.cli(&["backfill", "--since", "3d"]).await.text();
         backlog.gateway.settle().await;
         assert_eq!(backlog.delivered(), backlog.accepted);
-        backlog.gateway.restart().await;
-        assert_eq!(backlog.gateway.api("status").await["healthy"], true);
+        for _ in ["at once", "after a restart"] {
+            assert_eq!(backlog.gateway.api("status").await["healthy"], true);
+            backlog.gateway.restart().await;
+        }
     }
 }
 
