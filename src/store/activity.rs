@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
-use super::Store;
+use super::Core;
 use super::engine::{Row, params};
 use crate::base::Time;
 
@@ -43,7 +43,7 @@ impl std::ops::Sub for Totals {
     }
 }
 
-impl Store {
+impl Core {
     /// Adds to the minute that `now` is in, as every replica does.
     pub async fn add_activity(&self, totals: Totals, now: Time) -> Result<()> {
         let add = "

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::engine::{Row, Session, params};
-use super::{Seq, Store, Tally};
+use super::{Core, Seq, Tally};
 use crate::base::{Time, digest};
 
 /// A year, and time to read it.
@@ -77,7 +77,7 @@ impl Actor {
     }
 }
 
-impl Store {
+impl Core {
     /// Records that an action is about to be taken.
     pub async fn begin(&self, action: &Action) -> Result<Actor> {
         self.begin_step(action, 0, false).await

@@ -7,7 +7,7 @@ use anyhow::Result;
 
 use super::engine::{Session, list, params};
 use super::queue::PENDING;
-use super::{EventRef, Store, Target};
+use super::{Core, EventRef, Target};
 use crate::base::Time;
 
 #[derive(Clone, Debug, Default)]
@@ -43,7 +43,7 @@ pub struct Progress {
     pub dead: u64,
 }
 
-impl Store {
+impl Core {
     pub async fn backlog(&self) -> Result<Backlog> {
         self.engine
             .read(|db| {

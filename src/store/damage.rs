@@ -11,7 +11,7 @@ use anyhow::Result;
 
 use super::engine::{Job, LOST_AFTER, Session, params};
 use super::queue::{self, PENDING};
-use super::{Damaged, DeliveryId, Store};
+use super::{Core, Damaged, DeliveryId};
 use crate::base::{Fault, Time, count, lock};
 
 /// Bounds how long other reports, and intake, wait for one step.
@@ -25,7 +25,7 @@ pub(super) struct Halt {
     is_stuck: AtomicBool,
 }
 
-impl Store {
+impl Core {
     /// Once found, damage lasts until the file is replaced or mended.
     pub fn damage(&self) -> Option<Fault> {
         let cause = if self.halt.refuses_events.load(Relaxed) {

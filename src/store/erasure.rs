@@ -11,7 +11,7 @@ use serde_json::Value;
 use super::engine::{Session, list, params};
 use super::recovery::{find, give_up, lock_events, still_whole, tally};
 use super::timeline::{Occurrence, Timeline, TimelineEntry};
-use super::{Actor, Change, Deliveries, EventRef, Scope, Seq, Store, Tally, identify};
+use super::{Actor, Change, Core, Deliveries, EventRef, Scope, Seq, Tally, identify};
 
 /// How many events one search reads, which bounds how long it keeps other reports waiting.
 const WINDOW: usize = if cfg!(test) { 3 } else { 2000 };
@@ -28,7 +28,7 @@ pub struct Search {
     pub next: Option<Seq>,
 }
 
-impl Store {
+impl Core {
     /// Searches the next events after `after`, up to and including `through`.
     pub async fn mentioning(&self, id: &str, after: Seq, through: Seq) -> Result<Search> {
         let id = id.to_owned();

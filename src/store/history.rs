@@ -9,7 +9,7 @@ use super::engine::{Row, Session, Statement, list};
 use super::record::RuleCondition;
 use super::stage::Stage;
 use super::timeline::Timeline;
-use super::{Content, DeliveryRecord, EventRecord, EventRef, Seq, State, Store, identify};
+use super::{Content, Core, DeliveryRecord, EventRecord, EventRef, Seq, State, identify};
 use crate::base::{Time, digest};
 use crate::rules::{Candidate, Plan};
 
@@ -57,7 +57,7 @@ impl Page {
     }
 }
 
-impl Store {
+impl Core {
     pub async fn select(&self, filter: &Filter, page: Page) -> Result<Vec<Seq>> {
         let filter = filter.clone();
         self.engine.read(move |db| select(db, &filter, page)).await

@@ -10,7 +10,7 @@ use super::engine::{Committed, Lock, Session, list, params};
 use super::queue::TARGET;
 use super::stage::Stage;
 use super::timeline::{Occurrence, Timeline, TimelineEntry};
-use super::{DeliveryId, Line, Queue, Seq, Store, identify, needs, targets};
+use super::{Core, DeliveryId, FetchQueue, Queue, Seq, identify, needs, targets};
 use crate::base::{Time, digest};
 use crate::rules::{Plan, Route};
 use crate::stripe::Event;
@@ -43,7 +43,7 @@ pub enum Admission {
     Full,
 }
 
-impl Store {
+impl Core {
     /// Stores each event with its deliveries, unless its source already has its id.
     pub async fn accept(
         &self,
@@ -125,11 +125,11 @@ fn accept(
         seen.insert(identity, seq);
         admissions.push(Admission::New(seq));
         let (origin, line) = match arrival.origin {
-            Origin::Webhook => ("webhook", Line::Objects),
+            Origin::Webhook => ("webhook", FetchQueue::Objects),
             #[cfg(feature = "sqs")]
-            Origin::Sqs => ("sqs", Line::Objects),
-            Origin::Backfill => ("backfill", Line::Background),
-            Origin::Reconcile => ("reconcile", Line::Background),
+            Origin::Sqs => ("sqs", FetchQueue::Objects),
+            Origin::Backfill => ("backfill", FetchQueue::Background),
+            Origin::Reconcile => ("reconcile", FetchQueue::Background),
         };
         events.push(params![
             seq,
@@ -172,7 +172,7 @@ pub(super) struct NewDelivery<'a> {
     pub route: &'a Route,
     pub event_part: Option<&'a str>,
     /// Where its related object waits to be fetched.
-    pub line: Line,
+    pub line: FetchQueue,
     /// For a replay, who asked for it.
     pub replayed_by: Option<&'a str>,
 }

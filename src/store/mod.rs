@@ -10,6 +10,7 @@ mod backlog;
 mod damage;
 mod engine;
 mod erasure;
+mod handles;
 mod history;
 mod inbox;
 mod needs;
@@ -34,9 +35,10 @@ pub use audit::{Action, Actor, AuditEntry};
 pub use backlog::{Backlog, Progress};
 use engine::Upgrade;
 pub use engine::{Damaged, InUse, NeedsUpgrade, Verification, verify};
+pub use handles::{Actions, Fetches, History, Inbox, Leases, Queues, Store, Upkeep, Work};
 pub use history::{Deliveries, Filter, Page};
 pub use inbox::{Admission, Arrival, Origin};
-pub use needs::{Cutoff, Delay, Fetch, Line, Need, NeedId, NeedsQuery};
+pub use needs::{Cutoff, Delay, Fetch, FetchQueue, Need, NeedId, NeedsQuery};
 pub use queue::{
     Attempt, Decision, Delivery, DeliveryId, Held, KeyHash, Queue, Room, Settlement, ShardId,
     Taken, Undecided, Visit,
@@ -78,7 +80,7 @@ fn identify(db: &mut dyn Session, seqs: impl IntoIterator<Item = Seq>) -> Result
     db.all(sql, &[], EventRef::read)
 }
 
-pub struct Store {
+struct Core {
     engine: Engine,
     max_size: Option<u64>,
     halt: damage::Halt,
@@ -86,7 +88,7 @@ pub struct Store {
     pub replica: String,
 }
 
-impl Store {
+impl Core {
     /// Makes the store if it is missing, and migrates it if it is in an older format.
     pub async fn open(settings: &StoreSettings) -> Result<Self> {
         Self::open_with(settings, Upgrade::Allowed).await

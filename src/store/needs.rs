@@ -10,7 +10,7 @@ use anyhow::Result;
 
 use super::engine::{Param, Row, Session, Statement, list, params};
 use super::timeline::{Occurrence, TimelineEntry, note};
-use super::{DeliveryId, Store};
+use super::{Core, DeliveryId};
 use crate::base::Time;
 use crate::rules::Part;
 
@@ -28,7 +28,7 @@ pub(super) fn next_stage() -> String {
 
 /// Needs wait in lines, so that each can be served in its own way.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Line {
+pub enum FetchQueue {
     Events = 0,
     Objects = 1,
     /// The objects of backfilled events, which give way to all others.
@@ -78,7 +78,7 @@ pub struct Need {
 /// A failed fetch, and when to try it again.
 #[derive(Clone, Debug)]
 pub struct Delay {
-    pub until: Time,
+    pub wait: Duration,
     /// What to add to the time spent failing while other fetches worked.
     pub failing: Duration,
     pub error: String,
@@ -95,7 +95,7 @@ pub struct Cutoff {
 pub struct NeedsQuery {
     pub source: String,
     pub livemode: bool,
-    pub line: Line,
+    pub line: FetchQueue,
     /// The least context to consider.
     pub from_context: String,
     /// Fetches that are under way.
@@ -103,7 +103,7 @@ pub struct NeedsQuery {
     pub limit: usize,
 }
 
-impl Store {
+impl Core {
     /// The needs that have been due longest, for one context: the first that has any, counting
     /// from the query's.
     pub async fn needs(&self, query: NeedsQuery) -> Result<Vec<Need>> {
@@ -120,6 +120,7 @@ impl Store {
     }
 
     /// Whether any need is due for a source's events of one mode.
+    #[cfg(test)]
     pub async fn has_needs(&self, source: &str, livemode: bool) -> Result<bool> {
         let sql =
             "SELECT 1 FROM needs WHERE source = $1 AND livemode = $2 AND due_at <= $3 LIMIT 1";
@@ -179,8 +180,12 @@ impl Store {
                 let failed = TimelineEntry::failure(Occurrence::FetchFailed, &delay.error, now);
                 let of_part = |part| TimelineEntry { part: Some(part), ..failed.clone() };
                 note(db, needs.iter().map(|need| (need.delivery, of_part(need.part))).collect())?;
-                let change =
-                    params![Line::Retries as i64, delay.until, delay.failing, &delay.error];
+                let change = params![
+                    FetchQueue::Retries as i64,
+                    now + delay.wait,
+                    delay.failing,
+                    &delay.error
+                ];
                 let rows = needs.iter().map(|need| [need.params(), change.clone()].concat());
                 db.execute_each(sql, &rows.collect::<Vec<_>>())
             })
@@ -192,7 +197,7 @@ impl Store {
         let sql = "
             UPDATE needs SET due_at = $4
             WHERE source = $1 AND livemode = $2 AND line = $3 AND due_at > $4";
-        let (source, line) = (source.to_owned(), Line::Retries as i64);
+        let (source, line) = (source.to_owned(), FetchQueue::Retries as i64);
         self.engine
             .quick(move |db| db.execute(sql, &params![&source, livemode, line, Time::now()]))
             .await
@@ -207,7 +212,7 @@ impl NeedId {
 }
 
 /// Adds what each delivery lacks, its related object in the given line.
-pub(super) fn add(db: &mut dyn Session, deliveries: &[(i64, Line)]) -> Result<()> {
+pub(super) fn add(db: &mut dyn Session, deliveries: &[(i64, FetchQueue)]) -> Result<()> {
     for run in deliveries.chunk_by(|(_, one), (_, other)| one == other) {
         let select = |part, line, name| {
             format!(
@@ -221,7 +226,7 @@ pub(super) fn add(db: &mut dyn Session, deliveries: &[(i64, Line)]) -> Result<()
         let sql = format!(
             "INSERT INTO needs (delivery, nonce, part, event, source, livemode, line, context, url, due_at)
              {} UNION ALL {}",
-            select(0, Line::Events as i64, "event"),
+            select(0, FetchQueue::Events as i64, "event"),
             select(1, run[0].1 as i64, "object"),
         );
         db.execute(sql, &[])?;

@@ -10,7 +10,7 @@ use super::history::delivery_conditions;
 use super::stage::Stage;
 use super::targets::OVER_THE_LIMIT;
 use super::timeline::{Occurrence, TimelineEntry, note};
-use super::{Actor, Deliveries, DeliveryId, EventRef, Line, Seq, State, Store, Target};
+use super::{Actor, Core, Deliveries, DeliveryId, EventRef, FetchQueue, Seq, State, Target};
 use super::{needs, queue};
 use crate::base::Time;
 
@@ -67,7 +67,7 @@ impl std::ops::AddAssign for Change {
 }
 
 /// With no actor, each of these only counts.
-impl Store {
+impl Core {
     /// Sends the dead deliveries in `scope` to the back of their lines.
     pub async fn retry(&self, mut scope: Scope, actor: Option<Actor>) -> Result<Change> {
         scope.deliveries.states = vec![State::Dead];
@@ -160,7 +160,7 @@ fn retry(db: &mut dyn Session, scope: &Scope, actor: Option<&Actor>) -> Result<T
     );
     let rows = dead.iter().zip(&ids).map(|(old, new)| params![old.id.row, *new, Time::now()]);
     db.execute_each(requeue, &rows.collect::<Vec<_>>())?;
-    needs::add(db, &ids.iter().map(|id| (*id, Line::Objects)).collect::<Vec<_>>())?;
+    needs::add(db, &ids.iter().map(|id| (*id, FetchQueue::Objects)).collect::<Vec<_>>())?;
     actor.count(db, tally(&dead))
 }
 

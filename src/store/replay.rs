@@ -6,7 +6,9 @@ use super::engine::{Session, list};
 use super::inbox::{NewDelivery, enqueue};
 use super::recovery::{Found, find, give_up, lock_events, still_whole};
 use super::timeline::Occurrence;
-use super::{Actor, Change, Deliveries, EventRef, Line, Scope, Seq, State, Store, Tally, Target};
+use super::{
+    Actor, Change, Core, Deliveries, EventRef, FetchQueue, Scope, Seq, State, Tally, Target,
+};
 use crate::base::Time;
 use crate::rules::Route;
 
@@ -23,7 +25,7 @@ pub struct Move {
 }
 
 /// With no actor, each of these only counts.
-impl Store {
+impl Core {
     pub async fn replay(&self, events: Routed, actor: Option<Actor>) -> Result<Change> {
         self.change(actor, move |db, actor| replay(db, &events, actor).map(Change::from)).await
     }
@@ -109,7 +111,7 @@ fn add(db: &mut dyn Session, routes: &[(Seq, &Route)], actor: Option<&Actor>) ->
         event,
         route,
         event_part: None,
-        line: Line::Objects,
+        line: FetchQueue::Objects,
         replayed_by: Some(&actor.name),
     });
     enqueue(db, &Vec::from_iter(deliveries), Time::now())?;

@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::Result;
 use tokio::time::{Instant, sleep_until};
 
-use super::Store;
+use super::Core;
 use super::engine::params;
 use crate::base::Time;
 
@@ -17,7 +17,7 @@ const TERM: Duration = Duration::from_secs(8);
 pub const CLAIM_TRUSTED_FOR: Duration = Duration::from_secs(6);
 pub const CLAIM_RENEWED_EVERY: Duration = Duration::from_secs(2);
 
-impl Store {
+impl Core {
     /// Whether other processes add and take work.
     pub fn is_shared(&self) -> bool {
         self.engine.is_shared()

@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use super::engine::{Lock, Session, list, params};
-use super::{Seq, Store};
+use super::{Core, Seq};
 use crate::base::{Time, digest};
 
 const EVENTS_PER_STEP: usize = 200;
@@ -16,7 +16,7 @@ pub enum Sweep {
     Ids,
 }
 
-impl Store {
+impl Core {
     /// Takes one step through the events after `after`, removing those that have been done with
     /// since `before`. Returns where to go on, if anywhere.
     pub async fn sweep(&self, sweep: Sweep, after: Seq, before: Time) -> Result<Option<Seq>> {

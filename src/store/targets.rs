@@ -7,7 +7,7 @@ use anyhow::Result;
 
 use super::engine::{Lock, Row, Session, list, params};
 use super::queue::PENDING;
-use super::{Store, Target};
+use super::{Core, Target};
 use crate::rules::Route;
 
 /// How many targets a sink may have before a field of an event can add no more.
@@ -22,7 +22,7 @@ pub(super) fn why_over_the_limit() -> String {
     )
 }
 
-impl Store {
+impl Core {
     /// Every target that a delivery has, or had until lately.
     pub async fn targets(&self) -> Result<Vec<Target>> {
         Ok(self.engine.read(all).await?.into_iter().map(|(_, target)| target).collect())

@@ -10,7 +10,7 @@ use super::{Delivery, DeliveryId, Room, Settlement};
 use crate::base::Time;
 use crate::rules::{Part, Plan};
 use crate::store::engine::{Lock, Session, params};
-use crate::store::{Store, Target};
+use crate::store::{Core, Target};
 
 const AT_ONCE: Room = Room { count: 200, bytes: 1 << 20 };
 
@@ -28,7 +28,7 @@ pub enum Decision {
     Dead { reason: String, refetch: Vec<Part> },
 }
 
-impl Store {
+impl Core {
     pub async fn has_undecided(&self) -> Result<bool> {
         let sql = "SELECT 1 FROM deliveries WHERE stage = 'deciding' LIMIT 1";
         Ok(self.engine.quick(move |db| db.one(sql, &[], |_| ())).await?.is_some())

@@ -24,7 +24,7 @@ pub use settle::{Attempt, Settlement};
 pub(super) use settle::{give_up_unreadable, move_up};
 
 use super::engine::{Lock, Row, Session, params};
-use super::{Store, Target};
+use super::{Core, Target};
 use crate::base::{Time, digest};
 
 /// A planner uses the index of lines only if a query repeats this to the letter.
@@ -136,7 +136,7 @@ pub struct Taken {
     pub parked: Vec<ShardId>,
 }
 
-impl Store {
+impl Core {
     /// The targets with a delivery that is ready or due, and with `parked` also those with one that
     /// waits for a shard.
     pub async fn busy_targets(&self, parked: bool) -> Result<Vec<Target>> {

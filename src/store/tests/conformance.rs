@@ -23,7 +23,7 @@ fn both_parts() -> Route {
     Route { event_url: Some("/v1/things/event".into()), ..hydrating("a", "x") }
 }
 
-async fn ids(store: &Store, filter: Filter) -> Vec<String> {
+async fn ids(store: &Core, filter: Filter) -> Vec<String> {
     let seqs = store.select(&filter, Page::newest(10)).await.unwrap();
     store
         .records(seqs, Content::Without)
@@ -124,7 +124,7 @@ async fn needs_are_served_one_account_at_a_time(place: Place) {
         let query = NeedsQuery {
             source,
             livemode: false,
-            line: Line::Objects,
+            line: FetchQueue::Objects,
             from_context,
             skip,
             limit: 9,
@@ -137,14 +137,15 @@ async fn needs_are_served_one_account_at_a_time(place: Place) {
     assert_eq!(events(&first), ["2", "3", "4"]);
     assert_eq!(events(&next("acct_a\u{1}", Vec::new()).await), ["1"]);
 
-    let later = Delay { until: FOREVER, failing: Duration::ZERO, error: "503".into() };
+    let later =
+        Delay { wait: Duration::from_secs(1 << 32), failing: Duration::ZERO, error: "503".into() };
     store.postpone(vec![first[1].id], later).await.unwrap();
     assert_eq!(events(&next("", vec![first[0].fetch.clone()]).await), ["4"]);
 
     let retries = NeedsQuery {
         source: "main".into(),
         livemode: false,
-        line: Line::Retries,
+        line: FetchQueue::Retries,
         from_context: String::new(),
         skip: Vec::new(),
         limit: 9,
@@ -207,7 +208,8 @@ async fn a_late_write_cannot_hit_another_delivery_with_the_same_row_id(mut place
     }
     store.fulfil(vec![(need, "{}".into())]).await.unwrap();
     store.note_unlisted(vec![need]).await.unwrap();
-    let later = Delay { until: FOREVER, failing: Duration::ZERO, error: "503".into() };
+    let later =
+        Delay { wait: Duration::from_secs(1 << 32), failing: Duration::ZERO, error: "503".into() };
     store.postpone(vec![need], later).await.unwrap();
     store.replay(vec![(event.clone(), routes())], someone()).await.unwrap();
     let pending = in_states(&[State::Pending]);

@@ -65,8 +65,8 @@ impl Place {
         place
     }
 
-    async fn open(&self) -> Store {
-        Store::open(&self.settings).await.unwrap()
+    async fn open(&self) -> Core {
+        Core::open(&self.settings).await.unwrap()
     }
 
     /// Starts afresh. No store may be open.
@@ -113,7 +113,7 @@ fn arrival(id: &str, routes: Vec<Route>) -> Arrival {
     }
 }
 
-async fn accept(store: &Store, arrival: Arrival) -> Admission {
+async fn accept(store: &Core, arrival: Arrival) -> Admission {
     store.accept([arrival].into(), Time::now()).await.unwrap().durable().await.unwrap()[0]
 }
 
@@ -143,7 +143,7 @@ fn event_ref(seq: Seq, id: &str) -> EventRef {
 }
 
 /// What can go next. With `all`, retries are due and parked deliveries are taken too.
-async fn take(store: &Store, sink: &str, count: usize, all: bool) -> Vec<Delivery> {
+async fn take(store: &Core, sink: &str, count: usize, all: bool) -> Vec<Delivery> {
     let room = Room { count, bytes: usize::MAX };
     let queues = [Queue::Retries, Queue::Ready, Queue::Parked(ShardId::of("shard"))];
     let takes = queues[..2 + usize::from(all)].iter().map(|queue| (*queue, room)).collect();
@@ -157,7 +157,7 @@ async fn take(store: &Store, sink: &str, count: usize, all: bool) -> Vec<Deliver
     }
 }
 
-async fn settle(store: &Store, sink: &str, settlements: Vec<(DeliveryId, Settlement)>) {
+async fn settle(store: &Core, sink: &str, settlements: Vec<(DeliveryId, Settlement)>) {
     let visit = Visit { settlements, ..Visit::default() };
     store.visit(&target(sink), visit, Time::now()).await.unwrap();
 }
@@ -171,7 +171,7 @@ fn object_fetch(key: &str) -> Fetch {
     }
 }
 
-async fn fulfil_all(store: &Store, fetch: &Fetch) -> usize {
+async fn fulfil_all(store: &Core, fetch: &Fetch) -> usize {
     let needs = store.waiting_for(fetch, 1000).await.unwrap();
     store.fulfil(needs.iter().map(|need| (*need, "{}".into())).collect()).await.unwrap();
     needs.len()

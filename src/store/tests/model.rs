@@ -107,13 +107,7 @@ impl Model {
         }
     }
 
-    async fn accept(
-        &mut self,
-        store: &Store,
-        id: String,
-        key: &'static str,
-        to: [Option<bool>; 2],
-    ) {
+    async fn accept(&mut self, store: &Core, id: String, key: &'static str, to: [Option<bool>; 2]) {
         let chosen =
             || SINKS.into_iter().zip(to).filter_map(|(sink, hydrate)| Some((sink, hydrate?)));
         let routes = chosen()
@@ -131,7 +125,7 @@ impl Model {
     /// Returns how many deliveries were taken.
     async fn publish(
         &mut self,
-        store: &Store,
+        store: &Core,
         sink: &'static str,
         limit: usize,
         due: bool,
@@ -182,13 +176,13 @@ impl Model {
         taken.len()
     }
 
-    async fn fetch(&mut self, store: &Store, key: &str) {
+    async fn fetch(&mut self, store: &Core, key: &str) {
         let waiting = self.unsettled.iter_mut().filter(|entry| entry.key == key && entry.hydrating);
         let waiting = waiting.map(|entry| entry.hydrating = false).count();
         assert_eq!(fulfil_all(store, &object_fetch(key)).await, waiting);
     }
 
-    async fn retry(&mut self, store: &Store, id: &str) {
+    async fn retry(&mut self, store: &Core, id: &str) {
         let dead: Vec<_> =
             self.unsettled.extract_if(.., |entry| entry.event == id && entry.dead).collect();
         assert_eq!(
@@ -198,7 +192,7 @@ impl Model {
         self.unsettled.extend(dead.into_iter().map(|entry| Entry { dead: false, ..entry }));
     }
 
-    async fn discard(&mut self, store: &Store, id: &str) {
+    async fn discard(&mut self, store: &Core, id: &str) {
         let tally = store
             .discard(self.scope(id, &[State::Dead, State::Pending]), someone())
             .await
@@ -210,7 +204,7 @@ impl Model {
         );
     }
 
-    async fn replay(&mut self, store: &Store, id: &str, key: &'static str) {
+    async fn replay(&mut self, store: &Core, id: &str, key: &'static str) {
         let Some(seq) = self.seqs.get(id) else { return };
         let tally = store
             .replay(vec![(event_ref(*seq, id), vec![route(SINKS[0], key)])], someone())
@@ -223,14 +217,14 @@ impl Model {
         }
     }
 
-    async fn sweep(&mut self, store: &Store) {
+    async fn sweep(&mut self, store: &Core) {
         store.sweep(Sweep::Bodies, 0, FOREVER).await.unwrap();
         self.seqs.retain(|id, _| self.routed.contains(id));
         let settled = |id: &&String| self.unsettled.iter().all(|entry| entry.event != **id);
         self.expired = self.seqs.keys().filter(settled).cloned().collect();
     }
 
-    async fn check_counts(&self, store: &Store) {
+    async fn check_counts(&self, store: &Core) {
         let backlog = store.backlog().await.unwrap();
         for sink in SINKS {
             let count = |dead| {
