@@ -16,7 +16,7 @@ mod config;
 
 mod store;
 
-mod hub;
+mod shared;
 
 mod hydrate;
 

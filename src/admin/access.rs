@@ -10,8 +10,9 @@ use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::{Error, Shared};
+use super::Error;
 use crate::config::{ListenerTls, Role};
+use crate::shared::CurrentSetup;
 
 /// Who has made a request.
 #[derive(Clone, Serialize, Deserialize)]
@@ -25,8 +26,12 @@ pub struct Caller {
 
 /// Without a token, only this machine's own programs and the console's own page get in. The check
 /// of `Host` stops DNS rebinding, and that of `Origin` stops other pages in the operator's browser.
-pub async fn require_safe_place(State(admin): Shared, request: Request, next: Next) -> Response {
-    let setup = admin.hub.setup();
+pub async fn require_safe_place(
+    State(setup): State<CurrentSetup>,
+    request: Request,
+    next: Next,
+) -> Response {
+    let setup = setup.get();
     let settings = &setup.config.admin;
     if !settings.needs_token() {
         if !settings.listen.ip().is_loopback() {
@@ -44,12 +49,12 @@ pub async fn require_safe_place(State(admin): Shared, request: Request, next: Ne
 
 /// Gives the handler its [`Caller`]. Every action is a POST, so a new one is closed to viewers too.
 pub async fn require_role(
-    State(admin): Shared,
+    State(setup): State<CurrentSetup>,
     ConnectInfo(client): ConnectInfo<SocketAddr>,
     mut request: Request,
     next: Next,
 ) -> Response {
-    let setup = admin.hub.setup();
+    let setup = setup.get();
     let settings = &setup.config.admin;
     // Digests are compared, so the time taken says nothing about a token.
     let given = bearer(request.headers()).map(Sha256::digest);

@@ -6,9 +6,9 @@ use axum::Json;
 use axum::extract::State;
 use serde::Serialize;
 
-use super::{Error, Shared};
+use super::Error;
 use crate::base::Time;
-use crate::store::Minute;
+use crate::store::{History, Minute};
 
 const DAY: Duration = Duration::from_secs(86_400);
 
@@ -19,7 +19,7 @@ pub struct Activity {
     minutes: Vec<Minute>,
 }
 
-pub async fn get(State(admin): Shared) -> Result<Json<Activity>, Error> {
+pub async fn get(State(history): State<History>) -> Result<Json<Activity>, Error> {
     let now = Time::now();
-    Ok(Json(Activity { now, minutes: admin.hub.store.activity(now - DAY).await? }))
+    Ok(Json(Activity { now, minutes: history.activity(now - DAY).await? }))
 }

@@ -7,10 +7,10 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::selection::{page_size, range};
-use super::{Caller, Error, Shared};
+use super::{Caller, Error};
 use crate::base::{Time, shortened};
-use crate::hub::Signals;
-use crate::store::{Action, Actor, AuditEntry, Change, Seq, Store};
+use crate::shared::Signals;
+use crate::store::{Action, Actions, Actor, AuditEntry, Change, History, Seq};
 
 /// Longer than any id or name that selects something.
 const MAX_TEXT: usize = 255;
@@ -40,14 +40,14 @@ pub struct AuditList {
 }
 
 pub async fn list(
-    State(admin): Shared,
+    State(history): State<History>,
     query: Result<Query<AuditQuery>, QueryRejection>,
 ) -> Result<Json<AuditList>, Error> {
     let Query(AuditQuery { since, until, limit, before }) = query?;
     let (since, until) = range(&since, &until)?;
     let times = (since.unwrap_or(Time(0)), until.unwrap_or(Time(i64::MAX)));
     let limit = page_size(limit)?;
-    let mut entries = admin.hub.store.audit(times, before.unwrap_or(Seq::MAX), limit + 1).await?;
+    let mut entries = history.audit(times, before.unwrap_or(Seq::MAX), limit + 1).await?;
     let next = (entries.len() > limit).then(|| entries[limit - 1].seq);
     entries.truncate(limit);
     Ok(Json(AuditList { entries, next }))
@@ -66,7 +66,7 @@ pub struct Audited {
 impl Audited {
     /// `request` is the body, which must hold no payload. `through` ties an action's requests together.
     pub async fn begin(
-        store: &Store,
+        actions: &Actions,
         caller: &Caller,
         action: &str,
         request: Value,
@@ -82,7 +82,7 @@ impl Audited {
         let actor = if is_dry_run {
             None
         } else {
-            Some(store.begin_step(&action, through, continues).await?)
+            Some(actions.begin_step(&action, through, continues).await?)
         };
         Ok(Self { action, continues, actor, change: Change::default() })
     }
@@ -93,7 +93,7 @@ impl Audited {
             if change.superseded > 0 || matches!(self.action.action.as_str(), "discard" | "erase") {
                 signals.given_up.send_replace(());
             }
-            signals.wake_all();
+            signals.survey.notify_one();
         }
         self.change += change;
     }

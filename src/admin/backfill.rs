@@ -2,6 +2,7 @@
 //! stops when the caller goes away.
 
 use std::convert::Infallible;
+use std::sync::Arc;
 use std::time::Duration;
 
 use axum::body::Body;
@@ -16,11 +17,11 @@ use tokio::sync::watch;
 
 use super::audit::Audited;
 use super::selection::moment;
-use super::{Admin, Caller, Error, Shared};
+use super::{Caller, Error};
 use crate::base::{Time, did_you_mean};
-use crate::hub::{Hub, Subject};
-use crate::ingress::backfill::{List, Progress};
-use crate::store::Origin;
+use crate::ingress::backfill::{Backfill, List, Progress};
+use crate::shared::{Subject, Troubles};
+use crate::store::{Actions, Origin, Upkeep};
 use crate::stripe::list::HISTORY;
 
 #[derive(Serialize, Deserialize, clap::Args)]
@@ -51,17 +52,24 @@ pub struct BackfillLine {
     pub errors: Vec<String>,
 }
 
+pub struct Backfills {
+    pub backfill: Backfill,
+    pub actions: Actions,
+    pub upkeep: Upkeep,
+    pub troubles: Troubles,
+}
+
 pub async fn post(
-    State(admin): Shared,
+    State(backfills): State<Arc<Backfills>>,
     caller: Extension<Caller>,
     body: Result<Json<BackfillRequest>, JsonRejection>,
 ) -> Result<impl IntoResponse, Error> {
     let Json(request) = body?;
-    let (range, lists) = (range(&request)?, lists(&admin, request.source.as_deref())?);
+    let (range, lists) = (range(&request)?, lists(&backfills.backfill, request.source.as_deref())?);
     let origin = (!request.dry_run).then_some(Origin::Backfill);
     let is_of_all = origin.is_some() && request.until.is_none() && request.source.is_none();
     let mut audited =
-        Audited::begin(&admin.hub.store, &caller, "backfill", json!(request), 0).await?;
+        Audited::begin(&backfills.actions, &caller, "backfill", json!(request), 0).await?;
     let (lines, reader) = watch::channel(BackfillLine::default());
     tokio::spawn(async move {
         let work = async {
@@ -72,7 +80,7 @@ pub async fn post(
                 }
             }
             if is_of_all && lines.borrow().errors.is_empty() {
-                end_loss(&admin.hub, range.0).await;
+                end_loss(&backfills, range.0).await;
             }
         };
         tokio::select! {
@@ -81,9 +89,9 @@ pub async fn post(
         }
         audited.change.tally.events = lines.borrow().progress.stored;
         if let Some(actor) = audited.actor.clone()
-            && let Err(error) = admin.hub.store.count(actor, audited.change.tally).await
+            && let Err(error) = backfills.actions.count(actor, audited.change.tally).await
         {
-            admin.hub.store_failed(&error);
+            backfills.troubles.store_failed(&error);
         }
         drop(audited);
         lines.send_modify(|line| line.done = true);
@@ -97,12 +105,12 @@ pub async fn post(
 }
 
 /// A backfill makes up for lost events if it starts before them, or as early as Stripe allows.
-async fn end_loss(hub: &Hub, from: Time) {
+async fn end_loss(backfills: &Backfills, from: Time) {
     let is_covered = |after| after == Time(0) || from <= after || from.elapsed() >= HISTORY;
-    if hub.store.lost_events_after().is_some_and(is_covered) {
-        match hub.store.forget_loss().await {
-            Ok(()) => hub.troubles.clear(&Subject::Loss),
-            Err(error) => hub.store_failed(&error),
+    if backfills.upkeep.lost_events_after().is_some_and(is_covered) {
+        match backfills.upkeep.forget_loss().await {
+            Ok(()) => backfills.troubles.clear(&Subject::Loss),
+            Err(error) => backfills.troubles.store_failed(&error),
         }
     }
 }
@@ -123,8 +131,8 @@ fn range(request: &BackfillRequest) -> Result<(Time, Time), Error> {
     Ok((from, to))
 }
 
-fn lists(admin: &Admin, only: Option<&str>) -> Result<Vec<List>, Error> {
-    let setup = admin.hub.setup();
+fn lists(backfill: &Backfill, only: Option<&str>) -> Result<Vec<List>, Error> {
+    let setup = backfill.setup.get();
     let names = || setup.config.sources.keys().map(String::as_str);
     if let Some(only) = only.filter(|only| !setup.config.sources.contains_key(*only)) {
         return Err(Error::bad_request(format!(
@@ -133,7 +141,7 @@ fn lists(admin: &Admin, only: Option<&str>) -> Result<Vec<List>, Error> {
         )));
     }
     let chosen = names().filter(|name| only.is_none_or(|only| only == *name));
-    let lists: Vec<_> = chosen.flat_map(|name| List::all(&admin.hub, &admin.apis, name)).collect();
+    let lists: Vec<_> = chosen.flat_map(|name| backfill.lists(name)).collect();
     if lists.is_empty() {
         return Err(Error::bad_request(
             "backfill needs an API key: add `api_key` and `api_version` to the source",

@@ -47,7 +47,7 @@ const FILES: &[(&str, &str)] = embed![
     "widgets.js",
 ];
 
-pub fn router<S: Clone + Send + Sync + 'static>() -> Router<S> {
+pub fn router() -> Router {
     FILES.iter().fold(Router::new(), |router, &(name, text)| {
         let path = if name == "index.html" { "/".to_owned() } else { format!("/{name}") };
         router.route(&path, get(async move || ([(header::CONTENT_TYPE, content_type(name))], text)))

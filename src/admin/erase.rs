@@ -1,5 +1,7 @@
 //! `POST /api/v1/erase`. As with the other actions, a request does one bounded step.
 
+use std::sync::Arc;
+
 use axum::extract::State;
 use axum::extract::rejection::JsonRejection;
 use axum::{Extension, Json};
@@ -7,8 +9,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::audit::Audited;
-use super::step::{EVENTS_PER_COMMIT, Position, StepReply};
-use super::{Caller, Error, Shared};
+use super::step::{EVENTS_PER_COMMIT, Operations, Position, StepReply};
+use super::{Caller, Error};
 
 const MAX_ID: usize = 255;
 
@@ -27,11 +29,11 @@ pub struct EraseRequest {
 }
 
 pub async fn post(
-    State(admin): Shared,
+    State(operations): State<Arc<Operations>>,
     Extension(caller): Extension<Caller>,
     body: Result<Json<EraseRequest>, JsonRejection>,
 ) -> Result<Json<StepReply>, Error> {
-    let (Json(request), hub) = (body?, &admin.hub);
+    let (Json(request), Operations { actions, history, signals, .. }) = (body?, &*operations);
     request.position.refuse_unknown_fields()?;
     if !is_id(&request.mentioning) {
         return Err(Error::bad_request(
@@ -39,13 +41,13 @@ pub async fn post(
              an email address, look up its id in Stripe's Dashboard",
         ));
     }
-    let (after, through) = request.position.range(&hub.store).await?;
-    let mut audited = Audited::begin(&hub.store, &caller, "erase", json!(request), through).await?;
-    let search = hub.store.mentioning(&request.mentioning, after, through).await?;
+    let (after, through) = request.position.range(history).await?;
+    let mut audited = Audited::begin(actions, &caller, "erase", json!(request), through).await?;
+    let search = history.mentioning(&request.mentioning, after, through).await?;
     audited.change.unfetched = search.unfetched;
     for events in search.found.chunks(EVENTS_PER_COMMIT) {
         let actor = audited.actor.clone();
-        audited.add(hub.store.erase(events.to_vec(), request.discard, actor).await?, &hub.signals);
+        audited.add(actions.erase(events.to_vec(), request.discard, actor).await?, signals);
     }
     Ok(StepReply::new(&audited, search.examined, through, search.next))
 }

@@ -1,5 +1,7 @@
 //! `GET /metrics`: the running counters, and gauges made from the status.
 
+use std::sync::Arc;
+
 use axum::extract::State;
 use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
@@ -8,15 +10,15 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::registry::Registry;
 
-use super::status::{Condition, Status};
-use super::{Error, Shared};
+use super::Error;
+use super::status::{Condition, Overview, Status};
 use crate::base::Time;
 use crate::config::Role;
 
-pub async fn get(State(admin): Shared) -> Result<impl IntoResponse, Error> {
-    let gauges = gauges(&Status::of(&admin.hub, Role::Viewer).await);
+pub async fn get(State(overview): State<Arc<Overview>>) -> Result<impl IntoResponse, Error> {
+    let gauges = gauges(&overview.status(Role::Viewer).await);
     let mut text = String::new();
-    encode_registry(&mut text, &admin.hub.metrics.registry)
+    encode_registry(&mut text, &overview.metrics.registry)
         .and_then(|()| encode(&mut text, &gauges))
         .map_err(|error| Error::new(StatusCode::INTERNAL_SERVER_ERROR, error))?;
     Ok((

@@ -1,5 +1,7 @@
 //! `POST /api/v1/retry`, `/discard` and `/replay`.
 
+use std::sync::Arc;
+
 use axum::extract::State;
 use axum::extract::rejection::JsonRejection;
 use axum::{Extension, Json};
@@ -8,10 +10,10 @@ use serde_json::json;
 
 use super::audit::Audited;
 use super::selection::is_plain_target;
-use super::step::{EVENTS_PER_COMMIT, Position, StepReply};
-use super::{Caller, Error, Selection, Shared, viewer};
+use super::step::{EVENTS_PER_COMMIT, Operations, Position, StepReply};
+use super::{Caller, Error, Selection, viewer};
 use crate::base::did_you_mean;
-use crate::hub::Hub;
+use crate::shared::Setup;
 use crate::store::State::{Dead, Filtered, Pending, Superseded, Unrouted};
 use crate::store::{Content, Deliveries, EventRef, Filter, Move, Page, Routed, Scope, Seq, Target};
 use crate::stripe::Event;
@@ -48,59 +50,63 @@ pub struct Moving {
     pub to: Option<String>,
 }
 
+type Given = State<Arc<Operations>>;
 type Body = Result<Json<RecoveryRequest>, JsonRejection>;
 type Reply = Result<Json<StepReply>, Error>;
 
-pub async fn retry(State(admin): Shared, caller: Extension<Caller>, body: Body) -> Reply {
-    let (Json(request), hub) = (body?, &admin.hub);
+pub async fn retry(State(operations): Given, caller: Extension<Caller>, body: Body) -> Reply {
+    let Json(request) = body?;
     let mut step =
-        Step::begin(hub, &caller, "retry", &request, request.unsettled(&[Dead])?).await?;
-    let change = hub.store.retry(step.scope(), step.audited.actor.clone()).await?;
-    step.audited.add(change, &hub.signals);
+        Step::begin(&operations, &caller, "retry", &request, request.unsettled(&[Dead])?).await?;
+    let change = operations.actions.retry(step.scope(), step.audited.actor.clone()).await?;
+    step.audited.add(change, &operations.signals);
     step.reply()
 }
 
-pub async fn discard(State(admin): Shared, caller: Extension<Caller>, body: Body) -> Reply {
-    let (Json(request), hub) = (body?, &admin.hub);
+pub async fn discard(State(operations): Given, caller: Extension<Caller>, body: Body) -> Reply {
+    let Json(request) = body?;
     let filter = request.unsettled(&[Dead, Pending])?;
     request.require_choice()?;
-    let mut step = Step::begin(hub, &caller, "discard", &request, filter).await?;
-    let change = hub.store.discard(step.scope(), step.audited.actor.clone()).await?;
-    step.audited.add(change, &hub.signals);
+    let mut step = Step::begin(&operations, &caller, "discard", &request, filter).await?;
+    let change = operations.actions.discard(step.scope(), step.audited.actor.clone()).await?;
+    step.audited.add(change, &operations.signals);
     step.reply()
 }
 
-pub async fn replay(State(admin): Shared, caller: Extension<Caller>, body: Body) -> Reply {
-    let (Json(request), hub) = (body?, &admin.hub);
+pub async fn replay(State(operations): Given, caller: Extension<Caller>, body: Body) -> Reply {
+    let Json(request) = body?;
     let Moving { r#move: moves, to: successor } = &request.moving;
     let filter = if *moves { request.unsettled(&[Dead, Pending]) } else { request.to_replay() }?;
     request.require_choice()?;
-    let sink = request.sink_to_replay_to(hub)?;
+    let sink = request.sink_to_replay_to(&operations.setup.get())?;
 
-    let mut step = Step::begin(hub, &caller, "replay", &request, filter).await?;
+    let mut step = Step::begin(&operations, &caller, "replay", &request, filter).await?;
     for events in step.events.chunks(EVENTS_PER_COMMIT) {
-        let routed = route_afresh(hub, events, sink, request.selection.state == Some(Filtered));
+        let routed =
+            route_afresh(&operations, events, sink, request.selection.state == Some(Filtered));
         let (routed, actor) = (routed.await?, step.audited.actor.clone());
         let change = if *moves {
             let how = Move { old: step.deliveries.clone(), successor: successor.clone() };
-            hub.store.replace(routed, how, actor).await?
+            operations.actions.replace(routed, how, actor).await?
         } else {
-            hub.store.replay(routed, actor).await?
+            operations.actions.replay(routed, actor).await?
         };
-        step.audited.add(change, &hub.signals);
+        step.audited.add(change, &operations.signals);
     }
     step.reply()
 }
 
 async fn route_afresh(
-    hub: &Hub,
+    operations: &Operations,
     events: &[EventRef],
     sink: Option<&str>,
     only_where_filtered: bool,
 ) -> anyhow::Result<Routed> {
-    let setup = hub.setup();
-    let records =
-        hub.store.records(events.iter().map(|event| event.seq).collect(), Content::With).await?;
+    let setup = operations.setup.get();
+    let records = operations
+        .history
+        .records(events.iter().map(|event| event.seq).collect(), Content::With)
+        .await?;
     let mut routed = Vec::new();
     for record in records {
         let chosen = events.iter().find(|event| event.seq == record.seq && event.id == record.id);
@@ -157,8 +163,8 @@ impl RecoveryRequest {
         Ok(filter)
     }
 
-    fn sink_to_replay_to(&self, hub: &Hub) -> Result<Option<&str>, Error> {
-        let (setup, Moving { r#move: moves, to }) = (hub.setup(), &self.moving);
+    fn sink_to_replay_to(&self, setup: &Setup) -> Result<Option<&str>, Error> {
+        let Moving { r#move: moves, to } = &self.moving;
         if to.is_some() && !(*moves && self.selection.sink.is_some()) {
             return Err(Error::bad_request(
                 "`to` needs `move`, and the `sink` that it takes over from",
@@ -199,7 +205,7 @@ struct Step {
 
 impl Step {
     async fn begin(
-        hub: &Hub,
+        operations: &Operations,
         caller: &Caller,
         action: &str,
         request: &RecoveryRequest,
@@ -208,20 +214,21 @@ impl Step {
         if action != "replay" && request.moving != Moving::default() {
             return Err(Error::bad_request("only `replay` takes `move` and `to`"));
         }
-        request.selection.check_names(hub).await?;
-        let (after, through) = request.position.range(&hub.store).await?;
+        let (setup, history) = (operations.setup.get(), &operations.history);
+        request.selection.check_names(&setup, history).await?;
+        let (after, through) = request.position.range(history).await?;
         let limit = if request.position.dry_run { EVENTS_PER_DRY_STEP } else { EVENTS_PER_STEP };
         let page = Page { after, before: through.saturating_add(1), newest_first: false, limit };
-        let events = hub.store.select_to_change(&filter, page).await?;
+        let events = history.select_to_change(&filter, page).await?;
 
         let mut asked = json!(request);
         if let Some(target) = &request.selection.target
-            && !is_plain_target(hub, target).await?
+            && !is_plain_target(&setup, history, target).await?
         {
             asked["target"] = viewer::HIDDEN.into();
         }
         Ok(Self {
-            audited: Audited::begin(&hub.store, caller, action, asked, through).await?,
+            audited: Audited::begin(&operations.actions, caller, action, asked, through).await?,
             next: events.get(limit - 1).map(|event| event.seq),
             deliveries: filter.deliveries,
             events,

@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 use super::Error;
 use crate::base::{Time, did_you_mean};
 use crate::config::Config;
-use crate::hub::Hub;
-use crate::store::{Deliveries, Filter, State};
+use crate::shared::Setup;
+use crate::store::{Deliveries, Filter, History, State};
 
 const DEFAULT_LIMIT: usize = 50;
 const MAX_LIMIT: usize = 1000;
@@ -44,20 +44,19 @@ pub struct Selection {
 
 impl Selection {
     /// A name that neither the config nor the store knows is a mistake, and not an empty selection.
-    pub(super) async fn check_names(&self, hub: &Hub) -> Result<(), Error> {
-        let setup = hub.setup();
+    pub(super) async fn check_names(&self, setup: &Setup, history: &History) -> Result<(), Error> {
         let unknown = |kind, name, known: BTreeSet<&str>| {
             let advice = did_you_mean(name, known);
             Err(Error::bad_request(format!("there is no {kind} named {name:?}. {advice}")))
         };
         let Config { sources, sinks, .. } = &setup.config;
         if let Some(source) = self.source.as_deref().filter(|name| !sources.contains_key(*name))
-            && !hub.store.has_source(source).await?
+            && !history.has_source(source).await?
         {
             return unknown("source", source, sources.keys().map(String::as_str).collect());
         }
         if let Some(sink) = self.sink.as_deref().filter(|name| !sinks.contains_key(*name))
-            && !hub.store.targets().await?.iter().any(|stored| stored.sink == sink)
+            && !history.targets().await?.iter().any(|stored| stored.sink == sink)
         {
             return unknown("sink", sink, sinks.keys().map(String::as_str).collect());
         }
@@ -71,8 +70,7 @@ impl Selection {
             .collect();
         if let (Some(target), Some(configured)) = (&self.target, configured)
             && !configured.contains(target)
-            && !hub
-                .store
+            && !history
                 .targets()
                 .await?
                 .iter()
@@ -127,7 +125,11 @@ pub(super) fn page_size(limit: Option<usize>) -> Result<usize, Error> {
 }
 
 /// Whether a target's name is known not to have come from a payload.
-pub(super) async fn is_plain_target(hub: &Hub, name: &str) -> Result<bool, Error> {
-    let is_configured = hub.setup().constant_targets.iter().any(|target| target.name == name);
-    Ok(is_configured || hub.store.has_plain_target(name).await?)
+pub(super) async fn is_plain_target(
+    setup: &Setup,
+    history: &History,
+    name: &str,
+) -> Result<bool, Error> {
+    let is_configured = setup.constant_targets.iter().any(|target| target.name == name);
+    Ok(is_configured || history.has_plain_target(name).await?)
 }

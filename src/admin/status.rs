@@ -1,16 +1,19 @@
 //! `GET /api/v1/status`: what is stuck, since when, why, and what to do.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use axum::extract::State;
 use axum::{Extension, Json};
 use serde::{Deserialize, Serialize};
 
-use super::{Caller, Shared, viewer};
+use super::{Caller, viewer};
 use crate::base::Time;
 use crate::config::{Ack, Role, StoreKind};
-use crate::hub::{Hub, Setup, Subject, Trouble, Webhooks};
-use crate::store::{Backlog, Target, Totals};
+use crate::shared::{
+    CurrentSetup, Metrics, Setup, Shutdown, Subject, Traffic, Trouble, Troubles, Webhooks,
+};
+use crate::store::{Backlog, History, Target, Totals, Upkeep};
 
 #[derive(Serialize, Deserialize)]
 pub struct Status {
@@ -108,22 +111,43 @@ pub struct SinkStatus {
     pub blocked_targets: usize,
 }
 
-type Troubles = BTreeMap<Subject, Trouble>;
+/// What the status is made from.
+pub struct Overview {
+    pub history: History,
+    pub upkeep: Upkeep,
+    pub setup: CurrentSetup,
+    pub troubles: Troubles,
+    pub traffic: Traffic,
+    pub metrics: Metrics,
+    pub shutdown: Shutdown,
+    pub replica: String,
+    pub started_at: Time,
+}
 
-pub async fn get(State(admin): Shared, Extension(caller): Extension<Caller>) -> Json<Status> {
-    let status = Status::of(&admin.hub, caller.role).await;
+type BySubject = BTreeMap<Subject, Trouble>;
+
+pub async fn get(
+    State(overview): State<Arc<Overview>>,
+    Extension(caller): Extension<Caller>,
+) -> Json<Status> {
+    let status = overview.status(caller.role).await;
     Json(Status { caller: Some(caller), ..status })
 }
 
-impl Status {
+impl Overview {
     /// Answers even when the store does not, since that is when it is needed most.
-    pub async fn of(hub: &Hub, role: Role) -> Self {
-        let backlog = hub.store.backlog().await.inspect_err(|error| hub.store_failed(error)).ok();
-        hub.review_traffic();
-        hub.review_store();
+    pub(super) async fn status(&self, role: Role) -> Status {
+        let backlog = self
+            .history
+            .backlog()
+            .await
+            .inspect_err(|error| self.troubles.store_failed(error))
+            .ok();
+        self.traffic.review(&self.setup.get().config, &self.troubles);
+        self.troubles.review_store(&self.upkeep);
         let size_bytes = backlog.as_ref().map(|backlog| backlog.size);
         let (backlog, setup, mut troubles) =
-            (backlog.unwrap_or_default(), hub.setup(), hub.troubles.all());
+            (backlog.unwrap_or_default(), self.setup.get(), self.troubles.all());
         add_removed_sources(&mut troubles, &setup, &backlog);
         let (config, sinks) = (&setup.config, sinks(&setup, &backlog, &troubles));
         let of_store = [Subject::Store, Subject::Damage, Subject::Loss];
@@ -131,13 +155,13 @@ impl Status {
             Role::Viewer => viewer::trouble(&subject, trouble, &setup, &backlog),
             Role::Operator => trouble,
         };
-        Self {
+        Status {
             version: env!("CARGO_PKG_VERSION").into(),
-            replica: hub.store.replica.clone(),
+            replica: self.replica.clone(),
             healthy: troubles.is_empty() && sinks.iter().all(|sink| sink.dead == 0),
-            draining: hub.draining.is_cancelled(),
+            draining: self.shutdown.draining.is_cancelled(),
             now: Time::now(),
-            started_at: hub.started_at,
+            started_at: self.started_at,
             ack: config.server.ack,
             config: ConfigStatus {
                 valid: !troubles.contains_key(&Subject::Config),
@@ -151,18 +175,18 @@ impl Status {
                 size_bytes,
                 max_size_bytes: config.store.max_size.map(|size| size.0),
             },
-            sources: sources(hub, &setup, &backlog, &troubles),
+            sources: sources(&self.traffic, &setup, &backlog, &troubles),
             sinks,
             certificates_ok: !troubles.keys().any(|own| matches!(own, Subject::Certificate(_))),
             troubles: troubles.into_iter().map(as_seen).collect(),
-            totals: hub.metrics.totals(),
+            totals: self.metrics.totals(),
             caller: None,
         }
     }
 }
 
 /// No worker serves a removed source, so none is there to report on it.
-fn add_removed_sources(troubles: &mut Troubles, setup: &Setup, backlog: &Backlog) {
+fn add_removed_sources(troubles: &mut BySubject, setup: &Setup, backlog: &Backlog) {
     for waiting in backlog.sources.iter().filter(|s| !setup.config.sources.contains_key(&s.source))
     {
         let subject = Subject::RemovedSource(waiting.source.clone(), None);
@@ -177,7 +201,12 @@ fn condition<'a>(troubles: impl IntoIterator<Item = &'a Trouble>) -> Condition {
     troubles.into_iter().map(of).max().unwrap_or(Condition::Ok)
 }
 
-fn sources(hub: &Hub, setup: &Setup, backlog: &Backlog, troubles: &Troubles) -> Vec<SourceStatus> {
+fn sources(
+    traffic: &Traffic,
+    setup: &Setup,
+    backlog: &Backlog,
+    troubles: &BySubject,
+) -> Vec<SourceStatus> {
     let configured = setup.config.sources.keys().map(String::as_str);
     let names: BTreeSet<_> =
         configured.chain(troubles.keys().filter_map(Subject::source)).collect();
@@ -187,7 +216,7 @@ fn sources(hub: &Hub, setup: &Setup, backlog: &Backlog, troubles: &Troubles) -> 
         SourceStatus {
             name: name.to_owned(),
             state: condition(own.clone().map(|(_, trouble)| trouble)),
-            webhooks: hub.traffic.of(name),
+            webhooks: traffic.of(name),
             silent: troubles.contains_key(&Subject::Silent(name.to_owned())),
             cannot_fetch: own
                 .clone()
@@ -200,7 +229,7 @@ fn sources(hub: &Hub, setup: &Setup, backlog: &Backlog, troubles: &Troubles) -> 
     names.into_iter().map(status).collect()
 }
 
-fn sinks(setup: &Setup, backlog: &Backlog, troubles: &Troubles) -> Vec<SinkStatus> {
+fn sinks(setup: &Setup, backlog: &Backlog, troubles: &BySubject) -> Vec<SinkStatus> {
     let with_backlog = backlog.targets.iter().map(|waiting| &waiting.target.sink);
     let names: BTreeSet<_> = setup.config.sinks.keys().chain(with_backlog).collect();
     let status = |name: &String| {

@@ -8,10 +8,19 @@ use serde::{Deserialize, Serialize};
 
 use super::Error;
 use super::audit::Audited;
-use crate::store::{Change, Filter, Page, Seq, Store};
+use crate::shared::{CurrentSetup, Signals};
+use crate::store::{Actions, Change, Filter, History, Page, Seq};
 
 /// For actions that read or overwrite payloads, which may be large.
 pub const EVENTS_PER_COMMIT: usize = 25;
+
+/// What an operator's action works with.
+pub struct Operations {
+    pub actions: Actions,
+    pub history: History,
+    pub setup: CurrentSetup,
+    pub signals: Signals,
+}
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -34,10 +43,10 @@ impl Position {
     }
 
     /// `after` and `through`, or for a first request all that is stored now.
-    pub(super) async fn range(&self, store: &Store) -> Result<(Seq, Seq), Error> {
+    pub(super) async fn range(&self, history: &History) -> Result<(Seq, Seq), Error> {
         let through = match self.through {
             Some(through) => through,
-            None => store.select(&Filter::default(), Page::newest(1)).await?.pop().unwrap_or(0),
+            None => history.select(&Filter::default(), Page::newest(1)).await?.pop().unwrap_or(0),
         };
         Ok((self.after.unwrap_or(0), through))
     }

@@ -2,7 +2,7 @@
 //! that templates have made from payloads.
 
 use crate::base::Fault;
-use crate::hub::{Setup, Subject, Trouble};
+use crate::shared::{Setup, Subject, Trouble};
 use crate::store::{Backlog, EventRecord, Occurrence, Target};
 
 pub const HIDDEN: &str = "(hidden)";

@@ -5,10 +5,10 @@ use serde_json::json;
 use super::sample::Sample;
 use crate::base::{Fault, Time, json};
 use crate::delivery::before_trimming;
-use crate::delivery::decide::decide;
-use crate::hub::Setup;
+use crate::delivery::decide;
 use crate::hydrate::Fetched;
 use crate::rules::{Condition, Facts, Incoming, Route, Rule, Verdict, trim};
+use crate::shared::Setup;
 use crate::store::{Decision, Delivery};
 use crate::stripe::Payload;
 

@@ -9,7 +9,7 @@ use super::preview::{Fate, Preview};
 use super::sample::{self, Sample};
 use crate::base::Fault;
 use crate::config::{Config, Test, TestEvent, TestObject};
-use crate::hub::Setup;
+use crate::shared::Setup;
 use crate::store::Target;
 
 pub fn run(config: &Config) -> Vec<Finding> {

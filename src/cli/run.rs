@@ -5,17 +5,17 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use super::Global;
 use crate::config::{ListenerTls, Problem, Secrets};
-use crate::gateway::{Gateway, Watch};
+use crate::gateway::{ConfigWatch, Gateway};
 
 pub async fn run(global: &Global) -> Result<()> {
     // Before anything slow, since the default for either signal is to die on the spot.
     let (hangup, shutdown) = (signal(SignalKind::hangup())?, shutdown()?);
     let mut loaded = global.load(Secrets::Required)?;
     loaded.warnings().iter().for_each(Problem::log);
-    let watch = Watch::new(global.config_path(), loaded.files, hangup);
+    let watch = ConfigWatch::new(global.config_path(), loaded.files, hangup);
     let gateway = Gateway::start(loaded.config, Some(watch)).await?;
 
-    let config = &gateway.hub.setup().config;
+    let config = &gateway.setup.get().config;
     let (webhooks, admin) = (gateway.webhooks.to_string(), gateway.admin.to_string());
     tracing::info!(version = env!("CARGO_PKG_VERSION"), webhooks, admin, "listening");
     let scheme = ListenerTls::scheme(config.server.tls.as_ref());

@@ -6,7 +6,7 @@ use reqwest::Method;
 use super::{Global, admin_client, output};
 use crate::admin::{Condition, Status};
 use crate::base::{Size, Time, count, printable};
-use crate::hub::Webhooks;
+use crate::shared::Webhooks;
 
 pub async fn run(args: admin_client::Args, global: &Global) -> Result<()> {
     let client = args.connect(global)?;

@@ -9,7 +9,7 @@ use crate::store::{self, InUse, NeedsUpgrade, Store, Verification};
 pub async fn try_store(settings: &StoreSettings) -> Tried {
     let mut tried = Tried::default();
     let has_room = async {
-        let store = Store::open_to_check(settings).await?;
+        let store = Store::open_to_check(settings).await?.upkeep;
         tried.warnings.extend(store.loss().map(|fault| ("store".into(), fault)));
         let has_room = store.has_room().await?;
         store.damage().map_or(Ok(has_room), |fault| Err(anyhow::Error::from(fault)))

@@ -2,56 +2,88 @@
 //!
 //! This is a stage of its own, so that what is filtered settles whatever state its sink is in.
 
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
 use super::render::{Unsendable, before_trimming};
 use crate::base::{blocking, count, json};
-use crate::hub::{Hub, POLL, Setup};
 use crate::rules::{Candidate, Facts, Plan, Rule};
-use crate::store::{Decision, Delivery, DeliveryId, Target, Undecided};
+use crate::shared::{CurrentSetup, Metrics, Setup, Shutdown, Signals, Troubles};
+use crate::store::{Decision, Delivery, DeliveryId, Leases, Queues, Target, Undecided};
 use crate::stripe::Event;
 
 /// Rules take turns of about this length, so that a costly condition does not hold up the others.
 const TURN: Duration = Duration::from_millis(25);
 const REPLAY: &str = "replay the event with `--move`";
 
-pub async fn run(hub: Arc<Hub>) -> Result<()> {
-    while !hub.stopping.is_cancelled() {
-        let worked = match hub.store.has_undecided().await {
-            Ok(true) => {
-                hub.store.exclusively("decide", work(&hub)).await.and_then(Option::transpose)
-            }
-            idle => idle.and(Ok(None)),
-        };
-        if let Err(error) = worked {
-            hub.store_failed(&error);
-        }
-        tokio::select! {
-            () = hub.signals.undecided.notified() => {}
-            _ = hub.pause(POLL) => {}
-        }
-    }
-    Ok(())
+pub struct Decider {
+    pub queues: Queues,
+    pub leases: Leases,
+    pub setup: CurrentSetup,
+    pub signals: Signals,
+    pub troubles: Troubles,
+    pub metrics: Metrics,
+    pub shutdown: Shutdown,
 }
 
-async fn work(hub: &Hub) -> Result<()> {
-    let mut last_rule = String::new();
-    while !hub.stopping.is_cancelled() {
-        let batch = hub.store.undecided(&last_rule).await?;
-        match batch.first() {
-            Some(first) => last_rule.clone_from(&first.delivery.rule),
-            None if std::mem::take(&mut last_rule).is_empty() => break,
-            None => continue,
+impl Decider {
+    pub async fn run(self) -> Result<()> {
+        while self
+            .shutdown
+            .stopping
+            .run_until_cancelled(self.signals.undecided.notified())
+            .await
+            .is_some()
+        {
+            let worked = self.leases.exclusively("decide", self.work()).await;
+            if let Err(error) = worked.and_then(Option::transpose) {
+                self.troubles.store_failed(&error);
+            }
         }
-        let setup = hub.setup();
-        let decisions = blocking(move || take_turn(&setup, batch)).await;
-        hub.store.decide(decisions.clone()).await?;
-        report(hub, &decisions);
+        Ok(())
     }
-    Ok(())
+
+    async fn work(&self) -> Result<()> {
+        let mut last_rule = String::new();
+        while !self.shutdown.stopping.is_cancelled() {
+            let batch = self.queues.undecided(&last_rule).await?;
+            match batch.first() {
+                Some(first) => last_rule.clone_from(&first.delivery.rule),
+                None if std::mem::take(&mut last_rule).is_empty() => break,
+                None => continue,
+            }
+            let setup = self.setup.get();
+            let decisions = blocking(move || take_turn(&setup, batch)).await;
+            self.queues.decide(decisions.clone()).await?;
+            self.report(&decisions);
+        }
+        Ok(())
+    }
+
+    fn report(&self, decisions: &[(Target, DeliveryId, Decision)]) {
+        let mut dead = Vec::new();
+        for (target, _, decision) in decisions {
+            match decision {
+                Decision::Send { .. } => {}
+                Decision::Filtered => self.metrics.attempts(&target.sink, "filtered", 1),
+                Decision::Dead { reason, .. } => {
+                    self.metrics.attempts(&target.sink, "rejected", 1);
+                    dead.push((target, reason));
+                }
+            }
+        }
+        if let Some((target, reason)) = dead.first() {
+            tracing::warn!(
+                target = target.to_string(),
+                reason,
+                "{}",
+                count(dead.len(), "dead letter")
+            );
+        }
+        // Whatever was decided, the next delivery on its key may now be free.
+        self.signals.survey.notify_one();
+    }
 }
 
 fn take_turn(setup: &Setup, batch: Vec<Undecided>) -> Vec<(Target, DeliveryId, Decision)> {
@@ -67,25 +99,6 @@ fn take_turn(setup: &Setup, batch: Vec<Undecided>) -> Vec<(Target, DeliveryId, D
         }
     }
     decisions
-}
-
-fn report(hub: &Hub, decisions: &[(Target, DeliveryId, Decision)]) {
-    let mut dead = Vec::new();
-    for (target, _, decision) in decisions {
-        match decision {
-            Decision::Send { .. } => {}
-            Decision::Filtered => hub.metrics.attempts(&target.sink, "filtered", 1),
-            Decision::Dead { reason, .. } => {
-                hub.metrics.attempts(&target.sink, "rejected", 1);
-                dead.push((target, reason));
-            }
-        }
-    }
-    if let Some((target, reason)) = dead.first() {
-        tracing::warn!(target = target.to_string(), reason, "{}", count(dead.len(), "dead letter"));
-    }
-    // Whatever was decided, the next delivery on its key may now be free.
-    hub.signals.rescan.notify_one();
 }
 
 /// The first candidate whose condition holds gives the message.

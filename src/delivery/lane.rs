@@ -1,5 +1,6 @@
-//! One target's task. It does what its scheduler says, and tells it what came of that.
+//! A task for each target, which does what its scheduler says, and tells it what came of that.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -8,15 +9,16 @@ use futures_util::future::BoxFuture;
 use futures_util::stream::FuturesUnordered;
 use futures_util::{FutureExt, StreamExt};
 use tokio::sync::Notify;
+use tokio::task::JoinSet;
 
 use super::publish::{Parcel, Sent, label, publish, removed_sink};
-use super::report::Report;
+use super::report::{Report, Reporting};
 use super::scheduler::{Action, Scheduler, Settings, Visited};
 use crate::base::{Share, Time};
 use crate::config::Ack;
-use crate::hub::{Hub, Outlet, Setup};
+use crate::shared::{CurrentSetup, Outlet, Setup, Shutdown, Signals};
 use crate::sink::{Capacity, Outcome};
-use crate::store::{Store, Taken, Target, Visit};
+use crate::store::{Leases, Queues, Taken, Target, Visit};
 
 /// How long a lane outlives its last work.
 const IDLE: Duration = Duration::from_secs(45);
@@ -26,8 +28,48 @@ const BYTES_PER_TARGET: usize = 2 << 20;
 /// Beyond this many busy targets, a sink's targets share the room that so many would have.
 const TARGETS_AT_FULL_SIZE: usize = 8;
 
-pub struct Lane {
-    hub: Arc<Hub>,
+pub struct Lanes {
+    pub queues: Queues,
+    pub leases: Leases,
+    pub setup: CurrentSetup,
+    pub signals: Signals,
+    pub shutdown: Shutdown,
+    pub reporting: Reporting,
+}
+
+impl Lanes {
+    /// Starts and wakes lanes as their targets get work. A lane ends by itself when it has none.
+    pub async fn run(self) -> Result<()> {
+        let (lanes, mut running) = (Arc::new(self), JoinSet::new());
+        let mut wakers: HashMap<Target, Arc<Notify>> = HashMap::new();
+        let mut reloads = lanes.setup.changes();
+        loop {
+            let targets = tokio::select! {
+                () = lanes.shutdown.stopping.cancelled() => break,
+                Some(ended) = running.join_next() => {
+                    wakers.remove(&ended?);
+                    continue;
+                }
+                targets = lanes.signals.lanes.next() => Vec::from_iter(targets),
+                // Targets are probed before any event needs them, so that a wrong set-up shows at once.
+                _ = reloads.changed() => lanes.setup.get().constant_targets.clone(),
+            };
+            for target in targets {
+                let waker = wakers.entry(target).or_insert_with_key(|target| {
+                    let waker = Arc::new(Notify::new());
+                    running.spawn(Lane::new(lanes.clone(), target.clone()).run(waker.clone()));
+                    waker
+                });
+                waker.notify_one();
+            }
+        }
+        while running.join_next().await.transpose()?.is_some() {}
+        Ok(())
+    }
+}
+
+struct Lane {
+    lanes: Arc<Lanes>,
     setup: Arc<Setup>,
     target: Arc<Target>,
     /// Missing while the sink is not in the config.
@@ -48,16 +90,16 @@ enum Done {
 }
 
 impl Lane {
-    pub fn new(hub: Arc<Hub>, target: Target) -> Self {
-        let (setup, target) = (hub.setup(), Arc::new(target));
+    fn new(lanes: Arc<Lanes>, target: Target) -> Self {
+        let (setup, target) = (lanes.setup.get(), Arc::new(target));
         let outlet = setup.outlets.get(&target.sink).cloned();
-        let settings = settings(&hub.store, &setup, outlet.as_deref());
+        let settings = settings(&lanes.leases, &setup, outlet.as_deref());
         Self {
             scheduler: Scheduler::new(settings, fastrand::Rng::new(), Instant::now()),
-            report: Report::new(hub.clone(), target.clone()),
+            report: Report::new(lanes.reporting.clone(), target.clone()),
             jobs: FuturesUnordered::new(),
             busy: None,
-            hub,
+            lanes,
             setup,
             target,
             outlet,
@@ -65,11 +107,10 @@ impl Lane {
     }
 
     /// Returns the target once it has had no work for a while, or the gateway has stopped.
-    pub async fn run(mut self, waker: Arc<Notify>) -> Target {
-        let (stopping, mut worked_at) = (self.hub.stopping.clone(), Instant::now());
+    async fn run(mut self, waker: Arc<Notify>) -> Target {
+        let (stopping, mut worked_at) = (self.lanes.shutdown.stopping.clone(), Instant::now());
         let (mut reloads, mut given_up) =
-            (self.hub.reloads(), self.hub.signals.given_up.subscribe());
-        reloads.mark_changed();
+            (self.lanes.setup.changes(), self.lanes.signals.given_up.subscribe());
         loop {
             let now = Instant::now();
             self.start_jobs(now);
@@ -106,7 +147,7 @@ impl Lane {
     }
 
     fn reload(&mut self) {
-        self.setup = self.hub.setup();
+        self.setup = self.lanes.setup.get();
         let outlet = self.setup.outlets.get(&self.target.sink).cloned();
         if !self.uses(outlet.as_ref()) {
             (self.outlet, self.busy) = (outlet, None);
@@ -119,10 +160,10 @@ impl Lane {
     }
 
     fn start_jobs(&mut self, now: Instant) {
-        self.scheduler.settings = settings(&self.hub.store, &self.setup, self.outlet.as_deref());
+        self.scheduler.settings = settings(&self.lanes.leases, &self.setup, self.outlet.as_deref());
         while let Some(action) = self.scheduler.poll(now) {
-            let (hub, target, outlet) =
-                (self.hub.clone(), self.target.clone(), self.outlet.clone());
+            let (lanes, target, outlet) =
+                (self.lanes.clone(), self.target.clone(), self.outlet.clone());
             self.jobs.push(match action {
                 Action::Probe => probe(outlet, target).boxed(),
                 Action::Publish(parcels, mode) => {
@@ -130,9 +171,9 @@ impl Lane {
                 }
                 Action::Visit { visit: request, claim } => {
                     self.report.dead_letters(&request.settlements);
-                    visit(hub, target, request, claim).map(Done::Visit).boxed()
+                    visit(lanes, target, request, claim).map(Done::Visit).boxed()
                 }
-                Action::Release => release(hub, target).boxed(),
+                Action::Release => release(lanes, target).boxed(),
             });
         }
         match &self.outlet {
@@ -174,7 +215,7 @@ impl Lane {
             }
             Ok(None) => Visited::Refused,
             Err(error) => {
-                self.hub.store_failed(&error);
+                self.lanes.reporting.troubles.store_failed(&error);
                 Visited::Failed
             }
         };
@@ -182,7 +223,7 @@ impl Lane {
     }
 }
 
-fn settings(store: &Store, setup: &Setup, outlet: Option<&Outlet>) -> Settings {
+fn settings(leases: &Leases, setup: &Setup, outlet: Option<&Outlet>) -> Settings {
     let capacity = outlet.map_or(Capacity::one_by_one(1), |outlet| outlet.sink.capacity());
     let busy = outlet.map_or(0, |outlet| outlet.busy_targets.count());
     let parts = busy / TARGETS_AT_FULL_SIZE + 1;
@@ -190,7 +231,7 @@ fn settings(store: &Store, setup: &Setup, outlet: Option<&Outlet>) -> Settings {
         capacity: Capacity { in_flight: capacity.in_flight.div_ceil(parts), ..capacity },
         bytes: BYTES_PER_TARGET.div_ceil(parts),
         urgent: setup.config.server.ack == Ack::Delivered,
-        shared: store.is_shared(),
+        shared: leases.is_shared(),
     }
 }
 
@@ -210,23 +251,23 @@ fn claim_name(target: &Target) -> String {
 }
 
 async fn visit(
-    hub: Arc<Hub>,
+    lanes: Arc<Lanes>,
     target: Arc<Target>,
     visit: Visit,
     claim: bool,
 ) -> Result<Option<Taken>> {
-    if !claim || hub.store.claim(&claim_name(&target)).await? {
-        return hub.store.visit(&target, visit, Time::now()).await.map(Some);
+    if !claim || lanes.leases.claim(&claim_name(&target)).await? {
+        return lanes.queues.visit(&target, visit, Time::now()).await.map(Some);
     }
     if !visit.settlements.is_empty() {
         let only_settle = Visit { settlements: visit.settlements, ..Visit::default() };
-        hub.store.visit(&target, only_settle, Time::now()).await?;
+        lanes.queues.visit(&target, only_settle, Time::now()).await?;
     }
     Ok(None)
 }
 
-async fn release(hub: Arc<Hub>, target: Arc<Target>) -> Done {
+async fn release(lanes: Arc<Lanes>, target: Arc<Target>) -> Done {
     // A claim that cannot be given back runs out by itself.
-    let _ = hub.store.release(&claim_name(&target)).await;
+    let _ = lanes.leases.release(&claim_name(&target)).await;
     Done::Release
 }

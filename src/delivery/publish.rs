@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::render::{Unsendable, add_current_redactions, render};
 use super::scheduler::{Label, Ticket, Verdict};
 use crate::base::Time;
-use crate::hub::{Setup, Trouble};
+use crate::shared::{Setup, Trouble};
 use crate::sink::{Address, Extent, Failure, Message, Mode};
 use crate::store::{Delivery, ShardId, Target};
 

@@ -8,9 +8,9 @@ use serde_json::value::{RawValue, to_raw_value};
 
 use crate::base::{Time, json};
 use crate::config::Envelope;
-use crate::hub::Setup;
 use crate::hydrate::{Fetched, Status};
 use crate::rules::{Part, Plan, trim};
+use crate::shared::Setup;
 use crate::sink::Message;
 use crate::store::{Delivery, Target};
 use crate::stripe::{Event, Payload, reports_lost_access};

@@ -5,22 +5,29 @@ use std::sync::Arc;
 use super::publish::{Sent, source_removed_in};
 use super::scheduler::Verdict;
 use crate::base::{Fault, Time, count};
-use crate::hub::{Hub, Subject, Trouble};
+use crate::shared::{Confirms, Metrics, Subject, Trouble, Troubles};
 use crate::sink::Failure;
 use crate::store::{DeliveryId, Settlement, Target};
 
 /// How many failing shards a trouble names.
 const CAUSES_SHOWN: usize = 3;
 
+#[derive(Clone)]
+pub struct Reporting {
+    pub troubles: Troubles,
+    pub metrics: Metrics,
+    pub confirms: Confirms,
+}
+
 pub struct Report {
-    hub: Arc<Hub>,
+    to: Reporting,
     target: Arc<Target>,
     reported: Vec<Failure>,
 }
 
 impl Report {
-    pub fn new(hub: Arc<Hub>, target: Arc<Target>) -> Self {
-        Self { hub, target, reported: Vec::new() }
+    pub fn new(to: Reporting, target: Arc<Target>) -> Self {
+        Self { to, target, reported: Vec::new() }
     }
 
     /// Makes the target's troubles those given.
@@ -45,11 +52,11 @@ impl Report {
             summary(failures)
                 .map(|(blocked, fault)| (Subject::Target(target.clone()), blocked, fault)),
         );
-        self.hub.troubles.clear_if(|subject, _| {
+        self.to.troubles.clear_if(|subject, _| {
             subject.target() == Some(target) && troubles.iter().all(|(own, ..)| own != subject)
         });
         for (subject, blocked, fault) in troubles {
-            self.hub.troubles.report(subject, blocked, fault);
+            self.to.troubles.report(subject, blocked, fault);
         }
     }
 
@@ -59,7 +66,7 @@ impl Report {
             let outcome = match (verdict, message) {
                 (Verdict::Sent(Ok(_)), Some((message, queued_at))) => {
                     ages.push(now.since(*queued_at));
-                    self.hub.confirms.announce(&self.target, message);
+                    self.to.confirms.announce(&self.target, message);
                     continue;
                 }
                 (Verdict::Unsendable { .. } | Verdict::Sent(Err(Failure::Rejected(_))), _) => {
@@ -68,10 +75,10 @@ impl Report {
                 (Verdict::Sent(Err(Failure::Blocked(..))), _) => "blocked",
                 (Verdict::Sent(_), _) => "retry",
             };
-            self.hub.metrics.attempts(sink, outcome, 1);
+            self.to.metrics.attempts(sink, outcome, 1);
         }
         if !ages.is_empty() {
-            self.hub.metrics.confirmed(sink, &ages);
+            self.to.metrics.confirmed(sink, &ages);
         }
     }
 

@@ -2,38 +2,39 @@
 //! key, or fetches that wait for the rate limit.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
+use tokio::time::sleep;
 
 use crate::base::{Fault, Time};
-use crate::hub::{Hub, Subject};
-use crate::store::{Backlog, Target};
+use crate::shared::{CurrentSetup, Setup, Subject, Troubles};
+use crate::store::{Backlog, History, Target};
 
 const EVERY: Duration = Duration::from_secs(5);
 /// Counting a large backlog takes time, so the next look waits at least this many times as long.
 const REST: u32 = 50;
 const TOO_OLD: Duration = Duration::from_secs(30);
 
-pub async fn run(hub: Arc<Hub>) -> Result<()> {
-    let (mut ages, mut pause) = (Ages::default(), Duration::ZERO);
-    while hub.pause(pause).await {
+pub async fn run(history: History, setup: CurrentSetup, troubles: Troubles) -> Result<()> {
+    let mut ages = Ages::default();
+    loop {
         let started = Instant::now();
-        match hub.store.backlog().await {
+        let pause = match history.backlog().await {
             Ok(backlog) => {
-                pause = EVERY.max(started.elapsed() * REST).min(TOO_OLD);
+                let pause = EVERY.max(started.elapsed() * REST).min(TOO_OLD);
                 let oldest = backlog.targets.iter().filter_map(|waiting| {
                     Some((waiting.target.clone(), waiting.oldest_pending?.elapsed()))
                 });
                 ages.look(oldest.collect());
-                report(&hub, &backlog, &ages.behind);
+                report(&troubles, &setup.get(), &backlog, &ages.behind);
+                pause
             }
             // Those who cannot work without the store report it.
-            Err(_) => pause = EVERY,
-        }
+            Err(_) => EVERY,
+        };
+        sleep(pause).await;
     }
-    Ok(())
 }
 
 #[derive(Default)]
@@ -56,26 +57,28 @@ impl Ages {
     }
 }
 
-fn report(hub: &Hub, backlog: &Backlog, behind: &HashSet<Target>) {
-    let (troubles, mut faults) = (hub.troubles.all(), BTreeMap::new());
+fn report(troubles: &Troubles, setup: &Setup, backlog: &Backlog, behind: &HashSet<Target>) {
+    let (current, mut faults) = (troubles.all(), BTreeMap::new());
     for waiting in backlog.targets.iter().filter(|waiting| behind.contains(&waiting.target)) {
         let (sink, oldest) = (&waiting.target.sink, waiting.oldest_pending);
         let subject = Subject::Backlog(sink.clone());
         // A trouble of the target's own says more. But that may come and go, so this one stays.
-        let is_explained = troubles.keys().any(|own| own.target() == Some(&waiting.target));
-        if !is_explained && hub.store.damage().is_none() || troubles.contains_key(&subject) {
-            faults.insert(subject, why(hub, backlog, sink, oldest));
+        let is_explained = current
+            .keys()
+            .any(|own| own.target() == Some(&waiting.target) || *own == Subject::Damage);
+        if !is_explained || current.contains_key(&subject) {
+            faults.insert(subject, why(setup, backlog, sink, oldest));
         }
     }
-    hub.troubles.clear_if(|subject, _| {
+    troubles.clear_if(|subject, _| {
         matches!(subject, Subject::Backlog(_)) && !faults.contains_key(subject)
     });
-    faults.into_iter().for_each(|(subject, fault)| hub.troubles.report(subject, false, fault));
+    faults.into_iter().for_each(|(subject, fault)| troubles.report(subject, false, fault));
 }
 
-fn why(hub: &Hub, backlog: &Backlog, sink: &str, oldest: Option<Time>) -> Fault {
+fn why(setup: &Setup, backlog: &Backlog, sink: &str, oldest: Option<Time>) -> Fault {
     let ageing = "its oldest pending delivery keeps getting older";
-    let slowdown = hub.setup().outlets.get(sink).and_then(|outlet| outlet.sink.slowdown());
+    let slowdown = setup.outlets.get(sink).and_then(|outlet| outlet.sink.slowdown());
     if backlog.sources.iter().any(|source| source.oldest_waiting == oldest) {
         let advice = "If its source has no trouble, raise `rate_limit`, or hydrate fewer events.";
         Fault::new(format!("{ageing}, and waits for a fetch from Stripe"), advice)

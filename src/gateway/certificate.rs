@@ -14,7 +14,7 @@ use tokio::sync::watch;
 
 use crate::base::{Fault, Time, contents, tls_files, with_provider};
 use crate::config::{Config, ListenerTls};
-use crate::hub::{Hub, Subject};
+use crate::shared::{CurrentSetup, Subject, Troubles};
 
 const POLL: Duration = Duration::from_millis(500);
 
@@ -83,14 +83,16 @@ fn limit(certificate: &ParsedCertificate, seconds_beyond: u64) -> Option<Time> {
 
 /// Keeps `current` up to date. Files that cannot be used are a trouble, and leave it as it is.
 pub async fn renew(
-    hub: Arc<Hub>,
+    setup: CurrentSetup,
+    troubles: Troubles,
     setting: &'static str,
     files: fn(&Config) -> Option<ListenerTls>,
     current: watch::Sender<Certificate>,
 ) -> Result<()> {
     let (mut loaded, mut previous, mut refusal) = (Vec::new(), Vec::new(), None);
-    while hub.pause(POLL).await {
-        let Some(files) = files(&hub.setup().config) else { continue };
+    loop {
+        tokio::time::sleep(POLL).await;
+        let Some(files) = files(&setup.get().config) else { continue };
         let now = contents(&[files.cert_file.clone(), files.key_file.clone()]);
         // Two equal readings give a renewal the time to write both files.
         if now == previous && (now != loaded || refusal.is_some()) {
@@ -110,9 +112,8 @@ pub async fn renew(
             Fault::new(cause, format!("{advice} The previous certificate stays in use."))
         });
         match refusal.or(current.borrow().check_date().err()) {
-            Some(fault) => hub.troubles.report(Subject::Certificate(setting), true, fault),
-            None => hub.troubles.clear(&Subject::Certificate(setting)),
+            Some(fault) => troubles.report(Subject::Certificate(setting), true, fault),
+            None => troubles.clear(&Subject::Certificate(setting)),
         }
     }
-    Ok(())
 }

@@ -3,7 +3,6 @@
 use std::io;
 use std::net::SocketAddr;
 use std::pin::pin;
-use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -25,7 +24,7 @@ use super::Certificate;
 use super::connections::{Connection, Connections};
 use crate::base::{Fault, Gauge};
 use crate::config::Config;
-use crate::hub::Hub;
+use crate::shared::{CurrentSetup, Metrics, Shutdown};
 
 /// A longer request head gets a 431.
 const MAX_HEAD: usize = 16 << 10;
@@ -56,26 +55,38 @@ pub struct Listener {
 
 impl Listener {
     /// Serves until the gateway stops, and then finishes the requests that are under way.
-    pub async fn serve(self, hub: Arc<Hub>) -> Result<()> {
+    pub async fn serve(
+        self,
+        setup: CurrentSetup,
+        metrics: Metrics,
+        shutdown: Shutdown,
+    ) -> Result<()> {
         let Self { socket, router, max_connections, certificate } = self;
         let (mut open, refusing, tasks) =
             (Connections::default(), Gauge::default(), TaskTracker::new());
-        while let Some(accepted) = hub.stopping.run_until_cancelled(socket.accept()).await {
+        while let Some(accepted) = shutdown.stopping.run_until_cancelled(socket.accept()).await {
             let Ok((stream, client)) = accepted else {
                 // Most likely out of file descriptors, which come back as connections close.
                 open.close_an_idle_one();
-                hub.pause(Duration::from_millis(50)).await;
+                shutdown.pause(Duration::from_millis(50)).await;
                 continue;
             };
-            let limit = max_connections(&hub.setup().config);
-            if let Some(connection) = open.admit(limit, hub.stopping.child_token()) {
-                let (hub, router) = (hub.clone(), router.clone());
+            let setup = setup.get();
+            let limit = max_connections(&setup.config);
+            if let Some(connection) = open.admit(limit, shutdown.stopping.child_token()) {
+                let (router, metrics) = (router.clone(), metrics.clone());
+                let server = &setup.config.server;
                 let tls =
                     certificate.as_ref().map(|current| current.borrow().server.clone().into());
-                tasks.spawn(Conversation { hub, connection, client, router, tls }.hold(stream));
+                let conversation = Conversation { metrics, connection, client, router, tls };
+                tasks.spawn(conversation.hold(
+                    stream,
+                    server.read_timeout.0,
+                    server.idle_timeout(),
+                ));
                 continue;
             }
-            hub.metrics.webhook("", "too_many_connections");
+            metrics.webhook("", "too_many_connections");
             // Over TLS an answer would take a handshake, which is the work that the limit bounds.
             if let Some(counted) = refusing.take(MAX_REFUSING).filter(|_| certificate.is_none()) {
                 tokio::spawn(refuse(stream).map(|()| drop(counted)));
@@ -104,7 +115,7 @@ fn refusal(status: &str, error: &str) -> Vec<u8> {
 
 /// One connection, from its handshake to its close.
 struct Conversation {
-    hub: Arc<Hub>,
+    metrics: Metrics,
     connection: Connection,
     client: SocketAddr,
     router: Router,
@@ -112,11 +123,7 @@ struct Conversation {
 }
 
 impl Conversation {
-    async fn hold(self, mut stream: TcpStream) {
-        let (read_timeout, idle_timeout) = {
-            let server = &self.hub.setup().config.server;
-            (server.read_timeout.0, server.idle_timeout())
-        };
+    async fn hold(self, mut stream: TcpStream, read_timeout: Duration, idle_timeout: Duration) {
         let _ = stream.set_nodelay(true);
         // Ends a connection whose peer has stopped reading, which no other timeout covers.
         #[cfg(target_os = "linux")]
@@ -150,7 +157,7 @@ impl Conversation {
                 Ok(Some(stream)) => self.serve_http(stream).await,
                 Ok(None) => {}
                 Err(error) => {
-                    self.hub.metrics.failed_handshake();
+                    self.metrics.failed_handshake();
                     tracing::debug!(client = %self.client.ip(), %error, "a TLS handshake failed");
                 }
             },

@@ -1,104 +1,341 @@
-//! The running gateway: its tasks, started together and stopped in order.
+//! The running gateway. This is the one place that holds every handle, and it gives each task
+//! those that it uses.
 
 mod activity;
 mod ageing;
 mod certificate;
 mod connections;
+mod drain;
 mod listener;
 mod neighbours;
 mod reload;
 mod renewal;
 mod silence;
+mod survey;
+mod tasks;
 mod upkeep;
 
 use std::net::SocketAddr;
-use std::sync::Arc;
-use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::Result;
+use tokio::net::TcpListener;
 use tokio::sync::watch;
-use tokio::task::JoinSet;
-use tokio::time::{sleep, timeout};
+use tokio::time::timeout;
 
 pub use certificate::Certificate;
-pub use reload::Watch;
+pub use reload::ConfigWatch;
 
+use crate::admin::{Admin, Backfills, Operations, Overview};
+use crate::base::{Gauge, Time};
 use crate::config::{Config, ListenerTls};
-use crate::hub::Hub;
-use crate::hydrate::Apis;
-use crate::ingress::{Intake, Settled, reconcile, webhook};
-use crate::store::Store;
-use crate::{admin, delivery, hydrate};
+use crate::delivery::{Decider, Lanes, Reporting};
+use crate::hydrate::{Apis, Handover, Hydration};
+use crate::ingress::backfill::Backfill;
+use crate::ingress::{Committer, Endpoint, Intake, Reconcile, Settled};
+use crate::shared::{
+    Confirms, CurrentSetup, Metrics, Readiness, Shutdown, Signals, Traffic, Troubles,
+};
+use crate::store::{History, Store};
+use drain::Drain;
 use listener::Listener;
+use reload::Reloader;
+use tasks::Tasks;
 
 const ADMIN_CONNECTIONS: usize = 64;
-/// After the drain, how long tasks get to finish the step that they are in.
-const GRACE: Duration = Duration::from_secs(2);
 
 pub struct Gateway {
-    pub hub: Arc<Hub>,
     pub webhooks: SocketAddr,
     pub admin: SocketAddr,
-    intake: Intake,
-    tasks: JoinSet<Result<()>>,
+    pub setup: CurrentSetup,
+    pub troubles: Troubles,
+    store: Store,
+    signals: Signals,
+    confirms: Confirms,
+    traffic: Traffic,
+    metrics: Metrics,
+    shutdown: Shutdown,
+    /// The verified requests that have yet to be answered.
+    in_flight: Gauge,
+    tasks: Tasks,
 }
 
 impl Gateway {
-    pub async fn start(config: Config, watch: Option<Watch>) -> Result<Self> {
+    pub async fn start(config: Config, watch: Option<ConfigWatch>) -> Result<Self> {
         let store = Store::open(&config.store).await?;
         let webhooks = listener::bind("server.listen", config.server.listen)?;
         let admin = listener::bind("admin.listen", config.admin.listen)?;
-        let hub = Arc::new(Hub::new(config, store));
-        hub.review_store();
+        let (metrics, traffic, troubles) =
+            (Metrics::new(), Traffic::default(), Troubles::default());
+        metrics.expect(&config);
+        traffic.configure(None, &config, Time::now());
+        troubles.review_store(&store.upkeep);
         // With no API key there can be no backfill, so the trouble ends with this process.
-        let has_key = hub.setup().config.sources.values().any(|source| source.keys().count() > 0);
-        if !has_key && hub.store.loss().is_some() {
-            hub.store.forget_loss().await?;
+        let has_key = config.sources.values().any(|source| source.keys().count() > 0);
+        if !has_key && store.upkeep.loss().is_some() {
+            store.upkeep.forget_loss().await?;
         }
-        let apis = Arc::new(Apis::default());
-        let (intake, commits) = Intake::new(hub.clone());
-        let (settled, looks) = Settled::new(hub.clone());
+        let shutdown = Shutdown::default();
         let mut gateway = Self {
-            hub: hub.clone(),
             webhooks: webhooks.local_addr()?,
             admin: admin.local_addr()?,
-            intake: intake.clone(),
-            tasks: JoinSet::new(),
+            setup: CurrentSetup::new(config),
+            signals: Signals::default(),
+            confirms: Confirms::default(),
+            in_flight: Gauge::default(),
+            tasks: Tasks::new(shutdown.stopping.clone()),
+            store,
+            troubles,
+            traffic,
+            metrics,
+            shutdown,
         };
 
-        gateway.spawn("intake", commits);
-        gateway.spawn("acknowledging", looks);
-        gateway.spawn("hydration", hydrate::run(hub.clone(), apis.clone()));
-        gateway.spawn("conditions", delivery::decide::run(hub.clone()));
-        gateway.spawn("delivery", delivery::run(hub.clone()));
-        gateway.spawn("upkeep", upkeep::run(hub.clone()));
-        gateway.spawn("sinks' renewal", renewal::of_sinks(hub.clone()));
-        gateway.spawn("store's renewal", renewal::of_store(hub.clone()));
-        gateway.spawn("ageing", ageing::run(hub.clone()));
-        gateway.spawn("silence", silence::run(hub.clone()));
-        gateway.spawn("activity", activity::run(hub.clone()));
-        gateway.spawn("neighbours", neighbours::run(hub.clone()));
-        gateway.spawn("reconcile", reconcile::run(hub.clone(), apis.clone()));
-        #[cfg(feature = "sqs")]
-        gateway.spawn("queues", crate::ingress::queue::run(hub.clone(), settled.clone()));
-        if let Some(watch) = watch {
-            gateway.spawn("reload", watch.run(hub.clone()));
-        }
-        let webhooks = Listener {
-            socket: webhooks,
-            router: webhook::router(hub.clone(), intake, settled),
-            max_connections: |config| config.server.max_connections,
-            certificate: gateway.certificate("server.tls", |config| config.server.tls.clone())?,
+        let Self { store, setup, troubles, metrics, shutdown, .. } = &gateway;
+        let readiness = Readiness::new(store.inbox.clone(), troubles.clone(), shutdown.clone());
+        let apis = Apis::new(setup.clone(), store.leases.clone(), metrics.clone());
+        let backfill = Backfill {
+            apis: apis.clone(),
+            committer: gateway.committer(),
+            setup: setup.clone(),
+            shutdown: shutdown.clone(),
         };
-        let admin = Listener {
-            socket: admin,
-            router: admin::router(hub.clone(), apis),
-            max_connections: |_| ADMIN_CONNECTIONS,
-            certificate: gateway.certificate("admin.tls", |config| config.admin.tls.clone())?,
-        };
-        gateway.spawn("webhook", webhooks.serve(hub.clone()));
-        gateway.spawn("admin", admin.serve(hub));
+        gateway.start_intake(webhooks, readiness.clone())?;
+        gateway.start_pipeline(apis);
+        gateway.start_chores(backfill.clone(), watch);
+        gateway.start_admin(admin, readiness, backfill)?;
         Ok(gateway)
+    }
+
+    pub fn history(&self) -> History {
+        self.store.history.clone()
+    }
+
+    /// Runs until `shutdown` comes, and drains. Fails at once if a task ends first, because a
+    /// process that exits is restarted and one that limps on looks healthy.
+    pub async fn run_until(mut self, shutdown: impl Future<Output = ()>) -> Result<()> {
+        let drain = Drain {
+            in_flight: self.in_flight,
+            is_shared: self.store.leases.is_shared(),
+            history: self.store.history,
+            queues: self.store.queues,
+            troubles: self.troubles,
+        };
+        let drained = async {
+            shutdown.await;
+            let deadline = self.setup.get().config.server.drain_timeout.0;
+            tracing::info!("draining");
+            self.shutdown.draining.cancel();
+            if timeout(deadline, drain.finished()).await.is_err() {
+                tracing::warn!("the drain ran out of time; what is pending stays in the store");
+            }
+        };
+        tokio::select! {
+            () = drained => {}
+            failure = self.tasks.failure() => return Err(failure),
+        }
+        self.tasks.stop().await;
+        tracing::info!("stopped");
+        Ok(())
+    }
+
+    fn committer(&self) -> Committer {
+        Committer {
+            inbox: self.store.inbox.clone(),
+            signals: self.signals.clone(),
+            troubles: self.troubles.clone(),
+            metrics: self.metrics.clone(),
+        }
+    }
+
+    fn start_intake(&mut self, socket: TcpListener, readiness: Readiness) -> Result<()> {
+        let committer = self.committer();
+        let certificate = self.certificate("server.tls", |config| config.server.tls.clone())?;
+        let Self { store, setup, signals, troubles, traffic, metrics, shutdown, tasks, .. } = self;
+        let (settled, looks) = Settled::new(
+            store.inbox.clone(),
+            self.confirms.clone(),
+            signals.clone(),
+            troubles.clone(),
+        );
+        tasks.chore("acknowledging", looks);
+        #[cfg(feature = "sqs")]
+        {
+            let consumers = crate::ingress::queue::Consumers {
+                committer: committer.clone(),
+                settled: settled.clone().outlasting_outages(),
+                setup: setup.clone(),
+                troubles: troubles.clone(),
+                traffic: traffic.clone(),
+                metrics: metrics.clone(),
+                shutdown: shutdown.clone(),
+            };
+            tasks.spawn("queues", consumers.run());
+        }
+        let (intake, commits) = Intake::new(committer, setup.clone(), shutdown.clone());
+        tasks.spawn("intake", commits);
+        let endpoint = Endpoint {
+            intake,
+            settled,
+            readiness,
+            setup: setup.clone(),
+            traffic: traffic.clone(),
+            metrics: metrics.clone(),
+            shutdown: shutdown.clone(),
+            in_flight: self.in_flight.clone(),
+            body_bytes: Gauge::default(),
+            refusals: Default::default(),
+        };
+        let listener = Listener {
+            socket,
+            router: endpoint.router(),
+            max_connections: |config| config.server.max_connections,
+            certificate,
+        };
+        tasks.spawn("webhook", listener.serve(setup.clone(), metrics.clone(), shutdown.clone()));
+        Ok(())
+    }
+
+    /// The stages that work from the store, and the survey that wakes them.
+    fn start_pipeline(&mut self, apis: Apis) {
+        let Self { store, setup, signals, troubles, metrics, shutdown, tasks, .. } = self;
+        let hydration = Hydration {
+            apis,
+            handover: Handover { fetches: store.fetches.clone(), signals: signals.clone() },
+            leases: store.leases.clone(),
+            setup: setup.clone(),
+            signals: signals.clone(),
+            troubles: troubles.clone(),
+            shutdown: shutdown.clone(),
+        };
+        let decider = Decider {
+            queues: store.queues.clone(),
+            leases: store.leases.clone(),
+            setup: setup.clone(),
+            signals: signals.clone(),
+            troubles: troubles.clone(),
+            metrics: metrics.clone(),
+            shutdown: shutdown.clone(),
+        };
+        let lanes = Lanes {
+            queues: store.queues.clone(),
+            leases: store.leases.clone(),
+            setup: setup.clone(),
+            signals: signals.clone(),
+            shutdown: shutdown.clone(),
+            reporting: Reporting {
+                troubles: troubles.clone(),
+                metrics: metrics.clone(),
+                confirms: self.confirms.clone(),
+            },
+        };
+        tasks.spawn("hydration", hydration.run());
+        tasks.spawn("conditions", decider.run());
+        tasks.spawn("delivery", lanes.run());
+        tasks.chore("survey", survey::run(store.queues.clone(), signals.clone(), troubles.clone()));
+    }
+
+    /// What is done on a schedule.
+    fn start_chores(&mut self, backfill: Backfill, watch: Option<ConfigWatch>) {
+        let Self { store, setup, troubles, traffic, metrics, shutdown, tasks, .. } = self;
+        let Store { inbox, history, actions, leases, upkeep, .. } = store;
+        tasks.spawn(
+            "upkeep",
+            upkeep::run(
+                upkeep.clone(),
+                leases.clone(),
+                setup.clone(),
+                troubles.clone(),
+                shutdown.clone(),
+            ),
+        );
+        tasks.spawn(
+            "silence",
+            silence::run(
+                leases.clone(),
+                setup.clone(),
+                traffic.clone(),
+                troubles.clone(),
+                shutdown.clone(),
+            ),
+        );
+        tasks.spawn("activity", activity::run(upkeep.clone(), metrics.clone(), shutdown.clone()));
+        tasks.chore("ageing", ageing::run(history.clone(), setup.clone(), troubles.clone()));
+        tasks.chore("sinks' renewal", renewal::of_sinks(setup.clone()));
+        tasks.chore(
+            "store's renewal",
+            renewal::of_store(upkeep.clone(), setup.clone(), troubles.clone()),
+        );
+        if leases.is_shared() {
+            tasks.chore(
+                "neighbours",
+                neighbours::run(leases.clone(), setup.clone(), troubles.clone()),
+            );
+        }
+        let reconcile = Reconcile {
+            backfill,
+            inbox: inbox.clone(),
+            leases: leases.clone(),
+            setup: setup.clone(),
+            troubles: troubles.clone(),
+            metrics: metrics.clone(),
+        };
+        tasks.chore("reconcile", reconcile.run());
+        if let Some(watch) = watch {
+            let reloader = Reloader {
+                watch,
+                setup: setup.clone(),
+                troubles: troubles.clone(),
+                traffic: traffic.clone(),
+                metrics: metrics.clone(),
+                actions: actions.clone(),
+                replica: leases.replica().into(),
+            };
+            tasks.chore("reload", reloader.run());
+        }
+    }
+
+    fn start_admin(
+        &mut self,
+        socket: TcpListener,
+        readiness: Readiness,
+        backfill: Backfill,
+    ) -> Result<()> {
+        let certificate = self.certificate("admin.tls", |config| config.admin.tls.clone())?;
+        let Self { store, setup, troubles, metrics, shutdown, tasks, .. } = self;
+        let admin = Admin {
+            readiness,
+            overview: Overview {
+                history: store.history.clone(),
+                upkeep: store.upkeep.clone(),
+                setup: setup.clone(),
+                troubles: troubles.clone(),
+                traffic: self.traffic.clone(),
+                metrics: metrics.clone(),
+                shutdown: shutdown.clone(),
+                replica: store.leases.replica().into(),
+                started_at: Time::now(),
+            },
+            operations: Operations {
+                actions: store.actions.clone(),
+                history: store.history.clone(),
+                setup: setup.clone(),
+                signals: self.signals.clone(),
+            },
+            backfills: Backfills {
+                backfill,
+                actions: store.actions.clone(),
+                upkeep: store.upkeep.clone(),
+                troubles: troubles.clone(),
+            },
+        };
+        let listener = Listener {
+            socket,
+            router: admin.router(),
+            max_connections: |_| ADMIN_CONNECTIONS,
+            certificate,
+        };
+        tasks.spawn("admin", listener.serve(setup.clone(), metrics.clone(), shutdown.clone()));
+        Ok(())
     }
 
     /// Reads a listener's certificate, if it has one, and keeps it up to date.
@@ -107,72 +344,12 @@ impl Gateway {
         setting: &'static str,
         files: fn(&Config) -> Option<ListenerTls>,
     ) -> Result<Option<watch::Receiver<Certificate>>> {
-        let Some(first) = files(&self.hub.setup().config) else { return Ok(None) };
+        let Some(first) = files(&self.setup.get().config) else { return Ok(None) };
         let (current, reader) = watch::channel(Certificate::read(setting, &first)?);
-        self.spawn(setting, certificate::renew(self.hub.clone(), setting, files, current));
+        let (setup, troubles) = (self.setup.clone(), self.troubles.clone());
+        self.tasks.chore(setting, certificate::renew(setup, troubles, setting, files, current));
         Ok(Some(reader))
     }
-
-    fn spawn(
-        &mut self,
-        name: &'static str,
-        task: impl Future<Output = Result<()>> + Send + 'static,
-    ) {
-        self.tasks
-            .spawn(async move { task.await.with_context(|| format!("the {name} task failed")) });
-    }
-
-    /// Runs until `shutdown` comes, and drains. Fails at once if a task ends first, because a
-    /// process that exits is restarted and one that limps on looks healthy.
-    pub async fn run_until(mut self, shutdown: impl Future<Output = ()>) -> Result<()> {
-        let stop = async {
-            shutdown.await;
-            let deadline = self.hub.setup().config.server.drain_timeout.0;
-            tracing::info!("draining");
-            self.hub.draining.cancel();
-            if timeout(deadline, drain(&self.hub, &self.intake)).await.is_err() {
-                tracing::warn!("the drain ran out of time; what is pending stays in the store");
-            }
-        };
-        tokio::select! {
-            () = stop => {}
-            Some(ended) = self.tasks.join_next() => {
-                ended??;
-                return Err(anyhow!("a background task ended"));
-            }
-        }
-        self.hub.stopping.cancel();
-        let _ = timeout(GRACE, async { while self.tasks.join_next().await.is_some() {} }).await;
-        self.tasks.shutdown().await;
-        tracing::info!("stopped");
-        Ok(())
-    }
-}
-
-/// Waits for accepted requests, and then for the deliveries whose source and target are working.
-async fn drain(hub: &Hub, intake: &Intake) {
-    while intake.in_flight.count() > 0 || has_deliverable_work(hub).await {
-        sleep(Duration::from_millis(25)).await;
-    }
-}
-
-async fn has_deliverable_work(hub: &Hub) -> bool {
-    // What is left in a shared store is the other replicas' to deliver.
-    if hub.store.is_shared() {
-        return false;
-    }
-    let Ok(backlog) = hub.store.backlog().await else { return false };
-    let troubles = hub.troubles.all();
-    let is_failing = |source: &str| {
-        troubles
-            .keys()
-            .any(|subject| subject.source() == Some(source) && !subject.is_about_arrivals())
-    };
-    let fetching = backlog.sources.iter().any(|waiting| !is_failing(&waiting.source));
-    let deciding = hub.store.has_undecided().await.unwrap_or_default();
-    let busy = hub.store.busy_targets(true).await.unwrap_or_default();
-    let is_troubled = |target| troubles.keys().any(|subject| subject.target() == Some(target));
-    fetching || deciding || !busy.iter().all(is_troubled)
 }
 
 #[cfg(test)]
@@ -192,7 +369,7 @@ mod tests {
         let mut config = crate::config::built_in(text).unwrap();
         config.store.path = folder.path().join("store.db");
         let mut gateway = Gateway::start(config, None).await.unwrap();
-        gateway.spawn("doomed", async { panic!("a bug") });
+        gateway.tasks.spawn("doomed", async { panic!("a bug") });
         let error = gateway.run_until(std::future::pending()).await.unwrap_err();
         assert!(error.to_string().contains("a bug"), "{error}");
     }

@@ -5,31 +5,32 @@
 //! while that is rolled.
 
 use std::collections::HashSet;
-use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
 
 use crate::base::{Fault, Secret, Time, digest};
 use crate::config::Source;
-use crate::hub::{Hub, Subject};
+use crate::shared::{CurrentSetup, Subject, Troubles};
+use crate::store::Leases;
 
 const EVERY: Duration = Duration::from_secs(5);
 /// How long after its last sign a process is taken to be running.
 const RUNNING_FOR: Duration = Duration::from_secs(20);
 
-pub async fn run(hub: Arc<Hub>) -> Result<()> {
+pub async fn run(leases: Leases, setup: CurrentSetup, troubles: Troubles) -> Result<()> {
+    let started_at = Time::now();
     // What this process has recorded before a reload is not a neighbour's.
     let mut own = HashSet::new();
-    while hub.store.is_shared() && !hub.stopping.is_cancelled() {
-        let setup = hub.setup();
+    loop {
+        let setup = setup.get();
         let marks = setup.config.sources.iter().map(|(name, source)| mark(name, source));
         let marks: Vec<_> = marks.map(|mark| (mark, Time::now())).collect();
         own.extend(marks.iter().map(|(mark, _)| mark.clone()));
         // Upkeep and intake report a store that fails.
-        let all = hub.store.share_times("secrets in use", marks).await.unwrap_or_default();
+        let all = leases.share_times("secrets in use", marks).await.unwrap_or_default();
         // Records from before this process started may be those of the process that it replaced.
-        let is_running = |at: Time| at > hub.started_at && at.elapsed() < RUNNING_FOR;
+        let is_running = |at: Time| at > started_at && at.elapsed() < RUNNING_FOR;
         let mut others = all.iter().filter(|(mark, at)| is_running(*at) && !own.contains(mark));
         let disputed = others.find_map(|(mark, _)| {
             let (name, theirs) = mark.split_once(' ')?;
@@ -38,13 +39,11 @@ pub async fn run(hub: Arc<Hub>) -> Result<()> {
             (!is_shared).then_some(name)
         });
         match disputed {
-            Some(source) => hub.troubles.report(Subject::Neighbour, true, fault(source)),
-            None => hub.troubles.clear(&Subject::Neighbour),
+            Some(source) => troubles.report(Subject::Neighbour, true, fault(source)),
+            None => troubles.clear(&Subject::Neighbour),
         }
-        hub.pause(EVERY).await;
+        tokio::time::sleep(EVERY).await;
     }
-    hub.stopping.cancelled().await;
-    Ok(())
 }
 
 fn mark(name: &str, source: &Source) -> String {

@@ -1,22 +1,22 @@
 //! Applying a changed config, on SIGHUP or when it or a file that it names changes.
 
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
 use serde_json::json;
 use tokio::signal::unix::Signal;
 
-use crate::base::{Fault, contents};
+use crate::base::{Fault, Time, contents};
 use crate::config::{self, Problem, Secrets};
-use crate::hub::{Hub, Subject};
-use crate::store::{Action, Tally};
+use crate::shared::{CurrentSetup, Metrics, Subject, Traffic, Troubles};
+use crate::store::{Action, Actions, Tally};
 
 /// Contents are polled: file notifications miss Kubernetes' swap of a symlink further up the path.
 const POLL: Duration = Duration::from_millis(500);
 
-pub struct Watch {
+/// What tells that the config is to be loaded again.
+pub struct ConfigWatch {
     path: PathBuf,
     /// The config, and the files that it names.
     files: Vec<PathBuf>,
@@ -25,69 +25,10 @@ pub struct Watch {
     hangup: Signal,
 }
 
-impl Watch {
+impl ConfigWatch {
     pub fn new(path: PathBuf, named: Vec<PathBuf>, hangup: Signal) -> Self {
         let files: Vec<_> = [path.clone()].into_iter().chain(named).collect();
         Self { path, loaded: contents(&files), files, hangup }
-    }
-
-    pub async fn run(mut self, hub: Arc<Hub>) -> Result<()> {
-        let mut previous = self.loaded.clone();
-        loop {
-            let hung_up = tokio::select! {
-                _ = self.hangup.recv() => true,
-                running = hub.pause(POLL) => if running { false } else { return Ok(()) },
-            };
-            // Waiting for two equal readings keeps a half-written file from being loaded.
-            let now = contents(&self.files);
-            if hung_up || now != self.loaded && now == previous {
-                let result = if self.reload(&hub) { "loaded" } else { "refused" };
-                audit(&hub, if hung_up { "signal" } else { "file" }, result);
-            }
-            previous = now;
-        }
-    }
-
-    /// Returns whether the new config is in force.
-    fn reload(&mut self, hub: &Hub) -> bool {
-        self.note_files();
-        match config::load(&self.path, Secrets::Required) {
-            Ok(mut loaded) => {
-                loaded.warnings().iter().for_each(Problem::log);
-                if hub.setup().config.admin.needs_token() && !loaded.config.admin.needs_token() {
-                    tracing::warn!(
-                        "the config has no admin token any more, so the API is open to every \
-                         program on this machine, or is off if it listens beyond loopback"
-                    );
-                }
-                hub.reload(loaded.config);
-                let setup = hub.setup();
-                hub.troubles.clear_if(|subject, _| match subject {
-                    Subject::Reconcile(source) => setup
-                        .config
-                        .sources
-                        .get(source)
-                        .is_none_or(|source| source.reconcile.is_none()),
-                    subject => *subject == Subject::Config,
-                });
-                tracing::info!("config reloaded");
-                if !setup.restart_needed.is_empty() {
-                    let settings = setup.restart_needed.join(", ");
-                    tracing::warn!(settings, "these settings change only with a restart");
-                }
-                hub.signals.wake_all();
-                true
-            }
-            Err(problems) => {
-                let advice = "The previous config stays in force until the file is fixed.";
-                hub.troubles.report(
-                    Subject::Config,
-                    true,
-                    Fault::new(problems.to_string(), advice),
-                );
-                false
-            }
-        }
     }
 
     /// Notes what the config and the files that it names hold now. This comes before they are
@@ -102,11 +43,83 @@ impl Watch {
     }
 }
 
-/// Does not wait for the store, since the new config may be what it needs.
-fn audit(hub: &Arc<Hub>, trigger: &str, result: &str) {
-    let selection = json!({"result": result, "trigger": trigger, "replica": hub.store.replica});
-    let action = Action { actor: None, address: None, action: "reload".into(), selection };
-    action.log(Tally::default());
-    let hub = hub.clone();
-    tokio::spawn(async move { hub.store.begin(&action).await.map_err(|e| hub.store_failed(&e)) });
+pub struct Reloader {
+    pub watch: ConfigWatch,
+    pub setup: CurrentSetup,
+    pub troubles: Troubles,
+    pub traffic: Traffic,
+    pub metrics: Metrics,
+    pub actions: Actions,
+    pub replica: String,
+}
+
+impl Reloader {
+    pub async fn run(mut self) -> Result<()> {
+        let mut previous = self.watch.loaded.clone();
+        loop {
+            let hung_up = tokio::time::timeout(POLL, self.watch.hangup.recv()).await.is_ok();
+            // Waiting for two equal readings keeps a half-written file from being loaded.
+            let now = contents(&self.watch.files);
+            if hung_up || now != self.watch.loaded && now == previous {
+                let result = if self.reload() { "loaded" } else { "refused" };
+                self.audit(if hung_up { "signal" } else { "file" }, result);
+            }
+            previous = now;
+        }
+    }
+
+    /// Returns whether the new config is in force.
+    fn reload(&mut self) -> bool {
+        self.watch.note_files();
+        match config::load(&self.watch.path, Secrets::Required) {
+            Ok(mut loaded) => {
+                loaded.warnings().iter().for_each(Problem::log);
+                let old = self.setup.get();
+                if old.config.admin.needs_token() && !loaded.config.admin.needs_token() {
+                    tracing::warn!(
+                        "the config has no admin token any more, so the API is open to every \
+                         program on this machine, or is off if it listens beyond loopback"
+                    );
+                }
+                self.metrics.expect(&loaded.config);
+                self.traffic.configure(Some(&old.config), &loaded.config, Time::now());
+                self.setup.reload(loaded.config);
+                let setup = self.setup.get();
+                self.troubles.clear_if(|subject, _| match subject {
+                    Subject::Reconcile(source) => setup
+                        .config
+                        .sources
+                        .get(source)
+                        .is_none_or(|source| source.reconcile.is_none()),
+                    subject => *subject == Subject::Config,
+                });
+                tracing::info!("config reloaded");
+                if !setup.restart_needed.is_empty() {
+                    let settings = setup.restart_needed.join(", ");
+                    tracing::warn!(settings, "these settings change only with a restart");
+                }
+                true
+            }
+            Err(problems) => {
+                let advice = "The previous config stays in force until the file is fixed.";
+                self.troubles.report(
+                    Subject::Config,
+                    true,
+                    Fault::new(problems.to_string(), advice),
+                );
+                false
+            }
+        }
+    }
+
+    /// Does not wait for the store, since the new config may be what it needs.
+    fn audit(&self, trigger: &str, result: &str) {
+        let selection = json!({"result": result, "trigger": trigger, "replica": self.replica});
+        let action = Action { actor: None, address: None, action: "reload".into(), selection };
+        action.log(Tally::default());
+        let (actions, troubles) = (self.actions.clone(), self.troubles.clone());
+        tokio::spawn(
+            async move { actions.begin(&action).await.map_err(|e| troubles.store_failed(&e)) },
+        );
+    }
 }

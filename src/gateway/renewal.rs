@@ -5,23 +5,25 @@
 //! watched apart from the config's reload, so that a mistake in the config cannot hold them up.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
+use tokio::time::sleep;
 
 use crate::base::{Secret, contents};
-use crate::hub::{Hub, Subject};
+use crate::shared::{CurrentSetup, Subject, Troubles};
+use crate::store::Upkeep;
 
 /// A change counts once two readings agree, which gives a renewal the time to write all its files.
 const POLL: Duration = Duration::from_millis(500);
 
 type Files = Vec<Option<i64>>;
 
-pub async fn of_sinks(hub: Arc<Hub>) -> Result<()> {
+pub async fn of_sinks(current: CurrentSetup) -> Result<()> {
     let mut previous = BTreeMap::<String, Files>::new();
-    while hub.pause(POLL).await {
-        let setup = hub.setup();
+    loop {
+        sleep(POLL).await;
+        let setup = current.get();
         for (name, settings) in &setup.config.sinks {
             let (now, loaded) =
                 (contents(&settings.kind().credential_files()), &setup.outlets[name].files);
@@ -29,31 +31,30 @@ pub async fn of_sinks(hub: Arc<Hub>) -> Result<()> {
             let is_gone = now.iter().zip(loaded).any(|(now, was)| now.is_none() && was.is_some());
             if now != *loaded && previous.get(name) == Some(&now) && !is_gone {
                 tracing::info!(sink = name, "connecting with changed credential files");
-                hub.renew_sink(name);
+                current.renew_sink(name);
             }
             previous.insert(name.clone(), now);
         }
     }
-    Ok(())
 }
 
 /// Open connections stay, since the server may not have the new password yet.
-pub async fn of_store(hub: Arc<Hub>) -> Result<()> {
+pub async fn of_store(store: Upkeep, setup: CurrentSetup, troubles: Troubles) -> Result<()> {
     let (mut loaded, mut previous) = (None::<(Option<Secret>, Files)>, None);
-    while hub.pause(POLL).await {
-        let settings = &hub.setup().config.store;
+    loop {
+        sleep(POLL).await;
+        let settings = &setup.get().config.store;
         let now = Some((settings.url.clone(), contents(&settings.tls_files())));
         if now != loaded && now == previous {
-            match hub.store.renew(settings).await {
-                Ok(()) => hub.troubles.clear(&Subject::Certificate("store")),
+            match store.renew(settings).await {
+                Ok(()) => troubles.clear(&Subject::Certificate("store")),
                 Err(mut fault) => {
                     fault.advice += " The previous files stay in use.";
-                    hub.troubles.report(Subject::Certificate("store"), true, fault);
+                    troubles.report(Subject::Certificate("store"), true, fault);
                 }
             }
             loaded.clone_from(&now);
         }
         previous = now;
     }
-    Ok(())
 }

@@ -28,8 +28,8 @@ const WRONG_AFTER: u32 = 3;
 
 pub enum Meaning {
     Deleted,
-    /// The event is unknown, but so new that it should be asked for again at this time.
-    TooEarly(Time),
+    /// The event is unknown, but so new that it should be asked for again after this long.
+    TooEarly(Duration),
     WrongAccount,
     /// Stripe could not be asked just now.
     Unanswered(ApiError),
@@ -53,7 +53,9 @@ pub async fn meaning(api: &Api, need: &Need, asked_at: Time, priority: Priority)
         match evidence.about(account) {
             Account::Right => return Meaning::Deleted,
             Account::Wrong => return Meaning::WrongAccount,
-            Account::Doubted if is_early => return Meaning::TooEarly(settled_at),
+            Account::Doubted if is_early => {
+                return Meaning::TooEarly(settled_at.since(Time::now()));
+            }
             Account::Doubted | Account::Untried => {}
         }
         match ask_for_event(api, need, priority).await {
@@ -68,7 +70,7 @@ pub async fn meaning(api: &Api, need: &Need, asked_at: Time, priority: Priority)
     }
     if is_early && evidence.about(account) != Account::Wrong {
         evidence.doubt(account);
-        return Meaning::TooEarly(settled_at);
+        return Meaning::TooEarly(settled_at.since(Time::now()));
     }
     evidence.unknown(account);
     Meaning::WrongAccount

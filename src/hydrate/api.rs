@@ -9,33 +9,42 @@ use serde_json::value::RawValue;
 use super::absence::Evidence;
 use super::budget::{Budget, PER_ENDPOINT, Priority, Turn};
 use crate::base::{Time, lock};
-use crate::hub::Hub;
+use crate::shared::{CurrentSetup, Metrics};
+use crate::store::Leases;
 use crate::stripe::list::{Page, Query};
 use crate::stripe::{ApiError, ApiKey, ApiPath, Client, Request, endpoint};
 
-/// What belongs to each key. It outlasts reloads, and is shared by sources that share the key.
-#[derive(Default)]
+#[derive(Clone)]
 pub struct Apis {
-    by_key: Mutex<HashMap<i64, PerKey>>,
+    setup: CurrentSetup,
+    leases: Leases,
+    metrics: Metrics,
+    /// What belongs to each key. It outlasts reloads, and is shared by sources that share the key.
+    by_key: Arc<Mutex<HashMap<i64, PerKey>>>,
 }
 
 type PerKey = (Arc<Budget>, Arc<Evidence>);
 
 impl Apis {
-    /// The API for a source's events of one mode, if it has a key for them now.
-    pub fn for_mode(&self, hub: &Arc<Hub>, source: &str, livemode: bool) -> Option<Api> {
-        self.for_key(hub, source, hub.setup().config.sources.get(source)?.key_for(livemode)?)
+    pub fn new(setup: CurrentSetup, leases: Leases, metrics: Metrics) -> Self {
+        Self { setup, leases, metrics, by_key: Arc::default() }
     }
 
-    pub fn for_key(&self, hub: &Arc<Hub>, source: &str, key: &ApiKey) -> Option<Api> {
-        let setup = hub.setup();
+    /// The API for a source's events of one mode, if it has a key for them now.
+    pub fn for_mode(&self, source: &str, livemode: bool) -> Option<Api> {
+        self.for_key(source, self.setup.get().config.sources.get(source)?.key_for(livemode)?)
+    }
+
+    pub fn for_key(&self, source: &str, key: &ApiKey) -> Option<Api> {
+        let setup = self.setup.get();
         let settings = setup.config.sources.get(source)?;
         let sharing =
             setup.config.sources.values().filter(|other| other.keys().any(|own| own == key));
         let fingerprint = key.fingerprint();
         let (budget, evidence) = lock(&self.by_key).entry(fingerprint).or_default().clone();
         Some(Api {
-            hub: hub.clone(),
+            leases: self.leases.clone(),
+            metrics: self.metrics.clone(),
             source: source.to_owned(),
             client: settings.client(key),
             budget,
@@ -50,7 +59,8 @@ impl Apis {
 
 #[derive(Clone)]
 pub struct Api {
-    hub: Arc<Hub>,
+    leases: Leases,
+    metrics: Metrics,
     source: String,
     client: Client,
     budget: Arc<Budget>,
@@ -81,9 +91,8 @@ impl Api {
 
     pub async fn turn(&self, path: &ApiPath, priority: Priority) -> Turn {
         // Without the store nothing that is fetched can be kept, so its pacing hardly matters then.
-        let book = async |interval| {
-            self.hub.store.book(&self.schedule, interval).await.unwrap_or_default()
-        };
+        let book =
+            async |interval| self.leases.book(&self.schedule, interval).await.unwrap_or_default();
         self.budget.turn(endpoint(path.as_str()), self.rate, priority, book).await
     }
 
@@ -92,7 +101,7 @@ impl Api {
         let reply = self.client.send(request).await;
         let status = reply.as_ref().map_or_else(|error| error.status, |_| Some(200));
         self.budget.observe(status);
-        self.hub.metrics.stripe_request(&self.source, status);
+        self.metrics.stripe_request(&self.source, status);
         reply
     }
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use crate::base::{Fault, backoff};
-use crate::store::Line;
+use crate::store::FetchQueue;
 use crate::stripe::ApiError;
 
 /// This many failures in a row are reported, and slow things down.
@@ -26,8 +26,8 @@ pub struct Breaker {
 }
 
 impl Breaker {
-    pub fn holds(&self, line: Line) -> bool {
-        let until = if line == Line::Retries {
+    pub fn holds(&self, line: FetchQueue) -> bool {
+        let until = if line == FetchQueue::Retries {
             self.retries_paused_until
         } else {
             self.first_tries_paused_until
@@ -51,7 +51,7 @@ impl Breaker {
     }
 
     /// Returns the trouble, once there is one, and whether an operator has to fix it.
-    pub fn failed(&mut self, line: Line, error: ApiError) -> Option<(bool, Fault)> {
+    pub fn failed(&mut self, line: FetchQueue, error: ApiError) -> Option<(bool, Fault)> {
         let key_refused = error.status == Some(401);
         self.failures = self.failures.saturating_add(1).max(if key_refused { FAILURES } else { 0 });
         let beyond = self.failures.checked_sub(FAILURES)?;
@@ -61,7 +61,7 @@ impl Breaker {
             self.first_tries_paused_until = self.retries_paused_until;
             "Give the source a working API key. Hydration then resumes by itself."
         } else {
-            if line != Line::Retries {
+            if line != FetchQueue::Retries {
                 self.first_tries_paused_until = pause(MAX_FIRST_TRY_PAUSE);
             }
             "If this lasts, check the network, Stripe's status page and `rate_limit`."

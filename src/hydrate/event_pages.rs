@@ -1,15 +1,13 @@
 //! Taking a backlog's full events from list pages, up to a hundred to a call.
 
 use std::collections::{BTreeSet, HashMap};
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
 use super::api::Listed;
 use super::single::Contact;
-use super::{Api, Fetched, Priority, serve_page};
-use crate::hub::Hub;
+use super::{Api, Fetched, Handover, Priority};
 use crate::store::{Fetch, Need, NeedId, NeedsQuery};
 use crate::stripe::list::Query;
 use crate::stripe::{Payload, event_url};
@@ -43,9 +41,9 @@ pub struct Report {
 }
 
 /// Lists the time range of the first events that `query` finds, for as long as that pays.
-pub async fn run(hub: Arc<Hub>, api: Api, query: NeedsQuery) -> Result<Report> {
+pub async fn run(handover: Handover, api: Api, query: NeedsQuery) -> Result<Report> {
     let mut report = Report::default();
-    let mut needs = hub.store.needs(NeedsQuery { limit: MAX_NEEDS, ..query }).await?;
+    let mut needs = handover.fetches.needs(NeedsQuery { limit: MAX_NEEDS, ..query }).await?;
     needs.retain(is_listable);
     let Some((account, query)) =
         needs.first().map(|first| (first.fetch.clone(), covering(first, &needs)))
@@ -64,7 +62,7 @@ pub async fn run(hub: Arc<Hub>, api: Api, query: NeedsQuery) -> Result<Report> {
         report.pages += 1;
         report.contact = Some(listed.as_ref().map(drop).map_err(Clone::clone));
         let Ok(listed) = listed else { return Ok(report) };
-        let served = serve(&hub, &api, &account, &listed).await?;
+        let served = serve(&handover, &api, &account, &listed).await?;
         report.served += served;
         listed.page.events.iter().for_each(|(event, _)| drop(wanted.remove(&event.id)));
         next = listed.page.next;
@@ -77,7 +75,7 @@ pub async fn run(hub: Arc<Hub>, api: Api, query: NeedsQuery) -> Result<Report> {
         }
     }
     if !wanted.is_empty() {
-        hub.store.note_unlisted(wanted.into_values().flatten().collect()).await?;
+        handover.fetches.note_unlisted(wanted.into_values().flatten().collect()).await?;
     }
     Ok(report)
 }
@@ -99,14 +97,14 @@ fn covering(first: &Need, needs: &[Need]) -> Query {
 }
 
 /// Gives a page's events to whoever waits for them, wanted or not. Returns how many found a taker.
-async fn serve(hub: &Hub, api: &Api, account: &Fetch, listed: &Listed) -> Result<usize> {
+async fn serve(handover: &Handover, api: &Api, account: &Fetch, listed: &Listed) -> Result<usize> {
     let items = listed.page.events.iter().map(|(event, json)| {
         let fetch = Fetch { url: event_url(&event.id), ..account.clone() };
         (fetch, Fetched::found(json, listed.started, &api.version))
     });
     let items = Vec::from_iter(items);
     // An event never changes, so it also serves those who have come since the request.
-    let served = serve_page(hub, items, hub.store.cutoff().await?, MAX_SHARERS).await?;
+    let served = handover.serve_page(items, handover.fetches.cutoff().await?, MAX_SHARERS).await?;
     if served > 0 {
         api.evidence.found(api.account(&account.context));
     }

@@ -9,7 +9,7 @@ use tokio::task::JoinSet;
 use super::budget::REQUESTS_AT_ONCE;
 use super::object_pages::{self, ObjectList};
 use super::{event_pages, single};
-use crate::store::{Fetch, Line, Need};
+use crate::store::{Fetch, FetchQueue, Need};
 
 /// How many jobs may stand in line for the budget. The later a job is chosen, the more it can
 /// share, and the less another account waits.
@@ -21,26 +21,26 @@ const WAIT_FOR_A_LIST: Duration = Duration::from_secs(2);
 #[derive(Default)]
 pub struct Jobs {
     pub running: JoinSet<Done>,
-    pub fetches: HashMap<Fetch, Line>,
+    pub fetches: HashMap<Fetch, FetchQueue>,
     /// The contexts whose events are being listed.
     pub event_lists: HashSet<String>,
     /// When each listing of objects started.
-    pub object_lists: HashMap<(Line, ObjectList), Instant>,
+    pub object_lists: HashMap<(FetchQueue, ObjectList), Instant>,
 }
 
 pub enum Done {
     Single(Fetch, Result<single::Report>),
     Events(String, Result<event_pages::Report>),
-    Objects((Line, ObjectList), Result<object_pages::Report>),
+    Objects((FetchQueue, ObjectList), Result<object_pages::Report>),
 }
 
 impl Jobs {
     /// Jobs that may hang or be made to wait always leave room for fresh ones.
-    pub fn has_room(&self, line: Line) -> bool {
+    pub fn has_room(&self, line: FetchQueue) -> bool {
         let most = match line {
-            Line::Events | Line::Objects => REQUESTS_AT_ONCE,
-            Line::Retries => REQUESTS_AT_ONCE / 4,
-            Line::Background => QUEUED - 1,
+            FetchQueue::Events | FetchQueue::Objects => REQUESTS_AT_ONCE,
+            FetchQueue::Retries => REQUESTS_AT_ONCE / 4,
+            FetchQueue::Background => QUEUED - 1,
         };
         let own = self.fetches.values().filter(|other| **other == line).count();
         let lists = self.object_lists.keys().filter(|(other, _)| *other == line).count();
@@ -48,9 +48,9 @@ impl Jobs {
     }
 
     /// Whether a listing that is under way is likely to serve this need soon.
-    pub fn covers(&self, line: Line, need: &Need) -> bool {
+    pub fn covers(&self, line: FetchQueue, need: &Need) -> bool {
         match line {
-            Line::Events => self.event_lists.contains(&need.fetch.context),
+            FetchQueue::Events => self.event_lists.contains(&need.fetch.context),
             _ => ObjectList::for_need(need)
                 .and_then(|list| self.object_lists.get(&(line, list)))
                 .is_some_and(|started| started.elapsed() < WAIT_FOR_A_LIST),

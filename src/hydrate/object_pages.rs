@@ -5,16 +5,14 @@
 //! fetched singly before the next guess, which keeps the waste to one call in that many.
 
 use std::collections::HashMap;
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use indexmap::IndexMap;
 
 use super::single::Contact;
-use super::{Api, Fetched, Priority, complete, serve_page};
+use super::{Api, Fetched, Handover, Priority, complete};
 use crate::base::Time;
-use crate::hub::Hub;
 use crate::store::{Cutoff, Fetch, Need, NeedId};
 use crate::stripe::objects::{Collection, Identity, List, ObjectUrl};
 use crate::stripe::{ApiError, endpoint};
@@ -158,10 +156,11 @@ pub struct Report {
 
 impl Listing {
     /// Reads pages, from newer objects to older ones, for as long as that pays.
-    pub async fn run(mut self, hub: Arc<Hub>, api: Api, priority: Priority) -> Result<Report> {
+    pub async fn run(mut self, handover: Handover, api: Api, priority: Priority) -> Result<Report> {
         let (mut report, mut after) = (Report { age: self.age, ..Report::default() }, None);
         let to_fetch_singly = loop {
-            let (page, cutoff, started) = self.page(&hub, &api, after.as_deref(), priority).await?;
+            let (page, cutoff, started) =
+                self.page(&handover, &api, after.as_deref(), priority).await?;
             report.took += started.elapsed();
             report.contact = Some(page.as_ref().map(drop).map_err(Clone::clone));
             let page = match page {
@@ -172,7 +171,7 @@ impl Listing {
             };
             // A page has to do better than single fetches would have, in calls and in time.
             let singles = api.calls_within(started.elapsed()).max(1);
-            let served = self.serve(&hub, &api, &page, cutoff, started).await?;
+            let served = self.serve(&handover, &api, &page, cutoff, started).await?;
             (report.pages, report.served) = (report.pages + 1, report.served + served);
             report.poor_pages += usize::from(served <= singles);
             after = page.last_id().filter(|_| page.has_more);
@@ -185,7 +184,7 @@ impl Listing {
         };
         let unlisted = Vec::from_iter(self.wanted.into_values().take(to_fetch_singly).flatten());
         if !unlisted.is_empty() {
-            hub.store.note_unlisted(unlisted).await?;
+            handover.fetches.note_unlisted(unlisted).await?;
         }
         Ok(report)
     }
@@ -193,7 +192,7 @@ impl Listing {
     /// Also returns which needs the page may serve, and when its request started.
     async fn page(
         &self,
-        hub: &Hub,
+        handover: &Handover,
         api: &Api,
         after: Option<&str>,
         priority: Priority,
@@ -206,7 +205,7 @@ impl Listing {
             Err(error) => Err(error),
         };
         // Read before the request starts, so that nobody gets an object older than their event.
-        let (cutoff, started) = (hub.store.cutoff().await?, Time::now());
+        let (cutoff, started) = (handover.fetches.cutoff().await?, Time::now());
         let page = async {
             let (turn, request) = turn?;
             List::read(&api.send(turn, &request).await?)
@@ -217,7 +216,7 @@ impl Listing {
     /// Gives a page's objects to whoever waited for them, wanted or not. Returns how many had a taker.
     async fn serve(
         &mut self,
-        hub: &Hub,
+        handover: &Handover,
         api: &Api,
         page: &List,
         cutoff: Cutoff,
@@ -231,7 +230,7 @@ impl Listing {
         });
         let usable = Vec::from_iter(usable);
         self.wanted.retain(|url, _| usable.iter().all(|(fetch, _)| fetch.url != *url));
-        let served = serve_page(hub, usable, cutoff, MAX_SHARERS).await?;
+        let served = handover.serve_page(usable, cutoff, MAX_SHARERS).await?;
         if served > 0 {
             api.evidence.found_an_object(api.account(&self.account.context));
         }

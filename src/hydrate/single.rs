@@ -1,6 +1,5 @@
 //! One fetch, shared by every delivery that was waiting for it when it started.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -8,9 +7,9 @@ use serde_json::value::RawValue;
 use tokio::sync::OwnedSemaphorePermit;
 
 use super::absence::{self, Account, Meaning};
-use super::{Api, Fetched, NEEDS_PER_COMMIT, Priority, Status, complete, fulfil};
+use super::handover::{Handover, NEEDS_PER_COMMIT};
+use super::{Api, Fetched, Priority, Status, complete};
 use crate::base::{Fault, Time, backoff};
-use crate::hub::Hub;
 use crate::rules::Part;
 use crate::store::{Delay, Need, NeedId};
 use crate::stripe::objects::{Identity, ObjectUrl};
@@ -27,7 +26,7 @@ const CHECK_THE_REQUEST: &str =
     "Check the rule's `include`, `expand` and `complete`, and the source's `api_version`.";
 
 pub struct Single {
-    pub hub: Arc<Hub>,
+    pub handover: Handover,
     /// Missing if the source has no key for the event's mode.
     pub api: Option<Api>,
     pub need: Need,
@@ -73,7 +72,7 @@ impl Single {
         let turn = api.turn(&path, self.priority).await;
         drop(queued);
         // Read before the request starts, so that nobody gets an object older than their event.
-        let waiting = self.hub.store.waiting_for(fetch, MAX_SHARERS).await?;
+        let waiting = self.handover.fetches.waiting_for(fetch, MAX_SHARERS).await?;
         if waiting.is_empty() {
             return Ok(Report::default());
         }
@@ -122,7 +121,7 @@ impl Single {
                 || absence::may_have_expired(need) && !error.is_unknown_endpoint()
         };
         let (expected, others): (Vec<_>, Vec<_>) =
-            self.hub.store.describe(waiting).await?.into_iter().partition(is_expected);
+            self.handover.fetches.describe(waiting).await?.into_iter().partition(is_expected);
         let ids = |needs: &[Need]| Vec::from_iter(needs.iter().map(|need| need.id));
         let not_found = || Fetched::missing(error.clone(), Some(started));
         self.fulfil(&ids(&expected), not_found()).await?;
@@ -143,8 +142,8 @@ impl Single {
             }
             Meaning::WrongAccount => self.wrong_account(&waiting, Some(started)).await,
             Meaning::Unanswered(error) => self.postpone(waiting, error, started).await,
-            Meaning::TooEarly(until) => {
-                let delay = Delay { until, failing: Duration::ZERO, error: LAGGING.into() };
+            Meaning::TooEarly(wait) => {
+                let delay = Delay { wait, failing: Duration::ZERO, error: LAGGING.into() };
                 self.delay(&waiting, delay).await.and(Ok(answered(None)))
             }
         }
@@ -184,7 +183,7 @@ impl Single {
     }
 
     async fn refuse(&self, status: Status, cause: String, advice: &str) -> Result<Report> {
-        let mut waiting = self.hub.store.waiting_for(&self.need.fetch, MAX_SHARERS).await?;
+        let mut waiting = self.handover.fetches.waiting_for(&self.need.fetch, MAX_SHARERS).await?;
         // A need whose row is damaged is not found by its URL.
         waiting.push(self.need.id);
         let part = Fetched { status, ..Fetched::missing(ApiError::permanent(None, &cause), None) };
@@ -206,20 +205,20 @@ impl Single {
         }
         let wait = backoff(self.need.attempts.saturating_add(1), MAX_BACKOFF);
         let failing = if alone { wait } else { Duration::ZERO };
-        let delay = Delay { until: Time::now() + wait, failing, error: error.message.clone() };
+        let delay = Delay { wait, failing, error: error.message.clone() };
         self.delay(&waiting, delay).await?;
         Ok(Report { contact: Some(Err(error)), ..Report::default() })
     }
 
     async fn delay(&self, needs: &[NeedId], delay: Delay) -> Result<()> {
         for some in needs.chunks(NEEDS_PER_COMMIT) {
-            self.hub.store.postpone(some.to_vec(), delay.clone()).await?;
+            self.handover.fetches.postpone(some.to_vec(), delay.clone()).await?;
         }
         Ok(())
     }
 
     async fn fulfil(&self, needs: &[NeedId], part: Fetched<'_>) -> Result<()> {
-        fulfil(&self.hub, &[(needs, part)]).await
+        self.handover.fulfil(&[(needs, part)]).await
     }
 }
 

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
-use tokio::task::JoinError;
+use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
+use tokio::task::{JoinError, JoinSet};
 use tokio::time::sleep;
 
 use super::breaker::Breaker;
@@ -15,26 +15,84 @@ use super::jobs::{Done, Jobs, QUEUED};
 use super::object_pages::{self, Experience, Listing, ObjectList};
 use super::single::{self, Single};
 use super::streaks::Streaks;
-use super::{Apis, Priority};
+use super::{Apis, Handover, Priority};
 use crate::config::Source;
-use crate::hub::{Hub, POLL, Subject};
-use crate::store::{Line, Need, NeedsQuery};
+use crate::shared::{CurrentSetup, Shutdown, Signals, Subject, Troubles};
+use crate::store::{FetchQueue, Leases, Need, NeedsQuery};
 use crate::stripe::{endpoint, event_url};
 
 /// Enough of a line's head to tell whether it is a backlog, and to see past what is being listed.
 const PEEK: usize = 32;
 /// How often to look for more while jobs are running. A look has to pass all that they will serve.
 const LOOK_AGAIN: Duration = Duration::from_millis(25);
+/// How often a worker with nothing to fetch checks whether its troubles are over.
+const TICK: Duration = Duration::from_secs(1);
 
-pub struct Worker {
-    hub: Arc<Hub>,
-    apis: Arc<Apis>,
+/// A source, and whether it is about live events.
+type WorkerId = (String, bool);
+
+pub struct Hydration {
+    pub apis: Apis,
+    pub handover: Handover,
+    pub leases: Leases,
+    pub setup: CurrentSetup,
+    pub signals: Signals,
+    pub troubles: Troubles,
+    pub shutdown: Shutdown,
+}
+
+impl Hydration {
+    /// Keeps a worker running for each mode of each source, and wakes those that have work.
+    pub async fn run(self) -> Result<()> {
+        let (stage, mut workers) = (Arc::new(self), JoinSet::new());
+        let mut wakers: HashMap<WorkerId, Arc<Notify>> = HashMap::new();
+        let mut reloads = stage.setup.changes();
+        loop {
+            tokio::select! {
+                biased;
+                () = stage.shutdown.stopping.cancelled() => break,
+                Some(ended) = workers.join_next() => {
+                    wakers.remove(&ended??);
+                    // Its source may be back already.
+                    reloads.mark_changed();
+                }
+                _ = reloads.changed() => {
+                    for source in stage.setup.get().config.sources.keys() {
+                        for id in [(source.clone(), true), (source.clone(), false)] {
+                            wakers.entry(id.clone()).or_insert_with(|| stage.start(id, &mut workers));
+                        }
+                    }
+                }
+                woken = stage.signals.fetching.next() => {
+                    woken.iter().filter_map(|id| wakers.get(id)).for_each(|own| own.notify_one());
+                }
+            }
+        }
+        while workers.join_next().await.transpose()?.is_some() {}
+        Ok(())
+    }
+
+    /// Returns what wakes the new worker.
+    fn start(
+        self: &Arc<Self>,
+        id: WorkerId,
+        workers: &mut JoinSet<Result<WorkerId>>,
+    ) -> Arc<Notify> {
+        let waker = Arc::new(Notify::new());
+        let worker = Worker::new(self.clone(), id.0.clone(), id.1).run(waker.clone());
+        workers.spawn(async { worker.await.and(Ok(id)) });
+        waker
+    }
+}
+
+struct Worker {
+    stage: Arc<Hydration>,
     source: String,
     livemode: bool,
     /// The lines that take turns, the next one first.
-    round_robin: [Line; 3],
+    round_robin: [FetchQueue; 3],
     /// For each line, the context after the one that was served last. Accounts take turns too.
-    cursors: HashMap<Line, String>,
+    cursors: HashMap<FetchQueue, String>,
     cooldowns: Cooldowns,
     experience: Experience,
     breaker: Breaker,
@@ -42,12 +100,11 @@ pub struct Worker {
 }
 
 impl Worker {
-    pub fn new(hub: Arc<Hub>, apis: Arc<Apis>, source: String, livemode: bool) -> Self {
+    fn new(stage: Arc<Hydration>, source: String, livemode: bool) -> Self {
         let (cursors, cooldowns, experience, breaker, streaks) = Default::default();
-        let round_robin = [Line::Objects, Line::Events, Line::Retries];
+        let round_robin = [FetchQueue::Objects, FetchQueue::Events, FetchQueue::Retries];
         Self {
-            hub,
-            apis,
+            stage,
             source,
             livemode,
             round_robin,
@@ -60,50 +117,42 @@ impl Worker {
     }
 
     /// Ends when the source is removed or the gateway stops. Fails only if a job has panicked.
-    pub async fn run(mut self) -> Result<()> {
-        let hub = self.hub.clone();
+    async fn run(mut self, waker: Arc<Notify>) -> Result<()> {
+        let Hydration { handover, leases, setup, troubles, shutdown, .. } = &*self.stage.clone();
         let claim = format!("hydrate {} {}", self.source, self.livemode);
-        let mut needs = hub.signals.needs.subscribe();
-        let mut reloads = hub.reloads();
-        reloads.mark_changed();
-        self.report_streaks();
+        let (mut reloads, mut must_hurry) = (setup.changes(), false);
         while self.is_wanted() {
-            // A restart or a reload may have brought the key that failed fetches are waiting for.
-            if reloads.borrow_and_update().has_changed()
-                && hub.store.hurry_needs(&self.source, self.livemode).await.is_err()
-            {
-                reloads.mark_changed();
-            }
-            let worked = match hub.store.has_needs(&self.source, self.livemode).await {
-                Ok(true) => {
-                    hub.store.exclusively(&claim, self.work()).await.and_then(Option::transpose)
+            tokio::select! {
+                () = waker.notified() => {
+                    match leases.exclusively(&claim, self.work()).await.and_then(Option::transpose) {
+                        Err(error) if error.is::<JoinError>() => return Err(error),
+                        Err(error) => troubles.store_failed(&error),
+                        Ok(_) => {}
+                    }
                 }
-                idle => idle.and(Ok(None)),
-            };
-            match worked {
-                Err(error) if error.is::<JoinError>() => return Err(error),
-                Err(error) => hub.store_failed(&error),
-                Ok(_) => {}
+                // A restart or a reload may have brought the key that failed fetches are waiting for.
+                _ = reloads.changed() => must_hurry = true,
+                _ = shutdown.pause(TICK) => {}
+            }
+            if must_hurry {
+                must_hurry =
+                    handover.fetches.hurry_needs(&self.source, self.livemode).await.is_err();
             }
             if self.breaker.is_idle() {
-                hub.troubles.clear(&self.subject());
+                troubles.clear(&self.subject());
             }
             self.report_streaks();
-            tokio::select! {
-                _ = needs.changed() => {}
-                _ = hub.pause(POLL) => {}
-            }
         }
-        if !hub.stopping.is_cancelled() {
-            hub.troubles.clear(&self.subject());
+        if !shutdown.stopping.is_cancelled() {
+            troubles.clear(&self.subject());
             self.report_streaks();
         }
         Ok(())
     }
 
     fn is_wanted(&self) -> bool {
-        !self.hub.stopping.is_cancelled()
-            && self.hub.setup().config.sources.contains_key(&self.source)
+        !self.stage.shutdown.stopping.is_cancelled()
+            && self.stage.setup.get().config.sources.contains_key(&self.source)
     }
 
     /// Starts jobs until none can be started and none is running.
@@ -132,20 +181,21 @@ impl Worker {
 
     /// Starts one job, if there is one to start.
     async fn start(&mut self, jobs: &mut Jobs, place: OwnedSemaphorePermit) -> Result<bool> {
-        for (turn, line) in (1..).zip(self.round_robin.into_iter().chain([Line::Background])) {
+        for (turn, line) in (1..).zip(self.round_robin.into_iter().chain([FetchQueue::Background]))
+        {
             if self.breaker.holds(line) || !jobs.has_room(line) {
                 continue;
             }
             let (query, head) = self.next_account(line, jobs).await?;
             let Some(need) = head.first().cloned() else { continue };
             self.round_robin.rotate_left(turn % 3);
-            let (hub, fetch) = (self.hub.clone(), need.fetch.clone());
+            let (handover, fetch) = (self.stage.handover.clone(), need.fetch.clone());
             let priority =
-                if line == Line::Background { Priority::Background } else { Priority::Fresh };
-            match self.apis.for_mode(&hub, &self.source, self.livemode) {
-                Some(api) if line == Line::Events && self.should_list_events(&head) => {
+                if line == FetchQueue::Background { Priority::Background } else { Priority::Fresh };
+            match self.stage.apis.for_mode(&self.source, self.livemode) {
+                Some(api) if line == FetchQueue::Events && self.should_list_events(&head) => {
                     jobs.event_lists.insert(fetch.context.clone());
-                    let listing = event_pages::run(hub, api, query);
+                    let listing = event_pages::run(handover, api, query);
                     jobs.running.spawn(async { Done::Events(fetch.context, listing.await) });
                 }
                 Some(api)
@@ -153,13 +203,13 @@ impl Worker {
                         self.plan_listing(&need, &query, jobs).await? =>
                 {
                     jobs.object_lists.insert((line, list.clone()), Instant::now());
-                    let listing = listing.run(hub, api, priority);
+                    let listing = listing.run(handover, api, priority);
                     jobs.running.spawn(async move { Done::Objects((line, list), listing.await) });
                 }
                 api => {
                     jobs.fetches.insert(fetch.clone(), line);
                     let others_work = self.breaker.others_work();
-                    let single = Single { hub, api, need, priority, others_work };
+                    let single = Single { handover, api, need, priority, others_work };
                     jobs.running.spawn(async { Done::Single(fetch, single.run(place).await) });
                 }
             }
@@ -169,7 +219,7 @@ impl Worker {
     }
 
     fn source_allows(&self, setting: fn(&Source) -> bool) -> bool {
-        self.hub.setup().config.sources.get(&self.source).is_some_and(setting)
+        self.stage.setup.get().config.sources.get(&self.source).is_some_and(setting)
     }
 
     fn should_list_events(&self, head: &[Need]) -> bool {
@@ -192,24 +242,28 @@ impl Worker {
         };
         let Some(list) = ObjectList::for_need(need).filter(may_list) else { return Ok(None) };
         let query = NeedsQuery { limit: object_pages::MAX_NEEDS, ..query.clone() };
-        let needs = self.hub.store.needs(query).await?;
+        let needs = self.stage.handover.fetches.needs(query).await?;
         Ok(self.experience.plan(&list, needs).map(|listing| (list, listing)))
     }
 
     /// For the account whose turn it is, the head of the line less what is being listed. Also returns
     /// the query that found it.
-    async fn next_account(&mut self, line: Line, jobs: &Jobs) -> Result<(NeedsQuery, Vec<Need>)> {
+    async fn next_account(
+        &mut self,
+        line: FetchQueue,
+        jobs: &Jobs,
+    ) -> Result<(NeedsQuery, Vec<Need>)> {
         let mut query = NeedsQuery {
             source: self.source.clone(),
             livemode: self.livemode,
             line,
             from_context: self.cursors.remove(&line).unwrap_or_default(),
             skip: jobs.fetches.keys().cloned().collect(),
-            limit: if line == Line::Retries { 1 } else { PEEK },
+            limit: if line == FetchQueue::Retries { 1 } else { PEEK },
         };
         let mut wrapped = query.from_context.is_empty();
         loop {
-            let mut head = self.hub.store.needs(query.clone()).await?;
+            let mut head = self.stage.handover.fetches.needs(query.clone()).await?;
             let Some(context) = head.first().map(|need| need.fetch.context.clone()) else {
                 if std::mem::replace(&mut wrapped, true) {
                     return Ok((query, head));
@@ -263,15 +317,15 @@ impl Worker {
             None => {}
             Some(Err(error)) if error.is_retryable() => {
                 if let Some((blocked, fault)) =
-                    self.breaker.failed(line.unwrap_or(Line::Events), error)
+                    self.breaker.failed(line.unwrap_or(FetchQueue::Events), error)
                 {
-                    self.hub.troubles.report(self.subject(), blocked, fault);
+                    self.stage.troubles.report(self.subject(), blocked, fault);
                 }
             }
             Some(_) => {
-                self.hub.troubles.clear(&self.subject());
+                self.stage.troubles.clear(&self.subject());
                 if self.breaker.succeeded() {
-                    self.hub.store.hurry_needs(&self.source, self.livemode).await?;
+                    self.stage.handover.fetches.hurry_needs(&self.source, self.livemode).await?;
                 }
             }
         }
@@ -280,9 +334,9 @@ impl Worker {
 
     fn report_streaks(&mut self) {
         let subject = Subject::Fetches { source: self.source.clone(), livemode: self.livemode };
-        match self.streaks.trouble(self.hub.setup().loaded_at) {
-            Some(fault) => self.hub.troubles.report(subject, true, fault),
-            None => self.hub.troubles.clear(&subject),
+        match self.streaks.trouble(self.stage.setup.get().loaded_at) {
+            Some(fault) => self.stage.troubles.report(subject, true, fault),
+            None => self.stage.troubles.clear(&subject),
         }
     }
 

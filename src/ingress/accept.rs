@@ -8,7 +8,7 @@ use super::Settled;
 use super::refusal::Refusal;
 use crate::base::Fault;
 use crate::config::Ack;
-use crate::hub::{Hub, Routing, Setup, Watch};
+use crate::shared::{Awaited, Routing, Setup};
 use crate::store::{Admission, Arrival, EventRef, Origin};
 use crate::stripe::{Event, Payload};
 
@@ -19,13 +19,14 @@ pub struct Accepting<'a> {
     routing: Routing,
     /// Under `ack: delivered`, the answer waits for the brokers.
     pub waits: bool,
-    watch: Option<Watch<'a>>,
+    awaited: Option<Awaited<'a>>,
+    settled: &'a Settled,
 }
 
 impl<'a> Accepting<'a> {
     /// Also returns what to store.
     pub async fn route(
-        hub: &'a Hub,
+        settled: &'a Settled,
         setup: &Arc<Setup>,
         source: &'a str,
         (event, body): (Event, Bytes),
@@ -38,23 +39,24 @@ impl<'a> Accepting<'a> {
             Routing::Routed
         };
         let (id, waits) = (event.id.clone(), setup.config.server.ack == Ack::Delivered);
-        let watch = (waits && !routes.is_empty()).then(|| hub.confirms.watch(source, &id, &routes));
+        let awaited =
+            (waits && !routes.is_empty()).then(|| settled.confirms.expect(source, &id, &routes));
         let arrival =
             Arrival { source: source.into(), event, body, origin, routes, event_part: None };
-        (Self { source, id, routing, waits, watch }, arrival)
+        (Self { source, id, routing, waits, awaited, settled }, arrival)
     }
 
     /// Ends when the sender may forget the event. Gives the `result` of a 200, and where it went.
-    pub async fn answer(
-        self,
-        admission: Admission,
-        settled: &Settled,
-    ) -> Result<(&'static str, Routing), Refusal> {
+    pub async fn answer(self, admission: Admission) -> Result<(&'static str, Routing), Refusal> {
         let stored = |seq| EventRef { seq, source: self.source.into(), id: self.id };
-        match (admission, self.watch) {
+        match (admission, self.awaited) {
             (Admission::Full, _) => return Err(Refusal::StoreFull),
-            (Admission::New(seq), Some(watch)) => settled.first(stored(seq), watch).await?,
-            (Admission::Duplicate(seq), _) if self.waits => settled.duplicate(stored(seq)).await?,
+            (Admission::New(seq), Some(awaited)) => {
+                self.settled.first(stored(seq), awaited).await?
+            }
+            (Admission::Duplicate(seq), _) if self.waits => {
+                self.settled.duplicate(stored(seq)).await?
+            }
             _ => {}
         }
         let result = match (admission, &self.routing) {

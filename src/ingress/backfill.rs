@@ -5,17 +5,16 @@
 //! and read again when their turn comes.
 
 use std::collections::HashSet;
-use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use serde::{Deserialize, Serialize};
 
-use super::intake::admit;
+use super::Committer;
 use crate::base::{Time, backoff};
 use crate::config::Source;
-use crate::hub::Hub;
 use crate::hydrate::{Api, Apis, Fetched, Listed, Priority};
+use crate::shared::{CurrentSetup, Shutdown};
 use crate::store::{Admission, Arrival, Origin};
 use crate::stripe::list::Query;
 use crate::stripe::{ApiError, Payload, Request, as_notification, mode, with_account};
@@ -36,9 +35,17 @@ pub struct Progress {
     pub other_version: usize,
 }
 
+#[derive(Clone)]
+pub struct Backfill {
+    pub apis: Apis,
+    pub committer: Committer,
+    pub setup: CurrentSetup,
+    pub shutdown: Shutdown,
+}
+
 /// One of a source's lists: that of one key, for one account.
 pub struct List {
-    hub: Arc<Hub>,
+    backfill: Backfill,
     api: Api,
     source: String,
     payload: Payload,
@@ -47,9 +54,9 @@ pub struct List {
     pub name: String,
 }
 
-impl List {
-    pub fn all(hub: &Arc<Hub>, apis: &Apis, source: &str) -> Vec<Self> {
-        let setup = hub.setup();
+impl Backfill {
+    pub fn lists(&self, source: &str) -> Vec<List> {
+        let setup = self.setup.get();
         let Some(settings) = setup.config.sources.get(source) else { return Vec::new() };
         let mut lists = Vec::new();
         for key in settings.keys() {
@@ -60,8 +67,8 @@ impl List {
                 // An organization's webhooks name the account of every event.
                 let context =
                     context.or(settings.context.clone().filter(|_| key.is_for_organization()));
-                lists.extend(apis.for_key(hub, source, key).map(|api| Self {
-                    hub: hub.clone(),
+                lists.extend(self.apis.for_key(source, key).map(|api| List {
+                    backfill: self.clone(),
                     api,
                     source: source.into(),
                     payload: settings.payload,
@@ -72,7 +79,9 @@ impl List {
         }
         lists
     }
+}
 
+impl List {
     /// Takes in what is missing between two times. With no `origin` it only counts.
     pub async fn repair(
         &self,
@@ -108,7 +117,7 @@ impl List {
                 None => self.missing(&self.page(&query, Some(&request)).await?).await?,
             };
             missing.iter_mut().for_each(|arrival| arrival.origin = origin);
-            let admissions = admit(&self.hub, missing).await?;
+            let admissions = self.backfill.committer.admit(missing).await?;
             let stored =
                 admissions.iter().filter(|admission| matches!(admission, Admission::New(_)));
             report(Progress { stored: stored.count(), ..Progress::default() });
@@ -121,7 +130,7 @@ impl List {
 
     /// The exact types to ask for, which is none to ask for all, unless the rules route nothing.
     fn types(&self) -> Option<Vec<String>> {
-        let setup = self.hub.setup();
+        let setup = self.backfill.setup.get();
         let patterns = setup.router.patterns(&self.source, self.payload);
         let Some(exact) =
             patterns.iter().map(|pattern| pattern.exact()).collect::<Option<HashSet<_>>>()
@@ -137,7 +146,7 @@ impl List {
     async fn page(&self, query: &Query, request: Option<&Request>) -> Result<Listed> {
         let mut failures = 0;
         loop {
-            if self.hub.draining.is_cancelled() {
+            if self.backfill.shutdown.draining.is_cancelled() {
                 bail!("the gateway is shutting down");
             }
             match self.api.list(query, request, Priority::Background).await {
@@ -147,12 +156,12 @@ impl List {
                     return listed.with_context(|| format!("cannot list the {}", self.name));
                 }
             }
-            self.hub.pause(backoff(failures, Duration::from_secs(10))).await;
+            self.backfill.shutdown.pause(backoff(failures, Duration::from_secs(10))).await;
         }
     }
 
     fn explain(&self, error: ApiError) -> anyhow::Error {
-        let setup = self.hub.setup();
+        let setup = self.backfill.setup.get();
         let source = setup.config.sources.get(&self.source).filter(|_| !error.is_retryable());
         source.and_then(Source::too_old_to_list).map_or(error.into(), Into::into)
     }
@@ -169,9 +178,9 @@ impl List {
 
     /// The page's events that the rules route and the store lacks, oldest first.
     async fn missing(&self, listed: &Listed) -> Result<Vec<Arrival>> {
-        let (setup, events) = (self.hub.setup(), &listed.page.events);
+        let (setup, events) = (self.backfill.setup.get(), &listed.page.events);
         let ids = events.iter().map(|(event, _)| event.id.clone()).collect();
-        let known = self.hub.store.known(&self.source, ids).await?;
+        let known = self.backfill.committer.inbox.known(&self.source, ids).await?;
         let mut missing = Vec::new();
         for ((event, json), _) in events.iter().zip(known).rev().filter(|(_, known)| !known) {
             let mut event = event.clone();

@@ -2,13 +2,17 @@
 
 mod accept;
 pub mod backfill;
+mod commit;
 mod intake;
 #[cfg(feature = "sqs")]
 pub mod queue;
-pub mod reconcile;
+mod reconcile;
 mod refusal;
 mod settled;
-pub mod webhook;
+mod webhook;
 
+pub use commit::Committer;
 pub use intake::Intake;
+pub use reconcile::Reconcile;
 pub use settled::Settled;
+pub use webhook::Endpoint;

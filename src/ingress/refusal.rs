@@ -10,7 +10,7 @@ use axum::http::request::Parts;
 use axum::http::{StatusCode, header};
 
 use crate::base::{Size, Time, lock, mask_keys, printable, shortened};
-use crate::hub::Hub;
+use crate::shared::{Metrics, Traffic};
 use crate::stripe::{NotAnEvent, signature};
 
 const LOG_PERIOD: Duration = Duration::from_secs(60);
@@ -82,22 +82,22 @@ impl Refusals {
     /// `source` is empty when the request named none that exists.
     pub fn record(
         &self,
-        hub: &Hub,
+        (metrics, traffic): (&Metrics, &Traffic),
         source: &str,
         refusal: &Refusal,
         head: &Parts,
         client: Option<IpAddr>,
     ) {
         let (status, result) = refusal.class();
-        hub.metrics.webhook(source, result);
+        metrics.webhook(source, result);
         let path = shortened(head.uri.path(), MAX_PATH);
         let path = printable(&Vec::from_iter(path.split('/').map(mask_keys)).join("/"));
         let is_bad_sign = status.is_client_error() && looks_like_stripes(head);
         if is_bad_sign && source.is_empty() {
-            hub.metrics.misdirected_webhook();
-            hub.traffic.misdirected(&path, Time::now());
+            metrics.misdirected_webhook();
+            traffic.misdirected(&path, Time::now());
         }
-        hub.traffic.refused(source, refusal.to_string(), is_bad_sign, Time::now());
+        traffic.refused(source, refusal.to_string(), is_bad_sign, Time::now());
         self.log(source, refusal, client, &path);
     }
 

@@ -1,14 +1,13 @@
 //! Under `ack: delivered`, waiting until none of an event's deliveries is pending.
 
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use tokio::sync::{mpsc, oneshot};
 
 use super::refusal::Refusal;
-use crate::hub::{Hub, Watch};
-use crate::store::{Actor, Deliveries, EventRef, Progress, Scope};
+use crate::shared::{Awaited, Confirms, Signals, Troubles};
+use crate::store::{EventRef, Inbox, Progress};
 
 /// Only the store tells of a dead letter, a discard, or another replica's confirm. It is asked after
 /// this long, and then less and less often.
@@ -19,7 +18,10 @@ const MAX_BATCH: usize = 512;
 
 #[derive(Clone)]
 pub struct Settled {
-    hub: Arc<Hub>,
+    inbox: Inbox,
+    pub(super) confirms: Confirms,
+    signals: Signals,
+    troubles: Troubles,
     /// The answer is missing if the store has lost the event, and never comes if the store fails.
     looks: mpsc::Sender<(EventRef, oneshot::Sender<Option<Progress>>)>,
     outlasts_outages: bool,
@@ -27,17 +29,27 @@ pub struct Settled {
 
 impl Settled {
     /// The handle, and the task that asks the store for all who wait at once.
-    pub fn new(hub: Arc<Hub>) -> (Self, impl Future<Output = Result<()>>) {
+    pub fn new(
+        inbox: Inbox,
+        confirms: Confirms,
+        signals: Signals,
+        troubles: Troubles,
+    ) -> (Self, impl Future<Output = Result<()>>) {
         let (looks, mut queue) = mpsc::channel(MAX_BATCH);
-        let settled = Self { hub: hub.clone(), looks, outlasts_outages: false };
+        let settled = Self {
+            inbox: inbox.clone(),
+            confirms,
+            signals,
+            troubles: troubles.clone(),
+            looks,
+            outlasts_outages: false,
+        };
         let task = async move {
             let mut batch = Vec::new();
-            while hub.stopping.run_until_cancelled(queue.recv_many(&mut batch, MAX_BATCH)).await
-                > Some(0)
-            {
+            while queue.recv_many(&mut batch, MAX_BATCH).await > 0 {
                 let (events, replies): (Vec<_>, Vec<_>) = batch.drain(..).unzip();
-                let found = hub.store.progress(&events).await;
-                let Ok(found) = found.inspect_err(|error| hub.store_failed(error)) else {
+                let found = inbox.progress(&events).await;
+                let Ok(found) = found.inspect_err(|error| troubles.store_failed(error)) else {
                     continue;
                 };
                 for (event, reply) in events.iter().zip(replies) {
@@ -51,39 +63,37 @@ impl Settled {
 
     /// For a sender that would rather go on waiting than hear that the store is failing.
     #[cfg(feature = "sqs")]
-    pub(super) fn outlasting_outages(self) -> Self {
+    pub fn outlasting_outages(self) -> Self {
         Self { outlasts_outages: true, ..self }
     }
 
     /// For an event that this request has stored.
-    pub(super) async fn first(&self, event: EventRef, watch: Watch<'_>) -> Result<(), Refusal> {
+    pub(super) async fn first(&self, event: EventRef, awaited: Awaited<'_>) -> Result<(), Refusal> {
         let ask_the_store = async {
             tokio::time::sleep(self.first_look()).await;
             self.poll(event).await
         };
         tokio::select! {
             biased;
-            () = watch.confirmed() => Ok(()),
+            () = awaited.confirmed() => Ok(()),
             result = ask_the_store => result,
         }
     }
 
     /// For a duplicate, which gives dead letters another try.
     pub(super) async fn duplicate(&self, event: EventRef) -> Result<(), Refusal> {
-        let own = Scope { events: vec![event.clone()], deliveries: Deliveries::default() };
-        let actor = Actor::automatic("a duplicate of the event");
-        let retried = self.hub.store.retry(own, Some(actor)).await.map_err(|error| {
-            self.hub.store_failed(&error);
+        let retried = self.inbox.retry_dead(event.clone()).await.map_err(|error| {
+            self.troubles.store_failed(&error);
             Refusal::StoreFailing
         })?;
-        if retried.tally.deliveries > 0 {
-            self.hub.signals.wake_all();
+        if retried {
+            self.signals.survey.notify_one();
         }
         self.poll(event).await
     }
 
     fn first_look(&self) -> Duration {
-        if self.hub.store.is_shared() { FIRST_LOOK_IF_SHARED } else { FIRST_LOOK }
+        if self.inbox.is_shared() { FIRST_LOOK_IF_SHARED } else { FIRST_LOOK }
     }
 
     async fn poll(&self, event: EventRef) -> Result<(), Refusal> {

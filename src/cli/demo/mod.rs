@@ -13,8 +13,9 @@ use super::{Global, run, sample, send};
 use crate::base::Span;
 use crate::config::{self, Config, Secrets, StoreSettings};
 use crate::gateway::Gateway;
-use crate::hub::Hub;
+use crate::shared::Troubles;
 use crate::simulator::Simulator;
+use crate::store::History;
 use crate::stripe::catalogue;
 
 const SECRET: &str = "whsec_demo";
@@ -27,7 +28,8 @@ pub struct Args {
 }
 
 struct Demo {
-    hub: std::sync::Arc<Hub>,
+    history: History,
+    troubles: Troubles,
     stripe: Simulator,
     webhooks: SocketAddr,
     /// Made-up events to show, each with its source.
@@ -52,7 +54,13 @@ pub async fn run(args: Args, global: &Global) -> Result<()> {
 
     let gateway = Gateway::start(config, None).await?;
     let console = gateway.admin;
-    let demo = Demo { hub: gateway.hub.clone(), stripe, webhooks: gateway.webhooks, examples };
+    let demo = Demo {
+        history: gateway.history(),
+        troubles: gateway.troubles.clone(),
+        stripe,
+        webhooks: gateway.webhooks,
+        examples,
+    };
     let show = async {
         tour::run(&demo).await?;
         if !own_config {

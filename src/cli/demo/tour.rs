@@ -10,8 +10,8 @@ use serde_json::value::RawValue;
 use super::{Demo, SECRET};
 use crate::base::{count, printable};
 use crate::cli::output::{self, field};
-use crate::hub::Subject;
 use crate::hydrate::Fetched;
+use crate::shared::Subject;
 use crate::simulator::Happening;
 use crate::store::{Content, DeliveryRecord, EventRecord, Filter, Page, State, Target};
 use crate::stripe::Event;
@@ -95,7 +95,7 @@ pub async fn run(demo: &Demo) -> Result<()> {
 
 /// The event's record, once it has settled or is clearly not going to.
 async fn follow(demo: &Demo, id: &str) -> Result<EventRecord> {
-    let (store, started) = (&demo.hub.store, Instant::now());
+    let (store, started) = (&demo.history, Instant::now());
     let seqs = store
         .select(&Filter { ids: vec![id.into()], ..Filter::default() }, Page::newest(1))
         .await?;
@@ -137,7 +137,7 @@ fn report(demo: &Demo, delivery: &DeliveryRecord) {
 
 fn trouble(demo: &Demo, delivery: &DeliveryRecord) -> Option<String> {
     let subject = Subject::Target(Target::from(delivery));
-    demo.hub.troubles.all().get(&subject).map(|trouble| trouble.fault.to_string())
+    demo.troubles.all().get(&subject).map(|trouble| trouble.fault.to_string())
 }
 
 pub fn show_message(file: &Path) -> Result<()> {

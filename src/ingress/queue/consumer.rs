@@ -3,27 +3,28 @@
 //! Every receive counts towards the queue's redrive limit, and Stripe cannot send these events again.
 //! So a message that cannot be stored yet is held and not given back, and no more are asked for.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+use anyhow::Result;
 use aws_sdk_sqs::types::Message;
 use bytes::Bytes;
 use futures_util::future::join_all;
 use futures_util::{FutureExt, StreamExt, stream};
 use serde::Deserialize;
 use serde_json::value::RawValue;
+use tokio::task::JoinSet;
 use tokio::time::{MissedTickBehavior, sleep};
-use tokio_util::sync::CancellationToken;
+use tokio_util::sync::{CancellationToken, DropGuard};
 
 use super::sqs::{BATCH, Sqs};
 use crate::base::{Fault, Size, Time, backoff, lock, printable};
 use crate::config::Queue;
-use crate::hub::{Hub, Subject};
-use crate::ingress::Settled;
 use crate::ingress::accept::Accepting;
-use crate::ingress::intake::admit;
 use crate::ingress::refusal::Refusal;
+use crate::ingress::{Committer, Settled};
+use crate::shared::{CurrentSetup, Metrics, Shutdown, Subject, Traffic, Troubles};
 use crate::sink::{Failure, Outcome};
 use crate::store::{Admission, Origin};
 use crate::stripe::Event;
@@ -40,8 +41,48 @@ const DELETING: &str = "deleting";
 const WAITING: &str = "waiting";
 const CONTENTS: &str = "contents";
 
-pub struct Consumer {
-    hub: Arc<Hub>,
+pub struct Consumers {
+    pub committer: Committer,
+    pub settled: Settled,
+    pub setup: CurrentSetup,
+    pub troubles: Troubles,
+    pub traffic: Traffic,
+    pub metrics: Metrics,
+    pub shutdown: Shutdown,
+}
+
+impl Consumers {
+    /// Keeps a consumer running for each queue in the config.
+    pub async fn run(self) -> Result<()> {
+        let all = Arc::new(self);
+        let (mut consumers, mut running) =
+            (JoinSet::new(), HashMap::<String, (Queue, DropGuard)>::new());
+        let mut reloads = all.setup.changes();
+        loop {
+            tokio::select! {
+                () = all.shutdown.stopping.cancelled() => break,
+                Some(ended) = consumers.join_next() => ended?,
+                _ = reloads.changed() => {}
+            }
+            let sources = &all.setup.get().config.sources;
+            let queue_of = |name: &String| sources.get(name)?.sqs.as_ref();
+            running.retain(|name, (queue, _)| queue_of(name) == Some(queue));
+            for (name, queue) in sources.keys().filter_map(|name| Some((name, queue_of(name)?))) {
+                running.entry(name.clone()).or_insert_with(|| {
+                    let closing = all.shutdown.draining.child_token();
+                    let consumer = Consumer::new(all.clone(), name, queue, closing.clone());
+                    consumers.spawn(consumer.run());
+                    (queue.clone(), closing.drop_guard())
+                });
+            }
+        }
+        while consumers.join_next().await.transpose()?.is_some() {}
+        Ok(())
+    }
+}
+
+struct Consumer {
+    all: Arc<Consumers>,
     source: String,
     sqs: Sqs,
     visibility: Duration,
@@ -61,20 +102,20 @@ struct Stored<'a> {
 }
 
 impl Consumer {
-    pub fn new(hub: Arc<Hub>, source: &str, queue: &Queue, closing: CancellationToken) -> Self {
+    fn new(all: Arc<Consumers>, source: &str, queue: &Queue, closing: CancellationToken) -> Self {
         let (sqs, visibility) = (Sqs::new(queue), queue.visibility_timeout.0);
         let (held, refused_at) = Default::default();
-        Self { hub, source: source.into(), sqs, visibility, closing, held, refused_at }
+        Self { all, source: source.into(), sqs, visibility, closing, held, refused_at }
     }
 
-    pub async fn run(self, settled: Settled) {
+    async fn run(self) {
         // Each stage pulls from the one before it, so a stage that is full stops the receiving.
         let batches = stream::unfold(false, |is_busy| {
             let next = self.closing.run_until_cancelled(self.receive(is_busy));
             next.then(async |messages| Some((self.store(messages?).await?, true)))
         });
         let stored = batches.flat_map(stream::iter).boxed();
-        let acknowledged = stored.map(|one| self.acknowledge(one, &settled).boxed());
+        let acknowledged = stored.map(|one| self.acknowledge(one).boxed());
         let receipts = acknowledged.buffer_unordered(MOST_WAITING).filter_map(std::future::ready);
         let deleting = receipts.ready_chunks(BATCH);
         let consuming = deleting.for_each_concurrent(DELETES_AT_ONCE, |some| self.delete(some));
@@ -82,7 +123,7 @@ impl Consumer {
             () = consuming.boxed() => {}
             () = self.keep_hidden() => {}
         }
-        self.hub.troubles.clear_if(
+        self.all.troubles.clear_if(
             |subject, _| matches!(subject, Subject::Queue(own, _) if *own == self.source),
         );
     }
@@ -110,11 +151,11 @@ impl Consumer {
     }
 
     async fn store_has_room(&self) -> bool {
-        let has_room = self.hub.store.has_room().await;
+        let has_room = self.all.committer.inbox.has_room().await;
         match &has_room {
             Ok(true) => {}
-            Ok(false) => self.hub.store_is_full(),
-            Err(error) => self.hub.store_failed(error),
+            Ok(false) => self.all.troubles.store_is_full(),
+            Err(error) => self.all.troubles.store_failed(error),
         }
         has_room.unwrap_or(false)
     }
@@ -125,15 +166,20 @@ impl Consumer {
         lock(&self.held).extend(events.iter().map(|(receipt, _)| receipt.clone()));
         let mut failures = 0;
         loop {
-            let (setup, mut waiting, mut arrivals) = (self.hub.setup(), Vec::new(), Vec::new());
+            let (setup, mut waiting, mut arrivals) = (self.all.setup.get(), Vec::new(), Vec::new());
             for (receipt, event) in &events {
-                let routed =
-                    Accepting::route(&self.hub, &setup, &self.source, event.clone(), Origin::Sqs);
+                let routed = Accepting::route(
+                    &self.all.settled,
+                    &setup,
+                    &self.source,
+                    event.clone(),
+                    Origin::Sqs,
+                );
                 let (accepting, arrival) = routed.await;
                 waiting.push((receipt.clone(), accepting));
                 arrivals.push(arrival);
             }
-            if let Ok(admissions) = admit(&self.hub, arrivals).await
+            if let Ok(admissions) = self.all.committer.admit(arrivals).await
                 && !admissions.contains(&Admission::Full)
             {
                 let stored =
@@ -147,7 +193,7 @@ impl Consumer {
 
     /// A message's receipt handle and event. One that holds no event is reported, and left alone.
     fn read(&self, message: Message) -> Option<(String, (Event, Bytes))> {
-        let limit = self.hub.setup().config.server.max_body;
+        let limit = self.all.setup.get().config.server.max_body;
         let refusal = match event_in(message.body().unwrap_or_default(), limit) {
             Ok(event) => return Some((message.receipt_handle?, event)),
             Err(refusal) => refusal,
@@ -157,22 +203,22 @@ impl Consumer {
         let advice = "Let only the rule for Stripe's events write to the queue, with no input \
                       transformer. Through SNS, turn on raw message delivery.";
         self.count(&refusal);
-        self.hub.troubles.report(self.subject(CONTENTS), false, Fault::new(cause, advice));
+        self.all.troubles.report(self.subject(CONTENTS), false, Fault::new(cause, advice));
         *lock(&self.refused_at) = Some(Instant::now());
         None
     }
 
     /// Gives the receipt handle at the moment when a webhook would have got its 200.
-    async fn acknowledge(&self, stored: Stored<'_>, settled: &Settled) -> Option<String> {
+    async fn acknowledge(&self, stored: Stored<'_>) -> Option<String> {
         let answer = tokio::select! {
             biased;
-            answer = stored.accepting.answer(stored.admission, settled) => answer,
-            () = self.hub.stopping.cancelled() => Err(Refusal::ShuttingDown),
+            answer = stored.accepting.answer(stored.admission) => answer,
+            () = self.all.shutdown.stopping.cancelled() => Err(Refusal::ShuttingDown),
         };
         match answer {
             Ok((result, routing)) => {
-                self.hub.metrics.webhook(&self.source, result);
-                self.hub.traffic.accepted_from_queue(&self.source, routing, Time::now());
+                self.all.metrics.webhook(&self.source, result);
+                self.all.traffic.accepted_from_queue(&self.source, routing, Time::now());
                 return Some(stored.receipt);
             }
             Err(refusal) => self.count(&refusal),
@@ -212,18 +258,18 @@ impl Consumer {
             self.report(WAITING, &if held.len() < MOST_WAITING { Ok(()) } else { Err(paused) });
             // By now a message that was still on the queue would have come again.
             if lock(&self.refused_at).take_if(|at| at.elapsed() > 3 * self.visibility).is_some() {
-                self.hub.troubles.clear(&self.subject(CONTENTS));
+                self.all.troubles.clear(&self.subject(CONTENTS));
             }
         }
     }
 
     fn count(&self, refusal: &Refusal) {
-        self.hub.metrics.webhook(&self.source, refusal.class().1);
-        self.hub.traffic.refused(&self.source, refusal.to_string(), false, Time::now());
+        self.all.metrics.webhook(&self.source, refusal.class().1);
+        self.all.traffic.refused(&self.source, refusal.to_string(), false, Time::now());
     }
 
     fn report<T>(&self, part: &'static str, outcome: &Outcome<T>) {
-        let (troubles, subject) = (&self.hub.troubles, self.subject(part));
+        let (troubles, subject) = (&self.all.troubles, self.subject(part));
         match outcome {
             Ok(_) => troubles.clear(&subject),
             Err(failure) => troubles.report(subject, failure.is_blocked(), failure.fault().clone()),

@@ -109,8 +109,9 @@ impl World {
         }
         assert_eq!(world.scheduler.failures().count(), 0, "a trouble outlasts its cause");
 
-        let all = world.store.select(&Filter::default(), Page::newest(1 << 20)).await.unwrap();
-        for record in world.store.records(all, Content::Without).await.unwrap() {
+        let all =
+            world.store.history.select(&Filter::default(), Page::newest(1 << 20)).await.unwrap();
+        for record in world.store.history.records(all, Content::Without).await.unwrap() {
             world.plan.events[record.id.parse::<usize>().unwrap()].state = Some(record.state);
         }
         world.plan
@@ -196,7 +197,7 @@ impl World {
         match step {
             Step::Accept(index) => self.accept(index).await,
             Step::Wake => {
-                let backlog = self.store.backlog().await.unwrap();
+                let backlog = self.store.history.backlog().await.unwrap();
                 if backlog.targets.iter().any(|target| target.pending > 0) {
                     // A plan with crashes also has an operator who acts all the time.
                     if !self.plan.crashes.is_empty() {
@@ -239,7 +240,7 @@ impl World {
             event_part: None,
         };
         // No simulated crash loses the page cache, so there is no need to wait for the disk.
-        drop(self.store.accept(Arc::new([arrival]), Time(self.now as i64)).await.unwrap());
+        drop(self.store.inbox.accept(Arc::new([arrival]), Time(self.now as i64)).await.unwrap());
         self.scheduler.wake();
     }
 
@@ -269,7 +270,8 @@ impl World {
         if fails && self.rng.bool() {
             return Visited::Failed;
         }
-        let mut taken = self.store.visit(&target(), visit, Time(self.now as i64)).await.unwrap();
+        let mut taken =
+            self.store.queues.visit(&target(), visit, Time(self.now as i64)).await.unwrap();
         let labelled = taken.deliveries.drain(..).map(|delivery| {
             let index: usize = delivery.event_id.parse().unwrap();
             (Label::new(&delivery, ShardId::of(&self.plan.events[index].shard.to_string())), index)

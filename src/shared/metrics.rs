@@ -1,13 +1,13 @@
 //! Counters and histograms. Labels are names from the config or from fixed lists, never from an
 //! event. Gauges are worked out from the status when they are scraped.
 
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::histogram::Histogram;
-use prometheus_client::registry::Registry;
+use prometheus_client::registry::{Metric, Registry};
 
 use crate::base::lock;
 use crate::config::Config;
@@ -15,8 +15,9 @@ use crate::store::Totals;
 
 type Labels<const N: usize> = [(&'static str, String); N];
 
+#[derive(Clone)]
 pub struct Metrics {
-    pub registry: Registry,
+    pub registry: Arc<Registry>,
     webhooks: Family<Labels<2>, Counter>,
     misdirected: Counter,
     failed_handshakes: Counter,
@@ -25,57 +26,62 @@ pub struct Metrics {
     end_to_end: Family<Labels<1>, Histogram, fn() -> Histogram>,
     stripe_requests: Family<Labels<2>, Counter>,
     missed: Family<Labels<1>, Counter>,
-    totals: Mutex<Totals>,
+    totals: Arc<Mutex<Totals>>,
 }
 
 impl Metrics {
-    pub(super) fn new() -> Self {
+    pub fn new() -> Self {
         let end_to_end: fn() -> Histogram =
             || Histogram::new([0.01, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0, 60.0, 600.0, 3600.0]);
-        let mut metrics = Self {
-            registry: Registry::with_prefix("thinbridge"),
-            webhooks: Family::default(),
-            misdirected: Counter::default(),
-            failed_handshakes: Counter::default(),
-            ack: Histogram::new([0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0]),
-            deliveries: Family::default(),
-            end_to_end: Family::new_with_constructor(end_to_end),
-            stripe_requests: Family::default(),
-            missed: Family::default(),
-            totals: Default::default(),
-        };
-        let Self {
-            registry,
-            webhooks,
-            misdirected,
-            failed_handshakes,
-            ack,
-            deliveries,
-            end_to_end,
-            stripe_requests,
-            missed,
-            ..
-        } = &mut metrics;
-        registry.register("webhooks", "Webhook requests by result", webhooks.clone());
-        let help = "Requests that look like Stripe's, to a path that is no source's";
-        registry.register("misdirected_webhooks", help, misdirected.clone());
-        let help = "TLS handshakes that failed, on either port";
-        registry.register("failed_handshakes", help, failed_handshakes.clone());
-        registry.register("ack_duration_seconds", "Time from a request to its 200", ack.clone());
-        registry.register("deliveries", "Delivery attempts by outcome", deliveries.clone());
-        let help = "Time from queueing a delivery to the broker's confirm";
-        registry.register("delivery_duration_seconds", help, end_to_end.clone());
-        registry.register(
-            "stripe_requests",
-            "Calls to Stripe's API by status",
-            stripe_requests.clone(),
-        );
-        registry.register("missed_webhooks", "Events that only reconcile found", missed.clone());
-        metrics
+        let ack = Histogram::new([0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0]);
+        let mut registry = Registry::with_prefix("thinbridge");
+        let all = &mut registry;
+        Self {
+            webhooks: listed(all, "webhooks", "Webhook requests by result", Family::default()),
+            misdirected: listed(
+                all,
+                "misdirected_webhooks",
+                "Requests that look like Stripe's, to a path that is no source's",
+                Counter::default(),
+            ),
+            failed_handshakes: listed(
+                all,
+                "failed_handshakes",
+                "TLS handshakes that failed, on either port",
+                Counter::default(),
+            ),
+            ack: listed(all, "ack_duration_seconds", "Time from a request to its 200", ack),
+            deliveries: listed(
+                all,
+                "deliveries",
+                "Delivery attempts by outcome",
+                Family::default(),
+            ),
+            end_to_end: listed(
+                all,
+                "delivery_duration_seconds",
+                "Time from queueing a delivery to the broker's confirm",
+                Family::new_with_constructor(end_to_end),
+            ),
+            stripe_requests: listed(
+                all,
+                "stripe_requests",
+                "Calls to Stripe's API by status",
+                Family::default(),
+            ),
+            missed: listed(
+                all,
+                "missed_webhooks",
+                "Events that only reconcile found",
+                Family::default(),
+            ),
+            totals: Arc::default(),
+            registry: Arc::new(registry),
+        }
     }
 
     /// Starts the series that alerts watch at zero, or their first rise would go unseen.
-    pub(super) fn expect(&self, config: &Config) {
+    pub fn expect(&self, config: &Config) {
         for source in config.sources.keys() {
             self.missed_webhooks(source, 0);
             for result in ["accepted", "bad_signature", "unavailable"] {
@@ -142,4 +148,9 @@ impl Metrics {
     pub fn totals(&self) -> Totals {
         *lock(&self.totals)
     }
+}
+
+fn listed<M: Metric + Clone>(registry: &mut Registry, name: &str, help: &str, metric: M) -> M {
+    registry.register(name, help, metric.clone());
+    metric
 }

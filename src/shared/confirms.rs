@@ -11,8 +11,8 @@ use crate::sink::Message;
 use crate::store::Target;
 
 /// The requests that are waiting, by event id. Row ids play no part, since a failover reuses them.
-#[derive(Default)]
-pub struct Confirms(Mutex<HashMap<String, Vec<Waiter>>>);
+#[derive(Clone, Default)]
+pub struct Confirms(Arc<Mutex<HashMap<String, Vec<Waiter>>>>);
 
 struct Waiter {
     source: String,
@@ -21,7 +21,8 @@ struct Waiter {
     done: Arc<Notify>,
 }
 
-pub struct Watch<'a> {
+/// The confirms that one request is waiting for.
+pub struct Awaited<'a> {
     confirms: &'a Confirms,
     event_id: String,
     done: Arc<Notify>,
@@ -29,7 +30,7 @@ pub struct Watch<'a> {
 
 impl Confirms {
     /// Call it before the event is stored, so that no confirm is missed.
-    pub fn watch(&self, source: &str, event_id: &str, routes: &[Route]) -> Watch<'_> {
+    pub fn expect(&self, source: &str, event_id: &str, routes: &[Route]) -> Awaited<'_> {
         let unconfirmed = routes.iter().map(|route| (route.into(), route.routing_key.clone()));
         let done = Arc::new(Notify::new());
         let waiter = Waiter {
@@ -38,7 +39,7 @@ impl Confirms {
             done: done.clone(),
         };
         lock(&self.0).entry(event_id.into()).or_default().push(waiter);
-        Watch { confirms: self, event_id: event_id.into(), done }
+        Awaited { confirms: self, event_id: event_id.into(), done }
     }
 
     pub fn announce(&self, target: &Target, message: &Message) {
@@ -55,14 +56,14 @@ impl Confirms {
     }
 }
 
-impl Watch<'_> {
+impl Awaited<'_> {
     /// Ends once this process has seen each of the routes confirmed.
     pub async fn confirmed(&self) {
         self.done.notified().await;
     }
 }
 
-impl Drop for Watch<'_> {
+impl Drop for Awaited<'_> {
     fn drop(&mut self) {
         let mut all = lock(&self.confirms.0);
         let Some(waiters) = all.get_mut(&self.event_id) else { return };

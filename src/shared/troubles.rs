@@ -2,12 +2,12 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use serde::{Deserialize, Serialize};
 
 use crate::base::{Fault, Time, lock};
-use crate::store::Target;
+use crate::store::{Damaged, Target, Upkeep};
 use crate::stripe::mode;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -143,8 +143,8 @@ impl Trouble {
     }
 }
 
-#[derive(Default)]
-pub struct Troubles(Mutex<BTreeMap<Subject, Trouble>>);
+#[derive(Clone, Default)]
+pub struct Troubles(Arc<Mutex<BTreeMap<Subject, Trouble>>>);
 
 impl Troubles {
     pub fn report(&self, subject: Subject, blocked: bool, fault: Fault) {
@@ -179,6 +179,33 @@ impl Troubles {
 
     pub fn all(&self) -> BTreeMap<Subject, Trouble> {
         lock(&self.0).clone()
+    }
+
+    /// Reports what the store has found out about itself, whichever task came upon it.
+    pub fn review_store(&self, store: &Upkeep) {
+        for (subject, fault) in [(Subject::Damage, store.damage()), (Subject::Loss, store.loss())] {
+            if let Some(fault) = fault {
+                self.report(subject, true, fault);
+            }
+        }
+    }
+
+    pub fn store_is_full(&self) {
+        let advice =
+            "Fix what holds up delivery, shorten `store.retention`, or raise `store.max_size`.";
+        self.report(Subject::Store, true, Fault::new("the store is past `max_size`", advice));
+    }
+
+    /// An error that comes with its own advice is a wrong set-up, which an operator has to fix.
+    /// Damage is left to [`Self::review_store`].
+    pub fn store_failed(&self, error: &anyhow::Error) {
+        if error.is::<Damaged>() {
+            return;
+        } else if let Some(fault) = error.downcast_ref::<Fault>() {
+            return self.report(Subject::Store, true, fault.clone());
+        }
+        let advice = "Check the store's disk or database. Work resumes by itself.";
+        self.report(Subject::Store, false, Fault::new(format!("{error:#}"), advice));
     }
 }
 

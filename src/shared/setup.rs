@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, watch};
 
 use crate::base::{Gauge, Time, blocking, contents};
 use crate::config::Config;
@@ -17,6 +17,36 @@ const PROBES_AT_ONCE: usize = 16;
 
 /// Bounds the memory that large events take while their conditions are evaluated.
 static SLOW_ROUTING: Semaphore = Semaphore::const_new(1);
+
+/// The setup that is in force.
+#[derive(Clone)]
+pub struct CurrentSetup(watch::Sender<Arc<Setup>>);
+
+impl CurrentSetup {
+    pub fn new(config: Config) -> Self {
+        Self(watch::Sender::new(Arc::new(Setup::new(config))))
+    }
+
+    /// Work that holds on to this is not disturbed by a reload.
+    pub fn get(&self) -> Arc<Setup> {
+        self.0.borrow().clone()
+    }
+
+    /// Tells of each change, and at first of the setup as it is.
+    pub fn changes(&self) -> watch::Receiver<Arc<Setup>> {
+        let mut changes = self.0.subscribe();
+        changes.mark_changed();
+        changes
+    }
+
+    pub fn reload(&self, config: Config) {
+        self.0.send_replace(Arc::new(self.get().reloaded(config)));
+    }
+
+    pub fn renew_sink(&self, name: &str) {
+        self.0.send_replace(Arc::new(self.get().renewed(name)));
+    }
+}
 
 pub struct Setup {
     pub config: Config,
@@ -67,7 +97,7 @@ impl Setup {
     }
 
     /// The setup for a changed config. An unchanged sink keeps its connection.
-    pub fn reloaded(&self, mut config: Config) -> Self {
+    fn reloaded(&self, mut config: Config) -> Self {
         let old = &self.config;
         let (store, was) = (&mut config.store, &old.store);
         let is_new_login = store.is_same_database(was);
@@ -92,7 +122,7 @@ impl Setup {
     }
 
     /// The same setup, with one sink built anew.
-    pub fn renewed(&self, sink: &str) -> Self {
+    fn renewed(&self, sink: &str) -> Self {
         let others =
             |name: &str, _: &Config| self.outlets.get(name).filter(|_| name != sink).cloned();
         let (loaded_at, restart_needed) = (self.loaded_at, self.restart_needed.clone());

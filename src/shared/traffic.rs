@@ -4,12 +4,12 @@
 //! with no good request among or shortly before them.
 
 use std::collections::BTreeMap;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::Subject;
+use super::{Subject, Troubles};
 use crate::base::{Fault, Time, lock};
 use crate::config::Config;
 
@@ -85,8 +85,8 @@ struct State {
     wrong_path: Streak,
 }
 
-#[derive(Default)]
-pub struct Traffic(Mutex<State>);
+#[derive(Clone, Default)]
+pub struct Traffic(Arc<Mutex<State>>);
 
 /// Where an accepted event went.
 pub enum Routing {
@@ -96,7 +96,7 @@ pub enum Routing {
 }
 
 impl Traffic {
-    pub(super) fn configure(&self, old: Option<&Config>, new: &Config, now: Time) {
+    pub fn configure(&self, old: Option<&Config>, new: &Config, now: Time) {
         let state = &mut *lock(&self.0);
         state.wrong_path.start_over();
         state.sources.retain(|name, _| new.sources.contains_key(name));
@@ -175,7 +175,15 @@ impl Traffic {
         }
     }
 
-    pub(super) fn troubles(&self, config: &Config, now: Time) -> BTreeMap<Subject, Fault> {
+    /// Brings the troubles that webhooks show up to date.
+    pub fn review(&self, config: &Config, troubles: &Troubles) {
+        let current = self.faults(config, Time::now());
+        troubles
+            .clear_if(|subject, _| subject.is_about_webhooks() && !current.contains_key(subject));
+        current.into_iter().for_each(|(subject, fault)| troubles.report(subject, true, fault));
+    }
+
+    fn faults(&self, config: &Config, now: Time) -> BTreeMap<Subject, Fault> {
         let state = &*lock(&self.0);
         let mut all = vec![(Subject::WrongPath, state.wrong_path.fault.clone())];
         for (name, source) in &state.sources {

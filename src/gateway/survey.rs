@@ -1,0 +1,40 @@
+//! Asking the store who has work, and waking them. This finds what no signal announces: a retry
+//! that has fallen due, another replica's event, or a backlog from before a restart.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use tokio::time::{Instant, timeout};
+
+use crate::shared::{Signals, Troubles};
+use crate::store::{Queues, Work};
+
+const EVERY: Duration = Duration::from_millis(200);
+/// A store that is slow to answer gets a rest this many times as long as it took.
+const REST: u32 = 20;
+const MAX_REST: Duration = Duration::from_secs(2);
+/// How often to look for deliveries that were parked by another replica, or before a restart.
+const PARKED_EVERY: Duration = Duration::from_secs(5);
+
+pub async fn run(queues: Queues, signals: Signals, troubles: Troubles) -> Result<()> {
+    let mut parked_due = Instant::now();
+    loop {
+        let started = Instant::now();
+        let parked = started >= parked_due;
+        if parked {
+            parked_due = started + PARKED_EVERY;
+        }
+        match queues.survey(parked).await {
+            Ok(Work { targets, has_undecided, fetching }) => {
+                signals.lanes.wake(targets);
+                signals.fetching.wake(fetching);
+                if has_undecided {
+                    signals.undecided.notify_one();
+                }
+            }
+            Err(error) => troubles.store_failed(&error),
+        }
+        let rest = (started.elapsed() * REST).clamp(EVERY, MAX_REST);
+        let _ = timeout(rest, signals.survey.notified()).await;
+    }
+}

@@ -1,0 +1,56 @@
+//! The gateway's tasks, which run until it stops.
+
+use std::time::Duration;
+
+use anyhow::{Context, Error, Result, anyhow};
+use tokio::task::JoinSet;
+use tokio_util::sync::CancellationToken;
+
+/// After the drain, how long tasks get to finish the step that they are in.
+const GRACE: Duration = Duration::from_secs(2);
+
+pub trait Task: Future<Output = Result<()>> + Send + 'static {}
+
+impl<T: Future<Output = Result<()>> + Send + 'static> Task for T {}
+
+pub struct Tasks {
+    running: JoinSet<Result<()>>,
+    stopping: CancellationToken,
+}
+
+impl Tasks {
+    pub fn new(stopping: CancellationToken) -> Self {
+        Self { running: JoinSet::new(), stopping }
+    }
+
+    /// For a task that ends by itself once the gateway is stopping.
+    pub fn spawn(&mut self, name: &'static str, task: impl Task) {
+        self.running.spawn(named(name, task));
+    }
+
+    /// For a task that has nothing to finish, and is dropped when the gateway stops.
+    pub fn chore(&mut self, name: &'static str, task: impl Task) {
+        let task = self.stopping.clone().run_until_cancelled_owned(task);
+        self.spawn(name, async { task.await.unwrap_or(Ok(())) });
+    }
+
+    /// Waits for a task to end, which before [`Self::stop`] is a failure.
+    pub async fn failure(&mut self) -> Error {
+        match self.running.join_next().await {
+            Some(Err(panic)) => panic.into(),
+            Some(Ok(Err(error))) => error,
+            Some(Ok(Ok(()))) | None => anyhow!("a background task ended"),
+        }
+    }
+
+    pub async fn stop(mut self) {
+        self.stopping.cancel();
+        let all_ended = async { while self.running.join_next().await.is_some() {} };
+        let _ = tokio::time::timeout(GRACE, all_ended).await;
+        self.running.shutdown().await;
+    }
+}
+
+async fn named(name: &'static str, task: impl Task) -> Result<()> {
+    task.await.with_context(|| format!("the {name} task failed"))
+}

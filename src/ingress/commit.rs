@@ -1,0 +1,71 @@
+//! Storing events, whichever way they came, and telling the later stages.
+
+use std::sync::Arc;
+
+use anyhow::Result;
+
+use crate::base::Time;
+use crate::shared::{Metrics, Signals, Subject, Troubles};
+use crate::store::{Admission, Arrival, Inbox, Target};
+
+#[derive(Clone)]
+pub struct Committer {
+    pub inbox: Inbox,
+    pub signals: Signals,
+    pub troubles: Troubles,
+    pub metrics: Metrics,
+}
+
+impl Committer {
+    /// Stores events in one transaction, and returns once they are on disk.
+    pub(super) async fn admit(&self, arrivals: Vec<Arrival>) -> Result<Vec<Admission>> {
+        let arrivals: Arc<[Arrival]> = arrivals.into();
+        let store = async {
+            let committed = self.inbox.accept(arrivals.clone(), Time::now()).await?;
+            // Delivery need not wait for the disk. If that fails, there is no 200, and Stripe retries.
+            self.announce(&arrivals, committed.peek());
+            committed.durable().await
+        };
+        let admissions = store.await.inspect_err(|error| self.troubles.store_failed(error))?;
+        let new =
+            admissions.iter().filter(|admission| matches!(admission, Admission::New(_))).count();
+        if admissions.contains(&Admission::Full) {
+            self.troubles.store_is_full();
+        } else if new > 0 {
+            self.troubles.clear(&Subject::Store);
+        }
+        self.metrics.stored(new);
+        Ok(admissions)
+    }
+
+    /// Wakes whoever has work because of the new events.
+    fn announce(&self, arrivals: &[Arrival], admissions: &[Admission]) {
+        let (mut fetching, mut ready, mut needs_survey) = (Vec::new(), Vec::new(), false);
+        let is_new = |(_, admission): &(_, &Admission)| matches!(admission, Admission::New(_));
+        for (arrival, _) in arrivals.iter().zip(admissions).filter(is_new) {
+            for route in &arrival.routes {
+                let lacks_a_part = route.object_url.is_some()
+                    || route.event_url.is_some() && arrival.event_part.is_none();
+                if lacks_a_part {
+                    fetching.push((&arrival.source, arrival.event.livemode));
+                }
+                // The store may have refused such a target, and a lane would probe it, which can create it.
+                if route.target_from_body {
+                    needs_survey = true;
+                } else {
+                    ready.push(route);
+                }
+                needs_survey |= !route.candidates.is_empty() && !lacks_a_part;
+            }
+        }
+        fetching.dedup();
+        ready.dedup_by_key(|route| (&route.sink, &route.target));
+        self.signals
+            .fetching
+            .wake(fetching.into_iter().map(|(source, live)| (source.clone(), live)));
+        self.signals.lanes.wake(ready.into_iter().map(Target::from));
+        if needs_survey {
+            self.signals.survey.notify_one();
+        }
+    }
+}

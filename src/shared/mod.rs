@@ -1,0 +1,20 @@
+//! The small things that the tasks of a running gateway share. Each is a handle that is cheap to
+//! clone, and a task is given only those that it uses.
+
+mod confirms;
+mod metrics;
+mod readiness;
+mod setup;
+mod shutdown;
+mod signals;
+mod traffic;
+mod troubles;
+
+pub use confirms::{Awaited, Confirms};
+pub use metrics::Metrics;
+pub use readiness::Readiness;
+pub use setup::{CurrentSetup, Outlet, Setup};
+pub use shutdown::Shutdown;
+pub use signals::Signals;
+pub use traffic::{Routing, Traffic, Webhooks};
+pub use troubles::{Subject, Trouble, Troubles};
