@@ -170,7 +170,7 @@ pub fn main() -> ExitCode {
     if error.is::<Problems>() || error.is::<Usage>() { 2.into() } else { ExitCode::FAILURE }
 }
 
-/// One thread: the store has its own, and handing requests between several costs more than it gains.
+/// The main thread's. Intake and the store have threads of their own.
 fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
     tokio::runtime::Builder::new_current_thread().enable_all().build()
 }

@@ -39,7 +39,7 @@ use crate::store::{History, Store};
 use drain::Drain;
 use listener::Listener;
 use reload::Reloader;
-use tasks::Tasks;
+use tasks::{IntakeThread, Tasks};
 
 const ADMIN_CONNECTIONS: usize = 64;
 
@@ -62,7 +62,12 @@ pub struct Gateway {
 impl Gateway {
     pub async fn start(config: Config, watch: Option<ConfigWatch>) -> Result<Self> {
         let store = Store::open(&config.store).await?;
-        let webhooks = listener::bind("server.listen", config.server.listen)?;
+        let intake = IntakeThread::start()?;
+        let webhooks = {
+            // A socket is watched by the thread whose runtime it was made in.
+            let _within = intake.runtime.enter();
+            listener::bind("server.listen", config.server.listen)?
+        };
         let admin = listener::bind("admin.listen", config.admin.listen)?;
         let (metrics, traffic, troubles) =
             (Metrics::new(), Traffic::default(), Troubles::default());
@@ -82,7 +87,7 @@ impl Gateway {
             signals: Signals::default(),
             confirms: Confirms::default(),
             in_flight: Gauge::default(),
-            tasks: Tasks::new(shutdown.stopping.clone()),
+            tasks: Tasks::new(shutdown.stopping.clone(), intake),
             store,
             troubles,
             traffic,
@@ -172,7 +177,7 @@ impl Gateway {
             tasks.spawn("queues", consumers.run());
         }
         let (intake, commits) = Intake::new(committer, setup.clone(), shutdown.clone());
-        tasks.spawn("intake", commits);
+        tasks.spawn_on_intake("intake", commits);
         let endpoint = Endpoint {
             intake,
             settled,
@@ -191,7 +196,10 @@ impl Gateway {
             max_connections: |config| config.server.max_connections,
             certificate,
         };
-        tasks.spawn("webhook", listener.serve(setup.clone(), metrics.clone(), shutdown.clone()));
+        tasks.spawn_on_intake(
+            "webhook",
+            listener.serve(setup.clone(), metrics.clone(), shutdown.clone()),
+        );
         Ok(())
     }
 
@@ -354,23 +362,31 @@ impl Gateway {
 
 #[cfg(test)]
 mod tests {
+    use futures_util::future::BoxFuture;
+
     use super::*;
 
     /// No input is known to kill a task, so the real binary cannot show this.
     #[tokio::test]
     async fn a_task_that_dies_ends_the_gateway() {
-        let folder = tempfile::tempdir().unwrap();
         let text = "
             server: {listen: '127.0.0.1:0'}
             admin: {listen: '127.0.0.1:0'}
             sources: {main: {secrets: whsec_a}}
             sinks: {out: {type: stdout}}
             rules: [{types: '*', to: out}]";
-        let mut config = crate::config::built_in(text).unwrap();
-        config.store.path = folder.path().join("store.db");
-        let mut gateway = Gateway::start(config, None).await.unwrap();
-        gateway.tasks.spawn("doomed", async { panic!("a bug") });
-        let error = gateway.run_until(std::future::pending()).await.unwrap_err();
-        assert!(error.to_string().contains("a bug"), "{error}");
+        for spawn in [Tasks::spawn, Tasks::spawn_on_intake] {
+            let (folder, mut config) =
+                (tempfile::tempdir().unwrap(), crate::config::built_in(text).unwrap());
+            config.store.path = folder.path().join("store.db");
+            let mut gateway = Gateway::start(config, None).await.unwrap();
+            spawn(
+                &mut gateway.tasks,
+                "doomed",
+                Box::pin(async { panic!("a bug") }) as BoxFuture<_>,
+            );
+            let error = gateway.run_until(std::future::pending()).await.unwrap_err();
+            assert!(error.to_string().contains("a bug"), "{error}");
+        }
     }
 }

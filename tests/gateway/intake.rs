@@ -99,3 +99,18 @@ async fn event_text_stays_text_in_logs_and_tables() {
         assert!(text.contains(r"a\n\u{1b}[2Jb") && !text.contains('\u{1b}'), "{text}");
     }
 }
+
+#[tokio::test]
+async fn webhooks_are_answered_while_a_reload_is_stuck() {
+    let gateway = Gateway::start(&plain_config("")).await;
+    gateway.project.shell("mkfifo pipe; mv pipe thinbridge.yaml").await;
+    gateway.signal("HUP").await;
+    // This opens once the gateway is reading the pipe, which it goes on doing while this is open.
+    let path = gateway.project.path("thinbridge.yaml");
+    let pipe = tokio::fs::OpenOptions::new().write(true).open(path).await.unwrap();
+
+    let id = gateway.accept(&body(customer("cus_1"))).await;
+    gateway.project.write("thinbridge.yaml", plain_config(""));
+    drop(pipe);
+    assert_eq!(ids(&gateway.lines(1).await), [id]);
+}
