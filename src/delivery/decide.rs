@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
+use super::guard::guarded;
 use super::render::{Unsendable, before_trimming};
 use crate::base::{blocking, count, json};
 use crate::rules::{Candidate, Facts, Plan, Rule};
@@ -90,7 +91,9 @@ fn take_turn(setup: &Setup, batch: Vec<Undecided>) -> Vec<(Target, DeliveryId, D
     let (started, mut decisions) = (Instant::now(), Vec::new());
     for Undecided { target, delivery, candidates } in batch {
         let decision = match serde_json::from_str::<Vec<_>>(&candidates) {
-            Ok(candidates) => decide(setup, &delivery, &candidates),
+            Ok(candidates) => {
+                guarded(|| decide(setup, &delivery, &candidates)).unwrap_or_else(Decision::from)
+            }
             Err(unreadable) => Unsendable::from(unreadable).into(),
         };
         decisions.push((target, delivery.id, decision));

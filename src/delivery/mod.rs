@@ -1,6 +1,7 @@
 //! From the store to the brokers. Each target has a lane of its own, so that a fault stays small.
 
 mod decide;
+mod guard;
 mod lane;
 mod publish;
 mod render;

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::guard::guarded_async;
 use super::render::{Unsendable, add_current_redactions, render};
 use super::scheduler::{Label, Ticket, Verdict};
 use crate::base::Time;
@@ -59,9 +60,12 @@ pub async fn publish(
         let verdict = match parcel {
             Parcel::Orphan(source) => Verdict::Sent(Err(removed_source(&source))),
             Parcel::Delivery(mut delivery) => {
-                add_current_redactions(&setup, &target, &mut delivery).await;
                 let queued_at = delivery.queued_at;
-                match render(&setup, &target, *delivery) {
+                let made = guarded_async(async {
+                    add_current_redactions(&setup, &target, &mut delivery).await;
+                    render(&setup, &target, *delivery)
+                });
+                match made.await.flatten() {
                     Err(Unsendable { reason, refetch }) => Verdict::Unsendable { reason, refetch },
                     Ok(message) => {
                         tickets.push((ticket, queued_at));
