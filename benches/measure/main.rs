@@ -10,6 +10,7 @@ mod backlog;
 mod distance;
 mod hydration;
 mod load;
+mod memory;
 mod migration;
 mod outlet;
 mod process;
@@ -17,7 +18,7 @@ mod throughput;
 
 use outlet::Kind;
 
-const SCENARIOS: [&str; 15] = [
+const SCENARIOS: [&str; 16] = [
     "distance",
     "kafka",
     "rabbitmq",
@@ -32,6 +33,7 @@ const SCENARIOS: [&str; 15] = [
     "store-size",
     "backlog",
     "hydration",
+    "memory",
     "migration",
 ];
 
@@ -43,6 +45,7 @@ async fn main() {
         println!("\n== {scenario}");
         match scenario.as_str() {
             "distance" => distance::against_the_peer().await,
+            "memory" => memory::peaks().await,
             "migration" => migration::from_format_1().await,
             "kafka" => throughput::against_the_peer(Kind::Kafka, 200_000).await,
             "rabbitmq" => throughput::against_the_peer(Kind::RabbitMq, 100_000).await,

@@ -5,6 +5,7 @@ mod files;
 mod gauge;
 pub mod http;
 pub mod json;
+mod memory;
 mod network;
 mod secret;
 mod text;
@@ -16,6 +17,7 @@ mod units;
 pub use backoff::{backoff, seeded_backoff};
 pub use files::{contents, open_private};
 pub use gauge::{Gauge, Share};
+pub use memory::{Holding, Memory};
 pub use network::{Network, client_address};
 pub use secret::{Secret, mask_keys};
 pub use text::{

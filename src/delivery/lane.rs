@@ -14,7 +14,7 @@ use tokio::task::JoinSet;
 use super::publish::{Parcel, Sent, label, publish, removed_sink};
 use super::report::{Report, Reporting};
 use super::scheduler::{Action, Scheduler, Settings, Visited};
-use crate::base::{Share, Time};
+use crate::base::{Holding, Memory, Share, Time};
 use crate::config::Ack;
 use crate::shared::{CurrentSetup, Outlet, Setup, Shutdown, Signals};
 use crate::sink::{Capacity, Outcome};
@@ -24,8 +24,7 @@ use crate::store::{Leases, Queues, Taken, Target, Visit};
 const IDLE: Duration = Duration::from_secs(45);
 /// How often a lane with nothing to do checks on itself.
 const TICK: Duration = Duration::from_secs(5);
-const BYTES_PER_TARGET: usize = 2 << 20;
-/// Beyond this many busy targets, a sink's targets share the room that so many would have.
+/// Beyond this many busy targets, a sink's targets share the messages in flight that so many would have.
 const TARGETS_AT_FULL_SIZE: usize = 8;
 
 pub struct Lanes {
@@ -34,6 +33,7 @@ pub struct Lanes {
     pub setup: CurrentSetup,
     pub signals: Signals,
     pub shutdown: Shutdown,
+    pub memory: Memory,
     pub reporting: Reporting,
 }
 
@@ -76,6 +76,7 @@ struct Lane {
     outlet: Option<Arc<Outlet>>,
     /// Counts the lane among its sink's busy targets.
     busy: Option<Share>,
+    memory: Holding,
     scheduler: Scheduler<Parcel>,
     jobs: FuturesUnordered<BoxFuture<'static, Done>>,
     report: Report,
@@ -93,12 +94,14 @@ impl Lane {
     fn new(lanes: Arc<Lanes>, target: Target) -> Self {
         let (setup, target) = (lanes.setup.get(), Arc::new(target));
         let outlet = setup.outlets.get(&target.sink).cloned();
-        let settings = settings(&lanes.leases, &setup, outlet.as_deref());
+        let memory = lanes.memory.holding();
+        let settings = settings(&lanes.leases, &setup, outlet.as_deref(), &memory);
         Self {
             scheduler: Scheduler::new(settings, fastrand::Rng::new(), Instant::now()),
             report: Report::new(lanes.reporting.clone(), target.clone()),
             jobs: FuturesUnordered::new(),
             busy: None,
+            memory,
             lanes,
             setup,
             target,
@@ -160,7 +163,9 @@ impl Lane {
     }
 
     fn start_jobs(&mut self, now: Instant) {
-        self.scheduler.settings = settings(&self.lanes.leases, &self.setup, self.outlet.as_deref());
+        self.memory.set(self.scheduler.bytes());
+        self.scheduler.settings =
+            settings(&self.lanes.leases, &self.setup, self.outlet.as_deref(), &self.memory);
         while let Some(action) = self.scheduler.poll(now) {
             let (lanes, target, outlet) =
                 (self.lanes.clone(), self.target.clone(), self.outlet.clone());
@@ -176,6 +181,7 @@ impl Lane {
                 Action::Release => release(lanes, target).boxed(),
             });
         }
+        self.memory.set(self.scheduler.bytes());
         match &self.outlet {
             Some(outlet) if self.scheduler.is_active() => {
                 self.busy = self.busy.take().or_else(|| outlet.busy_targets.take(usize::MAX));
@@ -223,13 +229,13 @@ impl Lane {
     }
 }
 
-fn settings(leases: &Leases, setup: &Setup, outlet: Option<&Outlet>) -> Settings {
+fn settings(leases: &Leases, setup: &Setup, outlet: Option<&Outlet>, memory: &Holding) -> Settings {
     let capacity = outlet.map_or(Capacity::one_by_one(1), |outlet| outlet.sink.capacity());
     let busy = outlet.map_or(0, |outlet| outlet.busy_targets.count());
     let parts = busy / TARGETS_AT_FULL_SIZE + 1;
     Settings {
         capacity: Capacity { in_flight: capacity.in_flight.div_ceil(parts), ..capacity },
-        bytes: BYTES_PER_TARGET.div_ceil(parts),
+        bytes: memory.share(),
         urgent: setup.config.server.ack == Ack::Delivered,
         shared: leases.is_shared(),
     }

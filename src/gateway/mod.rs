@@ -26,7 +26,7 @@ pub use certificate::Certificate;
 pub use reload::ConfigWatch;
 
 use crate::admin::{Admin, Backfills, Operations, Overview};
-use crate::base::{Gauge, Time};
+use crate::base::{Gauge, Memory, Time};
 use crate::config::{Config, ListenerTls};
 use crate::delivery::{Decider, Lanes, Reporting};
 use crate::hydrate::{Apis, Handover, Hydration};
@@ -97,7 +97,8 @@ impl Gateway {
 
         let Self { store, setup, troubles, metrics, shutdown, .. } = &gateway;
         let readiness = Readiness::new(store.inbox.clone(), troubles.clone(), shutdown.clone());
-        let apis = Apis::new(setup.clone(), store.leases.clone(), metrics.clone());
+        let memory = Memory::default();
+        let apis = Apis::new(setup.clone(), store.leases.clone(), metrics.clone(), memory.clone());
         let backfill = Backfill {
             apis: apis.clone(),
             committer: gateway.committer(),
@@ -105,7 +106,7 @@ impl Gateway {
             shutdown: shutdown.clone(),
         };
         gateway.start_intake(webhooks, readiness.clone())?;
-        gateway.start_pipeline(apis);
+        gateway.start_pipeline(apis, memory);
         gateway.start_chores(backfill.clone(), watch);
         gateway.start_admin(admin, readiness, backfill)?;
         Ok(gateway)
@@ -204,7 +205,7 @@ impl Gateway {
     }
 
     /// The stages that work from the store, and the survey that wakes them.
-    fn start_pipeline(&mut self, apis: Apis) {
+    fn start_pipeline(&mut self, apis: Apis, memory: Memory) {
         let Self { store, setup, signals, troubles, metrics, shutdown, tasks, .. } = self;
         let hydration = Hydration {
             apis,
@@ -230,6 +231,7 @@ impl Gateway {
             setup: setup.clone(),
             signals: signals.clone(),
             shutdown: shutdown.clone(),
+            memory,
             reporting: Reporting {
                 troubles: troubles.clone(),
                 metrics: metrics.clone(),

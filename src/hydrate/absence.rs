@@ -83,7 +83,7 @@ async fn ask_for_event(api: &Api, need: &Need, priority: Priority) -> Result<(),
     });
     let path = path.map_err(|error| ApiError::permanent(None, error.to_string()))?;
     let turn = api.turn(&path, priority).await;
-    api.send(turn, &request(path, need)).await.map(drop)
+    api.send(turn, &request(path, need), &mut api.memory.holding()).await.map(drop)
 }
 
 /// The request for a path on behalf of a need.

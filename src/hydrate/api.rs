@@ -8,7 +8,7 @@ use serde_json::value::RawValue;
 
 use super::absence::Evidence;
 use super::budget::{Budget, PER_ENDPOINT, Priority, Turn};
-use crate::base::{Time, lock};
+use crate::base::{Holding, Memory, Time, lock};
 use crate::shared::{CurrentSetup, Metrics};
 use crate::store::Leases;
 use crate::stripe::list::{Page, Query};
@@ -19,6 +19,7 @@ pub struct Apis {
     setup: CurrentSetup,
     leases: Leases,
     metrics: Metrics,
+    memory: Memory,
     /// What belongs to each key. It outlasts reloads, and is shared by sources that share the key.
     by_key: Arc<Mutex<HashMap<i64, PerKey>>>,
 }
@@ -26,8 +27,8 @@ pub struct Apis {
 type PerKey = (Arc<Budget>, Arc<Evidence>);
 
 impl Apis {
-    pub fn new(setup: CurrentSetup, leases: Leases, metrics: Metrics) -> Self {
-        Self { setup, leases, metrics, by_key: Arc::default() }
+    pub fn new(setup: CurrentSetup, leases: Leases, metrics: Metrics, memory: Memory) -> Self {
+        Self { setup, leases, metrics, memory, by_key: Arc::default() }
     }
 
     /// The API for a source's events of one mode, if it has a key for them now.
@@ -45,6 +46,7 @@ impl Apis {
         Some(Api {
             leases: self.leases.clone(),
             metrics: self.metrics.clone(),
+            memory: self.memory.clone(),
             source: source.to_owned(),
             client: settings.client(key),
             budget,
@@ -61,6 +63,7 @@ impl Apis {
 pub struct Api {
     leases: Leases,
     metrics: Metrics,
+    pub(super) memory: Memory,
     source: String,
     client: Client,
     budget: Arc<Budget>,
@@ -76,6 +79,7 @@ pub struct Listed {
     pub page: Page,
     pub request: Request,
     pub started: Time,
+    _memory: Holding,
 }
 
 impl Api {
@@ -96,9 +100,18 @@ impl Api {
         self.budget.turn(endpoint(path.as_str()), self.rate, priority, book).await
     }
 
-    pub async fn send(&self, turn: Turn, request: &Request) -> Result<Box<RawValue>, ApiError> {
-        let _in_flight = turn.start();
-        let reply = self.client.send(request).await;
+    /// The reply counts against `memory`, which is to be kept for as long as the reply is.
+    pub async fn send(
+        &self,
+        turn: Turn,
+        request: &Request,
+        memory: &mut Holding,
+    ) -> Result<Box<RawValue>, ApiError> {
+        let in_flight = turn.start();
+        let answering = self.client.ask(request).await;
+        // The job that has the memory may need this place for its next request.
+        drop(in_flight);
+        let reply = async { answering?.read(memory).await }.await;
         let status = reply.as_ref().map_or_else(|error| error.status, |_| Some(200));
         self.budget.observe(status);
         self.metrics.stripe_request(&self.source, status);
@@ -116,10 +129,11 @@ impl Api {
         let mut request = request.cloned().unwrap_or_else(|| query.first_page());
         loop {
             let turn = self.turn(&request.path, priority).await;
-            let started = Time::now();
-            match self.send(turn, &request).await {
+            let (started, mut memory) = (Time::now(), self.memory.holding());
+            match self.send(turn, &request, &mut memory).await {
                 Ok(reply) => {
-                    return Ok(Listed { page: query.page(&request, &reply)?, request, started });
+                    let page = query.page(&request, &reply)?;
+                    return Ok(Listed { page, request, started, _memory: memory });
                 }
                 Err(error) if error.status == Some(400) => request = smaller.next().ok_or(error)?,
                 Err(error) => return Err(error),

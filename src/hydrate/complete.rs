@@ -3,7 +3,7 @@
 use serde_json::value::RawValue;
 
 use super::{Api, Priority};
-use crate::base::Size;
+use crate::base::{Holding, Size};
 use crate::store::Fetch;
 use crate::stripe::ApiError;
 use crate::stripe::objects::{List, ObjectUrl};
@@ -23,8 +23,9 @@ pub async fn whole(
     fetch: &Fetch,
     mut object: Box<RawValue>,
     priority: Priority,
+    memory: &mut Holding,
 ) -> Result<Box<RawValue>, ApiError> {
-    let mut job = Job { api, fetch, priority, pages: 0, bytes: object.get().len() };
+    let mut job = Job { api, fetch, priority, memory, pages: 0, bytes: object.get().len() };
     for path in ObjectUrl::read(&fetch.url).lists_to_complete() {
         object = job.complete(object, path).await.map_err(|error| ApiError {
             message: format!("cannot complete `{path}`: {}", error.message),
@@ -40,6 +41,7 @@ struct Job<'a> {
     api: &'a Api,
     fetch: &'a Fetch,
     priority: Priority,
+    memory: &'a mut Holding,
     pages: usize,
     bytes: usize,
 }
@@ -61,7 +63,7 @@ impl Job<'_> {
             let request =
                 list.rest(ObjectUrl::read(&self.fetch.url), path, self.fetch.account())?;
             let turn = self.api.turn(&request.path, self.priority).await;
-            let page = List::read(&self.api.send(turn, &request).await?)?;
+            let page = List::read(&self.api.send(turn, &request, self.memory).await?)?;
             self.bytes += page.data.iter().map(|item| item.get().len()).sum::<usize>();
             if self.bytes > MAX_OBJECT.bytes() {
                 return Err(refuse(format!("the object would be over {MAX_OBJECT}")));

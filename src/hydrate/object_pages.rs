@@ -12,7 +12,7 @@ use indexmap::IndexMap;
 
 use super::single::Contact;
 use super::{Api, Fetched, Handover, Priority, complete};
-use crate::base::Time;
+use crate::base::{Holding, Time};
 use crate::store::{Cutoff, Fetch, Need, NeedId};
 use crate::stripe::objects::{Collection, Identity, List, ObjectUrl};
 use crate::stripe::{ApiError, endpoint};
@@ -159,8 +159,9 @@ impl Listing {
     pub async fn run(mut self, handover: Handover, api: Api, priority: Priority) -> Result<Report> {
         let (mut report, mut after) = (Report { age: self.age, ..Report::default() }, None);
         let to_fetch_singly = loop {
+            let mut memory = api.memory.holding();
             let (page, cutoff, started) =
-                self.page(&handover, &api, after.as_deref(), priority).await?;
+                self.page(&handover, &api, after.as_deref(), priority, &mut memory).await?;
             report.took += started.elapsed();
             report.contact = Some(page.as_ref().map(drop).map_err(Clone::clone));
             let page = match page {
@@ -196,6 +197,7 @@ impl Listing {
         api: &Api,
         after: Option<&str>,
         priority: Priority,
+        memory: &mut Holding,
     ) -> Result<(Result<List, ApiError>, Cutoff, Time)> {
         // An object's time is in whole seconds, and so was the one that gave its age.
         let created_by = self.newest - self.age + Duration::from_secs(1);
@@ -208,7 +210,7 @@ impl Listing {
         let (cutoff, started) = (handover.fetches.cutoff().await?, Time::now());
         let page = async {
             let (turn, request) = turn?;
-            List::read(&api.send(turn, &request).await?)
+            List::read(&api.send(turn, &request, memory).await?)
         };
         Ok((page.await, cutoff, started))
     }

@@ -77,9 +77,10 @@ impl Single {
             return Ok(Report::default());
         }
         let (request, started) = (absence::request(path, &self.need), Time::now());
+        let mut memory = api.memory.holding();
         let reply = async {
-            let reply = self.check(api.send(turn, &request).await?)?;
-            complete::whole(api, fetch, reply, self.priority).await
+            let reply = self.check(api.send(turn, &request, &mut memory).await?)?;
+            complete::whole(api, fetch, reply, self.priority, &mut memory).await
         };
         match reply.await {
             Ok(reply) => {

@@ -1,7 +1,7 @@
 //! One HTTP request to Stripe's API, and the meaning of its failure. Callers own the retrying.
 
 use std::sync::OnceLock;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use reqwest::Method;
 use serde::de::DeserializeOwned;
@@ -9,13 +9,17 @@ use serde_json::Value;
 use serde_json::value::RawValue;
 
 use super::{ApiKey, ApiPath, Version};
-use crate::base::{Size, http, json, mask_keys, root_cause};
+use crate::base::{Holding, Memory, Size, http, json, mask_keys, root_cause};
 
 const MAX_REPLY: Size = Size(4 << 20);
 /// A page holds up to a hundred events, and snapshots can be large.
 const MAX_PAGE: Size = Size(16 << 20);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const TIMEOUT: Duration = Duration::from_secs(15);
+/// How much of a reply may arrive unread over HTTP/2. The connection has room for thousands of
+/// such, so replies that wait for memory cannot block the one that has it.
+const STREAM_WINDOW: u32 = 256 << 10;
+const CONNECTION_WINDOW: u32 = 1 << 30;
 
 #[derive(Clone)]
 pub struct Client {
@@ -90,6 +94,10 @@ impl ApiError {
         if error.is_builder() {
             return Self::permanent(None, format!("the request cannot be written: {cause}"));
         }
+        Self::no_answer(&cause)
+    }
+
+    fn no_answer(cause: &str) -> Self {
         Self { transient: true, ..Self::permanent(None, format!("no answer from Stripe: {cause}")) }
     }
 
@@ -119,8 +127,13 @@ impl Client {
         Version::parse(&self.version)
     }
 
-    /// The JSON object that Stripe answers with, exactly as it was written.
+    /// For a command, which has no budget of memory to keep to.
     pub async fn send(&self, request: &Request) -> Result<Box<RawValue>, ApiError> {
+        self.ask(request).await?.read(&mut Memory::default().holding()).await
+    }
+
+    /// Returns once Stripe has begun to answer.
+    pub async fn ask<'a>(&'a self, request: &'a Request) -> Result<Answering<'a>, ApiError> {
         let url = format!("{}{}", self.base, request.path.as_str());
         let mut http = self
             .http()?
@@ -140,26 +153,9 @@ impl Client {
             http = http.json(body);
         }
 
-        let response = http.send().await.map_err(ApiError::from_transport)?;
-        let status = response.status().as_u16();
-        let should_retry = response.headers().get("stripe-should-retry");
-        let should_retry = should_retry.and_then(|value| value.to_str().ok()?.parse().ok());
-        let body = http::read_body(response, request.max_reply.bytes()).await;
-        let body = body.map_err(ApiError::from_transport)?;
-        if !(200..300).contains(&status) {
-            let mut error = ApiError::from_reply(status, should_retry, &body.unwrap_or_default());
-            error.message = error.message.replace(self.key.expose(), "…");
-            // `Stripe-Should-Retry: false` guards writes. A read is safe to repeat.
-            error.transient |= request.method == Method::GET && matches!(status, 429 | 500..);
-            return Err(error);
-        }
-        let invalid =
-            |cause| ApiError::permanent(Some(status), format!("Stripe's reply is {cause}"));
-        let body = body.ok_or_else(|| invalid(format!("over {}", request.max_reply)))?;
-        serde_json::from_slice::<Box<RawValue>>(&body)
-            .ok()
-            .filter(|reply| reply.get().starts_with('{') && !json::too_deep(reply.get()))
-            .ok_or_else(|| invalid("not a valid JSON object".to_owned()))
+        let mut patience = Patience(TIMEOUT);
+        let response = patience.wait_for(http.send()).await?;
+        Ok(Answering { key: &self.key, request, response, patience })
     }
 
     /// Built on first use, since the trusted roots cost memory that most gateways never need.
@@ -171,12 +167,80 @@ impl Client {
             return Ok(client);
         }
         let builder = if tls { http::client() } else { http::plain_client() };
-        let builder = builder.connect_timeout(CONNECT_TIMEOUT).timeout(TIMEOUT);
+        let builder = builder
+            .connect_timeout(CONNECT_TIMEOUT)
+            .http2_initial_stream_window_size(STREAM_WINDOW)
+            .http2_initial_connection_window_size(CONNECTION_WINDOW);
         let client = builder.build().map_err(|error| {
             let message = format!("cannot set up TLS: {}", root_cause(&error));
             ApiError { transient: true, ..ApiError::permanent(None, message) }
         })?;
         Ok(slot.get_or_init(|| client))
+    }
+}
+
+/// A reply whose body has yet to be read.
+pub struct Answering<'a> {
+    key: &'a ApiKey,
+    request: &'a Request,
+    response: reqwest::Response,
+    patience: Patience,
+}
+
+impl Answering<'_> {
+    /// The JSON object that Stripe answers with, exactly as it was written.
+    pub async fn read(mut self, memory: &mut Holding) -> Result<Box<RawValue>, ApiError> {
+        let status = self.response.status().as_u16();
+        let should_retry = self.response.headers().get("stripe-should-retry");
+        let should_retry = should_retry.and_then(|value| value.to_str().ok()?.parse().ok());
+        let body = self.body(memory).await?;
+        if !(200..300).contains(&status) {
+            let mut error = ApiError::from_reply(status, should_retry, &body.unwrap_or_default());
+            error.message = error.message.replace(self.key.expose(), "…");
+            // `Stripe-Should-Retry: false` guards writes. A read is safe to repeat.
+            error.transient |= self.request.method == Method::GET && matches!(status, 429 | 500..);
+            return Err(error);
+        }
+        let invalid =
+            |cause| ApiError::permanent(Some(status), format!("Stripe's reply is {cause}"));
+        let mut body = body.ok_or_else(|| invalid(format!("over {}", self.request.max_reply)))?;
+        // With nothing around the JSON, it is not copied.
+        body.pop_if(|last| *last == b'\n');
+        String::from_utf8(body)
+            .ok()
+            .and_then(|text| RawValue::from_string(text).ok())
+            .filter(|reply| reply.get().starts_with('{') && !json::too_deep(reply.get()))
+            .ok_or_else(|| invalid("not a valid JSON object".to_owned()))
+    }
+
+    /// Gives nothing if it is too large.
+    async fn body(&mut self, memory: &mut Holding) -> Result<Option<Vec<u8>>, ApiError> {
+        let mut body = Vec::new();
+        while let Some(chunk) = self.patience.wait_for(self.response.chunk()).await? {
+            if body.len() + chunk.len() > self.request.max_reply.bytes() {
+                return Ok(None);
+            }
+            memory.grow(chunk.len()).await;
+            body.extend_from_slice(&chunk);
+        }
+        Ok(Some(body))
+    }
+}
+
+/// What is left of a request's time. Only waiting for Stripe uses it up, and not waiting for memory.
+struct Patience(Duration);
+
+impl Patience {
+    async fn wait_for<T>(
+        &mut self,
+        step: impl Future<Output = reqwest::Result<T>>,
+    ) -> Result<T, ApiError> {
+        let started = Instant::now();
+        let result = tokio::time::timeout(self.0, step).await;
+        self.0 = self.0.saturating_sub(started.elapsed());
+        result
+            .map_err(|_| ApiError::no_answer("operation timed out"))?
+            .map_err(ApiError::from_transport)
     }
 }
 

@@ -116,3 +116,33 @@ async fn a_flood_of_unsigned_requests_grows_neither_store_log_nor_metrics() {
     assert!(!gateway.get("/metrics").await.1.contains("guess"));
     assert_eq!(gateway.metric(r#"webhooks_total{source="",result="unknown_source"}"#).await, 500.0);
 }
+
+#[tokio::test]
+async fn sinks_that_hang_on_large_messages_leave_memory_for_one_that_works() {
+    let handler = Handler::start().await;
+    handler.answer(|_| Answer::slow(2 * PATIENCE));
+    let stuck = Vec::from_iter((0..10).map(|n| format!("stuck{n}")));
+    let sink = |name| format!("{name}: {{type: http, url: '{}', timeout: 5m}}, ", handler.url);
+    let (sinks, stuck) = (String::from_iter(stuck.iter().map(sink)), stuck.join(", "));
+    let gateway = Gateway::start(&format!(
+        "{SOURCE}sinks: {{{sinks}out: {{type: file, path: out.jsonl}}}}
+rules: [{{types: '*', to: [{stuck}, out]}}]"
+    ))
+    .await;
+    for n in 0..8 {
+        let event = Happening::new("invoice.paid", &format!("in_{n}"));
+        gateway.accept(&body(event.setting(json!({"memo": "x".repeat(1 << 20)})))).await;
+        gateway.wait_for_delivered(n + 1).await;
+    }
+    // The budget of 16 MiB, and at most one message more for each sink.
+    assert!(handler.state().requests.len() <= 16 + 10);
+}
+
+#[tokio::test]
+async fn replies_that_are_too_large_to_be_held_together_all_arrive() {
+    let (stripe, gateway) = with_stripe("", HYDRATE_ALL).await;
+    let event = |n| stripe.emit(invoice(&format!("in_{n}"), json!({"memo": "x".repeat(3 << 20)})));
+    gateway.burst(&Vec::from_iter((0..6).map(event))).await;
+    gateway.wait_for_delivered(6).await;
+    assert_eq!(stripe.calls().len(), 6);
+}

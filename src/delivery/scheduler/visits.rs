@@ -46,6 +46,8 @@ pub struct Visits {
 struct UnderWay {
     claims: bool,
     queues: Vec<Queue>,
+    /// About how much it may bring.
+    bytes: usize,
     /// Kept in case the visit fails.
     settlements: Vec<(DeliveryId, Settlement)>,
 }
@@ -98,6 +100,11 @@ impl<M> Scheduler<M> {
                 self.learn(&asked.queues, &taken, now);
             }
         }
+    }
+
+    /// The bytes of the messages that it holds, and of those that it has asked the store for.
+    pub fn bytes(&self) -> usize {
+        self.window.bytes() + self.visits.under_way.as_ref().map_or(0, |visit| visit.bytes)
     }
 
     pub fn released(&mut self) {
@@ -206,6 +213,7 @@ impl<M> Scheduler<M> {
         self.visits.started_at = now;
         self.visits.under_way = Some(UnderWay {
             claims: claim,
+            bytes: if visit.takes.is_empty() { 0 } else { room.bytes },
             queues: visit.takes.iter().map(|(queue, _)| *queue).collect(),
             settlements: visit.settlements.clone(),
         });

@@ -106,6 +106,10 @@ impl<M> Window<M> {
         self.total.count == 0
     }
 
+    pub fn bytes(&self) -> usize {
+        self.total.bytes
+    }
+
     pub fn has_retries(&self) -> bool {
         self.retries > 0
     }
