@@ -72,7 +72,7 @@ impl Gateway {
         let (metrics, traffic, troubles) =
             (Metrics::new(), Traffic::default(), Troubles::default());
         metrics.expect(&config);
-        traffic.configure(None, &config, Time::now());
+        traffic.configure(None, &config);
         troubles.review_store(&store.upkeep);
         // With no API key there can be no backfill, so the trouble ends with this process.
         let has_key = config.sources.values().any(|source| source.keys().count() > 0);

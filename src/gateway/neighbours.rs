@@ -4,8 +4,8 @@
 //! For each source, replicas of one deployment have its queue in common, or a signing secret even
 //! while that is rolled.
 
-use std::collections::HashSet;
-use std::time::Duration;
+use std::collections::{HashMap, HashSet};
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
@@ -19,20 +19,18 @@ const EVERY: Duration = Duration::from_secs(5);
 const RUNNING_FOR: Duration = Duration::from_secs(20);
 
 pub async fn run(leases: Leases, setup: CurrentSetup, troubles: Troubles) -> Result<()> {
-    let started_at = Time::now();
     // What this process has recorded before a reload is not a neighbour's.
-    let mut own = HashSet::new();
+    let (mut own, mut signs) = (HashSet::new(), Signs::default());
     loop {
         let setup = setup.get();
         let marks = setup.config.sources.iter().map(|(name, source)| mark(name, source));
-        let marks: Vec<_> = marks.map(|mark| (mark, Time::now())).collect();
+        let marks: Vec<_> = marks.map(|mark| (mark.clone(), signs.next_for(&mark))).collect();
         own.extend(marks.iter().map(|(mark, _)| mark.clone()));
         // Upkeep and intake report a store that fails.
-        let all = leases.share_times("secrets in use", marks).await.unwrap_or_default();
-        // Records from before this process started may be those of the process that it replaced.
-        let is_running = |at: Time| at > started_at && at.elapsed() < RUNNING_FOR;
-        let mut others = all.iter().filter(|(mark, at)| is_running(*at) && !own.contains(mark));
-        let disputed = others.find_map(|(mark, _)| {
+        if let Ok(all) = leases.share_times("secrets in use", marks).await {
+            signs.read(all);
+        }
+        let disputed = signs.running().filter(|mark| !own.contains(*mark)).find_map(|mark| {
             let (name, theirs) = mark.split_once(' ')?;
             let is_shared =
                 fingerprints(setup.config.sources.get(name)?).any(|own| theirs.contains(&own));
@@ -43,6 +41,35 @@ pub async fn run(leases: Leases, setup: CurrentSetup, troubles: Troubles) -> Res
             None => troubles.clear(&Subject::Neighbour),
         }
         tokio::time::sleep(EVERY).await;
+    }
+}
+
+/// The time that each mark was last recorded with. Only its changing counts as a sign of life, so
+/// the processes' clocks need neither agree nor run steadily.
+#[derive(Default)]
+struct Signs {
+    /// Missing until the first reading, which may be of the process that this one replaced.
+    times: Option<HashMap<String, Time>>,
+    changed: HashMap<String, Instant>,
+}
+
+impl Signs {
+    /// The store keeps only a later time than it has.
+    fn next_for(&self, mark: &str) -> Time {
+        let last = self.times.as_ref().and_then(|times| times.get(mark));
+        last.map_or(Time::now(), |last| Time::now().max(Time(last.0 + 1)))
+    }
+
+    fn read(&mut self, all: Vec<(String, Time)>) {
+        let is_new =
+            |mark, at| self.times.as_ref().is_some_and(|times| times.get(mark) != Some(at));
+        let changed = all.iter().filter(|(mark, at)| is_new(mark, at));
+        self.changed.extend(changed.map(|(mark, _)| (mark.clone(), Instant::now())));
+        self.times = Some(all.into_iter().collect());
+    }
+
+    fn running(&self) -> impl Iterator<Item = &String> {
+        self.changed.iter().filter(|(_, at)| at.elapsed() < RUNNING_FOR).map(|(mark, _)| mark)
     }
 }
 

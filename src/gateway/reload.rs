@@ -7,7 +7,7 @@ use anyhow::Result;
 use serde_json::json;
 use tokio::signal::unix::Signal;
 
-use crate::base::{Fault, Time, contents};
+use crate::base::{Fault, contents};
 use crate::config::{self, Problem, Secrets};
 use crate::shared::{CurrentSetup, Metrics, Subject, Traffic, Troubles};
 use crate::store::{Action, Actions, Tally};
@@ -82,7 +82,7 @@ impl Reloader {
                     );
                 }
                 self.metrics.expect(&loaded.config);
-                self.traffic.configure(Some(&old.config), &loaded.config, Time::now());
+                self.traffic.configure(Some(&old.config), &loaded.config);
                 self.setup.reload(loaded.config);
                 let setup = self.setup.get();
                 self.troubles.clear_if(|subject, _| match subject {

@@ -1,12 +1,10 @@
 //! What a 404 means. Stripe gives one for a deleted object, and for everything if the key is another
 //! account's. It keeps events for 30 days, so asking for a young event tells the two apart.
 
-use std::collections::HashMap;
-use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
+use super::evidence::Account;
 use super::{Api, Priority};
-use crate::base::{Time, lock};
 use crate::rules::Part;
 use crate::store::Need;
 use crate::stripe::catalogue::SAMPLE_PREFIX;
@@ -19,17 +17,10 @@ use crate::stripe::{
 const LAG: Duration = Duration::from_secs(5);
 /// Stripe's clock, and the moment at which it drops an event, are not exactly known.
 const MARGIN: Duration = Duration::from_secs(3600);
-/// How long an answer about one event stands for the others of its account.
-const TRUSTED_FOR: Duration = Duration::from_secs(60);
-/// After a new event was unknown, no other new one is asked for as a test for this long.
-const DOUBTED_FOR: Duration = Duration::from_secs(2);
-/// This many unknown events in a row show a wrong account. One may be a stray.
-const WRONG_AFTER: u32 = 3;
-
 pub enum Meaning {
     Deleted,
-    /// The event is unknown, but so new that it should be asked for again after this long.
-    TooEarly(Duration),
+    /// The event is unknown, but so new that it should be asked for again at this time.
+    TooEarly(Instant),
     WrongAccount,
     /// Stripe could not be asked just now.
     Unanswered(ApiError),
@@ -45,16 +36,21 @@ pub fn may_have_expired(need: &Need) -> bool {
 }
 
 /// For a need that got a 404 at `asked_at`, and whose event Stripe should know.
-pub async fn meaning(api: &Api, need: &Need, asked_at: Time, priority: Priority) -> Meaning {
+pub async fn meaning(api: &Api, need: &Need, asked_at: Instant, priority: Priority) -> Meaning {
     let (evidence, account) = (&api.evidence, api.account(&need.fetch.context));
-    let settled_at = need.received_at + LAG;
+    // The wall clock is read only at the first 404, so no step of it makes the wait longer than `LAG`.
+    let by_its_age = || {
+        let age_when_asked = need.received_at.elapsed().saturating_sub(asked_at.elapsed());
+        asked_at + LAG.saturating_sub(age_when_asked)
+    };
+    let settled_at = evidence.lag_ends(need.id).unwrap_or_else(by_its_age);
     let is_early = asked_at < settled_at;
     if need.id.part == Part::RelatedObject {
         match evidence.about(account) {
             Account::Right => return Meaning::Deleted,
             Account::Wrong => return Meaning::WrongAccount,
             Account::Doubted if is_early => {
-                return Meaning::TooEarly(settled_at.since(Time::now()));
+                return Meaning::TooEarly(settled_at);
             }
             Account::Doubted | Account::Untried => {}
         }
@@ -70,7 +66,7 @@ pub async fn meaning(api: &Api, need: &Need, asked_at: Time, priority: Priority)
     }
     if is_early && evidence.about(account) != Account::Wrong {
         evidence.doubt(account);
-        return Meaning::TooEarly(settled_at.since(Time::now()));
+        return Meaning::TooEarly(settled_at);
     }
     evidence.unknown(account);
     Meaning::WrongAccount
@@ -91,64 +87,4 @@ pub fn request(path: ApiPath, need: &Need) -> Request {
     let mut request = Request::get(path, need.fetch.account());
     request.trigger = Some(need.event_id.clone());
     request
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum Account {
-    /// Stripe knows its events.
-    Right,
-    Wrong,
-    Doubted,
-    Untried,
-}
-
-/// What Stripe has lately said of each account's events, under one key.
-#[derive(Default)]
-pub struct Evidence(Mutex<HashMap<String, Answers>>);
-
-#[derive(Clone, Copy)]
-struct Answers {
-    /// Missing until an event has been found, or has been unknown for longer than [`LAG`].
-    unknown_in_a_row: Option<u32>,
-    at: Instant,
-}
-
-impl Evidence {
-    pub fn about(&self, account: &str) -> Account {
-        let answers = lock(&self.0).get(account).copied();
-        match answers.filter(|answers| answers.at.elapsed() < TRUSTED_FOR) {
-            Some(Answers { unknown_in_a_row: Some(0), .. }) => Account::Right,
-            Some(Answers { unknown_in_a_row: Some(WRONG_AFTER..), .. }) => Account::Wrong,
-            Some(Answers { at, .. }) if at.elapsed() < DOUBTED_FOR => Account::Doubted,
-            _ => Account::Untried,
-        }
-    }
-
-    pub fn found(&self, account: &str) {
-        self.record(account, |_| Some(0));
-    }
-
-    /// That ends a suspicion and proves nothing: every account has a balance, for example.
-    pub fn found_an_object(&self, account: &str) {
-        let mut all = lock(&self.0);
-        if all.get(account).is_some_and(|answers| answers.unknown_in_a_row > Some(0)) {
-            all.remove(account);
-        }
-    }
-
-    fn doubt(&self, account: &str) {
-        self.record(account, |unknown| unknown.filter(|count| *count > 0));
-    }
-
-    fn unknown(&self, account: &str) {
-        self.record(account, |unknown| Some(unknown.unwrap_or(0).saturating_add(1)));
-    }
-
-    fn record(&self, account: &str, count: impl FnOnce(Option<u32>) -> Option<u32>) {
-        let mut all = lock(&self.0);
-        // An old count is kept for a while, so that one more unknown event renews the verdict.
-        all.retain(|_, answers| answers.at.elapsed() < 10 * TRUSTED_FOR);
-        let unknown_in_a_row = count(all.get(account).and_then(|answers| answers.unknown_in_a_row));
-        all.insert(account.to_owned(), Answers { unknown_in_a_row, at: Instant::now() });
-    }
 }

@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use serde_json::value::RawValue;
 
-use super::absence::Evidence;
 use super::budget::{Budget, PER_ENDPOINT, Priority, Turn};
+use super::evidence::Evidence;
 use crate::base::{Holding, Memory, Time, lock};
 use crate::shared::{CurrentSetup, Metrics};
 use crate::store::Leases;

@@ -10,6 +10,7 @@ mod breaker;
 mod budget;
 mod complete;
 mod event_pages;
+mod evidence;
 mod fetched;
 mod handover;
 mod jobs;

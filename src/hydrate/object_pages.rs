@@ -160,9 +160,9 @@ impl Listing {
         let (mut report, mut after) = (Report { age: self.age, ..Report::default() }, None);
         let to_fetch_singly = loop {
             let mut memory = api.memory.holding();
-            let (page, cutoff, started) =
+            let (page, cutoff, started, took) =
                 self.page(&handover, &api, after.as_deref(), priority, &mut memory).await?;
-            report.took += started.elapsed();
+            report.took += took;
             report.contact = Some(page.as_ref().map(drop).map_err(Clone::clone));
             let page = match page {
                 Ok(page) => page,
@@ -171,7 +171,7 @@ impl Listing {
                 Err(_) => break BACKLOG * (report.poor_pages + 1),
             };
             // A page has to do better than single fetches would have, in calls and in time.
-            let singles = api.calls_within(started.elapsed()).max(1);
+            let singles = api.calls_within(took).max(1);
             let served = self.serve(&handover, &api, &page, cutoff, started).await?;
             (report.pages, report.served) = (report.pages + 1, report.served + served);
             report.poor_pages += usize::from(served <= singles);
@@ -190,7 +190,7 @@ impl Listing {
         Ok(report)
     }
 
-    /// Also returns which needs the page may serve, and when its request started.
+    /// Also returns which needs the page may serve, when its request started, and how long it took.
     async fn page(
         &self,
         handover: &Handover,
@@ -198,7 +198,7 @@ impl Listing {
         after: Option<&str>,
         priority: Priority,
         memory: &mut Holding,
-    ) -> Result<(Result<List, ApiError>, Cutoff, Time)> {
+    ) -> Result<(Result<List, ApiError>, Cutoff, Time, Duration)> {
         // An object's time is in whole seconds, and so was the one that gave its age.
         let created_by = self.newest - self.age + Duration::from_secs(1);
         let request = self.collection.page(self.account.account(), created_by, after);
@@ -208,11 +208,12 @@ impl Listing {
         };
         // Read before the request starts, so that nobody gets an object older than their event.
         let (cutoff, started) = (handover.fetches.cutoff().await?, Time::now());
+        let asked = Instant::now();
         let page = async {
             let (turn, request) = turn?;
             List::read(&api.send(turn, &request, memory).await?)
         };
-        Ok((page.await, cutoff, started))
+        Ok((page.await, cutoff, started, asked.elapsed()))
     }
 
     /// Gives a page's objects to whoever waited for them, wanted or not. Returns how many had a taker.

@@ -1,12 +1,13 @@
 //! One fetch, shared by every delivery that was waiting for it when it started.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use serde_json::value::RawValue;
 use tokio::sync::OwnedSemaphorePermit;
 
-use super::absence::{self, Account, Meaning};
+use super::absence::{self, Meaning};
+use super::evidence::Account;
 use super::handover::{Handover, NEEDS_PER_COMMIT};
 use super::{Api, Fetched, Priority, Status, complete};
 use crate::base::{Fault, Time, backoff};
@@ -64,7 +65,7 @@ impl Single {
             }
         };
         // Other events have shown meanwhile that it was not lag.
-        if self.need.error.as_deref() == Some(LAGGING)
+        if api.evidence.lag_ends(self.need.id).is_some()
             && api.evidence.about(api.account(&fetch.context)) == Account::Wrong
         {
             return self.wrong_account(&[self.need.id], None).await;
@@ -77,7 +78,7 @@ impl Single {
             return Ok(Report::default());
         }
         let (request, started) = (absence::request(path, &self.need), Time::now());
-        let mut memory = api.memory.holding();
+        let (asked_at, mut memory) = (Instant::now(), api.memory.holding());
         let reply = async {
             let reply = self.check(api.send(turn, &request, &mut memory).await?)?;
             complete::whole(api, fetch, reply, self.priority, &mut memory).await
@@ -97,7 +98,7 @@ impl Single {
             }
             Err(error) if error.is_retryable() => self.postpone(waiting, error, started).await,
             Err(error) if error.status == Some(404) => {
-                self.absent(api, &waiting, error, started).await
+                self.absent(api, &waiting, error, started, asked_at).await
             }
             Err(error) => {
                 let advice =
@@ -116,6 +117,7 @@ impl Single {
         waiting: &[NeedId],
         error: ApiError,
         started: Time,
+        asked_at: Instant,
     ) -> Result<Report> {
         let is_expected = |need: &Need| {
             absence::is_beyond_reach(need)
@@ -137,13 +139,15 @@ impl Single {
             let advice = "A type that is in preview needs a version that ends in `.preview`.";
             return self.fail(&waiting, ApiError { message, ..error }, Some(started), advice).await;
         }
-        match absence::meaning(api, first, started, self.priority).await {
+        match absence::meaning(api, first, asked_at, self.priority).await {
             Meaning::Deleted => {
                 self.fulfil(&waiting, not_found()).await.and(Ok(answered(Some(Ok(())))))
             }
             Meaning::WrongAccount => self.wrong_account(&waiting, Some(started)).await,
             Meaning::Unanswered(error) => self.postpone(waiting, error, started).await,
-            Meaning::TooEarly(wait) => {
+            Meaning::TooEarly(until) => {
+                api.evidence.note_lag(&waiting, until);
+                let wait = until.saturating_duration_since(Instant::now());
                 let delay = Delay { wait, failing: Duration::ZERO, error: LAGGING.into() };
                 self.delay(&waiting, delay).await.and(Ok(answered(None)))
             }

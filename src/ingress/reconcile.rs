@@ -71,17 +71,19 @@ impl Reconcile {
         let [start, done] =
             ["start", "done"].map(|cursor| format!("reconcile {cursor}: {source}: {}", list.name));
         let now = Time::now();
-        let Some(enabled_at) = self.inbox.cursor(&start).await? else {
+        // A cursor is in the future after the clock has been set back, and is then not waited for.
+        let Some(enabled_at) = self.inbox.cursor(&start).await?.filter(|at| *at <= now + TRAIL)
+        else {
             return self.inbox.set_cursor(&start, now).await;
         };
         let done_to = self.inbox.cursor(&done).await?;
         let to = now - TRAIL;
         // A recent pass was another replica's, or this one's before a restart.
-        if to <= enabled_at || done_to.is_some_and(|done_to| to.since(done_to) < every) {
+        if to <= enabled_at || done_to.is_some_and(|at| to.since(at).max(at.since(to)) < every) {
             return Ok(());
         }
         let from = done_to
-            .map_or(enabled_at, |done_to| done_to - OVERLAP)
+            .map_or(enabled_at, |done_to| done_to.min(to) - OVERLAP)
             .max(enabled_at)
             .max(now - HISTORY);
         let mut found = Progress::default();

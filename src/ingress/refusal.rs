@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use axum::http::request::Parts;
 use axum::http::{StatusCode, header};
 
-use crate::base::{Size, Time, lock, mask_keys, printable, shortened};
+use crate::base::{Size, lock, mask_keys, printable, shortened};
 use crate::shared::{Metrics, Traffic};
 use crate::stripe::{NotAnEvent, signature};
 
@@ -95,9 +95,9 @@ impl Refusals {
         let is_bad_sign = status.is_client_error() && looks_like_stripes(head);
         if is_bad_sign && source.is_empty() {
             metrics.misdirected_webhook();
-            traffic.misdirected(&path, Time::now());
+            traffic.misdirected(&path);
         }
-        traffic.refused(source, refusal.to_string(), is_bad_sign, Time::now());
+        traffic.refused(source, refusal.to_string(), is_bad_sign);
         self.log(source, refusal, client, &path);
     }
 

@@ -74,7 +74,7 @@ impl Endpoint {
             Ok((result, routing)) => {
                 self.metrics.webhook(name, result);
                 self.metrics.acknowledged(started.elapsed());
-                self.traffic.accepted_webhook(name, routing, Time::now());
+                self.traffic.accepted_webhook(name, routing);
                 (json, format!(r#"{{"result":"{result}"}}"#)).into_response()
             }
             Err(refusal) => {

@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
@@ -35,18 +35,18 @@ pub struct Webhooks {
 #[derive(Default)]
 struct Streak {
     bad: u32,
-    good_at: Option<Time>,
+    good_at: Option<Instant>,
     fault: Option<Fault>,
 }
 
 impl Streak {
-    fn good(&mut self, now: Time) {
+    fn good(&mut self, now: Instant) {
         *self = Self { good_at: Some(now), ..Self::default() };
     }
 
-    fn bad(&mut self, fault: Fault, now: Time) {
+    fn bad(&mut self, fault: Fault, now: Instant) {
         self.bad = self.bad.saturating_add(1);
-        if self.bad >= BAD_SIGNS && self.good_at.is_none_or(|at| now.since(at) > GOOD_FOR) {
+        if self.bad >= BAD_SIGNS && self.good_at.is_none_or(|at| now - at > GOOD_FOR) {
             self.fault = Some(fault);
         }
     }
@@ -57,18 +57,31 @@ impl Streak {
     }
 }
 
-#[derive(Default)]
-struct Source {
+struct Arrivals {
     webhooks: Webhooks,
     watched_since: Time,
+    /// The last acceptance, or else `watched_since`, on the clock that is never stepped.
+    quiet_since: Instant,
     refused: Streak,
     unrouted: Streak,
 }
 
-impl Source {
-    fn accepted(&mut self, routing: Routing, now: Time) {
+impl Arrivals {
+    fn new() -> Self {
+        let (webhooks, refused, unrouted) = Default::default();
+        Self {
+            webhooks,
+            watched_since: Time::now(),
+            quiet_since: Instant::now(),
+            refused,
+            unrouted,
+        }
+    }
+
+    fn accepted(&mut self, routing: Routing, now: Instant) {
+        self.quiet_since = now;
         self.webhooks.accepted += 1;
-        self.webhooks.last_accepted_at = Some(now);
+        self.webhooks.last_accepted_at = Some(Time::now());
         match routing {
             Routing::Routed => self.unrouted.good(now),
             Routing::Unrouted(mistake) => {
@@ -81,7 +94,7 @@ impl Source {
 
 #[derive(Default)]
 struct State {
-    sources: BTreeMap<String, Source>,
+    sources: BTreeMap<String, Arrivals>,
     wrong_path: Streak,
 }
 
@@ -96,13 +109,12 @@ pub enum Routing {
 }
 
 impl Traffic {
-    pub fn configure(&self, old: Option<&Config>, new: &Config, now: Time) {
+    pub fn configure(&self, old: Option<&Config>, new: &Config) {
         let state = &mut *lock(&self.0);
         state.wrong_path.start_over();
         state.sources.retain(|name, _| new.sources.contains_key(name));
         for (name, settings) in &new.sources {
-            let fresh = || Source { watched_since: now, ..Source::default() };
-            let source = state.sources.entry(name.clone()).or_insert_with(fresh);
+            let source = state.sources.entry(name.clone()).or_insert_with(Arrivals::new);
             source.refused.start_over();
             source.unrouted.start_over();
             // What was accepted under other secrets says nothing of these.
@@ -115,8 +127,8 @@ impl Traffic {
         }
     }
 
-    pub fn accepted_webhook(&self, source: &str, routing: Routing, now: Time) {
-        let state = &mut *lock(&self.0);
+    pub fn accepted_webhook(&self, source: &str, routing: Routing) {
+        let (state, now) = (&mut *lock(&self.0), Instant::now());
         state.wrong_path.good(now);
         let Some(source) = state.sources.get_mut(source) else { return };
         source.refused.good(now);
@@ -125,27 +137,27 @@ impl Traffic {
 
     /// It counts as a webhook does, but says nothing of whether those get through.
     #[cfg(feature = "sqs")]
-    pub fn accepted_from_queue(&self, source: &str, routing: Routing, now: Time) {
+    pub fn accepted_from_queue(&self, source: &str, routing: Routing) {
         if let Some(source) = lock(&self.0).sources.get_mut(source) {
-            source.accepted(routing, now);
+            source.accepted(routing, Instant::now());
         }
     }
 
     /// `is_bad_sign` if the request looked like Stripe's, and would be refused again.
-    pub fn refused(&self, source: &str, cause: String, is_bad_sign: bool, now: Time) {
+    pub fn refused(&self, source: &str, cause: String, is_bad_sign: bool) {
         let state = &mut *lock(&self.0);
         let Some(source) = state.sources.get_mut(source) else { return };
         if is_bad_sign {
             let cause = format!("Stripe's webhooks are refused, and none is accepted: {cause}");
             let advice = "Stripe retries for three days in live mode. After that, use `backfill`.";
-            source.refused.bad(Fault::new(cause, advice), now);
+            source.refused.bad(Fault::new(cause, advice), Instant::now());
         }
         source.webhooks.refused += 1;
         source.webhooks.last_refusal = Some(cause);
     }
 
     /// A request that looked like Stripe's came to a path that is no source's.
-    pub fn misdirected(&self, path: &str, now: Time) {
+    pub fn misdirected(&self, path: &str) {
         let state = &mut *lock(&self.0);
         let example = state.sources.keys().next().map_or("NAME", String::as_str);
         let fault = Fault::new(
@@ -154,7 +166,7 @@ impl Traffic {
                 "Correct the destination's URL, or the proxy, to end like `/webhooks/{example}`."
             ),
         );
-        state.wrong_path.bad(fault, now);
+        state.wrong_path.bad(fault, Instant::now());
     }
 
     pub fn of(&self, source: &str) -> Webhooks {
@@ -163,27 +175,32 @@ impl Traffic {
 
     /// When each source last accepted a webhook, if it has.
     pub fn last_accepted(&self) -> Vec<(String, Time)> {
-        let last =
-            |(name, own): (&String, &Source)| Some((name.clone(), own.webhooks.last_accepted_at?));
+        let last = |(name, own): (&String, &Arrivals)| {
+            Some((name.clone(), own.webhooks.last_accepted_at?))
+        };
         lock(&self.0).sources.iter().filter_map(last).collect()
     }
 
     /// Takes in a time that another process has left in the store.
     pub fn learn(&self, source: &str, accepted_at: Time) {
-        if let Some(Source { webhooks, .. }) = lock(&self.0).sources.get_mut(source) {
-            webhooks.last_accepted_at = webhooks.last_accepted_at.max(Some(accepted_at));
+        let state = &mut *lock(&self.0);
+        let Some(own) = state.sources.get_mut(source) else { return };
+        if own.webhooks.last_accepted_at < Some(accepted_at) {
+            let then = Instant::now().checked_sub(accepted_at.elapsed()).unwrap_or(own.quiet_since);
+            let is_first = own.webhooks.last_accepted_at.replace(accepted_at).is_none();
+            own.quiet_since = if is_first { then } else { then.max(own.quiet_since) };
         }
     }
 
     /// Brings the troubles that webhooks show up to date.
     pub fn review(&self, config: &Config, troubles: &Troubles) {
-        let current = self.faults(config, Time::now());
+        let current = self.faults(config);
         troubles
             .clear_if(|subject, _| subject.is_about_webhooks() && !current.contains_key(subject));
         current.into_iter().for_each(|(subject, fault)| troubles.report(subject, true, fault));
     }
 
-    fn faults(&self, config: &Config, now: Time) -> BTreeMap<Subject, Fault> {
+    fn faults(&self, config: &Config) -> BTreeMap<Subject, Fault> {
         let state = &*lock(&self.0);
         let mut all = vec![(Subject::WrongPath, state.wrong_path.fault.clone())];
         for (name, source) in &state.sources {
@@ -196,7 +213,7 @@ impl Traffic {
                 ("webhook", "its URL leads here")
             };
             let since = source.webhooks.last_accepted_at.unwrap_or(source.watched_since);
-            let silence = expected.filter(|every| now.since(since) > every.0).map(|_| {
+            let silence = expected.filter(|every| source.quiet_since.elapsed() > every.0).map(|_| {
                 Fault::new(
                     format!(
                         "no {what} has been accepted since {since}, which is past `expect_every`"
@@ -228,12 +245,13 @@ mod tests {
 
         #[test]
         fn a_streak_is_a_trouble_only_after_several_bad_signs_and_a_while_with_no_good_one(
-            steps in prop::collection::vec((prop::bool::weighted(0.2), 0..200i64), 0..30),
+            steps in prop::collection::vec((prop::bool::weighted(0.2), 0..200u64), 0..30),
         ) {
             let (mut streak, mut seconds, mut history) = (Streak::default(), 0, Vec::new());
+            let started = Instant::now();
             for (is_good, pause) in steps {
                 seconds += pause;
-                let now = Time::from_seconds(seconds);
+                let now = started + Duration::from_secs(seconds);
                 if is_good { streak.good(now) } else { streak.bad(Fault::new("", ""), now) }
                 history.push((is_good, seconds));
                 let last_three_are_bad = history.iter().rev().take_while(|(good, _)| !good).count() >= 3;

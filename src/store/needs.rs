@@ -68,6 +68,7 @@ pub struct Need {
     /// How long it has been failing while other fetches worked.
     pub failing: Duration,
     /// Why it was last postponed.
+    #[allow(dead_code)]
     pub error: Option<String>,
     pub event_id: String,
     pub event_type: String,

@@ -19,7 +19,7 @@ use tokio::time::{MissedTickBehavior, sleep};
 use tokio_util::sync::{CancellationToken, DropGuard};
 
 use super::sqs::{BATCH, Sqs};
-use crate::base::{Fault, Size, Time, backoff, lock, printable};
+use crate::base::{Fault, Size, backoff, lock, printable};
 use crate::config::Queue;
 use crate::ingress::accept::Accepting;
 use crate::ingress::refusal::Refusal;
@@ -218,7 +218,7 @@ impl Consumer {
         match answer {
             Ok((result, routing)) => {
                 self.all.metrics.webhook(&self.source, result);
-                self.all.traffic.accepted_from_queue(&self.source, routing, Time::now());
+                self.all.traffic.accepted_from_queue(&self.source, routing);
                 return Some(stored.receipt);
             }
             Err(refusal) => self.count(&refusal),
@@ -265,7 +265,7 @@ impl Consumer {
 
     fn count(&self, refusal: &Refusal) {
         self.all.metrics.webhook(&self.source, refusal.class().1);
-        self.all.traffic.refused(&self.source, refusal.to_string(), false, Time::now());
+        self.all.traffic.refused(&self.source, refusal.to_string(), false);
     }
 
     fn report<T>(&self, part: &'static str, outcome: &Outcome<T>) {
