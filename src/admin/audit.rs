@@ -53,8 +53,30 @@ pub async fn list(
     Ok(Json(AuditList { entries, next }))
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Verb {
+    Retry,
+    Discard,
+    Replay,
+    Erase,
+    Backfill,
+}
+
+impl Verb {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Retry => "retry",
+            Self::Discard => "discard",
+            Self::Replay => "replay",
+            Self::Erase => "erase",
+            Self::Backfill => "backfill",
+        }
+    }
+}
+
 /// One request's part of an action. It goes to the log when it is dropped, however it has ended.
 pub struct Audited {
+    verb: Verb,
     action: Action,
     continues: bool,
     /// Missing in a dry run, which is not recorded.
@@ -68,7 +90,7 @@ impl Audited {
     pub async fn begin(
         actions: &Actions,
         caller: &Caller,
-        action: &str,
+        verb: Verb,
         request: Value,
         through: Seq,
     ) -> Result<Self, Error> {
@@ -76,7 +98,7 @@ impl Audited {
         let action = Action {
             actor: caller.name.clone(),
             address: Some(caller.address.to_string()),
-            action: action.into(),
+            action: verb.name().into(),
             selection: selection(request),
         };
         let actor = if is_dry_run {
@@ -84,13 +106,13 @@ impl Audited {
         } else {
             Some(actions.begin_step(&action, through, continues).await?)
         };
-        Ok(Self { action, continues, actor, change: Change::default() })
+        Ok(Self { verb, action, continues, actor, change: Change::default() })
     }
 
     /// Counts what one transaction has done, and tells the pipeline at once, since the next may fail.
     pub fn add(&mut self, change: Change, signals: &Signals) {
         if self.actor.is_some() && change.tally.deliveries > 0 {
-            if change.superseded > 0 || matches!(self.action.action.as_str(), "discard" | "erase") {
+            if change.superseded > 0 || matches!(self.verb, Verb::Discard | Verb::Erase) {
                 signals.given_up.send_replace(());
             }
             signals.survey.notify_one();

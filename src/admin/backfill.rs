@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 use tokio::sync::watch;
 
-use super::audit::Audited;
+use super::audit::{Audited, Verb};
 use super::selection::moment;
 use super::{Caller, Error};
 use crate::base::{Time, did_you_mean};
@@ -69,7 +69,7 @@ pub async fn post(
     let origin = (!request.dry_run).then_some(Origin::Backfill);
     let is_of_all = origin.is_some() && request.until.is_none() && request.source.is_none();
     let mut audited =
-        Audited::begin(&backfills.actions, &caller, "backfill", json!(request), 0).await?;
+        Audited::begin(&backfills.actions, &caller, Verb::Backfill, json!(request), 0).await?;
     let (lines, reader) = watch::channel(BackfillLine::default());
     tokio::spawn(async move {
         let work = async {

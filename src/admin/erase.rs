@@ -8,7 +8,7 @@ use axum::{Extension, Json};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::audit::Audited;
+use super::audit::{Audited, Verb};
 use super::step::{EVENTS_PER_COMMIT, Operations, Position, StepReply};
 use super::{Caller, Error};
 
@@ -42,7 +42,8 @@ pub async fn post(
         ));
     }
     let (after, through) = request.position.range(history).await?;
-    let mut audited = Audited::begin(actions, &caller, "erase", json!(request), through).await?;
+    let mut audited =
+        Audited::begin(actions, &caller, Verb::Erase, json!(request), through).await?;
     let search = history.mentioning(&request.mentioning, after, through).await?;
     audited.change.unfetched = search.unfetched;
     for events in search.found.chunks(EVENTS_PER_COMMIT) {

@@ -8,7 +8,7 @@ use axum::{Extension, Json};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::audit::Audited;
+use super::audit::{Audited, Verb};
 use super::selection::is_plain_target;
 use super::step::{EVENTS_PER_COMMIT, Operations, Position, StepReply};
 use super::{Caller, Error, Selection, viewer};
@@ -57,7 +57,8 @@ type Reply = Result<Json<StepReply>, Error>;
 pub async fn retry(State(operations): Given, caller: Extension<Caller>, body: Body) -> Reply {
     let Json(request) = body?;
     let mut step =
-        Step::begin(&operations, &caller, "retry", &request, request.unsettled(&[Dead])?).await?;
+        Step::begin(&operations, &caller, Verb::Retry, &request, request.unsettled(&[Dead])?)
+            .await?;
     let change = operations.actions.retry(step.scope(), step.audited.actor.clone()).await?;
     step.audited.add(change, &operations.signals);
     step.reply()
@@ -67,7 +68,7 @@ pub async fn discard(State(operations): Given, caller: Extension<Caller>, body: 
     let Json(request) = body?;
     let filter = request.unsettled(&[Dead, Pending])?;
     request.require_choice()?;
-    let mut step = Step::begin(&operations, &caller, "discard", &request, filter).await?;
+    let mut step = Step::begin(&operations, &caller, Verb::Discard, &request, filter).await?;
     let change = operations.actions.discard(step.scope(), step.audited.actor.clone()).await?;
     step.audited.add(change, &operations.signals);
     step.reply()
@@ -80,7 +81,7 @@ pub async fn replay(State(operations): Given, caller: Extension<Caller>, body: B
     request.require_choice()?;
     let sink = request.sink_to_replay_to(&operations.setup.get())?;
 
-    let mut step = Step::begin(&operations, &caller, "replay", &request, filter).await?;
+    let mut step = Step::begin(&operations, &caller, Verb::Replay, &request, filter).await?;
     for events in step.events.chunks(EVENTS_PER_COMMIT) {
         let routed =
             route_afresh(&operations, events, sink, request.selection.state == Some(Filtered));
@@ -207,11 +208,11 @@ impl Step {
     async fn begin(
         operations: &Operations,
         caller: &Caller,
-        action: &str,
+        verb: Verb,
         request: &RecoveryRequest,
         filter: Filter,
     ) -> Result<Self, Error> {
-        if action != "replay" && request.moving != Moving::default() {
+        if verb != Verb::Replay && request.moving != Moving::default() {
             return Err(Error::bad_request("only `replay` takes `move` and `to`"));
         }
         let (setup, history) = (operations.setup.get(), &operations.history);
@@ -228,7 +229,7 @@ impl Step {
             asked["target"] = viewer::HIDDEN.into();
         }
         Ok(Self {
-            audited: Audited::begin(&operations.actions, caller, action, asked, through).await?,
+            audited: Audited::begin(&operations.actions, caller, verb, asked, through).await?,
             next: events.get(limit - 1).map(|event| event.seq),
             deliveries: filter.deliveries,
             events,

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use super::guard::guarded_async;
 use super::render::{Unsendable, add_current_redactions, render};
 use super::scheduler::{Label, Ticket, Verdict};
-use crate::base::Time;
+use crate::base::{Fault, Time};
 use crate::shared::{Setup, Trouble};
-use crate::sink::{Address, Extent, Failure, Message, Mode};
+use crate::sink::{Address, Failure, Message, Mode};
 use crate::store::{Delivery, ShardId, Target};
 
 pub enum Parcel {
@@ -58,7 +58,7 @@ pub async fn publish(
     let (mut sent, mut tickets, mut messages) = (Vec::new(), Vec::new(), Vec::new());
     for (ticket, parcel) in parcels {
         let verdict = match parcel {
-            Parcel::Orphan(source) => Verdict::Sent(Err(removed_source(&source))),
+            Parcel::Orphan(source) => Verdict::Sent(Err(removed_source(source))),
             Parcel::Delivery(mut delivery) => {
                 let queued_at = delivery.queued_at;
                 let made = guarded_async(async {
@@ -101,14 +101,7 @@ pub fn removed_sink() -> Failure {
     Failure::blocked("the sink is no longer in the config", advice)
 }
 
-const REMOVED_SOURCE: &str = "this source is no longer in the config: ";
-
-fn removed_source(source: &str) -> Failure {
-    let advice = Trouble::removed_source().advice;
-    Failure::blocked(format!("{REMOVED_SOURCE}{source}"), &advice).of(Extent::Shard)
-}
-
-/// The source's name, if the failure is that it has been removed.
-pub fn source_removed_in(failure: &Failure) -> Option<&str> {
-    failure.fault().cause.strip_prefix(REMOVED_SOURCE)
+fn removed_source(source: String) -> Failure {
+    let cause = format!("this source is no longer in the config: {source}");
+    Failure::Orphaned(source, Fault { cause, ..Trouble::removed_source() })
 }

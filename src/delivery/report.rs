@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::publish::{Sent, source_removed_in};
+use super::publish::Sent;
 use super::scheduler::Verdict;
 use crate::base::{Fault, Time, count};
 use crate::shared::{Confirms, Metrics, Subject, Trouble, Troubles};
@@ -43,7 +43,7 @@ impl Report {
 
         let (target, mut troubles) = (&*self.target, Vec::new());
         failures.retain(|failure| {
-            let Some(source) = source_removed_in(failure) else { return true };
+            let Failure::Orphaned(source, _) = failure else { return true };
             let subject = Subject::RemovedSource(source.into(), Some(target.clone()));
             troubles.push((subject, true, Trouble::removed_source()));
             false
@@ -72,7 +72,7 @@ impl Report {
                 (Verdict::Unsendable { .. } | Verdict::Sent(Err(Failure::Rejected(_))), _) => {
                     "rejected"
                 }
-                (Verdict::Sent(Err(Failure::Blocked(..))), _) => "blocked",
+                (Verdict::Sent(Err(failure)), _) if failure.is_blocked() => "blocked",
                 (Verdict::Sent(_), _) => "retry",
             };
             self.to.metrics.attempts(sink, outcome, 1);

@@ -27,6 +27,8 @@ pub enum Failure {
     Deferred(Duration, Fault),
     /// The set-up is wrong: credentials, a permission, or a missing topic, exchange or bus.
     Blocked(Extent, Fault),
+    /// The message's source, named here, has left the config. No sink says this.
+    Orphaned(String, Fault),
     /// This message can never go there: too large, unroutable, invalid.
     Rejected(Fault),
     /// It failed with others, for what may be another's fault. Sending it alone will tell.
@@ -64,6 +66,7 @@ impl Failure {
     pub fn extent(&self) -> Extent {
         match self {
             Self::Retry(extent, _) | Self::Blocked(extent, _) => *extent,
+            Self::Orphaned(..) => Extent::Shard,
             Self::Deferred(..) | Self::Rejected(_) | Self::Suspect(_) => Extent::Message,
         }
     }
@@ -72,13 +75,14 @@ impl Failure {
         let (Self::Retry(_, fault)
         | Self::Deferred(_, fault)
         | Self::Blocked(_, fault)
+        | Self::Orphaned(_, fault)
         | Self::Rejected(fault)
         | Self::Suspect(fault)) = self;
         fault
     }
 
     pub fn is_blocked(&self) -> bool {
-        matches!(self, Self::Blocked(..))
+        matches!(self, Self::Blocked(..) | Self::Orphaned(..))
     }
 
     /// `limit` says whose limit it is over.
@@ -97,6 +101,7 @@ impl Failure {
         let (Self::Retry(_, fault)
         | Self::Deferred(_, fault)
         | Self::Blocked(_, fault)
+        | Self::Orphaned(_, fault)
         | Self::Rejected(fault)
         | Self::Suspect(fault)) = &mut self;
         fault.cause.insert_str(0, words);
