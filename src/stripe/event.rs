@@ -6,7 +6,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::value::{RawValue, to_raw_value};
 
-use crate::base::{Time, json};
+use crate::base::Time;
+use crate::base::json::{self, Key, Unread};
 
 /// An AMQP message id holds no more.
 const MAX_ID: usize = 255;
@@ -65,33 +66,77 @@ pub struct Related {
 #[error("not a Stripe event: {0}")]
 pub struct NotAnEvent(Cow<'static, str>);
 
-/// The fields that are read, from an event or an object within it. Each is kept raw, so that a
+/// The fields that are read, from an event or an object within it. Each is kept as JSON, so that a
 /// shape nobody foresaw makes one fact missing instead of making the event unreadable.
-#[derive(Default, Deserialize)]
-#[serde(default, bound = "'de: 'a")]
+#[derive(Default)]
 struct Raw<'a> {
-    id: Option<&'a RawValue>,
-    object: Option<&'a RawValue>,
-    r#type: Option<&'a RawValue>,
-    url: Option<&'a RawValue>,
-    livemode: Option<&'a RawValue>,
-    created: Option<&'a RawValue>,
-    context: Option<&'a RawValue>,
-    account: Option<&'a RawValue>,
-    related_object: Option<&'a RawValue>,
-    data: Option<&'a RawValue>,
-    customer: Option<&'a RawValue>,
-    customer_account: Option<&'a RawValue>,
+    id: Option<&'a str>,
+    object: Option<&'a str>,
+    r#type: Option<&'a str>,
+    url: Option<&'a str>,
+    livemode: Option<&'a str>,
+    created: Option<&'a str>,
+    context: Option<&'a str>,
+    account: Option<&'a str>,
+    customer: Option<&'a str>,
+    customer_account: Option<&'a str>,
+}
+
+impl<'a> Raw<'a> {
+    /// Those of an event, its `related_object` and its `data.object`, in one pass.
+    fn of_event(root: Unread<'_, 'a>) -> Result<[Self; 3], json::Error> {
+        let [mut event, mut related_object, mut data_object] = <[Self; 3]>::default();
+        root.members(|key, value| {
+            match &*key.name()? {
+                "related_object" => related_object = Self::of_object(value)?,
+                "data" => data_object = value.member("object", Self::of_object)?,
+                _ => event.note(key, value)?,
+            }
+            Ok(())
+        })?;
+        Ok([event, related_object, data_object])
+    }
+
+    fn of_object(object: Unread<'_, 'a>) -> Result<Self, json::Error> {
+        let mut raw = Self::default();
+        object.members(|key, value| raw.note(key, value))?;
+        Ok(raw)
+    }
+
+    fn note(&mut self, key: Key, value: Unread<'_, 'a>) -> Result<(), json::Error> {
+        let field = match key.name().as_deref() {
+            Ok("id") => &mut self.id,
+            Ok("object") => &mut self.object,
+            Ok("type") => &mut self.r#type,
+            Ok("url") => &mut self.url,
+            Ok("livemode") => &mut self.livemode,
+            Ok("created") => &mut self.created,
+            Ok("context") => &mut self.context,
+            Ok("account") => &mut self.account,
+            Ok("customer") => &mut self.customer,
+            Ok("customer_account") => &mut self.customer_account,
+            _ => return Ok(()),
+        };
+        *field = Some(value.text()?);
+        Ok(())
+    }
 }
 
 impl Event {
+    /// Also checks that the whole body is JSON, and not too deep.
     pub fn parse(body: &[u8]) -> Result<Self, NotAnEvent> {
         let refuse = |cause: &'static str| NotAnEvent(cause.into());
         let body = str::from_utf8(body).map_err(|_| refuse("the body is not UTF-8"))?;
-        let raw = fields(body).ok_or(refuse("the body is not a JSON object"))?;
-        if json::too_deep(body) {
-            return Err(NotAnEvent(format!("its JSON depth is over {}", json::MAX_DEPTH).into()));
-        }
+        let is_object = body.trim_start().starts_with('{');
+        let [raw, related_object, data_object] =
+            match json::read(body, json::MAX_DEPTH, Raw::of_event) {
+                Ok(all) if is_object => all,
+                Err(json::Error::Depth) if is_object => {
+                    let cause = format!("its JSON depth is over {}", json::MAX_DEPTH);
+                    return Err(NotAnEvent(cause.into()));
+                }
+                _ => return Err(refuse("the body is not a JSON object")),
+            };
         let payload = match text(raw.object)?.as_deref() {
             Some("v2.core.event") => Payload::Thin,
             Some("event") => Payload::Snapshot,
@@ -99,17 +144,15 @@ impl Event {
         };
         let (context, related) = match payload {
             Payload::Thin => {
-                let object = inside(raw.related_object);
-                let (id, url) = (text(object.id)?, text(object.url)?);
-                let object_type = text(object.r#type)?;
+                let (id, url) = (text(related_object.id)?, text(related_object.url)?);
+                let object_type = text(related_object.r#type)?;
                 (text(raw.context)?, Related { id, object_type, url, owner: None })
             }
             Payload::Snapshot => {
-                let object = inside(inside(raw.data).object);
-                let (id, object_type) = (text(object.id)?, text(object.object)?);
+                let (id, object_type) = (text(data_object.id)?, text(data_object.object)?);
                 let owners = match (&id, object_type.as_deref()) {
-                    (_, Some("capability")) => [object.account, None],
-                    (None, _) => [object.customer, object.customer_account],
+                    (_, Some("capability")) => [data_object.account, None],
+                    (None, _) => [data_object.customer, data_object.customer_account],
                     _ => [None, None],
                 };
                 let owner = owners.into_iter().find_map(|owner| text(owner).ok()?);
@@ -125,7 +168,7 @@ impl Event {
             id,
             event_type: text(raw.r#type)?.ok_or(refuse("it has no `type`"))?,
             payload,
-            livemode: raw.livemode.is_some_and(|value| value.get() == "true"),
+            livemode: raw.livemode == Some("true"),
             created: raw.created.and_then(time),
             context,
             related,
@@ -190,18 +233,9 @@ pub fn as_notification(full: &str) -> serde_json::Result<String> {
     serde_json::to_string(&fields)
 }
 
-fn fields(json: &str) -> Option<Raw<'_>> {
-    // Serde would also fill a struct from an array.
-    json.trim_start().starts_with('{').then(|| serde_json::from_str(json).ok())?
-}
-
-fn inside(value: Option<&RawValue>) -> Raw<'_> {
-    value.and_then(|value| fields(value.get())).unwrap_or_default()
-}
-
 /// A non-empty string. NUL is replaced, because PostgreSQL's text cannot hold it.
-fn text(value: Option<&RawValue>) -> Result<Option<String>, NotAnEvent> {
-    match value.and_then(|value| serde_json::from_str::<String>(value.get()).ok()) {
+fn text(value: Option<&str>) -> Result<Option<String>, NotAnEvent> {
+    match value.and_then(|value| serde_json::from_str::<String>(value).ok()) {
         Some(text) if text.len() > MAX_FIELD => {
             Err(NotAnEvent(format!("an id, type, context or URL is over {MAX_FIELD} bytes").into()))
         }
@@ -210,10 +244,10 @@ fn text(value: Option<&RawValue>) -> Result<Option<String>, NotAnEvent> {
     }
 }
 
-fn time(value: &RawValue) -> Option<Time> {
-    match value.get().parse() {
+fn time(value: &str) -> Option<Time> {
+    match value.parse() {
         Ok(seconds) => Some(Time::from_seconds(seconds)),
-        Err(_) => value.get().trim_matches('"').parse().ok(),
+        Err(_) => value.trim_matches('"').parse().ok(),
     }
 }
 
@@ -285,6 +319,14 @@ mod tests {
             let event = parse("event", &format!(r#","created":{created}"#));
             assert_eq!(event.created, Some(Time::from_seconds(1_700_000_000)));
         }
+    }
+
+    #[test]
+    fn a_key_counts_however_it_is_spelt_and_the_last_of_two_wins() {
+        let rest = r#","odd":{"\ud800":"\ud800"},"data":{"object":{"id":"in_1","object":"invoice"}},
+            "d\u0061ta":{"object":{"id":"in_2","\u0069d":"in_3"}}"#;
+        let id = Some("in_3".into());
+        assert_eq!(parse("event", rest).related, Related { id, ..Related::default() });
     }
 
     #[test]
