@@ -11,7 +11,7 @@ use super::preview::{Fate, Preview};
 use super::{Global, Usage, sample};
 use crate::base::printable;
 use crate::config::Secrets;
-use crate::delivery::render;
+use crate::delivery::{adopt_settings, render};
 use crate::rules::{FieldPath, Route};
 use crate::shared::Setup;
 use crate::store::Target;
@@ -108,9 +108,10 @@ pub fn run(args: &Args, global: &Global) -> Result<()> {
 }
 
 fn delivery(preview: &Preview, route: &Route, with_body: bool) -> Result<Delivery> {
-    let (stored, fate) = preview.delivery(route);
+    let (mut stored, fate) = preview.delivery(route);
+    adopt_settings(preview.setup, &route.into(), &mut stored);
     let body = (with_body && matches!(fate, Fate::Sent | Fate::Undecided)).then(|| {
-        let message = render(preview.setup, &route.into(), stored.clone());
+        let message = render(&route.into(), stored.clone());
         anyhow::Ok(RawValue::from_string(message.map_err(|why| anyhow!(why.reason))?.body)?)
     });
     let (outcome, error) = match fate {

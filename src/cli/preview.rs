@@ -119,11 +119,7 @@ impl<'a> Preview<'a> {
             return misses;
         };
         for path in rule.keep.iter().flatten().map(std::slice::from_ref) {
-            let left = |redact| {
-                Some(
-                    trim(&message, self.sample.event.payload, Some(path), redact).ok()?.to_string(),
-                )
-            };
+            let left = |redact| trim(message.get(), self.sample.event.payload, Some(path), redact);
             if left(&[]) == left(path) {
                 misses.push(format!(
                     "`{}`, in the `keep` of `{name}`, matches nothing here.",

@@ -35,7 +35,7 @@ pub use rule_tests::{Test, TestEvent, TestObject};
 pub use schema::published as json_schema;
 #[cfg(feature = "postgres")]
 pub use settings::TlsVerify;
-pub use settings::{Ack, Config, Envelope, Server, Source, StoreKind, StoreSettings};
+pub use settings::{Ack, Config, Server, Source, StoreKind, StoreSettings};
 
 #[cfg(not(feature = "postgres"))]
 impl StoreSettings {

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use super::access::{Admin, ListenerTls};
 use super::rule_tests::Test;
 use crate::base::{Fault, Network, Secret, Size, Span};
-use crate::rules::{IfUnavailable, Router, Rule};
+use crate::rules::{Envelope, IfUnavailable, Router, Rule};
 use crate::sink;
 use crate::stripe::{ApiKey, Client, Payload, Version};
 
@@ -313,10 +313,4 @@ impl SinkSettings {
     pub fn kind(&self) -> &dyn sink::Kind {
         self.broker.kind()
     }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum Envelope {
-    CloudEvents,
 }

@@ -10,5 +10,5 @@ mod scheduler;
 
 pub use decide::{Decider, decide};
 pub use lane::Lanes;
-pub use render::{before_trimming, render};
+pub use render::{adopt_settings, before_trimming, render};
 pub use report::Reporting;

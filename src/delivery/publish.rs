@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::guard::guarded_async;
-use super::render::{Unsendable, add_current_redactions, render};
+use super::render::{Unsendable, complete_plan, render};
 use super::scheduler::{Label, Ticket, Verdict};
 use crate::base::{Fault, Time};
 use crate::shared::{Setup, Trouble};
@@ -62,8 +62,8 @@ pub async fn publish(
             Parcel::Delivery(mut delivery) => {
                 let queued_at = delivery.queued_at;
                 let made = guarded_async(async {
-                    add_current_redactions(&setup, &target, &mut delivery).await;
-                    render(&setup, &target, *delivery)
+                    complete_plan(&setup, &target, &mut delivery).await;
+                    render(&target, *delivery)
                 });
                 match made.await.flatten() {
                     Err(Unsendable { reason, refetch }) => Verdict::Unsendable { reason, refetch },

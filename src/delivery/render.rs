@@ -1,15 +1,18 @@
 //! Making the message for a delivery: hydrate, trim, wrap. What no step touches keeps its bytes.
+//!
+//! [`complete_plan`] takes in all that today's config has to say. After that, the message depends
+//! on the delivery alone, and so can be made again byte for byte.
 
 use std::borrow::Cow;
 use std::sync::Arc;
 
 use serde::Serialize;
+use serde::de::IgnoredAny;
 use serde_json::value::{RawValue, to_raw_value};
 
 use crate::base::{Time, json};
-use crate::config::Envelope;
 use crate::hydrate::{Fetched, Status};
-use crate::rules::{Part, Plan, trim};
+use crate::rules::{Envelope, Part, Plan, Rule, trim};
 use crate::shared::Setup;
 use crate::sink::Message;
 use crate::store::{Delivery, Target};
@@ -22,22 +25,71 @@ pub struct Unsendable {
     pub refetch: Vec<Part>,
 }
 
-impl From<serde_json::Error> for Unsendable {
-    fn from(_: serde_json::Error) -> Self {
+impl Unsendable {
+    fn unreadable() -> Self {
         let reason = "its JSON in the store is unreadable. Retry, replay or discard it.".to_owned();
         Self { reason, refetch: vec![Part::Event, Part::RelatedObject] }
     }
 }
 
-pub fn render(setup: &Setup, target: &Target, delivery: Delivery) -> Result<Message, Unsendable> {
+impl From<serde_json::Error> for Unsendable {
+    fn from(_: serde_json::Error) -> Self {
+        Self::unreadable()
+    }
+}
+
+/// Brings a delivery's plan up to date with the config, and says whether that has changed it.
+pub async fn complete_plan(setup: &Arc<Setup>, target: &Target, delivery: &mut Delivery) -> bool {
+    let redactions = delivery.plan.redact.len();
+    add_current_redactions(setup, target, delivery).await;
+    adopt_settings(setup, target, delivery) || delivery.plan.redact.len() > redactions
+}
+
+/// All that completes a plan which today's rules have made. Says whether it has changed it.
+pub fn adopt_settings(setup: &Setup, target: &Target, delivery: &mut Delivery) -> bool {
     let envelope = setup.config.sinks.get(&target.sink).and_then(|sink| sink.envelope);
-    let changed = match body(setup, &delivery, envelope)? {
-        Cow::Owned(body) => Some(body),
-        Cow::Borrowed(_) => None,
+    let version = api_version(setup, delivery).filter(|_| !delivery.plan.hydrate.is_empty());
+    let plan = &mut delivery.plan;
+    let changes = plan.envelope != envelope || plan.fallback_api_version.as_deref() != version;
+    (plan.envelope, plan.fallback_api_version) = (envelope, version.map(Into::into));
+    changes
+}
+
+fn api_version<'a>(setup: &'a Setup, delivery: &Delivery) -> Option<&'a str> {
+    setup.config.sources.get(&delivery.source)?.api_version.as_deref()
+}
+
+/// A redaction added since intake applies too: that of the delivery's own rule, and of any rule
+/// that would name the same delivery today.
+async fn add_current_redactions(setup: &Arc<Setup>, target: &Target, delivery: &mut Delivery) {
+    let redacting = || setup.config.rules.iter().filter(|rule| !rule.redact.is_empty());
+    if let Some(rule) =
+        redacting().find(|rule| rule.name == delivery.rule && !rule.named_by_position)
+    {
+        delivery.plan.add_redactions(&rule.redact);
+    }
+    let may_add_some = |rule: &Rule| {
+        rule.to.iter().any(|to| to.sink() == target.sink)
+            && rule.applies_to_source(&delivery.source)
+            && rule.takes_type(&delivery.event_type).is_ok()
+            && rule.redact.iter().any(|path| !delivery.plan.redact.contains(path))
     };
+    if !redacting().any(may_add_some) {
+        return;
+    }
+    let Some(event) = Event::from_store(&delivery.body, delivery.context.clone()) else { return };
+    for route in setup.route(&delivery.source, &event, &delivery.body).await {
+        if Target::from(&route) == *target && route.routing_key == delivery.routing_key {
+            delivery.plan.add_redactions(&route.plan.redact);
+        }
+    }
+}
+
+/// The message of a delivery whose plan is complete.
+pub fn render(target: &Target, delivery: Delivery) -> Result<Message, Unsendable> {
     Ok(Message {
-        body: changed.map_or(delivery.body, |body| Box::<str>::from(body).into()),
-        content_type: match envelope {
+        body: changed_body(&delivery)?.unwrap_or(delivery.body),
+        content_type: match delivery.plan.envelope {
             Some(Envelope::CloudEvents) => "application/cloudevents+json",
             None => "application/json",
         },
@@ -55,42 +107,34 @@ pub fn render(setup: &Setup, target: &Target, delivery: Delivery) -> Result<Mess
     })
 }
 
-/// A redaction added since intake applies too: that of the delivery's own rule, and of any rule
-/// that would name the same delivery today.
-pub async fn add_current_redactions(setup: &Arc<Setup>, target: &Target, delivery: &mut Delivery) {
-    let rules = &setup.config.rules;
-    if rules.iter().all(|rule| rule.redact.is_empty()) {
-        return;
+/// The body, unless it is Stripe's own bytes.
+fn changed_body(delivery: &Delivery) -> Result<Option<String>, Unsendable> {
+    let (plan, mut changed) = (&delivery.plan, None);
+    if !plan.hydrate.is_empty() {
+        let hydrated = hydrated(delivery, plan, plan.fallback_api_version.as_deref())?;
+        changed = Some(String::from(Box::<str>::from(hydrated)));
     }
-    if let Some(rule) =
-        rules.iter().find(|rule| rule.name == delivery.rule && !rule.named_by_position)
-    {
-        delivery.plan.add_redactions(&rule.redact);
+    if plan.keep.is_some() || !plan.redact.is_empty() {
+        let body = changed.as_ref().unwrap_or(&delivery.body);
+        let payload = Payload::of_type(&delivery.event_type);
+        let left = trim(body, payload, plan.keep.as_deref(), &plan.redact);
+        changed = Some(left.map_err(|_| Unsendable::unreadable())?);
     }
-    let Some(event) = Event::from_store(&delivery.body, delivery.context.clone()) else { return };
-    for route in setup.route(&delivery.source, &event, &delivery.body).await {
-        if Target::from(&route) == *target && route.routing_key == delivery.routing_key {
-            delivery.plan.add_redactions(&route.plan.redact);
-        }
+    // Either step would have met any damage.
+    if changed.is_none() {
+        check_body(delivery)?;
     }
+    if let Some(Envelope::CloudEvents) = plan.envelope {
+        changed = Some(cloud_event(delivery, changed.as_ref().unwrap_or(&delivery.body))?);
+    }
+    Ok(changed)
 }
 
-/// The body, which is borrowed if it is Stripe's own bytes.
-fn body<'a>(
-    setup: &Setup,
-    delivery: &'a Delivery,
-    envelope: Option<Envelope>,
-) -> Result<Cow<'a, RawValue>, Unsendable> {
-    let Plan { keep, redact, .. } = &delivery.plan;
-    let mut body = before_trimming(setup, delivery, &delivery.plan)?;
-    if keep.is_some() || !redact.is_empty() {
-        let payload = Payload::of_type(&delivery.event_type);
-        body = Cow::Owned(trim(&body, payload, keep.as_deref(), redact)?);
+fn check_body(delivery: &Delivery) -> serde_json::Result<()> {
+    if !delivery.is_checked {
+        serde_json::from_str::<IgnoredAny>(&delivery.body)?;
     }
-    if let Some(Envelope::CloudEvents) = envelope {
-        body = Cow::Owned(cloud_event(delivery, &body)?);
-    }
-    Ok(body)
+    Ok(())
 }
 
 /// The message with all that `plan` fetches, and nothing removed. This is what conditions see.
@@ -99,13 +143,10 @@ pub fn before_trimming<'a>(
     delivery: &'a Delivery,
     plan: &Plan,
 ) -> Result<Cow<'a, RawValue>, Unsendable> {
-    let original: &RawValue = serde_json::from_str(&delivery.body)?;
     if plan.hydrate.is_empty() {
-        return Ok(Cow::Borrowed(original));
+        return Ok(Cow::Borrowed(serde_json::from_str(&delivery.body)?));
     }
-    let source = setup.config.sources.get(&delivery.source);
-    let version = source.and_then(|source| source.api_version.as_deref());
-    hydrated(delivery, plan, original, version).map(Cow::Owned)
+    hydrated(delivery, plan, api_version(setup, delivery)).map(Cow::Owned)
 }
 
 #[derive(Serialize)]
@@ -120,8 +161,7 @@ struct Hydration<'a> {
 fn hydrated<'a>(
     delivery: &'a Delivery,
     plan: &Plan,
-    notification: &RawValue,
-    current_version: Option<&str>,
+    fallback_version: Option<&str>,
 ) -> Result<Box<RawValue>, Unsendable> {
     let read = |part, stored: &'a Option<String>| match stored {
         _ if !plan.hydrate.contains(&part) => Ok(None),
@@ -138,10 +178,14 @@ fn hydrated<'a>(
     )?;
 
     let versions = [&mut event, &mut related_object].map(|part| part.as_mut()?.api_version.take());
-    let api_version = versions.into_iter().flatten().next().or(current_version.map(Into::into));
-    let root = event.as_mut().and_then(|event| event.object.take()).unwrap_or(notification);
+    let api_version = versions.into_iter().flatten().next().or(fallback_version.map(Into::into));
+    let root = match event.as_mut().and_then(|event| event.object.take()) {
+        // Redactions are found by the stored body, so it must be sound even if it is not sent.
+        Some(full) => check_body(delivery).map(|()| full.get())?,
+        None => &delivery.body,
+    };
     let hydration = to_raw_value(&Hydration { api_version, event, related_object })?;
-    let mut fields: json::Fields = serde_json::from_str(root.get())?;
+    let mut fields: json::Fields = serde_json::from_str(root)?;
     fields.insert("hydration".into(), &hydration);
     Ok(to_raw_value(&fields)?)
 }
@@ -181,7 +225,7 @@ fn check_available(
     })
 }
 
-fn cloud_event(delivery: &Delivery, data: &RawValue) -> serde_json::Result<Box<RawValue>> {
+fn cloud_event(delivery: &Delivery, data: &str) -> serde_json::Result<String> {
     #[derive(Serialize)]
     struct CloudEvent<'a> {
         specversion: &'a str,
@@ -193,10 +237,9 @@ fn cloud_event(delivery: &Delivery, data: &RawValue) -> serde_json::Result<Box<R
         #[serde(skip_serializing_if = "Option::is_none")]
         subject: Option<&'a str>,
         datacontenttype: &'a str,
-        data: &'a RawValue,
     }
 
-    to_raw_value(&CloudEvent {
+    let attributes = serde_json::to_string(&CloudEvent {
         specversion: "1.0",
         id: &delivery.event_id,
         source: format!("/stripe/{}", delivery.source),
@@ -204,6 +247,78 @@ fn cloud_event(delivery: &Delivery, data: &RawValue) -> serde_json::Result<Box<R
         time: delivery.created,
         subject: delivery.object_id.as_deref(),
         datacontenttype: "application/json",
-        data,
-    })
+    })?;
+    // Serde would read `data` once more before it took it as JSON.
+    Ok([attributes.trim_end_matches('}'), r#","data":"#, data.trim(), "}"].concat())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const PLANS: [&str; 5] = [
+        "{}",
+        r#"{"redact":["a"]}"#,
+        r#"{"envelope":"cloudevents"}"#,
+        r#"{"hydrate":["related_object"],"fallback_api_version":"v"}"#,
+        r#"{"hydrate":["event"],"keep":[]}"#,
+    ];
+
+    fn out() -> Target {
+        Target { sink: "out".into(), name: String::new() }
+    }
+
+    fn body(plan: &str, stored: &str) -> Option<String> {
+        let delivery = Delivery {
+            plan: serde_json::from_str(plan).unwrap(),
+            body: stored.into(),
+            event_part: Some(r#"{"status":"fetched","object":{"id":"full","b":2}}"#.into()),
+            ..Delivery::default()
+        };
+        render(&out(), delivery).ok().map(|message| message.body)
+    }
+
+    #[test]
+    fn the_plan_alone_says_how_the_body_is_made() {
+        let bodies = [
+            " { \"a\": 1 }\n",
+            "{}",
+            r#"{"specversion":"1.0","id":"","source":"/stripe/","type":"","datacontenttype":"application/json","data":{ "a": 1 }}"#,
+            r#"{"a":1,"hydration":{"api_version":"v","related_object":{"status":"none"}}}"#,
+            r#"{"id":"full","hydration":{"event":{"status":"fetched"}}}"#,
+        ];
+        assert_eq!(PLANS.map(|plan| body(plan, bodies[0]).unwrap()), bodies);
+    }
+
+    #[tokio::test]
+    async fn completing_a_plan_takes_in_the_config_once() {
+        let config = crate::config::built_in(
+            "
+            sources: {main: {secrets: whsec_a, api_version: 2024-06-20}}
+            sinks: {out: {type: stdout, envelope: cloudevents}, other: {type: stdout}}
+            rules:
+              - {types: t, redact: a, to: out}
+              - {types: t, redact: b, to: other}
+              - {types: t, redact: c, to: out, when: {livemode: true}}",
+        );
+        let setup = Arc::new(Setup::new(config.ok().unwrap()));
+        let mut delivery = Delivery {
+            plan: Plan { hydrate: vec![Part::Event], ..Plan::default() },
+            source: "main".into(),
+            event_type: "t".into(),
+            body: r#"{"id":"e","object":"event","type":"t"}"#.into(),
+            ..Delivery::default()
+        };
+        assert!(complete_plan(&setup, &out(), &mut delivery).await);
+        assert!(!complete_plan(&setup, &out(), &mut delivery).await);
+        assert_eq!(
+            serde_json::to_string(&delivery.plan).unwrap(),
+            r#"{"hydrate":["event"],"forward":false,"redact":["a"],"envelope":"cloudevents","fallback_api_version":"2024-06-20"}"#
+        );
+    }
+
+    #[test]
+    fn no_plan_sends_a_damaged_body() {
+        assert_eq!(PLANS.map(|plan| body(plan, r#"{"a":[1,}"#)), [const { None }; 5]);
+    }
 }

@@ -84,10 +84,8 @@ fn keep_and_redact_leave_exactly_what_their_paths_say() {
         assert_eq!(redact.to_string(), texts[1]);
         let is_at = |path: &str, place: &[String]| covers(&Vec::from_iter(path.split('.')), place);
         for keep in [None, Some(&[keep][..])] {
-            let (raw, redact) =
-                (serde_json::from_str(&body).unwrap(), std::slice::from_ref(&redact));
-            let after = trim(raw, Payload::Thin, keep, redact).unwrap();
-            let after: Value = serde_json::from_str(after.get()).unwrap();
+            let after = trim(&body, Payload::Thin, keep, std::slice::from_ref(&redact)).unwrap();
+            let after: Value = serde_json::from_str(&after).unwrap();
             let expected = leaves(&before, &[]).into_iter().filter(|(place, _)| {
                 let mut kept = always.split(' ').chain([&*texts[0]]);
                 (keep.is_none() || kept.any(|path| is_at(path, place))) && !is_at(&texts[1], place)

@@ -3,13 +3,12 @@
 use std::fmt;
 use std::sync::LazyLock;
 
-use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use serde_json::value::{RawValue, to_raw_value};
 
 use super::Pattern;
-use crate::base::{Fault, json};
+use crate::base::Fault;
+use crate::base::json::{self, Key, Unread};
 use crate::stripe::Payload;
 
 /// What `keep` always leaves: the fields by which Stripe's SDKs parse an event, and the statuses.
@@ -78,29 +77,34 @@ pub enum Reach {
 impl FieldPath {
     /// `field` is a dotted path with no stars.
     pub fn reach(&self, field: &str) -> Reach {
-        let mut rests = vec![self.0.as_slice()];
+        let mut rests = Rests::of([self]);
         for key in field.split('.') {
-            rests = descend(&rests, key);
-            if rests.iter().any(|rest| rest.is_empty()) {
-                return Reach::Covers;
-            }
+            let outer = std::mem::take(&mut rests);
+            rests.descend_from(&outer, key);
         }
-        if rests.is_empty() { Reach::Misses } else { Reach::Enters }
+        rests.reach()
     }
 }
 
 /// The body with only the fields at `keep`, if that is given, and without those at `redact`. What
-/// remains keeps its order and its exact text.
+/// remains keeps its order and its exact text, but for the white space between members that a path
+/// has looked through. The one pass that does this also checks the whole body.
 pub fn trim(
-    body: &RawValue,
+    body: &str,
     payload: Payload,
     keep: Option<&[FieldPath]>,
     redact: &[FieldPath],
-) -> serde_json::Result<Box<RawValue>> {
-    let keep = keep.map(|own| own.iter().chain(always_kept(payload)).map(|path| &path.0[..]));
-    let paths =
-        Paths { keep: keep.map(Vec::from_iter), redact: redact.iter().map(|p| &p.0[..]).collect() };
-    paths.apply(body)
+) -> Result<String, json::Error> {
+    let keep = match keep {
+        Some(own) => Rests::of(own.iter().chain(always_kept(payload))),
+        None => Rests { covers: true, ..Rests::default() },
+    };
+    let (paths, mut left) =
+        (Paths { keep, redact: Rests::of(redact) }, String::with_capacity(body.len()));
+    json::read(body, json::MAX_MESSAGE_DEPTH, |root| paths.copy(root, &mut left))?;
+    // The message may wait long for its sink.
+    left.shrink_to_fit();
+    Ok(left)
 }
 
 fn always_kept(payload: Payload) -> &'static [FieldPath] {
@@ -113,82 +117,108 @@ fn always_kept(payload: Payload) -> &'static [FieldPath] {
     &PATHS[usize::from(payload == Payload::Snapshot)]
 }
 
-/// What is left of the paths at one place in a body. Both kinds are applied in one pass, so that an
-/// index means the same item to each.
+/// Both kinds of path are applied together, so that an index means the same item to each.
+#[derive(Default)]
 struct Paths<'a> {
-    /// Missing where everything is kept.
-    keep: Option<Vec<&'a [Step]>>,
-    redact: Vec<&'a [Step]>,
+    keep: Rests<'a>,
+    redact: Rests<'a>,
 }
 
 impl Paths<'_> {
-    fn apply(&self, value: &RawValue) -> serde_json::Result<Box<RawValue>> {
-        match value.get().as_bytes().first() {
-            _ if self.keep.is_none() && self.redact.is_empty() => Ok(value.to_owned()),
-            Some(b'{') => {
-                let mut left = IndexMap::new();
-                for (key, value) in serde_json::from_str::<json::Fields>(value.get())? {
-                    left.extend(self.field(&key, value)?.map(|value| (key, value)));
-                }
-                to_raw_value(&left)
-            }
-            Some(b'[') => {
-                let mut left = Vec::new();
-                for (index, item) in (0..).zip(serde_json::from_str::<Vec<_>>(value.get())?) {
-                    left.extend(self.field(&usize::to_string(&index), item)?);
-                }
-                to_raw_value(&left)
-            }
-            _ => Ok(value.to_owned()),
-        }
-    }
-
-    /// What stays of one field or item, if anything.
-    fn field(&self, key: &str, value: &RawValue) -> serde_json::Result<Option<Box<RawValue>>> {
-        let ends_here = |rests: &[&[Step]]| rests.iter().any(|rest| rest.is_empty());
-        let keep = self.keep.as_ref().map(|paths| descend(paths, key));
-        let inner = Paths {
-            keep: keep.filter(|rests| !ends_here(rests)),
-            redact: descend(&self.redact, key),
+    /// Appends what stays of a value to `left`.
+    fn copy(&self, value: Unread, left: &mut String) -> Result<(), json::Error> {
+        let is_untouched = self.keep.covers && self.redact.reach() == Reach::Misses;
+        let Some((open, close)) = value.brackets().filter(|_| !is_untouched) else {
+            left.push_str(value.text()?);
+            return Ok(());
         };
-        match &inner.keep {
-            _ if ends_here(&inner.redact) => Ok(None),
-            None => inner.apply(value).map(Some),
-            Some(rests) if rests.is_empty() || !value.get().starts_with(['{', '[']) => Ok(None),
+        left.push(open);
+        let (first, mut inner) = (left.len(), Self::default());
+        value.members(|key, member| {
+            let name = key.name()?;
+            inner.keep.descend_from(&self.keep, &name);
+            inner.redact.descend_from(&self.redact, &name);
+            let may_hold_kept = inner.keep.reach() == Reach::Enters && member.brackets().is_some();
+            if inner.redact.covers || !(inner.keep.covers || may_hold_kept) {
+                return Ok(());
+            }
+            let start = left.len();
+            if start > first {
+                left.push(',');
+            }
+            if let Key::Quoted(quoted) = key {
+                left.push_str(quoted);
+                left.push(':');
+            }
+            let value_start = left.len();
+            inner.copy(member, left)?;
             // An object or list on the way to a kept field stays if it holds one, or has been named.
-            Some(_) => Ok(Some(inner.apply(value)?)
-                .filter(|left| !matches!(left.get(), "{}" | "[]") || self.keep_names(key))),
-        }
-    }
-
-    fn keep_names(&self, key: &str) -> bool {
-        let names_it =
-            |path: &&[Step]| matches!(path, [Step::Key(own), ..] if own.exact() == Some(key));
-        self.keep.iter().flatten().any(names_it)
+            if may_hold_kept
+                && matches!(&left[value_start..], "{}" | "[]")
+                && !self.keep.name(&name)
+            {
+                left.truncate(start);
+            }
+            Ok(())
+        })?;
+        left.push(close);
+        Ok(())
     }
 }
 
-/// What is left of each path after stepping into `key`. An empty rest names that field.
-fn descend<'a>(paths: &[&'a [Step]], key: &str) -> Vec<&'a [Step]> {
-    let mut rests = Vec::new();
-    let mut keep = |rest| {
-        if !rests.contains(&rest) {
-            rests.push(rest);
-        }
-    };
-    for mut path in paths.iter().copied() {
-        while let [step, rest @ ..] = path {
-            if let Step::Key(pattern) = step {
-                if pattern.matches(key) {
-                    keep(rest);
-                }
-                break;
-            }
-            keep(path);
-            path = rest;
+/// What is left of some paths at one place in a body.
+#[derive(Default)]
+struct Rests<'a> {
+    steps: Vec<&'a [Step]>,
+    /// Whether one has ended here, or at a field that holds this place.
+    covers: bool,
+}
+
+impl<'a> Rests<'a> {
+    fn of(paths: impl IntoIterator<Item = &'a FieldPath>) -> Self {
+        Self { steps: paths.into_iter().map(|path| &path.0[..]).collect(), covers: false }
+    }
+
+    fn reach(&self) -> Reach {
+        match (self.covers, self.steps.is_empty()) {
+            (true, _) => Reach::Covers,
+            (false, true) => Reach::Misses,
+            (false, false) => Reach::Enters,
         }
     }
-    rests
+
+    /// Whether one goes on with exactly this key.
+    fn name(&self, key: &str) -> bool {
+        self.steps
+            .iter()
+            .any(|rest| matches!(rest, [Step::Key(own), ..] if own.exact() == Some(key)))
+    }
+
+    /// Becomes what is left of `outer` within `key`. It works in place, so that all the members of
+    /// an object share one allocation.
+    fn descend_from(&mut self, outer: &Self, key: &str) {
+        self.steps.clear();
+        self.covers = outer.covers;
+        for mut path in outer.steps.iter().copied() {
+            while let [Step::AnyDepth, rest @ ..] = path {
+                self.add(path);
+                path = rest;
+            }
+            if let [Step::Key(pattern), rest @ ..] = path
+                && pattern.matches(key)
+            {
+                self.add(rest);
+            }
+        }
+    }
+
+    fn add(&mut self, rest: &'a [Step]) {
+        if rest.is_empty() {
+            self.covers = true;
+        } else if !self.steps.iter().any(|known| std::ptr::eq(*known, rest)) {
+            self.steps.push(rest);
+        }
+    }
 }
 
 #[cfg(test)]
@@ -202,8 +232,7 @@ mod tests {
         let parse = |texts: &[&str]| {
             Vec::from_iter(texts.iter().map(|text| text.to_string().try_into().unwrap()))
         };
-        let body = serde_json::from_str(body).unwrap();
-        trim(body, Payload::Thin, keep.map(parse).as_deref(), &parse(redact)).unwrap().to_string()
+        trim(body, Payload::Thin, keep.map(parse).as_deref(), &parse(redact)).unwrap()
     }
 
     fn redacted(body: &str, path: &str) -> String {
@@ -244,6 +273,27 @@ mod tests {
         let body = r#"{"email":1,"support_email":2,"a":{"customer_email_address":3,"mail":4}}"#;
         assert_eq!(redacted(body, "**.*email*"), r#"{"a":{"mail":4}}"#);
         assert_eq!(redacted(body, "*_address"), body);
+    }
+
+    #[test]
+    fn no_spelling_or_repeat_of_a_key_escapes_a_redaction() {
+        let body = r#"{"a":{"email":1},"\u0061":{"\u0065mail":2,"n":3,"email":4}}"#;
+        assert_eq!(redacted(body, "a.email"), r#"{"a":{},"\u0061":{"n":3}}"#);
+        let path = ["*email".to_owned().try_into().unwrap()];
+        assert!(trim(r#"{"\ud800\u0065mail":1}"#, Payload::Thin, None, &path).is_err());
+    }
+
+    #[test]
+    fn white_space_stays_where_no_path_looks() {
+        let body = r#" { "a": { "e": 1, "b": [ 2 ] }, "c": { "e": "\ud800" } } "#;
+        assert_eq!(redacted(body, "a.e"), r#"{"a":{"b":[ 2 ]},"c":{ "e": "\ud800" }}"#);
+    }
+
+    #[test]
+    fn damage_is_found_even_in_what_is_left_out() {
+        for body in [r#"{"a":[1,,2]}"#, r#"{"id":"e"}}"#, r#"{"id":"e""#] {
+            assert!(trim(body, Payload::Thin, Some(&[]), &[]).is_err(), "{body}");
+        }
     }
 
     #[test]
@@ -295,11 +345,11 @@ mod tests {
         #![proptest_config(crate::seeded(2048))]
 
         #[test]
-        fn any_depth_removes_the_key_everywhere_and_nothing_else(body in any_json()) {
-            let body = body.to_string();
-            let left = redacted(&body, "**.email");
-            prop_assert!(!left.contains("email"));
-            prop_assert!(body.contains("email") || left == body);
+        fn any_depth_removes_the_key_everywhere_and_nothing_else(body in json::tests::any_object()) {
+            let left = redacted(&body, "**.*email");
+            prop_assert!(serde_json::from_str::<json::Fields>(&left).is_ok());
+            prop_assert!(!left.contains("il\""));
+            prop_assert!(body.contains("il\"") || left.bytes().eq(json::compact(body.as_bytes())));
         }
 
         #[test]

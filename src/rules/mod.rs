@@ -11,7 +11,7 @@ mod template;
 pub use condition::{Condition, Facts, Subject};
 pub use fields::{FieldPath, Reach, trim};
 pub use pattern::Pattern;
-pub use plan::{Candidate, Plan, Route};
+pub use plan::{Candidate, Envelope, Plan, Route};
 pub use route::{Addressing, Field, Router, Verdict};
 pub use rule::{IfUnavailable, Part, Rule, To};
 pub use template::{Alphabet, Incoming, Template};

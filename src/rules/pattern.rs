@@ -29,7 +29,7 @@ impl Pattern {
         } else {
             rest.and_then(|rest| rest.strip_suffix(last.as_str()))
         };
-        middle.iter().fold(inner, |rest, piece| Some(rest?.split_once(piece.as_str())?.1)).is_some()
+        middle.iter().fold(inner, |rest, piece| after(rest?, piece)).is_some()
     }
 
     /// The one text that this matches, if it has no `*`.
@@ -45,6 +45,14 @@ impl Pattern {
         // No piece holds a star, so only a star of this pattern can match one of the other's.
         self.matches(&other.to_string())
     }
+}
+
+/// What follows the first `piece` in `text`. `split_once` takes longer to prepare for its search
+/// than this takes to search a key.
+fn after<'a>(text: &'a str, piece: &str) -> Option<&'a str> {
+    let Some(first) = piece.bytes().next() else { return Some(text) };
+    let mut starts = text.bytes().enumerate().filter(|(_, byte)| *byte == first);
+    starts.find_map(|(start, _)| text[start..].strip_prefix(piece))
 }
 
 impl std::fmt::Display for Pattern {
@@ -78,7 +86,7 @@ mod tests {
         #![proptest_config(crate::seeded(1024))]
 
         #[test]
-        fn matching_follows_the_definition(pattern in r"[ab.*\[]{0,6}", text in r"[ab.\[]{0,7}") {
+        fn matching_follows_the_definition(pattern in r"[aé.*\[]{0,6}", text in r"[aéè.\[]{0,7}") {
             let expected = by_definition(pattern.as_bytes(), text.as_bytes());
             prop_assert_eq!(Pattern::from(pattern).matches(&text), expected);
         }

@@ -1,5 +1,6 @@
 //! One delivery as the rules ask for it, and what happens when several rules ask for the same.
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{Condition, FieldPath, Part};
@@ -25,7 +26,7 @@ pub struct Route {
     pub object_url: Option<String>,
 }
 
-/// How the message is made from the event. Stored as JSON with each delivery.
+/// How a message's body is made from the event and its parts. Stored as JSON with each delivery.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Plan {
@@ -41,6 +42,18 @@ pub struct Plan {
     /// Every rule that asks for the delivery, if several do.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub rules: Vec<String>,
+    /// The sink's, as it was when the message was made.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub envelope: Option<Envelope>,
+    /// The source's, likewise. A hydrated message names it if none of its parts has a version.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fallback_api_version: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Envelope {
+    CloudEvents,
 }
 
 /// A rule that may turn out to give a delivery its message.

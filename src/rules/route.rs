@@ -210,7 +210,7 @@ impl Router {
                     && object_url.is_none(),
                 keep: rule.keep.clone(),
                 redact: rule.redact.clone(),
-                rules: Vec::new(),
+                ..Plan::default()
             },
             candidates: Vec::new(),
             event_url: rule.fetches(Part::Event, event.payload).then(|| event_url(&event.id)),

@@ -60,6 +60,8 @@ pub struct Delivery {
     pub object_id: Option<String>,
     pub created: Option<Time>,
     pub body: String,
+    /// Whether `body` has stayed in memory since intake checked it, and so cannot be damaged.
+    pub is_checked: bool,
 }
 
 pub(super) const UNREADABLE: &str = "its row in the store is unreadable. Replay or discard it.";
@@ -127,6 +129,7 @@ fn delivery(id: DeliveryId, row: &mut Row) -> Option<Delivery> {
         object_id: row.text(),
         created: row.time(),
         body: json(row)?,
+        is_checked: false,
     })
 }
 
