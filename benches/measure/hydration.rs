@@ -86,7 +86,7 @@ async fn measure(burst: Burst, stripe: &Simulator) {
         burst.parts == BOTH && fetched(message)["version"].as_u64().unwrap() < emitted
     };
     let stale = gateway.lines(EVENTS).await.iter().filter(is_stale).count();
-    let sql = "SELECT max(settled_at - queued_at) / 1000.0 FROM deliveries";
+    let sql = "SELECT max(settled_at - queued_at) / 1000.0 FROM settled";
     let wait: f64 = gateway.store().query_row(sql, [], |row| row.get(0)).unwrap();
     let calls = stripe.calls();
     let refused = calls.iter().filter(|call| call.status == 429).count();

@@ -112,12 +112,24 @@ impl Audited {
     /// Counts what one transaction has done, and tells the pipeline at once, since the next may fail.
     pub fn add(&mut self, change: Change, signals: &Signals) {
         if self.actor.is_some() && change.tally.deliveries > 0 {
-            if change.superseded > 0 || matches!(self.verb, Verb::Discard | Verb::Erase) {
+            if self.gives_up(&change) {
                 signals.given_up.send_replace(());
             }
             signals.survey.notify_one();
         }
         self.change += change;
+    }
+
+    /// Comes before the reply, after which nothing that has been given up may start on its way.
+    pub async fn wait_for_replicas(&self, actions: &Actions) -> Result<(), Error> {
+        if self.actor.is_some() && self.change.tally.deliveries > 0 && self.gives_up(&self.change) {
+            actions.wait_for_replicas().await?;
+        }
+        Ok(())
+    }
+
+    fn gives_up(&self, change: &Change) -> bool {
+        change.superseded > 0 || matches!(self.verb, Verb::Discard | Verb::Erase)
     }
 }
 

@@ -50,6 +50,7 @@ pub async fn post(
         let actor = audited.actor.clone();
         audited.add(actions.erase(events.to_vec(), request.discard, actor).await?, signals);
     }
+    audited.wait_for_replicas(actions).await?;
     Ok(StepReply::new(&audited, search.examined, through, search.next))
 }
 

@@ -61,7 +61,7 @@ pub async fn retry(State(operations): Given, caller: Extension<Caller>, body: Bo
             .await?;
     let change = operations.actions.retry(step.scope(), step.audited.actor.clone()).await?;
     step.audited.add(change, &operations.signals);
-    step.reply()
+    step.reply(&operations).await
 }
 
 pub async fn discard(State(operations): Given, caller: Extension<Caller>, body: Body) -> Reply {
@@ -71,7 +71,7 @@ pub async fn discard(State(operations): Given, caller: Extension<Caller>, body: 
     let mut step = Step::begin(&operations, &caller, Verb::Discard, &request, filter).await?;
     let change = operations.actions.discard(step.scope(), step.audited.actor.clone()).await?;
     step.audited.add(change, &operations.signals);
-    step.reply()
+    step.reply(&operations).await
 }
 
 pub async fn replay(State(operations): Given, caller: Extension<Caller>, body: Body) -> Reply {
@@ -94,7 +94,7 @@ pub async fn replay(State(operations): Given, caller: Extension<Caller>, body: B
         };
         step.audited.add(change, &operations.signals);
     }
-    step.reply()
+    step.reply(&operations).await
 }
 
 async fn route_afresh(
@@ -241,7 +241,8 @@ impl Step {
         Scope { events: self.events.clone(), deliveries: self.deliveries.clone() }
     }
 
-    fn reply(self) -> Reply {
+    async fn reply(self, operations: &Operations) -> Reply {
+        self.audited.wait_for_replicas(&operations.actions).await?;
         Ok(StepReply::new(&self.audited, self.events.len(), self.through, self.next))
     }
 }

@@ -1,6 +1,6 @@
 //! A task for each target, which does what its scheduler says, and tells it what came of that.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -14,11 +14,12 @@ use tokio::task::JoinSet;
 use super::publish::{Parcel, Sent, label, publish, removed_sink};
 use super::report::{Report, Reporting};
 use super::scheduler::{Action, Scheduler, Settings, Visited};
-use crate::base::{Holding, Memory, Share, Time};
+use crate::base::{Holding, Memory, Share};
 use crate::config::Ack;
+use crate::rules::Plan;
 use crate::shared::{CurrentSetup, Outlet, Setup, Shutdown, Signals};
 use crate::sink::{Capacity, Outcome};
-use crate::store::{Leases, Queues, Taken, Target, Visit};
+use crate::store::{DeliveryId, Grant, Leases, Queues, Taken, Target, Visit};
 
 /// How long a lane outlives its last work.
 const IDLE: Duration = Duration::from_secs(45);
@@ -80,13 +81,15 @@ struct Lane {
     scheduler: Scheduler<Parcel>,
     jobs: FuturesUnordered<BoxFuture<'static, Done>>,
     report: Report,
+    /// Those that have made messages, and that the store has yet to be told of.
+    final_plans: BTreeMap<DeliveryId, Plan>,
 }
 
 enum Done {
     Probe(Option<Arc<Outlet>>, Outcome),
     Publish(Vec<Sent>),
-    /// Nothing was taken if another replica has the claim.
-    Visit(Result<Option<Taken>>),
+    /// Nothing was taken if another replica has the claim. The plans are those that it was to record.
+    Visit(Result<Option<Taken>>, BTreeMap<DeliveryId, Plan>),
     Release,
 }
 
@@ -101,6 +104,7 @@ impl Lane {
             report: Report::new(lanes.reporting.clone(), target.clone()),
             jobs: FuturesUnordered::new(),
             busy: None,
+            final_plans: BTreeMap::new(),
             memory,
             lanes,
             setup,
@@ -174,9 +178,11 @@ impl Lane {
                 Action::Publish(parcels, mode) => {
                     publish(self.setup.clone(), target, parcels, mode).map(Done::Publish).boxed()
                 }
-                Action::Visit { visit: request, claim } => {
+                Action::Visit { visit: mut request, claim } => {
                     self.report.dead_letters(&request.settlements);
-                    visit(lanes, target, request, claim).map(Done::Visit).boxed()
+                    let plans = std::mem::take(&mut self.final_plans);
+                    request.final_plans.clone_from(&plans);
+                    visit(lanes, target, request, claim).map(|end| Done::Visit(end, plans)).boxed()
                 }
                 Action::Release => release(lanes, target).boxed(),
             });
@@ -200,13 +206,17 @@ impl Lane {
                 }
                 Done::Probe(..) => {}
                 Done::Publish(sent) => all_sent.extend(sent),
-                Done::Visit(result) => self.visited(result, now),
+                Done::Visit(result, plans) => {
+                    self.final_plans.extend(plans.into_iter().filter(|_| result.is_err()));
+                    self.visited(result, now);
+                }
                 Done::Release => self.scheduler.released(),
             }
             next = self.jobs.next().now_or_never().flatten();
         }
         self.report.attempts(&all_sent);
-        for Sent { ticket, verdict, .. } in all_sent {
+        for Sent { ticket, verdict, message } in all_sent {
+            self.final_plans.extend(message.and_then(|made| made.final_plan));
             self.scheduler.published(ticket, verdict, now);
         }
     }
@@ -252,28 +262,30 @@ async fn probe(outlet: Option<Arc<Outlet>>, target: Arc<Target>) -> Done {
     Done::Probe(outlet, outcome)
 }
 
-fn claim_name(target: &Target) -> String {
-    format!("deliver {target}")
-}
-
 async fn visit(
     lanes: Arc<Lanes>,
     target: Arc<Target>,
     visit: Visit,
     claim: bool,
 ) -> Result<Option<Taken>> {
-    if !claim || lanes.leases.claim(&claim_name(&target)).await? {
-        return lanes.queues.visit(&target, visit, Time::now()).await.map(Some);
+    let Lanes { queues, leases, signals, .. } = &*lanes;
+    let grant = if claim { leases.claim(&target.task()).await? } else { Grant::Granted };
+    if grant == Grant::Recalled {
+        signals.given_up.send_replace(());
     }
-    if !visit.settlements.is_empty() {
-        let only_settle = Visit { settlements: visit.settlements, ..Visit::default() };
-        lanes.queues.visit(&target, only_settle, Time::now()).await?;
+    if grant != Grant::Refused {
+        return queues.visit(&target, visit, queues.now()).await.map(Some);
+    }
+    let Visit { settlements, final_plans, .. } = visit;
+    if !settlements.is_empty() {
+        let only_settle = Visit { settlements, final_plans, ..Visit::default() };
+        queues.visit(&target, only_settle, queues.now()).await?;
     }
     Ok(None)
 }
 
 async fn release(lanes: Arc<Lanes>, target: Arc<Target>) -> Done {
     // A claim that cannot be given back runs out by itself.
-    let _ = lanes.leases.release(&claim_name(&target)).await;
+    let _ = lanes.leases.release(&target.task()).await;
     Done::Release
 }

@@ -6,9 +6,10 @@ use super::guard::guarded_async;
 use super::render::{Unsendable, complete_plan, render};
 use super::scheduler::{Label, Ticket, Verdict};
 use crate::base::{Fault, Time};
+use crate::rules::Plan;
 use crate::shared::{Setup, Trouble};
 use crate::sink::{Address, Failure, Message, Mode};
-use crate::store::{Delivery, ShardId, Target};
+use crate::store::{Delivery, DeliveryId, ShardId, Target};
 
 pub enum Parcel {
     Delivery(Box<Delivery>),
@@ -19,8 +20,15 @@ pub enum Parcel {
 pub struct Sent {
     pub ticket: Ticket,
     pub verdict: Verdict,
-    /// What was published, and when it was queued.
-    pub message: Option<(Message, Time)>,
+    pub message: Option<Made>,
+}
+
+/// A message that has been passed to the sink.
+pub struct Made {
+    pub message: Message,
+    pub queued_at: Time,
+    /// The plan that made it, if that is not the one in the store.
+    pub final_plan: Option<(DeliveryId, Plan)>,
 }
 
 pub fn label(setup: &Setup, target: &Target, delivery: Delivery) -> (Label, Parcel) {
@@ -60,15 +68,17 @@ pub async fn publish(
         let verdict = match parcel {
             Parcel::Orphan(source) => Verdict::Sent(Err(removed_source(source))),
             Parcel::Delivery(mut delivery) => {
-                let queued_at = delivery.queued_at;
+                let (queued_at, mut final_plan) = (delivery.queued_at, None);
                 let made = guarded_async(async {
-                    complete_plan(&setup, &target, &mut delivery).await;
+                    if complete_plan(&setup, &target, &mut delivery).await {
+                        final_plan = Some((delivery.id, delivery.plan.clone()));
+                    }
                     render(&target, *delivery)
                 });
                 match made.await.flatten() {
                     Err(Unsendable { reason, refetch }) => Verdict::Unsendable { reason, refetch },
                     Ok(message) => {
-                        tickets.push((ticket, queued_at));
+                        tickets.push((ticket, queued_at, final_plan));
                         messages.push(message);
                         continue;
                     }
@@ -85,13 +95,11 @@ pub async fn publish(
     };
     // A message that the sink gave no outcome for has failed.
     let outcomes = outcomes.into_iter().chain(std::iter::repeat_with(|| Err(removed_sink())));
-    for (((ticket, queued_at), message), outcome) in tickets.into_iter().zip(messages).zip(outcomes)
+    for (((ticket, queued_at, final_plan), message), outcome) in
+        tickets.into_iter().zip(messages).zip(outcomes)
     {
-        sent.push(Sent {
-            ticket,
-            verdict: Verdict::Sent(outcome),
-            message: Some((message, queued_at)),
-        });
+        let message = Some(Made { message, queued_at, final_plan });
+        sent.push(Sent { ticket, verdict: Verdict::Sent(outcome), message });
     }
     sent
 }

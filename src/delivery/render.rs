@@ -100,7 +100,7 @@ pub fn render(target: &Target, delivery: Delivery) -> Result<Message, Unsendable
         created: delivery.created,
         source: delivery.source,
         rule: delivery.rule,
-        replay: delivery.replay.then_some(delivery.id.nonce),
+        replay: delivery.replay.then_some(delivery.id.nonce()),
         target: target.to_string(),
         key: delivery.key,
         routing_key: delivery.routing_key,

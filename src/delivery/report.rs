@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::publish::Sent;
+use super::publish::{Made, Sent};
 use super::scheduler::Verdict;
 use crate::base::{Fault, Time, count};
 use crate::shared::{Confirms, Metrics, Subject, Trouble, Troubles};
@@ -64,7 +64,7 @@ impl Report {
         let (sink, now, mut ages) = (&self.target.sink, Time::now(), Vec::with_capacity(all.len()));
         for Sent { verdict, message, .. } in all {
             let outcome = match (verdict, message) {
-                (Verdict::Sent(Ok(_)), Some((message, queued_at))) => {
+                (Verdict::Sent(Ok(_)), Some(Made { message, queued_at, .. })) => {
                     ages.push(now.since(*queued_at));
                     self.to.confirms.announce(&self.target, message);
                     continue;

@@ -276,6 +276,7 @@ impl Gateway {
             renewal::of_store(upkeep.clone(), setup.clone(), troubles.clone()),
         );
         if leases.is_shared() {
+            tasks.chore("floors", upkeep::raise_floors(upkeep.floors(), troubles.clone()));
             tasks.chore(
                 "neighbours",
                 neighbours::run(leases.clone(), setup.clone(), troubles.clone()),

@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use crate::base::Time;
 use crate::shared::{CurrentSetup, Setup, Shutdown, Subject, Troubles};
-use crate::store::{Leases, Sweep, Upkeep};
+use crate::store::{Floors, Leases, Sweep, Upkeep};
 
 /// Past the 30 days in which Stripe can send an event again.
 const IDS_KEPT: Duration = Duration::from_secs(35 * 86_400);
@@ -36,6 +36,19 @@ pub async fn run(
         last = Some(Instant::now());
     }
     Ok(())
+}
+
+/// Keeps reads of PostgreSQL's queue short, and reports what holds back its vacuum.
+pub async fn raise_floors(mut floors: Floors, troubles: Troubles) -> Result<()> {
+    loop {
+        tokio::time::sleep(Duration::from_millis(500)).await;
+        match floors.raise().await {
+            Ok(Some(fault)) => troubles.report(Subject::Vacuum, false, fault),
+            Ok(None) => troubles.clear(&Subject::Vacuum),
+            // Those who cannot work without the store report it.
+            Err(_) => {}
+        }
+    }
 }
 
 /// Intake notices too, but only when an event happens to arrive.

@@ -1,9 +1,10 @@
-//! What came of fetching one part. This JSON is kept with the delivery and goes into the message.
+//! What came of fetching one part. This JSON is stored, and goes into the message.
 
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use crate::base::Time;
+use crate::store::StoredPart;
 use crate::stripe::ApiError;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -44,6 +45,10 @@ impl<'a> Fetched<'a> {
     pub fn found(object: &'a RawValue, started: Time, api_version: &str) -> Self {
         let (fetched_at, api_version) = (Some(started), Some(api_version.to_owned()));
         Self { status: Status::Fetched, fetched_at, api_version, error: None, object: Some(object) }
+    }
+
+    pub fn stored(&self) -> serde_json::Result<StoredPart> {
+        Ok(StoredPart::new(serde_json::to_string(self)?, self.fetched_at))
     }
 
     /// For a snapshot whose current object is wanted, and cannot be asked for.

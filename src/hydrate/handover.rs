@@ -1,14 +1,12 @@
 //! Giving what has been fetched to the deliveries that wait for it.
 
-use std::sync::Arc;
-
 use anyhow::Result;
 
 use super::Fetched;
 use crate::shared::Signals;
 use crate::store::{Cutoff, Fetch, Fetches, NeedId};
 
-/// Each delivery gets a copy of its part, and no one commit may grow long enough to stall intake.
+/// No one commit may grow long enough to stall intake.
 const BYTES_PER_COMMIT: usize = 1 << 20;
 pub const NEEDS_PER_COMMIT: usize = 500;
 
@@ -23,16 +21,16 @@ impl Handover {
     pub async fn fulfil(&self, parts: &[(&[NeedId], Fetched<'_>)]) -> Result<()> {
         let (mut batch, mut bytes) = (Vec::new(), 0);
         for (needs, part) in parts {
-            let json: Arc<str> = serde_json::to_string(part)?.into();
+            let part = part.stored()?;
             for need in *needs {
                 if bytes >= BYTES_PER_COMMIT || batch.len() >= NEEDS_PER_COMMIT {
                     self.fetches.fulfil(std::mem::take(&mut batch)).await?;
                     self.signals.survey.notify_one();
                     bytes = 0;
                 }
-                batch.push((*need, json.clone()));
-                bytes += json.len();
+                batch.push((*need, part.clone()));
             }
+            bytes += part.json.len();
         }
         if !batch.is_empty() {
             self.fetches.fulfil(batch).await?;

@@ -238,7 +238,7 @@ impl Worker {
         let may_list = |list: &ObjectList| {
             self.source_allows(|source| source.list_objects)
                 && self.experience.allows(list)
-                && !jobs.object_lists.contains_key(&(query.line, list.clone()))
+                && !jobs.object_lists.contains_key(&(query.queue, list.clone()))
         };
         let Some(list) = ObjectList::for_need(need).filter(may_list) else { return Ok(None) };
         let query = NeedsQuery { limit: object_pages::MAX_NEEDS, ..query.clone() };
@@ -256,7 +256,7 @@ impl Worker {
         let mut query = NeedsQuery {
             source: self.source.clone(),
             livemode: self.livemode,
-            line,
+            queue: line,
             from_context: self.cursors.remove(&line).unwrap_or_default(),
             skip: jobs.fetches.keys().cloned().collect(),
             limit: if line == FetchQueue::Retries { 1 } else { PEEK },

@@ -192,7 +192,7 @@ impl List {
                 Payload::Snapshot => (json.get().to_owned(), None),
                 Payload::Thin => {
                     let part = Fetched::found(json, listed.started, &self.api.version);
-                    (as_notification(json.get())?, Some(serde_json::to_string(&part)?))
+                    (as_notification(json.get())?, Some(part.stored()?))
                 }
             };
             let routes = setup.route(&self.source, &event, &body).await;
@@ -219,6 +219,6 @@ impl std::ops::AddAssign for Progress {
 /// Roughly the memory that an arrival takes.
 fn footprint(arrival: &Arrival) -> usize {
     arrival.body.len()
-        + arrival.event_part.as_ref().map_or(0, String::len)
+        + arrival.event_part.as_ref().map_or(0, |part| part.json.len())
         + 500 * (1 + arrival.routes.len())
 }

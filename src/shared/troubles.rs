@@ -18,6 +18,8 @@ pub enum Subject {
     Damage,
     /// Events that the store lacked when it was opened.
     Loss,
+    /// Something that keeps PostgreSQL from removing dead rows.
+    Vacuum,
     /// Another deployment that uses the store.
     Neighbour,
     /// A listener's certificate or the store's, by the path of its setting.
@@ -71,6 +73,7 @@ impl Subject {
             | Self::Store
             | Self::Damage
             | Self::Loss
+            | Self::Vacuum
             | Self::Neighbour
             | Self::Certificate(_)
             | Self::Target(_)
@@ -95,6 +98,7 @@ impl fmt::Display for Subject {
             Self::Config => write!(f, "config"),
             Self::Store => write!(f, "store"),
             Self::Damage => write!(f, "store (damaged)"),
+            Self::Vacuum => write!(f, "store (vacuum)"),
             Self::Loss => write!(f, "store (lost events)"),
             Self::Neighbour => write!(f, "store (shared)"),
             Self::Certificate(setting) => write!(f, "certificate ({setting})"),

@@ -6,7 +6,7 @@ use crate::support::*;
 
 /// Makes what is pending a minute older.
 fn age(gateway: &Gateway) {
-    gateway.store().execute("UPDATE deliveries SET queued_at = queued_at - 60000", []).unwrap();
+    gateway.store().execute("UPDATE queue SET queued_at = queued_at - 60000", []).unwrap();
 }
 
 #[tokio::test]

@@ -93,7 +93,7 @@ async fn a_range_past_30_days_or_a_source_without_a_key_is_refused() {
     );
 }
 
-const TRAVEL_BACK: &str = "UPDATE cursors SET at = at - 3600000 WHERE name LIKE 'reconcile%'";
+const TRAVEL_BACK: &str = "UPDATE cursors SET value = value - 3600000 WHERE name LIKE 'reconcile%'";
 
 /// Events from before reconcile was enabled an hour ago, within that hour, and too recent to judge.
 fn emit_history(stripe: &Simulator) -> String {

@@ -71,7 +71,7 @@ async fn identical_failures_are_counted_and_a_first_success_stores_no_timeline()
             expected
         );
     }
-    let stored = "SELECT count(timeline) FROM deliveries";
+    let stored = "SELECT count(timeline) FROM settled";
     assert_eq!(gateway.store().query_row(stored, [], |row| row.get(0)), Ok(1));
 }
 

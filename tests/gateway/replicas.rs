@@ -19,7 +19,7 @@ async fn a_repeat_is_dropped_wherever_it_lands_and_both_deliver_and_see_the_whol
         tokio::join!(one.burst(&bodies), two.burst(&bodies));
         sent += bodies.len();
         one.settle().await;
-        let claims = "SELECT FROM thinbridge.claims WHERE name LIKE 'deliver%'";
+        let claims = "SELECT FROM thinbridge.claims WHERE task LIKE 'deliver%'";
         wait_until("the idle replica to give its claim back", async || {
             database.query(claims, &[]).await.unwrap().is_empty()
         })

@@ -23,9 +23,10 @@ fn both_parts() -> Route {
     Route { event_url: Some("/v1/things/event".into()), ..hydrating("a", "x") }
 }
 
-async fn ids(store: &Core, filter: Filter) -> Vec<String> {
-    let seqs = store.select(&filter, Page::newest(10)).await.unwrap();
+async fn ids(store: &Store, filter: Filter) -> Vec<String> {
+    let seqs = store.history.select(&filter, Page::newest(10)).await.unwrap();
     store
+        .history
         .records(seqs, Content::Without)
         .await
         .unwrap()
@@ -37,14 +38,14 @@ async fn ids(store: &Core, filter: Filter) -> Vec<String> {
 async fn repeats_are_told_by_source_and_id(place: Place) {
     let (store, first) = (place.open().await, arrival("evt_1", vec![route("a", "x")]));
     let elsewhere = Arrival { source: "other".into(), ..first.clone() };
-    let admissions = store.accept([first.clone(), first, elsewhere].into(), Time::now());
+    let admissions = store.inbox.accept([first.clone(), first, elsewhere].into(), Time::now());
     let admissions = admissions.await.unwrap().durable().await.unwrap();
     assert!(
         matches!(admissions[..], [Admission::New(a), Admission::Duplicate(b), Admission::New(_)] if a == b)
     );
     assert_eq!(take(&store, "a", 10, true).await.len(), 2);
     assert_eq!(
-        store.known("other", vec!["evt_2".into(), "evt_1".into()]).await.unwrap(),
+        store.inbox.known("other", vec!["evt_2".into(), "evt_1".into()]).await.unwrap(),
         [false, true]
     );
 }
@@ -57,13 +58,13 @@ async fn ids_outlast_bodies_until_they_are_swept_too(place: Place) {
     let id = take(&store, "a", 1, true).await[0].id;
     settle(&store, "a", vec![(id, DELIVERED)]).await;
 
-    store.sweep(Sweep::Bodies, 0, before_settling).await.unwrap();
-    store.sweep(Sweep::Ids, 0, FOREVER).await.unwrap();
+    store.upkeep.sweep(Sweep::Bodies, 0, before_settling).await.unwrap();
+    store.upkeep.sweep(Sweep::Ids, 0, FOREVER).await.unwrap();
     assert_eq!(ids(&store, Filter::default()).await, ["evt_1"], "retention counts from settling");
-    store.sweep(Sweep::Bodies, 0, FOREVER).await.unwrap();
+    store.upkeep.sweep(Sweep::Bodies, 0, FOREVER).await.unwrap();
     assert!(ids(&store, Filter::default()).await.is_empty());
     assert!(matches!(accept(&store, event.clone()).await, Admission::Duplicate(_)));
-    store.sweep(Sweep::Ids, 0, FOREVER).await.unwrap();
+    store.upkeep.sweep(Sweep::Ids, 0, FOREVER).await.unwrap();
     assert!(matches!(accept(&store, event).await, Admission::New(_)));
 }
 
@@ -73,7 +74,7 @@ async fn past_max_size_only_repeats_are_admitted(mut place: Place) {
     let store = place.open().await;
     assert_eq!(accept(&store, arrival("evt_2", Vec::new())).await, Admission::Full);
     assert!(matches!(accept(&store, arrival("evt_1", Vec::new())).await, Admission::Duplicate(_)));
-    assert!(!store.has_room().await.unwrap());
+    assert!(!store.inbox.has_room().await.unwrap());
 }
 
 async fn a_delivery_is_ready_once_it_has_both_parts(place: Place) {
@@ -81,10 +82,10 @@ async fn a_delivery_is_ready_once_it_has_both_parts(place: Place) {
     accept(&store, arrival("evt_1", vec![both_parts()])).await;
     assert_eq!(fulfil_all(&store, &Fetch { livemode: true, ..object_fetch("x") }).await, 0);
     assert_eq!(fulfil_all(&store, &object_fetch("x")).await, 1);
-    assert!(store.busy_targets(true).await.unwrap().is_empty());
+    assert!(work(&store, true).await.targets.is_empty());
     assert_eq!(fulfil_all(&store, &object_fetch("event")).await, 1);
-    assert_eq!(store.busy_targets(true).await.unwrap(), [target("a")]);
-    assert!(!store.has_needs("main", false).await.unwrap());
+    assert_eq!(work(&store, true).await.targets, [target("a")]);
+    assert!(work(&store, false).await.fetching.is_empty());
 }
 
 async fn a_retry_fetches_only_the_part_that_was_unavailable(place: Place) {
@@ -99,6 +100,7 @@ async fn a_retry_fetches_only_the_part_that_was_unavailable(place: Place) {
     let denied = Settlement::Dead { reason: "denied".into(), refetch: vec![Part::RelatedObject] };
     settle(&store, "a", vec![(id, denied)]).await;
     store
+        .actions
         .retry(
             Scope { events: vec![event_ref(seq, "evt_1")], deliveries: in_states(&[]) },
             someone(),
@@ -124,12 +126,12 @@ async fn needs_are_served_one_account_at_a_time(place: Place) {
         let query = NeedsQuery {
             source,
             livemode: false,
-            line: FetchQueue::Objects,
+            queue: FetchQueue::Objects,
             from_context,
             skip,
             limit: 9,
         };
-        store.needs(query).await.unwrap()
+        store.fetches.needs(query).await.unwrap()
     };
     let events =
         |needs: &[Need]| needs.iter().map(|need| need.event_id.clone()).collect::<Vec<_>>();
@@ -138,21 +140,21 @@ async fn needs_are_served_one_account_at_a_time(place: Place) {
     assert_eq!(events(&next("acct_a\u{1}", Vec::new()).await), ["1"]);
 
     let later =
-        Delay { wait: Duration::from_secs(1 << 32), failing: Duration::ZERO, error: "503".into() };
-    store.postpone(vec![first[1].id], later).await.unwrap();
+        Delay { wait: Duration::from_secs(3600), failing: Duration::ZERO, error: "503".into() };
+    store.fetches.postpone(vec![first[1].id], later).await.unwrap();
     assert_eq!(events(&next("", vec![first[0].fetch.clone()]).await), ["4"]);
 
     let retries = NeedsQuery {
         source: "main".into(),
         livemode: false,
-        line: FetchQueue::Retries,
+        queue: FetchQueue::Retries,
         from_context: String::new(),
         skip: Vec::new(),
         limit: 9,
     };
-    assert!(store.needs(retries.clone()).await.unwrap().is_empty());
-    store.hurry_needs("main", false).await.unwrap();
-    assert_eq!(events(&store.needs(retries).await.unwrap()), ["3"]);
+    assert!(store.fetches.needs(retries.clone()).await.unwrap().is_empty());
+    store.fetches.hurry_needs("main", false).await.unwrap();
+    assert_eq!(events(&store.fetches.needs(retries).await.unwrap()), ["3"]);
 }
 
 async fn parked_deliveries_are_found_only_through_their_shard(place: Place) {
@@ -166,10 +168,13 @@ async fn parked_deliveries_are_found_only_through_their_shard(place: Place) {
     settle(&store, "a", vec![(both[1].id, parked())]).await;
 
     assert!(take(&store, "a", 2, false).await.is_empty());
-    assert!(store.busy_targets(false).await.unwrap().is_empty());
-    assert_eq!(store.busy_targets(true).await.unwrap(), [target("a")]);
+    assert!(work(&store, false).await.targets.is_empty());
+    assert_eq!(work(&store, true).await.targets, [target("a")]);
     let survey = Visit { survey: true, ..Visit::default() };
-    assert_eq!(store.visit(&target("a"), survey, Time::now()).await.unwrap().parked, [shard]);
+    assert_eq!(
+        store.queues.visit(&target("a"), survey, store.queues.now()).await.unwrap().parked,
+        [shard]
+    );
     assert_eq!(take(&store, "a", 1, true).await[0].event_id, "untried");
 }
 
@@ -183,7 +188,7 @@ async fn no_more_is_read_than_there_is_room_for(place: Place) {
     for (bytes, expected) in [(1, 1), (1500, 2), (9000, 4)] {
         let takes = vec![(Queue::Ready, Room { count: 9, bytes })];
         let visit = Visit { takes, ..Visit::default() };
-        let taken = store.visit(&target("a"), visit, Time::now()).await.unwrap();
+        let taken = store.queues.visit(&target("a"), visit, store.queues.now()).await.unwrap();
         assert_eq!(
             (taken.deliveries.len(), taken.unfinished.is_empty()),
             (expected, expected == 4)
@@ -197,7 +202,7 @@ async fn a_late_write_cannot_hit_another_delivery_with_the_same_row_id(mut place
     let store = place.open().await;
     let Admission::New(seq) = accept(&store, arrival("evt_old", routes())).await else { panic!() };
     let (old, event) = (take(&store, "a", 1, false).await[0].id, event_ref(seq, "evt_old"));
-    let need = store.waiting_for(&object_fetch("x"), 1).await.unwrap()[0];
+    let need = store.fetches.waiting_for(&object_fetch("x"), 1).await.unwrap()[0];
     drop(store);
     place.empty().await;
     let store = place.open().await;
@@ -206,23 +211,26 @@ async fn a_late_write_cannot_hit_another_delivery_with_the_same_row_id(mut place
     for late in [DELIVERED, deferred(), parked(), dead()] {
         settle(&store, "a", vec![(old, late)]).await;
     }
-    store.fulfil(vec![(need, "{}".into())]).await.unwrap();
-    store.note_unlisted(vec![need]).await.unwrap();
+    store.fetches.fulfil(vec![(need, part("{}"))]).await.unwrap();
+    store.fetches.note_unlisted(vec![need]).await.unwrap();
     let later =
-        Delay { wait: Duration::from_secs(1 << 32), failing: Duration::ZERO, error: "503".into() };
-    store.postpone(vec![need], later).await.unwrap();
-    store.replay(vec![(event.clone(), routes())], someone()).await.unwrap();
+        Delay { wait: Duration::from_secs(3600), failing: Duration::ZERO, error: "503".into() };
+    store.fetches.postpone(vec![need], later).await.unwrap();
+    store.actions.replay(vec![(event.clone(), routes())], someone()).await.unwrap();
     let pending = in_states(&[State::Pending]);
     store
+        .actions
         .discard(Scope { events: vec![event.clone()], deliveries: pending }, someone())
         .await
         .unwrap();
-    assert!(!store.progress(std::slice::from_ref(&event)).await.unwrap().contains_key(&event));
+    assert!(
+        !store.inbox.progress(std::slice::from_ref(&event)).await.unwrap().contains_key(&event)
+    );
 
     let new = take(&store, "a", 9, false).await;
-    assert_eq!((new.len(), new[0].id.row, new[0].attempts), (1, old.row, 0));
+    assert_eq!((new.len(), new[0].id.place, new[0].attempts), (1, old.place, 0));
     assert!(take(&store, "b", 9, true).await.is_empty());
-    assert!(store.has_needs("main", false).await.unwrap());
+    assert_eq!(work(&store, false).await.fetching, [("main".into(), false)]);
 }
 
 async fn filters_select_by_each_field(place: Place) {
@@ -264,6 +272,7 @@ async fn filters_select_by_each_field(place: Place) {
             &["plain", "it's"],
         ),
         (Filter { event_type: text("*[b]*%_"), ..all() }, &["it's"]),
+        (Filter { event_type: text("V1.THING.*"), ..all() }, &[]),
         (Filter { event_type: text("v_.%"), ..all() }, &[]),
         (Filter { object: text("obj_1"), source: text("main"), ..all() }, &["it's"]),
         (Filter { object: text("\0' OR ''='"), ..all() }, &[]),
@@ -283,11 +292,13 @@ async fn an_unreadable_row_becomes_a_dead_letter(place: Place) {
         accept(&store, arrival(id, vec![route("a", "x")])).await;
     }
     for damage in [
-        "UPDATE deliveries SET plan = '{' WHERE id = (SELECT min(id) FROM deliveries)",
+        "UPDATE queue SET plan = '{' WHERE event = (SELECT min(event) FROM queue)",
         "DELETE FROM bodies WHERE seq IN (SELECT seq FROM events WHERE id = 'no body')",
     ] {
-        store.engine.write(move |db| db.execute(damage, &[])).await.unwrap();
+        place.run(damage).await;
     }
+    drop(store);
+    let store = place.open().await;
     assert_eq!(take(&store, "a", 10, true).await[0].event_id, "good");
     assert_eq!(
         ids(&store, Filter { deliveries: in_states(&[State::Dead]), ..Filter::default() }).await,
@@ -297,7 +308,7 @@ async fn an_unreadable_row_becomes_a_dead_letter(place: Place) {
 
 async fn cursors_survive_reopening(place: Place) {
     for at in [1, 2] {
-        place.open().await.set_cursor("c", Time(at)).await.unwrap();
+        place.open().await.inbox.set_cursor("c", Time(at)).await.unwrap();
     }
-    assert_eq!(place.open().await.cursor("c").await.unwrap(), Some(Time(2)));
+    assert_eq!(place.open().await.inbox.cursor("c").await.unwrap(), Some(Time(2)));
 }

@@ -29,12 +29,13 @@ async fn an_undecided_delivery_holds_its_key_until_it_is_decided(place: Place) {
         accept(&store, arrival(&format!("first_{n}"), vec![undecided("r", "x")])).await;
         accept(&store, arrival(&format!("second_{n}"), vec![route("a", "x")])).await;
         assert!(take(&store, "a", 10, true).await.is_empty());
-        let Undecided { target, delivery, .. } = store.undecided("").await.unwrap().remove(0);
-        store.decide(vec![(target, delivery.id, decision)]).await.unwrap();
+        let Undecided { target, delivery, .. } =
+            store.queues.undecided("").await.unwrap().remove(0);
+        store.queues.decide(vec![(target, delivery.id, decision)]).await.unwrap();
         let taken = take(&store, "a", 10, true).await;
         assert_eq!(Vec::from_iter(taken.iter().map(|delivery| &delivery.rule)), rules);
         settle(&store, "a", taken.iter().map(|own| (own.id, DELIVERED)).collect()).await;
-        assert!(!store.has_undecided().await.unwrap());
+        assert!(!work(&store, false).await.has_undecided);
     }
 }
 
@@ -44,7 +45,7 @@ async fn rules_take_turns_to_be_decided(place: Place) {
         accept(&store, arrival(id, vec![undecided(rule, id)])).await;
     }
     for (after, ids) in [("", &["1", "3"][..]), ("busy", &["2"]), ("quiet", &[])] {
-        let batch = store.undecided(after).await.unwrap();
+        let batch = store.queues.undecided(after).await.unwrap();
         assert_eq!(Vec::from_iter(batch.iter().map(|own| &own.delivery.event_id)), ids);
     }
 }
@@ -52,17 +53,21 @@ async fn rules_take_turns_to_be_decided(place: Place) {
 async fn a_cutoff_leaves_out_what_is_stored_later_whatever_its_clock(place: Place) {
     let store = place.open().await;
     accept(&store, arrival("early", vec![hydrating("a", "x")])).await;
-    let cutoff = store.cutoff().await.unwrap();
+    let cutoff = store.fetches.cutoff().await.unwrap();
     let late = [arrival("late", vec![hydrating("a", "x")])].into();
     store
+        .inbox
         .accept(late, Time::now() - Duration::from_secs(60))
         .await
         .unwrap()
         .durable()
         .await
         .unwrap();
-    let takers =
-        store.waited_for(vec![object_fetch("y"), object_fetch("x")], cutoff, 10).await.unwrap();
+    let takers = store
+        .fetches
+        .waited_for(vec![object_fetch("y"), object_fetch("x")], cutoff, 10)
+        .await
+        .unwrap();
     assert_eq!(Vec::from_iter(takers.iter().map(Vec::len)), [0, 1]);
 }
 
@@ -75,12 +80,12 @@ async fn only_targets_that_no_delivery_names_are_pruned(place: Place) {
         ("spared", DELIVERED),
         ("sent", DELIVERED),
     ] {
-        store.sweep(Sweep::Bodies, 0, FOREVER).await.unwrap();
+        store.upkeep.sweep(Sweep::Bodies, 0, FOREVER).await.unwrap();
         accept(&store, arrival(sink, vec![route(sink, "x")])).await;
         settle(&store, sink, vec![(take(&store, sink, 1, true).await[0].id, settlement)]).await;
     }
-    store.prune_targets(vec![target("spared")]).await.unwrap();
-    let mut left = store.targets().await.unwrap();
+    store.upkeep.prune_targets(vec![target("spared")]).await.unwrap();
+    let mut left = store.history.targets().await.unwrap();
     left.sort();
     assert_eq!(left, ["dead", "pending", "sent", "spared"].map(target));
 }
@@ -95,7 +100,7 @@ async fn only_names_from_a_body_are_bounded(place: Place) {
     accept(&store, arrival("many", (0..1005).map(|n| named(n, true)).collect())).await;
     accept(&store, arrival("more", vec![named(0, true), named(2000, true), named(2001, false)]))
         .await;
-    let targets = store.backlog().await.unwrap().targets;
+    let targets = store.history.backlog().await.unwrap().targets;
     let (pending, dead) =
         targets.iter().fold((0, 0), |sum, own| (sum.0 + own.pending, sum.1 + own.dead));
     assert_eq!((targets.len(), pending, dead), (1002, 1002, 6));

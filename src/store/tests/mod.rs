@@ -4,12 +4,16 @@ mod conformance;
 mod content;
 mod model;
 mod records;
+mod sharing;
+mod states;
 
 use std::time::Duration;
 
+use super::engine::Statement;
 use super::*;
 use crate::base::Time;
 use crate::config::StoreKind;
+use crate::rules::Route;
 use crate::stripe::Event;
 
 /// Runs each named `async fn(Place)` on SQLite and on PostgreSQL.
@@ -33,6 +37,16 @@ macro_rules! on_both {
     };
 }
 use on_both;
+
+const SMALL: Limits = Limits {
+    shallow: 2,
+    deep: 5,
+    search_window: 3,
+    audit_entries: 5,
+    recent_ids: 4,
+    recent_ids_at_once: 2,
+    floor_step: 1,
+};
 
 const DELIVERED: Settlement = Settlement::Delivered(crate::sink::CONFIRMED);
 
@@ -65,8 +79,18 @@ impl Place {
         place
     }
 
-    async fn open(&self) -> Core {
-        Core::open(&self.settings).await.unwrap()
+    async fn open(&self) -> Store {
+        Store::open_with(&self.settings, Upgrade::Allowed, SMALL).await.unwrap()
+    }
+
+    /// Runs SQL beside the store, as another program would.
+    async fn run(&self, sql: &str) {
+        #[cfg(feature = "postgres")]
+        if let Some(url) = &self.settings.url {
+            return run_on_postgres(url.expose(), &format!("SET search_path = thinbridge; {sql}"))
+                .await;
+        }
+        rusqlite::Connection::open(&self.settings.path).unwrap().execute_batch(sql).unwrap();
     }
 
     /// Starts afresh. No store may be open.
@@ -113,8 +137,8 @@ fn arrival(id: &str, routes: Vec<Route>) -> Arrival {
     }
 }
 
-async fn accept(store: &Core, arrival: Arrival) -> Admission {
-    store.accept([arrival].into(), Time::now()).await.unwrap().durable().await.unwrap()[0]
+async fn accept(store: &Store, arrival: Arrival) -> Admission {
+    store.inbox.accept([arrival].into(), Time::now()).await.unwrap().durable().await.unwrap()[0]
 }
 
 fn in_states(states: &[State]) -> Deliveries {
@@ -143,23 +167,23 @@ fn event_ref(seq: Seq, id: &str) -> EventRef {
 }
 
 /// What can go next. With `all`, retries are due and parked deliveries are taken too.
-async fn take(store: &Core, sink: &str, count: usize, all: bool) -> Vec<Delivery> {
+async fn take(store: &Store, sink: &str, count: usize, all: bool) -> Vec<Delivery> {
     let room = Room { count, bytes: usize::MAX };
     let queues = [Queue::Retries, Queue::Ready, Queue::Parked(ShardId::of("shard"))];
     let takes = queues[..2 + usize::from(all)].iter().map(|queue| (*queue, room)).collect();
     let visit = Visit { takes, spare: room, ..Visit::default() };
-    let now = Time::now() + Duration::from_secs(if all { 7200 } else { 0 });
+    let now = store.queues.now().after(Duration::from_secs(if all { 7200 } else { 0 }));
     loop {
-        let taken = store.visit(&target(sink), visit.clone(), now).await.unwrap();
+        let taken = store.queues.visit(&target(sink), visit.clone(), now).await.unwrap();
         if !taken.deliveries.is_empty() || taken.unfinished.is_empty() {
             return taken.deliveries;
         }
     }
 }
 
-async fn settle(store: &Core, sink: &str, settlements: Vec<(DeliveryId, Settlement)>) {
+async fn settle(store: &Store, sink: &str, settlements: Vec<(DeliveryId, Settlement)>) {
     let visit = Visit { settlements, ..Visit::default() };
-    store.visit(&target(sink), visit, Time::now()).await.unwrap();
+    store.queues.visit(&target(sink), visit, store.queues.now()).await.unwrap();
 }
 
 fn object_fetch(key: &str) -> Fetch {
@@ -171,8 +195,23 @@ fn object_fetch(key: &str) -> Fetch {
     }
 }
 
-async fn fulfil_all(store: &Core, fetch: &Fetch) -> usize {
-    let needs = store.waiting_for(fetch, 1000).await.unwrap();
-    store.fulfil(needs.iter().map(|need| (*need, "{}".into())).collect()).await.unwrap();
+async fn fulfil_all(store: &Store, fetch: &Fetch) -> usize {
+    let needs = store.fetches.waiting_for(fetch, 1000).await.unwrap();
+    store.fetches.fulfil(needs.iter().map(|need| (*need, part("{}"))).collect()).await.unwrap();
     needs.len()
+}
+
+fn part(json: &str) -> StoredPart {
+    StoredPart::new(json.into(), Some(Time::now()))
+}
+
+async fn work(store: &Store, parked: bool) -> Work {
+    store.queues.survey(parked).await.unwrap()
+}
+
+/// The one number that a query gives, in a column named `n`.
+async fn number(store: &Store, sql: &str) -> i64 {
+    let sql = Statement::assembled(&format!("{sql};"));
+    let read = store.history.engine().read(move |db| db.one(&sql, Vec::new(), |row| row.get("n")));
+    read.await.unwrap().unwrap()
 }

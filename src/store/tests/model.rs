@@ -23,6 +23,7 @@ enum Step {
     Discard(u8),
     Replay(u8, usize),
     Sweep,
+    RaiseFloors,
     Reopen,
 }
 
@@ -57,6 +58,7 @@ fn steps() -> impl Strategy<Value = Vec<Step>> {
         2 => event.clone().prop_map(Step::Discard),
         1 => (event, key).prop_map(|(e, k)| Step::Replay(e, k)),
         1 => Just(Step::Sweep),
+        2 => Just(Step::RaiseFloors),
         1 => Just(Step::Reopen),
     ];
     prop::collection::vec(step, 30..90)
@@ -107,7 +109,13 @@ impl Model {
         }
     }
 
-    async fn accept(&mut self, store: &Core, id: String, key: &'static str, to: [Option<bool>; 2]) {
+    async fn accept(
+        &mut self,
+        store: &Store,
+        id: String,
+        key: &'static str,
+        to: [Option<bool>; 2],
+    ) {
         let chosen =
             || SINKS.into_iter().zip(to).filter_map(|(sink, hydrate)| Some((sink, hydrate?)));
         let routes = chosen()
@@ -125,7 +133,7 @@ impl Model {
     /// Returns how many deliveries were taken.
     async fn publish(
         &mut self,
-        store: &Core,
+        store: &Store,
         sink: &'static str,
         limit: usize,
         due: bool,
@@ -176,24 +184,25 @@ impl Model {
         taken.len()
     }
 
-    async fn fetch(&mut self, store: &Core, key: &str) {
+    async fn fetch(&mut self, store: &Store, key: &str) {
         let waiting = self.unsettled.iter_mut().filter(|entry| entry.key == key && entry.hydrating);
         let waiting = waiting.map(|entry| entry.hydrating = false).count();
         assert_eq!(fulfil_all(store, &object_fetch(key)).await, waiting);
     }
 
-    async fn retry(&mut self, store: &Core, id: &str) {
+    async fn retry(&mut self, store: &Store, id: &str) {
         let dead: Vec<_> =
             self.unsettled.extract_if(.., |entry| entry.event == id && entry.dead).collect();
         assert_eq!(
-            store.retry(self.scope(id, &[]), someone()).await.unwrap().tally.deliveries,
+            store.actions.retry(self.scope(id, &[]), someone()).await.unwrap().tally.deliveries,
             dead.len()
         );
         self.unsettled.extend(dead.into_iter().map(|entry| Entry { dead: false, ..entry }));
     }
 
-    async fn discard(&mut self, store: &Core, id: &str) {
+    async fn discard(&mut self, store: &Store, id: &str) {
         let tally = store
+            .actions
             .discard(self.scope(id, &[State::Dead, State::Pending]), someone())
             .await
             .unwrap()
@@ -204,9 +213,10 @@ impl Model {
         );
     }
 
-    async fn replay(&mut self, store: &Core, id: &str, key: &'static str) {
+    async fn replay(&mut self, store: &Store, id: &str, key: &'static str) {
         let Some(seq) = self.seqs.get(id) else { return };
         let tally = store
+            .actions
             .replay(vec![(event_ref(*seq, id), vec![route(SINKS[0], key)])], someone())
             .await
             .unwrap()
@@ -217,15 +227,15 @@ impl Model {
         }
     }
 
-    async fn sweep(&mut self, store: &Core) {
-        store.sweep(Sweep::Bodies, 0, FOREVER).await.unwrap();
+    async fn sweep(&mut self, store: &Store) {
+        store.upkeep.sweep(Sweep::Bodies, 0, FOREVER).await.unwrap();
         self.seqs.retain(|id, _| self.routed.contains(id));
         let settled = |id: &&String| self.unsettled.iter().all(|entry| entry.event != **id);
         self.expired = self.seqs.keys().filter(settled).cloned().collect();
     }
 
-    async fn check_counts(&self, store: &Core) {
-        let backlog = store.backlog().await.unwrap();
+    async fn check_counts(&self, store: &Store) {
+        let backlog = store.history.backlog().await.unwrap();
         for sink in SINKS {
             let count = |dead| {
                 self.unsettled.iter().filter(|e| e.sink == sink && e.dead == dead).count() as u64
@@ -236,7 +246,7 @@ impl Model {
                 (count(false), count(true))
             );
         }
-        let kept = store.select(&Filter::default(), Page::newest(1000)).await.unwrap();
+        let kept = store.history.select(&Filter::default(), Page::newest(1000)).await.unwrap();
         assert_eq!(kept.len(), self.seqs.len() - self.expired.len());
     }
 }
@@ -255,6 +265,10 @@ async fn follow(place: &Place, steps: Vec<Step>) {
             Step::Discard(event) => model.discard(&store, &id(event)).await,
             Step::Replay(event, key) => model.replay(&store, &id(event), KEYS[key]).await,
             Step::Sweep => model.sweep(&store).await,
+            Step::RaiseFloors if store.leases.is_shared() => {
+                _ = store.upkeep.floors().raise().await.unwrap()
+            }
+            Step::RaiseFloors => {}
             Step::Reopen => {
                 drop(store);
                 store = place.open().await;

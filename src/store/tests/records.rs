@@ -19,11 +19,11 @@ async fn the_audit_log_keeps_its_newest_entries_for_400_days(place: Place) {
     for n in 0..7 {
         let action =
             Action { actor: None, address: None, action: "retry".into(), selection: json!(n) };
-        store.begin(&action).await.unwrap();
+        store.actions.begin(&action).await.unwrap();
     }
     for (days, kept) in [(399, json!([6, 5, 4, 3, 2])), (401, json!([]))] {
-        store.prune_audit(Time::now() + DAY * days).await.unwrap();
-        let entries = store.audit((Time(0), FOREVER), Seq::MAX, 10).await.unwrap();
+        store.upkeep.prune_audit(Time::now() + DAY * days).await.unwrap();
+        let entries = store.history.audit((Time(0), FOREVER), Seq::MAX, 10).await.unwrap();
         assert_eq!(json!(Vec::from_iter(entries.iter().map(|e| &e.action.selection))), kept);
     }
 }
@@ -32,8 +32,8 @@ async fn replicas_add_to_the_same_minute_and_old_minutes_go(place: Place) {
     let store = place.open().await;
     let (one, start) = (Totals { accepted: 1, ..Totals::default() }, Time(600_000_000_000));
     for (seconds, expected) in [(0, &[1][..]), (59, &[2]), (60, &[2, 1]), (26 * 3600, &[1])] {
-        store.add_activity(one, start + Duration::from_secs(seconds)).await.unwrap();
-        let minutes = store.activity(Time(0)).await.unwrap();
+        store.upkeep.add_activity(one, start + Duration::from_secs(seconds)).await.unwrap();
+        let minutes = store.history.activity(Time(0)).await.unwrap();
         assert_eq!(Vec::from_iter(minutes.iter().map(|minute| minute.totals.accepted)), expected);
     }
 }
@@ -61,6 +61,7 @@ async fn a_move_neither_repeats_nor_revives_what_it_was_not_given(place: Place) 
         let discard_pending = async || {
             let deliveries = in_states(&[State::Pending]);
             store
+                .actions
                 .discard(Scope { events: vec![event.clone()], deliveries }, someone())
                 .await
                 .unwrap()
@@ -72,8 +73,11 @@ async fn a_move_neither_repeats_nor_revives_what_it_was_not_given(place: Place) 
         discard_pending().await;
 
         let how = Move { old: in_states(&[State::Dead]), successor: None };
-        let moved =
-            store.replace(vec![(event.clone(), to_all(today))], how, someone()).await.unwrap();
+        let moved = store
+            .actions
+            .replace(vec![(event.clone(), to_all(today))], how, someone())
+            .await
+            .unwrap();
         let expected = (usize::from(new > 0), usize::from(new == 0), new);
         let made = discard_pending().await.tally.deliveries;
         assert_eq!((moved.superseded, moved.left.len(), made), expected, "case {n}");
@@ -90,7 +94,7 @@ async fn a_search_goes_on_from_window_to_window(place: Place) {
     }
     let (mut found, mut next) = (Vec::new(), Some(0));
     while let Some(after) = next {
-        let search = store.mentioning("cus_1", after, Seq::MAX).await.unwrap();
+        let search = store.history.mentioning("cus_1", after, Seq::MAX).await.unwrap();
         found.extend(search.found.into_iter().map(|event| event.id));
         next = search.next;
     }
@@ -101,19 +105,20 @@ async fn a_late_fetch_failure_or_replay_leaves_an_erased_event_empty(place: Plac
     let store = place.open().await;
     let routes = vec![hydrating("a", "private"), route("b", "private")];
     let Admission::New(seq) = accept(&store, arrival("evt_1", routes)).await else { panic!() };
-    let needs = store.waiting_for(&object_fetch("private"), 10).await.unwrap();
+    let needs = store.fetches.waiting_for(&object_fetch("private"), 10).await.unwrap();
     let in_flight = take(&store, "b", 1, true).await[0].id;
 
     let event = event_ref(seq, "evt_1");
-    let erased = store.erase(vec![event.clone()], true, someone()).await.unwrap();
+    let erased = store.actions.erase(vec![event.clone()], true, someone()).await.unwrap();
     assert_eq!(erased.tally, Tally { events: 1, deliveries: 2 });
-    store.fulfil(vec![(needs[0], r#"{"object":"private"}"#.into())]).await.unwrap();
+    store.fetches.fulfil(vec![(needs[0], part(r#"{"object":"private"}"#))]).await.unwrap();
     let failure = Settlement::Dead { reason: "private".into(), refetch: Vec::new() };
     settle(&store, "b", vec![(in_flight, failure)]).await;
-    let replayed = store.replay(vec![(event, vec![route("a", "private")])], someone()).await;
+    let replayed =
+        store.actions.replay(vec![(event, vec![route("a", "private")])], someone()).await;
     assert_eq!(replayed.unwrap().tally, Tally::default());
 
-    let record = store.records(vec![seq], Content::With).await.unwrap().remove(0);
+    let record = store.history.records(vec![seq], Content::With).await.unwrap().remove(0);
     assert_eq!((record.state, record.erased), (State::Discarded, true));
     assert!(!json!(record).to_string().contains("private"), "{record:?}");
 }

@@ -17,7 +17,7 @@ async fn survive_kills(mut broker: Broker) -> usize {
         gateway.kill().await;
         let store = gateway.store();
         let count = |state| {
-            store.query_row("SELECT count(*) FROM deliveries WHERE stage = ?", [state], |row| {
+            store.query_row("SELECT count(*) FROM queue WHERE state = ?", [state], |row| {
                 row.get::<_, u32>(0)
             })
         };

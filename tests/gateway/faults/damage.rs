@@ -147,21 +147,20 @@ async fn the_runbook_brings_back_the_events_of_a_zeroed_page_of_bodies() {
 
 #[tokio::test]
 async fn with_a_damaged_queue_new_events_are_refused_and_the_runbook_loses_none() {
-    for name in ["deliveries", "deliveries_queued", "deliveries_pending"] {
+    for name in ["queue", "queue_by_turn", "queue_by_line"] {
         let mut backlog = Backlog::ended_by("TERM", 0).await;
         backlog.zero_a_page(name, "leaf");
         backlog.gateway.restart().await;
         backlog.gateway.wait_for_trouble("new events get a 503").await;
         assert_eq!(backlog.gateway.post(&body(customer("cus_1"))).await.0, 503);
-        assert_eq!(backlog.unreadable().await.is_empty(), name != "deliveries");
+        assert_eq!(backlog.unreadable().await.is_empty(), name != "queue");
         backlog.follow_the_runbook().await;
     }
 }
 
 #[tokio::test]
 async fn new_events_are_refused_too_when_damage_stops_hydration_or_intake() {
-    for (rules, name) in [(HYDRATE_ALL, "deliveries"), (HYDRATE_ALL, "needs"), (ALL_TO_OUT, "seen")]
-    {
+    for (rules, name) in [(HYDRATE_ALL, "queue"), (HYDRATE_ALL, "needs"), (ALL_TO_OUT, "seen")] {
         let mut backlog = Backlog::under(rules, "TERM", 0).await;
         backlog.zero_a_page(name, "leaf");
         backlog.gateway.restart().await;

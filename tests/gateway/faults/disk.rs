@@ -34,7 +34,7 @@ async fn unreadable_rows_become_dead_letters_and_the_rest_flows() {
     let damages = [
         "UPDATE bodies SET body = x'ff00fe' WHERE seq = ?",
         "UPDATE bodies SET body = '{\"torn' WHERE seq = ?",
-        "UPDATE deliveries SET plan = x'ff', attempts = 'many' WHERE event = ?",
+        "UPDATE queue SET plan = x'ff', attempts = 'many' WHERE event = ?",
         "DELETE FROM bodies WHERE seq = ?",
     ];
     let mut sent = Vec::new();

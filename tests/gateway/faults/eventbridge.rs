@@ -113,7 +113,7 @@ async fn a_message_that_has_failed_alone_for_an_hour_dies_and_releases_its_key()
     let stuck = gateway.accept(&body(customer("cus_1").with("fate", "failing"))).await;
     let behind = gateway.accept(&body(customer("cus_1"))).await;
     gateway.wait_for_trouble("InternalFailure").await;
-    gateway.store().execute("UPDATE deliveries SET failing_ms = 3600000", []).unwrap();
+    gateway.store().execute("UPDATE queue SET failing_ms = 3600000", []).unwrap();
     gateway.accept(&body(customer("cus_2"))).await;
     assert_has(&gateway.wait_for_state(&stuck, "dead").await.to_string(), &["failed for an hour"]);
     gateway.wait_for_state(&behind, "delivered").await;

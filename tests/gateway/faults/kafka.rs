@@ -145,7 +145,7 @@ async fn a_partitions_messages_do_not_die_however_long_it_has_no_leader() {
     cluster.partition_leader("events", 0, None).unwrap();
     let (gateway, traffic) = under_traffic(&broker.sink()).await;
     gateway.wait_for_trouble("partition 0 has no leader").await;
-    gateway.store().execute("UPDATE deliveries SET failing_ms = 3600000", []).unwrap();
+    gateway.store().execute("UPDATE queue SET failing_ms = 3600000", []).unwrap();
     let tries = gateway.attempts("retry").await;
     wait_until("more tries", async || gateway.attempts("retry").await > tries + 3).await;
     wait_for_confirms(&gateway).await;

@@ -47,7 +47,7 @@ async fn a_frozen_replicas_work_is_taken_over_and_it_does_no_harm_on_waking() {
     let url = new_database().await;
     let (all, database) = (replicas(&url, &traffic, &broker).await, postgres(&url).await);
     let holder = async || {
-        let sql = "SELECT replica FROM thinbridge.claims WHERE name LIKE 'deliver%'";
+        let sql = "SELECT replica FROM thinbridge.claims WHERE task LIKE 'deliver%'";
         database.query_opt(sql, &[]).await.unwrap().map(|row| row.get::<_, String>(0))
     };
     let names = all.iter().map(async |replica| replica.api("status").await["replica"].take());

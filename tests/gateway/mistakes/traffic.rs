@@ -107,7 +107,7 @@ async fn silence_is_a_trouble_that_a_restart_does_not_hide() {
     gateway.signal("TERM").await;
     gateway.exit_code().await;
     let two_hours_earlier =
-        "UPDATE cursors SET at = at - 7200000 WHERE name = 'last webhook: main'";
+        "UPDATE cursors SET value = value - 7200000 WHERE name = 'last webhook: main'";
     assert_eq!(gateway.store().execute(two_hours_earlier, []).unwrap(), 1);
     gateway.restart().await;
     gateway.wait_for_trouble("expect_every").await;

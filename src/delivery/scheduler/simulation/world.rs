@@ -14,7 +14,7 @@ use crate::config::StoreSettings;
 use crate::rules::Route;
 use crate::sink::{Capacity, Mode, Outcome, Published};
 use crate::store::{
-    Arrival, Content, Filter, Origin, Page, Room, ShardId, State, Store, Target, Visit,
+    Arrival, Content, Filter, Origin, Page, Room, ShardId, State, Store, Target, Tick, Visit,
 };
 use crate::stripe::Event as StripeEvent;
 
@@ -271,7 +271,7 @@ impl World {
             return Visited::Failed;
         }
         let mut taken =
-            self.store.queues.visit(&target(), visit, Time(self.now as i64)).await.unwrap();
+            self.store.queues.visit(&target(), visit, Tick(self.now as i64)).await.unwrap();
         let labelled = taken.deliveries.drain(..).map(|delivery| {
             let index: usize = delivery.event_id.parse().unwrap();
             (Label::new(&delivery, ShardId::of(&self.plan.events[index].shard.to_string())), index)

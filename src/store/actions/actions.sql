@@ -1,0 +1,54 @@
+-- name: WHOLE_EVENTS
+SELECT seq, source, id, (SELECT octet_length(body) FROM bodies b WHERE b.seq = e.seq) AS size
+FROM events e WHERE seq = ANY(:seq) AND (state = 'routed' OR state = 'unrouted') IS TRUE;
+
+-- name: DELIVERIES
+SELECT d.*,
+    (SELECT sink FROM targets WHERE id = target) AS sink,
+    (SELECT name FROM targets WHERE id = target) AS name
+FROM (
+    SELECT event, number, nonce, place, target, key_hash, state, routing_key
+    FROM queue WHERE event = ANY(:seq)
+    UNION ALL
+    SELECT event, number, nonce, NULL, target, NULL, state, routing_key
+    FROM settled WHERE event = ANY(:seq)
+) d;
+
+-- name: MARK_ROUTED
+UPDATE events SET state = 'routed' WHERE seq = ANY(:seq);
+
+-- name: RECALL (postgres)
+-- Tells the other replicas that publish to these targets to drop what they hold.
+UPDATE claims SET recalls = recalls + 1
+WHERE task = ANY(:task) AND replica <> current_setting('application_name');
+
+-- name: UNHEARD_RECALL (postgres)
+SELECT 1 AS found FROM claims
+WHERE recalls > 0 AND expires BETWEEN clock_timestamp() AND clock_timestamp() + :term * interval '1 ms'
+LIMIT 1;
+
+-- name: SETTLED_TIMELINES
+SELECT event, nonce, timeline FROM settled WHERE event = ANY(:seq);
+
+-- name: ERASE
+-- The empty body is how retention finds the event.
+UPDATE bodies SET body = '' WHERE seq = ANY(:seq);
+UPDATE events SET state = 'erased', object_id = NULL, context = NULL WHERE seq = ANY(:seq);
+UPDATE settled
+SET key = '', routing_key = '', error = NULL, event_part = NULL, object_part = NULL,
+    timeline = given.timeline
+FROM (SELECT unnest(:nonce) AS nonce, unnest(:timeline) AS timeline) given
+WHERE event = ANY(:event) AND settled.nonce = given.nonce;
+
+-- name: FIND_ENTRY
+SELECT id FROM (SELECT id, run FROM audit ORDER BY id DESC LIMIT :recent) recent
+WHERE run = :run ORDER BY id DESC LIMIT 1;
+
+-- name: ADD_ENTRY
+INSERT INTO audit (id, at, actor, address, action, selection, run)
+VALUES (nextval('ids'), :now, :actor, :address, :action, :selection, :run)
+RETURNING id;
+
+-- name: COUNT_IN_ENTRY
+UPDATE audit SET events = events + :events, deliveries = deliveries + :deliveries
+WHERE id = :id AND run = :run;

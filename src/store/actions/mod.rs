@@ -1,0 +1,114 @@
+//! The handle for an operator's actions. With no actor, each only counts what it would change.
+
+mod audit;
+mod change;
+mod erasure;
+mod recovery;
+mod replay;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+
+pub use audit::{Action, Actor, AuditEntry};
+pub use change::{Change, Scope, Tally};
+pub use replay::{Move, Routed};
+
+use super::engine::{Engine, Session, args, statements};
+use super::leases::TERM;
+use super::names::{EventRef, Seq};
+
+statements!("actions.sql": UNHEARD_RECALL);
+
+const LOOK_EVERY: Duration = Duration::from_millis(50);
+
+#[derive(Clone)]
+pub struct Actions {
+    engine: Arc<Engine>,
+}
+
+impl Actions {
+    pub(super) fn new(engine: Arc<Engine>) -> Self {
+        Self { engine }
+    }
+
+    /// Records that an action is about to be taken.
+    pub async fn begin(&self, action: &Action) -> Result<Actor> {
+        self.begin_step(action, 0, false).await
+    }
+
+    /// The same for one request of several, which all have the same `through`. One that `continues`
+    /// an action shares its entry.
+    pub async fn begin_step(
+        &self,
+        action: &Action,
+        through: Seq,
+        continues: bool,
+    ) -> Result<Actor> {
+        let action = action.clone();
+        self.engine.write(move |db| Actor::begin(db, &action, through, continues)).await
+    }
+
+    /// For an action whose transactions are not its own.
+    pub async fn count(&self, actor: Actor, tally: Tally) -> Result<()> {
+        self.engine.write(move |db| actor.count(db, tally).map(drop)).await
+    }
+
+    /// Sends the dead deliveries in `scope` to the back of their lines.
+    pub async fn retry(&self, scope: Scope, actor: Option<Actor>) -> Result<Change> {
+        self.change(actor, move |db, actor| recovery::retry(db, &scope, actor).map(Into::into))
+            .await
+    }
+
+    /// Gives up the deliveries in `scope`, whose states must be `Dead` or `Pending`.
+    pub async fn discard(&self, scope: Scope, actor: Option<Actor>) -> Result<Change> {
+        self.change(actor, move |db, actor| recovery::discard(db, &scope, actor).map(Into::into))
+            .await
+    }
+
+    pub async fn replay(&self, events: Routed, actor: Option<Actor>) -> Result<Change> {
+        self.change(actor, move |db, actor| replay::replay(db, &events, actor).map(Into::into))
+            .await
+    }
+
+    /// Replays, and in the same transaction supersedes each old delivery that has got a replacement.
+    pub async fn replace(&self, events: Routed, how: Move, actor: Option<Actor>) -> Result<Change> {
+        self.change(actor, move |db, actor| replay::replace(db, &events, &how, actor)).await
+    }
+
+    /// Erases the events whose deliveries have all settled, and with `discard` the others too. Its
+    /// `deliveries` are those that were discarded.
+    pub async fn erase(
+        &self,
+        events: Vec<EventRef>,
+        discard: bool,
+        actor: Option<Actor>,
+    ) -> Result<Change> {
+        self.change(actor, move |db, actor| erasure::erase(db, &events, discard, actor)).await
+    }
+
+    /// Waits until no other replica holds an unsent delivery that has been given up. Each hears of
+    /// that when it next renews its claim, and one that does not renew it stops sending.
+    pub async fn wait_for_replicas(&self) -> Result<()> {
+        let is_unheard =
+            || self.engine.quick(|db| db.has_row(&UNHEARD_RECALL, args! { term: TERM }));
+        let started = tokio::time::Instant::now();
+        while self.engine.is_shared() && started.elapsed() < TERM && is_unheard().await? {
+            tokio::time::sleep(LOOK_EVERY).await;
+        }
+        Ok(())
+    }
+
+    /// Runs an action, or its dry run on a connection for reports.
+    async fn change(
+        &self,
+        actor: Option<Actor>,
+        job: impl Fn(&mut dyn Session, Option<&Actor>) -> Result<Change> + Send + 'static,
+    ) -> Result<Change> {
+        match actor {
+            Some(actor) => self.engine.write(move |db| job(db, Some(&actor))).await,
+            None => self.engine.search(move |db| job(db, None)).await,
+        }
+    }
+}

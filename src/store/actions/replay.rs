@@ -1,0 +1,116 @@
+//! Giving stored events further deliveries, beside their old ones or in place of them.
+
+use anyhow::Result;
+
+use super::audit::Actor;
+use super::change::{Change, Tally};
+use super::recovery::{Found, FoundDelivery, give_up};
+use crate::base::Time;
+use crate::rules::Route;
+use crate::store::deliveries::{
+    Deliveries, FetchQueue, NewDelivery, Stage, State, counters, targets, transitions,
+};
+use crate::store::engine::{Session, args, each, statements};
+use crate::store::names::{EventRef, Seq, Target};
+
+statements!("actions.sql": MARK_ROUTED);
+
+/// Events, each with the deliveries that today's rules ask for.
+pub type Routed = Vec<(EventRef, Vec<Route>)>;
+
+/// Which deliveries to replace, and with what.
+#[derive(Clone)]
+pub struct Move {
+    /// Their states must be `Dead` or `Pending`.
+    pub old: Deliveries,
+    /// The sink that takes over. Without one, each is replaced within its own sink.
+    pub successor: Option<String>,
+}
+
+pub fn replay(db: &mut dyn Session, events: &Routed, actor: Option<&Actor>) -> Result<Tally> {
+    let found = Found::read(db, &each(events, |(event, _)| event.clone()), actor)?;
+    add(db, &found, each_route(events), actor)
+}
+
+pub fn replace(
+    db: &mut dyn Session,
+    events: &Routed,
+    how: &Move,
+    actor: Option<&Actor>,
+) -> Result<Change> {
+    let found = Found::read(db, &each(events, |(event, _)| event.clone()), actor)?;
+    let old = found.among(&how.old);
+    let others = |states| {
+        let mut all = found.among(&Deliveries { states, ..Deliveries::default() });
+        all.retain(|own| old.iter().all(|old| old.id != own.id));
+        all
+    };
+    let served = others(vec![State::Delivered, State::Pending]);
+    let not_chosen = others(vec![State::Dead, State::Discarded]);
+
+    let today = each_route(events);
+    let replaces = |new: &(Seq, &Route), old: &FoundDelivery| {
+        if today.iter().any(|route| is_at(route, old)) {
+            return is_at(new, old);
+        }
+        old.id.row.event == new.0
+            && new.1.sink == *how.successor.as_ref().unwrap_or(&old.target.sink)
+    };
+    let is_among =
+        |all: &[&FoundDelivery], route: &(Seq, &Route)| all.iter().any(|own| is_at(route, own));
+    let mut routes = today.clone();
+    // No target gets the event twice, and no other delivery comes back, because this one moves.
+    routes.retain(|route| !is_among(&served, route));
+    routes.retain(|route| is_among(&old, route) || !is_among(&not_chosen, route));
+    routes.retain(|route| old.iter().any(|old| replaces(route, old)));
+    let (replaced, left): (Vec<_>, Vec<_>) =
+        old.into_iter().partition(|old| routes.iter().any(|route| replaces(route, old)));
+
+    if let Some(actor) = actor {
+        give_up(db, &replaced, Stage::Superseded, actor)?;
+    }
+    let left =
+        events.iter().filter(|(event, _)| left.iter().any(|old| old.id.row.event == event.seq));
+    Ok(Change {
+        superseded: replaced.len(),
+        left: left.map(|(event, _)| event.id.clone()).collect(),
+        ..add(db, &found, routes, actor)?.into()
+    })
+}
+
+/// Whether a route leads to where a delivery was going.
+fn is_at((event, route): &(Seq, &Route), delivery: &FoundDelivery) -> bool {
+    (*event, &Target::from(*route), Some(&route.routing_key))
+        == (delivery.id.row.event, &delivery.target, delivery.routing_key.as_ref())
+}
+
+fn each_route(events: &Routed) -> Vec<(Seq, &Route)> {
+    events.iter().flat_map(|(event, all)| all.iter().map(|route| (event.seq, route))).collect()
+}
+
+fn add(
+    db: &mut dyn Session,
+    found: &Found,
+    mut routes: Vec<(Seq, &Route)>,
+    actor: Option<&Actor>,
+) -> Result<Tally> {
+    // Retention or an erasure may have taken an event since it was read.
+    routes.retain(|(event, _)| found.events.contains_key(event));
+    let tally = Tally::of(routes.iter().map(|(event, _)| *event));
+    let Some(actor) = actor else { return Ok(tally) };
+    db.execute(&MARK_ROUTED, args! { seq: each(&routes, |(event, _)| *event) })?;
+    let refused = targets::add(db, &each(&routes, |(_, route)| *route))?;
+    let places = counters::next_ids(db, routes.len())?;
+    db.keep_count_of_ids()?;
+    let mut number = found.deliveries.iter().map(|own| own.id.number).max().unwrap_or(0);
+    let mut deliveries = Vec::new();
+    for (((event, route), is_refused), place) in routes.into_iter().zip(refused).zip(places) {
+        let new = NewDelivery::new(event, route, found.events[&event]);
+        number += 1;
+        deliveries.push(NewDelivery { number, place, is_refused, ..new });
+    }
+    transitions::enqueue(db, &deliveries, Some(&actor.name), Time::now())?;
+    let hydrating = deliveries.iter().filter(|new| new.stage() == Stage::Hydrating);
+    transitions::add_needs(db, hydrating.map(|new| new.row).collect(), FetchQueue::Objects)?;
+    actor.count(db, tally)
+}

@@ -1,0 +1,78 @@
+-- name: LOAD
+SELECT q.event, q.number, q.nonce, q.place, q.target, q.key_hash, q.state, q.shard, q.plan, q.rule,
+    q.key, q.routing_key, q.replay, q.queued_at, q.attempts, q.failing_ms,
+    e.source, e.id, e.type, e.livemode, e.context, e.object_id, e.created, b.body,
+    -- A part that has gone missing reads as empty.
+    CASE WHEN q.event_part IS NOT NULL
+        THEN coalesce((SELECT json FROM parts WHERE id = q.event_part), '') END AS event_part,
+    CASE WHEN q.object_part IS NOT NULL
+        THEN coalesce((SELECT json FROM parts WHERE id = q.object_part), '') END AS object_part
+FROM queue q
+    LEFT JOIN events e ON e.seq = q.event
+    LEFT JOIN bodies b ON b.seq = q.event
+WHERE q.event = ANY(:event) AND q.nonce = ANY(:nonce);
+
+-- name: PENDING_AFTER
+SELECT event, number, nonce, place, target, key_hash FROM queue
+WHERE (event, number) > (:event, :number) AND place IS NOT NULL
+ORDER BY event, number LIMIT :limit;
+
+-- name: NEXT_IDS
+SELECT nextval('ids') AS id FROM (SELECT unnest(:each) AS one) given;
+
+-- name: KEEP_CLOCK
+-- At most once a second, since replicas would wait for each other here.
+INSERT INTO cursors SELECT 'clock', :now
+WHERE NOT EXISTS (SELECT 1 FROM cursors WHERE name = 'clock' AND value > :now - 1000)
+ON CONFLICT (name) DO UPDATE SET value = :now;
+
+-- name: READ_TIMELINES
+SELECT event, nonce, timeline FROM queue WHERE event = ANY(:event) AND nonce = ANY(:nonce);
+
+-- name: WRITE_TIMELINES
+UPDATE queue SET timeline = given.timeline
+FROM (SELECT unnest(:nonce) AS nonce, unnest(:timeline) AS timeline) given
+WHERE event = ANY(:event) AND queue.nonce = given.nonce;
+
+-- name: COUNT_TARGETS
+-- For each of these targets that is new, how many its sink has.
+SELECT given.sink, given.name, (SELECT count(*) FROM targets WHERE sink = given.sink) AS count
+FROM (SELECT unnest(:sink) AS sink, unnest(:name) AS name) given
+WHERE NOT EXISTS (SELECT 1 FROM targets WHERE sink = given.sink AND name = given.name);
+
+-- name: ADD_TARGETS
+INSERT INTO targets (id, sink, name) VALUES (nextval('ids'), unnest(:sink), unnest(:name))
+ON CONFLICT DO NOTHING;
+
+-- name: MARK_FROM_BODY
+UPDATE targets SET from_body = 1
+FROM (SELECT unnest(:sink) AS sink, unnest(:name) AS name) given
+WHERE targets.sink = given.sink AND targets.name = given.name AND from_body = 0;
+
+-- name: TARGET_IDS
+SELECT given.sink, given.name,
+    (SELECT id FROM targets WHERE sink = given.sink AND name = given.name) AS id
+FROM (SELECT unnest(:sink) AS sink, unnest(:name) AS name) given;
+
+-- name: ADD_PARTS
+INSERT INTO parts (id, version, json) VALUES (unnest(:part), unnest(:version), unnest(:json))
+ON CONFLICT DO NOTHING;
+
+-- name: TAKE_NEEDS
+DELETE FROM needs WHERE event = ANY(:event) AND nonce = ANY(:nonce) AND part = :kind
+RETURNING event, nonce;
+
+-- name: GIVE_PARTS
+INSERT INTO part_uses (event, part) VALUES (unnest(:event), unnest(:part)) ON CONFLICT DO NOTHING;
+UPDATE queue
+SET event_part = CASE :kind WHEN 0 THEN given.part ELSE event_part END,
+    object_part = CASE :kind WHEN 1 THEN given.part ELSE object_part END
+FROM (SELECT unnest(:nonce) AS nonce, unnest(:part) AS part) given
+WHERE event = ANY(:event) AND queue.nonce = given.nonce;
+
+-- name: DROP_USES
+DELETE FROM part_uses WHERE event = ANY(:event) RETURNING part;
+
+-- name: DROP_UNUSED_PARTS
+DELETE FROM parts
+WHERE id = ANY(:part) AND (SELECT part FROM part_uses WHERE part = id ORDER BY part LIMIT 1) IS NULL;

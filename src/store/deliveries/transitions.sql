@@ -1,0 +1,154 @@
+-- Every statement that makes a delivery, changes its state or settles it.
+--
+-- A delivery is named by its event and its nonce, which is how the primary key finds it. Any further
+-- condition is wrapped in `(…) IS TRUE`, which no index can serve. Otherwise PostgreSQL, whose
+-- statistics say that the queue is empty, might read all of another index instead.
+--
+-- An outcome also names the delivery's place. A retry gives it a new one, so that what comes late
+-- from before the retry changes nothing.
+
+-- name: ENQUEUE
+INSERT INTO queue (event, number, nonce, target, key_hash, state, place, turn, size, queued_at,
+    replay, rule, key, key_from_body, routing_key, plan, candidates, event_url, object_url, error,
+    timeline)
+VALUES (unnest(:event), unnest(:number), unnest(:nonce), unnest(:target), unnest(:key_hash),
+    unnest(:state), unnest(:place), unnest(:turn), unnest(:size), :now,
+    :replay, unnest(:rule), unnest(:key), unnest(:key_from_body), unnest(:routing_key),
+    unnest(:plan), unnest(:candidates), unnest(:event_url), unnest(:object_url), unnest(:error),
+    unnest(:timeline));
+
+-- name: ADD_NEEDS
+-- For each part that these deliveries lack.
+INSERT INTO needs (event, nonce, part, place, source, livemode, queue, context, url)
+SELECT q.event, q.nonce, parts.part, q.place, e.source, e.livemode,
+    CASE parts.part WHEN 0 THEN :events_queue ELSE :objects_queue END, coalesce(e.context, ''),
+    CASE parts.part WHEN 0 THEN q.event_url ELSE q.object_url END
+FROM queue q
+    LEFT JOIN events e ON e.seq = q.event
+    CROSS JOIN (SELECT 0 AS part UNION ALL SELECT 1) parts
+WHERE q.event = ANY(:event) AND q.nonce = ANY(:nonce)
+    AND CASE parts.part
+        WHEN 0 THEN q.event_url IS NOT NULL AND q.event_part IS NULL
+        ELSE q.object_url IS NOT NULL AND q.object_part IS NULL END;
+
+-- name: DROP_NEEDS
+DELETE FROM needs WHERE event = ANY(:event) AND nonce = ANY(:nonce);
+
+-- name: MOVE_ON
+-- Those that have all their parts.
+UPDATE queue
+SET state = CASE WHEN candidates IS NULL THEN 'ready' ELSE 'deciding' END,
+    size = coalesce((SELECT octet_length(body) FROM bodies WHERE seq = event), 0)
+        + coalesce((SELECT octet_length(json) FROM parts WHERE id = event_part), 0)
+        + coalesce((SELECT octet_length(json) FROM parts WHERE id = object_part), 0)
+WHERE event = ANY(:event) AND nonce = ANY(:nonce)
+    AND (state = 'hydrating' AND (event_url IS NULL OR event_part IS NOT NULL)
+        AND (object_url IS NULL OR object_part IS NOT NULL)) IS TRUE;
+
+-- name: CHOOSE_RULE
+UPDATE queue SET state = 'ready', rule = given.rule, plan = given.plan, candidates = NULL
+FROM (SELECT unnest(:nonce) AS nonce, unnest(:rule) AS rule, unnest(:plan) AS plan) given
+WHERE event = ANY(:event) AND queue.nonce = given.nonce AND (state = 'deciding') IS TRUE;
+
+-- name: PUT_BEHIND
+UPDATE queue SET state = 'behind', shard = 0, rank = 0
+WHERE event = ANY(:event) AND nonce = ANY(:nonce)
+    AND (state = 'ready' OR state = 'waiting' OR state = 'parked') IS TRUE;
+
+-- name: MOVE_UP (sqlite)
+-- The first of each line joins the back of the ready queue, if it was behind.
+UPDATE queue SET state = 'ready', turn = nextval('ids')
+WHERE (event, number) = (
+        SELECT event, number FROM queue WHERE target = :target AND key_hash = :key_hash AND place > 0
+        ORDER BY place, number LIMIT 1)
+    AND (state = 'behind') IS TRUE;
+
+-- name: MOVE_UP (postgres)
+WITH first AS (
+    SELECT first.*
+    FROM unnest(:target, :key_hash) line (target, key_hash), LATERAL (
+        SELECT event, nonce, state FROM queue
+        WHERE target = line.target AND key_hash = line.key_hash
+            AND place >= (SELECT floor FROM targets WHERE id = line.target)
+        ORDER BY place, number LIMIT 1) first
+    WHERE first.state = 'behind'
+)
+UPDATE queue SET state = 'ready', turn = nextval('ids')
+WHERE event = ANY(ARRAY(SELECT event FROM first)) AND nonce = ANY(ARRAY(SELECT nonce FROM first));
+
+-- name: POSTPONE
+-- Until it is due, or until its shard works. Among the parked, those that have failed go after those
+-- that have not been tried, so that a few bad messages cannot make a shard seem to be failing still.
+UPDATE queue
+SET state = CASE WHEN given.shard = 0 THEN 'waiting' ELSE 'parked' END,
+    shard = given.shard,
+    rank = CASE WHEN given.shard <> 0 AND attempts + given.tried > 0 THEN 1 ELSE 0 END,
+    turn = CASE WHEN given.shard = 0 THEN given.due_at
+        WHEN attempts + given.tried > 0 THEN nextval('ids') ELSE queue.place END,
+    attempts = attempts + given.tried,
+    failing_ms = failing_ms + given.failing,
+    error = coalesce(given.error, queue.error)
+FROM (SELECT unnest(:nonce) AS nonce, unnest(:place) AS place, unnest(:shard) AS shard,
+    unnest(:due_at) AS due_at, unnest(:tried) AS tried, unnest(:failing) AS failing,
+    unnest(:error) AS error) given
+WHERE event = ANY(:event) AND queue.nonce = given.nonce AND (queue.place = given.place) IS TRUE;
+
+-- name: KILL
+UPDATE queue
+SET state = 'dead', place = NULL, shard = 0, rank = 0, attempts = attempts + 1, error = given.error,
+    event_part = CASE WHEN given.keeps_event = 1 THEN event_part END,
+    object_part = CASE WHEN given.keeps_object = 1 THEN object_part END
+FROM (SELECT unnest(:nonce) AS nonce, unnest(:place) AS place, unnest(:error) AS error,
+    unnest(:keeps_event) AS keeps_event, unnest(:keeps_object) AS keeps_object) given
+WHERE event = ANY(:event) AND queue.nonce = given.nonce AND (queue.place = given.place) IS TRUE;
+
+-- name: REVIVE
+-- At the back of its line. `MOVE_ON` follows, for those that lack nothing.
+UPDATE queue
+SET state = 'hydrating', place = given.place, turn = given.place, queued_at = :now, attempts = 0,
+    failing_ms = 0, first_queued_at = coalesce(first_queued_at, queued_at),
+    earlier_attempts = earlier_attempts + attempts
+FROM (SELECT unnest(:nonce) AS nonce, unnest(:new_place) AS place) given
+WHERE event = ANY(:event) AND queue.nonce = given.nonce AND (state = 'dead') IS TRUE;
+
+-- name: SETTLE (sqlite)
+-- `OR FAIL` spares SQLite a journal for each row. The transaction is rolled back in any case.
+INSERT OR FAIL INTO settled (event, number, nonce, target, holds_target, state, queued_at,
+    settled_at, attempts, http_status, replay, rule, key, key_from_body, routing_key, plan,
+    candidates, event_part, object_part, error, timeline)
+SELECT event, number, nonce, target, coalesce((SELECT 1 - is_kept FROM targets WHERE id = target), 0),
+    :state, coalesce(first_queued_at, queued_at), :now, earlier_attempts + attempts + :attempts,
+    :http_status, replay, rule, key, key_from_body, routing_key, coalesce(:plan, plan), candidates,
+    event_part, object_part, error, timeline
+FROM queue
+WHERE event = :event AND nonce = :nonce
+    AND coalesce(place, 0) = :place AND (:state <> 'filtered' OR state = 'deciding');
+DELETE FROM queue
+WHERE event = :event AND nonce = :nonce
+    AND coalesce(place, 0) = :place AND (:state <> 'filtered' OR state = 'deciding');
+-- A confirm counts even if the delivery was given up meanwhile: the broker has it.
+UPDATE OR FAIL settled
+SET state = :state, settled_at = :now, attempts = attempts + 1, http_status = :http_status,
+    plan = coalesce(:plan, plan)
+WHERE :state = 'delivered' AND event = :event AND nonce = :nonce AND state <> 'delivered';
+
+-- name: SETTLE (postgres)
+WITH done AS (
+    DELETE FROM queue
+    WHERE event = ANY(:event) AND nonce = ANY(:nonce)
+        AND (coalesce(place, 0) = ANY(:place) AND (:state <> 'filtered' OR state = 'deciding')) IS TRUE
+    RETURNING *
+), confirmed_late AS (
+    UPDATE settled
+    SET state = :state, settled_at = :now, attempts = attempts + 1, http_status = :http_status,
+        plan = coalesce(:plan, plan)
+    WHERE :state = 'delivered' AND event = ANY(:event) AND nonce = ANY(:nonce) AND state <> 'delivered'
+)
+INSERT INTO settled (event, number, nonce, target, holds_target, state, queued_at,
+    settled_at, attempts, http_status, replay, rule, key, key_from_body, routing_key, plan,
+    candidates, event_part, object_part, error, timeline)
+SELECT event, number, nonce, target, coalesce((SELECT 1 - is_kept FROM targets WHERE id = target), 0),
+    :state, coalesce(first_queued_at, queued_at), :now, earlier_attempts + attempts + :attempts,
+    :http_status, replay, rule, key, key_from_body, routing_key, coalesce(:plan, plan), candidates,
+    event_part, object_part, error, timeline
+FROM done;

@@ -1,0 +1,171 @@
+-- The changes of sqlite/format_3.sql, which explains them.
+
+-- Taken first and together, so that running replicas wait instead of deadlocking with this.
+LOCK TABLE claims, seen, events, targets, deliveries, needs, cursors;
+
+-- A replica of an older format can then neither pass its readiness check nor claim any work.
+ALTER TABLE cursors RENAME COLUMN at TO value;
+ALTER TABLE claims RENAME COLUMN name TO task;
+-- How many times an operator has given up deliveries that the holder has yet to hear of.
+ALTER TABLE claims ADD COLUMN recalls BIGINT NOT NULL DEFAULT 0;
+
+ALTER TABLE targets ADD COLUMN is_kept BIGINT NOT NULL DEFAULT 0;
+ALTER TABLE targets ADD COLUMN floor BIGINT NOT NULL DEFAULT 0;
+
+CREATE TABLE queue (
+    event BIGINT NOT NULL,
+    number BIGINT NOT NULL,
+    nonce BIGINT NOT NULL,
+    target BIGINT NOT NULL,
+    key_hash BIGINT,
+
+    state TEXT NOT NULL,
+    place BIGINT,
+    shard BIGINT NOT NULL DEFAULT 0,
+    rank BIGINT NOT NULL DEFAULT 0,
+    turn BIGINT NOT NULL,
+
+    size BIGINT NOT NULL,
+    queued_at BIGINT NOT NULL,
+    attempts BIGINT NOT NULL DEFAULT 0,
+    failing_ms BIGINT NOT NULL DEFAULT 0,
+    first_queued_at BIGINT,
+    earlier_attempts BIGINT NOT NULL DEFAULT 0,
+
+    replay BIGINT NOT NULL,
+    rule TEXT NOT NULL,
+    key TEXT,
+    key_from_body BIGINT NOT NULL,
+    routing_key TEXT,
+    plan TEXT,
+    candidates TEXT,
+    event_url TEXT,
+    object_url TEXT,
+    event_part BIGINT,
+    object_part BIGINT,
+    error TEXT,
+    timeline TEXT,
+
+    PRIMARY KEY (event, number),
+    CHECK (state IN ('hydrating', 'deciding', 'ready', 'behind', 'waiting', 'parked', 'dead')),
+    CHECK ((state = 'dead') = (place IS NULL)),
+    CHECK (key_hash IS NOT NULL AND key IS NOT NULL AND routing_key IS NOT NULL
+        OR state IN ('hydrating', 'deciding', 'dead'))
+);
+
+CREATE TABLE settled (
+    event BIGINT NOT NULL,
+    number BIGINT NOT NULL,
+    nonce BIGINT NOT NULL,
+    target BIGINT NOT NULL,
+    holds_target BIGINT NOT NULL,
+    state TEXT NOT NULL,
+    queued_at BIGINT NOT NULL,
+    settled_at BIGINT NOT NULL,
+    attempts BIGINT NOT NULL,
+    http_status BIGINT,
+    replay BIGINT NOT NULL,
+    rule TEXT NOT NULL,
+    key TEXT,
+    key_from_body BIGINT NOT NULL,
+    routing_key TEXT,
+    plan TEXT,
+    candidates TEXT,
+    event_part BIGINT,
+    object_part BIGINT,
+    error TEXT,
+    timeline TEXT,
+    PRIMARY KEY (event, number),
+    CHECK (state IN ('delivered', 'filtered', 'discarded', 'superseded'))
+);
+
+CREATE TABLE parts (
+    id BIGINT PRIMARY KEY,
+    version BIGINT,
+    json TEXT NOT NULL
+);
+
+CREATE TABLE part_uses (
+    event BIGINT NOT NULL,
+    part BIGINT NOT NULL,
+    PRIMARY KEY (event, part)
+);
+
+ALTER TABLE needs RENAME TO old_needs;
+ALTER INDEX needs_pkey RENAME TO old_needs_pkey;
+CREATE TABLE needs (
+    event BIGINT NOT NULL,
+    nonce BIGINT NOT NULL,
+    part BIGINT NOT NULL,
+    place BIGINT NOT NULL,
+    source TEXT NOT NULL,
+    livemode BIGINT NOT NULL,
+    queue BIGINT NOT NULL,
+    context TEXT COLLATE "C" NOT NULL,
+    url TEXT NOT NULL,
+    due_at BIGINT NOT NULL DEFAULT 0,
+    attempts BIGINT NOT NULL DEFAULT 0,
+    failing_ms BIGINT NOT NULL DEFAULT 0,
+    error TEXT,
+    PRIMARY KEY (event, nonce, part)
+);
+
+INSERT INTO parts (id, json)
+SELECT 2 * id, event_part FROM deliveries WHERE event_part IS NOT NULL
+UNION ALL SELECT 2 * id + 1, object_part FROM deliveries WHERE object_part IS NOT NULL;
+
+INSERT INTO part_uses (event, part)
+SELECT d.event, p.id FROM parts p JOIN deliveries d ON d.id = p.id / 2;
+
+INSERT INTO queue (event, number, nonce, target, key_hash, state, place, shard, rank, turn, size,
+    queued_at, attempts, failing_ms, first_queued_at, earlier_attempts, replay, rule, key,
+    key_from_body, routing_key, plan, candidates, event_url, object_url, event_part, object_part,
+    error, timeline)
+SELECT event, id, coalesce(nullif(nonce, 0), id), target, key_hash, stage,
+    CASE WHEN stage <> 'dead' THEN id END,
+    CASE WHEN stage = 'parked' THEN queue ELSE 0 END,
+    CASE WHEN stage = 'parked' AND attempts > 0 THEN 1 ELSE 0 END,
+    CASE WHEN stage = 'waiting' THEN coalesce(due_at, queued_at) ELSE id END,
+    coalesce((SELECT octet_length(body) FROM bodies WHERE seq = event), 0)
+        + coalesce(octet_length(event_part), 0) + coalesce(octet_length(object_part), 0),
+    queued_at, attempts, failing_ms, first_queued_at, earlier_attempts, replay, rule, key,
+    key_from_body, routing_key, plan, candidates, event_url, object_url,
+    CASE WHEN event_part IS NOT NULL THEN 2 * id END,
+    CASE WHEN object_part IS NOT NULL THEN 2 * id + 1 END,
+    error, timeline
+FROM deliveries WHERE settled_at IS NULL;
+
+INSERT INTO settled (event, number, nonce, target, holds_target, state, queued_at, settled_at,
+    attempts, http_status, replay, rule, key, key_from_body, routing_key, plan, candidates,
+    event_part, object_part, error, timeline)
+SELECT event, id, coalesce(nullif(nonce, 0), id), target, 1, stage,
+    coalesce(first_queued_at, queued_at), settled_at, attempts + earlier_attempts, http_status,
+    replay, rule, key, key_from_body, routing_key, plan, candidates,
+    CASE WHEN event_part IS NOT NULL THEN 2 * id END,
+    CASE WHEN object_part IS NOT NULL THEN 2 * id + 1 END,
+    error, timeline
+FROM deliveries WHERE settled_at IS NOT NULL;
+
+INSERT INTO needs (event, nonce, part, place, source, livemode, queue, context, url, due_at,
+    attempts, failing_ms, error)
+SELECT event, coalesce(nullif(nonce, 0), delivery), part, delivery, source, livemode, line, context,
+    url, CASE WHEN line = 3 THEN due_at ELSE 0 END, attempts, failing_ms, error
+FROM old_needs;
+
+DROP TABLE deliveries;
+DROP TABLE old_needs;
+
+CREATE INDEX queue_by_turn ON queue (target, state, shard, rank, turn);
+CREATE INDEX queue_by_line ON queue (target, key_hash, place, number);
+CREATE INDEX queue_deciding ON queue (rule, place) WHERE state = 'deciding';
+CREATE INDEX queue_dead ON queue (event) WHERE state = 'dead';
+CREATE INDEX settled_by_target ON settled (target) WHERE holds_target = 1;
+CREATE INDEX part_uses_by_part ON part_uses (part);
+CREATE INDEX needs_by_turn ON needs (source, livemode, queue, context, due_at, place);
+CREATE INDEX needs_by_url ON needs (substr(url, 1, 120), context);
+-- Only the statement that raises the floors repeats this condition, so no other uses this index.
+CREATE INDEX queue_by_place ON queue (target, place) WHERE place > 0;
+
+-- Vacuum would otherwise stop intake for a moment each time that it shortens the file.
+ALTER TABLE queue SET (vacuum_truncate = off, autovacuum_vacuum_scale_factor = 0,
+    autovacuum_vacuum_threshold = 10000);

@@ -1,0 +1,185 @@
+//! Choosing the deliveries that go next: read the front of the queues, then the lines that it
+//! leads to, and only then the bodies of what was chosen.
+
+use std::collections::{HashMap, HashSet};
+
+use anyhow::Result;
+use indexmap::IndexMap;
+
+use super::visit::{Held, Room, Taken, Visit};
+use crate::store::deliveries::{
+    Delivery, DeliveryId, Fresh, KeyHash, Queue, Stage, UNREADABLE, load, transitions,
+};
+use crate::store::engine::{Row, Session, Tick, args, each, statements};
+use crate::store::limits::Limits;
+use crate::store::names::Target;
+
+statements!("queues.sql": FRONTS, LINES);
+
+/// A key that was met at the front of the queues.
+#[derive(Default)]
+struct Turn {
+    /// Which of the visit's `takes` met it first.
+    take: usize,
+    /// The deliveries by which it was met.
+    met: Vec<DeliveryId>,
+    /// The start of its line.
+    line: Vec<Entry>,
+}
+
+#[derive(Clone, Copy)]
+struct Entry {
+    id: DeliveryId,
+    queue: Option<Queue>,
+    /// False while it waits for a fetch, a decision, a retry or a shard.
+    is_free: bool,
+    /// Whether it is still as intake stored it.
+    is_untried: bool,
+    size: usize,
+}
+
+impl Entry {
+    fn read(row: &Row) -> Result<Self> {
+        Ok(Self {
+            id: DeliveryId::read(row)?,
+            queue: Queue::read(row)?,
+            is_free: matches!(row.get("state")?, Stage::Ready | Stage::Behind),
+            is_untried: row.get("is_untried")?,
+            size: row.get("size")?,
+        })
+    }
+}
+
+pub struct Taking<'a> {
+    visit: &'a Visit,
+    limits: Limits,
+    held: HashSet<DeliveryId>,
+    turns: IndexMap<KeyHash, Turn>,
+    taken: Taken,
+}
+
+impl<'a> Taking<'a> {
+    pub fn new(visit: &'a Visit, limits: Limits, taken: Taken) -> Self {
+        let held = visit.held.iter().map(|held| held.id).collect();
+        Self { visit, limits, held, turns: IndexMap::new(), taken }
+    }
+
+    pub fn run(
+        mut self,
+        db: &mut dyn Session,
+        target: &Target,
+        fresh: &Fresh,
+        now: Tick,
+    ) -> Result<Taken> {
+        self.read_fronts(db, target, now)?;
+        self.read_lines(db)?;
+        let (chosen, behind) = self.choose();
+        transitions::put_behind(db, &behind)?;
+
+        let (mut taken, mut to_load) = (self.taken, Vec::new());
+        for Entry { id, queue, is_untried, .. } in chosen {
+            match fresh.take(id.row).filter(|_| is_untried) {
+                Some(kept) => {
+                    taken.deliveries.push(Delivery { id, key_hash: id.line.1, queue, ..kept })
+                }
+                None => to_load.push(id),
+            }
+        }
+        let (loaded, unreadable) = load(db, &to_load)?;
+        taken.deliveries.extend(loaded);
+        taken.deliveries.sort_by_key(|delivery| delivery.id);
+        taken.unfinished.extend(unreadable.first().and(Some(Queue::Ready)));
+        transitions::kill_unreadable(db, &unreadable, UNREADABLE).and(Ok(taken))
+    }
+
+    fn read_fronts(&mut self, db: &mut dyn Session, target: &Target, now: Tick) -> Result<()> {
+        let Visit { takes, held, .. } = self.visit;
+        // What is held keeps its place until it is settled, so the read has to reach past it. Any of
+        // it may have moved up into `Ready` since it was taken.
+        let reach = |(queue, room): &(Queue, Room)| {
+            let is_in_it = |held: &&Held| *queue == Queue::Ready || held.queue == Some(*queue);
+            room.count + held.iter().filter(is_in_it).count()
+        };
+        let asked = args! {
+            sink: &target.sink,
+            name: &target.name,
+            take: Vec::from_iter(0..takes.len()),
+            state: each(takes, |(queue, _)| queue.columns().0),
+            shard: each(takes, |(queue, _)| queue.columns().1),
+            limit: each(takes, reach),
+        };
+        let mut counts = vec![0; takes.len()];
+        db.visit(&FRONTS, asked, &mut |row| {
+            let (take, entry): (usize, _) = (row.get("take")?, Entry::read(row)?);
+            let (queue, room) = takes[take];
+            if self.held.contains(&entry.id) {
+                return Ok(());
+            }
+            if queue == Queue::Retries && row.get::<Tick>("turn")? > now {
+                self.taken.next_retry.get_or_insert(now.until(row.get("turn")?));
+            } else if counts[take] < room.count {
+                let turn =
+                    self.turns.entry(entry.id.line.1).or_insert(Turn { take, ..Turn::default() });
+                turn.met.push(entry.id);
+                turn.line.extend(row.get::<bool>("is_alone")?.then_some(entry));
+                counts[take] += 1;
+                self.taken.unfinished.extend((counts[take] == room.count).then_some(queue));
+            }
+            Ok(())
+        })
+    }
+
+    /// For the keys that have more than the one delivery.
+    fn read_lines(&mut self, db: &mut dyn Session) -> Result<()> {
+        let Self { visit, limits: Limits { shallow, deep, .. }, turns, .. } = self;
+        let mut held = HashMap::<KeyHash, usize>::new();
+        visit.held.iter().for_each(|own| *held.entry(own.key).or_default() += 1);
+        let share = visit.spare.count / turns.len().max(1);
+        let depth = |(key, turn): &(&KeyHash, &Turn)| {
+            let wanted = match visit.takes[turn.take].0 {
+                Queue::Ready => (turn.met.len() + 1).min(*shallow) + share,
+                _ => 1,
+            };
+            (held.get(key).unwrap_or(&0) + wanted).min(*deep)
+        };
+        let unread = Vec::from_iter(turns.iter().filter(|(_, turn)| turn.line.is_empty()));
+        let lines = args! {
+            target: each(&unread, |(_, turn)| turn.met[0].line.0),
+            key_hash: each(&unread, |(key, _)| **key),
+            limit: each(&unread, depth),
+        };
+        for entry in db.all(&LINES, lines, Entry::read)? {
+            turns.entry(entry.id.line.1).and_modify(|turn| turn.line.push(entry));
+        }
+        turns.values_mut().for_each(|turn| turn.line.sort_by_key(|entry| entry.id));
+        Ok(())
+    }
+
+    /// Returns the deliveries to hand out, and those to put behind.
+    fn choose(&mut self) -> (Vec<Entry>, Vec<DeliveryId>) {
+        let Self { visit, limits, held, turns, taken } = self;
+        let mut rooms = each(&visit.takes, |(_, room)| *room);
+        let (mut spare, mut chosen, mut behind) = (visit.spare, Vec::<Entry>::new(), Vec::new());
+        for Turn { take, met, line } in turns.values() {
+            let (own, queue) = (&mut rooms[*take], visit.takes[*take].0);
+            if own.is_empty() {
+                // It keeps its place.
+                taken.unfinished.push(queue);
+                continue;
+            }
+            let (start, last_met) = (chosen.len(), met.iter().max());
+            for (depth, entry) in line.iter().enumerate().filter(|(_, e)| !held.contains(&e.id)) {
+                let is_due =
+                    depth < limits.shallow && Some(&entry.id) <= last_met && !own.is_empty();
+                let room = if is_due { &mut *own } else { &mut spare };
+                if room.is_empty() || !(entry.is_free || met.contains(&entry.id)) {
+                    break;
+                }
+                *room = room.less(Room::for_one(entry.size));
+                chosen.push(*entry);
+            }
+            behind.extend(met.iter().filter(|id| chosen[start..].iter().all(|own| own.id != **id)));
+        }
+        (chosen, behind)
+    }
+}

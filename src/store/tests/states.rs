@@ -1,0 +1,129 @@
+//! The diagram of a delivery's states in `docs/architecture.md`, held against what the code does.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::*;
+use crate::rules::{Candidate, Plan};
+
+type Arrows = BTreeSet<(String, String)>;
+
+/// An arrow from or to a box stands for one from or to each state in it.
+fn documented() -> Arrows {
+    let page = include_str!("../../../docs/architecture.md");
+    let diagram = page.split_once("stateDiagram-v2\n").unwrap().1.split_once("```").unwrap().0;
+    let (mut boxes, mut open, mut arrows) = (BTreeMap::<_, Vec<_>>::new(), Vec::new(), Vec::new());
+    for line in diagram.lines().map(|line| line.split(':').next().unwrap()) {
+        match Vec::from_iter(line.split_whitespace())[..] {
+            ["state", name, "{"] => open.push(name),
+            ["}"] => _ = open.pop(),
+            [from, "-->", to] => arrows.push((from, to)),
+            [state] => open.iter().for_each(|name| boxes.entry(*name).or_default().push(state)),
+            _ => {}
+        }
+    }
+    let states = |name| boxes.get(name).cloned().unwrap_or(vec![name]);
+    let each = arrows.into_iter().flat_map(|(from, to)| {
+        states(from)
+            .into_iter()
+            .flat_map(move |from| states(to).into_iter().map(move |to| (from, to)))
+    });
+    each.filter(|(from, to)| from != to).map(|(from, to)| (from.into(), to.into())).collect()
+}
+
+/// A row that settles is still in the queue when it is added to `settled`.
+const RECORDER: &str = "
+    CREATE TABLE arrows (before, after, UNIQUE (before, after));
+    CREATE TRIGGER made AFTER INSERT ON queue
+        BEGIN INSERT INTO arrows VALUES ('[*]', NEW.state) ON CONFLICT DO NOTHING; END;
+    CREATE TRIGGER changed AFTER UPDATE ON queue WHEN OLD.state <> NEW.state
+        BEGIN INSERT INTO arrows VALUES (OLD.state, NEW.state) ON CONFLICT DO NOTHING; END;
+    CREATE TRIGGER settled AFTER INSERT ON settled BEGIN
+        INSERT INTO arrows SELECT state, NEW.state FROM queue WHERE nonce = NEW.nonce
+        ON CONFLICT DO NOTHING; END;
+    CREATE TRIGGER settled_again AFTER UPDATE ON settled WHEN OLD.state <> NEW.state
+        BEGIN INSERT INTO arrows VALUES (OLD.state, NEW.state) ON CONFLICT DO NOTHING; END;";
+
+/// Every operation, in any order, and with outcomes that come late or twice, as from another replica.
+struct Walk {
+    store: Store,
+    rng: fastrand::Rng,
+    events: Vec<(EventRef, Route)>,
+    taken: Vec<DeliveryId>,
+}
+
+impl Walk {
+    async fn step(&mut self) {
+        let Self { store, rng, events, taken } = self;
+        let (event, route) = events[events.len() - 1 - rng.usize(..events.len().min(6))].clone();
+        let scope = Scope { events: vec![event.clone()], deliveries: Deliveries::unsettled() };
+        match rng.u8(..16) {
+            0..3 => self.accept().await,
+            3..6 => taken.extend(take(store, "a", 4, rng.bool()).await.iter().map(|own| own.id)),
+            6..11 if !taken.is_empty() => {
+                let id = taken[taken.len() - 1 - rng.usize(..taken.len().min(4))];
+                let fate = rng.choice([DELIVERED, deferred(), parked(), dead()]).unwrap();
+                settle(store, "a", vec![(id, fate)]).await;
+            }
+            11 => _ = fulfil_all(store, &object_fetch(&route.key)).await,
+            12 => {
+                for Undecided { target, delivery, .. } in store.queues.undecided("").await.unwrap()
+                {
+                    let send = Decision::Send { rule: "r".into(), plan: Plan::default() };
+                    let dead = Decision::Dead { reason: "no".into(), refetch: Vec::new() };
+                    let decision = rng.choice([send, Decision::Filtered, dead]).unwrap();
+                    store.queues.decide(vec![(target, delivery.id, decision)]).await.unwrap();
+                }
+            }
+            13 => _ = store.actions.retry(scope, someone()).await.unwrap(),
+            14 => _ = store.actions.discard(scope, someone()).await.unwrap(),
+            _ => {
+                let how = Move { old: scope.deliveries, successor: None };
+                store.actions.replace(vec![(event, vec![route])], how, someone()).await.unwrap();
+            }
+        }
+    }
+
+    async fn accept(&mut self) {
+        let (id, key) = (self.events.len().to_string(), (self.events.len() / 3).to_string());
+        let mut route = if self.rng.u8(..4) == 0 { hydrating("a", &key) } else { route("a", &key) };
+        if self.rng.u8(..4) == 0 {
+            let (rule, fetches_differently) = ("r".to_owned(), false);
+            route.rule.clone_from(&rule);
+            route.candidates.push(Candidate {
+                rule,
+                condition: None,
+                plan: None,
+                fetches_differently,
+            });
+        }
+        let stored =
+            self.store.inbox.accept([arrival(&id, vec![route.clone()])].into(), Time::now());
+        let Admission::New(seq) = stored.await.unwrap().peek()[0] else { panic!("{id}") };
+        self.events.push((event_ref(seq, &id), route));
+    }
+}
+
+#[tokio::test]
+async fn the_diagram_has_every_transition_and_no_other() {
+    let place = Place::sqlite();
+    let store = place.open().await;
+    place.run(RECORDER).await;
+    let too_many = (0..1001).map(|n| Route {
+        target: n.to_string(),
+        target_from_body: true,
+        ..route("b", "x")
+    });
+    accept(&store, arrival("over the limit", too_many.collect())).await;
+    let mut walk = Walk { store, rng: fastrand::Rng::with_seed(1), events: vec![], taken: vec![] };
+    walk.accept().await;
+    for _ in 0..5000 {
+        walk.step().await;
+    }
+
+    let connection = rusqlite::Connection::open(&place.settings.path).unwrap();
+    let mut arrows = connection.prepare("SELECT before, after FROM arrows").unwrap();
+    let mut found: Arrows = arrows.query_map([], |row| row.try_into()).unwrap().flatten().collect();
+    // Only damage does this, which `tests/gateway/faults/damage.rs` shows.
+    found.insert(("hydrating".into(), "dead".into()));
+    assert_eq!(Vec::from_iter(found.symmetric_difference(&documented())), Vec::<&_>::new());
+}
