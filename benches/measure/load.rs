@@ -7,24 +7,74 @@ use std::time::{Duration, Instant};
 use futures_util::future::join_all;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
+use tokio_util::sync::CancellationToken;
 
-use crate::support::{SECRET, sign};
+use crate::support::{SECRET, parse, sign};
 
 const CONNECTIONS: usize = 64;
-const REST: Duration = Duration::from_millis(30);
+const THIN: &str = r#"{"id":"EVENT_ID","object":"v2.core.event","type":"v1.customer.updated","created":"2026-12-20T10:00:00.000Z","livemode":false,"reason":{"type":"request","request":REQUEST},"related_object":{"id":"OBJECT_ID","type":"customer","url":"/v1/customers/OBJECT_ID"}}"#;
 
 #[derive(Clone, Copy)]
 pub struct Shape {
     pub events: usize,
     pub objects: usize,
-    /// Makes them snapshot events with this much more in them.
-    pub padding: Option<usize>,
+    pub body: Body,
+}
+
+#[derive(Clone, Copy)]
+pub enum Body {
+    Thin,
+    /// A snapshot with a flat list of about so many bytes.
+    Padded(usize),
+    /// A snapshot of an invoice as Stripe sends one: 6 KB with one line, and 48 KB with 24.
+    Invoice {
+        lines: usize,
+    },
 }
 
 impl Shape {
     pub fn thin(events: usize) -> Self {
-        Self { events, objects: 5000, padding: None }
+        Self::of(Body::Thin, events)
     }
+
+    pub fn of(body: Body, events: usize) -> Self {
+        Self { events, objects: 5000, body }
+    }
+
+    /// With no more events than `BENCH_EVENTS` allows.
+    pub fn capped(self) -> Self {
+        let most = std::env::var("BENCH_EVENTS").map_or(usize::MAX, |most| most.parse().unwrap());
+        Self { events: self.events.min(most), ..self }
+    }
+}
+
+impl Body {
+    /// An event in which `EVENT_ID`, `OBJECT_ID` and `REQUEST` have yet to be filled in.
+    fn template(self) -> String {
+        match self {
+            Self::Thin => THIN.into(),
+            Self::Padded(bytes) => {
+                let line = |_| {
+                    format!(r#"{{"id":"il_{}","amount":4200,"description":"Seats"}}"#, random(24))
+                };
+                let lines = (0..bytes / 72).map(line).collect::<Vec<_>>().join(",");
+                format!(
+                    r#"{{"id":"EVENT_ID","object":"event","type":"invoice.paid","created":1797760800,"livemode":false,"data":{{"object":{{"id":"OBJECT_ID","object":"invoice","lines":[{lines}]}}}}}}"#
+                )
+            }
+            Self::Invoice { lines } => {
+                let mut event = parse(include_str!("invoice.json"));
+                let list = &mut event["data"]["object"]["lines"];
+                list["data"] = vec![list["data"][0].take(); lines].into();
+                list["total_count"] = lines.into();
+                format!("{event:#}")
+            }
+        }
+    }
+}
+
+fn random(length: usize) -> String {
+    std::iter::repeat_with(fastrand::alphanumeric).take(length).collect()
 }
 
 pub struct Load {
@@ -35,37 +85,39 @@ pub struct Load {
 impl Load {
     pub fn new(shape: Shape) -> Self {
         // Wholly random ids are the worst case for the index that finds repeats.
-        let random = |length| {
-            std::iter::repeat_with(fastrand::alphanumeric).take(length).collect::<String>()
-        };
         let ids: Vec<_> = (0..shape.events).map(|_| format!("evt_test_{}", random(46))).collect();
-        let padding = shape.padding.map(|bytes| {
-            let line =
-                |_| format!(r#"{{"id":"il_{}","amount":4200,"description":"Seats"}}"#, random(24));
-            (0..bytes / 72).map(line).collect::<Vec<_>>().join(",")
-        });
+        let template = shape.body.template();
         let body = |id: &String| {
-            let object = format!("cus_{:014}", fastrand::usize(..shape.objects));
-            match &padding {
-                Some(lines) => format!(
-                    r#"{{"id":"{id}","object":"event","type":"invoice.paid","created":1797760800,"livemode":false,"data":{{"object":{{"id":"{object}","object":"invoice","lines":[{lines}]}}}}}}"#
-                ),
-                None => format!(
-                    r#"{{"id":"{id}","object":"v2.core.event","type":"v1.customer.updated","created":"2026-12-20T10:00:00.000Z","livemode":false,"reason":{{"type":"request","request":{{"id":"req_{}","idempotency_key":"{}"}}}},"related_object":{{"id":"{object}","type":"customer","url":"/v1/customers/{object}"}}}}"#,
-                    random(14),
-                    random(36),
-                ),
-            }
+            let object = format!("obj_{:014}", fastrand::usize(..shape.objects));
+            let cause =
+                format!(r#"{{"id":"req_{}","idempotency_key":"{}"}}"#, random(14), random(36));
+            template
+                .replace("REQUEST", &cause)
+                .replace("OBJECT_ID", &object)
+                .replace("EVENT_ID", id)
         };
         Self { requests: ids.iter().map(body).map(|body| request(&body)).collect(), ids }
     }
 
-    /// Sends the events one at a time, with a rest after each. Returns the median time to the 200.
-    pub async fn trickle(&self, address: &str) -> Duration {
+    /// Sends the events one at a time, with a rest before each. Returns the median time to the 200.
+    pub async fn trickle(&self, address: &str, rest: Duration) -> Duration {
+        self.trickle_until(address, rest, &CancellationToken::new()).await
+    }
+
+    /// The same, but it sends no more once `stop` is cancelled.
+    pub async fn trickle_until(
+        &self,
+        address: &str,
+        rest: Duration,
+        stop: &CancellationToken,
+    ) -> Duration {
         let (mut stream, mut times) = (connect(address).await, Vec::new());
         for request in &self.requests {
-            tokio::time::sleep(REST).await;
+            tokio::time::sleep(rest).await;
             times.push(post(&mut stream, request).await);
+            if stop.is_cancelled() {
+                break;
+            }
         }
         times.sort();
         times[times.len() / 2]

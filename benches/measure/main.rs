@@ -7,21 +7,29 @@
 mod support;
 
 mod backlog;
+mod bystanders;
 mod distance;
 mod hydration;
 mod load;
 mod memory;
 mod migration;
 mod outlet;
+mod peer;
 mod process;
+mod statements;
 mod throughput;
 
 use outlet::Kind;
+use support::Project;
 
-const SCENARIOS: [&str; 16] = [
+const SCENARIOS: &[&str] = &[
     "distance",
     "kafka",
     "rabbitmq",
+    "invoices",
+    "retention",
+    "bystanders",
+    "statements",
     "nats",
     "redis",
     "http",
@@ -40,15 +48,20 @@ const SCENARIOS: [&str; 16] = [
 #[tokio::main(flavor = "current_thread")]
 async fn main() {
     let named: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with("--")).collect();
-    let chosen = if named.is_empty() { SCENARIOS.map(Into::into).into() } else { named };
+    let chosen =
+        if named.is_empty() { SCENARIOS.iter().map(ToString::to_string).collect() } else { named };
     for scenario in chosen {
         println!("\n== {scenario}");
         match scenario.as_str() {
             "distance" => distance::against_the_peer().await,
             "memory" => memory::peaks().await,
             "migration" => migration::from_format_1().await,
-            "kafka" => throughput::against_the_peer(Kind::Kafka, 200_000).await,
-            "rabbitmq" => throughput::against_the_peer(Kind::RabbitMq, 100_000).await,
+            "kafka" => peer::thin_events(Kind::Kafka, 200_000).await,
+            "rabbitmq" => peer::thin_events(Kind::RabbitMq, 100_000).await,
+            "invoices" => peer::invoices().await,
+            "retention" => peer::retention().await,
+            "bystanders" => bystanders::while_redacting().await,
+            "statements" => statements::on_postgres().await,
             "nats" => throughput::alone("NATS", Kind::Nats).await,
             "redis" => throughput::alone("Redis", Kind::Redis).await,
             "http" => throughput::http().await,
@@ -68,4 +81,39 @@ async fn main() {
 /// How many runs a median is taken over.
 fn runs() -> usize {
     std::env::var("BENCH_RUNS").map_or(3, |runs| runs.parse().unwrap())
+}
+
+/// Whether a row is to be measured.
+fn is_picked(name: &str) -> bool {
+    name.contains(&std::env::var("BENCH_ONLY").unwrap_or_default())
+}
+
+/// Which binary of thinbridge is measured.
+enum Build {
+    Current,
+    /// Another to compare with, at this path.
+    Baseline(String),
+}
+
+impl Build {
+    fn all() -> impl Iterator<Item = Self> {
+        let baseline = std::env::var("BENCH_BASELINE").ok().map(Self::Baseline);
+        std::iter::once(Self::Current).chain(baseline)
+    }
+
+    fn label(&self, row: &str) -> String {
+        match self {
+            Self::Current => row.into(),
+            Self::Baseline(_) => format!("{row}, baseline"),
+        }
+    }
+
+    fn project(&self, config: &str) -> Project {
+        let mut project = Project::new(config);
+        if let Self::Baseline(path) = self {
+            // It is run from the project's folder.
+            project.binary = std::fs::canonicalize(path).unwrap().display().to_string();
+        }
+        project
+    }
 }

@@ -1,14 +1,11 @@
 //! Events a second from the first request until the broker holds the last, and what that cost.
 
-use std::process::Stdio;
 use std::time::{Duration, Instant};
 
-use tokio::io::{AsyncBufReadExt, BufReader};
-
-use crate::load::{Load, Shape};
+use crate::load::{Body, Load, Shape};
 use crate::outlet::{Kind, Outlet};
 use crate::support::*;
-use crate::{process, runs};
+use crate::{Build, is_picked, process, runs};
 
 const COLUMNS: [&str; 10] = [
     "events/s",
@@ -23,6 +20,9 @@ const COLUMNS: [&str; 10] = [
     "stolen %",
 ];
 
+/// Between lone events.
+pub const REST: Duration = Duration::from_millis(30);
+
 /// The rest are about the machine.
 const COMPARED: usize = 8;
 
@@ -31,6 +31,7 @@ pub type Figures = [f64; COLUMNS.len()];
 
 /// Measures servers, each given by its address and process id, after a warm-up for a JIT's sake.
 pub async fn measure(servers: &[(&str, u32)], outlet: Outlet, shape: Shape) -> Figures {
+    let shape = shape.capped();
     let (addresses, pids): (Vec<_>, Vec<_>) = servers.iter().copied().unzip();
     let most = |read: fn(u32) -> f64| pids.iter().copied().map(read).fold(0.0, f64::max);
     let cpu = || pids.iter().copied().map(process::cpu).sum::<Duration>();
@@ -49,7 +50,7 @@ pub async fn measure(servers: &[(&str, u32)], outlet: Outlet, shape: Shape) -> F
     let (busy, idled, stolen) =
         (after.busy - before.busy, after.idle - before.idle, after.stolen - before.stolen);
     let share = |part: Duration| 100.0 * part.div_duration_f64(busy + idled + stolen);
-    let lone = Load::new(Shape { events: 50, ..shape }).trickle(addresses[0]).await;
+    let lone = Load::new(Shape { events: 50, ..shape }).trickle(addresses[0], REST).await;
     let figures = [
         events / elapsed.as_secs_f64(),
         used.as_secs_f64() * 1e6 / events,
@@ -66,7 +67,7 @@ pub async fn measure(servers: &[(&str, u32)], outlet: Outlet, shape: Shape) -> F
     figures
 }
 
-pub fn median(runs: &[Figures]) -> Figures {
+pub fn median<const N: usize>(runs: &[[f64; N]]) -> [f64; N] {
     std::array::from_fn(|column| {
         let mut values: Vec<_> = runs.iter().map(|figures| figures[column]).collect();
         values.sort_by(f64::total_cmp);
@@ -75,26 +76,32 @@ pub fn median(runs: &[Figures]) -> Figures {
 }
 
 pub fn print_header() {
-    println!("{:<24}{}", "", COLUMNS.map(|name| format!("{name:>14}")).concat());
+    println!("{:<34}{}", "", COLUMNS.map(|name| format!("{name:>14}")).concat());
 }
 
 pub fn print(name: &str, figures: Figures) {
     let cell = |value: f64| {
         format!("{value:>14.*}", if value < 10.0 { 2 } else { usize::from(value < 1000.0) })
     };
-    println!("{name:<24}{}", figures.map(cell).concat());
+    println!("{name:<34}{}", figures.map(cell).concat());
 }
 
 pub fn print_ratio(of: Figures, to: Figures) {
+    print_named_ratio("ratio", of, to);
+}
+
+pub fn print_named_ratio(name: &str, of: Figures, to: Figures) {
     let ratios = of.iter().zip(to).take(COMPARED).map(|(of, to)| format!("{:>14.2}", of / to));
-    println!("{:<24}{}", "  ratio", String::from_iter(ratios));
+    println!("  {name:<32}{}", String::from_iter(ratios));
 }
 
 async fn thinbridge(kind: Kind, shape: Shape, settings: &str, replicas: usize) -> Figures {
-    thinbridge_under(&[], Outlet::new(kind).await, shape, settings, replicas).await
+    gateways(&Build::Current, &[], Outlet::new(kind).await, shape, settings, replicas).await
 }
 
-pub async fn thinbridge_under(
+/// Measures replicas of one build, each run under `wrapper`.
+pub async fn gateways(
+    build: &Build,
     wrapper: &[&str],
     outlet: Outlet,
     shape: Shape,
@@ -103,7 +110,7 @@ pub async fn thinbridge_under(
 ) -> Figures {
     let mut gateways = Vec::new();
     for _ in 0..replicas {
-        let project = Project::new(&format!("{SOURCE}{}{settings}", outlet.sink()));
+        let project = build.project(&format!("{SOURCE}{}{settings}", outlet.sink()));
         gateways.push(Gateway::start_in(project.under(wrapper)).await);
     }
     let servers: Vec<_> =
@@ -111,33 +118,10 @@ pub async fn thinbridge_under(
     measure(&servers, outlet, shape).await
 }
 
-pub async fn peer(outlet: Outlet, shape: Shape) -> Figures {
-    let mut command = tokio::process::Command::new("node");
-    command
-        .arg(concat!(env!("CARGO_MANIFEST_DIR"), "/benches/peer/server.mjs"))
-        .env("NODE_ENV", "production");
-    command.arg(SECRET).args(&outlet.address).arg(&outlet.broker.name);
-    let mut node = command.stdout(Stdio::piped()).kill_on_drop(true).spawn().unwrap();
-    let port =
-        BufReader::new(node.stdout.take().unwrap()).lines().next_line().await.unwrap().unwrap();
-    measure(&[(&format!("127.0.0.1:{port}"), node.id().unwrap())], outlet, shape).await
-}
-
-pub async fn against_the_peer(kind: Kind, events: usize) {
-    print_header();
-    let (mut ours, mut theirs) = (Vec::new(), Vec::new());
-    for run in 0..runs() {
-        ours.push(thinbridge(kind, Shape::thin(events), ALL_TO_OUT, 1).await);
-        print("  thinbridge", ours[run]);
-        theirs.push(peer(Outlet::new(kind).await, Shape::thin(events)).await);
-        print("  peer", theirs[run]);
-    }
-    print("thinbridge, median", median(&ours));
-    print("peer, median", median(&theirs));
-    print_ratio(median(&ours), median(&theirs));
-}
-
 async fn report(name: &str, run: impl AsyncFn() -> Figures) {
+    if !is_picked(name) {
+        return;
+    }
     let mut all = Vec::new();
     for _ in 0..runs() {
         all.push(run().await);
@@ -171,7 +155,7 @@ pub async fn hot_key() {
 
 pub async fn snapshots() {
     print_header();
-    let shape = Shape { padding: Some(50_000), ..Shape::thin(5000) };
+    let shape = Shape::of(Body::Padded(50_000), 5000);
     report("50 KB snapshots, Kafka", async || thinbridge(Kind::Kafka, shape, ALL_TO_OUT, 1).await)
         .await;
 }
@@ -192,7 +176,7 @@ pub async fn conditions() {
     print_header();
     let rules =
         |condition| format!("rules: [{{name: all, types: '*', if: '{condition}', to: out}}]");
-    let snapshots = Shape { padding: Some(50_000), ..Shape::thin(5000) };
+    let snapshots = Shape::of(Body::Padded(50_000), 5000);
     for (name, shape, condition) in [
         (
             "thin",
@@ -201,6 +185,9 @@ pub async fn conditions() {
         ),
         ("50 KB", snapshots, r#"object.object == "invoice""#),
     ] {
+        if !is_picked(name) {
+            continue;
+        }
         let (mut with, mut without) = (Vec::new(), Vec::new());
         for _ in 0..runs() {
             with.push(thinbridge(Kind::Kafka, shape, &rules(condition), 1).await);

@@ -1,16 +1,36 @@
 // The handler that thinbridge replaces, tuned: verify with Stripe's SDK, publish, and answer 200
 // once the broker has confirmed. It stores nothing.
 //
-//   node server.mjs SECRET kafka|rabbitmq ADDRESS TARGET     prints the port that it listens on
+//   node server.mjs SECRET kafka|rabbitmq ADDRESS TARGET [--redact]
+//
+// It prints the port that it listens on.
 
 import { createServer } from "node:http";
 import Stripe from "stripe";
 import { kafka, rabbitmq } from "./brokers.mjs";
 
-const [secret, broker, address, target] = process.argv.slice(2);
+const [secret, broker, address, target, option] = process.argv.slice(2);
 const publish = await (broker === "kafka" ? kafka : rabbitmq)(address, target);
 const { signature } = Stripe.webhooks;
 if (!signature) throw new Error("this version of the SDK has no signature helper");
+
+/**
+ * Does what `redact` does with the README's path: no key that has `email` in it is left.
+ * @param {unknown} value
+ */
+function redact(value) {
+  if (typeof value !== "object" || value === null) return;
+  if (Array.isArray(value)) {
+    for (const item of value) redact(item);
+    return;
+  }
+  const fields = /** @type {Record<string, unknown>} */ (value);
+  for (const key in fields) {
+    // `JSON.stringify` leaves it out, and `delete` would put the object into V8's slow mode.
+    if (key.includes("email")) fields[key] = undefined;
+    else redact(fields[key]);
+  }
+}
 
 /**
  * @param {Buffer} body
@@ -35,7 +55,13 @@ async function receive(body, header) {
     "thinbridge-rule": "all",
     "content-type": "application/json",
   };
-  return publish({ key: event.related_object?.id ?? event.id, value: body, headers }).then(
+  const key = event.related_object?.id ?? event.data?.object?.id ?? event.id;
+  let value = body;
+  if (option === "--redact") {
+    redact(event);
+    value = Buffer.from(JSON.stringify(event));
+  }
+  return publish({ key, value, headers }).then(
     () => 200,
     () => 503,
   );

@@ -11,7 +11,7 @@ use super::{Value, parse};
 
 pub struct Project {
     folder: tempfile::TempDir,
-    binary: String,
+    pub binary: String,
     env: BTreeMap<String, String>,
     /// A command and its arguments to run the binary under, such as `strace`.
     wrapper: Vec<String>,
