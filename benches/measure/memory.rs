@@ -65,7 +65,7 @@ fn snapshots(count: usize, bytes: usize) -> Vec<String> {
 }
 
 async fn large_events() -> Peak {
-    let store = postgres_store(&new_database(&service("TEST_POSTGRES_URL")).await);
+    let store = postgres_store(&new_database().await);
     let (gateway, bodies) =
         (Gateway::start(&plain_config(&store)).await, snapshots(100, 1_000_000));
     // As many at once as the endpoint takes without a 503.

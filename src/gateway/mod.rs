@@ -365,9 +365,11 @@ impl Gateway {
 
 #[cfg(test)]
 mod tests {
-    use futures_util::future::BoxFuture;
-
     use super::*;
+
+    async fn doomed() -> Result<()> {
+        panic!("a bug")
+    }
 
     /// No input is known to kill a task, so the real binary cannot show this.
     #[tokio::test]
@@ -383,11 +385,7 @@ mod tests {
                 (tempfile::tempdir().unwrap(), crate::config::built_in(text).unwrap());
             config.store.path = folder.path().join("store.db");
             let mut gateway = Gateway::start(config, None).await.unwrap();
-            spawn(
-                &mut gateway.tasks,
-                "doomed",
-                Box::pin(async { panic!("a bug") }) as BoxFuture<_>,
-            );
+            spawn(&mut gateway.tasks, "doomed", doomed());
             let error = gateway.run_until(std::future::pending()).await.unwrap_err();
             assert!(error.to_string().contains("a bug"), "{error}");
         }
