@@ -6,7 +6,7 @@ use std::time::Duration;
 use futures_util::future::{TryFutureExt, join_all};
 
 use super::destination;
-use super::finding::Finding;
+use super::finding::{Finding, Tried};
 use super::sample::{self, Sample};
 use super::store_check::try_store;
 use crate::base::{Fault, Time};
@@ -21,13 +21,6 @@ use crate::stripe::{ApiKey, Payload};
 /// Each takes a call, and these are not paced.
 const ACCOUNTS_TRIED: usize = 10;
 const MAY_NOT_READ: &str = "works, but may not read events, which backfill needs";
-
-#[derive(Default)]
-pub struct Tried {
-    pub findings: Vec<Finding>,
-    /// Each with the path of the setting that it is about.
-    pub warnings: Vec<(String, Fault)>,
-}
 
 pub async fn try_all(config: &Config) -> Tried {
     let setup = Setup::new(config.clone());

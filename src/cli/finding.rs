@@ -1,6 +1,8 @@
-//! One line of what `check` reports.
+//! What `check` reports.
 
 use serde::Serialize;
+
+use crate::base::Fault;
 
 /// The result of one test, or of trying one connection.
 #[derive(Serialize)]
@@ -18,4 +20,11 @@ impl Finding {
             detail: result.unwrap_or_else(|error| error.to_string()),
         }
     }
+}
+
+#[derive(Default)]
+pub struct Tried {
+    pub findings: Vec<Finding>,
+    /// Each with the path of the setting that it is about.
+    pub warnings: Vec<(String, Fault)>,
 }

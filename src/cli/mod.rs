@@ -15,6 +15,7 @@ mod erase;
 mod events;
 mod explain;
 mod finding;
+mod global;
 mod http;
 mod init;
 mod logging;
@@ -34,8 +35,8 @@ use anyhow::{Context, Result};
 use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::admin::Moving;
-use crate::base::Fault;
-use crate::config::{self, Loaded, Problems, Secrets};
+use crate::config::{self, Problems};
+use global::{Exit, Global, Usage};
 
 /// Verifies Stripe events, stores them, fetches what thin events leave out, and publishes them to
 /// message brokers and webhook handlers.
@@ -49,19 +50,6 @@ struct Cli {
     command: Command,
     #[command(flatten)]
     global: Global,
-}
-
-#[derive(clap::Args)]
-#[command(next_help_heading = "Global options")]
-struct Global {
-    /// The config file [default: $THINBRIDGE_CONFIG, or else thinbridge.yaml]
-    #[arg(long, short, global = true, value_name = "FILE")]
-    config: Option<PathBuf>,
-    /// Report as JSON, for scripts
-    #[arg(long, global = true)]
-    json: bool,
-    #[command(flatten)]
-    logging: logging::Args,
 }
 
 #[derive(Subcommand)]
@@ -124,34 +112,6 @@ enum Command {
     #[command(hide = true)]
     Man { folder: PathBuf },
 }
-
-impl Global {
-    /// The variable is not read into `config`, since `demo` must not reach real brokers unasked.
-    fn config_path(&self) -> PathBuf {
-        let variable = std::env::var_os("THINBRIDGE_CONFIG").filter(|path| !path.is_empty());
-        self.config.clone().or(variable.map(Into::into)).unwrap_or("thinbridge.yaml".into())
-    }
-
-    fn load(&self, secrets: Secrets) -> Result<Loaded, Problems> {
-        config::load(&self.config_path(), secrets)
-    }
-}
-
-/// The command was asked for something that makes no sense.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-struct Usage(String);
-
-impl From<Fault> for Usage {
-    fn from(fault: Fault) -> Self {
-        Self(fault.to_string())
-    }
-}
-
-/// The command has said all that there is to say, and ends with this status.
-#[derive(Debug, thiserror::Error)]
-#[error("exit status {0}")]
-struct Exit(u8);
 
 pub fn main() -> ExitCode {
     let Cli { command, global } = Cli::parse();

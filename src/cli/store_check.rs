@@ -1,7 +1,6 @@
 //! What `check --connect` finds out about the store.
 
-use super::connect::Tried;
-use super::finding::Finding;
+use super::finding::{Finding, Tried};
 use crate::base::{Fault, blocking, count};
 use crate::config::{StoreKind, StoreSettings};
 use crate::store::{self, InUse, NeedsUpgrade, Store, Verification};

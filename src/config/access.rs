@@ -1,4 +1,4 @@
-//! The settings that say who may connect and what they may do, and their errors.
+//! The settings that say who may connect and what they may do.
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
@@ -6,9 +6,6 @@ use std::path::PathBuf;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::Config;
-use super::problem::Report;
-use super::validate::Checks;
 use crate::base::Secret;
 
 /// The name of `admin.token`.
@@ -82,47 +79,4 @@ impl ListenerTls {
     pub fn scheme(tls: Option<&Self>) -> &'static str {
         if tls.is_some() { "https" } else { "http" }
     }
-}
-
-pub(super) fn validate(Config { server, admin, .. }: &Config, checks: &mut Checks) {
-    checks.refuse(
-        server.allow_from.as_ref().is_some_and(Vec::is_empty),
-        "server.allow_from",
-        "is empty, so every webhook would be refused",
-        "List Stripe's addresses, or remove the key.",
-    );
-    let tokens = Vec::from_iter(admin.all_tokens());
-    for (index, (path, own)) in tokens.iter().enumerate() {
-        let (name, token) = (format!("{path}.name"), format!("{path}.token"));
-        let earlier = || tokens[..index].iter().map(|(_, earlier)| earlier);
-        checks.name(&name, &own.name);
-        checks.refuse(
-            earlier().any(|earlier| earlier.name == own.name),
-            &name,
-            "another token has this name",
-            "Give each its own, so that the audit log tells them apart. `admin.token` is named `admin`.",
-        );
-        checks.credential(&token);
-        checks.refuse(
-            !super::validate::is_word(own.token.expose()),
-            &token,
-            "is blank, or holds a space or a character outside ASCII",
-            "Use a long random word, or remove the key.",
-        );
-        checks.refuse(
-            earlier().any(|earlier| earlier.token == own.token),
-            &token,
-            "is the same as another token, and would have its name and role",
-            "Make each with `openssl rand -hex 24`.",
-        );
-    }
-}
-
-pub(super) fn lint(Config { server, .. }: &Config, report: &mut Report) {
-    report.warn_if(
-        server.trusted_proxies.iter().any(|proxies| proxies.is_everyone()),
-        "server.trusted_proxies",
-        "trusts every address, so any sender can say where it is",
-        "List only the addresses of your own proxies.",
-    );
 }

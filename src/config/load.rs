@@ -3,25 +3,18 @@
 use std::io::{ErrorKind, Read};
 use std::path::{Path, PathBuf};
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use serde_json::{Value, json};
 
 use super::access::Admin;
 use super::problem::Report;
 use super::shape::{Absent, Shaper};
-use super::{Config, Problem, Problems, environment, lint, schema, validate, yaml};
+use super::{
+    Config, Problem, Problems, Secrets, decode, environment, lint, schema, validate, yaml,
+};
 use crate::base::{Fault, Size, is_within};
 use crate::rules::Part;
 
 const MAX_FILE: Size = Size(4 << 20);
-
-/// Whether every `${}` reference has to resolve.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Secrets {
-    Required,
-    /// An absent one gets a stand-in. For commands that do not use them all.
-    Optional,
-}
 
 pub struct Loaded {
     pub config: Config,
@@ -176,20 +169,4 @@ fn read(path: &Path) -> Result<String, Fault> {
         )),
         None => Ok(text),
     }
-}
-
-/// The text of a file that an editor saved as UTF-8 or UTF-16, with or without a byte-order mark.
-pub fn decode(bytes: &[u8]) -> Result<String, Fault> {
-    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or(match bytes {
-        [0, _, ..] => (UTF_16BE, 0),
-        [_, 0, ..] => (UTF_16LE, 0),
-        _ => (UTF_8, 0),
-    });
-    let (text, broken) = encoding.decode_without_bom_handling(&bytes[mark..]);
-    if broken || text.contains('\0') {
-        let line = text.lines().take_while(|line| !line.contains(['\u{fffd}', '\0'])).count() + 1;
-        let cause = format!("line {line} is neither UTF-8 nor UTF-16");
-        return Err(Fault::new(cause, "Save the file as UTF-8."));
-    }
-    Ok(text.into_owned())
 }

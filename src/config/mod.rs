@@ -7,6 +7,7 @@
 
 mod access;
 mod conditions;
+mod encoding;
 mod environment;
 mod lint;
 mod load;
@@ -15,6 +16,8 @@ mod postgres_url;
 mod problem;
 #[cfg(feature = "sqs")]
 mod queue;
+#[cfg(feature = "sqs")]
+mod queue_checks;
 mod reference;
 mod rule_tests;
 mod schema;
@@ -25,12 +28,14 @@ mod validate;
 mod yaml;
 
 pub use access::{ListenerTls, Role};
-pub use load::{Loaded, Secrets, built_in, decode, load, load_admin};
+pub use encoding::decode;
+pub use load::{Loaded, built_in, load, load_admin};
 #[cfg(feature = "postgres")]
 pub use postgres_url::{Encryption, PostgresUrl};
 pub use problem::{Problem, Problems};
 #[cfg(feature = "sqs")]
 pub use queue::Queue;
+pub use reference::Secrets;
 pub use rule_tests::{Test, TestEvent, TestObject};
 pub use schema::published as json_schema;
 #[cfg(feature = "postgres")]

@@ -6,6 +6,14 @@ use super::decode;
 use crate::base::Fault;
 use crate::rules::Template;
 
+/// Whether every `${}` reference has to resolve.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Secrets {
+    Required,
+    /// An absent one gets a stand-in. For commands that do not use them all.
+    Optional,
+}
+
 #[derive(Debug, PartialEq)]
 pub enum Unresolved {
     Malformed(Fault),

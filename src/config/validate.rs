@@ -2,10 +2,10 @@
 
 use std::path::{Path, absolute};
 
+use super::conditions;
 use super::problem::Report;
 use super::settings::{Ack, Config, Source, StoreKind};
 use super::unexpanded::Unexpanded;
-use super::{access, conditions};
 use crate::base::{Fault, did_you_mean, is_within};
 use crate::rules::{Field, Rule, Template, To};
 use crate::stripe::catalogue;
@@ -13,7 +13,7 @@ use crate::stripe::catalogue;
 pub fn validate(config: &Config, report: &mut Report) {
     let mut checks = Checks { config, report };
     checks.listeners_and_store();
-    access::validate(config, &mut checks);
+    checks.access();
     for (name, source) in &config.sources {
         checks.name(&format!("sources.{name}"), name);
         checks.source(&format!("sources.{name}"), source);
@@ -42,23 +42,23 @@ pub fn validate(config: &Config, report: &mut Report) {
     }
     checks.tests();
     #[cfg(feature = "sqs")]
-    super::queue::validate(config, report);
+    super::queue_checks::validate(config, report);
 }
 
-pub(super) struct Checks<'a> {
+struct Checks<'a> {
     config: &'a Config,
     report: &'a mut Report,
 }
 
 impl Checks<'_> {
-    pub fn refuse(&mut self, wrong: bool, path: &str, cause: &str, advice: &str) {
+    fn refuse(&mut self, wrong: bool, path: &str, cause: &str, advice: &str) {
         if wrong {
             self.report.error(path, Fault::new(cause, advice));
         }
     }
 
     /// Anyone who guesses the name of a variable would have the credential.
-    pub fn credential(&mut self, path: &str) {
+    fn credential(&mut self, path: &str) {
         if let Some(whole @ Unexpanded::Whole(_)) = self.report.unexpanded.get(path) {
             self.report.error(path, whole.fault());
         }
@@ -94,7 +94,7 @@ impl Checks<'_> {
         }
     }
 
-    pub fn name(&mut self, path: &str, name: &str) {
+    fn name(&mut self, path: &str, name: &str) {
         let plain = |c: char| c.is_ascii_alphanumeric() || matches!(c, '_' | '-');
         let sound = (1..=64).contains(&name.len()) && name.chars().all(plain);
         self.refuse(
@@ -103,6 +103,41 @@ impl Checks<'_> {
             "not a usable name",
             "Use up to 64 letters, digits, `_` and `-`.",
         );
+    }
+
+    fn access(&mut self) {
+        let Config { server, admin, .. } = self.config;
+        self.refuse(
+            server.allow_from.as_ref().is_some_and(Vec::is_empty),
+            "server.allow_from",
+            "is empty, so every webhook would be refused",
+            "List Stripe's addresses, or remove the key.",
+        );
+        let tokens = Vec::from_iter(admin.all_tokens());
+        for (index, (path, own)) in tokens.iter().enumerate() {
+            let (name, token) = (format!("{path}.name"), format!("{path}.token"));
+            let earlier = || tokens[..index].iter().map(|(_, earlier)| earlier);
+            self.name(&name, &own.name);
+            self.refuse(
+            earlier().any(|earlier| earlier.name == own.name),
+            &name,
+            "another token has this name",
+            "Give each its own, so that the audit log tells them apart. `admin.token` is named `admin`.",
+        );
+            self.credential(&token);
+            self.refuse(
+                !is_word(own.token.expose()),
+                &token,
+                "is blank, or holds a space or a character outside ASCII",
+                "Use a long random word, or remove the key.",
+            );
+            self.refuse(
+                earlier().any(|earlier| earlier.token == own.token),
+                &token,
+                "is the same as another token, and would have its name and role",
+                "Make each with `openssl rand -hex 24`.",
+            );
+        }
     }
 
     fn source(&mut self, path: &str, source: &Source) {
@@ -304,6 +339,6 @@ fn is_same_file(one: &Path, other: &Path) -> bool {
 }
 
 /// Text that can go in an HTTP header as one token.
-pub(super) fn is_word(text: &str) -> bool {
+fn is_word(text: &str) -> bool {
     !text.is_empty() && text.chars().all(|c| c.is_ascii_graphic())
 }

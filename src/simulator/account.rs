@@ -5,9 +5,12 @@ use std::collections::{BTreeMap, HashMap};
 use indexmap::IndexMap;
 use serde_json::{Map, Value, json};
 
-use super::{Call, Happening, MEMORY, Reply, lists};
+use super::{Call, Happening, Reply, lists};
 use crate::base::Time;
 use crate::stripe::{Event, Payload, as_notification, catalogue};
+
+/// How many events and calls are remembered, so that a demo can run for days.
+pub const MEMORY: usize = 200_000;
 
 /// The fields of a v2 account that are null unless they are included.
 const INCLUDABLE: [&str; 5] =

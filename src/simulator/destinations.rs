@@ -5,9 +5,10 @@ use std::net::IpAddr;
 use serde_json::{Value, json};
 
 use super::account::Accounts;
-use super::{Call, Happening, Reply, sign};
+use super::{Call, Happening, Reply};
 use crate::base::http;
 use crate::stripe::destination::LIMIT;
+use crate::stripe::signature;
 
 /// Smaller than Stripe's, so that a client which reads one page is found out.
 const PAGE_SIZE: usize = 5;
@@ -186,7 +187,11 @@ fn ping(destination: &Value, accounts: &mut Accounts) -> Reply {
     };
     let url = text("/webhook_endpoint/url").parse().ok().filter(is_loopback);
     if let (Some(url), Ok(client)) = (url, http::plain_client().build()) {
-        let signature = sign(&text("/webhook_endpoint/signing_secret"), body.as_bytes());
+        let signature = signature::sign(
+            &text("/webhook_endpoint/signing_secret"),
+            body.as_bytes(),
+            Time::now(),
+        );
         tokio::spawn(
             client.post(url).header("stripe-signature", signature).body(body.clone()).send(),
         );

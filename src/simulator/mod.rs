@@ -5,6 +5,7 @@
 //! Stripe itself.
 
 mod account;
+mod call;
 mod destinations;
 mod events;
 mod happening;
@@ -12,7 +13,6 @@ mod limits;
 mod lists;
 mod server;
 
-use std::collections::VecDeque;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -21,32 +21,17 @@ use serde_json::Value;
 use tokio::net::TcpListener;
 use tokio_util::task::AbortOnDropHandle;
 
+pub use call::{Call, Reply};
 pub use happening::Happening;
-pub use server::{Call, Reply};
 
 use crate::base::{Time, lock};
 use crate::stripe::signature;
-use account::Accounts;
-
-/// How many events and calls are remembered, so that a demo can run for days.
-const MEMORY: usize = 200_000;
-
-type Interceptor = Box<dyn FnMut(&Call) -> Option<Reply> + Send>;
+use server::State;
 
 pub struct Simulator {
     address: SocketAddr,
     state: Arc<Mutex<State>>,
     _server: AbortOnDropHandle<std::io::Result<()>>,
-}
-
-#[derive(Default)]
-struct State {
-    accounts: Accounts,
-    destinations: destinations::Destinations,
-    limits: limits::Limits,
-    calls: VecDeque<Call>,
-    latency: Duration,
-    interceptor: Option<Interceptor>,
 }
 
 impl Simulator {

@@ -1,6 +1,6 @@
 //! The simulator's HTTP side: what every call must get right, and which part answers it.
 
-use std::collections::BTreeMap;
+use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
@@ -8,87 +8,22 @@ use axum::Router;
 use axum::extract;
 use axum::http::{HeaderMap, Method, StatusCode, Uri};
 use axum::response::{AppendHeaders, IntoResponse, Response};
-use serde_json::{Value, json};
 
-use super::{MEMORY, State, events};
+use super::account::{Accounts, MEMORY};
+use super::{Call, Reply, destinations, events, limits};
 use crate::base::lock;
 use crate::stripe::Payload;
 
-#[derive(Clone, Debug)]
-pub struct Call {
-    pub at: Instant,
-    pub method: String,
-    /// The path and query.
-    pub url: String,
-    pub headers: BTreeMap<String, String>,
-    pub body: Value,
-    /// What it was answered with. An interceptor sees 0.
-    pub status: u16,
-}
+type Interceptor = Box<dyn FnMut(&Call) -> Option<Reply> + Send>;
 
-impl Call {
-    pub fn path(&self) -> &str {
-        self.url.split('?').next().unwrap_or_default()
-    }
-
-    pub fn header(&self, name: &str) -> Option<&str> {
-        self.headers.get(name).map(String::as_str)
-    }
-
-    pub fn pairs(&self) -> Vec<(String, String)> {
-        let query = self.url.split_once('?').map_or("", |(_, query)| query);
-        url::form_urlencoded::parse(query.as_bytes()).into_owned().collect()
-    }
-
-    pub fn query(&self, name: &str) -> Option<String> {
-        self.pairs().into_iter().find(|(key, _)| key == name).map(|(_, value)| value)
-    }
-
-    /// The values of `name[0]`, `name[1]` and so on.
-    pub fn list(&self, name: &str) -> Vec<String> {
-        (0..).map_while(|index| self.query(&format!("{name}[{index}]"))).collect()
-    }
-
-    /// Whether its API version is older than this date.
-    pub(super) fn is_before(&self, date: &str) -> bool {
-        self.header("stripe-version").is_some_and(|version| version < date)
-    }
-
-    pub fn livemode(&self) -> bool {
-        self.header("authorization").is_some_and(|key| key.contains("_live_"))
-    }
-}
-
-#[derive(Clone, Debug)]
-pub struct Reply {
-    pub status: u16,
-    pub body: String,
-    pub headers: Vec<(&'static str, String)>,
-    /// Added to the simulator's latency.
-    pub delay: Duration,
-}
-
-impl Reply {
-    pub fn new(status: u16, body: &str) -> Self {
-        Self { status, body: body.into(), headers: Vec::new(), delay: Duration::ZERO }
-    }
-
-    pub fn error(status: u16, message: &str) -> Self {
-        Self::new(status, &json!({"error": {"message": message}}).to_string())
-    }
-
-    pub fn with_header(mut self, name: &'static str, value: &str) -> Self {
-        self.headers.push((name, value.into()));
-        self
-    }
-
-    pub(super) fn json(body: &Value) -> Self {
-        Self::new(200, &body.to_string())
-    }
-
-    pub(super) fn missing() -> Self {
-        Self::new(404, r#"{"error":{"code":"resource_missing","message":"No such resource."}}"#)
-    }
+#[derive(Default)]
+pub struct State {
+    pub accounts: Accounts,
+    pub destinations: destinations::Destinations,
+    pub limits: limits::Limits,
+    pub calls: VecDeque<Call>,
+    pub latency: Duration,
+    pub interceptor: Option<Interceptor>,
 }
 
 pub(super) fn router(state: Arc<Mutex<State>>) -> Router {

@@ -3,7 +3,11 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::{LastTry, Outcome};
+use super::Outcome;
+
+/// When something slow was last tried, and what came of it. A thousand messages may be waiting for
+/// one connection attempt, and must share its result instead of each making their own.
+pub type LastTry<T> = tokio::sync::Mutex<Option<(Instant, Outcome<T>)>>;
 
 pub struct Shared<T>(LastTry<Arc<T>>);
 

@@ -3,6 +3,7 @@
 
 mod answers;
 mod auth;
+mod kind;
 #[cfg(feature = "msk")]
 mod msk;
 mod oauth;
@@ -11,6 +12,7 @@ mod producer;
 mod review;
 mod settings;
 mod token;
+mod tokens;
 mod topic;
 
 use std::collections::HashMap;
@@ -24,11 +26,13 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 
 pub use settings::Settings;
 
-use super::{Address, Capacity, Extent, Failure, LastTry, Message, Mode, Outcome, Published, Sink};
+use super::connection::LastTry;
+use super::{Address, Capacity, Extent, Failure, Message, Mode, Outcome, Published, Sink};
 use crate::base::{Fault, lock};
 use answers::{CHECK_BROKERS, RAISE_QUOTA, RESTORE_REPLICAS, classify, confirmed_at};
 use producer::{Producer, retire};
-use token::{Token, Tokens};
+use token::Token;
+use tokens::Tokens;
 use topic::Topic;
 
 const MAX_TOPIC: usize = 249;

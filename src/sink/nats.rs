@@ -29,7 +29,6 @@ use link::Link;
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_SUBJECT: usize = 255;
-const CHECK_STREAM: &str = "Check the stream with `nats stream info`.";
 
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 pub struct Settings {

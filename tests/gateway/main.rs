@@ -28,6 +28,7 @@ mod faults;
 mod history;
 mod https;
 mod hydration;
+mod imports;
 mod init;
 mod intake;
 mod interop;

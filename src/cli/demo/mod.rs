@@ -1,5 +1,6 @@
 //! `thinbridge demo`: the real gateway, with the simulator in Stripe's place.
 
+mod running;
 mod tour;
 mod traffic;
 
@@ -7,33 +8,20 @@ use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::path::Path;
 
 use anyhow::Result;
-use serde_json::Value;
 
-use super::{Global, run, sample, send};
+use super::{Global, run, sample};
 use crate::base::Span;
 use crate::config::{self, Config, Secrets, StoreSettings};
 use crate::gateway::Gateway;
-use crate::shared::Troubles;
 use crate::simulator::Simulator;
-use crate::store::History;
 use crate::stripe::catalogue;
-
-const SECRET: &str = "whsec_demo";
+use running::{Demo, SECRET};
 
 #[derive(clap::Args)]
 pub struct Args {
     /// Stay up with steady traffic, to explore the console and the other commands
     #[arg(long)]
     keep_running: bool,
-}
-
-struct Demo {
-    history: History,
-    troubles: Troubles,
-    stripe: Simulator,
-    webhooks: SocketAddr,
-    /// Made-up events to show, each with its source.
-    examples: Vec<(String, Value)>,
 }
 
 pub async fn run(args: Args, global: &Global) -> Result<()> {
@@ -114,17 +102,5 @@ fn isolate(config: &mut Config, stripe: &Simulator, folder: &Path, keep_running:
         (source.reconcile, source.expect_every, source.context) = (None, None, None);
         #[cfg(feature = "sqs")]
         source.sqs.take();
-    }
-}
-
-impl Demo {
-    /// Posts a notification as Stripe would. Returns the status and what the gateway said.
-    async fn post(&self, source: &str, secret: &str, body: &str) -> Result<(u16, String)> {
-        let url = format!("http://{}/webhooks/{source}", self.webhooks);
-        let (status, reply) = send::post(&url, None, secret, body.to_owned()).await?;
-        Ok((
-            status,
-            reply["result"].as_str().or(reply["error"].as_str()).unwrap_or_default().to_owned(),
-        ))
     }
 }

@@ -7,7 +7,7 @@ use anyhow::{Context, Result, bail};
 use serde_json::Value;
 use serde_json::value::RawValue;
 
-use super::{Demo, SECRET};
+use super::running::{Demo, SECRET};
 use crate::base::{count, printable};
 use crate::cli::output::{self, field};
 use crate::hydrate::Fetched;

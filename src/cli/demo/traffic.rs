@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use super::{Demo, SECRET};
+use super::running::{Demo, SECRET};
 use crate::simulator::{Happening, Reply};
 use crate::stripe::Event;
 

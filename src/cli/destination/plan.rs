@@ -6,8 +6,9 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use serde::Serialize;
 
+use super::account::{Account, MARK, explain};
+use super::eventbridge;
 use super::secret_file::SecretFile;
-use super::{Account, MARK, eventbridge, explain};
 use crate::base::{Fault, count, printable};
 use crate::cli::{Usage, output};
 use crate::config::{Config, Source};

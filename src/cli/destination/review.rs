@@ -1,6 +1,7 @@
 //! For `check --connect`: whether Stripe is set up to send what a source's rules want.
 
-use super::{eventbridge, is_made_for};
+use super::account::is_made_for;
+use super::eventbridge;
 use crate::base::Fault;
 use crate::config::{Config, Source};
 use crate::stripe::destination::Destination;

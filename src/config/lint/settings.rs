@@ -210,3 +210,12 @@ fn routing(config: &Config, name: &str, source: &Source, report: &mut Report) {
         &format!("Set the source's `payload: {}`.", other.name()),
     );
 }
+
+pub fn lint_proxies(Config { server, .. }: &Config, report: &mut Report) {
+    report.warn_if(
+        server.trusted_proxies.iter().any(|proxies| proxies.is_everyone()),
+        "server.trusted_proxies",
+        "trusts every address, so any sender can say where it is",
+        "List only the addresses of your own proxies.",
+    );
+}

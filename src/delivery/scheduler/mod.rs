@@ -13,6 +13,7 @@ mod outcomes;
 mod shards;
 #[cfg(test)]
 mod simulation;
+mod visit_log;
 mod visits;
 mod window;
 
@@ -29,7 +30,7 @@ use crate::store::{DeliveryId, KeyHash, Queue, Settlement, ShardId, Visit};
 use breaker::{Breaker, State};
 use claim::Claim;
 use shards::{Admission, Shards};
-use visits::Visits;
+use visit_log::Visits;
 use window::{Role, Window};
 
 /// Retries and probes go alone, which costs a sink more.

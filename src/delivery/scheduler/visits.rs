@@ -7,10 +7,11 @@ use super::breaker::State;
 use super::claim::Claim;
 use super::outcomes::MAX_BACKOFF;
 use super::shards::Shards;
+use super::visit_log::{UnderWay, Visits};
 use super::{Action, Label, Scheduler};
 use crate::base::seeded_backoff;
 use crate::sink::Failure;
-use crate::store::{DeliveryId, Queue, Room, Settlement, Taken, Visit};
+use crate::store::{Queue, Room, Settlement, Taken, Visit};
 
 /// Each may bring a large message, beyond the target's room.
 const SHARDS_PER_VISIT: usize = 4;
@@ -27,48 +28,6 @@ pub enum Visited<M> {
     /// Another replica has the claim. The settlements were recorded.
     Refused,
     Failed,
-}
-
-pub struct Visits {
-    /// Whether [`Queue::Ready`] may have something.
-    pub ready_waiting: bool,
-    /// Whether it is known to have had more than was taken.
-    backlog: bool,
-    pub retry_at: Option<Instant>,
-    under_way: Option<UnderWay>,
-    started_at: Instant,
-    under_load: bool,
-    not_before: Instant,
-    failures: u32,
-}
-
-#[derive(Default)]
-struct UnderWay {
-    claims: bool,
-    queues: Vec<Queue>,
-    /// About how much it may bring.
-    bytes: usize,
-    /// Kept in case the visit fails.
-    settlements: Vec<(DeliveryId, Settlement)>,
-}
-
-impl Visits {
-    pub fn new(now: Instant) -> Self {
-        Self {
-            ready_waiting: true,
-            backlog: false,
-            retry_at: None,
-            under_way: None,
-            started_at: now,
-            under_load: false,
-            not_before: now,
-            failures: 0,
-        }
-    }
-
-    pub fn is_under_way(&self) -> bool {
-        self.under_way.is_some()
-    }
 }
 
 impl<M> Scheduler<M> {

@@ -6,10 +6,10 @@ use aws_credential_types::provider::error::CredentialsError;
 use aws_smithy_runtime_api::client::result::ConnectorError;
 use aws_smithy_types::error::metadata::ErrorMetadata;
 
-use super::showable;
-use crate::base::{causes, root_cause};
+use crate::base::{causes, root_cause, shortened};
 use crate::sink::Failure;
 
+const MAX_DETAIL: usize = 500;
 pub const RENEW: &str = "Give the gateway valid AWS credentials, and check its clock.";
 const REACH_ISSUER: &str =
     "If this lasts, check the network to STS, or to the agent that gives out credentials.";
@@ -59,4 +59,15 @@ fn may_pass(error: &(dyn Error + 'static)) -> bool {
         |cause: &(dyn Error + 'static)| cause.is::<ConnectorError>() || cause.is::<hyper::Error>();
     let text = format!("{error:?}");
     causes(error).any(is_cut) || PASSING.iter().any(|sign| text.contains(sign))
+}
+
+/// As much of an error's message as may be shown.
+pub fn showable(code: &str, message: Option<&str>) -> String {
+    match message.and_then(|text| text.lines().next()) {
+        // STS quotes a value that it finds invalid.
+        Some(line) if line.contains("'externalId'") => "`external_id` is not valid".into(),
+        // The message of a signature error quotes the request, session token included.
+        Some(line) if !code.contains("Signature") => shortened(line, MAX_DETAIL),
+        _ => "refused".into(),
+    }
 }

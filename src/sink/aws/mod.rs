@@ -17,7 +17,7 @@ pub use queue_url::QueueUrl;
 
 use super::connection::Shared;
 use super::{Extent, Failure};
-use crate::base::{Fault, causes, root_cause, shortened};
+use crate::base::{Fault, causes, root_cause};
 
 const BAD_CREDENTIALS: [&str; 8] = [
     "ExpiredToken",
@@ -29,7 +29,6 @@ const BAD_CREDENTIALS: [&str; 8] = [
     "RequestExpired",
     "MissingAuthenticationToken",
 ];
-const MAX_DETAIL: usize = 500;
 
 /// An error code and its message, as a service has given them for a request or one of its entries.
 pub struct Refusal<'a> {
@@ -117,7 +116,7 @@ impl<C> Service<C> {
 
     /// What an error code means.
     pub fn refused(&self, code: &str, detail: Option<&str>) -> Failure {
-        let shown = showable(code, detail);
+        let shown = credentials::showable(code, detail);
         let cause = format!("{}: {code}: {shown}", self.name);
         let detail = detail.and_then(|text| text.lines().next()).unwrap_or_default();
         match bare(code) {
@@ -164,17 +163,6 @@ impl<C> Service<C> {
             is_denied: matches!(code, "AccessDenied" | "AuthorizationError"),
             is_about_credentials: BAD_CREDENTIALS.contains(&code),
         }
-    }
-}
-
-/// As much of an error's message as may be shown.
-fn showable(code: &str, message: Option<&str>) -> String {
-    match message.and_then(|text| text.lines().next()) {
-        // STS quotes a value that it finds invalid.
-        Some(line) if line.contains("'externalId'") => "`external_id` is not valid".into(),
-        // The message of a signature error quotes the request, session token included.
-        Some(line) if !code.contains("Signature") => shortened(line, MAX_DETAIL),
-        _ => "refused".into(),
     }
 }
 

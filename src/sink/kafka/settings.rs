@@ -1,8 +1,6 @@
 //! A Kafka sink's settings, and the librdkafka config that they make.
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
-use std::sync::Arc;
 
 use rdkafka::ClientConfig;
 use rdkafka::config::RDKafkaLogLevel;
@@ -11,11 +9,10 @@ use rdkafka::producer::BaseProducer;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::Kafka;
 use super::auth::Auth;
 use crate::base::{Fault, Secret};
-use crate::rules::{Addressing, Field, Template};
-use crate::sink::{Kind, Mode, Sink};
+use crate::rules::Template;
+use crate::sink::Mode;
 
 const DEFAULTS: [(&str, &str); 10] = [
     ("client.id", "thinbridge"),
@@ -42,19 +39,7 @@ pub const FILES: [&str; 5] = [
     "ssl.keystore.location",
     "ssl.crl.location",
 ];
-/// Of each pair, librdkafka applies only one. Most are two names for one property.
-const RIVALS: [[&str; 2]; 9] = [
-    ["linger.ms", "queue.buffering.max.ms"],
-    ["message.timeout.ms", "delivery.timeout.ms"],
-    ["max.in.flight", "max.in.flight.requests.per.connection"],
-    ["retries", "message.send.max.retries"],
-    ["compression.type", "compression.codec"],
-    ["sasl.mechanism", "sasl.mechanisms"],
-    ["ssl.ca.location", "ssl.ca.pem"],
-    ["ssl.certificate.location", "ssl.certificate.pem"],
-    ["ssl.key.location", "ssl.key.pem"],
-];
-const USE_MSK: &str = "Write `auth: {type: aws_msk_iam}` on the sink.";
+pub const USE_MSK: &str = "Write `auth: {type: aws_msk_iam}` on the sink.";
 /// For messages that go alone. A broker refuses a batch as a whole, and a producer that retries
 /// reports every cause as a timeout. With one try for one message there is nothing to reorder.
 const ALONE: [(&str, &str); 5] = [
@@ -68,109 +53,25 @@ const ALONE: [(&str, &str); 5] = [
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 pub struct Settings {
     /// Bootstrap servers, as `host:port`.
-    brokers: Vec<String>,
+    pub(super) brokers: Vec<String>,
     /// The topic, which may hold placeholders such as `{type}`.
-    topic: Template,
+    pub(super) topic: Template,
     /// Authenticates with tokens, over TLS.
     #[serde(default)]
     #[schemars(with = "Auth")]
     pub(super) auth: Option<Auth>,
     /// librdkafka properties, including those for TLS and SASL.
     #[serde(default)]
-    properties: BTreeMap<String, Secret>,
-}
-
-impl Kind for Settings {
-    fn name(&self) -> &'static str {
-        "kafka"
-    }
-
-    fn addressing(&self) -> Addressing {
-        let alphabet = |c: char| c.is_ascii_alphanumeric() || matches!(c, '.' | '_' | '-');
-        Addressing { target: Some(Field::new("topic", &self.topic, alphabet)), routing_key: None }
-    }
-
-    fn problems(&self) -> Vec<(String, Fault)> {
-        let properties = self.properties.iter().filter_map(|(name, value)| {
-            let fault =
-                self.conflict_with_auth(name).or_else(|| property_problem(name, value.expose()));
-            Some((format!("properties.{name}"), fault?))
-        });
-        let mut problems: Vec<_> = properties.collect();
-        problems.extend(self.auth.iter().flat_map(Auth::problems).map(under_auth));
-        if problems.is_empty() && !self.properties.is_empty() {
-            problems.extend(self.try_producer().err().map(|fault| ("properties".into(), fault)));
-        }
-        problems
-    }
-
-    fn warnings(&self) -> Vec<(String, Fault)> {
-        let of_auth = self.auth.iter().flat_map(|auth| auth.warnings(&self.brokers));
-        let mut warnings = Vec::from_iter(of_auth.map(under_auth));
-        for (index, broker) in self.brokers.iter().enumerate() {
-            let scheme = broker.split_once("://").map(|(scheme, _)| scheme.to_lowercase());
-            if broker.trim().is_empty() || scheme.is_some_and(|scheme| scheme != self.protocol()) {
-                let advice = "Write `HOST:PORT`. TLS and SASL are set by `security.protocol`.";
-                warnings.push((
-                    format!("brokers[{index}]"),
-                    Fault::new("not a broker's address", advice),
-                ));
-            }
-        }
-        let is_for_iam = |broker: &String| broker.ends_with(".amazonaws.com:9098");
-        if self.auth.is_none() && self.brokers.iter().any(is_for_iam) {
-            warnings.push(("brokers".into(), Fault::new("MSK wants IAM on this port", USE_MSK)));
-        }
-        for (name, value) in &self.properties {
-            let (cause, advice) = match (name.as_str(), value.expose()) {
-                ("bootstrap.servers" | "metadata.broker.list", _) => {
-                    ("overrides `brokers`", "Keep only `brokers`.")
-                }
-                ("sasl.mechanism" | "sasl.mechanisms", "OAUTHBEARER") => {
-                    ("has no way to get a token", "Remove it, and set the sink's `auth`.")
-                }
-                _ => continue,
-            };
-            warnings.push((format!("properties.{name}"), Fault::new(cause, advice)));
-        }
-        let prefixed =
-            self.properties.keys().filter_map(|name| Some([name, name.strip_prefix("topic.")?]));
-        for [one, other] in RIVALS.into_iter().chain(prefixed) {
-            let values = self.properties.get(one).zip(self.properties.get(other));
-            if values.is_some_and(|(one, other)| one != other) {
-                let cause = format!("is set beside `{other}`, and only one of them applies");
-                let fault = Fault::new(cause, "Remove one of the two.");
-                warnings.push((format!("properties.{one}"), fault));
-            }
-        }
-        for (prefix, what) in [("sasl", "does not authenticate"), ("ssl", "is not encrypted")] {
-            let is_set = self.properties.keys().any(|name| name.starts_with(&format!("{prefix}.")));
-            if is_set && !self.protocol().contains(prefix) {
-                let cause =
-                    format!("the `{prefix}.*` properties have no effect, so the producer {what}");
-                let advice = "Set `security.protocol` to `SSL`, `SASL_SSL` or `SASL_PLAINTEXT`.";
-                warnings.push(("properties".into(), Fault::new(cause, advice)));
-            }
-        }
-        warnings
-    }
-
-    fn credential_files(&self) -> Vec<PathBuf> {
-        FILES.iter().filter_map(|name| Some(self.properties.get(*name)?.expose().into())).collect()
-    }
-
-    fn build(&self) -> Arc<dyn Sink> {
-        Arc::new(Kafka::new(self.clone()))
-    }
+    pub(super) properties: BTreeMap<String, Secret>,
 }
 
 impl Settings {
-    fn protocol(&self) -> String {
+    pub(super) fn protocol(&self) -> String {
         let default = if self.auth.is_some() { "sasl_ssl" } else { "plaintext" };
         self.properties.get("security.protocol").map_or(default, Secret::expose).to_lowercase()
     }
 
-    fn conflict_with_auth(&self, property: &str) -> Option<Fault> {
+    pub(super) fn conflict_with_auth(&self, property: &str) -> Option<Fault> {
         self.auth.as_ref()?;
         let conflicts = match property {
             "security.protocol" => !self.protocol().contains("sasl"),
@@ -182,7 +83,7 @@ impl Settings {
 
     /// Some properties are refused only together. This producer has no broker to call, and no TLS,
     /// whose files may be absent where a config is checked.
-    fn try_producer(&self) -> Result<(), Fault> {
+    pub(super) fn try_producer(&self) -> Result<(), Fault> {
         let mut config = self.client_config(Mode::Bulk);
         let own =
             self.properties.keys().map(String::as_str).filter(|name| name.starts_with("ssl."));
@@ -237,11 +138,7 @@ impl Settings {
     }
 }
 
-fn under_auth((key, fault): (String, Fault)) -> (String, Fault) {
-    (format!("auth.{key}"), fault)
-}
-
-fn property_problem(name: &str, value: &str) -> Option<Fault> {
+pub fn property_problem(name: &str, value: &str) -> Option<Fault> {
     let keeps_promises = match name.strip_prefix("topic.").unwrap_or(name) {
         "acks" | "request.required.acks" => matches!(value, "all" | "-1"),
         "enable.idempotence" => value == "true",

@@ -9,9 +9,10 @@ use async_nats::{Event, HeaderMap, HeaderValue, ServerError};
 use tokio::sync::broadcast;
 use tokio::time::timeout;
 
-use super::CHECK_STREAM;
 use crate::base::root_cause;
 use crate::sink::{CONFIRMED, Extent, Failure, Message, Outcome, Published};
+
+pub const CHECK_STREAM: &str = "Check the stream with `nats stream info`.";
 
 /// How long a failure waits to learn whether there is a stream.
 const LOOKUP: Duration = Duration::from_secs(2);

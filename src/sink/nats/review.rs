@@ -6,8 +6,7 @@ use async_nats::jetstream::stream::{
 };
 use futures_util::TryStreamExt;
 
-use super::CHECK_STREAM;
-use super::link::{Link, is_api};
+use super::link::{CHECK_STREAM, Link, is_api};
 use crate::base::{Fault, root_cause};
 use crate::sink::{Extent, Failure, Outcome};
 

@@ -5,7 +5,7 @@ use lapin::uri::{AMQPScheme, AMQPUri};
 use lapin::{Connection, ConnectionProperties};
 use tokio::time::timeout;
 
-use super::{classify, silent_broker};
+use super::answers::{classify, silent_broker};
 use crate::base::Secret;
 use crate::sink::tls::{self, CONNECT_TIMEOUT, Tls};
 use crate::sink::{Failure, Outcome};

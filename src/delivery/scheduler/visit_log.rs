@@ -1,0 +1,47 @@
+//! What a scheduler remembers of its visits to the store.
+
+use std::time::Instant;
+
+use crate::store::{DeliveryId, Queue, Settlement};
+
+pub struct Visits {
+    /// Whether [`Queue::Ready`] may have something.
+    pub ready_waiting: bool,
+    /// Whether it is known to have had more than was taken.
+    pub backlog: bool,
+    pub retry_at: Option<Instant>,
+    pub under_way: Option<UnderWay>,
+    pub started_at: Instant,
+    pub under_load: bool,
+    pub not_before: Instant,
+    pub failures: u32,
+}
+
+#[derive(Default)]
+pub struct UnderWay {
+    pub claims: bool,
+    pub queues: Vec<Queue>,
+    /// About how much it may bring.
+    pub bytes: usize,
+    /// Kept in case the visit fails.
+    pub settlements: Vec<(DeliveryId, Settlement)>,
+}
+
+impl Visits {
+    pub fn new(now: Instant) -> Self {
+        Self {
+            ready_waiting: true,
+            backlog: false,
+            retry_at: None,
+            under_way: None,
+            started_at: now,
+            under_load: false,
+            not_before: now,
+            failures: 0,
+        }
+    }
+
+    pub fn is_under_way(&self) -> bool {
+        self.under_way.is_some()
+    }
+}
