@@ -19,7 +19,7 @@ use super::audit::{Audited, Verb};
 use super::selection::moment;
 use super::{Caller, Error};
 use crate::base::{Time, did_you_mean};
-use crate::ingress::backfill::{Backfill, List, Progress};
+use crate::ingress::backfill::{AccountEvents, Backfill, BackfillCounts};
 use crate::shared::{Subject, Troubles};
 use crate::store::{Actions, Origin, Upkeep};
 use crate::stripe::list::HISTORY;
@@ -46,7 +46,7 @@ pub struct BackfillRequest {
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct BackfillLine {
     #[serde(flatten)]
-    pub progress: Progress,
+    pub progress: BackfillCounts,
     pub done: bool,
     /// One for each list that could not be read to its end.
     pub errors: Vec<String>,
@@ -131,7 +131,7 @@ fn range(request: &BackfillRequest) -> Result<(Time, Time), Error> {
     Ok((from, to))
 }
 
-fn lists(backfill: &Backfill, only: Option<&str>) -> Result<Vec<List>, Error> {
+fn lists(backfill: &Backfill, only: Option<&str>) -> Result<Vec<AccountEvents>, Error> {
     let setup = backfill.setup.get();
     let names = || setup.config.sources.keys().map(String::as_str);
     if let Some(only) = only.filter(|only| !setup.config.sources.contains_key(*only)) {

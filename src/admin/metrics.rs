@@ -11,7 +11,7 @@ use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::registry::Registry;
 
 use super::Error;
-use super::status::{Condition, Overview, Status};
+use super::status::{Health, Overview, Status};
 use crate::base::Time;
 use crate::config::Role;
 
@@ -35,7 +35,7 @@ fn gauges(status: &Status) -> Registry {
         (
             "store_up",
             "0 while the store is failing, full or damaged",
-            Some((store.state == Condition::Ok).into()),
+            Some((store.state == Health::Ok).into()),
         ),
         (
             "store_damaged",

@@ -21,9 +21,9 @@ pub use backfill::{BackfillLine, BackfillRequest, Backfills};
 pub use erase::EraseRequest;
 pub use events::EventList;
 pub use recovery::{Moving, RecoveryRequest};
-pub use routes::Admin;
+pub use routes::AdminPort;
 pub use selection::Selection;
-pub use status::{Condition, Overview, Status};
+pub use status::{Health, Overview, Status};
 pub use step::{Operations, Position, StepReply};
 
 use access::Caller;

@@ -13,14 +13,14 @@ use super::{
 };
 use crate::shared::Readiness;
 
-pub struct Admin {
+pub struct AdminPort {
     pub readiness: Readiness,
     pub overview: Overview,
     pub operations: Operations,
     pub backfills: Backfills,
 }
 
-impl Admin {
+impl AdminPort {
     pub fn router(self) -> Router {
         let (history, setup) = (self.overview.history.clone(), self.overview.setup.clone());
         let (overview, operations) = (Arc::new(self.overview), Arc::new(self.operations));

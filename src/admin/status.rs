@@ -41,7 +41,7 @@ pub struct Status {
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Condition {
+pub enum Health {
     Ok,
     /// Being retried, and may pass by itself.
     Failing,
@@ -49,7 +49,7 @@ pub enum Condition {
     Blocked,
 }
 
-impl Condition {
+impl Health {
     pub fn name(self) -> &'static str {
         match self {
             Self::Ok => "ok",
@@ -70,7 +70,7 @@ pub struct ConfigStatus {
 #[derive(Serialize, Deserialize)]
 pub struct StoreStatus {
     pub r#type: StoreKind,
-    pub state: Condition,
+    pub state: Health,
     /// Missing if the store did not answer, in which case so are all counts.
     pub size_bytes: Option<u64>,
     pub max_size_bytes: Option<u64>,
@@ -82,7 +82,7 @@ pub struct StoreStatus {
 #[derive(Serialize, Deserialize)]
 pub struct SourceStatus {
     pub name: String,
-    pub state: Condition,
+    pub state: Health,
     /// Parts that deliveries are waiting to have fetched.
     pub pending_fetches: u64,
     pub oldest_pending_at: Option<Time>,
@@ -104,7 +104,7 @@ pub struct SinkStatus {
     pub name: String,
     /// Missing for a sink that has left the config.
     pub r#type: Option<String>,
-    pub state: Condition,
+    pub state: Health,
     pub pending: u64,
     pub dead: u64,
     pub oldest_pending_at: Option<Time>,
@@ -170,7 +170,7 @@ impl Overview {
             },
             store: StoreStatus {
                 r#type: config.store.kind,
-                state: condition(of_store.iter().filter_map(|subject| troubles.get(subject))),
+                state: health(of_store.iter().filter_map(|subject| troubles.get(subject))),
                 is_damaged: of_store[1..].iter().any(|subject| troubles.contains_key(subject)),
                 size_bytes,
                 max_size_bytes: config.store.max_size.map(|size| size.0),
@@ -195,10 +195,9 @@ fn add_removed_sources(troubles: &mut BySubject, setup: &Setup, backlog: &Backlo
     }
 }
 
-fn condition<'a>(troubles: impl IntoIterator<Item = &'a Trouble>) -> Condition {
-    let of =
-        |trouble: &Trouble| if trouble.blocked { Condition::Blocked } else { Condition::Failing };
-    troubles.into_iter().map(of).max().unwrap_or(Condition::Ok)
+fn health<'a>(troubles: impl IntoIterator<Item = &'a Trouble>) -> Health {
+    let of = |trouble: &Trouble| if trouble.blocked { Health::Blocked } else { Health::Failing };
+    troubles.into_iter().map(of).max().unwrap_or(Health::Ok)
 }
 
 fn sources(
@@ -215,7 +214,7 @@ fn sources(
         let own = troubles.iter().filter(|(subject, _)| subject.source() == Some(name));
         SourceStatus {
             name: name.to_owned(),
-            state: condition(own.clone().map(|(_, trouble)| trouble)),
+            state: health(own.clone().map(|(_, trouble)| trouble)),
             webhooks: traffic.of(name),
             silent: troubles.contains_key(&Subject::Silent(name.to_owned())),
             cannot_fetch: own
@@ -243,7 +242,7 @@ fn sinks(setup: &Setup, backlog: &Backlog, troubles: &BySubject) -> Vec<SinkStat
         let kind = setup.config.sinks.get(name).map(|sink| sink.kind().name().to_owned());
         SinkStatus {
             name: name.clone(),
-            state: if kind.is_some() { condition(own()) } else { Condition::Blocked },
+            state: if kind.is_some() { health(own()) } else { Health::Blocked },
             r#type: kind,
             pending: targets().map(|waiting| waiting.pending).sum(),
             dead: targets().map(|waiting| waiting.dead).sum(),

@@ -4,7 +4,7 @@ use anyhow::Result;
 use reqwest::Method;
 
 use super::{Global, admin_client, output};
-use crate::admin::{Condition, Status};
+use crate::admin::{Health, Status};
 use crate::base::{Size, Time, count, printable};
 use crate::shared::Webhooks;
 
@@ -85,7 +85,7 @@ fn advise(status: &Status) {
             say!("  {}", printable(line));
         }
     }
-    for source in status.sources.iter().filter(|source| source.state == Condition::Ok) {
+    for source in status.sources.iter().filter(|source| source.state == Health::Ok) {
         if let (0, Some(cause)) = (source.webhooks.accepted, &source.webhooks.last_refusal) {
             say!("\nsource {} has only refused requests so far", source.name);
             say!("  {}", printable(cause));

@@ -34,7 +34,7 @@ pub use load::{Loaded, built_in, load, load_admin};
 pub use postgres_url::{Encryption, PostgresUrl};
 pub use problem::{Problem, Problems};
 #[cfg(feature = "sqs")]
-pub use queue::Queue;
+pub use queue::QueueSettings;
 pub use reference::Secrets;
 pub use rule_tests::{Test, TestEvent, TestObject};
 pub use schema::published as json_schema;

@@ -7,7 +7,7 @@ use crate::base::Span;
 use crate::sink::aws::{Access, QueueUrl};
 
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
-pub struct Queue {
+pub struct QueueSettings {
     /// The queue that an EventBridge rule puts Stripe's events on.
     pub queue_url: String,
     #[serde(flatten)]
@@ -21,7 +21,7 @@ fn default_visibility() -> Span {
     Span::seconds(60)
 }
 
-impl Queue {
+impl QueueSettings {
     /// With what the URL implies filled in.
     pub fn complete_access(&self) -> Access {
         QueueUrl::parse(&self.queue_url)

@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use super::problem::Report;
-use super::{Config, Queue};
+use super::{Config, QueueSettings};
 use crate::base::Fault;
 use crate::sink::aws::QueueUrl;
 
-fn all(config: &Config) -> impl Iterator<Item = (String, &Queue)> {
+fn all(config: &Config) -> impl Iterator<Item = (String, &QueueSettings)> {
     let queues = config.sources.iter();
     queues.filter_map(|(name, source)| Some((format!("sources.{name}.sqs"), source.sqs.as_ref()?)))
 }

@@ -184,7 +184,7 @@ pub struct Source {
     pub secrets: Vec<Secret>,
     /// A queue to take events from, in place of webhooks or beside them.
     #[cfg(feature = "sqs")]
-    pub sqs: Option<super::Queue>,
+    pub sqs: Option<super::QueueSettings>,
     /// How old a signature may be. Defaults to `5m`.
     #[serde(default = "default_tolerance")]
     pub tolerance: Span,

@@ -11,46 +11,46 @@ use crate::rules::{Field, Rule, Template, To};
 use crate::stripe::catalogue;
 
 pub fn validate(config: &Config, report: &mut Report) {
-    let mut checks = Checks { config, report };
-    checks.listeners_and_store();
-    checks.access();
+    let mut validator = Validator { config, report };
+    validator.listeners_and_store();
+    validator.access();
     for (name, source) in &config.sources {
-        checks.name(&format!("sources.{name}"), name);
-        checks.source(&format!("sources.{name}"), source);
+        validator.name(&format!("sources.{name}"), name);
+        validator.source(&format!("sources.{name}"), source);
     }
     for (name, sink) in &config.sinks {
         let path = format!("sinks.{name}");
-        checks.name(&path, name);
-        checks.report.errors_under(&path, sink.kind().problems());
-        let unexpanded = Vec::from_iter(checks.report.unexpanded.keys().cloned());
+        validator.name(&path, name);
+        validator.report.errors_under(&path, sink.kind().problems());
+        let unexpanded = Vec::from_iter(validator.report.unexpanded.keys().cloned());
         for at in unexpanded.iter().filter(|at| is_within(at, &format!("{path}.secret"))) {
-            checks.credential(at);
+            validator.credential(at);
         }
-        checks.refuse(
+        validator.refuse(
             sink.kind().file().is_some_and(|file| is_same_file(file, &config.store.path)),
             &format!("{path}.path"),
             "this is the store's file, which messages would corrupt",
             "Give the sink a file of its own.",
         );
         for field in sink.kind().addressing().fields() {
-            checks.template(&path, name, field, &field.template);
+            validator.template(&path, name, field, &field.template);
         }
     }
     for (index, rule) in config.rules.iter().enumerate() {
-        checks.rule(&format!("rules[{index}]"), rule, &config.rules[..index]);
-        conditions::validate(config, index, checks.report);
+        validator.rule(&format!("rules[{index}]"), rule, &config.rules[..index]);
+        conditions::validate(config, index, validator.report);
     }
-    checks.tests();
+    validator.tests();
     #[cfg(feature = "sqs")]
     super::queue_checks::validate(config, report);
 }
 
-struct Checks<'a> {
+struct Validator<'a> {
     config: &'a Config,
     report: &'a mut Report,
 }
 
-impl Checks<'_> {
+impl Validator<'_> {
     fn refuse(&mut self, wrong: bool, path: &str, cause: &str, advice: &str) {
         if wrong {
             self.report.error(path, Fault::new(cause, advice));

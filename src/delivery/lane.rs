@@ -12,7 +12,7 @@ use tokio::sync::Notify;
 use tokio::task::JoinSet;
 
 use super::publish::{Parcel, Sent, label, publish, removed_sink};
-use super::report::{Report, Reporting};
+use super::report::{LaneReport, Reporting};
 use super::scheduler::{Action, Scheduler, Settings, Visited};
 use crate::base::{Holding, Memory, Share};
 use crate::config::Ack;
@@ -80,7 +80,7 @@ struct Lane {
     memory: Holding,
     scheduler: Scheduler<Parcel>,
     jobs: FuturesUnordered<BoxFuture<'static, Done>>,
-    report: Report,
+    report: LaneReport,
     /// Those that have made messages, and that the store has yet to be told of.
     final_plans: BTreeMap<DeliveryId, Plan>,
 }
@@ -101,7 +101,7 @@ impl Lane {
         let settings = settings(&lanes.leases, &setup, outlet.as_deref(), &memory);
         Self {
             scheduler: Scheduler::new(settings, fastrand::Rng::new(), Instant::now()),
-            report: Report::new(lanes.reporting.clone(), target.clone()),
+            report: LaneReport::new(lanes.reporting.clone(), target.clone()),
             jobs: FuturesUnordered::new(),
             busy: None,
             final_plans: BTreeMap::new(),

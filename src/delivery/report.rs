@@ -19,13 +19,13 @@ pub struct Reporting {
     pub confirms: Confirms,
 }
 
-pub struct Report {
+pub struct LaneReport {
     to: Reporting,
     target: Arc<Target>,
     reported: Vec<Failure>,
 }
 
-impl Report {
+impl LaneReport {
     pub fn new(to: Reporting, target: Arc<Target>) -> Self {
         Self { to, target, reported: Vec::new() }
     }

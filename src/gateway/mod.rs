@@ -25,13 +25,13 @@ use tokio::time::timeout;
 pub use certificate::Certificate;
 pub use reload::ConfigWatch;
 
-use crate::admin::{Admin, Backfills, Operations, Overview};
+use crate::admin::{AdminPort, Backfills, Operations, Overview};
 use crate::base::{Gauge, Memory, Time};
 use crate::config::{Config, ListenerTls};
 use crate::delivery::{Decider, Lanes, Reporting};
-use crate::hydrate::{Apis, Handover, Hydration};
+use crate::hydrate::{Apis, Handover, Hydrator};
 use crate::ingress::backfill::Backfill;
-use crate::ingress::{Committer, Endpoint, Intake, Reconcile, Settled};
+use crate::ingress::{Committer, Intake, Reconciler, Settled, WebhookPort};
 use crate::shared::{
     Confirms, CurrentSetup, Metrics, Readiness, Shutdown, Signals, Traffic, Troubles,
 };
@@ -179,7 +179,7 @@ impl Gateway {
         }
         let (intake, commits) = Intake::new(committer, setup.clone(), shutdown.clone());
         tasks.spawn_on_intake("intake", commits);
-        let endpoint = Endpoint {
+        let endpoint = WebhookPort {
             intake,
             settled,
             readiness,
@@ -207,7 +207,7 @@ impl Gateway {
     /// The stages that work from the store, and the survey that wakes them.
     fn start_pipeline(&mut self, apis: Apis, memory: Memory) {
         let Self { store, setup, signals, troubles, metrics, shutdown, tasks, .. } = self;
-        let hydration = Hydration {
+        let hydration = Hydrator {
             apis,
             handover: Handover { fetches: store.fetches.clone(), signals: signals.clone() },
             leases: store.leases.clone(),
@@ -282,7 +282,7 @@ impl Gateway {
                 neighbours::run(leases.clone(), setup.clone(), troubles.clone()),
             );
         }
-        let reconcile = Reconcile {
+        let reconcile = Reconciler {
             backfill,
             inbox: inbox.clone(),
             leases: leases.clone(),
@@ -313,7 +313,7 @@ impl Gateway {
     ) -> Result<()> {
         let certificate = self.certificate("admin.tls", |config| config.admin.tls.clone())?;
         let Self { store, setup, troubles, metrics, shutdown, tasks, .. } = self;
-        let admin = Admin {
+        let admin = AdminPort {
             readiness,
             overview: Overview {
                 history: store.history.clone(),

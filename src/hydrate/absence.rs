@@ -3,7 +3,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::evidence::Account;
+use super::evidence::Standing;
 use super::{Api, Priority};
 use crate::rules::Part;
 use crate::store::Need;
@@ -47,12 +47,12 @@ pub async fn meaning(api: &Api, need: &Need, asked_at: Instant, priority: Priori
     let is_early = asked_at < settled_at;
     if need.id.part == Part::RelatedObject {
         match evidence.about(account) {
-            Account::Right => return Meaning::Deleted,
-            Account::Wrong => return Meaning::WrongAccount,
-            Account::Doubted if is_early => {
+            Standing::Right => return Meaning::Deleted,
+            Standing::Wrong => return Meaning::WrongAccount,
+            Standing::Doubted if is_early => {
                 return Meaning::TooEarly(settled_at);
             }
-            Account::Doubted | Account::Untried => {}
+            Standing::Doubted | Standing::Untried => {}
         }
         match ask_for_event(api, need, priority).await {
             Err(error) if error.is_retryable() => return Meaning::Unanswered(error),
@@ -64,7 +64,7 @@ pub async fn meaning(api: &Api, need: &Need, asked_at: Instant, priority: Priori
             }
         }
     }
-    if is_early && evidence.about(account) != Account::Wrong {
+    if is_early && evidence.about(account) != Standing::Wrong {
         evidence.doubt(account);
         return Meaning::TooEarly(settled_at);
     }

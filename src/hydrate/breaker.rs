@@ -18,16 +18,16 @@ const MAX_FIRST_TRY_PAUSE: Duration = Duration::from_millis(500);
 const RECENT: Duration = Duration::from_secs(3600);
 
 #[derive(Default)]
-pub struct Breaker {
+pub struct ApiBreaker {
     failures: u32,
     retries_paused_until: Option<Instant>,
     first_tries_paused_until: Option<Instant>,
     last_success: Option<Instant>,
 }
 
-impl Breaker {
-    pub fn holds(&self, line: FetchQueue) -> bool {
-        let until = if line == FetchQueue::Retries {
+impl ApiBreaker {
+    pub fn holds(&self, queue: FetchQueue) -> bool {
+        let until = if queue == FetchQueue::Retries {
             self.retries_paused_until
         } else {
             self.first_tries_paused_until
@@ -51,7 +51,7 @@ impl Breaker {
     }
 
     /// Returns the trouble, once there is one, and whether an operator has to fix it.
-    pub fn failed(&mut self, line: FetchQueue, error: ApiError) -> Option<(bool, Fault)> {
+    pub fn failed(&mut self, queue: FetchQueue, error: ApiError) -> Option<(bool, Fault)> {
         let key_refused = error.status == Some(401);
         self.failures = self.failures.saturating_add(1).max(if key_refused { FAILURES } else { 0 });
         let beyond = self.failures.checked_sub(FAILURES)?;
@@ -59,9 +59,9 @@ impl Breaker {
         self.retries_paused_until = pause(MAX_PAUSE);
         let advice = if key_refused {
             self.first_tries_paused_until = self.retries_paused_until;
-            "Give the source a working API key. Hydration then resumes by itself."
+            "Give the source a working API key. Hydrator then resumes by itself."
         } else {
-            if line != FetchQueue::Retries {
+            if queue != FetchQueue::Retries {
                 self.first_tries_paused_until = pause(MAX_FIRST_TRY_PAUSE);
             }
             "If this lasts, check the network, Stripe's status page and `rate_limit`."

@@ -21,7 +21,7 @@ const PAYING: usize = 2;
 /// For every this many events that are wanted, one page may fail to pay.
 const EVENTS_PER_POOR_PAGE: usize = 50;
 
-/// Whether the head of a line is a backlog that is worth a list call.
+/// Whether the head of a queue is a backlog that is worth a list call.
 pub fn is_worthwhile(head: &[Need]) -> bool {
     let events: BTreeSet<_> =
         head.iter().filter(|need| is_listable(need)).map(|need| &need.event_id).collect();

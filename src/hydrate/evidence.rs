@@ -15,7 +15,7 @@ const DOUBTED_FOR: Duration = Duration::from_secs(2);
 const WRONG_AFTER: u32 = 3;
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Account {
+pub enum Standing {
     /// Stripe knows its events.
     Right,
     Wrong,
@@ -39,13 +39,13 @@ struct Answers {
 }
 
 impl Evidence {
-    pub fn about(&self, account: &str) -> Account {
+    pub fn about(&self, account: &str) -> Standing {
         let answers = lock(&self.accounts).get(account).copied();
         match answers.filter(|answers| answers.at.elapsed() < TRUSTED_FOR) {
-            Some(Answers { unknown_in_a_row: Some(0), .. }) => Account::Right,
-            Some(Answers { unknown_in_a_row: Some(WRONG_AFTER..), .. }) => Account::Wrong,
-            Some(Answers { at, .. }) if at.elapsed() < DOUBTED_FOR => Account::Doubted,
-            _ => Account::Untried,
+            Some(Answers { unknown_in_a_row: Some(0), .. }) => Standing::Right,
+            Some(Answers { unknown_in_a_row: Some(WRONG_AFTER..), .. }) => Standing::Wrong,
+            Some(Answers { at, .. }) if at.elapsed() < DOUBTED_FOR => Standing::Doubted,
+            _ => Standing::Untried,
         }
     }
 

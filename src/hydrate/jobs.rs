@@ -36,23 +36,23 @@ pub enum Done {
 
 impl Jobs {
     /// Jobs that may hang or be made to wait always leave room for fresh ones.
-    pub fn has_room(&self, line: FetchQueue) -> bool {
-        let most = match line {
+    pub fn has_room(&self, queue: FetchQueue) -> bool {
+        let most = match queue {
             FetchQueue::Events | FetchQueue::Objects => REQUESTS_AT_ONCE,
             FetchQueue::Retries => REQUESTS_AT_ONCE / 4,
             FetchQueue::Background => QUEUED - 1,
         };
-        let own = self.fetches.values().filter(|other| **other == line).count();
-        let lists = self.object_lists.keys().filter(|(other, _)| *other == line).count();
+        let own = self.fetches.values().filter(|other| **other == queue).count();
+        let lists = self.object_lists.keys().filter(|(other, _)| *other == queue).count();
         own + lists < most && self.running.len() < REQUESTS_AT_ONCE
     }
 
     /// Whether a listing that is under way is likely to serve this need soon.
-    pub fn covers(&self, line: FetchQueue, need: &Need) -> bool {
-        match line {
+    pub fn covers(&self, queue: FetchQueue, need: &Need) -> bool {
+        match queue {
             FetchQueue::Events => self.event_lists.contains(&need.fetch.context),
             _ => ObjectList::for_need(need)
-                .and_then(|list| self.object_lists.get(&(line, list)))
+                .and_then(|list| self.object_lists.get(&(queue, list)))
                 .is_some_and(|started| started.elapsed() < WAIT_FOR_A_LIST),
         }
     }

@@ -23,4 +23,4 @@ pub use api::{Api, Apis, Listed};
 pub use budget::Priority;
 pub use fetched::{Fetched, Status};
 pub use handover::Handover;
-pub use worker::Hydration;
+pub use worker::Hydrator;

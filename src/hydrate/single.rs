@@ -7,7 +7,7 @@ use serde_json::value::RawValue;
 use tokio::sync::OwnedSemaphorePermit;
 
 use super::absence::{self, Meaning};
-use super::evidence::Account;
+use super::evidence::Standing;
 use super::handover::{Handover, NEEDS_PER_COMMIT};
 use super::{Api, Fetched, Priority, Status, complete};
 use crate::base::{Fault, Time, backoff};
@@ -66,7 +66,7 @@ impl Single {
         };
         // Other events have shown meanwhile that it was not lag.
         if api.evidence.lag_ends(self.need.id).is_some()
-            && api.evidence.about(api.account(&fetch.context)) == Account::Wrong
+            && api.evidence.about(api.account(&fetch.context)) == Standing::Wrong
         {
             return self.wrong_account(&[self.need.id], None).await;
         }

@@ -9,7 +9,7 @@ use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
 use tokio::task::{JoinError, JoinSet};
 use tokio::time::sleep;
 
-use super::breaker::Breaker;
+use super::breaker::ApiBreaker;
 use super::event_pages::{self, Cooldowns};
 use super::jobs::{Done, Jobs, QUEUED};
 use super::object_pages::{self, Experience, Listing, ObjectList};
@@ -21,7 +21,7 @@ use crate::shared::{CurrentSetup, Shutdown, Signals, Subject, Troubles};
 use crate::store::{FetchQueue, Leases, Need, NeedsQuery};
 use crate::stripe::{endpoint, event_url};
 
-/// Enough of a line's head to tell whether it is a backlog, and to see past what is being listed.
+/// Enough of a queue's head to tell whether it is a backlog, and to see past what is being listed.
 const PEEK: usize = 32;
 /// How often to look for more while jobs are running. A look has to pass all that they will serve.
 const LOOK_AGAIN: Duration = Duration::from_millis(25);
@@ -31,7 +31,7 @@ const TICK: Duration = Duration::from_secs(1);
 /// A source, and whether it is about live events.
 type WorkerId = (String, bool);
 
-pub struct Hydration {
+pub struct Hydrator {
     pub apis: Apis,
     pub handover: Handover,
     pub leases: Leases,
@@ -41,7 +41,7 @@ pub struct Hydration {
     pub shutdown: Shutdown,
 }
 
-impl Hydration {
+impl Hydrator {
     /// Keeps a worker running for each mode of each source, and wakes those that have work.
     pub async fn run(self) -> Result<()> {
         let (stage, mut workers) = (Arc::new(self), JoinSet::new());
@@ -86,21 +86,21 @@ impl Hydration {
 }
 
 struct Worker {
-    stage: Arc<Hydration>,
+    stage: Arc<Hydrator>,
     source: String,
     livemode: bool,
-    /// The lines that take turns, the next one first.
+    /// The queues that take turns, the next one first.
     round_robin: [FetchQueue; 3],
-    /// For each line, the context after the one that was served last. Accounts take turns too.
+    /// For each queue, the context after the one that was served last. Accounts take turns too.
     cursors: HashMap<FetchQueue, String>,
     cooldowns: Cooldowns,
     experience: Experience,
-    breaker: Breaker,
+    breaker: ApiBreaker,
     streaks: Streaks,
 }
 
 impl Worker {
-    fn new(stage: Arc<Hydration>, source: String, livemode: bool) -> Self {
+    fn new(stage: Arc<Hydrator>, source: String, livemode: bool) -> Self {
         let (cursors, cooldowns, experience, breaker, streaks) = Default::default();
         let round_robin = [FetchQueue::Objects, FetchQueue::Events, FetchQueue::Retries];
         Self {
@@ -118,7 +118,7 @@ impl Worker {
 
     /// Ends when the source is removed or the gateway stops. Fails only if a job has panicked.
     async fn run(mut self, waker: Arc<Notify>) -> Result<()> {
-        let Hydration { handover, leases, setup, troubles, shutdown, .. } = &*self.stage.clone();
+        let Hydrator { handover, leases, setup, troubles, shutdown, .. } = &*self.stage.clone();
         let claim = format!("hydrate {} {}", self.source, self.livemode);
         let (mut reloads, mut must_hurry) = (setup.changes(), false);
         while self.is_wanted() {
@@ -158,9 +158,9 @@ impl Worker {
     /// Starts jobs until none can be started and none is running.
     async fn work(&mut self) -> Result<()> {
         let mut jobs = Jobs::default();
-        let queue = Arc::new(Semaphore::new(QUEUED));
+        let places = Arc::new(Semaphore::new(QUEUED));
         while self.is_wanted() {
-            let place = queue.clone().acquire_owned().await?;
+            let place = places.clone().acquire_owned().await?;
             while let Some(done) = jobs.running.try_join_next() {
                 self.finish(done?, &mut jobs).await?;
             }
@@ -181,19 +181,22 @@ impl Worker {
 
     /// Starts one job, if there is one to start.
     async fn start(&mut self, jobs: &mut Jobs, place: OwnedSemaphorePermit) -> Result<bool> {
-        for (turn, line) in (1..).zip(self.round_robin.into_iter().chain([FetchQueue::Background]))
+        for (turn, queue) in (1..).zip(self.round_robin.into_iter().chain([FetchQueue::Background]))
         {
-            if self.breaker.holds(line) || !jobs.has_room(line) {
+            if self.breaker.holds(queue) || !jobs.has_room(queue) {
                 continue;
             }
-            let (query, head) = self.next_account(line, jobs).await?;
+            let (query, head) = self.next_account(queue, jobs).await?;
             let Some(need) = head.first().cloned() else { continue };
             self.round_robin.rotate_left(turn % 3);
             let (handover, fetch) = (self.stage.handover.clone(), need.fetch.clone());
-            let priority =
-                if line == FetchQueue::Background { Priority::Background } else { Priority::Fresh };
+            let priority = if queue == FetchQueue::Background {
+                Priority::Background
+            } else {
+                Priority::Fresh
+            };
             match self.stage.apis.for_mode(&self.source, self.livemode) {
-                Some(api) if line == FetchQueue::Events && self.should_list_events(&head) => {
+                Some(api) if queue == FetchQueue::Events && self.should_list_events(&head) => {
                     jobs.event_lists.insert(fetch.context.clone());
                     let listing = event_pages::run(handover, api, query);
                     jobs.running.spawn(async { Done::Events(fetch.context, listing.await) });
@@ -202,12 +205,12 @@ impl Worker {
                     if let Some((list, listing)) =
                         self.plan_listing(&need, &query, jobs).await? =>
                 {
-                    jobs.object_lists.insert((line, list.clone()), Instant::now());
+                    jobs.object_lists.insert((queue, list.clone()), Instant::now());
                     let listing = listing.run(handover, api, priority);
-                    jobs.running.spawn(async move { Done::Objects((line, list), listing.await) });
+                    jobs.running.spawn(async move { Done::Objects((queue, list), listing.await) });
                 }
                 api => {
-                    jobs.fetches.insert(fetch.clone(), line);
+                    jobs.fetches.insert(fetch.clone(), queue);
                     let others_work = self.breaker.others_work();
                     let single = Single { handover, api, need, priority, others_work };
                     jobs.running.spawn(async { Done::Single(fetch, single.run(place).await) });
@@ -246,20 +249,20 @@ impl Worker {
         Ok(self.experience.plan(&list, needs).map(|listing| (list, listing)))
     }
 
-    /// For the account whose turn it is, the head of the line less what is being listed. Also returns
+    /// For the account whose turn it is, the head of the queue less what is being listed. Also returns
     /// the query that found it.
     async fn next_account(
         &mut self,
-        line: FetchQueue,
+        queue: FetchQueue,
         jobs: &Jobs,
     ) -> Result<(NeedsQuery, Vec<Need>)> {
         let mut query = NeedsQuery {
             source: self.source.clone(),
             livemode: self.livemode,
-            queue: line,
-            from_context: self.cursors.remove(&line).unwrap_or_default(),
+            queue,
+            from_context: self.cursors.remove(&queue).unwrap_or_default(),
             skip: jobs.fetches.keys().cloned().collect(),
-            limit: if line == FetchQueue::Retries { 1 } else { PEEK },
+            limit: if queue == FetchQueue::Retries { 1 } else { PEEK },
         };
         let mut wrapped = query.from_context.is_empty();
         loop {
@@ -273,16 +276,16 @@ impl Worker {
             };
             // The least text that sorts after this context.
             query.from_context = format!("{context}\u{1}");
-            head.retain(|need| !jobs.covers(line, need));
+            head.retain(|need| !jobs.covers(queue, need));
             if !head.is_empty() {
-                self.cursors.insert(line, query.from_context);
+                self.cursors.insert(queue, query.from_context);
                 return Ok((NeedsQuery { from_context: context, ..query }, head));
             }
         }
     }
 
     async fn finish(&mut self, done: Done, jobs: &mut Jobs) -> Result<()> {
-        let (line, contact) = match done {
+        let (queue, contact) = match done {
             Done::Single(fetch, report) => {
                 let single::Report { contact, outcome, age } = report?;
                 if let (Some(list), Some(age)) = (ObjectList::of(&fetch), age) {
@@ -295,12 +298,12 @@ impl Worker {
             }
             Done::Objects(job, report) => {
                 jobs.object_lists.remove(&job);
-                let ((line, list), report) = (job, report?);
+                let ((queue, list), report) = (job, report?);
                 if report.served > 0 {
                     self.streaks.note(list.endpoint(), Ok(()));
                 }
                 self.experience.learn(list, &report);
-                (Some(line), report.contact)
+                (Some(queue), report.contact)
             }
             Done::Events(context, report) => {
                 jobs.event_lists.remove(&context);
@@ -317,7 +320,7 @@ impl Worker {
             None => {}
             Some(Err(error)) if error.is_retryable() => {
                 if let Some((blocked, fault)) =
-                    self.breaker.failed(line.unwrap_or(FetchQueue::Events), error)
+                    self.breaker.failed(queue.unwrap_or(FetchQueue::Events), error)
                 {
                     self.stage.troubles.report(self.subject(), blocked, fault);
                 }

@@ -23,7 +23,7 @@ const MEMORY_BUDGET: usize = 4 << 20;
 const TRIES_PER_PAGE: u32 = 7;
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub struct Progress {
+pub struct BackfillCounts {
     /// Events that Stripe has listed.
     pub listed: usize,
     /// Those that the rules route and the store lacked.
@@ -44,7 +44,7 @@ pub struct Backfill {
 }
 
 /// One of a source's lists: that of one key, for one account.
-pub struct List {
+pub struct AccountEvents {
     backfill: Backfill,
     api: Api,
     source: String,
@@ -55,7 +55,7 @@ pub struct List {
 }
 
 impl Backfill {
-    pub fn lists(&self, source: &str) -> Vec<List> {
+    pub fn lists(&self, source: &str) -> Vec<AccountEvents> {
         let setup = self.setup.get();
         let Some(settings) = setup.config.sources.get(source) else { return Vec::new() };
         let mut lists = Vec::new();
@@ -67,7 +67,7 @@ impl Backfill {
                 // An organization's webhooks name the account of every event.
                 let context =
                     context.or(settings.context.clone().filter(|_| key.is_for_organization()));
-                lists.extend(self.apis.for_key(source, key).map(|api| List {
+                lists.extend(self.apis.for_key(source, key).map(|api| AccountEvents {
                     backfill: self.clone(),
                     api,
                     source: source.into(),
@@ -81,13 +81,13 @@ impl Backfill {
     }
 }
 
-impl List {
+impl AccountEvents {
     /// Takes in what is missing between two times. With no `origin` it only counts.
     pub async fn repair(
         &self,
         (from, to): (Time, Time),
         origin: Option<Origin>,
-        mut report: impl FnMut(Progress),
+        mut report: impl FnMut(BackfillCounts),
     ) -> Result<()> {
         let Some(types) = self.types() else { return Ok(()) };
         let query = Query { payload: self.payload, context: self.context.clone(), from, to, types };
@@ -96,7 +96,7 @@ impl List {
         loop {
             let listed = self.page(&query, next.as_ref()).await?;
             let missing = self.missing(&listed).await?;
-            report(Progress {
+            report(BackfillCounts {
                 listed: listed.page.events.len(),
                 missing: missing.len(),
                 stored: 0,
@@ -120,7 +120,7 @@ impl List {
             let admissions = self.backfill.committer.admit(missing).await?;
             let stored =
                 admissions.iter().filter(|admission| matches!(admission, Admission::New(_)));
-            report(Progress { stored: stored.count(), ..Progress::default() });
+            report(BackfillCounts { stored: stored.count(), ..BackfillCounts::default() });
             if admissions.contains(&Admission::Full) {
                 bail!("the store is past `max_size`");
             }
@@ -207,7 +207,7 @@ impl List {
     }
 }
 
-impl std::ops::AddAssign for Progress {
+impl std::ops::AddAssign for BackfillCounts {
     fn add_assign(&mut self, step: Self) {
         self.listed += step.listed;
         self.missing += step.missing;

@@ -13,6 +13,6 @@ mod webhook;
 
 pub use commit::Committer;
 pub use intake::Intake;
-pub use reconcile::Reconcile;
+pub use reconcile::Reconciler;
 pub use settled::Settled;
-pub use webhook::Endpoint;
+pub use webhook::WebhookPort;

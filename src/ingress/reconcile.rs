@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
-use super::backfill::{Backfill, List, Progress};
+use super::backfill::{AccountEvents, Backfill, BackfillCounts};
 use crate::base::{Fault, Time};
 use crate::shared::{CurrentSetup, Metrics, Subject, Troubles};
 use crate::store::{Inbox, Leases, Origin};
@@ -16,7 +16,7 @@ const TRAIL: Duration = Duration::from_secs(300);
 /// Catches events that joined the list late.
 const OVERLAP: Duration = Duration::from_secs(300);
 
-pub struct Reconcile {
+pub struct Reconciler {
     pub backfill: Backfill,
     pub inbox: Inbox,
     pub leases: Leases,
@@ -25,7 +25,7 @@ pub struct Reconcile {
     pub metrics: Metrics,
 }
 
-impl Reconcile {
+impl Reconciler {
     pub async fn run(self) -> Result<()> {
         let mut tried: HashMap<String, Instant> = HashMap::new();
         loop {
@@ -67,7 +67,7 @@ impl Reconcile {
         }
     }
 
-    async fn catch_up(&self, source: &str, list: &List, every: Duration) -> Result<()> {
+    async fn catch_up(&self, source: &str, list: &AccountEvents, every: Duration) -> Result<()> {
         let [start, done] =
             ["start", "done"].map(|cursor| format!("reconcile {cursor}: {source}: {}", list.name));
         let now = Time::now();
@@ -86,7 +86,7 @@ impl Reconcile {
             .map_or(enabled_at, |done_to| done_to.min(to) - OVERLAP)
             .max(enabled_at)
             .max(now - HISTORY);
-        let mut found = Progress::default();
+        let mut found = BackfillCounts::default();
         let repaired = list.repair((from, to), Some(Origin::Reconcile), |step| {
             self.metrics.missed_webhooks(source, step.stored);
             found += step;

@@ -29,7 +29,7 @@ const BODY_MEMORY: usize = 16 << 20;
 /// A body up to this size is always read, so that large unsigned ones cannot shut out real events.
 const ALWAYS_READ: usize = 32 << 10;
 
-pub struct Endpoint {
+pub struct WebhookPort {
     pub intake: Intake,
     pub settled: Settled,
     pub setup: CurrentSetup,
@@ -43,7 +43,7 @@ pub struct Endpoint {
     pub refusals: Refusals,
 }
 
-impl Endpoint {
+impl WebhookPort {
     /// One handler takes every path and method, so that every refusal is counted and worded alike.
     pub fn router(self) -> Router {
         let handle =

@@ -33,13 +33,13 @@ pub struct Webhooks {
 
 /// The bad signs of one kind since the last good one.
 #[derive(Default)]
-struct Streak {
+struct BadSigns {
     bad: u32,
     good_at: Option<Instant>,
     fault: Option<Fault>,
 }
 
-impl Streak {
+impl BadSigns {
     fn good(&mut self, now: Instant) {
         *self = Self { good_at: Some(now), ..Self::default() };
     }
@@ -62,8 +62,8 @@ struct Arrivals {
     watched_since: Time,
     /// The last acceptance, or else `watched_since`, on the clock that is never stepped.
     quiet_since: Instant,
-    refused: Streak,
-    unrouted: Streak,
+    refused: BadSigns,
+    unrouted: BadSigns,
 }
 
 impl Arrivals {
@@ -95,7 +95,7 @@ impl Arrivals {
 #[derive(Default)]
 struct State {
     sources: BTreeMap<String, Arrivals>,
-    wrong_path: Streak,
+    wrong_path: BadSigns,
 }
 
 #[derive(Clone, Default)]
@@ -247,7 +247,7 @@ mod tests {
         fn a_streak_is_a_trouble_only_after_several_bad_signs_and_a_while_with_no_good_one(
             steps in prop::collection::vec((prop::bool::weighted(0.2), 0..200u64), 0..30),
         ) {
-            let (mut streak, mut seconds, mut history) = (Streak::default(), 0, Vec::new());
+            let (mut streak, mut seconds, mut history) = (BadSigns::default(), 0, Vec::new());
             let started = Instant::now();
             for (is_good, pause) in steps {
                 seconds += pause;

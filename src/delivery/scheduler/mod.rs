@@ -29,7 +29,7 @@ use crate::sink::{Capacity, Failure, Mode};
 use crate::store::{DeliveryId, KeyHash, Queue, Settlement, ShardId, Visit};
 use breaker::{Breaker, State};
 use claim::Claim;
-use shards::{Admission, Shards};
+use shards::{Clearance, Shards};
 use visit_log::Visits;
 use window::{Role, Window};
 
@@ -213,17 +213,17 @@ impl<M> Scheduler<M> {
             && self.breaker.state != State::Trying
             && let Some(label @ Label { id, key, shard, .. }) = self.window.next()
         {
-            let role = match self.shards.admission(&label, self.settings.alone_at_once(), now) {
-                Admission::Park => {
+            let role = match self.shards.clearance(&label, self.settings.alone_at_once(), now) {
+                Clearance::Park => {
                     self.shards.has_parked(shard, now);
                     self.settlements.push((id, Settlement::Parked(shard, None)));
                     self.window.drop_unsent(key);
                     continue;
                 }
-                Admission::Probe => Role::Probe,
-                Admission::Open if self.breaker.state == State::Trial => Role::Alone,
-                Admission::Open if label.is_retry() => Role::Alone,
-                Admission::Open => Role::Bulk,
+                Clearance::Probe => Role::Probe,
+                Clearance::Open if self.breaker.state == State::Trial => Role::Alone,
+                Clearance::Open if label.is_retry() => Role::Alone,
+                Clearance::Open => Role::Bulk,
             };
             if role != Role::Bulk {
                 if !batch.is_empty() {

@@ -53,7 +53,7 @@ struct Shard {
     troubled_at: Instant,
 }
 
-pub enum Admission {
+pub enum Clearance {
     Open,
     Probe,
     Park,
@@ -88,14 +88,14 @@ impl Shard {
 
 impl Shards {
     /// What to do with a key's next message.
-    pub fn admission(&self, label: &Label, most_probes: usize, now: Instant) -> Admission {
+    pub fn clearance(&self, label: &Label, most_probes: usize, now: Instant) -> Clearance {
         match self.all.get(&label.shard) {
-            Some(shard) if !self.can_take(shard, most_probes) => Admission::Park,
+            Some(shard) if !self.can_take(shard, most_probes) => Clearance::Park,
             // As the probe, a retry would take the turn of parked ones that have not been tried.
-            Some(shard) if shard.failing && shard.parked && label.is_retry() => Admission::Park,
-            Some(shard) if shard.failing && shard.take_at <= now => Admission::Probe,
-            Some(shard) if shard.failing => Admission::Park,
-            _ => Admission::Open,
+            Some(shard) if shard.failing && shard.parked && label.is_retry() => Clearance::Park,
+            Some(shard) if shard.failing && shard.take_at <= now => Clearance::Probe,
+            Some(shard) if shard.failing => Clearance::Park,
+            _ => Clearance::Open,
         }
     }
 

@@ -18,9 +18,9 @@ use tokio::task::JoinSet;
 use tokio::time::{MissedTickBehavior, sleep};
 use tokio_util::sync::{CancellationToken, DropGuard};
 
-use super::sqs::{BATCH, Sqs};
+use super::sqs::{BATCH, QueueClient};
 use crate::base::{Fault, Size, backoff, lock, printable};
-use crate::config::Queue;
+use crate::config::QueueSettings;
 use crate::ingress::accept::Accepting;
 use crate::ingress::refusal::Refusal;
 use crate::ingress::{Committer, Settled};
@@ -56,7 +56,7 @@ impl Consumers {
     pub async fn run(self) -> Result<()> {
         let all = Arc::new(self);
         let (mut consumers, mut running) =
-            (JoinSet::new(), HashMap::<String, (Queue, DropGuard)>::new());
+            (JoinSet::new(), HashMap::<String, (QueueSettings, DropGuard)>::new());
         let mut reloads = all.setup.changes();
         loop {
             tokio::select! {
@@ -84,7 +84,7 @@ impl Consumers {
 struct Consumer {
     all: Arc<Consumers>,
     source: String,
-    sqs: Sqs,
+    sqs: QueueClient,
     visibility: Duration,
     /// Cancelled when it is to receive no more. It ends once it is done with what it holds.
     closing: CancellationToken,
@@ -102,8 +102,13 @@ struct Stored<'a> {
 }
 
 impl Consumer {
-    fn new(all: Arc<Consumers>, source: &str, queue: &Queue, closing: CancellationToken) -> Self {
-        let (sqs, visibility) = (Sqs::new(queue), queue.visibility_timeout.0);
+    fn new(
+        all: Arc<Consumers>,
+        source: &str,
+        queue: &QueueSettings,
+        closing: CancellationToken,
+    ) -> Self {
+        let (sqs, visibility) = (QueueClient::new(queue), queue.visibility_timeout.0);
         let (held, refused_at) = Default::default();
         Self { all, source: source.into(), sqs, visibility, closing, held, refused_at }
     }

@@ -4,9 +4,9 @@ use aws_sdk_sqs::types::QueueAttributeName;
 use serde_json::Value;
 
 use super::policy::{Permission, lets_anyone_send, permission_of_eventbridge};
-use super::sqs::{CORRECT_URL, Sqs};
+use super::sqs::{CORRECT_URL, QueueClient};
 use crate::base::Fault;
-use crate::config::Queue;
+use crate::config::QueueSettings;
 use crate::sink::aws::cannot_look_up;
 
 /// Each restart, and each failed delete, can use one up.
@@ -17,8 +17,8 @@ const SHORTEST_RETENTION_SECONDS: u64 = 4 * 86_400;
 const SMALLEST_SIZE_LIMIT: u64 = 256 << 10;
 
 /// Receives nothing, since that would count against a message.
-pub async fn review(queue: &Queue) -> Result<Vec<Fault>, Fault> {
-    let attributes = match Sqs::new(queue).attributes().await {
+pub async fn review(queue: &QueueSettings) -> Result<Vec<Fault>, Fault> {
+    let attributes = match QueueClient::new(queue).attributes().await {
         Ok(attributes) => attributes,
         Err(error) if error.is_denied => return Ok(vec![cannot_look_up("sqs:GetQueueAttributes")]),
         Err(error) => return Err(error.of_lookup(CORRECT_URL).fault().clone()),

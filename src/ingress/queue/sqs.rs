@@ -11,7 +11,7 @@ use aws_sdk_sqs::types::{
     DeleteMessageBatchRequestEntry, Message, QueueAttributeName,
 };
 
-use crate::config::Queue;
+use crate::config::QueueSettings;
 use crate::sink::Outcome;
 use crate::sink::aws::{Error, Service, classify_for_queues};
 
@@ -25,14 +25,14 @@ const STALE_RECEIPT: [&str; 3] =
     ["ReceiptHandleIsInvalid", "MessageNotInflight", "InvalidParameterValue"];
 pub const CORRECT_URL: &str = "Create the queue, or correct `queue_url`.";
 
-pub struct Sqs {
+pub struct QueueClient {
     service: Service<Client>,
     url: String,
     visibility_seconds: i32,
 }
 
-impl Sqs {
-    pub fn new(queue: &Queue) -> Self {
+impl QueueClient {
+    pub fn new(queue: &QueueSettings) -> Self {
         Self {
             service: Service::new("SQS", queue.complete_access(), Client::new, classify_for_queues),
             url: queue.queue_url.clone(),
