@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 
 use super::account::Accounts;
 use super::{Call, Happening, Reply};
+use crate::base::Time;
 use crate::base::http;
 use crate::stripe::destination::LIMIT;
 use crate::stripe::signature;

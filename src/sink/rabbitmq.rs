@@ -14,14 +14,14 @@ use async_trait::async_trait;
 use futures_util::future::join_all;
 use lapin::options::ExchangeDeclareOptions;
 use lapin::types::{AMQPValue, FieldTable, ShortString};
-use lapin::{BasicProperties, Connection, ErrorKind, ExchangeKind};
+use lapin::{BasicProperties, Connection, ExchangeKind};
 use tokio::time::timeout;
 
 pub use settings::Settings;
 
 use super::connection::Shared;
 use super::{
-    Address, CONFIRMED, Capacity, Extent, Failure, Message, Mode, Outcome, Published, Sink, tls,
+    Address, CONFIRMED, Capacity, Extent, Failure, Message, Mode, Outcome, Published, Sink,
 };
 use crate::base::{Fault, lock};
 use answers::{classify, is_denied, silent_broker, unreachable_broker};

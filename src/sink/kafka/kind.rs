@@ -5,23 +5,10 @@ use std::sync::Arc;
 
 use super::Kafka;
 use super::auth::Auth;
-use super::settings::{FILES, Settings, USE_MSK, property_problem};
+use super::settings::{FILES, RIVALS, Settings, USE_MSK, property_problem};
 use crate::base::Fault;
 use crate::rules::{Addressing, Field};
 use crate::sink::{Kind, Sink};
-
-/// Of each pair, librdkafka applies only one. Most are two names for one property.
-const RIVALS: [[&str; 2]; 9] = [
-    ["linger.ms", "queue.buffering.max.ms"],
-    ["message.timeout.ms", "delivery.timeout.ms"],
-    ["max.in.flight", "max.in.flight.requests.per.connection"],
-    ["retries", "message.send.max.retries"],
-    ["compression.type", "compression.codec"],
-    ["sasl.mechanism", "sasl.mechanisms"],
-    ["ssl.ca.location", "ssl.ca.pem"],
-    ["ssl.certificate.location", "ssl.certificate.pem"],
-    ["ssl.key.location", "ssl.key.pem"],
-];
 
 impl Kind for Settings {
     fn name(&self) -> &'static str {

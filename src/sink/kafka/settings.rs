@@ -39,6 +39,18 @@ pub const FILES: [&str; 5] = [
     "ssl.keystore.location",
     "ssl.crl.location",
 ];
+/// Of each pair, librdkafka applies only one. Most are two names for one property.
+pub const RIVALS: [[&str; 2]; 9] = [
+    ["linger.ms", "queue.buffering.max.ms"],
+    ["message.timeout.ms", "delivery.timeout.ms"],
+    ["max.in.flight", "max.in.flight.requests.per.connection"],
+    ["retries", "message.send.max.retries"],
+    ["compression.type", "compression.codec"],
+    ["sasl.mechanism", "sasl.mechanisms"],
+    ["ssl.ca.location", "ssl.ca.pem"],
+    ["ssl.certificate.location", "ssl.certificate.pem"],
+    ["ssl.key.location", "ssl.key.pem"],
+];
 pub const USE_MSK: &str = "Write `auth: {type: aws_msk_iam}` on the sink.";
 /// For messages that go alone. A broker refuses a batch as a whole, and a producer that retries
 /// reports every cause as a timeout. With one try for one message there is nothing to reorder.
