@@ -38,8 +38,9 @@ async fn lone_events(build: &Build) {
     let background = database.idle_rate(STATEMENTS).await;
     println!("{}", build.label("lone events"));
     println!("  {:<32}{background:>8.1} statements a second", "with none");
-    for (rest, events) in [(Duration::from_millis(100), 100), (Duration::from_secs(2), 10)] {
-        let load = Load::new(Shape::thin(events));
+    // The longer the rest, the more of a lane's polling and claiming falls to each event.
+    for (millis, events) in [(30, 100), (100, 100), (2000, 10)] {
+        let (rest, load) = (Duration::from_millis(millis), Load::new(Shape::thin(events)));
         let (count, seconds) = database
             .count(STATEMENTS, async {
                 load.trickle(&gateway.webhooks, rest).await;
@@ -49,7 +50,7 @@ async fn lone_events(build: &Build) {
         let each = (count - background * seconds) / events as f64;
         println!("  {:<32}{each:>8.1} more for each", format!("{rest:?} apart"));
     }
-    gateway.lines(120).await;
+    gateway.settle().await;
 }
 
 /// Each has a key, and a rule that would fetch with it.
