@@ -18,6 +18,7 @@ mod peer;
 mod process;
 mod statements;
 mod throughput;
+mod vacuum;
 
 use outlet::Kind;
 use support::Project;
@@ -30,6 +31,7 @@ const SCENARIOS: &[&str] = &[
     "retention",
     "bystanders",
     "statements",
+    "vacuum",
     "nats",
     "redis",
     "http",
@@ -55,13 +57,14 @@ async fn main() {
         match scenario.as_str() {
             "distance" => distance::against_the_peer().await,
             "memory" => memory::peaks().await,
-            "migration" => migration::from_format_1().await,
+            "migration" => migration::first_starts().await,
             "kafka" => peer::thin_events(Kind::Kafka, 200_000).await,
             "rabbitmq" => peer::thin_events(Kind::RabbitMq, 100_000).await,
             "invoices" => peer::invoices().await,
             "retention" => peer::retention().await,
             "bystanders" => bystanders::while_redacting().await,
             "statements" => statements::on_postgres().await,
+            "vacuum" => vacuum::held_back().await,
             "nats" => throughput::alone("NATS", Kind::Nats).await,
             "redis" => throughput::alone("Redis", Kind::Redis).await,
             "http" => throughput::http().await,

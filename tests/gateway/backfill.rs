@@ -150,7 +150,8 @@ async fn reconcile_does_not_wait_for_a_cursor_that_is_ahead_of_the_clock() {
     let (stripe, gateway) = with_stripe("reconcile: {every: 1s}", ALL_TO_OUT).await;
     let store = gateway.store();
     wait_until("the cursor", async || store.execute(TRAVEL_BACK, []) == Ok(1)).await;
-    let a_day_ahead = "UPDATE cursors SET at = at + 86400000 WHERE name LIKE 'reconcile done%'";
+    let a_day_ahead =
+        "UPDATE cursors SET value = value + 86400000 WHERE name LIKE 'reconcile done%'";
     wait_until("a pass", async || store.execute(a_day_ahead, []) == Ok(1)).await;
     let missed = id_of(&stripe.emit(customer("cus_missed").ago(minutes(6))));
     assert_eq!(ids(&gateway.lines(1).await), [missed]);

@@ -8,7 +8,7 @@ use std::path::Path;
 /// A module's path within the crate, or a path as it is written.
 type Name = Vec<String>;
 
-const EXEMPT: [&str; 2] = ["store", "rules::condition"];
+const EXEMPT: [&str; 1] = ["rules::condition"];
 
 #[derive(Default)]
 struct File {

@@ -45,6 +45,7 @@ mod renewal;
 mod replicas;
 mod routing;
 mod shaping;
+mod shared_database;
 mod sinks;
 mod store;
 mod tls_files;

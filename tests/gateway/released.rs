@@ -33,14 +33,55 @@ async fn with_postgres(sql: &str) -> (Simulator, Project) {
     (stripe, Project::new(&config))
 }
 
-async fn format_1_is_whole(project: Project) {
+/// The stages that a fixture lacks, as copies of its rows that its release's own statements changed.
+const DISCARDED_IN_FORMAT_1: &str = "
+    INSERT INTO deliveries (id, event, target, state, key_hash, queued_at, settled_at, replay, rule, key, routing_key)
+    SELECT 900, event, target, 'discarded', key_hash, queued_at, settled_at, 1, rule, key, routing_key
+    FROM deliveries WHERE state = 'delivered';";
+const DECIDING_IN_FORMAT_2: &str = r#"
+    INSERT INTO deliveries (id, nonce, event, target, stage, key_hash, queued_at, due_at, replay, rule,
+        key, routing_key, plan, candidates, object_url, object_part)
+    SELECT 900, 900, event, target, 'deciding', key_hash, queued_at, due_at, 1, rule,
+        key, routing_key, plan, candidates, object_url, '{"status":"fetched","object":{"found":true,"n":2}}'
+    FROM deliveries WHERE id = 37;"#;
+
+fn sqlite_1() -> String {
+    [include_str!("../stores/sqlite_1.sql"), DISCARDED_IN_FORMAT_1].concat()
+}
+
+fn postgres_1() -> String {
+    [
+        include_str!("../stores/postgres_1.sql"),
+        "SET search_path = thinbridge;",
+        DISCARDED_IN_FORMAT_1,
+    ]
+    .concat()
+        + "SELECT setval('ids', 900);"
+}
+
+fn sqlite_2() -> String {
+    with_new_audit(include_str!("../stores/sqlite_2.sql")) + DECIDING_IN_FORMAT_2
+}
+
+fn postgres_2() -> String {
+    let fixture =
+        [include_str!("../stores/postgres_2.sql"), "SET search_path = thinbridge;"].concat();
+    with_new_audit(&fixture) + DECIDING_IN_FORMAT_2 + "SELECT setval('ids', 900);"
+}
+
+async fn is_not_migrated_by_a_check(project: &Project, format: u8) {
     for _ in ["checking", "has not migrated it"] {
-        assert_has(
-            &project.run(&["check", "--connect"]).await.stdout,
-            &["ok     store: in format 1"],
-        );
+        let said = project.run(&["check", "--connect"]).await.stdout;
+        assert_has(&said, &[&format!("ok     store: in format {format}")]);
     }
-    delivers_what_was_pending_and_remembers_the_rest(project).await;
+}
+
+async fn format_1_is_whole(project: Project) {
+    let gateway = delivers_what_was_pending_and_remembers_the_rest(project).await;
+    assert_eq!(
+        ids(gateway.api("events?state=discarded").await["events"].as_array().unwrap()),
+        ["evt_delivered"]
+    );
 }
 
 async fn format_2_is_whole(project: Project) {
@@ -50,10 +91,11 @@ async fn format_2_is_whole(project: Project) {
     assert_eq!(ids(&parked), ["evt_parked_1", "evt_parked_2"]);
     // Its stored condition and `keep` count.
     let shaped = gateway.written("shaped.jsonl");
-    assert_eq!(ids(&shaped), ["evt_conditional"]);
+    assert_eq!(ids(&shaped), ["evt_conditional"; 2]);
     assert_eq!((fetched(&shaped[0]), shaped[0].get("email")), (&json!({"found": true}), None));
 
-    gateway.wait_for_state("evt_filtered", "filtered").await;
+    let filtered = gateway.wait_for_state("evt_filtered", "filtered").await;
+    assert_eq!(filtered["deliveries"][0]["related_object"]["status"], "fetched");
     let discarded = gateway.wait_for_state("evt_discarded", "discarded").await;
     assert_eq!(discarded["deliveries"][0]["timeline"][1]["by"], "oncall");
     let moved = gateway.wait_for_state("evt_moved", "delivered").await;
@@ -70,9 +112,9 @@ async fn format_2_is_whole(project: Project) {
 }
 
 /// Audit entries expire, whatever the config says, so a fixture's are made new.
-fn with_new_audit(sql: &str, table: &str) -> String {
+fn with_new_audit(sql: &str) -> String {
     let now = std::time::UNIX_EPOCH.elapsed().unwrap().as_millis();
-    format!("{sql}UPDATE {table} SET at = {now};")
+    format!("{sql}UPDATE audit SET at = {now};")
 }
 
 async fn delivers_what_was_pending_and_remembers_the_rest(project: Project) -> Gateway {
@@ -87,7 +129,8 @@ async fn delivers_what_was_pending_and_remembers_the_rest(project: Project) -> G
     assert_eq!(ids(&gateway.written("held.jsonl")), ["evt_waiting"]);
 
     for state in ["delivered", "dead", "unrouted"] {
-        let story = gateway.wait_for_state(&format!("evt_{state}"), state).await;
+        let story = gateway.api(&format!("events/evt_{state}")).await["events"][0].take();
+        assert_eq!(story["deliveries"][0]["state"].as_str().unwrap_or("unrouted"), state);
         assert_eq!(gateway.post(&story["payload"].to_string()).await.1["result"], "duplicate");
     }
     gateway.cli(&["retry"]).await.text();
@@ -98,30 +141,113 @@ async fn delivers_what_was_pending_and_remembers_the_rest(project: Project) -> G
 
 #[tokio::test]
 async fn sqlite_format_1() {
-    let (_stripe, project) = with_sqlite(include_str!("../stores/sqlite_1.sql")).await;
+    let (_stripe, project) = with_sqlite(&sqlite_1()).await;
+    is_not_migrated_by_a_check(&project, 1).await;
     format_1_is_whole(project).await;
 }
 
 #[tokio::test]
 async fn sqlite_format_2() {
-    let sql = with_new_audit(include_str!("../stores/sqlite_2.sql"), "audit");
-    let (_stripe, project) = with_sqlite(&sql).await;
+    let (_stripe, project) = with_sqlite(&sqlite_2()).await;
+    is_not_migrated_by_a_check(&project, 2).await;
+    assert_has(&project.run(&["check", "--connect", "--verify-store"]).await.stdout, &["sound"]);
     format_2_is_whole(project).await;
 }
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL: use tests/run"]
 async fn postgres_format_1() {
-    let (_stripe, project) = with_postgres(include_str!("../stores/postgres_1.sql")).await;
+    let (_stripe, project) = with_postgres(&postgres_1()).await;
+    is_not_migrated_by_a_check(&project, 1).await;
     format_1_is_whole(project).await;
 }
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL: use tests/run"]
 async fn postgres_format_2() {
-    let sql = with_new_audit(include_str!("../stores/postgres_2.sql"), "thinbridge.audit");
-    let (_stripe, project) = with_postgres(&sql).await;
+    let (_stripe, project) = with_postgres(&postgres_2()).await;
+    is_not_migrated_by_a_check(&project, 2).await;
     format_2_is_whole(project).await;
+}
+
+/// Each start is killed at a later write, until one has got past the migration's commit.
+#[tokio::test]
+#[ignore = "needs strace: use tests/run"]
+async fn kills_during_the_migration_of_sqlite_lose_nothing() {
+    let (_stripe, project) = with_sqlite(&sqlite_2()).await;
+    let format = || -> i64 {
+        let store = rusqlite::Connection::open(project.path("old.db")).unwrap();
+        store.pragma_query_value(None, "user_version", |row| row.get(0)).unwrap()
+    };
+    let mut write = 1;
+    while format() == 2 {
+        let kill = format!("inject=pwrite64:signal=KILL:when={write}");
+        let mut strace = project.program("strace");
+        strace.args([
+            "-o",
+            "/dev/null",
+            "-e",
+            "trace=pwrite64",
+            "-e",
+            &kill,
+            project.binary(),
+            "run",
+        ]);
+        strace
+            .env("THINBRIDGE_SERVER__LISTEN", "127.0.0.1:0")
+            .env("THINBRIDGE_ADMIN__LISTEN", "127.0.0.1:0");
+        let ended = tokio::time::timeout(PATIENCE, strace.output()).await.unwrap().unwrap();
+        assert_eq!(ended.status.code(), None, "it was not killed");
+        write += 7;
+    }
+    assert!(write > 50, "few kills fell within the migration");
+    format_2_is_whole(project).await;
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL: use tests/run"]
+async fn a_kill_during_the_migration_of_postgres_loses_nothing() {
+    let url = new_database().await;
+    let database = postgres(&url).await;
+    // The migration waits when it has copied the old table and dropped it.
+    let stall = "
+        CREATE FUNCTION public.stall() RETURNS event_trigger LANGUAGE plpgsql
+            AS 'BEGIN PERFORM pg_advisory_xact_lock(7); END';
+        CREATE EVENT TRIGGER stall ON ddl_command_end WHEN TAG IN ('DROP TABLE') EXECUTE FUNCTION public.stall();
+        SELECT pg_advisory_lock(7)";
+    database.batch_execute(&(postgres_2() + stall)).await.unwrap();
+    let (_stripe, config) = config(&format!("type: postgres, url: '{url}'")).await;
+    let project = Project::new(&config);
+    let mut first = project.command(&["run"]).spawn().unwrap();
+    let waiting = "SELECT FROM pg_locks l JOIN pg_database d ON d.oid = l.database
+                   WHERE objid = 7 AND NOT granted AND datname = current_database()";
+    wait_until("the stall", async || !database.query(waiting, &[]).await.unwrap().is_empty()).await;
+    first.kill().await.unwrap();
+    database.batch_execute("SELECT pg_advisory_unlock(7)").await.unwrap();
+    format_2_is_whole(project).await;
+}
+
+/// A format 2 replica checks the format only when it starts. These are the statements with which it
+/// answers `/readyz`, stores a delivery, claims work, and finds what retention may remove.
+#[tokio::test]
+#[ignore = "needs PostgreSQL: use tests/run"]
+async fn a_format_2_replica_goes_unready_and_can_do_no_work_in_a_migrated_store() {
+    let url = new_database().await;
+    let database = postgres(&url).await;
+    database.batch_execute(&postgres_2()).await.unwrap();
+    let statements = [
+        "INSERT INTO cursors VALUES ('write check', 1) ON CONFLICT (name) DO UPDATE SET at = 1",
+        "INSERT INTO deliveries (target, id) SELECT 1, 1 WHERE false",
+        "SELECT replica FROM claims WHERE name = 'deliver out'",
+        "SELECT count(*) FROM deliveries WHERE event = 1 AND settled_at IS NULL",
+    ];
+    for statement in statements {
+        database.batch_execute(statement).await.unwrap();
+    }
+    Gateway::start(&plain_config(&postgres_store(&url))).await;
+    for statement in statements {
+        assert!(database.batch_execute(statement).await.is_err(), "{statement}");
+    }
 }
 
 /// A format 1 replica checks the format only when it starts. These are the statements with which it

@@ -40,7 +40,7 @@ async fn an_event_that_commits_late_with_an_early_number_is_not_passed_over() {
     let stall = "
         CREATE FUNCTION stall() RETURNS trigger LANGUAGE plpgsql AS
             'BEGIN PERFORM pg_advisory_xact_lock(7); RETURN NEW; END';
-        CREATE TRIGGER stall AFTER INSERT ON thinbridge.deliveries FOR EACH ROW
+        CREATE TRIGGER stall AFTER INSERT ON thinbridge.queue FOR EACH ROW
             WHEN (NEW.key = 'cus_slow') EXECUTE FUNCTION public.stall();
         SELECT pg_advisory_lock(7)";
     database.batch_execute(stall).await.unwrap();

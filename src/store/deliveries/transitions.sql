@@ -20,14 +20,14 @@ VALUES (unnest(:event), unnest(:number), unnest(:nonce), unnest(:target), unnest
 -- name: ADD_NEEDS
 -- For each part that these deliveries lack.
 INSERT INTO needs (event, nonce, part, place, source, livemode, queue, context, url)
-SELECT q.event, q.nonce, parts.part, q.place, e.source, e.livemode,
-    CASE parts.part WHEN 0 THEN :events_queue ELSE :objects_queue END, coalesce(e.context, ''),
-    CASE parts.part WHEN 0 THEN q.event_url ELSE q.object_url END
+SELECT q.event, q.nonce, kinds.part, q.place, e.source, e.livemode,
+    CASE kinds.part WHEN 0 THEN :events_queue ELSE :objects_queue END, coalesce(e.context, ''),
+    CASE kinds.part WHEN 0 THEN q.event_url ELSE q.object_url END
 FROM queue q
     LEFT JOIN events e ON e.seq = q.event
-    CROSS JOIN (SELECT 0 AS part UNION ALL SELECT 1) parts
+    CROSS JOIN (SELECT 0 AS part UNION ALL SELECT 1) kinds
 WHERE q.event = ANY(:event) AND q.nonce = ANY(:nonce)
-    AND CASE parts.part
+    AND CASE kinds.part
         WHEN 0 THEN q.event_url IS NOT NULL AND q.event_part IS NULL
         ELSE q.object_url IS NOT NULL AND q.object_part IS NULL END;
 

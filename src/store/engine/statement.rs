@@ -52,7 +52,7 @@ impl Statement {
         Self { file: format!("-- name: SEARCH\n{sql}").into(), ..Self::named("SEARCH", "") }
     }
 
-    pub(super) fn commands(&self, dialect: Dialect) -> Result<&[Command]> {
+    pub(in crate::store) fn commands(&self, dialect: Dialect) -> Result<&[Command]> {
         let commands = self.commands[dialect as usize].get_or_init(|| self.read(dialect));
         ensure!(!commands.is_empty(), "there is no statement {} for {dialect:?}", self.name);
         Ok(commands)

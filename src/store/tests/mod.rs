@@ -3,6 +3,7 @@
 mod conformance;
 mod content;
 mod model;
+mod plans;
 mod records;
 mod sharing;
 mod states;

@@ -3,6 +3,7 @@
 //!
 //! `FAULT_SEED=7 FAULT_ROUNDS=20 tests/run faults` makes a longer run.
 
+mod clock;
 mod crashes;
 mod damage;
 mod disk;
