@@ -1,6 +1,6 @@
 -- name: WHOLE_EVENTS
-SELECT seq, source, id, (SELECT octet_length(body) FROM bodies b WHERE b.seq = e.seq) AS size
-FROM events e WHERE seq = ANY(:seq) AND (state = 'routed' OR state = 'unrouted') IS TRUE;
+SELECT seq, source, id FROM events
+WHERE seq = ANY(:seq) AND (state = 'routed' OR state = 'unrouted') IS TRUE;
 
 -- name: DELIVERIES
 SELECT d.*,
@@ -15,7 +15,8 @@ FROM (
 ) d;
 
 -- name: MARK_ROUTED
-UPDATE events SET state = 'routed' WHERE seq = ANY(:seq);
+UPDATE events SET state = 'routed' WHERE seq = ANY(:seq)
+RETURNING seq, coalesce((SELECT octet_length(body) FROM bodies b WHERE b.seq = events.seq), 0) AS size;
 
 -- name: RECALL (postgres)
 -- Tells the other replicas that publish to these targets to drop what they hold.

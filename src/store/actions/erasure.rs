@@ -29,7 +29,7 @@ pub fn erase(
     if !discard {
         spared.extend(unsettled.drain(..).map(|delivery| delivery.id.row.event));
     }
-    let seqs = Vec::from_iter(found.events.keys().copied().filter(|seq| !spared.contains(seq)));
+    let seqs = Vec::from_iter(found.events.iter().copied().filter(|seq| !spared.contains(seq)));
     let tally = Tally { events: seqs.len(), ..tally(&unsettled) };
     if let Some(actor) = actor {
         give_up(db, &unsettled, Stage::Discarded, actor)?;

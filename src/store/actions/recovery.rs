@@ -1,6 +1,6 @@
 //! Retrying and discarding deliveries, and what all of an operator's actions share.
 
-use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::collections::{BTreeSet, HashSet};
 
 use anyhow::Result;
 
@@ -17,8 +17,8 @@ statements!("actions.sql": WHOLE_EVENTS, DELIVERIES, RECALL);
 
 /// Some events as they are now. For an actor, they stay so until the transaction ends.
 pub struct Found {
-    /// Those that are still where they were, and still have their bodies, with the size of each.
-    pub events: BTreeMap<Seq, usize>,
+    /// Those that are still where they were, and still have their bodies.
+    pub events: BTreeSet<Seq>,
     pub deliveries: Vec<FoundDelivery>,
 }
 
@@ -35,12 +35,8 @@ impl Found {
         if actor.is_some() {
             db.lock(Lock::Event, seq.clone())?;
         }
-        let whole = db.all(&WHOLE_EVENTS, args! { seq }, |row| {
-            Ok((EventRef::read(row)?, row.get::<Option<usize>>("size")?.unwrap_or(0)))
-        });
-        let asked = HashSet::<_>::from_iter(events);
-        let whole = whole?.into_iter().filter(|(event, _)| asked.contains(event));
-        let events = whole.map(|(event, size)| (event.seq, size)).collect();
+        let (whole, asked) = (db.all(&WHOLE_EVENTS, args! { seq }, EventRef::read)?, HashSet::<_>::from_iter(events));
+        let events = whole.iter().filter(|event| asked.contains(event)).map(|event| event.seq).collect();
         let mut deliveries = deliveries_of(db, &events)?;
         // Until a lane's target is locked, it may settle any of its deliveries.
         let pending = deliveries.iter().filter(|own| own.state == State::Pending);
@@ -59,9 +55,9 @@ impl Found {
 
 fn deliveries_of(
     db: &mut dyn Session,
-    events: &BTreeMap<Seq, usize>,
+    events: &BTreeSet<Seq>,
 ) -> Result<Vec<FoundDelivery>> {
-    let seq = Vec::from_iter(events.keys().copied());
+    let seq = Vec::from_iter(events.iter().copied());
     let mut all = db.all(&DELIVERIES, args! { seq }, |row| {
         Ok(FoundDelivery {
             id: DeliveryId::read(row)?,

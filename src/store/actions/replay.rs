@@ -1,5 +1,7 @@
 //! Giving stored events further deliveries, beside their old ones or in place of them.
 
+use std::collections::HashMap;
+
 use anyhow::Result;
 
 use super::audit::Actor;
@@ -95,17 +97,19 @@ fn add(
     actor: Option<&Actor>,
 ) -> Result<Tally> {
     // Retention or an erasure may have taken an event since it was read.
-    routes.retain(|(event, _)| found.events.contains_key(event));
+    routes.retain(|(event, _)| found.events.contains(event));
     let tally = Tally::of(routes.iter().map(|(event, _)| *event));
     let Some(actor) = actor else { return Ok(tally) };
-    db.execute(&MARK_ROUTED, args! { seq: each(&routes, |(event, _)| *event) })?;
+    let events = args! { seq: each(&routes, |(event, _)| *event) };
+    let sizes = db.all(&MARK_ROUTED, events, |row| Ok((row.get("seq")?, row.get("size")?)))?;
+    let sizes = HashMap::<Seq, usize>::from_iter(sizes);
     let refused = targets::add(db, &each(&routes, |(_, route)| *route))?;
     let places = counters::next_ids(db, routes.len())?;
     db.keep_count_of_ids()?;
     let mut number = found.deliveries.iter().map(|own| own.id.number).max().unwrap_or(0);
     let mut deliveries = Vec::new();
     for (((event, route), is_refused), place) in routes.into_iter().zip(refused).zip(places) {
-        let new = NewDelivery::new(event, route, found.events[&event]);
+        let new = NewDelivery::new(event, route, sizes.get(&event).copied().unwrap_or(0));
         number += 1;
         deliveries.push(NewDelivery { number, place, is_refused, ..new });
     }
