@@ -13,6 +13,8 @@ use crate::shared::{CurrentSetup, Shutdown};
 use crate::store::{Admission, Arrival};
 
 const MAX_BATCH: usize = 512;
+/// The store copies what it commits, and its buffers keep the size of the largest commit.
+const BYTES_PER_COMMIT: usize = 1 << 20;
 /// A commit mostly waits, for the disk or the network, so others may start meanwhile. But each has
 /// a fixed cost, so one starts early only for this many events.
 const WORTH_A_COMMIT: usize = 32;
@@ -55,7 +57,7 @@ impl Intake {
                 }
                 let may_overlap = commits.len() < COMMITS_AT_ONCE && batch.len() >= WORTH_A_COMMIT;
                 if may_overlap || commits.is_empty() && !batch.is_empty() {
-                    commits.push(commit(&committer, std::mem::take(&mut batch)));
+                    commits.push(commit(&committer, take_one_commit(&mut batch)));
                 }
             }
             commits.count().await;
@@ -70,6 +72,16 @@ impl Intake {
         self.requests.send((arrival, reply)).await.ok()?;
         answer.await.ok()
     }
+}
+
+/// The request that crosses the limit is still taken, so none is too large.
+fn take_one_commit(batch: &mut Vec<Request>) -> Vec<Request> {
+    let mut bytes = 0;
+    let last = batch.iter().position(|(arrival, _)| {
+        bytes += arrival.body.len();
+        bytes >= BYTES_PER_COMMIT
+    });
+    batch.drain(..last.map_or(batch.len(), |last| last + 1)).collect()
 }
 
 /// Returns how long it took.

@@ -120,7 +120,8 @@ impl File {
             rest = &rest[skipped..];
             for (name, path) in paths(&mut rest, Vec::new()) {
                 file.names.extend(is_use.then(|| (name, path.clone())));
-                file.uses.extend((!is_public).then_some(path));
+                // A lone `super` is that of `pub(super)`.
+                file.uses.extend((!is_public && path != ["super"]).then_some(path));
             }
         }
         file
