@@ -13,6 +13,8 @@ mod renewal;
 mod silence;
 mod survey;
 mod tasks;
+#[cfg(test)]
+mod tests;
 mod upkeep;
 
 use std::net::SocketAddr;
@@ -197,10 +199,8 @@ impl Gateway {
             max_connections: |config| config.server.max_connections,
             certificate,
         };
-        tasks.spawn_on_intake(
-            "webhook",
-            listener.serve(setup.clone(), metrics.clone(), shutdown.clone()),
-        );
+        let task = listener.serve(setup.clone(), metrics.clone(), shutdown.clone());
+        tasks.spawn_on_intake("webhook", task);
         Ok(())
     }
 
@@ -248,39 +248,31 @@ impl Gateway {
     fn start_chores(&mut self, backfill: Backfill, watch: Option<ConfigWatch>) {
         let Self { store, setup, troubles, traffic, metrics, shutdown, tasks, .. } = self;
         let Store { inbox, history, actions, leases, upkeep, .. } = store;
-        tasks.spawn(
-            "upkeep",
-            upkeep::run(
-                upkeep.clone(),
-                leases.clone(),
-                setup.clone(),
-                troubles.clone(),
-                shutdown.clone(),
-            ),
+        let task = upkeep::run(
+            upkeep.clone(),
+            leases.clone(),
+            setup.clone(),
+            troubles.clone(),
+            shutdown.clone(),
         );
-        tasks.spawn(
-            "silence",
-            silence::run(
-                leases.clone(),
-                setup.clone(),
-                traffic.clone(),
-                troubles.clone(),
-                shutdown.clone(),
-            ),
+        tasks.spawn("upkeep", task);
+        let task = silence::run(
+            leases.clone(),
+            setup.clone(),
+            traffic.clone(),
+            troubles.clone(),
+            shutdown.clone(),
         );
+        tasks.spawn("silence", task);
         tasks.spawn("activity", activity::run(upkeep.clone(), metrics.clone(), shutdown.clone()));
         tasks.chore("ageing", ageing::run(history.clone(), setup.clone(), troubles.clone()));
         tasks.chore("sinks' renewal", renewal::of_sinks(setup.clone()));
-        tasks.chore(
-            "store's renewal",
-            renewal::of_store(upkeep.clone(), setup.clone(), troubles.clone()),
-        );
+        let task = renewal::of_store(upkeep.clone(), setup.clone(), troubles.clone());
+        tasks.chore("store's renewal", task);
         if leases.is_shared() {
             tasks.chore("floors", upkeep::raise_floors(upkeep.floors(), troubles.clone()));
-            tasks.chore(
-                "neighbours",
-                neighbours::run(leases.clone(), setup.clone(), troubles.clone()),
-            );
+            let task = neighbours::run(leases.clone(), setup.clone(), troubles.clone());
+            tasks.chore("neighbours", task);
         }
         let reconcile = Reconciler {
             backfill,
@@ -360,34 +352,5 @@ impl Gateway {
         let (setup, troubles) = (self.setup.clone(), self.troubles.clone());
         self.tasks.chore(setting, certificate::renew(setup, troubles, setting, files, current));
         Ok(Some(reader))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    async fn doomed() -> Result<()> {
-        panic!("a bug")
-    }
-
-    /// No input is known to kill a task, so the real binary cannot show this.
-    #[tokio::test]
-    async fn a_task_that_dies_ends_the_gateway() {
-        let text = "
-            server: {listen: '127.0.0.1:0'}
-            admin: {listen: '127.0.0.1:0'}
-            sources: {main: {secrets: whsec_a}}
-            sinks: {out: {type: stdout}}
-            rules: [{types: '*', to: out}]";
-        for spawn in [Tasks::spawn, Tasks::spawn_on_intake] {
-            let (folder, mut config) =
-                (tempfile::tempdir().unwrap(), crate::config::built_in(text).unwrap());
-            config.store.path = folder.path().join("store.db");
-            let mut gateway = Gateway::start(config, None).await.unwrap();
-            spawn(&mut gateway.tasks, "doomed", doomed());
-            let error = gateway.run_until(std::future::pending()).await.unwrap_err();
-            assert!(error.to_string().contains("a bug"), "{error}");
-        }
     }
 }
