@@ -94,6 +94,8 @@ pub async fn queue_length(channel: &lapin::Channel, name: &str) -> usize {
 fn from_amqp(delivery: &lapin::message::Delivery) -> Received {
     let properties = &delivery.properties;
     let headers = properties.headers().as_ref().unwrap().inner().iter();
+    // A quorum queue adds a count to a message that it has begun to hand to an earlier reader.
+    let headers = headers.filter(|(name, _)| !name.as_str().starts_with("x-"));
     let text = |value: &Option<lapin::types::ShortString>| value.as_ref().map(ToString::to_string);
     Received {
         body: String::from_utf8(delivery.data.clone()).unwrap(),
