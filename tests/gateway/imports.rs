@@ -100,6 +100,7 @@ fn read_folder(folder: &Path, parent: &[String], files: &mut BTreeMap<Name, File
 impl File {
     fn read(text: &str) -> Self {
         let code = text.split("#[cfg(test)]\nmod tests {").next().unwrap();
+        let code = code.replace("pub(in crate::store)", "pub");
         let lines = code.lines().map(|line| line.split("//").next().unwrap());
         let mut spaced = String::new();
         for c in Vec::from_iter(lines).join(" ").replace("::", "§").chars() {

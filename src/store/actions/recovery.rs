@@ -35,8 +35,12 @@ impl Found {
         if actor.is_some() {
             db.lock(Lock::Event, seq.clone())?;
         }
-        let (whole, asked) = (db.all(&WHOLE_EVENTS, args! { seq }, EventRef::read)?, HashSet::<_>::from_iter(events));
-        let events = whole.iter().filter(|event| asked.contains(event)).map(|event| event.seq).collect();
+        let (whole, asked) = (
+            db.all(&WHOLE_EVENTS, args! { seq }, EventRef::read)?,
+            HashSet::<_>::from_iter(events),
+        );
+        let events =
+            whole.iter().filter(|event| asked.contains(event)).map(|event| event.seq).collect();
         let mut deliveries = deliveries_of(db, &events)?;
         // Until a lane's target is locked, it may settle any of its deliveries.
         let pending = deliveries.iter().filter(|own| own.state == State::Pending);
@@ -53,10 +57,7 @@ impl Found {
     }
 }
 
-fn deliveries_of(
-    db: &mut dyn Session,
-    events: &BTreeSet<Seq>,
-) -> Result<Vec<FoundDelivery>> {
+fn deliveries_of(db: &mut dyn Session, events: &BTreeSet<Seq>) -> Result<Vec<FoundDelivery>> {
     let seq = Vec::from_iter(events.iter().copied());
     let mut all = db.all(&DELIVERIES, args! { seq }, |row| {
         Ok(FoundDelivery {

@@ -90,10 +90,10 @@ mod postgres {
         let arrivals = (0..20).map(|n| arrival(&format!("evt_{n}"), routes(n)));
         store.inbox.accept(arrivals.collect(), Time::now()).await.unwrap().durable().await.unwrap();
         assert_eq!(fulfil_all(&store, &object_fetch("x")).await, 20);
-        for sink in ["a", "a", "b"] {
+        for (sink, kinds) in [("a", 1), ("a", 4), ("b", 4)] {
             let taken = take(&store, sink, 8, false).await;
             assert!(!taken.is_empty());
-            let fates = [DELIVERED, deferred(), parked(), dead()].into_iter().cycle();
+            let fates = [DELIVERED, deferred(), parked(), dead()].into_iter().take(kinds).cycle();
             settle(&store, sink, taken.iter().map(|delivery| delivery.id).zip(fates).collect())
                 .await;
         }
