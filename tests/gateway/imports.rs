@@ -8,8 +8,6 @@ use std::path::Path;
 /// A module's path within the crate, or a path as it is written.
 type Name = Vec<String>;
 
-const EXEMPT: [&str; 1] = ["rules::condition"];
-
 #[derive(Default)]
 struct File {
     /// What each `use` has brought in.
@@ -20,12 +18,24 @@ struct File {
 
 #[test]
 fn no_files_import_each_other() {
-    let mut files = BTreeMap::new();
-    read_folder(&Path::new(env!("CARGO_MANIFEST_DIR")).join("src"), &[], &mut files);
-    let mut imports = imports(&files);
-    assert!(imports["delivery::lane"].contains("shared::setup"), "imports are not being found");
-    imports.retain(|file, _| !EXEMPT.iter().any(|folder| file.starts_with(folder)));
-    assert_eq!(in_cycles(imports), BTreeMap::new());
+    assert_eq!(in_cycles(imports_of_the_crate()), BTreeMap::new());
+}
+
+#[test]
+fn a_module_uses_only_those_above_it_in_the_architecture_page() {
+    let page = include_str!("../../docs/architecture.md");
+    let table = page.split("\n## ").find(|section| section.starts_with("Modules")).unwrap();
+    let rows = table.lines().filter_map(|row| row.strip_prefix("| `")?.split('`').next());
+    // The crate's root holds a helper for tests, and `mutations` is all tests.
+    let order = Vec::from_iter([""].into_iter().chain(rows).chain(["mutations", "main"]));
+    let place = |file: &str| {
+        let module = file.split("::").next().unwrap();
+        order.iter().position(|name| *name == module).unwrap_or_else(|| panic!("no row: {module}"))
+    };
+    for (file, used) in imports_of_the_crate() {
+        let below = Vec::from_iter(used.iter().filter(|used| place(used) > place(&file)));
+        assert!(below.is_empty(), "{file} uses {below:?}");
+    }
 }
 
 #[test]
@@ -38,6 +48,14 @@ fn a_cycle_is_found_through_a_re_export() {
     ];
     let files = files.map(|(name, text)| (module(&[], name), File::read(text)));
     assert_eq!(Vec::from_iter(in_cycles(imports(&files.into())).into_keys()), ["a", "b"]);
+}
+
+fn imports_of_the_crate() -> BTreeMap<String, BTreeSet<String>> {
+    let mut files = BTreeMap::new();
+    read_folder(&Path::new(env!("CARGO_MANIFEST_DIR")).join("src"), &[], &mut files);
+    let imports = imports(&files);
+    assert!(imports["delivery::lane"].contains("shared::setup"), "imports are not being found");
+    imports
 }
 
 /// What is left after taking away, again and again, each file at either end of a chain of imports.

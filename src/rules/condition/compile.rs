@@ -1,12 +1,12 @@
 //! From a condition's text to an expression that is safe to run.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use cel::IdedExpr;
 use cel::common::ast::{CallExpr, EntryExpr, Expr, LiteralValue, SourceInfo, operators};
 use cel::parser::Parser;
 
-use super::runtime::{self, text_steps};
+use super::runtime::{self, Program, text_steps};
 use crate::base::{Fault, did_you_mean};
 
 const MAX_LENGTH: usize = 4096;
@@ -24,17 +24,6 @@ const METHODS: [(&str, usize); 4] =
     [("contains", 1), ("endsWith", 1), ("size", 0), ("startsWith", 1)];
 /// The parser has replaced these already, where they were written correctly.
 const MACROS: [&str; 6] = ["all", "exists", "exists_one", "filter", "has", "map"];
-
-#[derive(Default)]
-pub struct Program {
-    pub expression: IdedExpr,
-    /// Every field that it reads or tests for, as it is written.
-    pub fields: BTreeSet<String>,
-    /// Those whose whole value it uses.
-    pub values: BTreeSet<String>,
-    /// For each operator and function, the fields that it is applied to.
-    pub operands: BTreeMap<String, BTreeSet<String>>,
-}
 
 #[derive(Debug)]
 pub struct Invalid {

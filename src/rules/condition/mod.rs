@@ -27,7 +27,7 @@ pub use guess::Subject;
 pub use review::Review;
 
 use crate::base::{Fault, is_within, lock};
-use compile::Program;
+use runtime::Program;
 
 /// How many compiled conditions are remembered.
 const REMEMBERED: usize = 1000;

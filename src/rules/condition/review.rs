@@ -6,10 +6,9 @@
 use cel::common::ast::{CallExpr, ComprehensionExpr, EntryExpr, Expr, LiteralValue, operators};
 use cel::{ExecutionError, IdedExpr};
 
-use super::compile::Program;
 use super::faults::{self, Kind};
 use super::guess::{Guess, Subject};
-use super::runtime;
+use super::runtime::{self, Program};
 use crate::base::Fault;
 use crate::stripe::fields::Content;
 

@@ -4,6 +4,7 @@
 //! value that is read by its size, and each loop, in advance, by its length.
 
 use std::cell::RefCell;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, LazyLock};
 
 use cel::common::functions::Function;
@@ -11,7 +12,6 @@ use cel::common::types::{CelBool, CelInt, CelList, CelMap, CelNull, CelString, D
 use cel::common::value::{CowVal, Val};
 use cel::{Context, Env, ExecutionError, IdedExpr, Value};
 
-use super::compile::Program;
 use super::facts::{MAX_STEPS, Variables};
 use super::faults::{self, Kind};
 use crate::base::{Fault, shortened};
@@ -53,6 +53,18 @@ struct Meter {
 thread_local! {
     /// The crate's functions are plain pointers, with no place for state.
     static METER: RefCell<Meter> = RefCell::default();
+}
+
+/// A compiled condition.
+#[derive(Default)]
+pub struct Program {
+    pub expression: IdedExpr,
+    /// Every field that it reads or tests for, as it is written.
+    pub fields: BTreeSet<String>,
+    /// Those whose whole value it uses.
+    pub values: BTreeSet<String>,
+    /// For each operator and function, the fields that it is applied to.
+    pub operands: BTreeMap<String, BTreeSet<String>>,
 }
 
 pub struct Run {
