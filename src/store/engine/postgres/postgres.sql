@@ -16,7 +16,8 @@ SELECT set_config('search_path', 'thinbridge', true),
     set_config('enable_hashjoin', 'off', true),
     set_config('enable_mergejoin', 'off', true),
     set_config('enable_sort', 'off', true),
-    set_config('enable_incremental_sort', 'off', true),
+    CASE WHEN current_setting('server_version_num')::int >= 130000
+        THEN set_config('enable_incremental_sort', 'off', true) END,
     set_config('jit', 'off', true),
     -- In a newer format this divides by zero, so that the statements sent along with it fail too.
     1 / (NOT EXISTS (SELECT FROM thinbridge.migrations WHERE version > :format))::int,

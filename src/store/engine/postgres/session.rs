@@ -5,6 +5,7 @@
 
 use std::borrow::Cow;
 use std::collections::BTreeSet;
+use std::ops::Range;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
@@ -18,7 +19,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::errors::Away;
 use crate::base::lock;
-use crate::store::engine::arguments::{Arguments, Value, args, in_order};
+use crate::store::engine::arguments::{Arguments, Value, args, each, in_order};
 use crate::store::engine::job::Durability;
 use crate::store::engine::row::{Cell, Columns};
 use crate::store::engine::session::{Lock, Session, Visitor};
@@ -27,6 +28,10 @@ use crate::store::engine::statement::{Command, Dialect, Statement, statements};
 statements!("postgres.sql": PREPARE, LOCK, LOCK_TARGETS, SEEN, SIZE);
 
 const SIZE_FRESHNESS: Duration = Duration::from_secs(2);
+/// How many of its lists' items a command that returns nothing is given at once. PostgreSQL may
+/// compare each item with each row that the command changes.
+const ITEMS_AT_ONCE: usize = 250;
+const ALL_ITEMS: Range<usize> = 0..usize::MAX;
 /// The first of the numbers that stand for the kinds of advisory locks.
 const LOCKS: i64 = 1_953_000_814;
 
@@ -108,7 +113,8 @@ impl<'a> Transaction<'a> {
         };
         let is_durable = *durability == Durability::Required;
         let arguments = args! { replica: &**replica, is_durable, format: *format, kind, things };
-        self.hold_back(Request::new(&PREPARE.commands(Dialect::Postgres)?[0], &arguments)?)
+        let prepare = &PREPARE.commands(Dialect::Postgres)?[0];
+        self.hold_back(Request::new(prepare, &arguments, ALL_ITEMS)?)
     }
 
     fn hold_back(&mut self, request: Request) -> Result<()> {
@@ -121,16 +127,16 @@ impl<'a> Transaction<'a> {
     }
 
     /// Holds back those of a statement's commands that have work to do. Says whether its last has.
-    fn add(&mut self, sql: &Statement, arguments: &Arguments) -> Result<bool> {
-        let mut has_work = false;
+    fn add(&mut self, sql: &Statement, arguments: &Arguments, at_once: usize) -> Result<bool> {
+        let mut items = 0;
         for command in sql.commands(Dialect::Postgres)? {
             let lengths = in_order(command, arguments)?.into_iter().filter_map(Value::list_length);
-            has_work = lengths.max() != Some(0);
-            if has_work {
-                self.hold_back(Request::new(command, arguments)?)?;
+            items = lengths.max().unwrap_or(1);
+            for start in (0..items).step_by(at_once) {
+                self.hold_back(Request::new(command, arguments, start..start + at_once)?)?;
             }
         }
-        Ok(has_work)
+        Ok(items > 0)
     }
 
     /// Sends all that was held back. Returns the rows of the last command.
@@ -162,16 +168,17 @@ impl<'a> Transaction<'a> {
 }
 
 impl Request {
-    fn new(command: &Command, arguments: &Arguments) -> Result<Self> {
+    fn new(command: &Command, arguments: &Arguments, items: Range<usize>) -> Result<Self> {
+        let within = |length: usize| items.start..items.end.min(length);
         // PostgreSQL's text cannot hold NUL, which an error message or a search might.
         let text = |text: &Option<Cow<str>>| text.as_ref().map(|text| text.replace('\0', "?"));
         let typed = |value: &Value| -> (Box<dyn ToSql + Sync>, Type) {
             match value {
                 Value::Int(one) => (Box::new(*one), Type::INT8),
                 Value::Text(one) => (Box::new(text(one)), Type::TEXT),
-                Value::Ints(all) => (Box::new(all.clone()), Type::INT8_ARRAY),
+                Value::Ints(all) => (Box::new(all[within(all.len())].to_vec()), Type::INT8_ARRAY),
                 Value::Texts(all) => {
-                    (Box::new(Vec::from_iter(all.iter().map(text))), Type::TEXT_ARRAY)
+                    (Box::new(each(&all[within(all.len())], text)), Type::TEXT_ARRAY)
                 }
             }
         };
@@ -197,7 +204,7 @@ impl Session for Transaction<'_> {
     }
 
     fn visit(&mut self, sql: &Statement, arguments: Arguments, visit: &mut Visitor) -> Result<()> {
-        if !self.add(sql, &arguments)? {
+        if !self.add(sql, &arguments, usize::MAX)? {
             return Ok(());
         }
         if self.phase == Phase::Ending {
@@ -208,7 +215,7 @@ impl Session for Transaction<'_> {
     }
 
     fn execute(&mut self, sql: &Statement, arguments: Arguments) -> Result<()> {
-        self.add(sql, &arguments).map(drop)
+        self.add(sql, &arguments, ITEMS_AT_ONCE).map(drop)
     }
 
     fn commit_with_next_read(&mut self) -> Result<()> {
