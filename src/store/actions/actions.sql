@@ -20,12 +20,13 @@ RETURNING seq, coalesce((SELECT octet_length(body) FROM bodies b WHERE b.seq = e
 
 -- name: RECALL (postgres)
 -- Tells the other replicas that publish to these targets to drop what they hold.
-UPDATE claims SET recalls = recalls + 1
+UPDATE claims SET recall = nextval('ids')
 WHERE task = ANY(:task) AND replica <> current_setting('application_name');
 
 -- name: UNHEARD_RECALL (postgres)
 SELECT 1 AS found FROM claims
-WHERE recalls > 0 AND expires BETWEEN clock_timestamp() AND clock_timestamp() + :term * interval '1 ms'
+WHERE recall IS NOT NULL
+    AND expires BETWEEN clock_timestamp() AND clock_timestamp() + :term * interval '1 ms'
 LIMIT 1;
 
 -- name: SETTLED_TIMELINES

@@ -89,7 +89,8 @@ impl Actions {
     }
 
     /// Waits until no other replica holds an unsent delivery that has been given up. Each hears of
-    /// that when it next renews its claim, and one that does not renew it stops sending.
+    /// that when it next renews its claim, and says so the time after. One that does not renew it
+    /// stops sending.
     pub async fn wait_for_replicas(&self) -> Result<()> {
         let is_unheard =
             || self.engine.quick(|db| db.has_row(&UNHEARD_RECALL, args! { term: TERM }));

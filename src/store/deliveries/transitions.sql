@@ -1,4 +1,5 @@
--- Every statement that makes a delivery, changes its state or settles it.
+-- Every statement that makes a delivery, changes its state or settles it. The one exception is
+-- `ADMIT` in inbox/inbox.sql, which repeats `ENQUEUE` to save PostgreSQL's intake a round trip.
 --
 -- A delivery is named by its event and its nonce, which is how the primary key finds it. Any further
 -- condition is wrapped in `(…) IS TRUE`, which no index can serve. Otherwise PostgreSQL, whose

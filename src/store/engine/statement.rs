@@ -7,6 +7,9 @@
 //! A parameter may be a list. PostgreSQL gets it as an array, and reads it with `unnest(:name)` or
 //! `ANY(:name)`. SQLite has no arrays and no round trips to save, so it runs the command once for
 //! each position in the lists, and those two words stand for the item at that position.
+//!
+//! So `a = ANY(:a) AND b = ANY(:b)` means pairs on SQLite, and any mixture on PostgreSQL. The two
+//! agree only where one column tells the rows apart by itself, as a delivery's nonce does.
 
 use std::borrow::Cow;
 use std::sync::OnceLock;

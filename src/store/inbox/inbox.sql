@@ -21,6 +21,7 @@ WITH found AS MATERIALIZED (
 ), given AS (
     SELECT *, CASE WHEN first IS NULL AND :is_full = 0 THEN nextval('ids') END AS seq FROM found
 ), seqs (of) AS (
+    -- `seqs.of[n]` is the position of the batch's nth event, or null if it is not being stored.
     SELECT ARRAY(SELECT seq FROM given)
 ), duplicates AS (
     -- The first copy may be visible and yet not have reached a synchronous standby. A commit waits

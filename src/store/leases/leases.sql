@@ -2,7 +2,7 @@
 -- shows that the database's clock has been put back, and counts as past.
 
 -- name: HOLDER (postgres)
-SELECT replica, recalls,
+SELECT replica,
     expires BETWEEN clock_timestamp() AND clock_timestamp() + :term * interval '1 ms' AS is_current
 FROM claims WHERE task = :task;
 
@@ -15,10 +15,10 @@ WHERE usename = current_user AND application_name = :holder
 -- name: TAKE (postgres)
 INSERT INTO claims AS c VALUES (:task, :replica, clock_timestamp() + :term * interval '1 ms')
 ON CONFLICT (task) DO UPDATE
-SET replica = :replica, expires = excluded.expires, recalls = greatest(0, c.recalls - :recalls_heard)
+SET replica = :replica, expires = excluded.expires, recall = nullif(c.recall, :heard)
 WHERE c.replica = :replica
     OR c.expires NOT BETWEEN clock_timestamp() AND clock_timestamp() + :term * interval '1 ms'
-RETURNING 1;
+RETURNING recall;
 
 -- name: RELEASE (postgres)
 DELETE FROM claims WHERE task = :task AND replica = :replica;

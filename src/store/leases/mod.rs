@@ -2,14 +2,15 @@
 //!
 //! The times here are the database's own, so the replicas' clocks need not agree.
 
-use std::sync::Arc;
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use anyhow::Result;
 use tokio::time::{Instant, sleep_until};
 
 use super::engine::{Engine, Session, args, each, statements};
-use crate::base::Time;
+use crate::base::{Time, lock};
 
 statements!("leases.sql": HOLDER, EVICT, TAKE, RELEASE, BOOK, SHARE_TIMES);
 
@@ -22,6 +23,8 @@ pub const CLAIM_RENEWED_EVERY: Duration = Duration::from_secs(2);
 #[derive(Clone)]
 pub struct Leases {
     engine: Arc<Engine>,
+    /// By task, the recall that the last claim reported, which the next one acknowledges.
+    heard: Arc<Mutex<HashMap<String, i64>>>,
 }
 
 /// The answer to a claim.
@@ -36,7 +39,7 @@ pub enum Grant {
 
 impl Leases {
     pub(super) fn new(engine: Arc<Engine>) -> Self {
-        Self { engine }
+        Self { engine, heard: Arc::default() }
     }
 
     /// Names this process among those that share the store.
@@ -121,8 +124,12 @@ impl Leases {
         if !self.is_shared() {
             return Ok(Grant::Granted);
         }
-        let (task, replica) = (task.to_owned(), self.engine.replica.clone());
-        self.engine.quick(move |db| claim(db, &task, &replica)).await
+        let (name, replica) = (task.to_owned(), self.engine.replica.clone());
+        let heard = lock(&self.heard).remove(task);
+        let (grant, recall) =
+            self.engine.quick(move |db| claim(db, &name, &replica, heard)).await?;
+        lock(&self.heard).extend(recall.map(|recall| (task.to_owned(), recall)));
+        Ok(grant)
     }
 
     pub async fn release(&self, task: &str) -> Result<()> {
@@ -136,22 +143,26 @@ impl Leases {
     }
 }
 
-fn claim(db: &mut dyn Session, task: &str, replica: &str) -> Result<Grant> {
-    let found: Option<(String, bool, i64)> =
-        db.one(&HOLDER, args! { task, term: TERM }, |row| {
-            Ok((row.get("replica")?, row.get("is_current")?, row.get("recalls")?))
-        })?;
-    let (holder, is_current, recalls_heard) = found.unwrap_or((replica.into(), false, 0));
-    if holder != replica {
-        if is_current {
-            return Ok(Grant::Refused);
-        }
-        db.execute(&EVICT, args! { holder: &holder })?;
+/// Also returns the id of the recall, if there is one.
+fn claim(
+    db: &mut dyn Session,
+    task: &str,
+    replica: &str,
+    heard: Option<i64>,
+) -> Result<(Grant, Option<i64>)> {
+    let found: Option<(String, bool)> = db.one(&HOLDER, args! { task, term: TERM }, |row| {
+        Ok((row.get("replica")?, row.get("is_current")?))
+    })?;
+    match found.filter(|(holder, _)| holder != replica) {
+        Some((_, true)) => return Ok((Grant::Refused, None)),
+        Some((holder, false)) => db.execute(&EVICT, args! { holder: &holder })?,
+        None => {}
     }
     db.commit_with_next_read()?;
-    Ok(match db.has_row(&TAKE, args! { task, replica, term: TERM, recalls_heard })? {
-        false => Grant::Refused,
-        true if recalls_heard > 0 => Grant::Recalled,
-        true => Grant::Granted,
+    let taken = db.one(&TAKE, args! { task, replica, term: TERM, heard }, |row| row.get("recall"));
+    Ok(match taken? {
+        None => (Grant::Refused, None),
+        Some(None) => (Grant::Granted, None),
+        Some(recall) => (Grant::Recalled, recall),
     })
 }

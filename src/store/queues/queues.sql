@@ -1,15 +1,18 @@
 -- name: SURVEY
 -- All the work that is waiting, and the clock as anyone has last stored it.
-WITH RECURSIVE sources (source) AS (
+WITH RECURSIVE floor (lowest) AS (
+    SELECT coalesce((SELECT value FROM cursors WHERE name = 'floor'), 0)
+), sources (source) AS (
     -- Skips along the index from one source to the next.
-    SELECT (SELECT source FROM needs ORDER BY source LIMIT 1)
+    SELECT (SELECT source FROM needs WHERE place >= (SELECT lowest FROM floor) ORDER BY source LIMIT 1)
     UNION ALL
-    SELECT (SELECT source FROM needs WHERE source > sources.source ORDER BY source LIMIT 1)
+    SELECT (SELECT source FROM needs WHERE source > sources.source AND place >= (SELECT lowest FROM floor)
+        ORDER BY source LIMIT 1)
     FROM sources WHERE source IS NOT NULL
 )
 SELECT 'target' AS kind, sink AS name, name AS detail, 0 AS value FROM targets t
 WHERE (SELECT turn FROM queue
-        WHERE target = t.id AND state = 'ready' AND shard = 0 AND rank = 0 AND turn >= t.floor
+        WHERE target = t.id AND state = 'ready' AND shard = 0 AND rank = 0 AND turn >= t.ready_floor
         ORDER BY turn LIMIT 1) IS NOT NULL
     OR (SELECT turn FROM queue WHERE target = t.id AND state = 'waiting' AND shard = 0 AND rank = 0
         ORDER BY turn LIMIT 1) <= :now
@@ -20,10 +23,12 @@ SELECT 'fetch', source, '', livemode
 FROM sources, (SELECT 0 AS livemode UNION ALL SELECT 1) modes
 WHERE (SELECT queue FROM needs
     WHERE source = sources.source AND livemode = modes.livemode AND due_at <= :now
+        AND place >= (SELECT lowest FROM floor)
     ORDER BY queue LIMIT 1) IS NOT NULL
 UNION ALL
 SELECT 'undecided', '', '', 0
-WHERE (SELECT rule FROM queue WHERE state = 'deciding' ORDER BY rule LIMIT 1) IS NOT NULL
+WHERE (SELECT rule FROM queue WHERE state = 'deciding' AND place >= (SELECT lowest FROM floor)
+    ORDER BY rule LIMIT 1) IS NOT NULL
 UNION ALL
 SELECT 'clock', '', '', value FROM cursors WHERE name = 'clock';
 
@@ -60,7 +65,8 @@ SELECT take, event, number, nonce, place, target, key_hash, q.state, q.shard, ra
         ORDER BY place, number LIMIT 1) IS NULL AS is_alone
 FROM targets t, unnest(:take, :state, :shard, :limit) asked (take, state, shard, count), LATERAL (
     SELECT * FROM queue
-    WHERE target = t.id AND state = asked.state AND shard = asked.shard AND (rank, turn) >= (0, t.floor)
+    WHERE target = t.id AND state = asked.state AND shard = asked.shard
+        AND (rank, turn) >= (0, CASE asked.state WHEN 'ready' THEN t.ready_floor ELSE t.floor END)
     ORDER BY rank, turn LIMIT asked.count) q
 WHERE t.sink = :sink AND t.name = :name;
 
@@ -85,4 +91,5 @@ SELECT event, number, nonce, place, target, key_hash, rule, size, candidates,
     (SELECT sink FROM targets WHERE id = target) AS sink,
     (SELECT name FROM targets WHERE id = target) AS name
 FROM queue WHERE state = 'deciding' AND rule > :after_rule
+    AND place >= coalesce((SELECT value FROM cursors WHERE name = 'floor'), 0)
 ORDER BY rule, place LIMIT :limit;

@@ -1,5 +1,10 @@
 //! Choosing the deliveries that go next: read the front of the queues, then the lines that it
 //! leads to, and only then the bodies of what was chosen.
+//!
+//! A delivery that is found at a queue's front is *met*. It may not be the first of its line, so what
+//! is handed out is always the start of the line, and a met delivery that this does not reach is put
+//! behind. The first few of a line are paid for from the room of the queue that led to it. Going
+//! deeper uses the visit's spare room, so that one busy key cannot crowd out the others.
 
 use std::collections::{HashMap, HashSet};
 
@@ -134,10 +139,10 @@ impl<'a> Taking<'a> {
         let Self { visit, limits: Limits { shallow, deep, .. }, turns, .. } = self;
         let mut held = HashMap::<KeyHash, usize>::new();
         visit.held.iter().for_each(|own| *held.entry(own.key).or_default() += 1);
-        let share = visit.spare.count / turns.len().max(1);
+        let spare_each = visit.spare.count / turns.len().max(1);
         let depth = |(key, turn): &(&KeyHash, &Turn)| {
             let wanted = match visit.takes[turn.take].0 {
-                Queue::Ready => (turn.met.len() + 1).min(*shallow) + share,
+                Queue::Ready => (turn.met.len() + 1).min(*shallow) + spare_each,
                 _ => 1,
             };
             (held.get(key).unwrap_or(&0) + wanted).min(*deep)
@@ -161,17 +166,17 @@ impl<'a> Taking<'a> {
         let mut rooms = each(&visit.takes, |(_, room)| *room);
         let (mut spare, mut chosen, mut behind) = (visit.spare, Vec::<Entry>::new(), Vec::new());
         for Turn { take, met, line } in turns.values() {
-            let (own, queue) = (&mut rooms[*take], visit.takes[*take].0);
-            if own.is_empty() {
+            let (queues_room, queue) = (&mut rooms[*take], visit.takes[*take].0);
+            if queues_room.is_empty() {
                 // It keeps its place.
                 taken.unfinished.push(queue);
                 continue;
             }
             let (start, last_met) = (chosen.len(), met.iter().max());
             for (depth, entry) in line.iter().enumerate().filter(|(_, e)| !held.contains(&e.id)) {
-                let is_due =
-                    depth < limits.shallow && Some(&entry.id) <= last_met && !own.is_empty();
-                let room = if is_due { &mut *own } else { &mut spare };
+                let has_its_turn = depth < limits.shallow && Some(&entry.id) <= last_met;
+                let is_spare = !has_its_turn || queues_room.is_empty();
+                let room = if is_spare { &mut spare } else { &mut *queues_room };
                 if room.is_empty() || !(entry.is_free || met.contains(&entry.id)) {
                     break;
                 }

@@ -44,7 +44,8 @@ async fn in_sqlite_no_statement_scans_or_sorts_a_table() {
                 });
                 for step in plan.await.unwrap() {
                     let table = step.strip_prefix("SCAN ").or(step.strip_prefix("SEARCH "));
-                    let made_up = ["CONSTANT", "given", "sources", "shards", "modes", "kinds"];
+                    let made_up =
+                        ["CONSTANT", "given", "sources", "shards", "modes", "kinds", "floor"];
                     let is_stored =
                         table.is_some_and(|own| !made_up.iter().any(|m| own.starts_with(m)));
                     assert!(
@@ -89,6 +90,11 @@ mod postgres {
         let routes = |n: usize| vec![route("a", &(n % 5).to_string()), hydrating("b", "x")];
         let arrivals = (0..20).map(|n| arrival(&format!("evt_{n}"), routes(n)));
         store.inbox.accept(arrivals.collect(), Time::now()).await.unwrap().durable().await.unwrap();
+        assert_eq!(work(&store, false).await.fetching.len(), 1);
+        let (source, from_context, queue) = ("main".into(), String::new(), FetchQueue::Objects);
+        let query =
+            NeedsQuery { source, livemode: false, queue, from_context, skip: vec![], limit: 9 };
+        assert_eq!(store.fetches.needs(query).await.unwrap().len(), 9);
         assert_eq!(fulfil_all(&store, &object_fetch("x")).await, 20);
         for (sink, kinds) in [("a", 1), ("a", 4), ("b", 4)] {
             let taken = take(&store, sink, 8, false).await;
@@ -106,7 +112,9 @@ mod postgres {
     async fn with_backlog() -> Place {
         let place = Place::postgres().await;
         accept(&place.open().await, arrival("first", vec![route("a", "0")])).await;
-        place.run("ALTER TABLE queue SET (autovacuum_enabled = off)").await;
+        for table in ["queue", "needs"] {
+            place.run(&format!("ALTER TABLE {table} SET (autovacuum_enabled = off)")).await;
+        }
         place
             .run(&format!(
             "INSERT INTO queue (event, number, nonce, target, key_hash, state, place, turn, size,
@@ -139,8 +147,15 @@ mod postgres {
     #[ignore = "needs PostgreSQL: use tests/run"]
     async fn rows_that_vacuum_has_not_removed_are_not_read() {
         let place = with_backlog().await;
-        place.run("DELETE FROM queue").await;
-        place.run(&format!("UPDATE targets SET floor = {ROWS}")).await;
+        place
+            .run(&format!(
+                "INSERT INTO needs (event, nonce, part, place, source, livemode, queue, context, url)
+                 SELECT event, nonce, 1, place, 'main', 0, 1, '', '/v1/gone' FROM queue;
+                 DELETE FROM needs; DELETE FROM queue;
+                 UPDATE targets SET floor = {ROWS}, ready_floor = {ROWS};
+                 INSERT INTO cursors VALUES ('floor', {ROWS})"
+            ))
+            .await;
         let cost = cost_of_a_round(&place).await;
         assert!(cost < ROWS / 4, "{cost}");
     }

@@ -8,6 +8,8 @@ on_both!(
     the_plan_that_made_a_message_is_kept,
     a_confirm_that_follows_a_discard_counts,
     a_clock_that_is_behind_the_stored_one_catches_up,
+    what_has_moved_up_goes_before_what_arrives_after_a_restart,
+    hundreds_of_deliveries_change_together,
 );
 
 async fn new_event(store: &Store, id: &str, routes: Vec<Route>) -> EventRef {
@@ -79,6 +81,39 @@ async fn a_clock_that_is_behind_the_stored_one_catches_up(place: Place) {
     let store = place.open().await;
     assert!(take(&store, "a", 1, false).await.is_empty(), "the wait is not skipped");
     assert_eq!(take(&store, "a", 1, true).await.len(), 1, "nor does it last a year");
+}
+
+async fn what_has_moved_up_goes_before_what_arrives_after_a_restart(place: Place) {
+    let store = place.open().await;
+    for n in 0..40 {
+        new_event(&store, &format!("old {n}"), vec![route("a", &(n % 20).to_string())]).await;
+    }
+    // The second of each key is put behind a first that has failed, and moves up when that settles.
+    let firsts = take(&store, "a", 99, false).await.into_iter().take(20).map(|first| first.id);
+    let firsts = Vec::from_iter(firsts);
+    settle(&store, "a", firsts.iter().map(|id| (*id, deferred())).collect()).await;
+    assert!(take(&store, "a", 99, false).await.is_empty());
+    settle(&store, "a", firsts.iter().map(|id| (*id, DELIVERED)).collect()).await;
+    drop(store);
+
+    let store = place.open().await;
+    new_event(&store, "new", vec![route("a", "new")]).await;
+    let next = take(&store, "a", 20, false).await;
+    assert_eq!(next.iter().filter(|next| next.event_id.starts_with("old")).count(), 20);
+}
+
+async fn hundreds_of_deliveries_change_together(place: Place) {
+    let store = place.open().await;
+    let routes = (0..601).map(|key| route("a", &key.to_string())).collect();
+    let events = vec![new_event(&store, "evt_1", routes).await];
+    let taken = take(&store, "a", 999, false).await;
+    let own_reason = |own: &Delivery| Settlement::Dead { reason: own.key.clone(), refetch: vec![] };
+    settle(&store, "a", taken.iter().map(|own| (own.id, own_reason(own))).collect()).await;
+    let dead = "SELECT count(*) AS n FROM queue WHERE state = 'dead' AND error = key";
+    assert_eq!(number(&store, dead).await, 601);
+    let scope = Scope { events, deliveries: Deliveries::unsettled() };
+    store.actions.discard(scope, someone()).await.unwrap();
+    assert_eq!(number(&store, "SELECT count(timeline) AS n FROM settled").await, 601);
 }
 
 #[cfg(feature = "postgres")]
@@ -162,5 +197,44 @@ mod replicas {
         assert_eq!(listed.len(), 3);
         assert!(number(&store, "SELECT floor AS n FROM targets").await > listed[0]);
         assert_eq!(take(&store, "a", 9, true).await.len(), 2);
+    }
+
+    #[tokio::test(flavor = "multi_thread")]
+    #[ignore = "needs PostgreSQL: use tests/run"]
+    async fn a_floor_passes_a_delivery_that_waits_and_comes_down_if_it_is_too_high() {
+        let place = Place::postgres().await;
+        let store = place.open().await;
+        new_event(&store, "stuck", vec![route("a", "x")]).await;
+        settle(&store, "a", vec![(take(&store, "a", 1, true).await[0].id, deferred())]).await;
+        let seq = new_event(&store, "next", vec![hydrating("a", "y")]).await.seq;
+        place.run("UPDATE targets SET floor = 1e9, ready_floor = 1e9").await;
+        place.run("INSERT INTO cursors VALUES ('floor', 1e9)").await;
+        assert!(work(&store, false).await.fetching.is_empty());
+
+        store.upkeep.floors().raise().await.unwrap();
+        assert_eq!(number(&store, "SELECT ready_floor AS n FROM targets").await, seq);
+        assert_eq!(work(&store, false).await.fetching.len(), 1);
+        fulfil_all(&store, &object_fetch("y")).await;
+        assert_eq!(take(&store, "a", 9, true).await.len(), 2);
+    }
+
+    #[tokio::test(flavor = "multi_thread")]
+    #[ignore = "needs PostgreSQL: use tests/run"]
+    async fn a_recall_stands_until_its_holder_has_heard_it() {
+        let place = Place::postgres().await;
+        let (holder, operator, task) = (place.open().await, place.open().await, target("a").task());
+        let claim = async || holder.leases.claim(&task).await.unwrap();
+        let discard_one = async |id| {
+            let events = vec![new_event(&holder, id, vec![route("a", id)]).await];
+            let scope = Scope { events, deliveries: Deliveries::unsettled() };
+            operator.actions.discard(scope, someone()).await.unwrap();
+        };
+        let unheard = async || number(&holder, "SELECT count(recall) AS n FROM claims").await;
+        assert_eq!(claim().await, Grant::Granted);
+        discard_one("first").await;
+        assert_eq!((claim().await, unheard().await), (Grant::Recalled, 1));
+        discard_one("second").await;
+        assert_eq!((claim().await, unheard().await), (Grant::Recalled, 1));
+        assert_eq!((claim().await, unheard().await), (Grant::Granted, 0));
     }
 }

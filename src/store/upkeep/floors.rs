@@ -1,8 +1,13 @@
 //! Keeping reads of PostgreSQL's queue short while vacuum is held back.
 //!
 //! A settled delivery's index entries stay until vacuum removes them, which it cannot do while any
-//! session holds an older snapshot, as a backup does. So each target has a floor, below which nothing
-//! is pending, and reads start from there.
+//! session holds an older snapshot, as a backup does. So reads start from a floor, an id below which
+//! they could find nothing, now or later. There are three:
+//!
+//! - `targets.floor` is below the `place` of each of the target's pending deliveries.
+//! - `targets.ready_floor` is below the `turn` of those that are ready, hydrating or deciding. One
+//!   that waits long for a retry holds the first floor down, but not this one.
+//! - The cursor `floor` is the lowest `ready_floor`, and so below the `place` of every need.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -13,16 +18,20 @@ use crate::base::Fault;
 use crate::store::engine::{Engine, Session, args, statements};
 use crate::store::horizon::Horizon;
 
-statements!("upkeep.sql": RAISE_FLOORS, OLDEST_SNAPSHOT);
+statements!("upkeep.sql": SET_FLOORS, OLDEST_SNAPSHOT);
 
 /// A snapshot is reported once it has been held for this long, and for about this many events.
 const LONG: Duration = Duration::from_secs(15);
 const MANY_IDS: i64 = 20_000;
+/// How often the floors are found without regard to the old ones. One that was too high, as after
+/// rows were restored by hand, would otherwise hide deliveries for ever.
+const AFRESH_EVERY: Duration = Duration::from_secs(300);
 
 pub struct Floors {
     engine: Arc<Engine>,
     /// The horizon when they were last raised.
     raised_to: i64,
+    found_afresh: Option<Instant>,
     oldest: Option<Snapshot>,
 }
 
@@ -35,7 +44,7 @@ struct Snapshot {
 
 impl Floors {
     pub(super) fn new(engine: Arc<Engine>) -> Self {
-        Self { engine, raised_to: 0, oldest: None }
+        Self { engine, raised_to: 0, found_afresh: None, oldest: None }
     }
 
     /// Raises them if enough has happened. Returns what holds vacuum back, if that has come to matter.
@@ -43,14 +52,16 @@ impl Floors {
         let (ahead, step) =
             (self.engine.quick(Horizon::ahead).await?, self.engine.limits.floor_step);
         let last_id = ahead.id;
+        let afresh = self.found_afresh.is_none_or(|at| at.elapsed() > AFRESH_EVERY);
         // After a failover the ids may have gone back.
-        if (last_id - self.raised_to).abs() >= step {
+        if afresh || (last_id - self.raised_to).abs() >= step {
             let Horizon { id: horizon, server } = ahead.reach(&self.engine).await?;
             let raise = move |db: &mut dyn Session| {
-                db.execute(&RAISE_FLOORS, args! { horizon, server: &server, step })
+                db.execute(&SET_FLOORS, args! { horizon, server: &server, step, afresh })
             };
             self.engine.quick(raise).await?;
             self.raised_to = horizon;
+            self.found_afresh = afresh.then(Instant::now).or(self.found_afresh);
         } else if self.oldest.is_none() {
             return Ok(None);
         }

@@ -49,18 +49,33 @@ ON CONFLICT (at) DO UPDATE SET accepted = a.accepted + :accepted, delivered = a.
     failed = a.failed + :failed, stripe_requests = a.stripe_requests + :stripe_requests;
 DELETE FROM activity WHERE at < :since;
 
--- name: RAISE_FLOORS (postgres)
--- A server that has taken over since the horizon was found may give out lower ids again.
-UPDATE targets t SET floor = raised.floor
+-- name: SET_FLOORS (postgres)
+-- Each search starts from the old floor, or with `:afresh` from the bottom. A server that has taken
+-- over since the horizon was found may give out lower ids again, so nothing is set there.
+UPDATE targets t SET floor = found.floor, ready_floor = found.ready_floor
 FROM (
-    SELECT id, least(:horizon + 1, (
-        SELECT place FROM queue WHERE target = own.id AND place > 0 AND place >= own.floor
-        ORDER BY place LIMIT 1)) AS floor
+    SELECT id,
+        least(:horizon + 1, (
+            SELECT place FROM queue
+            WHERE target = own.id AND place > 0 AND place >= own.floor * (1 - :afresh)
+            ORDER BY place LIMIT 1)) AS floor,
+        least(:horizon + 1, (
+            SELECT min(turn) FROM unnest(ARRAY['hydrating', 'deciding', 'ready']) each (state), LATERAL (
+                SELECT turn FROM queue
+                WHERE target = own.id AND state = each.state AND shard = 0 AND rank = 0
+                    AND turn >= own.ready_floor * (1 - :afresh)
+                ORDER BY turn LIMIT 1) first)) AS ready_floor
     FROM targets own
     WHERE pg_postmaster_start_time()::text = :server
     OFFSET 0
-) raised
-WHERE t.id = raised.id AND raised.floor >= t.floor + :step;
+) found
+WHERE t.id = found.id
+    AND (found.floor - t.floor NOT BETWEEN 0 AND :step - 1
+        OR found.ready_floor - t.ready_floor NOT BETWEEN 0 AND :step - 1);
+INSERT INTO cursors
+SELECT 'floor', least(:horizon + 1, (SELECT min(ready_floor) FROM targets))
+WHERE pg_postmaster_start_time()::text = :server
+ON CONFLICT (name) DO UPDATE SET value = excluded.value;
 
 -- name: OLDEST_SNAPSHOT (postgres)
 -- Whatever keeps vacuum from removing the rows that have been deleted lately.

@@ -6,11 +6,12 @@ LOCK TABLE claims, seen, events, targets, deliveries, needs, cursors;
 -- A replica of an older format can then neither pass its readiness check nor claim any work.
 ALTER TABLE cursors RENAME COLUMN at TO value;
 ALTER TABLE claims RENAME COLUMN name TO task;
--- How many times an operator has given up deliveries that the holder has yet to hear of.
-ALTER TABLE claims ADD COLUMN recalls BIGINT NOT NULL DEFAULT 0;
+-- A new id when an operator gives up deliveries, until the holder says that it has heard of that.
+ALTER TABLE claims ADD COLUMN recall BIGINT;
 
 ALTER TABLE targets ADD COLUMN is_kept BIGINT NOT NULL DEFAULT 0;
 ALTER TABLE targets ADD COLUMN floor BIGINT NOT NULL DEFAULT 0;
+ALTER TABLE targets ADD COLUMN ready_floor BIGINT NOT NULL DEFAULT 0;
 
 CREATE TABLE queue (
     event BIGINT NOT NULL,
@@ -162,8 +163,9 @@ CREATE INDEX queue_dead ON queue (event) WHERE state = 'dead';
 CREATE INDEX settled_by_target ON settled (target) WHERE holds_target = 1;
 CREATE INDEX part_uses_by_part ON part_uses (part);
 CREATE INDEX needs_by_turn ON needs (source, livemode, queue, context, due_at, place);
-CREATE INDEX needs_by_url ON needs (substr(url, 1, 120), context);
--- Only the statement that raises the floors repeats this condition, so no other uses this index.
+CREATE INDEX needs_by_url ON needs ((substr(url, 1, 120) || context));
+-- Only the statements that look for a target's oldest delivery repeat this condition, so no other
+-- can use this index.
 CREATE INDEX queue_by_place ON queue (target, place) WHERE place > 0;
 
 -- Vacuum would otherwise stop intake for a moment each time that it shortens the file.

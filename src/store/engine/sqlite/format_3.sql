@@ -8,9 +8,9 @@ ALTER TABLE cursors RENAME COLUMN at TO value;
 -- Set for a target that the config has named whatever the event. Any other is forgotten once no
 -- delivery names it.
 ALTER TABLE targets ADD COLUMN is_kept INTEGER NOT NULL DEFAULT 0;
--- No pending delivery of the target has, or will get, a lower `place` or `turn`. It stays 0 in
--- SQLite, which has no dead index entries to step over.
+-- See upkeep/floors.rs. They stay 0 in SQLite, which has no dead index entries to step over.
 ALTER TABLE targets ADD COLUMN floor INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE targets ADD COLUMN ready_floor INTEGER NOT NULL DEFAULT 0;
 
 -- The deliveries that are pending or dead.
 CREATE TABLE queue (
@@ -24,7 +24,7 @@ CREATE TABLE queue (
     place INTEGER,                  -- an id, which orders its line; a dead letter has none
     shard INTEGER NOT NULL DEFAULT 0,   -- while it is parked, the shard's hash
     rank INTEGER NOT NULL DEFAULT 0,    -- those of a higher rank go after all others in their queue
-    turn INTEGER NOT NULL,          -- orders its queue: an id, or while it is waiting, when it is due
+    turn INTEGER NOT NULL,          -- orders its queue: when it is due if it is 'waiting', or else an id
 
     size INTEGER NOT NULL,          -- the bytes of its body and parts
     queued_at INTEGER NOT NULL,

@@ -63,7 +63,8 @@ impl Sqlite {
         )?;
         clock.catch_up(Tick(ticked));
         let lost_events_after = Mutex::new(mark.loss(&connection, last_id)?);
-        let memory = Memory::new(last_id.max(mark.newest), recent, damage.clone());
+        let last_id = last_id.max(mark.newest).max(last_turn(&connection));
+        let memory = Memory::new(last_id, recent, damage.clone());
         Ok(Self {
             readers: [Reader::open(&path, &memory)?, Reader::open(&path, &memory)?],
             writer: Writer::start(connection, memory, sync::start(log, mark, path)?, lock)?,
@@ -98,4 +99,12 @@ impl Sqlite {
     ) -> Result<T> {
         self.readers[kind as usize].run(job).await.map_err(|error| self.damage.notice(error))
     }
+}
+
+/// A delivery that has moved up has an id that nothing else records. New ones must go after it.
+fn last_turn(connection: &rusqlite::Connection) -> i64 {
+    let sql = "SELECT max((SELECT max(turn) FROM queue
+        WHERE target = targets.id AND state = 'ready' AND shard = 0 AND rank = 0)) FROM targets";
+    // Damage here is for the lanes to find and report.
+    connection.query_row(sql, [], |row| row.get(0)).unwrap_or(0)
 }
