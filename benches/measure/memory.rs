@@ -4,10 +4,9 @@ use std::time::Duration;
 
 use futures_util::{StreamExt, stream};
 
-use crate::process;
 use crate::support::*;
+use crate::{is_picked, process};
 
-/// `BENCH_LOAD` chooses those whose names hold it.
 pub async fn peaks() {
     println!("{:<40}{:>14}{:>14}{:>14}", "", "peak MiB", "own MiB", "seconds");
     measure("100 events of 1 MB on PostgreSQL", large_events).await;
@@ -17,7 +16,7 @@ pub async fn peaks() {
 }
 
 async fn measure(name: &str, load: impl AsyncFnOnce() -> Peak) {
-    if std::env::var("BENCH_LOAD").is_ok_and(|chosen| !name.contains(&chosen)) {
+    if !is_picked(name) {
         return;
     }
     let Peak { all, own, seconds } = load().await;

@@ -78,6 +78,17 @@ pub async fn invoices() {
 
 /// The load lasts many times as long as events are kept, so they are removed as fast as they come.
 pub async fn retention() {
-    let settings = format!("store: {{retention: 2s}}\n{ALL_TO_OUT}");
-    on_loopback(Kind::Kafka, Shape::thin(150_000), &[("retention: 2s", &settings)], &[]).await;
+    let (shape, settings) = (Shape::thin(150_000), "store: {retention: 2s}");
+    let theirs = async || peer(Outlet::new(Kind::Kafka).await, shape, &[]).await;
+    compare(&[("retention: 2s", ())], theirs, async |build, ()| {
+        let outlet = Outlet::new(Kind::Kafka).await;
+        let config = format!("{SOURCE}{}{settings}\n{ALL_TO_OUT}", outlet.sink());
+        let gateway = Gateway::start_in(build.project(&config)).await;
+        let figures = measure(&[(&gateway.webhooks, gateway.pid())], outlet, shape).await;
+        let count = "SELECT count(*) FROM bodies";
+        let kept: u32 = gateway.store().query_row(count, [], |row| row.get(0)).unwrap();
+        assert!((kept as usize) < shape.events / 2, "retention has left {kept} bodies");
+        figures
+    })
+    .await;
 }
