@@ -139,8 +139,10 @@ impl<M> Window<M> {
     /// Everything, for the store to hand out what follows it.
     pub fn list(&mut self) -> Vec<Held> {
         self.dropped_keys.clear();
-        let labels = self.flights.values().map(|flight| &flight.label).chain(self.unsent());
-        labels.map(|&Label { id, key, queue, .. }| Held { id, key, queue }).collect()
+        let sent = self.flights.values().map(|flight| (&flight.label, flight.overdue));
+        let all = sent.chain(self.unsent().map(|label| (label, false)));
+        all.map(|(&Label { id, key, queue, .. }, is_overdue)| Held { id, key, queue, is_overdue })
+            .collect()
     }
 
     /// Refuses a delivery, and says so, if it follows one that was dropped since the store was asked.
@@ -237,7 +239,8 @@ impl<M> Window<M> {
         Some(self.flights.range(self.first_timely..).next()?.1.sent_at + OVERDUE_AFTER)
     }
 
-    /// Marks the next flight that has become overdue, and returns its shard.
+    /// Marks the next flight that has become overdue, and returns its shard. The rest of its key goes
+    /// back to the store, since it would hold room that other keys can use.
     pub fn mark_overdue(&mut self, now: Instant) -> Option<ShardId> {
         let next = self.flights.range_mut(self.first_timely..).next();
         let (ticket, flight) = next.filter(|(_, flight)| flight.sent_at + OVERDUE_AFTER <= now)?;
@@ -245,7 +248,9 @@ impl<M> Window<M> {
         self.overdue = self.overdue.plus(Room::for_one(flight.label.bytes));
         self.overdue_retries += usize::from(flight.label.is_retry());
         self.timely_calls -= usize::from(flight.leads);
-        Some(flight.label.shard)
+        let Label { key, shard, .. } = flight.label;
+        self.drop_unsent(key);
+        Some(shard)
     }
 
     pub fn oldest_sent_at(&self) -> Option<Instant> {

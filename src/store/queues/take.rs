@@ -165,6 +165,8 @@ impl<'a> Taking<'a> {
         let Self { visit, limits, held, turns, taken } = self;
         let mut rooms = each(&visit.takes, |(_, room)| *room);
         let (mut spare, mut chosen, mut behind) = (visit.spare, Vec::<Entry>::new(), Vec::new());
+        let overdue: HashSet<_> =
+            visit.held.iter().filter(|own| own.is_overdue).map(|own| own.id).collect();
         for Turn { take, met, line } in turns.values() {
             let (queues_room, queue) = (&mut rooms[*take], visit.takes[*take].0);
             if queues_room.is_empty() {
@@ -173,7 +175,8 @@ impl<'a> Taking<'a> {
                 continue;
             }
             let (start, last_met) = (chosen.len(), met.iter().max());
-            for (depth, entry) in line.iter().enumerate().filter(|(_, e)| !held.contains(&e.id)) {
+            let line = line.iter().take_while(|entry| !overdue.contains(&entry.id));
+            for (depth, entry) in line.enumerate().filter(|(_, e)| !held.contains(&e.id)) {
                 let has_its_turn = depth < limits.shallow && Some(&entry.id) <= last_met;
                 let is_spare = !has_its_turn || queues_room.is_empty();
                 let room = if is_spare { &mut spare } else { &mut *queues_room };

@@ -60,6 +60,8 @@ pub struct Held {
     pub key: KeyHash,
     /// Where it stood when it was taken.
     pub queue: Option<Queue>,
+    /// Its confirm is so late that nothing after it in its line is to be handed out.
+    pub is_overdue: bool,
 }
 
 #[derive(Debug, Default)]

@@ -156,6 +156,21 @@ async fn a_failing_shard_holds_up_no_other_and_is_tried_one_message_at_a_time() 
 }
 
 #[tokio::test]
+async fn what_waits_behind_a_hanging_message_takes_no_room_from_other_shards() {
+    for mut rng in seeds(2) {
+        let mut events = traffic(40, 0..9000, 0..20, |_| 1, &mut rng);
+        for accepted_at in [0, 1000, 1000, 1000] {
+            events.extend((100..200).map(|key| Event { accepted_at, key, ..Event::default() }));
+        }
+        let outage = Outage { fault: Fault::Hang, shards: 0..1, time: 0..15_000 };
+        let plan = run(plan(events, vec![outage], &mut rng), rng).await;
+        for event in plan.events.iter().filter(|event| event.shard == 1) {
+            assert!(event.confirmed_at < Some(event.accepted_at + 2 * PROMPTLY), "{event:?}");
+        }
+    }
+}
+
+#[tokio::test]
 async fn a_deferred_message_waits_as_long_as_it_is_told_and_so_does_its_shard() {
     for mut rng in seeds(5) {
         let events = traffic(400, 0..4 * MINUTE, 0..100, |key| key % 4, &mut rng);
@@ -225,7 +240,8 @@ async fn many_bad_messages_all_die_and_do_not_stop_their_shard() {
 
 #[tokio::test]
 async fn keys_take_turns() {
-    for (mut rng, busy_keys) in seeds(3).zip([1, 5, 20].into_iter().cycle()) {
+    // Each busy key may hold four places. Enough of them to fill the window go in order of arrival.
+    for (mut rng, busy_keys) in seeds(3).zip([1, 5, 10].into_iter().cycle()) {
         let mut events = traffic(2500, 0..1, 0..busy_keys, |_| 0, &mut rng);
         events.extend(traffic(50, 1..1500, 1000..2000, |_| 0, &mut rng));
         let mut plan = plan(events, Vec::new(), &mut rng);
