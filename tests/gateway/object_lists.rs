@@ -2,6 +2,8 @@
 
 use std::time::{Duration, SystemTime};
 
+use tokio::sync::Barrier;
+
 use crate::support::*;
 
 const OBJECTS: &str = "rules: [{types: '*', hydrate: related_object, to: out}]";
@@ -106,7 +108,7 @@ async fn what_the_pages_lack_or_cut_short_is_fetched_singly() {
 }
 
 /// Returns how many list calls a backlog of 100 old invoices costs.
-async fn wasted(settings: &str, age: fn(u64) -> u64, answer: Option<u16>) -> usize {
+async fn wasted(all: &Barrier, settings: &str, age: fn(u64) -> u64, answer: Option<u16>) -> usize {
     let (stripe, gateway) = with_stripe(settings, OBJECTS).await;
     stripe.intercept(move |call| {
         Some(Reply::error(answer?, "No.")).filter(|_| is_list(call) && has_key(call))
@@ -118,6 +120,8 @@ async fn wasted(settings: &str, age: fn(u64) -> u64, answer: Option<u16>) -> usi
     for n in 0..10 {
         invoices(&stripe, 110, &aged(age(n * 10) - 1));
     }
+    // Making those blocks the thread, for long enough to time out another gateway's requests.
+    all.wait().await;
     let calls = hydrate_backlog(&stripe, &gateway, &bodies).await;
     assert_each_has_its_object(&gateway, 100);
     calls.len().saturating_sub(100)
@@ -126,13 +130,14 @@ async fn wasted(settings: &str, age: fn(u64) -> u64, answer: Option<u16>) -> usi
 #[tokio::test]
 async fn listing_that_does_not_pay_costs_at_most_one_call_in_twenty() {
     let (hours, months) = (|n| 600 * (n + 1), |n| 86_400 * (n + 30));
+    let all = Barrier::new(6);
     let (scattered, old, refused, failing, throttled, off) = tokio::join!(
-        wasted("", hours, None),
-        wasted("", months, None),
-        wasted("", hours, Some(403)),
-        wasted("", hours, Some(500)),
-        wasted("", hours, Some(429)),
-        wasted("list_objects: false", hours, None),
+        wasted(&all, "", hours, None),
+        wasted(&all, "", months, None),
+        wasted(&all, "", hours, Some(403)),
+        wasted(&all, "", hours, Some(500)),
+        wasted(&all, "", hours, Some(429)),
+        wasted(&all, "list_objects: false", hours, None),
     );
     assert!(
         scattered.max(old).max(failing).max(throttled) <= 5,
