@@ -58,7 +58,7 @@ impl Transaction<'_> {
             return Ok(());
         }
         let mut statement = self.connection.prepare_cached(&command.sql)?;
-        let names = Vec::from_iter(statement.column_names().into_iter().map(String::from));
+        let names = Vec::from_iter(statement.column_names().map(String::from));
         for run in 0..runs {
             for (number, value) in (1..).zip(&values) {
                 match value {
