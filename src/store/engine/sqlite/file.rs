@@ -66,7 +66,7 @@ pub fn open(path: &Path, upgrade: Upgrade) -> Result<Opened> {
          PRAGMA fullfsync = ON;
          PRAGMA secure_delete = ON;
          PRAGMA cache_size = -8000;
-         PRAGMA wal_autocheckpoint = 8000;
+         PRAGMA wal_autocheckpoint = 10000;
          PRAGMA journal_size_limit = 41943040;",
     )?;
     writer.set_prepared_statement_cache_capacity(100);

@@ -1,5 +1,6 @@
-//! SQLite: one thread writes, one syncs, and two more connections serve reports.
+//! SQLite: one thread writes, one syncs, one checkpoints, and two more connections serve reports.
 
+mod checkpoint;
 mod damage;
 mod file;
 mod mark;
@@ -25,6 +26,7 @@ use super::format::Upgrade;
 use super::job::{Committed, Durability, Job, Report};
 use crate::base::{Time, lock};
 use crate::store::limits::Limits;
+use checkpoint::Checkpoints;
 use damage::Damage;
 use file::Opened;
 use reader::Reader;
@@ -65,9 +67,11 @@ impl Sqlite {
         let lost_events_after = Mutex::new(mark.loss(&connection, last_id)?);
         let last_id = last_id.max(mark.newest).max(last_turn(&connection));
         let memory = Memory::new(last_id, recent, damage.clone());
+        let readers = [Reader::open(&path, &memory)?, Reader::open(&path, &memory)?];
+        let (checkpoints, sync) = (Checkpoints::start(&path)?, sync::start(log, mark, path)?);
         Ok(Self {
-            readers: [Reader::open(&path, &memory)?, Reader::open(&path, &memory)?],
-            writer: Writer::start(connection, memory, sync::start(log, mark, path)?, lock)?,
+            readers,
+            writer: Writer::start(connection, memory, sync, checkpoints, lock)?,
             damage,
             lost_events_after,
         })

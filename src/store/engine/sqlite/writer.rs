@@ -8,6 +8,7 @@ use anyhow::{Context, Result};
 use rusqlite::Connection;
 use tokio::sync::oneshot;
 
+use super::checkpoint::Checkpoints;
 use super::damage::Damaged;
 use super::scrub::Scrub;
 use super::session::{Memory, Transaction};
@@ -28,15 +29,17 @@ pub struct Writer {
 impl Writer {
     /// `lock` is held until the connection has closed.
     pub fn start(
-        connection: Connection,
+        mut connection: Connection,
         memory: Memory,
         (commits, syncer): (Commits, JoinHandle<()>),
+        mut checkpoints: Checkpoints,
         lock: File,
     ) -> Result<Self> {
         memory.lend_ids(&connection)?;
         let (jobs, queue) = mpsc::channel();
         let writer = std::thread::Builder::new().name("store".into()).spawn(move || {
-            serve(connection, &memory, &queue, &commits);
+            serve(&mut connection, &memory, &queue, &commits, &mut checkpoints);
+            checkpoints.close(connection);
             drop(lock);
         })?;
         Ok(Self { jobs: Some(jobs), threads: vec![writer, syncer] })
@@ -95,10 +98,11 @@ impl<T: Send, J: Job<T>> Queued for Waiting<J, T> {
 }
 
 fn serve(
-    mut connection: Connection,
+    connection: &mut Connection,
     memory: &Memory,
     queue: &mpsc::Receiver<Box<dyn Queued>>,
     commits: &Commits,
+    checkpoints: &mut Checkpoints,
 ) {
     let Memory { recent, damage, .. } = memory;
     let (mut pass, mut scrub, mut is_damage_recorded) = (None, Scrub::due(), false);
@@ -123,18 +127,19 @@ fn serve(
             }))
         });
         let waiting: Vec<_> = waiting.collect();
-        is_damage_recorded = is_damage_recorded || damage.record(&connection);
+        is_damage_recorded = is_damage_recorded || damage.record(connection);
         // A job that changed nothing waits too: what it read may not be on disk yet.
         if !waiting.is_empty() || connection.total_changes() != changes {
-            let newest_event = if waiting.is_empty() { 0 } else { newest_event(&connection) };
+            let newest_event = if waiting.is_empty() { 0 } else { newest_event(connection) };
             // If that thread is gone, so are the senders, which those who wait report.
             let _ = commits.send(Commit { waiting, newest_event });
         }
         // If this fails, the entries stay in memory, and the next job reports the disk.
-        let written = recent.write_some(&mut connection, &mut pass, memory.last_id());
+        let written = recent.write_some(connection, &mut pass, memory.last_id());
         let _ = written.map_err(|error| damage.notice(error));
         // Even an idle gateway polls the store, so this is reached several times a second.
-        scrub.run_if_due(&connection);
+        scrub.run_if_due(connection);
+        checkpoints.advance(connection);
     }
 }
 
