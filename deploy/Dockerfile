@@ -32,8 +32,6 @@ COPY --from=base --chown=65532:65532 /tmp /data
 ENV THINBRIDGE_CONFIG=/etc/thinbridge/thinbridge.yaml
 # The vendored OpenSSL, which Kafka sinks use, would look for the CA roots under /usr/local/ssl.
 ENV SSL_CERT_FILE=/etc/ssl/certs/ca-certificates.crt
-# glibc's allocator would otherwise keep the memory that large events have used.
-ENV GLIBC_TUNABLES=glibc.malloc.mmap_threshold=262144:glibc.malloc.trim_threshold=1048576
 # From here the default `store.path` leads into /data.
 WORKDIR /
 # By number, or Kubernetes cannot tell that it is not root.

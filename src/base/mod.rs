@@ -1,5 +1,6 @@
 //! Small types that every other module may use, and that use none of them.
 
+mod allocator;
 mod backoff;
 mod files;
 mod gauge;
@@ -14,6 +15,7 @@ pub mod tls_files;
 mod trust;
 mod units;
 
+pub use allocator::return_large_blocks;
 pub use backoff::{backoff, seeded_backoff};
 pub use files::{contents, open_private};
 pub use gauge::{Gauge, Share};

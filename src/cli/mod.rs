@@ -114,6 +114,7 @@ enum Command {
 }
 
 pub fn main() -> ExitCode {
+    crate::base::return_large_blocks();
     let Cli { command, global } = Cli::parse();
     global.logging.start(matches!(command, Command::Run));
     let result = runtime().map_err(Into::into).and_then(|runtime| {
