@@ -17,10 +17,10 @@ const MAX_BATCH: usize = 512;
 const BYTES_PER_COMMIT: usize = 1 << 20;
 /// A commit mostly waits, for the disk or the network, so others may start meanwhile. But each has
 /// a fixed cost, so one starts early only for this many events.
-const WORTH_A_COMMIT: usize = 32;
+const WORTH_A_COMMIT: usize = 24;
 const COMMITS_AT_ONCE: usize = 3;
-/// After a commit this slow, with events waiting already, the next is given a moment to fill.
-/// Without that, replicas that share a load each spend a whole commit on a part of it.
+/// After a commit this slow to a shared store, with events waiting already, the next is given a
+/// moment to fill. Without that, replicas each spend a whole commit on a part of the load.
 const SLOW_COMMIT: Duration = Duration::from_millis(5);
 const GATHER: Duration = Duration::from_millis(2);
 
@@ -48,7 +48,8 @@ impl Intake {
                     () = shutdown.stopping.cancelled() => break,
                     Some(took) = commits.next() => {
                         let is_loaded = took > SLOW_COMMIT && commits.is_empty() && !batch.is_empty();
-                        if is_loaded && setup.get().config.server.ack == Ack::Stored {
+                        let may_wait = || setup.get().config.server.ack == Ack::Stored;
+                        if is_loaded && committer.inbox.is_shared() && may_wait() {
                             tokio::time::sleep(GATHER).await;
                             batch.extend(std::iter::from_fn(|| queue.try_recv().ok()).take(room));
                         }

@@ -17,7 +17,9 @@ use crate::store::{Queue, Room, Settlement, Taken, Visit};
 const SHARDS_PER_VISIT: usize = 4;
 /// A visit has a fixed cost. So after one that took this many, the next is given time to fill.
 const UNDER_LOAD: usize = 8;
-const GATHER: Duration = Duration::from_millis(15);
+const GATHER_IF_SHARED: Duration = Duration::from_millis(15);
+/// In SQLite the fixed cost is smaller, and webhooks wait for as long as a visit lasts.
+const GATHER: Duration = Duration::from_millis(8);
 const WAIT_FOR_ROOM: Duration = Duration::from_millis(50);
 const MAX_STORE_PAUSE: Duration = Duration::from_secs(2);
 const ASK_FOR_CLAIM_EVERY: Duration = Duration::from_millis(200);
@@ -85,9 +87,10 @@ impl<M> Scheduler<M> {
             return None;
         }
         let (whole, room) = (self.whole_room(), self.free_room());
+        let gather = if self.settings.shared { GATHER_IF_SHARED } else { GATHER };
         // Settlements wait for a read to go with, unless no more of them are coming.
         let settle = (!self.settlements.is_empty())
-            .then(|| if self.window.is_empty() { last } else { last + GATHER });
+            .then(|| if self.window.is_empty() { last } else { last + gather });
         let renew = self.claim.renew_at().filter(|_| !self.window.is_empty());
         let retry =
             self.visits.retry_at.filter(|_| self.may_work() && !self.retry_room().is_empty());
@@ -101,7 +104,7 @@ impl<M> Scheduler<M> {
         // A visit reads past the whole window, so with a backlog it waits for room to fill.
         let pause = match (backlog, room.less(whole.divided_by(4)).is_empty()) {
             (true, true) => WAIT_FOR_ROOM,
-            (false, _) if under_load && !self.settings.urgent => GATHER,
+            (false, _) if under_load && !self.settings.urgent => gather,
             _ => Duration::ZERO,
         };
         Some(wanted_at.max(not_before).max(last + pause))
