@@ -71,3 +71,40 @@ fn pages_to_copy(connection: &Connection) -> i64 {
     });
     counts.unwrap_or(0)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_log_starts_afresh_although_commits_go_on_during_the_copy() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("store.db");
+        let writer = Connection::open(&path).unwrap();
+        let set_up =
+            "PRAGMA page_size = 512; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;
+            PRAGMA wal_autocheckpoint = 0; CREATE TABLE t (bytes)";
+        writer.execute_batch(set_up).unwrap();
+        let mut checkpoints = Checkpoints::start(&path).unwrap();
+        let add =
+            |bytes: i64| writer.execute("INSERT INTO t VALUES (zeroblob(?))", [bytes]).unwrap();
+
+        let mut rows = add(512 * LONG_LOG);
+        checkpoints.advance(&writer);
+        assert!(checkpoints.is_under_way);
+        while checkpoints.is_under_way {
+            rows += add(1);
+            checkpoints.advance(&writer);
+        }
+        rows += add(1);
+        let log =
+            writer.query_row("PRAGMA wal_checkpoint(NOOP)", [], |row| row.get::<_, i64>("log"));
+        assert!((1..10).contains(&log.unwrap()));
+
+        checkpoints.close(writer);
+        assert!(!folder.path().join("store.db-wal").exists());
+        let reader = Connection::open(&path).unwrap();
+        let found: u32 = reader.query_row("SELECT count(*) FROM t", [], |row| row.get(0)).unwrap();
+        assert_eq!(found as usize, rows);
+    }
+}
