@@ -9,7 +9,8 @@ type Arrows = BTreeSet<(String, String)>;
 
 /// An arrow from or to a box stands for one from or to each state in it.
 fn documented() -> Arrows {
-    let page = include_str!("../../../docs/architecture.md");
+    let page = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/architecture.md");
+    let page = std::fs::read_to_string(page).unwrap();
     let diagram = page.split_once("stateDiagram-v2\n").unwrap().1.split_once("```").unwrap().0;
     let (mut boxes, mut open, mut arrows) = (BTreeMap::<_, Vec<_>>::new(), Vec::new(), Vec::new());
     for line in diagram.lines().map(|line| line.split(':').next().unwrap()) {

@@ -73,6 +73,9 @@ pub fn open(path: &Path, upgrade: Upgrade) -> Result<Opened> {
     for (version, sql) in migrations {
         if found > 0 {
             sort_beside(&writer, &path)?;
+        } else {
+            // Even with no rows, renaming a table needs a temporary file, and `/tmp` may be read-only.
+            writer.pragma_update(None, "temp_store", "MEMORY")?;
         }
         let transaction = writer.transaction()?;
         transaction.execute_batch(sql)?;
