@@ -16,6 +16,8 @@ pub struct Gateway {
     /// Sent to the admin API and given to commands, if set.
     pub token: Option<String>,
     http: reqwest::Client,
+    /// The ports of its processes that have ended.
+    old_ports: Vec<tokio::net::TcpSocket>,
 }
 
 impl Gateway {
@@ -25,7 +27,7 @@ impl Gateway {
 
     pub async fn start_in(project: Project) -> Self {
         let (child, webhooks, admin) = launch(&project).await;
-        Self { child, project, webhooks, admin, token: None, http: http() }
+        Self { child, project, webhooks, admin, token: None, http: http(), old_ports: Vec::new() }
     }
 
     /// Kills the process if it is running, and starts another on the same store.
@@ -36,6 +38,18 @@ impl Gateway {
 
     pub async fn kill(&mut self) {
         let _ = self.child.kill().await;
+        self.hold_ports();
+    }
+
+    /// Another test's gateway could be given a port that has come free, and answer in this one's
+    /// place. Bound and not listening, the port refuses connections, and is given only to a server
+    /// that names it.
+    fn hold_ports(&mut self) {
+        for address in [&self.webhooks, &self.admin].into_iter().flat_map(|own| own.parse()) {
+            let socket = tokio::net::TcpSocket::new_v4().unwrap();
+            socket.set_reuseaddr(true).unwrap();
+            self.old_ports.extend(socket.bind(address).is_ok().then_some(socket));
+        }
     }
 
     pub fn pid(&self) -> u32 {
@@ -48,7 +62,9 @@ impl Gateway {
     }
 
     pub async fn exit_code(&mut self) -> Option<i32> {
-        tokio::time::timeout(PATIENCE, self.child.wait()).await.unwrap().unwrap().code()
+        let status = tokio::time::timeout(PATIENCE, self.child.wait()).await.unwrap().unwrap();
+        self.hold_ports();
+        status.code()
     }
 
     pub fn url(&self, source: &str) -> String {
