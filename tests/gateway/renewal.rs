@@ -71,8 +71,13 @@ async fn a_rotated_database_password_needs_no_restart_and_another_database_does(
     let gateway = Gateway::start_in(project).await;
 
     database.batch_execute("ALTER USER postgres PASSWORD 'hunter2'").await.unwrap();
-    disconnect_others(&database).await;
-    gateway.wait_for_trouble("password authentication failed").await;
+    // A session that was just signing in with the old password is not listed yet, and would live on.
+    wait_until("the old password to fail", async || {
+        disconnect_others(&database).await;
+        let troubles = gateway.api("status").await["troubles"].to_string();
+        troubles.contains("password authentication failed")
+    })
+    .await;
     url.set_password(Some("hunter2")).unwrap();
     gateway.project.write("url", url.as_str());
     takes_an_event(&gateway).await;
