@@ -107,10 +107,11 @@ fn add(
     let places = counters::next_ids(db, routes.len())?;
     db.keep_count_of_ids()?;
     let highest = found.deliveries.iter().map(|own| own.id.number).max().unwrap_or(0);
-    let mut deliveries = Vec::new();
-    for (((event, route), is_refused), place) in routes.into_iter().zip(refused).zip(places) {
+    let (mut deliveries, numbered) = (Vec::new(), (highest + 1..).zip(places));
+    for (((event, route), is_refused), (number, place)) in
+        routes.into_iter().zip(refused).zip(numbered)
+    {
         let new = NewDelivery::new(event, route, sizes.get(&event).copied().unwrap_or(0));
-        let number = highest + 1 + deliveries.len() as i64;
         deliveries.push(NewDelivery { number, place, is_refused, ..new });
     }
     transitions::enqueue(db, &deliveries, Some(&actor.name), Time::now())?;
