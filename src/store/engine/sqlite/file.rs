@@ -5,6 +5,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
+use rusqlite::config::DbConfig;
 use rusqlite::{Connection, ErrorCode};
 
 use super::mark::Mark;
@@ -66,16 +67,16 @@ pub fn open(path: &Path, upgrade: Upgrade) -> Result<Opened> {
          PRAGMA fullfsync = ON;
          PRAGMA secure_delete = ON;
          PRAGMA cache_size = -8000;
+         PRAGMA temp_store = MEMORY; -- `/tmp` may be read-only
          PRAGMA wal_autocheckpoint = 10000;
          PRAGMA journal_size_limit = 41943040;",
     )?;
     writer.set_prepared_statement_cache_capacity(100);
+    // Otherwise a statement is planned anew whenever a limit or a state is bound to it.
+    writer.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
     for (version, sql) in migrations {
         if found > 0 {
             sort_beside(&writer, &path)?;
-        } else {
-            // Even with no rows, renaming a table needs a temporary file, and `/tmp` may be read-only.
-            writer.pragma_update(None, "temp_store", "MEMORY")?;
         }
         let transaction = writer.transaction()?;
         transaction.execute_batch(sql)?;
@@ -117,6 +118,7 @@ fn refuse_lone_log(path: &Path) -> Result<(), Fault> {
 /// no other folder to write to than the store's.
 fn sort_beside(connection: &Connection, store: &Path) -> rusqlite::Result<()> {
     let folder = store.parent().and_then(Path::to_str).unwrap_or_default();
+    connection.pragma_update(None, "temp_store", "FILE")?;
     connection.pragma_update(None, "temp_store_directory", folder)
 }
 
