@@ -1,7 +1,8 @@
 //! How long unrelated webhooks wait for their 200 while large events are being redacted.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
+use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
 use crate::load::{Body, Load, Shape};
@@ -24,9 +25,11 @@ enum Origin {
 }
 
 pub async fn while_redacting() {
+    let columns = ["idle ms", "meanwhile ms", "ratio", "next door ms", "large ones/s"];
     println!(
-        "{:<24}{:>14}{:>14}{:>14}",
-        "median response time", "idle ms", "meanwhile ms", "ratio"
+        "{:<24}{}",
+        "median response time",
+        columns.map(|name| format!("{name:>14}")).concat()
     );
     let rows = [("arriving", Origin::Arriving), ("backlog", Origin::Backlog)];
     for (name, origin) in rows.into_iter().filter(|(name, _)| is_picked(name)) {
@@ -37,18 +40,22 @@ pub async fn while_redacting() {
             }
         }
         for (build, all) in entrants {
-            let [idle, busy] = median(&all);
-            println!("{:<24}{idle:>14.2}{busy:>14.2}{:>14.2}", build.label(name), busy / idle);
+            let [idle, busy, next_door, rate] = median(&all);
+            let cells = [idle, busy, busy / idle, next_door].map(|cell| format!("{cell:>14.2}"));
+            println!("{:<24}{}{rate:>14.0}", build.label(name), cells.concat());
         }
     }
 }
 
-/// The unrelated webhooks' median in milliseconds: with nothing else to do, and then meanwhile.
-async fn measure(build: &Build, origin: Origin) -> [f64; 2] {
+/// The unrelated webhooks' median in milliseconds: with nothing else to do, meanwhile, and meanwhile
+/// at a second gateway that has no other load. That one shows what sharing the machine costs. The
+/// last figure is the large events' rate.
+async fn measure(build: &Build, origin: Origin) -> [f64; 4] {
     let outlet = Outlet::new(Kind::Kafka).await;
     let (out, other) = (outlet.broker.settings(), "type: file, path: other.jsonl");
     let config = format!("{SOURCE}sinks: {{out: {{{out}}}, other: {{{other}}}}}\n{RULES}");
     let gateway = Gateway::start_in(build.project(&config)).await;
+    let next_door = Gateway::start_in(build.project(&config)).await;
     let idle = Load::new(Shape::thin(50)).trickle(&gateway.webhooks, REST).await;
 
     let large = Load::new(Shape::of(Body::Invoice { lines: 24 }, 5000).capped());
@@ -60,26 +67,26 @@ async fn measure(build: &Build, origin: Origin) -> [f64; 2] {
         gateway.reload(&config).await;
         outlet.wait_for(1).await;
     }
-    let busy = median_during(&gateway, async {
-        if let Origin::Arriving = origin {
-            large.send(&[&gateway.webhooks]).await;
-        }
-        outlet.wait_for(large.ids.len()).await;
-    });
-    let figures = [idle, busy.await].map(|time| time.as_secs_f64() * 1e3);
+    let done = CancellationToken::new();
+    let [busy, apart] = [&gateway, &next_door].map(|gateway| trickle(gateway, done.clone()));
+    let started = Instant::now();
+    if let Origin::Arriving = origin {
+        large.send(&[&gateway.webhooks]).await;
+    }
+    outlet.wait_for(large.ids.len()).await;
+    let rate = large.ids.len() as f64 / started.elapsed().as_secs_f64();
+    done.cancel();
+    let [idle, busy, apart] =
+        [idle, busy.await.unwrap(), apart.await.unwrap()].map(|time| time.as_secs_f64() * 1e3);
     outlet.verify(&large.ids).await;
-    figures
+    [idle, busy, apart, rate]
 }
 
-/// The thin events are sent from a thread of their own, so that `work` cannot delay the clock.
-async fn median_during(gateway: &Gateway, work: impl Future<Output = ()>) -> Duration {
-    let (thin, done) = (Load::new(Shape::thin(5000)), CancellationToken::new());
-    let (address, stop) = (gateway.webhooks.clone(), done.clone());
-    let sender = tokio::task::spawn_blocking(move || {
+/// Sends thin events from a thread of its own, so that the large ones' sender cannot delay the clock.
+fn trickle(gateway: &Gateway, stop: CancellationToken) -> JoinHandle<Duration> {
+    let (thin, address) = (Load::new(Shape::thin(5000)), gateway.webhooks.clone());
+    tokio::task::spawn_blocking(move || {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
         runtime.block_on(thin.trickle_until(&address, REST, &stop))
-    });
-    work.await;
-    done.cancel();
-    sender.await.unwrap()
+    })
 }

@@ -31,12 +31,10 @@ async fn a_repeat_is_dropped_wherever_it_lands_and_both_deliver_and_see_the_whol
     assert_eq!(one.api("events?limit=1000").await, two.api("events?limit=1000").await);
 }
 
-#[tokio::test]
-#[ignore = "needs PostgreSQL: use tests/run"]
-async fn an_event_that_commits_late_with_an_early_number_is_not_passed_over() {
-    let url = new_database().await;
-    let [one, two] = pair(&plain_config(&postgres_store(&url))).await;
-    let (slow, database) = (body(customer("cus_slow")), postgres(&url).await);
+/// Stalls the commit of an event about `cus_slow` at the first gateway, until the second has accepted
+/// and delivered another. Returns the records of both, once they are delivered.
+async fn overtake(url: &str, slow: &str, [one, two]: [&Gateway; 2]) -> [Value; 2] {
+    let database = postgres(url).await;
     let stall = "
         CREATE FUNCTION stall() RETURNS trigger LANGUAGE plpgsql AS
             'BEGIN PERFORM pg_advisory_xact_lock(7); RETURN NEW; END';
@@ -47,8 +45,8 @@ async fn an_event_that_commits_late_with_an_early_number_is_not_passed_over() {
     // The target's row exists by then, or the second would wait for the first to make it.
     one.accept(&body(customer("cus_first"))).await;
     let overtake = async {
-        let waiting =
-            "SELECT FROM pg_locks WHERE locktype = 'advisory' AND objid = 7 AND NOT granted";
+        let waiting = "SELECT FROM pg_locks JOIN pg_database d ON d.oid = database
+            WHERE datname = current_database() AND locktype = 'advisory' AND objid = 7 AND NOT granted";
         wait_until("the stall", async || !database.query(waiting, &[]).await.unwrap().is_empty())
             .await;
         let quick = two.accept(&body(customer("cus_quick"))).await;
@@ -56,8 +54,28 @@ async fn an_event_that_commits_late_with_an_early_number_is_not_passed_over() {
         database.batch_execute("SELECT pg_advisory_unlock(7)").await.unwrap();
         quick
     };
-    let (slow, quick) = tokio::join!(one.accept(&slow), overtake);
-    assert!(two.wait_for_state(&slow, "delivered").await["seq"].as_i64() < quick["seq"].as_i64());
+    let (slow, quick) = tokio::join!(one.accept(slow), overtake);
+    [two.wait_for_state(&slow, "delivered").await, quick]
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL: use tests/run"]
+async fn an_event_that_commits_late_with_an_early_number_is_not_passed_over() {
+    let url = new_database().await;
+    let [one, two] = pair(&plain_config(&postgres_store(&url))).await;
+    let [slow, quick] = overtake(&url, &body(customer("cus_slow")), [&one, &two]).await;
+    assert!(slow["seq"].as_i64() < quick["seq"].as_i64());
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL: use tests/run"]
+async fn a_small_event_does_not_wait_for_the_commit_of_a_large_one() {
+    let url = new_database().await;
+    let gateway = Gateway::start(&plain_config(&postgres_store(&url))).await;
+    let mut large = customer("cus_slow").into_json();
+    large["padding"] = "x".repeat(50_000).into();
+    let [large, small] = overtake(&url, &large.to_string(), [&gateway; 2]).await;
+    assert!(large["seq"].as_i64() < small["seq"].as_i64());
 }
 
 #[tokio::test]
