@@ -13,6 +13,8 @@ pub struct Visits {
     pub under_way: Option<UnderWay>,
     pub started_at: Instant,
     pub under_load: bool,
+    /// Of the deliveries that the last visit brought, or 0 if it brought none.
+    pub mean_size: usize,
     pub not_before: Instant,
     pub failures: u32,
 }
@@ -36,6 +38,7 @@ impl Visits {
             under_way: None,
             started_at: now,
             under_load: false,
+            mean_size: 0,
             not_before: now,
             failures: 0,
         }

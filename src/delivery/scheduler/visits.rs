@@ -17,9 +17,9 @@ use crate::store::{Queue, Room, Settlement, Taken, Visit};
 const SHARDS_PER_VISIT: usize = 4;
 /// A visit has a fixed cost. So after one that took this many, the next is given time to fill.
 const UNDER_LOAD: usize = 8;
-const GATHER_IF_SHARED: Duration = Duration::from_millis(15);
-/// In SQLite the fixed cost is smaller, and webhooks wait for as long as a visit lasts.
-const GATHER: Duration = Duration::from_millis(8);
+const GATHER: Duration = Duration::from_millis(15);
+/// How many deliveries a visit may ask for, however large the last ones were.
+const LEAST_COUNT: usize = 16;
 const WAIT_FOR_ROOM: Duration = Duration::from_millis(50);
 const MAX_STORE_PAUSE: Duration = Duration::from_secs(2);
 const ASK_FOR_CLAIM_EVERY: Duration = Duration::from_millis(200);
@@ -77,7 +77,8 @@ impl<M> Scheduler<M> {
             return Some(self.visit(now));
         }
         self.release_at().filter(|at| *at <= now)?;
-        (self.claim, self.visits.under_way) = (Claim::None, Some(UnderWay::default()));
+        self.claim = Claim::Released { at: now };
+        self.visits.under_way = Some(UnderWay::default());
         Some(Action::Release)
     }
 
@@ -87,10 +88,9 @@ impl<M> Scheduler<M> {
             return None;
         }
         let (whole, room) = (self.whole_room(), self.free_room());
-        let gather = if self.settings.shared { GATHER_IF_SHARED } else { GATHER };
         // Settlements wait for a read to go with, unless no more of them are coming.
         let settle = (!self.settlements.is_empty())
-            .then(|| if self.window.is_empty() { last } else { last + gather });
+            .then(|| if self.window.is_empty() { last } else { last + GATHER });
         let renew = self.claim.renew_at().filter(|_| !self.window.is_empty());
         let retry =
             self.visits.retry_at.filter(|_| self.may_work() && !self.retry_room().is_empty());
@@ -104,7 +104,7 @@ impl<M> Scheduler<M> {
         // A visit reads past the whole window, so with a backlog it waits for room to fill.
         let pause = match (backlog, room.less(whole.divided_by(4)).is_empty()) {
             (true, true) => WAIT_FOR_ROOM,
-            (false, _) if under_load && !self.settings.urgent => gather,
+            (false, _) if under_load && !self.settings.urgent => GATHER,
             _ => Duration::ZERO,
         };
         Some(wanted_at.max(not_before).max(last + pause))
@@ -140,6 +140,13 @@ impl<M> Scheduler<M> {
         Room { count: half.count.min(self.settings.alone_at_once().saturating_sub(used)), ..half }
     }
 
+    /// What one visit asks for, of a room. The store looks at as many deliveries as the count says,
+    /// even if the bytes run out after a few, so the count follows the size of the last ones.
+    fn portion(&self, room: Room) -> Room {
+        let likely = (2 * room.bytes).checked_div(self.visits.mean_size).unwrap_or(usize::MAX);
+        Room { count: room.count.min(likely.max(LEAST_COUNT)), ..room }
+    }
+
     fn visit(&mut self, now: Instant) -> Action<M> {
         let mut visit =
             Visit { settlements: std::mem::take(&mut self.settlements), ..Visit::default() };
@@ -163,7 +170,8 @@ impl<M> Scheduler<M> {
             visit.takes.extend([(Queue::Retries, self.retry_room()), (Queue::Ready, own)]);
             visit.takes.retain(|(_, room)| !room.is_empty());
             // Deep lines never fill more than half of the room, so there is always some for new keys.
-            visit.spare = room.less(others).less(self.whole_room().divided_by(2));
+            visit.spare = self.portion(room.less(others).less(self.whole_room().divided_by(2)));
+            visit.takes.iter_mut().for_each(|(_, room)| *room = self.portion(*room));
         }
         // Settling can move deliveries up into the queue.
         self.visits.ready_waiting = visit.takes.is_empty();
@@ -184,6 +192,8 @@ impl<M> Scheduler<M> {
 
     fn take_in(&mut self, deliveries: Vec<(Label, M)>, now: Instant) {
         self.visits.under_load = deliveries.len() >= UNDER_LOAD;
+        let bytes: usize = deliveries.iter().map(|(label, _)| label.bytes).sum();
+        self.visits.mean_size = bytes / deliveries.len().max(1);
         for (label, message) in deliveries {
             // Its shard has changed, as when partitions are added. No probe would end this wait.
             if let Some(Queue::Parked(was)) = label.queue
@@ -232,5 +242,30 @@ impl<M> Scheduler<M> {
                 self.breaker.close();
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::delivery::scheduler::Settings;
+    use crate::sink::Capacity;
+    use crate::store::{Delivery, ShardId};
+
+    #[test]
+    fn a_visit_asks_for_fewer_deliveries_after_large_ones() {
+        let count_after = |sizes: &[usize]| {
+            let (capacity, now) = (Capacity::one_by_one(1000), Instant::now());
+            let settings = Settings { capacity, bytes: 2_000_000, urgent: false, shared: false };
+            let mut scheduler = Scheduler::new(settings, fastrand::Rng::with_seed(0), now);
+            let label = Label::new(&Delivery::default(), ShardId::of(""));
+            let taken = sizes.iter().map(|&bytes| (Label { bytes, ..label }, ()));
+            scheduler.take_in(taken.collect(), now);
+            scheduler.portion(scheduler.whole_room()).count
+        };
+        assert_eq!(
+            [&[][..], &[400], &[50_000], &[1_000_000]].map(count_after),
+            [1000, 1000, 80, 16]
+        );
     }
 }
