@@ -37,6 +37,9 @@ mod cli;
 #[cfg(test)]
 mod mutations;
 
+#[cfg(test)]
+mod simulation;
+
 #[doc(hidden)]
 pub use cli::main;
 

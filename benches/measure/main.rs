@@ -10,6 +10,7 @@ mod backlog;
 mod bystanders;
 mod distance;
 mod hydration;
+mod isolation;
 mod load;
 mod memory;
 mod migration;
@@ -43,6 +44,7 @@ const SCENARIOS: &[&str] = &[
     "store-size",
     "backlog",
     "hydration",
+    "isolation",
     "memory",
     "migration",
 ];
@@ -76,6 +78,7 @@ async fn main() {
             "store-size" => backlog::store_size().await,
             "backlog" => backlog::dead_sink().await,
             "hydration" => hydration::bursts().await,
+            "isolation" => isolation::beside_each_fault().await,
             _ => panic!("the scenarios are {SCENARIOS:?}"),
         }
     }

@@ -28,6 +28,10 @@ impl Time {
         self.0.div_euclid(1000)
     }
 
+    pub fn micros(self) -> i64 {
+        self.0.saturating_mul(1000)
+    }
+
     /// How long after `earlier` this is; zero if it is not.
     pub fn since(self, earlier: Self) -> Duration {
         Duration::from_millis(self.0.saturating_sub(earlier.0).try_into().unwrap_or(0))

@@ -224,6 +224,9 @@ impl Lane {
     fn visited(&mut self, result: Result<Option<Taken>>, now: Instant) {
         let visited = match result {
             Ok(Some(mut taken)) => {
+                if taken.needs_fetch {
+                    self.lanes.signals.survey.notify_one();
+                }
                 let deliveries = taken.deliveries.drain(..);
                 let labelled =
                     deliveries.map(|each| label(&self.setup, &self.target, each)).collect();

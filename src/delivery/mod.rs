@@ -12,3 +12,5 @@ pub use decide::{Decider, decide};
 pub use lane::Lanes;
 pub use render::{adopt_settings, before_trimming, render};
 pub use report::Reporting;
+#[cfg(test)]
+pub use scheduler::{Action, Label, Scheduler, Settings, Ticket, Verdict, Visited};

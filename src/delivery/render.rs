@@ -87,8 +87,12 @@ async fn add_current_redactions(setup: &Arc<Setup>, target: &Target, delivery: &
 
 /// The message of a delivery whose plan is complete.
 pub fn render(target: &Target, delivery: Delivery) -> Result<Message, Unsendable> {
+    let hydrated =
+        hydrated(&delivery, &delivery.plan, delivery.plan.fallback_api_version.as_deref())?;
+    let (hydrated, version) = hydrated.unzip();
     Ok(Message {
-        body: changed_body(&delivery)?.unwrap_or(delivery.body),
+        body: changed_body(&delivery, hydrated)?.unwrap_or(delivery.body),
+        object_version: version.flatten().map(|version| version.to_string()),
         content_type: match delivery.plan.envelope {
             Some(Envelope::CloudEvents) => "application/cloudevents+json",
             None => "application/json",
@@ -108,12 +112,12 @@ pub fn render(target: &Target, delivery: Delivery) -> Result<Message, Unsendable
 }
 
 /// The body, unless it is Stripe's own bytes.
-fn changed_body(delivery: &Delivery) -> Result<Option<String>, Unsendable> {
-    let (plan, mut changed) = (&delivery.plan, None);
-    if !plan.hydrate.is_empty() {
-        let hydrated = hydrated(delivery, plan, plan.fallback_api_version.as_deref())?;
-        changed = Some(String::from(Box::<str>::from(hydrated)));
-    }
+fn changed_body(
+    delivery: &Delivery,
+    hydrated: Option<Box<RawValue>>,
+) -> Result<Option<String>, Unsendable> {
+    let plan = &delivery.plan;
+    let mut changed = hydrated.map(|json| String::from(Box::<str>::from(json)));
     if plan.keep.is_some() || !plan.redact.is_empty() {
         let body = changed.as_ref().unwrap_or(&delivery.body);
         let payload = Payload::of_type(&delivery.event_type);
@@ -143,10 +147,10 @@ pub fn before_trimming<'a>(
     delivery: &'a Delivery,
     plan: &Plan,
 ) -> Result<Cow<'a, RawValue>, Unsendable> {
-    if plan.hydrate.is_empty() {
-        return Ok(Cow::Borrowed(serde_json::from_str(&delivery.body)?));
-    }
-    hydrated(delivery, plan, api_version(setup, delivery)).map(Cow::Owned)
+    Ok(match hydrated(delivery, plan, api_version(setup, delivery))? {
+        Some((json, _)) => Cow::Owned(json),
+        None => Cow::Borrowed(serde_json::from_str(&delivery.body)?),
+    })
 }
 
 #[derive(Serialize)]
@@ -158,11 +162,18 @@ struct Hydration<'a> {
     related_object: Option<Fetched<'a>>,
 }
 
+/// The event with its `hydration`, and the version of the related object in that.
+type Hydrated = (Box<RawValue>, Option<i64>);
+
+/// Gives nothing if the plan fetches nothing.
 fn hydrated<'a>(
     delivery: &'a Delivery,
     plan: &Plan,
     fallback_version: Option<&str>,
-) -> Result<Box<RawValue>, Unsendable> {
+) -> Result<Option<Hydrated>, Unsendable> {
+    if plan.hydrate.is_empty() {
+        return Ok(None);
+    }
     let read = |part, stored: &'a Option<String>| match stored {
         _ if !plan.hydrate.contains(&part) => Ok(None),
         Some(json) => serde_json::from_str(json).map(Some),
@@ -176,6 +187,10 @@ fn hydrated<'a>(
         plan,
         [(Part::Event, &event), (Part::RelatedObject, &related_object)],
     )?;
+    let version = related_object.as_mut().and_then(|object| {
+        object.state_its_version(reports_lost_access(&delivery.event_type));
+        object.version
+    });
 
     let versions = [&mut event, &mut related_object].map(|part| part.as_mut()?.api_version.take());
     let api_version = versions.into_iter().flatten().next().or(fallback_version.map(Into::into));
@@ -187,7 +202,7 @@ fn hydrated<'a>(
     let hydration = to_raw_value(&Hydration { api_version, event, related_object })?;
     let mut fields: json::Fields = serde_json::from_str(root)?;
     fields.insert("hydration".into(), &hydration);
-    Ok(to_raw_value(&fields)?)
+    Ok(Some((to_raw_value(&fields)?, version)))
 }
 
 fn check_available(

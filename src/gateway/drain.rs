@@ -33,7 +33,7 @@ impl Drain {
                 .any(|subject| subject.source() == Some(source) && !subject.is_about_arrivals())
         };
         let fetching = backlog.sources.iter().any(|waiting| !is_failing(&waiting.source));
-        let Ok(work) = self.queues.survey(true).await else { return fetching };
+        let Ok(work) = self.queues.survey(true, self.queues.now()).await else { return fetching };
         let is_troubled = |target| troubles.keys().any(|subject| subject.target() == Some(target));
         fetching || work.has_undecided || !work.targets.iter().all(is_troubled)
     }

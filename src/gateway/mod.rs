@@ -31,7 +31,7 @@ use crate::admin::{AdminPort, Backfills, Operations, Overview};
 use crate::base::{Gauge, Memory, Time};
 use crate::config::{Config, ListenerTls};
 use crate::delivery::{Decider, Lanes, Reporting};
-use crate::hydrate::{Apis, Handover, Hydrator};
+use crate::hydrate::{Apis, Guests, Hydrator};
 use crate::ingress::backfill::Backfill;
 use crate::ingress::{Committer, Intake, Reconciler, Settled, WebhookPort};
 use crate::shared::{
@@ -97,18 +97,17 @@ impl Gateway {
             shutdown,
         };
 
-        let Self { store, setup, troubles, metrics, shutdown, .. } = &gateway;
+        let Self { store, setup, troubles, shutdown, .. } = &gateway;
         let readiness = Readiness::new(store.inbox.clone(), troubles.clone(), shutdown.clone());
-        let memory = Memory::default();
-        let apis = Apis::new(setup.clone(), store.leases.clone(), metrics.clone(), memory.clone());
+        let (apis, guests) = Apis::new(setup.clone());
         let backfill = Backfill {
-            apis: apis.clone(),
+            apis,
             committer: gateway.committer(),
             setup: setup.clone(),
             shutdown: shutdown.clone(),
         };
         gateway.start_intake(webhooks, readiness.clone())?;
-        gateway.start_pipeline(apis, memory);
+        gateway.start_pipeline(guests);
         gateway.start_chores(backfill.clone(), watch);
         gateway.start_admin(admin, readiness, backfill)?;
         Ok(gateway)
@@ -205,11 +204,13 @@ impl Gateway {
     }
 
     /// The stages that work from the store, and the survey that wakes them.
-    fn start_pipeline(&mut self, apis: Apis, memory: Memory) {
+    fn start_pipeline(&mut self, guests: Guests) {
         let Self { store, setup, signals, troubles, metrics, shutdown, tasks, .. } = self;
+        let memory = Memory::default();
         let hydration = Hydrator {
-            apis,
-            handover: Handover { fetches: store.fetches.clone(), signals: signals.clone() },
+            fetches: store.fetches.clone(),
+            metrics: metrics.clone(),
+            memory: memory.clone(),
             leases: store.leases.clone(),
             setup: setup.clone(),
             signals: signals.clone(),
@@ -238,7 +239,7 @@ impl Gateway {
                 confirms: self.confirms.clone(),
             },
         };
-        tasks.spawn("hydration", hydration.run());
+        tasks.spawn("hydration", hydration.run(guests));
         tasks.spawn("conditions", decider.run());
         tasks.spawn("delivery", lanes.run());
         tasks.chore("survey", survey::run(store.queues.clone(), signals.clone(), troubles.clone()));

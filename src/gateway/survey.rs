@@ -24,7 +24,7 @@ pub async fn run(queues: Queues, signals: Signals, troubles: Troubles) -> Result
         if parked {
             parked_due = started + PARKED_EVERY;
         }
-        match queues.survey(parked).await {
+        match queues.survey(parked, queues.now()).await {
             Ok(Work { targets, has_undecided, fetching }) => {
                 signals.lanes.wake(targets);
                 signals.fetching.wake(fetching);

@@ -1,76 +1,54 @@
-//! Stripe's API as the running gateway uses it: every call is paced and counted.
-
-use std::collections::HashMap;
-use std::sync::{Arc, Mutex};
-use std::time::Duration;
+//! Stripe's lists for backfill and reconcile, whose calls are guests in their key's rate limit.
 
 use serde_json::value::RawValue;
+use tokio::sync::{mpsc, oneshot};
 
-use super::budget::{Budget, PER_ENDPOINT, Priority, Turn};
-use super::evidence::Evidence;
-use crate::base::{Holding, Memory, Time, lock};
-use crate::shared::{CurrentSetup, Metrics};
-use crate::store::Leases;
-use crate::stripe::list::{Page, Query};
-use crate::stripe::{ApiError, ApiKey, ApiPath, Client, Request, endpoint};
+use crate::base::{Holding, Time};
+use crate::shared::CurrentSetup;
+use crate::stripe::list::{Page, Pager, Query};
+use crate::stripe::{ApiError, ApiKey, Client, Request};
+
+/// A call that is waiting for its turn. Each caller waits for its reply, so there are few.
+pub struct Guest {
+    pub key: i64,
+    pub source: String,
+    pub client: Client,
+    pub request: Request,
+    pub reply: oneshot::Sender<Reply>,
+}
+
+pub struct Reply {
+    pub body: Result<Box<RawValue>, ApiError>,
+    /// When the request started.
+    pub started: Time,
+    pub memory: Holding,
+}
+
+pub type Guests = mpsc::UnboundedReceiver<Guest>;
 
 #[derive(Clone)]
 pub struct Apis {
     setup: CurrentSetup,
-    leases: Leases,
-    metrics: Metrics,
-    memory: Memory,
-    /// What belongs to each key. It outlasts reloads, and is shared by sources that share the key.
-    by_key: Arc<Mutex<HashMap<i64, PerKey>>>,
+    guests: mpsc::UnboundedSender<Guest>,
 }
 
-type PerKey = (Arc<Budget>, Arc<Evidence>);
-
 impl Apis {
-    pub fn new(setup: CurrentSetup, leases: Leases, metrics: Metrics, memory: Memory) -> Self {
-        Self { setup, leases, metrics, memory, by_key: Arc::default() }
-    }
-
-    /// The API for a source's events of one mode, if it has a key for them now.
-    pub fn for_mode(&self, source: &str, livemode: bool) -> Option<Api> {
-        self.for_key(source, self.setup.get().config.sources.get(source)?.key_for(livemode)?)
+    /// Also returns what the hydrator needs to make their calls.
+    pub fn new(setup: CurrentSetup) -> (Self, Guests) {
+        let (guests, receiver) = mpsc::unbounded_channel();
+        (Self { setup, guests }, receiver)
     }
 
     pub fn for_key(&self, source: &str, key: &ApiKey) -> Option<Api> {
-        let setup = self.setup.get();
-        let settings = setup.config.sources.get(source)?;
-        let sharing =
-            setup.config.sources.values().filter(|other| other.keys().any(|own| own == key));
-        let fingerprint = key.fingerprint();
-        let (budget, evidence) = lock(&self.by_key).entry(fingerprint).or_default().clone();
-        Some(Api {
-            leases: self.leases.clone(),
-            metrics: self.metrics.clone(),
-            memory: self.memory.clone(),
-            source: source.to_owned(),
-            client: settings.client(key),
-            budget,
-            evidence,
-            own_context: settings.context.clone().unwrap_or_default(),
-            schedule: format!("key {fingerprint:x}"),
-            rate: sharing.map(|source| source.rate_limit).min()?.get(),
-            version: settings.api_version.clone()?,
-        })
+        let version = self.setup.get().config.sources.get(source)?.api_version.clone()?;
+        Some(Api { apis: self.clone(), source: source.into(), key: key.clone(), version })
     }
 }
 
-#[derive(Clone)]
 pub struct Api {
-    leases: Leases,
-    metrics: Metrics,
-    pub(super) memory: Memory,
+    apis: Apis,
     source: String,
-    client: Client,
-    budget: Arc<Budget>,
-    pub(super) evidence: Arc<Evidence>,
-    own_context: String,
-    schedule: String,
-    rate: u32,
+    key: ApiKey,
     pub version: String,
 }
 
@@ -83,61 +61,29 @@ pub struct Listed {
 }
 
 impl Api {
-    /// Names the account that a call with this context reaches.
-    pub(super) fn account<'a>(&'a self, context: &'a str) -> &'a str {
-        if context.is_empty() { &self.own_context } else { context }
-    }
-
-    /// How many calls to one endpoint the budget allows in this time.
-    pub(super) fn calls_within(&self, time: Duration) -> usize {
-        (time.as_secs_f64() * PER_ENDPOINT.min(self.rate.into())) as usize
-    }
-
-    pub async fn turn(&self, path: &ApiPath, priority: Priority) -> Turn {
-        // Without the store nothing that is fetched can be kept, so its pacing hardly matters then.
-        let book =
-            async |interval| self.leases.book(&self.schedule, interval).await.unwrap_or_default();
-        self.budget.turn(endpoint(path.as_str()), self.rate, priority, book).await
-    }
-
-    /// The reply counts against `memory`, which is to be kept for as long as the reply is.
-    pub async fn send(
-        &self,
-        turn: Turn,
-        request: &Request,
-        memory: &mut Holding,
-    ) -> Result<Box<RawValue>, ApiError> {
-        let in_flight = turn.start();
-        let answering = self.client.ask(request).await;
-        // The job that has the memory may need this place for its next request.
-        drop(in_flight);
-        let reply = async { answering?.read(memory).await }.await;
-        let status = reply.as_ref().map_or_else(|error| error.status, |_| Some(200));
-        self.budget.observe(status);
-        self.metrics.stripe_request(&self.source, status);
-        reply
-    }
-
     /// The page that `request` names, or else the query's first.
-    pub async fn list(
-        &self,
-        query: &Query,
-        request: Option<&Request>,
-        priority: Priority,
-    ) -> Result<Listed, ApiError> {
-        let mut smaller = query.smaller_first_pages().filter(|_| request.is_none());
-        let mut request = request.cloned().unwrap_or_else(|| query.first_page());
+    pub async fn list(&self, query: &Query, request: Option<&Request>) -> Result<Listed, ApiError> {
+        let mut pager = Pager::new(query.clone(), request.cloned());
         loop {
-            let turn = self.turn(&request.path, priority).await;
-            let (started, mut memory) = (Time::now(), self.memory.holding());
-            match self.send(turn, &request, &mut memory).await {
-                Ok(reply) => {
-                    let page = query.page(&request, &reply)?;
-                    return Ok(Listed { page, request, started, _memory: memory });
-                }
-                Err(error) if error.status == Some(400) => request = smaller.next().ok_or(error)?,
-                Err(error) => return Err(error),
+            let request = pager.request();
+            let Reply { body, started, memory } = self.call(request.clone()).await?;
+            if let Some(page) = pager.read(body)? {
+                return Ok(Listed { page, request, started, _memory: memory });
             }
         }
+    }
+
+    async fn call(&self, request: Request) -> Result<Reply, ApiError> {
+        let (setup, (reply, answer)) = (self.apis.setup.get(), oneshot::channel());
+        let gone = || ApiError::permanent(None, "the source or its API key has left the config");
+        let source = setup.config.sources.get(&self.source).ok_or_else(gone)?;
+        // A reload may have rolled the key meanwhile.
+        let successor = || source.keys().find(|own| own.livemode() == self.key.livemode());
+        let key =
+            source.keys().find(|own| **own == self.key).or_else(successor).ok_or_else(gone)?;
+        let (client, source) = (source.client(key), self.source.clone());
+        let _ =
+            self.apis.guests.send(Guest { key: key.fingerprint(), source, client, request, reply });
+        answer.await.map_err(|_| ApiError::no_answer("the gateway is shutting down"))
     }
 }

@@ -3,8 +3,8 @@
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use crate::base::Time;
-use crate::store::StoredPart;
+use crate::base::{Time, json};
+use crate::store::{Read, StoredPart};
 use crate::stripe::ApiError;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -19,12 +19,25 @@ pub enum Status {
     Failed,
 }
 
+impl Status {
+    /// Whether Stripe has said what the object is now, which includes that it has none.
+    pub fn tells_state(self) -> bool {
+        matches!(self, Self::Fetched | Self::NotFound)
+    }
+}
+
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Fetched<'a> {
     pub status: Status,
     /// When the request started.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub fetched_at: Option<Time>,
+    /// For a related object: higher for a read that started later.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub version: Option<i64>,
+    /// This is not stored. See [`Self::state_its_version`].
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub deleted: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub api_version: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -44,11 +57,35 @@ pub struct Error {
 impl<'a> Fetched<'a> {
     pub fn found(object: &'a RawValue, started: Time, api_version: &str) -> Self {
         let (fetched_at, api_version) = (Some(started), Some(api_version.to_owned()));
-        Self { status: Status::Fetched, fetched_at, api_version, error: None, object: Some(object) }
+        Self {
+            status: Status::Fetched,
+            fetched_at,
+            api_version,
+            object: Some(object),
+            ..Self::default()
+        }
     }
 
-    pub fn stored(&self) -> serde_json::Result<StoredPart> {
-        Ok(StoredPart::new(serde_json::to_string(self)?, self.fetched_at))
+    /// `read` is given if it tells the state of a related object.
+    pub fn stored(self, read: Option<Read>) -> StoredPart {
+        let part = Self { version: read.map(|read| read.version), ..self };
+        // These fields can always be written. An empty text would make a dead letter.
+        StoredPart::new(serde_json::to_string(&part).unwrap_or_default(), read)
+    }
+
+    /// Completes a related object for its message. A 404 after access has been lost says nothing of
+    /// the object, and so has no version.
+    pub fn state_its_version(&mut self, has_lost_access: bool) {
+        let is_missing = self.status == Status::NotFound;
+        if !self.status.tells_state() || is_missing && has_lost_access {
+            self.version = None;
+            return;
+        }
+        // Store formats 1 and 2 kept only the time.
+        self.version = self.version.or(self.fetched_at.map(Time::micros));
+        let is_stub =
+            |json: &str| json.contains("deleted") && json::at(json, "deleted") == Some("true");
+        self.deleted = is_missing || self.object.map(RawValue::get).is_some_and(is_stub);
     }
 
     /// For a snapshot whose current object is wanted, and cannot be asked for.

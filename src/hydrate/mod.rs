@@ -1,26 +1,22 @@
 //! Fetching what thin events leave out, on as few API calls as will do.
 //!
-//! Hydration works from the store and ahead of delivery. A worker for each source and mode picks
-//! what to do next; `single` fetches one URL for everyone who waits for it, `event_pages` and
-//! `object_pages` serve a backlog from lists, and `budget` paces every call.
+//! Hydration works from the store and ahead of delivery. For each API key a `fetcher` decides whose
+//! turn it is, and its `jobs` what to ask Stripe and what the answers mean. Neither does any I/O.
+//! The `hydrator` carries out their calls, and their `errands` in the store.
 
-mod absence;
 mod api;
-mod breaker;
-mod budget;
-mod complete;
-mod event_pages;
-mod evidence;
+mod errands;
 mod fetched;
-mod handover;
+mod fetcher;
+mod hydrator;
 mod jobs;
-mod object_pages;
-mod single;
-mod streaks;
-mod worker;
 
-pub use api::{Api, Apis, Listed};
-pub use budget::Priority;
+pub use api::{Api, Apis, Guests, Listed};
 pub use fetched::{Fetched, Status};
-pub use handover::Handover;
-pub use worker::Hydrator;
+pub use hydrator::Hydrator;
+#[cfg(test)]
+pub use {
+    errands::{Errand, Errands, Found},
+    fetcher::{Action, Fetcher, JobId, Settings, Ticket},
+    jobs::{Now, SourceSettings},
+};

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use super::Committer;
 use crate::base::{Time, backoff};
 use crate::config::Source;
-use crate::hydrate::{Api, Apis, Fetched, Listed, Priority};
+use crate::hydrate::{Api, Apis, Fetched, Listed};
 use crate::shared::{CurrentSetup, Shutdown};
 use crate::store::{Admission, Arrival, Origin};
 use crate::stripe::list::Query;
@@ -149,7 +149,7 @@ impl AccountEvents {
             if self.backfill.shutdown.draining.is_cancelled() {
                 bail!("the gateway is shutting down");
             }
-            match self.api.list(query, request, Priority::Background).await {
+            match self.api.list(query, request).await {
                 Err(error) if error.transient && failures < TRIES_PER_PAGE => failures += 1,
                 listed => {
                     let listed = listed.map_err(|error| self.explain(error));
@@ -192,7 +192,7 @@ impl AccountEvents {
                 Payload::Snapshot => (json.get().to_owned(), None),
                 Payload::Thin => {
                     let part = Fetched::found(json, listed.started, &self.api.version);
-                    (as_notification(json.get())?, Some(part.stored()?))
+                    (as_notification(json.get())?, Some(part.stored(None)))
                 }
             };
             let routes = setup.route(&self.source, &event, &body).await;

@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use crate::base::Time;
 use crate::shared::{Metrics, Signals, Subject, Troubles};
-use crate::store::{Admission, Arrival, Inbox, Target};
+use crate::store::{Admission, Arrival, Inbox, SourceMode, Target};
 
 #[derive(Clone)]
 pub struct Committer {
@@ -60,9 +60,11 @@ impl Committer {
         }
         fetching.dedup();
         ready.dedup_by_key(|route| (&route.sink, &route.target));
-        self.signals
-            .fetching
-            .wake(fetching.into_iter().map(|(source, live)| (source.clone(), live)));
+        self.signals.fetching.wake(
+            fetching
+                .into_iter()
+                .map(|(source, livemode)| SourceMode { source: source.clone(), livemode }),
+        );
         self.signals.lanes.wake(ready.into_iter().map(Target::from));
         if needs_survey {
             self.signals.survey.notify_one();

@@ -11,9 +11,11 @@ use crate::base::Fault;
 use crate::base::json::{self, Key, Unread};
 use crate::stripe::Payload;
 
-/// What `keep` always leaves: the fields by which Stripe's SDKs parse an event, and the statuses.
-const ALWAYS_KEPT: &str = "id object type created livemode context hydration.*.status";
-const ALWAYS_KEPT_IF_THIN: &str = "related_object";
+/// What `keep` always leaves: the fields by which Stripe's SDKs parse an event, and those by which a
+/// consumer tells what it has been sent from what it has seen before.
+const ALWAYS_KEPT: &str = "id object type created livemode context hydration.*.status \
+    hydration.*.fetched_at hydration.related_object.version hydration.related_object.deleted";
+const ALWAYS_KEPT_IF_THIN: &str = "related_object snapshot_event";
 const ALWAYS_KEPT_IF_SNAPSHOT: &str = "account api_version data.object.id data.object.object";
 
 /// A dotted path from the body's root. `*` stands for any characters within one key or index, and

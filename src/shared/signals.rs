@@ -8,14 +8,14 @@ use std::sync::{Arc, Mutex};
 use tokio::sync::{Notify, watch};
 
 use crate::base::lock;
-use crate::store::Target;
+use crate::store::{SourceMode, Target};
 
 #[derive(Clone, Default)]
 pub struct Signals {
     /// These targets have deliveries to publish.
     pub lanes: Arc<Wakeups<Target>>,
-    /// These sources have something to fetch, each for its live events or for its test events.
-    pub fetching: Arc<Wakeups<(String, bool)>>,
+    /// These have something to fetch.
+    pub fetching: Arc<Wakeups<SourceMode>>,
     /// Deliveries are waiting for their conditions to be evaluated.
     pub undecided: Arc<Notify>,
     /// There is new work, and only the store knows whose.

@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 use serde::{Deserialize, Serialize};
 
 use crate::base::{Fault, Time, lock};
-use crate::store::{Damaged, Target, Upkeep};
+use crate::store::{Damaged, SourceMode, Target, Upkeep};
 use crate::stripe::mode;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -28,15 +28,9 @@ pub enum Subject {
     /// The sink of a target that is falling behind.
     Backlog(String),
     /// Fetching with a source's key for one mode.
-    Hydration {
-        source: String,
-        livemode: bool,
-    },
+    Hydration(SourceMode),
     /// The same, where Stripe answers and the answers are final.
-    Fetches {
-        source: String,
-        livemode: bool,
-    },
+    Fetches(SourceMode),
     Reconcile(String),
     /// One part of reading a source's queue, such as `receiving`.
     #[cfg_attr(not(feature = "sqs"), expect(dead_code))]
@@ -61,8 +55,8 @@ impl Subject {
 
     pub fn source(&self) -> Option<&str> {
         match self {
-            Self::Hydration { source, .. }
-            | Self::Fetches { source, .. }
+            Self::Hydration(SourceMode { source, .. })
+            | Self::Fetches(SourceMode { source, .. })
             | Self::Reconcile(source)
             | Self::Queue(source, _)
             | Self::Refused(source)
@@ -104,10 +98,10 @@ impl fmt::Display for Subject {
             Self::Certificate(setting) => write!(f, "certificate ({setting})"),
             Self::Target(target) => write!(f, "sink {target}"),
             Self::Backlog(sink) => write!(f, "sink {sink} (backlog)"),
-            Self::Hydration { source, livemode } => {
+            Self::Hydration(SourceMode { source, livemode }) => {
                 write!(f, "source {source} ({} key)", mode(*livemode))
             }
-            Self::Fetches { source, livemode } => {
+            Self::Fetches(SourceMode { source, livemode }) => {
                 write!(f, "source {source} ({} fetches)", mode(*livemode))
             }
             Self::Reconcile(source) => write!(f, "source {source} (reconcile)"),

@@ -21,6 +21,8 @@ pub struct Message {
     pub rule: String,
     /// For a replay, a number that tells it from every other replay of the event.
     pub replay: Option<i64>,
+    /// The `version` of the related object in its body, as text.
+    pub object_version: Option<String>,
     /// The sink and its target, as `SINK/TARGET`.
     pub target: String,
     pub key: String,
@@ -62,6 +64,7 @@ impl Message {
             ("thinbridge-source", Some(&self.source)),
             ("thinbridge-rule", Some(&self.rule)),
             ("thinbridge-replay", self.replay.and(Some("true"))),
+            ("thinbridge-object-version", self.object_version.as_deref()),
             ("content-type", Some(self.content_type)),
         ]
         .into_iter()

@@ -3,11 +3,11 @@
 mod answers;
 mod connect;
 mod kind;
+mod link;
 mod publisher;
 mod settings;
 
-use std::collections::HashMap;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
@@ -23,27 +23,18 @@ use super::connection::Shared;
 use super::{
     Address, CONFIRMED, Capacity, Extent, Failure, Message, Mode, Outcome, Published, Sink,
 };
-use crate::base::{Fault, lock};
+use crate::base::Fault;
 use answers::{classify, is_denied, silent_broker, unreachable_broker};
 use connect::connect;
-use publisher::{Answer, Publish, Publisher};
+use link::Link;
+use publisher::{Answer, Publish};
 
 const CONFIRM_TIMEOUT: Duration = Duration::from_secs(10);
 const PERSISTENT: u8 = 2;
-/// How many unused channels of each kind stay open.
-const SPARE_CHANNELS: usize = 32;
 
 struct RabbitMq {
     settings: Settings,
     link: Shared<Link>,
-}
-
-/// A connection and its channels. A refusal closes a channel and fails all that is on it. So each
-/// exchange has its own, and so has each message that goes alone.
-struct Link {
-    connection: Connection,
-    bulk: tokio::sync::Mutex<HashMap<String, Arc<Publisher>>>,
-    idle: Mutex<Vec<Publisher>>,
 }
 
 #[async_trait]
@@ -159,10 +150,7 @@ impl RabbitMq {
 
     /// The open connection, or a new one. lapin's own recovery gives up, so it is not used.
     async fn link(&self) -> Result<Arc<Link>, Failure> {
-        let connect = async || {
-            let connection = self.connect_to_any().await?;
-            Ok(Link { connection, bulk: Default::default(), idle: Mutex::default() })
-        };
+        let connect = async || self.connect_to_any().await.map(Link::new);
         self.link.get(|link| link.connection.status().connected(), connect).await
     }
 
@@ -187,45 +175,6 @@ impl RabbitMq {
                 _ => failure.after(&format!("`url[{index}]`: ")),
             }
         })
-    }
-}
-
-impl Link {
-    async fn publish(&self, publish: Publish, mode: Mode) -> lapin::Result<Answer> {
-        if mode == Mode::Bulk {
-            return self.bulk_channel(publish.exchange.as_str()).await?.publish(publish).await;
-        }
-        let idle = lock(&self.idle).pop().filter(Publisher::is_open);
-        let publisher = match idle {
-            Some(publisher) => publisher,
-            None => Publisher::open(&self.connection).await?,
-        };
-        let answer = publisher.publish(publish).await?;
-        let mut idle = lock(&self.idle);
-        idle.push(publisher);
-        idle.truncate(SPARE_CHANNELS);
-        Ok(answer)
-    }
-
-    async fn bulk_channel(&self, exchange: &str) -> lapin::Result<Arc<Publisher>> {
-        let mut all = self.bulk.lock().await;
-        if let Some(publisher) = all.get(exchange).filter(|publisher| publisher.is_open()) {
-            return Ok(publisher.clone());
-        }
-        if all.len() >= SPARE_CHANNELS {
-            all.retain(|_, publisher| Arc::strong_count(publisher) > 1);
-        }
-        let publisher = Arc::new(Publisher::open(&self.connection).await?);
-        all.insert(exchange.to_owned(), publisher.clone());
-        Ok(publisher)
-    }
-
-    fn check_alarm(&self) -> Outcome {
-        if self.connection.status().blocked() {
-            let cause = "RabbitMQ has a memory or disk alarm and takes no messages";
-            return Err(Failure::retry(cause, "Free its memory or disk, or drain its queues."));
-        }
-        Ok(())
     }
 }
 

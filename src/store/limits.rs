@@ -7,6 +7,8 @@ pub struct Limits {
     pub shallow: usize,
     /// How many of one key's deliveries may be out at all.
     pub deep: usize,
+    /// How many ready deliveries one visit looks through when it thins out their queue.
+    pub thinned_at_once: usize,
     /// How many events one search for mentions reads, which bounds how long other searches wait.
     pub search_window: usize,
     pub audit_entries: usize,
@@ -23,6 +25,7 @@ impl Default for Limits {
         Self {
             shallow: 4,
             deep: 100,
+            thinned_at_once: 1000,
             search_window: 2000,
             audit_entries: 100_000,
             recent_ids: 50_000,

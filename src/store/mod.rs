@@ -27,18 +27,16 @@ use anyhow::Result;
 pub use actions::{Action, Actions, Actor, AuditEntry, Change, Move, Routed, Scope, Tally};
 pub use deliveries::{
     Attempt, Deliveries, Delivery, DeliveryId, FetchQueue, KeyHash, NeedId, Occurrence, Queue,
-    Settlement, ShardId, State, StoredPart, TimelineEntry,
+    Read, Settlement, ShardId, State, StoredPart, TimelineEntry,
 };
-#[cfg(test)]
-pub use engine::Tick;
-pub use engine::{Damaged, InUse, NeedsUpgrade, Verification, verify};
-pub use fetches::{Cutoff, Delay, Fetch, Fetches, Need, NeedsQuery};
+pub use engine::{Damaged, InUse, NeedsUpgrade, Tick, Verification, verify};
+pub use fetches::{Cutoff, Delay, Fetch, Fetches, Front, FrontQuery, Look, Need, Stamp, Subqueue};
 pub use history::{
     Backlog, Content, DeliveryRecord, EventRecord, Filter, History, Minute, Page, Totals,
 };
 pub use inbox::{Admission, Arrival, Inbox, Origin, Progress};
 pub use leases::{CLAIM_RENEWED_EVERY, CLAIM_TRUSTED_FOR, Grant, Leases};
-pub use names::{EventRef, Seq, Target};
+pub use names::{EventRef, Seq, SourceMode, Target};
 pub use queues::{Decision, Held, Queues, Room, Taken, Undecided, Visit, Work};
 pub use upkeep::{Floors, Sweep, Upkeep};
 

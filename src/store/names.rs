@@ -62,3 +62,10 @@ impl fmt::Display for Target {
         }
     }
 }
+
+/// A source's live events, or its test events. One API key fetches for them.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct SourceMode {
+    pub source: String,
+    pub livemode: bool,
+}

@@ -30,7 +30,7 @@ pub struct Client {
     context: Option<String>,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 pub struct Request {
     pub(super) method: Method,
     pub(super) body: Option<Value>,
@@ -69,12 +69,23 @@ pub struct ApiError {
     pub message: String,
     /// Whether the same request may work later.
     pub transient: bool,
+    /// For a 429, the limit that Stripe names.
+    pub limit: Option<Limit>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Limit {
+    /// The rate or the concurrency of all of an account's calls.
+    Global,
+    Endpoint,
+    /// The object is locked, or has a limit of its own.
+    Object,
 }
 
 impl ApiError {
     /// A failure that no later attempt would change.
     pub fn permanent(status: Option<u16>, message: impl Into<String>) -> Self {
-        Self { status, code: None, message: message.into(), transient: false }
+        Self { status, code: None, message: message.into(), transient: false, limit: None }
     }
 
     /// Whether the request is worth keeping: it may work later, or once the key does.
@@ -97,20 +108,35 @@ impl ApiError {
         Self::no_answer(&cause)
     }
 
-    fn no_answer(cause: &str) -> Self {
+    pub fn no_answer(cause: &str) -> Self {
         Self { transient: true, ..Self::permanent(None, format!("no answer from Stripe: {cause}")) }
     }
 
-    fn from_reply(status: u16, should_retry: Option<bool>, body: &[u8]) -> Self {
+    /// Reads a response that is not a success. `header` looks one up by its name in lower case.
+    pub fn from_reply<'a>(
+        status: u16,
+        header: impl Fn(&str) -> Option<&'a str>,
+        body: &[u8],
+    ) -> Self {
+        let should_retry = header("stripe-should-retry").and_then(|value| value.parse().ok());
         let body: Value = serde_json::from_slice(body).unwrap_or_default();
         let text = |name| {
             let text = body.get("error")?.get(name)?.as_str()?;
             Some(mask_keys(text).chars().filter(|c| !c.is_control()).take(500).collect::<String>())
         };
         let detail = text("message").map(|message| format!(": {message}")).unwrap_or_default();
+        let code = text("code");
+        let limit = match header("stripe-rate-limited-reason") {
+            _ if code.as_deref() == Some("lock_timeout") => Some(Limit::Object),
+            Some("global-rate" | "global-concurrency") => Some(Limit::Global),
+            Some("endpoint-rate" | "endpoint-concurrency") => Some(Limit::Endpoint),
+            Some("resource-specific") => Some(Limit::Object),
+            _ => None,
+        };
         Self {
             status: Some(status),
-            code: text("code"),
+            code,
+            limit,
             message: format!("Stripe answered {status}{detail}"),
             transient: should_retry.unwrap_or(matches!(status, 408 | 409 | 429 | 500..)),
         }
@@ -191,11 +217,10 @@ impl Answering<'_> {
     /// The JSON object that Stripe answers with, exactly as it was written.
     pub async fn read(mut self, memory: &mut Holding) -> Result<Box<RawValue>, ApiError> {
         let status = self.response.status().as_u16();
-        let should_retry = self.response.headers().get("stripe-should-retry");
-        let should_retry = should_retry.and_then(|value| value.to_str().ok()?.parse().ok());
         let body = self.body(memory).await?;
         if !(200..300).contains(&status) {
-            let mut error = ApiError::from_reply(status, should_retry, &body.unwrap_or_default());
+            let header = |name: &str| self.response.headers().get(name)?.to_str().ok();
+            let mut error = ApiError::from_reply(status, header, &body.unwrap_or_default());
             error.message = error.message.replace(self.key.expose(), "…");
             // `Stripe-Should-Retry: false` guards writes. A read is safe to repeat.
             error.transient |= self.request.method == Method::GET && matches!(status, 429 | 500..);

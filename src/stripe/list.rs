@@ -13,6 +13,8 @@ use crate::base::Time;
 pub const HISTORY: Duration = Duration::from_secs(30 * 86_400);
 const MAX_TYPES: usize = 20;
 const PAGE_SIZE: usize = 100;
+/// What to try in turn while Stripe answers 400, as the v2 list's largest page is unpublished.
+const SMALLER_PAGES: &[usize] = &[50, 20, 10];
 
 /// The events to list. Both ends of the range are included.
 #[derive(Clone)]
@@ -39,19 +41,49 @@ struct Reply {
     has_more: bool,
 }
 
-impl Query {
-    pub fn first_page(&self) -> Request {
-        self.request(PAGE_SIZE, None)
+/// Goes through a query's pages. The caller makes each request, and hands it the reply.
+pub struct Pager {
+    query: Query,
+    request: Request,
+    smaller: &'static [usize],
+}
+
+impl Pager {
+    /// Starts at the page that `request` names, or else at the first.
+    pub fn new(query: Query, request: Option<Request>) -> Self {
+        let smaller = if request.is_none() { SMALLER_PAGES } else { &[] };
+        Self { request: request.unwrap_or_else(|| query.request(PAGE_SIZE, None)), query, smaller }
     }
 
+    pub fn request(&self) -> Request {
+        self.request.clone()
+    }
+
+    /// Gives nothing if the page has to be asked for again, in a smaller size.
+    pub fn read(
+        &mut self,
+        reply: Result<Box<RawValue>, ApiError>,
+    ) -> Result<Option<Page>, ApiError> {
+        match reply {
+            Ok(reply) => {
+                let page = self.query.page(&self.request, &reply)?;
+                (self.request, self.smaller) = (page.next.clone().unwrap_or(self.request()), &[]);
+                Ok(Some(page))
+            }
+            Err(error) if error.status == Some(400) => {
+                let size = self.smaller.split_off_first().ok_or(error)?;
+                self.request = self.query.request(*size, None);
+                Ok(None)
+            }
+            Err(error) => Err(error),
+        }
+    }
+}
+
+impl Query {
     /// The cheapest request that shows whether the list can be read.
     pub fn one_event(&self) -> Request {
         self.request(1, None)
-    }
-
-    /// What to try in turn while Stripe answers 400, as the v2 list's largest page is unpublished.
-    pub fn smaller_first_pages(&self) -> impl Iterator<Item = Request> {
-        [50, 20, 10].into_iter().map(|size| self.request(size, None))
     }
 
     /// Reads the reply to `request`, which is a first page or a page's `next`.

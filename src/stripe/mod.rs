@@ -13,7 +13,7 @@ pub mod resources;
 pub mod signature;
 mod version;
 
-pub use client::{ApiError, Client, Request};
+pub use client::{ApiError, Client, Limit, Request};
 pub use event::{Event, NotAnEvent, Payload, as_notification, reports_lost_access, with_account};
 pub use key::{ApiKey, mode};
 pub use path::{ApiPath, endpoint, event_url, snapshot_url, with_lists};

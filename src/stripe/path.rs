@@ -50,7 +50,7 @@ impl ApiPath {
 /// The group of paths taken to share Stripe's limit per endpoint. It errs towards too wide.
 pub fn endpoint(url: &str) -> String {
     let segments = if url.starts_with("/v2/") { 4 } else { 3 };
-    url.split(['/', '?']).take(segments).collect::<Vec<_>>().join("/")
+    url.split(['/', '?', '#']).take(segments).collect::<Vec<_>>().join("/")
 }
 
 pub(super) fn escape(value: &str) -> String {

@@ -121,8 +121,9 @@ async fn the_readmes_config_makes_its_second_message_from_its_first() {
     project.write("invoice.json", fetched(&after).to_string());
     let args = ["explain", "event.json", "--body", "--object", "invoice.json", "--json"];
     let mut delivery = project.run(&args).await.json()["deliveries"][0].take();
-    let at = "/hydration/related_object/fetched_at";
-    *delivery["body"].pointer_mut(at).unwrap() = after.pointer(at).unwrap().clone();
+    for at in ["/hydration/related_object/fetched_at", "/hydration/related_object/version"] {
+        *delivery["body"].pointer_mut(at).unwrap() = after.pointer(at).unwrap().clone();
+    }
     assert_eq!((&delivery["body"], &delivery["key"]), (&after, &json!("in_1001")));
 }
 

@@ -23,8 +23,9 @@ async fn the_message_is_the_full_event_with_one_key_added_and_every_value_exact(
 
     let line = gateway.project.read("out.jsonl");
     let times: Vec<_> = line.split(r#""fetched_at":"#).skip(1).map(|rest| &rest[..26]).collect();
+    let version = line.split(r#""version":"#).nth(1).map(|rest| &rest[..16]).unwrap();
     let hydration = format!(
-        r#"{{"api_version":"2026-12-16.endive","event":{{"status":"fetched","fetched_at":{}}},"related_object":{{"status":"fetched","fetched_at":{},"object":{object}}}}}"#,
+        r#"{{"api_version":"2026-12-16.endive","event":{{"status":"fetched","fetched_at":{}}},"related_object":{{"status":"fetched","fetched_at":{},"version":{version},"object":{object}}}}}"#,
         times[0], times[1]
     );
     assert_eq!(

@@ -26,8 +26,9 @@ fn a_module_uses_only_those_above_it_in_the_architecture_page() {
     let page = include_str!("../../docs/architecture.md");
     let table = page.split("\n## ").find(|section| section.starts_with("Modules")).unwrap();
     let rows = table.lines().filter_map(|row| row.strip_prefix("| `")?.split('`').next());
-    // The crate's root holds a helper for tests, and `mutations` is all tests.
-    let order = Vec::from_iter([""].into_iter().chain(rows).chain(["mutations", "main"]));
+    // The crate's root holds a helper for tests, and `mutations` and `simulation` are all tests.
+    let order =
+        Vec::from_iter([""].into_iter().chain(rows).chain(["mutations", "simulation", "main"]));
     let place = |file: &str| {
         let module = file.split("::").next().unwrap();
         order.iter().position(|name| *name == module).unwrap_or_else(|| panic!("no row: {module}"))

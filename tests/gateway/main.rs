@@ -50,3 +50,4 @@ mod sinks;
 mod store;
 mod tls_files;
 mod tutorial;
+mod versions;

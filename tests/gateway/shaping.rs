@@ -11,8 +11,12 @@ async fn keep_leaves_the_named_fields_exactly_and_what_identifies_the_event() {
     stripe.put(false, None, "/v1/customers/cus_1", object);
     let head = r#""id":"evt_1","object":"v2.core.event","type":"v1.customer.updated","created":"2026-12-20T00:00:00.000Z","livemode":false,"context":null,"related_object":{"id":"cus_1","type":"customer","url":"/v1/customers/cus_1"}"#;
     gateway.accept(&format!(r#"{{{head},"reason":{{"type":"request"}}}}"#)).await;
-    gateway.lines(1).await;
-    let kept = r#"{"status":"fetched","object":{"big":12345678901234567890123,"rate":0.10,"inner":{"z":null}}}"#;
+    let part = gateway.lines(1).await[0]["hydration"]["related_object"].take();
+    let object = r#"{"big":12345678901234567890123,"rate":0.10,"inner":{"z":null}}"#;
+    let (time, version) = (&part["fetched_at"], &part["version"]);
+    let kept = format!(
+        r#"{{"status":"fetched","fetched_at":{time},"version":{version},"object":{object}}}"#
+    );
     assert_eq!(
         gateway.project.read("out.jsonl").trim_end(),
         format!(r#"{{{head},"hydration":{{"related_object":{kept}}}}}"#)

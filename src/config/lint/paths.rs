@@ -31,6 +31,8 @@ const HYDRATION: &[&str] = &[
     "hydration.event.error.",
     "hydration.related_object.status",
     "hydration.related_object.fetched_at",
+    "hydration.related_object.version",
+    "hydration.related_object.deleted",
     "hydration.related_object.error.",
 ];
 

@@ -11,8 +11,7 @@ mod breaker;
 mod claim;
 mod outcomes;
 mod shards;
-#[cfg(test)]
-mod simulation;
+mod thinning;
 mod visit_log;
 mod visits;
 mod window;
@@ -142,7 +141,7 @@ impl<M> Scheduler<M> {
             match label.queue {
                 Some(Queue::Parked(shard)) => self.shards.has_parked(shard, now),
                 Some(Queue::Retries) => self.visits.retry_at = Some(now),
-                Some(Queue::Ready) | None => {}
+                Some(Queue::Ready | Queue::Background) | None => {}
             }
         }
         self.visits.ready_waiting |= self.window.drop_all_unsent();
@@ -191,6 +190,15 @@ impl<M> Scheduler<M> {
         let probing =
             if let State::Probing(since) = self.breaker.state { Some(since) } else { None };
         probing.into_iter().chain(self.window.oldest_sent_at()).any(|since| now - since > HANGING)
+    }
+
+    /// Promise 6, for the simulation.
+    #[cfg(test)]
+    pub fn check_its_limits(&self) {
+        let (capacity, held) = (self.settings.capacity, self.window.used(Default::default()).count);
+        assert!(held <= 6 * capacity.in_flight, "{held} deliveries are in memory");
+        assert!(self.window.calls(capacity.strict) <= capacity.calls);
+        assert!(self.shards.len() <= shards::MAX_SHARDS);
     }
 
     fn may_work(&self) -> bool {

@@ -18,6 +18,10 @@ pub const MAX_SHARDS: usize = 256;
 const FAILING_KEYS: usize = 2;
 /// It takes more of those that have been seen to fail while others were confirmed.
 const FAILING_BAD_KEYS: usize = 8;
+/// How many messages that have never been tried a failing shard is probed with at this pace, before
+/// the probes back off. It may be only these messages that are bad.
+const QUICK_PROBES: u32 = 50;
+const QUICK_PROBE_PAUSE: Duration = Duration::from_millis(50);
 /// A shard is sent no more once this many messages have become overdue since its last confirm.
 const STALLED_AT: usize = 8;
 /// How lately another message must have been confirmed for a failure to be a message's own.
@@ -40,6 +44,7 @@ struct Shard {
     /// Why, unless it was found with parked deliveries and has not been tried since.
     failure: Option<Failure>,
     failed_probes: u32,
+    quick_probes: u32,
     probing: bool,
     /// Whether the store may have parked deliveries for it.
     parked: bool,
@@ -77,11 +82,17 @@ impl Shard {
             (self.failure, self.failed_probes, self.take_at, self.portion) = (None, 0, now, 2);
         }
         self.failed_keys.clear();
+        self.quick_probes = 0;
     }
 
-    fn back_off(&mut self, now: Instant, rng: &mut Rng) {
-        self.failed_probes = self.failed_probes.saturating_add(1);
-        self.take_at = now + seeded_backoff(self.failed_probes, MAX_PROBE_PAUSE, rng);
+    fn back_off(&mut self, may_be_the_message: bool, now: Instant, rng: &mut Rng) {
+        if may_be_the_message && self.quick_probes < QUICK_PROBES {
+            self.quick_probes += 1;
+            self.take_at = now + QUICK_PROBE_PAUSE;
+        } else {
+            self.failed_probes = self.failed_probes.saturating_add(1);
+            self.take_at = now + seeded_backoff(self.failed_probes, MAX_PROBE_PAUSE, rng);
+        }
         (self.failing, self.portion) = (true, 1);
     }
 }
@@ -158,7 +169,7 @@ impl Shards {
         if is_probe
             || !shard.failing && (blame == Blame::Shard || shard.failed_keys.len() >= enough)
         {
-            shard.back_off(now, rng);
+            shard.back_off(failure.extent() == Extent::Message && attempts == 0, now, rng);
         }
         if let Failure::Deferred(pause, _) = failure
             && shard.failing
@@ -177,6 +188,14 @@ impl Shards {
         if let Some(shard) = self.track(id, now) {
             (shard.parked, shard.failing) = (true, shard.failing || is_news);
         }
+    }
+
+    /// Whether it is failing only as far as single messages have shown. Its newest message is then
+    /// the best probe, as the least likely to share the fault of those that have failed.
+    pub fn may_have_bad_messages(&self, id: ShardId) -> bool {
+        let is_unexplained = |failure: &Failure| failure.extent() == Extent::Message;
+        (self.all.get(&id))
+            .is_some_and(|shard| shard.failing && shard.failure.as_ref().is_none_or(is_unexplained))
     }
 
     pub fn has_any_parked(&self) -> bool {
@@ -242,6 +261,7 @@ impl Shards {
             failing: false,
             failure: None,
             failed_probes: 0,
+            quick_probes: 0,
             probing: false,
             parked: false,
             take_at: now,

@@ -2,13 +2,17 @@
 
 use std::time::Instant;
 
+use super::thinning::Thinning;
 use crate::store::{DeliveryId, Queue, Settlement};
 
 pub struct Visits {
-    /// Whether [`Queue::Ready`] may have something.
+    /// Whether [`Queue::Ready`] or [`Queue::Background`] may have something new.
     pub ready_waiting: bool,
-    /// Whether it is known to have had more than was taken.
+    /// Whether a queue other than the background's had more than was taken.
     pub backlog: bool,
+    /// The same for that one, or it was not asked.
+    pub background_waiting: bool,
+    pub thinning: Thinning,
     pub retry_at: Option<Instant>,
     pub under_way: Option<UnderWay>,
     pub started_at: Instant,
@@ -22,6 +26,7 @@ pub struct Visits {
 #[derive(Default)]
 pub struct UnderWay {
     pub claims: bool,
+    pub thins_out: bool,
     pub queues: Vec<Queue>,
     /// About how much it may bring.
     pub bytes: usize,
@@ -34,6 +39,8 @@ impl Visits {
         Self {
             ready_waiting: true,
             backlog: false,
+            background_waiting: false,
+            thinning: Thinning::default(),
             retry_at: None,
             under_way: None,
             started_at: now,

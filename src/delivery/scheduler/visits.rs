@@ -46,6 +46,7 @@ impl<M> Scheduler<M> {
             }
             Visited::Refused => {
                 self.visits.not_before = now + ASK_FOR_CLAIM_EVERY;
+                (self.visits.background_waiting, self.visits.thinning) = Default::default();
                 self.breaker.close();
                 if self.claim.refused(now) && self.window.is_empty() {
                     (self.shards, self.retry_failure) = (Shards::default(), None);
@@ -58,6 +59,10 @@ impl<M> Scheduler<M> {
                 }
                 self.visits.failures = 0;
                 self.take_in(deliveries, now);
+                if asked.thins_out {
+                    self.visits.thinning.thinned(taken.thinned_out_to, now);
+                }
+                taken.hurried.iter().for_each(|key| self.window.hurry(*key));
                 self.learn(&asked.queues, &taken, now);
             }
         }
@@ -98,16 +103,35 @@ impl<M> Scheduler<M> {
             let ready = self.visits.ready_waiting.then_some(last);
             let poll = self.claim.poll_at(last).filter(|_| self.settings.shared);
             let parked = self.shards.takes(self.settings.alone_at_once()).map(|(at, ..)| at).min();
-            [ready, poll, parked].into_iter().flatten().min()
+            [ready, poll, parked, self.background_at()].into_iter().flatten().min()
         });
-        let wanted_at = [settle, renew, retry, read.flatten()].into_iter().flatten().min()?;
+        let wanted_at = [settle, renew, retry, read.flatten()].into_iter().flatten().min();
         // A visit reads past the whole window, so with a backlog it waits for room to fill.
         let pause = match (backlog, room.less(whole.divided_by(4)).is_empty()) {
             (true, true) => WAIT_FOR_ROOM,
             (false, _) if under_load && !self.settings.urgent => GATHER,
             _ => Duration::ZERO,
         };
-        Some(wanted_at.max(not_before).max(last + pause))
+        let thin_out = self.visits.thinning.due_at().filter(|_| self.may_work());
+        Some(
+            wanted_at
+                .map(|at| at.max(last + pause))
+                .into_iter()
+                .chain(thin_out)
+                .min()?
+                .max(not_before),
+        )
+    }
+
+    /// As with any backlog, it waits for room to fill.
+    fn background_at(&self) -> Option<Instant> {
+        let (last, room) = (self.visits.started_at, self.background_room());
+        let is_scant = room.less(self.whole_room().divided_by(4)).is_empty();
+        (self.visits.background_waiting && !room.is_empty()).then_some(if is_scant {
+            last + WAIT_FOR_ROOM
+        } else {
+            last
+        })
     }
 
     pub(super) fn release_at(&self) -> Option<Instant> {
@@ -140,6 +164,17 @@ impl<M> Scheduler<M> {
         Room { count: half.count.min(self.settings.alone_at_once().saturating_sub(used)), ..half }
     }
 
+    /// Background work always leaves a quarter of the room to live events. While those have a backlog
+    /// it gets an eighth, so that it still ends.
+    fn background_room(&self) -> Room {
+        let whole = self.whole_room();
+        let most =
+            if self.visits.backlog { whole.divided_by(8) } else { whole.less(whole.divided_by(4)) };
+        let (own, free) = (most.less(self.window.background()), self.free_room());
+        let count = if self.window.background().count == 0 { own.count.max(1) } else { own.count };
+        Room { count: count.min(free.count), bytes: own.bytes.min(free.bytes) }
+    }
+
     /// What one visit asks for, of a room. The store looks at as many deliveries as the count says,
     /// even if the bytes run out after a few, so the count follows the size of the last ones.
     fn portion(&self, room: Room) -> Room {
@@ -160,6 +195,9 @@ impl<M> Scheduler<M> {
                 .collect();
             shards.sort();
             shards.truncate(SHARDS_PER_VISIT);
+            let ids = shards.iter().map(|(_, shard, _)| *shard);
+            visit.newest_of =
+                ids.filter(|shard| self.shards.may_have_bad_messages(*shard)).collect();
             let share = room.divided_by(2 * shards.len().max(1));
             let parked = shards.into_iter().map(|(_, shard, portion)| {
                 (Queue::Parked(shard), Room { count: portion.min(share.count), ..share })
@@ -168,6 +206,7 @@ impl<M> Scheduler<M> {
             let others = visit.takes.iter().fold(Room::default(), |sum, (_, room)| sum.plus(*room));
             let own = if visit.takes.is_empty() { room } else { room.divided_by(2) };
             visit.takes.extend([(Queue::Retries, self.retry_room()), (Queue::Ready, own)]);
+            visit.takes.push((Queue::Background, self.background_room()));
             visit.takes.retain(|(_, room)| !room.is_empty());
             // Deep lines never fill more than half of the room, so there is always some for new keys.
             visit.spare = self.portion(room.less(others).less(self.whole_room().divided_by(2)));
@@ -175,6 +214,8 @@ impl<M> Scheduler<M> {
         }
         // Settling can move deliveries up into the queue.
         self.visits.ready_waiting = visit.takes.is_empty();
+        self.visits.background_waiting = true;
+        visit.thin_out_after = self.may_work().then(|| self.visits.thinning.start(now)).flatten();
 
         let wants_claim = !visit.takes.is_empty() || self.claim.is_held();
         let claim = wants_claim && self.claim.renew_at().is_none_or(|at| at <= now);
@@ -183,6 +224,7 @@ impl<M> Scheduler<M> {
         self.visits.started_at = now;
         self.visits.under_way = Some(UnderWay {
             claims: claim,
+            thins_out: visit.thin_out_after.is_some(),
             bytes: if visit.takes.is_empty() { 0 } else { room.bytes },
             queues: visit.takes.iter().map(|(queue, _)| *queue).collect(),
             settlements: visit.settlements.clone(),
@@ -209,11 +251,17 @@ impl<M> Scheduler<M> {
     /// Notes what the queues that were read still hold.
     fn learn(&mut self, queues: &[Queue], taken: &Taken, now: Instant) {
         taken.parked.iter().for_each(|shard| self.shards.has_parked(*shard, now));
-        self.visits.backlog = !taken.unfinished.is_empty();
+        if !queues.is_empty() {
+            self.visits.backlog = taken.unfinished.iter().any(|queue| *queue != Queue::Background);
+        }
         for queue in queues {
             let more = taken.unfinished.contains(queue);
             match queue {
-                Queue::Ready => self.visits.ready_waiting |= more,
+                Queue::Ready => {
+                    self.visits.ready_waiting |= more;
+                    self.visits.thinning.saw(more, now);
+                }
+                Queue::Background => self.visits.background_waiting = more,
                 Queue::Parked(shard) => self.shards.took(*shard, more, now),
                 Queue::Retries if more => self.visits.retry_at = Some(now),
                 Queue::Retries => self.visits.retry_at = taken.next_retry.map(|wait| now + wait),
@@ -238,7 +286,10 @@ impl<M> Scheduler<M> {
             && !self.window.has_retries()
         {
             self.retry_failure = None;
-            if self.window.is_empty() && !self.visits.backlog && !self.shards.has_any_parked() {
+            if self.window.is_empty()
+                && taken.unfinished.is_empty()
+                && !self.shards.has_any_parked()
+            {
                 self.breaker.close();
             }
         }

@@ -12,6 +12,8 @@ pub const OVERDUE_AFTER: Duration = Duration::from_millis(500);
 const OVERDUE_ROOMS: usize = 3;
 /// The same for retries, as a number. Each may hold a channel or a connection.
 const OVERDUE_RETRIES: usize = 256;
+/// While both are waiting, background work gets one turn for this many of live events.
+const LIVE_TURNS: usize = 9;
 
 /// All that scheduling needs to know of a delivery.
 #[derive(Clone, Copy, Debug)]
@@ -21,6 +23,8 @@ pub struct Label {
     pub shard: ShardId,
     /// Where it stood in the store.
     pub queue: Option<Queue>,
+    /// Whether it gives way to live events.
+    pub is_background: bool,
     pub bytes: usize,
     pub attempts: u32,
     /// How long it has been failing while others on its shard were confirmed.
@@ -29,8 +33,8 @@ pub struct Label {
 
 impl Label {
     pub fn new(delivery: &Delivery, shard: ShardId) -> Self {
-        let Delivery { id, key_hash: key, queue, attempts, failing, .. } = *delivery;
-        Self { id, key, shard, queue, bytes: delivery.size(), attempts, failing }
+        let Delivery { id, key_hash: key, queue, is_background, attempts, failing, .. } = *delivery;
+        Self { id, key, shard, queue, is_background, bytes: delivery.size(), attempts, failing }
     }
 
     pub(super) fn is_retry(&self) -> bool {
@@ -63,18 +67,24 @@ pub struct Flight {
 
 struct Line<M> {
     in_flight: usize,
+    /// Whether no live delivery is known to be waiting in it.
+    is_background: bool,
     unsent: VecDeque<(Label, M)>,
 }
 
 pub struct Window<M> {
     lines: HashMap<KeyHash, Line<M>>,
-    /// The keys that have something unsent and nothing in flight, in turn.
-    free: VecDeque<KeyHash>,
+    /// The keys that have something unsent and nothing in flight, in turn: the live ones, and those
+    /// in the background.
+    free: [VecDeque<KeyHash>; 2],
+    /// How many turns the live ones have had since the others had one.
+    live_turns: usize,
     flights: BTreeMap<Ticket, Flight>,
     next_ticket: Ticket,
     /// Every flight before this one is overdue.
     first_timely: Ticket,
     total: Room,
+    background: Room,
     overdue: Room,
     retries: usize,
     overdue_retries: usize,
@@ -88,11 +98,13 @@ impl<M> Window<M> {
     pub fn new() -> Self {
         Self {
             lines: HashMap::new(),
-            free: VecDeque::new(),
+            free: Default::default(),
+            live_turns: 0,
             flights: BTreeMap::new(),
             next_ticket: Ticket(0),
             first_timely: Ticket(0),
             total: Room::default(),
+            background: Room::default(),
             overdue: Room::default(),
             retries: 0,
             overdue_retries: 0,
@@ -108,6 +120,10 @@ impl<M> Window<M> {
 
     pub fn bytes(&self) -> usize {
         self.total.bytes
+    }
+
+    pub fn background(&self) -> Room {
+        self.background
     }
 
     pub fn has_retries(&self) -> bool {
@@ -141,8 +157,14 @@ impl<M> Window<M> {
         self.dropped_keys.clear();
         let sent = self.flights.values().map(|flight| (&flight.label, flight.overdue));
         let all = sent.chain(self.unsent().map(|label| (label, false)));
-        all.map(|(&Label { id, key, queue, .. }, is_overdue)| Held { id, key, queue, is_overdue })
-            .collect()
+        all.map(|(&Label { id, key, queue, is_background, .. }, is_overdue)| Held {
+            id,
+            key,
+            queue,
+            is_background,
+            is_overdue,
+        })
+        .collect()
     }
 
     /// Refuses a delivery, and says so, if it follows one that was dropped since the store was asked.
@@ -150,19 +172,38 @@ impl<M> Window<M> {
         if self.dropped_keys.contains(&label.key) {
             return false;
         }
-        let line = self.lines.entry(label.key).or_insert_with(|| {
-            self.free.push_back(label.key);
-            Line { in_flight: 0, unsent: VecDeque::with_capacity(1) }
+        let Label { key, is_background, bytes, .. } = label;
+        let line = self.lines.entry(key).or_insert_with(|| {
+            self.free[usize::from(is_background)].push_back(key);
+            Line { in_flight: 0, is_background, unsent: VecDeque::with_capacity(1) }
         });
         line.unsent.push_back((label, message));
-        self.total = self.total.plus(Room::for_one(label.bytes));
+        self.total = self.total.plus(Room::for_one(bytes));
         self.retries += usize::from(label.is_retry());
+        if is_background {
+            self.background = self.background.plus(Room::for_one(bytes));
+        } else {
+            self.hurry(key);
+        }
         true
+    }
+
+    /// A live delivery is waiting on this key.
+    pub fn hurry(&mut self, key: KeyHash) {
+        let Some(line) = self.lines.get_mut(&key) else { return };
+        if std::mem::take(&mut line.is_background) && line.in_flight == 0 {
+            let [live, background] = &mut self.free;
+            background.retain(|free| *free != key);
+            live.push_back(key);
+        }
     }
 
     /// The first delivery of the key whose turn it is.
     pub fn next(&self) -> Option<Label> {
-        self.next_of(*self.free.front()?)
+        let [live, background] = &self.free;
+        let (first, second) =
+            if self.live_turns < LIVE_TURNS { (live, background) } else { (background, live) };
+        self.next_of(*first.front().or(second.front())?)
     }
 
     pub fn next_of(&self, key: KeyHash) -> Option<Label> {
@@ -177,8 +218,10 @@ impl<M> Window<M> {
         leads: bool,
         now: Instant,
     ) -> Option<(Ticket, M)> {
-        self.free.pop_front_if(|first| *first == key);
         let line = self.lines.get_mut(&key)?;
+        self.free[usize::from(line.is_background)].pop_front_if(|first| *first == key);
+        let passes_over = !line.is_background && !self.free[1].is_empty();
+        self.live_turns = if passes_over { self.live_turns + 1 } else { 0 };
         let (label, message) = line.unsent.pop_front()?;
         line.in_flight += 1;
         let ticket = self.next_ticket;
@@ -205,7 +248,7 @@ impl<M> Window<M> {
         line.in_flight -= 1;
         match (line.in_flight, line.unsent.is_empty()) {
             (0, true) => drop(self.lines.remove(&key)),
-            (0, false) => self.free.push_back(key),
+            (0, false) => self.free[usize::from(line.is_background)].push_back(key),
             _ => {}
         }
         Some(flight)
@@ -216,10 +259,11 @@ impl<M> Window<M> {
         self.dropped_keys.insert(key);
         let Some(mut line) = self.lines.remove(&key) else { return };
         line.unsent.drain(..).for_each(|(label, _)| self.forget(&label));
+        let free = &mut self.free[usize::from(line.is_background)];
         if line.in_flight > 0 {
             self.lines.insert(key, line);
-        } else if self.free.pop_front_if(|first| *first == key).is_none() {
-            self.free.retain(|free| *free != key);
+        } else if free.pop_front_if(|first| *first == key).is_none() {
+            free.retain(|other| *other != key);
         }
     }
 
@@ -227,7 +271,7 @@ impl<M> Window<M> {
     pub fn drop_all_unsent(&mut self) -> bool {
         let any = self.total.count > self.flights.len();
         if any {
-            self.free.clear();
+            self.free = Default::default();
             Vec::from_iter(self.lines.keys().copied())
                 .into_iter()
                 .for_each(|key| self.drop_unsent(key));
@@ -260,5 +304,8 @@ impl<M> Window<M> {
     fn forget(&mut self, label: &Label) {
         self.total = self.total.less(Room::for_one(label.bytes));
         self.retries -= usize::from(label.is_retry());
+        if label.is_background {
+            self.background = self.background.less(Room::for_one(label.bytes));
+        }
     }
 }

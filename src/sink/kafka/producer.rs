@@ -68,7 +68,7 @@ impl Producer {
     /// Fails at once if the client itself refuses the message.
     pub fn queue(&self, topic: &str, message: &Message) -> Result<DeliveryFuture, KafkaError> {
         let headers =
-            message.headers().fold(OwnedHeaders::new_with_capacity(8), |all, (key, value)| {
+            message.headers().fold(OwnedHeaders::new_with_capacity(9), |all, (key, value)| {
                 all.insert(Header { key, value: Some(value) })
             });
         let record = FutureRecord::to(topic).key(&message.key).payload(&message.body);

@@ -63,6 +63,10 @@ impl Actor {
         Self { name: format!("({name})"), entry: None }
     }
 
+    pub(super) fn is_automatic(&self) -> bool {
+        self.entry.is_none()
+    }
+
     /// Writes the action's entry, or finds the one that it `continues`.
     pub(super) fn begin(
         db: &mut dyn Session,

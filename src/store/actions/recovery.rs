@@ -82,7 +82,8 @@ pub fn retry(db: &mut dyn Session, scope: &Scope, actor: Option<&Actor>) -> Resu
     dead.retain(|delivery| delivery.target.name != OVER_THE_LIMIT);
     let Some(actor) = actor else { return Ok(tally(&dead)) };
     note_action(db, &dead, Occurrence::Retried, actor)?;
-    transitions::revive(db, &each(&dead, |delivery| delivery.id))?;
+    // The gateway retries by itself only for a webhook that is waiting, which is live work.
+    transitions::revive(db, &each(&dead, |delivery| delivery.id), !actor.is_automatic())?;
     actor.count(db, tally(&dead))
 }
 

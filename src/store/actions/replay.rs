@@ -10,7 +10,7 @@ use super::recovery::{Found, FoundDelivery, give_up};
 use crate::base::Time;
 use crate::rules::Route;
 use crate::store::deliveries::{
-    Deliveries, FetchQueue, NewDelivery, Stage, State, counters, targets, transitions,
+    Deliveries, NewDelivery, Stage, State, counters, targets, transitions,
 };
 use crate::store::engine::{Session, args, each, statements};
 use crate::store::names::{EventRef, Seq, Target};
@@ -112,10 +112,10 @@ fn add(
         routes.into_iter().zip(refused).zip(numbered)
     {
         let new = NewDelivery::new(event, route, sizes.get(&event).copied().unwrap_or(0));
-        deliveries.push(NewDelivery { number, place, is_refused, ..new });
+        deliveries.push(NewDelivery { number, place, is_refused, is_background: true, ..new });
     }
     transitions::enqueue(db, &deliveries, Some(&actor.name), Time::now())?;
     let hydrating = deliveries.iter().filter(|new| new.stage() == Stage::Hydrating);
-    transitions::add_needs(db, hydrating.map(|new| new.row).collect(), FetchQueue::Objects)?;
+    transitions::add_needs(db, hydrating.map(|new| new.row).collect())?;
     actor.count(db, tally)
 }

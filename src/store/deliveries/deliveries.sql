@@ -1,6 +1,7 @@
 -- name: LOAD
 SELECT q.event, q.number, q.nonce, q.place, q.target, q.key_hash, q.state, q.shard, q.plan, q.rule,
-    q.key, q.routing_key, q.replay, q.queued_at, q.attempts, q.failing_ms,
+    q.key, q.routing_key, q.replay, q.queued_at, q.attempts, q.failing_ms, q.is_background,
+    q.object_url IS NOT NULL AS has_object,
     e.source, e.id, e.type, e.livemode, e.context, e.object_id, e.created, b.body,
     -- A part that has gone missing reads as empty.
     CASE WHEN q.event_part IS NOT NULL
@@ -13,7 +14,7 @@ FROM queue q
 WHERE q.event = ANY(:event) AND q.nonce = ANY(:nonce);
 
 -- name: PENDING_AFTER
-SELECT event, number, nonce, place, target, key_hash FROM queue
+SELECT event, number, nonce, place, target, key_hash, object_url IS NOT NULL AS has_object FROM queue
 WHERE (event, number) > (:event, :number) AND place IS NOT NULL
 ORDER BY event, number LIMIT :limit;
 
@@ -55,7 +56,9 @@ SELECT given.sink, given.name,
 FROM (SELECT unnest(:sink) AS sink, unnest(:name) AS name) given;
 
 -- name: ADD_PARTS
-INSERT INTO parts (id, version, json) VALUES (unnest(:part), unnest(:version), unnest(:json))
+INSERT INTO parts (id, object, version, ended, json)
+VALUES (unnest(:part), unnest(:object), unnest(:version),
+    (SELECT value FROM cursors WHERE name = 'version'), unnest(:json))
 ON CONFLICT DO NOTHING;
 
 -- name: TAKE_NEEDS
@@ -76,3 +79,30 @@ DELETE FROM part_uses WHERE event = ANY(:event) RETURNING part;
 -- name: DROP_UNUSED_PARTS
 DELETE FROM parts
 WHERE id = ANY(:part) AND (SELECT part FROM part_uses WHERE part = id ORDER BY part LIMIT 1) IS NULL;
+
+-- name: READS
+-- The read that each of these deliveries carries, and the last of its object that its line has sent.
+SELECT q.nonce, p.object, p.version, p.ended, sent.version AS sent_version, sent.ended AS sent_ended
+FROM queue q
+    LEFT JOIN parts p ON p.id = q.object_part
+    LEFT JOIN sent_reads sent ON (sent.object, sent.target, sent.key_hash) = (p.object, q.target, q.key_hash)
+WHERE q.event = ANY(:event) AND q.nonce = ANY(:nonce);
+
+-- name: MARK_SENT (sqlite)
+INSERT INTO sent_reads
+SELECT p.object, q.target, q.key_hash, p.version, p.ended
+FROM queue q JOIN parts p ON p.id = q.object_part
+WHERE q.event = :event AND q.nonce = :nonce AND p.version > 0 AND p.ended > 0
+    AND (q.state <> 'hydrating' AND q.state <> 'deciding' AND q.state <> 'dead') IS TRUE
+ON CONFLICT DO UPDATE SET version = excluded.version, ended = excluded.ended
+WHERE excluded.version > version;
+
+-- name: MARK_SENT (postgres)
+INSERT INTO sent_reads AS sent
+SELECT p.object, q.target, q.key_hash, max(p.version), max(p.ended)
+FROM (SELECT * FROM queue WHERE event = ANY(:event) AND nonce = ANY(:nonce) OFFSET 0) q,
+    LATERAL (SELECT * FROM parts WHERE id = q.object_part OFFSET 0) p
+WHERE p.version > 0 AND p.ended > 0 AND q.state NOT IN ('hydrating', 'deciding', 'dead')
+GROUP BY p.object, q.target, q.key_hash
+ON CONFLICT (object, target, key_hash) DO UPDATE SET version = excluded.version, ended = excluded.ended
+WHERE excluded.version > sent.version;

@@ -20,6 +20,8 @@ pub struct Delivery {
     pub key_hash: KeyHash,
     /// Where it stood when it was taken.
     pub queue: Option<Queue>,
+    /// Whether it gives way to live events.
+    pub is_background: bool,
     pub plan: Plan,
     pub event_part: Option<String>,
     pub object_part: Option<String>,
@@ -57,6 +59,7 @@ impl Delivery {
             id,
             key_hash: id.line.1,
             queue: Queue::read(row)?,
+            is_background: row.get("is_background")?,
             plan: plan.transpose()?.unwrap_or_default(),
             event_part: part("event_part")?,
             object_part: part("object_part")?,

@@ -45,6 +45,8 @@ pub struct DeliveryId {
     pub(in crate::store) row: RowKey,
     /// Its target's id, and its key.
     pub(in crate::store) line: (i64, KeyHash),
+    /// Whether its related object is fetched for it.
+    pub(in crate::store) has_object: bool,
 }
 
 impl DeliveryId {
@@ -59,6 +61,7 @@ impl DeliveryId {
             number: row.get("number")?,
             row: RowKey::read(row)?,
             line: (row.get("target")?, or_zero("key_hash")?),
+            has_object: row.get("has_object")?,
         })
     }
 }
@@ -92,15 +95,23 @@ impl NeedId {
     }
 }
 
-/// Needs wait in queues, so that each can be served in its own way.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+/// Needs wait in queues, so that those of live events can go first, and so that those that have
+/// failed hold up none that has yet to be tried.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum FetchQueue {
-    Events = 0,
-    Objects = 1,
-    /// The objects of backfilled events, which give way to all others.
-    Background = 2,
-    /// Those that have failed, so that they hold up none that has yet to be tried.
-    Retries = 3,
+    Live = 0,
+    Background = 1,
+    LiveRetries = 2,
+    BackgroundRetries = 3,
+}
+
+impl FetchQueue {
+    pub const ALL: [Self; 4] =
+        [Self::Live, Self::Background, Self::LiveRetries, Self::BackgroundRetries];
+
+    pub fn has_retries(self) -> bool {
+        matches!(self, Self::LiveRetries | Self::BackgroundRetries)
+    }
 }
 
 /// The part of a target that fails together, such as a partition.
@@ -118,6 +129,8 @@ impl ShardId {
 pub enum Queue {
     /// New deliveries, and those that have become first in their line.
     Ready,
+    /// The same for replays, backfills and an operator's retries, which give way to live events.
+    Background,
     /// Deliveries that have failed, each due at its own time.
     Retries,
     /// Deliveries that wait for a shard to work again.
@@ -125,18 +138,20 @@ pub enum Queue {
 }
 
 impl Queue {
-    /// The `state` and `shard` of the deliveries in it.
-    pub(in crate::store) fn columns(self) -> (&'static str, i64) {
+    /// The `state` and `shard` of the deliveries in it, and the range of their `rank`.
+    pub(in crate::store) fn columns(self) -> (&'static str, i64, [i64; 2]) {
         match self {
-            Self::Ready => (Stage::Ready.name(), 0),
-            Self::Retries => (Stage::Waiting.name(), 0),
-            Self::Parked(ShardId(shard)) => (Stage::Parked.name(), shard),
+            Self::Ready => (Stage::Ready.name(), 0, [0, 0]),
+            Self::Background => (Stage::Ready.name(), 0, [1, 1]),
+            Self::Retries => (Stage::Waiting.name(), 0, [0, 0]),
+            Self::Parked(ShardId(shard)) => (Stage::Parked.name(), shard, [0, 2]),
         }
     }
 
     /// The one that a row stands in, if any.
     pub(in crate::store) fn read(row: &Row) -> Result<Option<Self>> {
         Ok(match row.get("state")? {
+            Stage::Ready if row.get("is_background")? => Some(Self::Background),
             Stage::Ready => Some(Self::Ready),
             Stage::Waiting => Some(Self::Retries),
             Stage::Parked => Some(Self::Parked(ShardId(row.get("shard")?))),

@@ -20,12 +20,13 @@ pub struct NewDelivery<'a> {
     pub size: usize,
     /// Whether its sink has no room for its target.
     pub is_refused: bool,
+    pub is_background: bool,
 }
 
 impl<'a> NewDelivery<'a> {
     pub fn new(event: Seq, route: &'a Route, size: usize) -> Self {
         let row = RowKey { event, nonce: fastrand::i64(1..) };
-        Self { row, number: 0, place: event, route, size, is_refused: false }
+        Self { row, number: 0, place: event, route, size, is_refused: false, is_background: false }
     }
 
     pub fn stage(&self) -> Stage {
@@ -61,6 +62,7 @@ impl<'a> NewDelivery<'a> {
             state: each(all, |new| new.stage().name()),
             place: each(all, |new| (!new.is_refused).then_some(new.place)),
             turn: each(all, |new| new.place),
+            is_background: each(all, |new| new.is_background),
             size: each(all, |new| new.size),
             rule: each(all, |new| &new.route.rule),
             key: each(all, |new| &new.route.key),

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use anyhow::Result;
 
 use super::id::{NeedId, RowKey, keys};
+use super::reads::Read;
 use super::transitions;
-use crate::base::Time;
 use crate::rules::Part;
 use crate::store::engine::{Lock, Session, args, each, statements};
 use crate::store::names::Seq;
@@ -18,15 +18,14 @@ statements!("deliveries.sql": TAKE_NEEDS, ADD_PARTS, GIVE_PARTS, DROP_USES, DROP
 #[derive(Clone, Debug)]
 pub struct StoredPart {
     id: i64,
-    version: Option<i64>,
+    read: Option<Read>,
     pub json: Arc<str>,
 }
 
 impl StoredPart {
-    /// `started` is when the request started, if one was made.
-    pub fn new(json: String, started: Option<Time>) -> Self {
-        let version = started.map(|Time(millis)| millis.saturating_mul(1000));
-        Self { id: fastrand::i64(1..), version, json: json.into() }
+    /// `read` is given if the part tells the state of a related object.
+    pub fn new(json: String, read: Option<Read>) -> Self {
+        Self { id: fastrand::i64(1..), read, json: json.into() }
     }
 }
 
@@ -45,7 +44,8 @@ pub fn fulfil(db: &mut dyn Session, given: &[(NeedId, StoredPart)]) -> Result<()
         let distinct = Vec::from_iter(distinct.into_values());
         let columns = args! {
             part: each(&distinct, |part| part.id),
-            version: each(&distinct, |part| part.version),
+            object: each(&distinct, |part| part.read.map(|read| read.object)),
+            version: each(&distinct, |part| part.read.map(|read| read.version)),
             json: each(&distinct, |part| &*part.json),
         };
         db.execute(&ADD_PARTS, columns)?;

@@ -8,20 +8,23 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::counters::{keep_clock, next_ids};
-use super::id::{DeliveryId, FetchQueue, RowKey, ShardId, keys};
+use super::id::{DeliveryId, RowKey, ShardId, keys};
 use super::new::NewDelivery;
 use super::stage::Stage;
-use super::targets;
 use super::timeline::{Occurrence, TimelineEntry, note};
+use super::{reads, targets};
 use crate::base::Time;
 use crate::rules::{Part, Plan};
 use crate::sink::Confirm;
 use crate::store::engine::{Arguments, Session, Tick, args, each, statements};
 
 statements!("transitions.sql":
-    ENQUEUE, ADD_NEEDS, DROP_NEEDS, MOVE_ON, CHOOSE_RULE, PUT_BEHIND, MOVE_UP, POSTPONE, KILL, REVIVE,
-    SETTLE,
+    ENQUEUE, ADD_NEEDS, DROP_NEEDS, MOVE_ON, CHOOSE_RULE, READ_AGAIN, HURRY, PUT_BEHIND, MOVE_UP,
+    POSTPONE, KILL, REVIVE, SETTLE,
 );
+
+/// How many deliveries of one line are hurried at once, which bounds how long intake waits for that.
+const HURRIED_AT_ONCE: usize = 2000;
 
 /// What has become of a delivery that a lane took.
 #[derive(Clone, Debug)]
@@ -77,10 +80,30 @@ pub fn enqueue(
     db.execute(&ENQUEUE, columns)
 }
 
-/// Asks for what hydrating deliveries lack, their related objects in the given queue.
-pub fn add_needs(db: &mut dyn Session, rows: Vec<RowKey>, objects: FetchQueue) -> Result<()> {
-    let queues = args! { events_queue: FetchQueue::Events as i64, objects_queue: objects as i64 };
-    db.execute(&ADD_NEEDS, keys(rows, queues))
+/// Asks for what hydrating deliveries lack.
+pub fn add_needs(db: &mut dyn Session, rows: Vec<RowKey>) -> Result<()> {
+    db.execute(&ADD_NEEDS, keys(rows, Vec::new()))
+}
+
+/// Has the objects of these deliveries fetched again, and their conditions decided again.
+pub fn read_again(db: &mut dyn Session, ids: &[DeliveryId]) -> Result<()> {
+    if ids.is_empty() {
+        return Ok(());
+    }
+    let rows = each(ids, |id| id.row);
+    db.execute(&READ_AGAIN, keys(rows.clone(), Vec::new()))?;
+    db.keep_count_of_ids()?;
+    add_needs(db, rows)
+}
+
+/// Takes what these deliveries wait for in their lines out of the background.
+pub fn hurry(db: &mut dyn Session, waiting: &[DeliveryId]) -> Result<()> {
+    let mut last = BTreeMap::new();
+    for id in waiting {
+        last.entry(id.line).and_modify(|place| *place = id.place.max(*place)).or_insert(id.place);
+    }
+    let ((target, key_hash), place): ((Vec<_>, Vec<_>), Vec<_>) = last.into_iter().unzip();
+    db.execute(&HURRY, args! { target, key_hash, place, limit: HURRIED_AT_ONCE })
 }
 
 /// Lets those of these deliveries that have all their parts be decided or sent.
@@ -124,6 +147,7 @@ pub fn record(
         }
     }
     let at = Time::now();
+    reads::mark_sent(db, settlements.iter().map(|(id, _)| id))?;
     note(
         db,
         settlements.iter().filter_map(|(id, own)| Some((id.row, own.failure(at)?))).collect(),
@@ -164,19 +188,21 @@ pub fn settle_unsent(db: &mut dyn Session, ids: &[DeliveryId], stage: Stage) -> 
     let (http_status, plan) = (None::<i64>, None::<&str>);
     let outcome =
         args! { state: stage.name(), now: Time::now(), attempts: 0i64, http_status, plan };
-    db.execute(&SETTLE, places(ids, outcome))?;
     if stage != Stage::Filtered {
+        // A lane may have any of them in flight.
+        reads::mark_sent(db, ids.iter())?;
         db.execute(&DROP_NEEDS, places(ids, Vec::new()))?;
     }
+    db.execute(&SETTLE, places(ids, outcome))?;
     move_up(db, ids.iter())
 }
 
 /// Sends dead letters to the back of their lines, in the order given.
-pub fn revive(db: &mut dyn Session, ids: &[DeliveryId]) -> Result<()> {
+pub fn revive(db: &mut dyn Session, ids: &[DeliveryId], is_background: bool) -> Result<()> {
     let (rows, new_place) = (each(ids, |id| id.row), next_ids(db, ids.len())?);
     db.keep_count_of_ids()?;
-    db.execute(&REVIVE, keys(rows.clone(), args! { new_place, now: Time::now() }))?;
-    add_needs(db, rows.clone(), FetchQueue::Objects)?;
+    db.execute(&REVIVE, keys(rows.clone(), args! { new_place, is_background, now: Time::now() }))?;
+    add_needs(db, rows.clone())?;
     move_on(db, rows)
 }
 

@@ -9,20 +9,20 @@
 -- from before the retry changes nothing.
 
 -- name: ENQUEUE
-INSERT INTO queue (event, number, nonce, target, key_hash, state, place, turn, size, queued_at,
-    replay, rule, key, key_from_body, routing_key, plan, candidates, event_url, object_url, error,
-    timeline)
+INSERT INTO queue (event, number, nonce, target, key_hash, state, place, turn, rank, is_background,
+    size, queued_at, replay, rule, key, key_from_body, routing_key, plan, candidates, event_url,
+    object_url, error, timeline)
 VALUES (unnest(:event), unnest(:number), unnest(:nonce), unnest(:target), unnest(:key_hash),
-    unnest(:state), unnest(:place), unnest(:turn), unnest(:size), :now,
-    :replay, unnest(:rule), unnest(:key), unnest(:key_from_body), unnest(:routing_key),
+    unnest(:state), unnest(:place), unnest(:turn), unnest(:is_background), unnest(:is_background),
+    unnest(:size), :now, :replay, unnest(:rule), unnest(:key), unnest(:key_from_body), unnest(:routing_key),
     unnest(:plan), unnest(:candidates), unnest(:event_url), unnest(:object_url), unnest(:error),
     unnest(:timeline));
 
 -- name: ADD_NEEDS
 -- For each part that these deliveries lack.
 INSERT INTO needs (event, nonce, part, place, source, livemode, queue, context, url)
-SELECT q.event, q.nonce, kinds.part, q.place, e.source, e.livemode,
-    CASE kinds.part WHEN 0 THEN :events_queue ELSE :objects_queue END, coalesce(e.context, ''),
+SELECT q.event, q.nonce, kinds.part, q.turn, e.source, e.livemode, q.is_background,
+    coalesce(e.context, ''),
     CASE kinds.part WHEN 0 THEN q.event_url ELSE q.object_url END
 FROM queue q
     LEFT JOIN events e ON e.seq = q.event
@@ -30,7 +30,8 @@ FROM queue q
 WHERE q.event = ANY(:event) AND q.nonce = ANY(:nonce)
     AND CASE kinds.part
         WHEN 0 THEN q.event_url IS NOT NULL AND q.event_part IS NULL
-        ELSE q.object_url IS NOT NULL AND q.object_part IS NULL END;
+        ELSE q.object_url IS NOT NULL AND q.object_part IS NULL END
+ON CONFLICT DO NOTHING;
 
 -- name: DROP_NEEDS
 DELETE FROM needs WHERE event = ANY(:event) AND nonce = ANY(:nonce);
@@ -47,9 +48,46 @@ WHERE event = ANY(:event) AND nonce = ANY(:nonce)
         AND (object_url IS NULL OR object_part IS NOT NULL)) IS TRUE;
 
 -- name: CHOOSE_RULE
-UPDATE queue SET state = 'ready', rule = given.rule, plan = given.plan, candidates = NULL
+UPDATE queue
+SET state = 'ready', rule = given.rule, plan = given.plan, candidates = NULL,
+    decided_among = CASE WHEN object_url IS NOT NULL THEN candidates END
 FROM (SELECT unnest(:nonce) AS nonce, unnest(:rule) AS rule, unnest(:plan) AS plan) given
 WHERE event = ANY(:event) AND queue.nonce = given.nonce AND (state = 'deciding') IS TRUE;
+
+-- name: READ_AGAIN
+-- It keeps its place in its line. `ADD_NEEDS` follows.
+UPDATE queue
+SET state = 'hydrating', shard = 0, rank = is_background, turn = nextval('ids'), object_part = NULL,
+    candidates = coalesce(decided_among, candidates), decided_among = NULL
+WHERE event = ANY(:event) AND nonce = ANY(:nonce);
+
+-- name: HURRY (sqlite)
+-- Takes what is ahead of a place in each line out of the background.
+UPDATE needs SET queue = queue - queue % 2
+FROM (SELECT event, nonce FROM queue INDEXED BY queue_background
+    WHERE target = :target AND key_hash = :key_hash AND is_background = 1 AND place < :place
+    ORDER BY place LIMIT :limit) given
+WHERE needs.event = given.event AND needs.nonce = given.nonce;
+UPDATE queue SET is_background = 0, rank = rank - rank % 2
+FROM (SELECT event, number FROM queue INDEXED BY queue_background
+    WHERE target = :target AND key_hash = :key_hash AND is_background = 1 AND place < :place
+    ORDER BY place LIMIT :limit) given
+WHERE queue.event = given.event AND queue.number = given.number;
+
+-- name: HURRY (postgres)
+WITH ahead AS (
+    SELECT ahead.*
+    FROM unnest(:target, :key_hash, :place) line (target, key_hash, place), LATERAL (
+        SELECT event, nonce FROM queue
+        WHERE target = line.target AND key_hash = line.key_hash AND is_background = 1
+            AND place < line.place
+        ORDER BY place LIMIT :limit) ahead
+), their_needs AS (
+    UPDATE needs SET queue = queue - queue % 2
+    WHERE event = ANY(ARRAY(SELECT event FROM ahead)) AND nonce = ANY(ARRAY(SELECT nonce FROM ahead))
+)
+UPDATE queue SET is_background = 0, rank = rank - rank % 2
+WHERE event = ANY(ARRAY(SELECT event FROM ahead)) AND nonce = ANY(ARRAY(SELECT nonce FROM ahead));
 
 -- name: PUT_BEHIND
 UPDATE queue SET state = 'behind', shard = 0, rank = 0
@@ -58,7 +96,7 @@ WHERE event = ANY(:event) AND nonce = ANY(:nonce)
 
 -- name: MOVE_UP (sqlite)
 -- The first of each line joins the back of the ready queue, if it was behind.
-UPDATE queue SET state = 'ready', turn = nextval('ids')
+UPDATE queue SET state = 'ready', rank = is_background, turn = nextval('ids')
 WHERE (event, number) = (
         SELECT event, number FROM queue WHERE target = :target AND key_hash = :key_hash AND place > 0
         ORDER BY place, number LIMIT 1)
@@ -74,7 +112,7 @@ WITH first AS (
         ORDER BY place, number LIMIT 1) first
     WHERE first.state = 'behind'
 )
-UPDATE queue SET state = 'ready', turn = nextval('ids')
+UPDATE queue SET state = 'ready', rank = is_background, turn = nextval('ids')
 WHERE event = ANY(ARRAY(SELECT event FROM first)) AND nonce = ANY(ARRAY(SELECT nonce FROM first));
 
 -- name: POSTPONE
@@ -83,7 +121,7 @@ WHERE event = ANY(ARRAY(SELECT event FROM first)) AND nonce = ANY(ARRAY(SELECT n
 UPDATE queue
 SET state = CASE WHEN given.shard = 0 THEN 'waiting' ELSE 'parked' END,
     shard = given.shard,
-    rank = CASE WHEN given.shard <> 0 AND attempts + given.tried > 0 THEN 1 ELSE 0 END,
+    rank = CASE WHEN given.shard = 0 THEN 0 WHEN attempts + given.tried > 0 THEN 2 ELSE is_background END,
     turn = CASE WHEN given.shard = 0 THEN given.due_at
         WHEN attempts + given.tried > 0 THEN nextval('ids') ELSE queue.place END,
     attempts = attempts + given.tried,
@@ -92,7 +130,8 @@ SET state = CASE WHEN given.shard = 0 THEN 'waiting' ELSE 'parked' END,
 FROM (SELECT unnest(:nonce) AS nonce, unnest(:place) AS place, unnest(:shard) AS shard,
     unnest(:due_at) AS due_at, unnest(:tried) AS tried, unnest(:failing) AS failing,
     unnest(:error) AS error) given
-WHERE event = ANY(:event) AND queue.nonce = given.nonce AND (queue.place = given.place) IS TRUE;
+WHERE event = ANY(:event) AND queue.nonce = given.nonce
+    AND (queue.place = given.place AND state <> 'hydrating' AND state <> 'deciding') IS TRUE;
 
 -- name: KILL
 UPDATE queue
@@ -104,11 +143,15 @@ FROM (SELECT unnest(:nonce) AS nonce, unnest(:place) AS place, unnest(:error) AS
 WHERE event = ANY(:event) AND queue.nonce = given.nonce AND (queue.place = given.place) IS TRUE;
 
 -- name: REVIVE
--- At the back of its line. `MOVE_ON` follows, for those that lack nothing.
+-- At the back of its line. `MOVE_ON` follows, for those that lack nothing. It keeps its object only
+-- if that has a version, by which it can be held against what has been sent since.
 UPDATE queue
 SET state = 'hydrating', place = given.place, turn = given.place, queued_at = :now, attempts = 0,
+    rank = :is_background, is_background = :is_background,
     failing_ms = 0, first_queued_at = coalesce(first_queued_at, queued_at),
-    earlier_attempts = earlier_attempts + attempts
+    earlier_attempts = earlier_attempts + attempts,
+    object_part = (SELECT id FROM parts WHERE id = object_part AND version > 0),
+    candidates = coalesce(decided_among, candidates), decided_among = NULL
 FROM (SELECT unnest(:nonce) AS nonce, unnest(:new_place) AS place) given
 WHERE event = ANY(:event) AND queue.nonce = given.nonce AND (state = 'dead') IS TRUE;
 

@@ -1,22 +1,44 @@
 -- As in deliveries/transitions.sql, `(…) IS TRUE` keeps a condition from choosing the index.
 
--- name: FRONT
--- `:skip` is one text that lists the fetches under way, each as `<CONTEXT URL>`. A need is not among
--- them if taking its own entry out of that text changes nothing.
-WITH floor (lowest) AS (SELECT coalesce((SELECT value FROM cursors WHERE name = 'floor'), 0))
+-- name: SUBQUEUES
+-- For each look, the next subqueues with a need that is due. It skips along the index.
+WITH RECURSIVE found (look, source, livemode, queue, subqueue, is_start, room) AS (
+    SELECT unnest(:look), unnest(:source), unnest(:livemode), unnest(:queue), unnest(:after), TRUE,
+        unnest(:limit)
+    UNION ALL
+    SELECT look, source, livemode, queue, (
+        SELECT subqueue FROM needs
+        WHERE source = found.source AND livemode = found.livemode AND queue = found.queue
+            AND subqueue > found.subqueue AND due_at <= :now
+            AND place >= coalesce((SELECT value FROM cursors WHERE name = 'floor'), 0)
+        ORDER BY subqueue LIMIT 1), FALSE, room - 1
+    FROM found WHERE subqueue IS NOT NULL AND room > 0
+)
+SELECT look, subqueue FROM found WHERE subqueue IS NOT NULL AND NOT is_start;
+
+-- name: OLDEST
+-- `:skip` is one text that lists the objects that are being read, each as `<PATH>`. A need's object
+-- is not among them if taking its own entry out of that text changes nothing.
 SELECT n.*, e.id, e.type, e.created, e.received_at
 FROM needs n LEFT JOIN events e ON e.seq = n.event
-WHERE n.source = :source AND n.livemode = :livemode AND n.queue = :queue AND n.due_at <= :now
-    AND (n.due_at, n.place) >= (0, (SELECT lowest FROM floor))
-    AND replace(:skip, '<' || n.context || ' ' || n.url || '>', '') = :skip
-    AND n.context = (
-        SELECT context FROM needs
-        WHERE source = :source AND livemode = :livemode AND queue = :queue AND due_at <= :now
-            AND (context, due_at, place) >= (:from_context, 0, (SELECT lowest FROM floor))
-            AND place >= (SELECT lowest FROM floor)
-            AND replace(:skip, '<' || context || ' ' || url || '>', '') = :skip
-        ORDER BY context LIMIT 1)
+WHERE n.source = :source AND n.livemode = :livemode AND n.queue = :queue AND n.subqueue = :subqueue
+    AND n.due_at <= :now
+    AND (n.due_at, n.place) >= (0, coalesce((SELECT value FROM cursors WHERE name = 'floor'), 0))
+    AND replace(:skip, '<' || n.path || '>', '') = :skip
 ORDER BY n.due_at, n.place LIMIT :limit;
+
+-- name: NEWEST
+-- As `OLDEST`, from the other end.
+SELECT n.*, e.id, e.type, e.created, e.received_at
+FROM needs n LEFT JOIN events e ON e.seq = n.event
+WHERE n.source = :source AND n.livemode = :livemode AND n.queue = :queue AND n.subqueue = :subqueue
+    AND n.due_at <= :now AND replace(:skip, '<' || n.path || '>', '') = :skip
+ORDER BY n.due_at DESC, n.place DESC LIMIT :limit;
+
+-- name: STAMP
+INSERT INTO cursors AS c VALUES ('version', :least)
+ON CONFLICT (name) DO UPDATE SET value = CASE WHEN c.value < :least THEN :least ELSE c.value + 1 END
+RETURNING value AS version, nextval('ids') AS cutoff;
 
 -- name: DESCRIBE
 SELECT n.*, e.id, e.type, e.created, e.received_at
@@ -26,8 +48,7 @@ WHERE n.event = ANY(:event) AND n.nonce = ANY(:nonce) AND n.part = :kind;
 -- name: WAITING_FOR (sqlite)
 SELECT :index AS asked, event, nonce, part, place FROM needs
 WHERE substr(url, 1, 120) = substr(:url, 1, 120) AND context = :context
-    AND (url = :url AND source = :source AND livemode = :livemode
-        AND due_at <= :due_by AND place <= :cutoff) IS TRUE
+    AND (url = :url AND source = :source AND livemode = :livemode AND place <= :cutoff) IS TRUE
 ORDER BY place LIMIT :limit;
 
 -- name: WAITING_FOR (postgres)
@@ -37,7 +58,7 @@ FROM unnest(:index, :url, :context, :source, :livemode) f (asked, url, context, 
         SELECT event, nonce, part, place FROM needs
         WHERE substr(url, 1, 120) || context = substr(f.url, 1, 120) || f.context
             AND (context = f.context AND url = f.url AND source = f.source AND livemode = f.livemode
-                AND due_at <= :due_by AND place <= :cutoff) IS TRUE
+                AND place <= :cutoff) IS TRUE
         ORDER BY place LIMIT :limit) n;
 
 -- name: COUNT_ATTEMPT
@@ -46,10 +67,10 @@ WHERE event = ANY(:event) AND nonce = ANY(:nonce) AND part = :kind;
 
 -- name: POSTPONE
 UPDATE needs
-SET queue = :queue, attempts = attempts + 1, due_at = :due_at, failing_ms = failing_ms + :failing,
-    error = :error
+SET queue = queue % 2 + 2, attempts = attempts + 1, due_at = :due_at,
+    failing_ms = failing_ms + :failing, error = :error
 WHERE event = ANY(:event) AND nonce = ANY(:nonce) AND part = :kind;
 
--- name: HURRY
+-- name: MAKE_DUE
 UPDATE needs SET due_at = :now
-WHERE source = :source AND livemode = :livemode AND queue = :queue AND due_at > :now;
+WHERE source = :source AND livemode = :livemode AND queue >= 2 AND due_at > :now;

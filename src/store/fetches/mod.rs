@@ -6,50 +6,101 @@
 mod need;
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 
-pub use need::{Cutoff, Delay, Fetch, Need, NeedsQuery};
+pub use need::{Cutoff, Delay, Fetch, Front, FrontQuery, Look, Need, Stamp, Subqueue};
 
 use super::damage::Halt;
 use super::deliveries::{
-    FetchQueue, NeedId, Occurrence, StoredPart, TimelineEntry, counters, keys, note, parts,
+    NeedId, Occurrence, StoredPart, TimelineEntry, counters, keys, note, parts,
 };
-use super::engine::{Engine, Lock, Tick, args, each, statements};
+use super::engine::{Engine, Lock, Session, Tick, args, each, statements};
+use super::names::SourceMode;
 use crate::base::Time;
 
-statements!("fetches.sql": FRONT, DESCRIBE, WAITING_FOR, COUNT_ATTEMPT, POSTPONE, HURRY);
+statements!("fetches.sql":
+    SUBQUEUES, OLDEST, NEWEST, STAMP, DESCRIBE, WAITING_FOR, COUNT_ATTEMPT, POSTPONE, MAKE_DUE,
+);
+
+/// How many needs one request serves at most.
+const MAX_SHARERS: usize = 20_000;
 
 #[derive(Clone)]
 pub struct Fetches {
     engine: Arc<Engine>,
     halt: Halt,
+    /// The last that this process was given. After a failover, the database may have forgotten it.
+    version: Arc<AtomicI64>,
 }
 
 impl Fetches {
     pub(super) fn new(engine: Arc<Engine>, halt: Halt) -> Self {
-        Self { engine, halt }
+        Self { engine, halt, version: Arc::default() }
     }
 
-    /// The needs that have been due longest, for one context: the first that has any, counting
-    /// from the query's.
-    pub async fn needs(&self, query: NeedsQuery) -> Result<Vec<Need>> {
-        let skip = query.skip.iter().map(|fetch| format!("<{} {}>", fetch.context, fetch.url));
-        let (skip, now) = (String::from_iter(skip), self.engine.clock.now());
-        let needs = self.halt.find_work(move |db| {
+    /// The time by which needs fall due.
+    pub fn now(&self) -> Tick {
+        self.engine.clock.now()
+    }
+
+    /// What each look finds.
+    pub async fn subqueues(&self, looks: Vec<Look>, now: Tick) -> Result<Vec<Vec<Subqueue>>> {
+        let found = self.halt.find_work(move |db| {
             let arguments = args! {
-                source: &query.source,
-                livemode: query.livemode,
-                queue: query.queue as i64,
-                from_context: &query.from_context,
-                limit: query.limit,
-                skip: &skip,
+                look: Vec::from_iter(0..looks.len()),
+                source: each(&looks, |look| &look.mode.source),
+                livemode: each(&looks, |look| look.mode.livemode),
+                queue: each(&looks, |look| look.queue as i64),
+                after: each(&looks, |look| look.after.as_ref().map_or("", |last| &last.name)),
+                limit: each(&looks, |look| look.limit),
                 now,
             };
+            let mut found = vec![Vec::new(); looks.len()];
             db.commit_with_next_read()?;
-            db.all(&FRONT, arguments, Need::read)
+            db.visit(&SUBQUEUES, arguments, &mut |row| {
+                let (look, name): (usize, _) = (row.get("look")?, row.get("subqueue")?);
+                let Look { mode, queue, .. } = &looks[look];
+                found[look].push(Subqueue { mode: mode.clone(), queue: *queue, name });
+                Ok(())
+            })?;
+            Ok(found)
         });
-        needs.await
+        found.await
+    }
+
+    /// Gives nothing if no need is due.
+    pub async fn front(&self, query: FrontQuery, now: Tick, time: Time) -> Result<Option<Front>> {
+        let FrontQuery { subqueue, skip, newest_first, limit } = query;
+        let skip = String::from_iter(skip.iter().map(|path| format!("<{path}>")));
+        let version = self.version.clone();
+        let front = self.halt.find_work(move |db| {
+            let arguments = args! {
+                source: &subqueue.mode.source,
+                livemode: subqueue.mode.livemode,
+                queue: subqueue.queue as i64,
+                subqueue: &subqueue.name,
+                skip: &skip,
+                limit,
+                now,
+            };
+            let needs =
+                db.all(if newest_first { &NEWEST } else { &OLDEST }, arguments, Need::read)?;
+            let Some(first) = needs.first() else { return Ok(None) };
+            let fetch = std::slice::from_ref(&first.fetch);
+            let others = waiting_for(db, fetch, Cutoff::NONE, MAX_SHARERS)?.concat().into_iter();
+            // It is served first, and even if damage keeps it from being found by its URL.
+            let sharers =
+                [first.id].into_iter().chain(others.filter(|id| *id != first.id)).collect();
+            Ok(Some(Front { sharers, stamp: stamp(db, &version, time)?, needs }))
+        });
+        front.await
+    }
+
+    pub async fn stamp(&self, time: Time) -> Result<Stamp> {
+        let version = self.version.clone();
+        self.engine.quick(move |db| stamp(db, &version, time)).await
     }
 
     /// The needs with these ids, in the order of their deliveries.
@@ -66,21 +117,6 @@ impl Fetches {
         needs.await
     }
 
-    /// The needs that a fetch would serve if it started now, up to `limit`.
-    pub async fn waiting_for(&self, fetch: &Fetch, limit: usize) -> Result<Vec<NeedId>> {
-        let everything = Cutoff { place: i64::MAX, due_by: Tick(i64::MAX) };
-        Ok(self.waited_for(vec![fetch.clone()], everything, limit).await?.concat())
-    }
-
-    /// Marks off the needs that are stored and due now from those that come later.
-    pub async fn cutoff(&self) -> Result<Cutoff> {
-        let ids = self.engine.quick(|db| {
-            db.commit_with_next_read()?;
-            counters::next_ids(db, 1)
-        });
-        Ok(Cutoff { place: ids.await?.pop().unwrap_or(0), due_by: self.engine.clock.now() })
-    }
-
     /// For each fetch, up to `limit` of the needs that were waiting for it at `cutoff`.
     pub async fn waited_for(
         &self,
@@ -89,23 +125,8 @@ impl Fetches {
         limit: usize,
     ) -> Result<Vec<Vec<NeedId>>> {
         let takers = self.halt.find_work(move |db| {
-            let arguments = args! {
-                index: Vec::from_iter(0..fetches.len()),
-                source: each(&fetches, |fetch| &fetch.source),
-                livemode: each(&fetches, |fetch| fetch.livemode),
-                context: each(&fetches, |fetch| &fetch.context),
-                url: each(&fetches, |fetch| &fetch.url),
-                cutoff: cutoff.place,
-                due_by: cutoff.due_by,
-                limit,
-            };
-            let mut takers = vec![Vec::new(); fetches.len()];
             db.commit_with_next_read()?;
-            db.visit(&WAITING_FOR, arguments, &mut |row| {
-                takers[row.get::<usize>("asked")?].push(NeedId::read(row)?);
-                Ok(())
-            })?;
-            Ok(takers)
+            waiting_for(db, &fetches, cutoff, limit)
         });
         takers.await
     }
@@ -125,8 +146,7 @@ impl Fetches {
         noted.await
     }
 
-    pub async fn postpone(&self, needs: Vec<NeedId>, delay: Delay) -> Result<()> {
-        let now = self.engine.clock.now();
+    pub async fn postpone(&self, needs: Vec<NeedId>, delay: Delay, now: Tick) -> Result<()> {
         let failed = TimelineEntry::failure(Occurrence::FetchFailed, &delay.error, Time::now());
         let postponed = self.engine.write(move |db| {
             db.lock(Lock::Event, each(&needs, |need| need.row.event))?;
@@ -135,7 +155,6 @@ impl Fetches {
             for (kind, rows) in NeedId::by_kind(&needs) {
                 let change = args! {
                     kind,
-                    queue: FetchQueue::Retries as i64,
                     due_at: now.after(delay.wait),
                     failing: delay.failing,
                     error: &delay.error,
@@ -148,12 +167,45 @@ impl Fetches {
     }
 
     /// Makes a source's postponed needs due now, because what they waited for has recovered.
-    pub async fn hurry_needs(&self, source: &str, livemode: bool) -> Result<()> {
-        let (source, clock) = (source.to_owned(), self.engine.clock.clone());
-        let hurried = self.engine.quick(move |db| {
-            let queue = FetchQueue::Retries as i64;
-            db.execute(&HURRY, args! { source: &source, livemode, queue, now: clock.now() })
-        });
-        hurried.await
+    pub async fn make_due(&self, mode: SourceMode, now: Tick) -> Result<()> {
+        let SourceMode { source, livemode } = mode;
+        self.engine
+            .quick(move |db| db.execute(&MAKE_DUE, args! { source: &source, livemode, now }))
+            .await
     }
+}
+
+fn waiting_for(
+    db: &mut dyn Session,
+    fetches: &[Fetch],
+    Cutoff(cutoff): Cutoff,
+    limit: usize,
+) -> Result<Vec<Vec<NeedId>>> {
+    let arguments = args! {
+        index: Vec::from_iter(0..fetches.len()),
+        source: each(fetches, |fetch| &fetch.mode.source),
+        livemode: each(fetches, |fetch| fetch.mode.livemode),
+        context: each(fetches, |fetch| &fetch.context),
+        url: each(fetches, |fetch| &fetch.url),
+        cutoff,
+        limit,
+    };
+    let mut takers = vec![Vec::new(); fetches.len()];
+    db.visit(&WAITING_FOR, arguments, &mut |row| {
+        takers[row.get::<usize>("asked")?].push(NeedId::read(row)?);
+        Ok(())
+    })?;
+    Ok(takers)
+}
+
+/// Ends the transaction. A version is the time in microseconds, unless one has been higher before.
+fn stamp(db: &mut dyn Session, last_version: &AtomicI64, time: Time) -> Result<Stamp> {
+    let least = time.micros().max(last_version.load(Relaxed).saturating_add(1));
+    db.commit_with_next_read()?;
+    let stamp = db.one(&STAMP, args! { least }, |row| {
+        Ok(Stamp { version: row.get("version")?, cutoff: Cutoff(row.get("cutoff")?) })
+    })?;
+    let stamp = stamp.context("the store gave no version")?;
+    last_version.fetch_max(stamp.version, Relaxed);
+    Ok(stamp)
 }

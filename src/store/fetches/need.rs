@@ -4,15 +4,15 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use crate::base::Time;
-use crate::store::deliveries::{FetchQueue, NeedId};
-use crate::store::engine::{Row, Tick};
+use crate::base::{Time, digest};
+use crate::store::deliveries::{FetchQueue, NeedId, Read};
+use crate::store::engine::Row;
+use crate::store::names::SourceMode;
 
 /// One request to Stripe. Needs with the same fetch share it.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Fetch {
-    pub source: String,
-    pub livemode: bool,
+    pub mode: SourceMode,
     /// Empty for the source's own account.
     pub context: String,
     pub url: String,
@@ -22,6 +22,19 @@ impl Fetch {
     /// The context, unless it is the source's own account.
     pub fn account(&self) -> Option<String> {
         Some(self.context.clone()).filter(|context| !context.is_empty())
+    }
+
+    /// Names the object within its account, however it is expanded.
+    pub fn path(&self) -> &str {
+        self.url.split(['?', '#']).next().unwrap_or_default()
+    }
+
+    pub fn read(&self, version: i64) -> Read {
+        let Self { mode: SourceMode { source, livemode }, context, .. } = self;
+        Read {
+            object: digest(&format!("{source}\0{livemode}\0{context}\0{}", self.path())),
+            version,
+        }
     }
 }
 
@@ -45,8 +58,7 @@ impl Need {
         Ok(Self {
             id: NeedId::read(row)?,
             fetch: Fetch {
-                source: row.get("source")?,
-                livemode: row.get("livemode")?,
+                mode: SourceMode { source: row.get("source")?, livemode: row.get("livemode")? },
                 context: row.get("context")?,
                 url: row.get("url")?,
             },
@@ -69,21 +81,73 @@ pub struct Delay {
     pub error: String,
 }
 
-/// A moment in the store's own order, which does not depend on the replicas' clocks agreeing.
-#[derive(Clone, Copy)]
-pub struct Cutoff {
-    pub(super) place: i64,
-    pub(super) due_by: Tick,
+/// Marks off the needs that are stored now from those that come later, whatever the clocks say.
+#[derive(Clone, Copy, Debug)]
+pub struct Cutoff(pub(super) i64);
+
+impl Cutoff {
+    pub const NONE: Self = Self(i64::MAX);
 }
 
-#[derive(Clone)]
-pub struct NeedsQuery {
-    pub source: String,
-    pub livemode: bool,
+/// Taken just before a request starts.
+#[derive(Clone, Copy, Debug)]
+pub struct Stamp {
+    /// Higher than that of any request before it.
+    pub version: i64,
+    /// The needs that its response may serve, since it cannot be older than their events.
+    pub cutoff: Cutoff,
+}
+
+/// The needs in one queue for one endpoint and one account. These take turns, and fail apart.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Subqueue {
+    pub mode: SourceMode,
     pub queue: FetchQueue,
-    /// The least context to consider.
-    pub from_context: String,
-    /// Fetches that are under way.
-    pub skip: Vec<Fetch>,
+    /// `ENDPOINT?CONTEXT`.
+    pub(super) name: String,
+}
+
+impl Subqueue {
+    /// Names its endpoint and its account together.
+    pub fn area(&self) -> &str {
+        &self.name
+    }
+
+    /// Such as `/v1/invoices` or `/v2/core/events`.
+    pub fn endpoint(&self) -> &str {
+        self.name.split_once('?').unwrap_or_default().0
+    }
+
+    /// Empty for the source's own account.
+    pub fn context(&self) -> &str {
+        self.name.split_once('?').unwrap_or_default().1
+    }
+}
+
+/// Asks for a queue's subqueues that have a need which is due, in the order of their names.
+#[derive(Clone, Debug)]
+pub struct Look {
+    pub mode: SourceMode,
+    pub queue: FetchQueue,
+    pub after: Option<Subqueue>,
     pub limit: usize,
+}
+
+#[derive(Clone, Debug)]
+pub struct FrontQuery {
+    pub subqueue: Subqueue,
+    /// The [paths](Fetch::path) of objects to leave out.
+    pub skip: Vec<String>,
+    pub newest_first: bool,
+    pub limit: usize,
+}
+
+/// The front of a subqueue, and all that a request for it needs to start.
+#[derive(Debug)]
+pub struct Front {
+    /// Never empty.
+    pub needs: Vec<Need>,
+    /// The first need, and those in any queue that have the same fetch.
+    pub sharers: Vec<NeedId>,
+    pub stamp: Stamp,
 }

@@ -9,8 +9,7 @@ use super::arrival::{Admission, Arrival};
 use crate::base::{Time, digest};
 use crate::rules::Part;
 use crate::store::deliveries::{
-    Delivery, DeliveryId, FetchQueue, Fresh, NeedId, NewDelivery, Stage, counters, parts, targets,
-    transitions,
+    Delivery, DeliveryId, Fresh, NeedId, NewDelivery, Stage, counters, parts, targets, transitions,
 };
 use crate::store::engine::{Arguments, Dialect, Lock, Session, args, each, statements};
 use crate::store::names::{EventRef, Seq};
@@ -145,9 +144,10 @@ fn deliveries<'a>(
     let (owners, mut deliveries): (Vec<_>, Vec<_>) = (events.iter())
         .flat_map(|&(seq, arrival)| {
             (0..).zip(&arrival.routes).map(move |(number, route)| {
+                let new = NewDelivery::new(seq, route, arrival.body.len());
                 (
                     arrival,
-                    NewDelivery { number, ..NewDelivery::new(seq, route, arrival.body.len()) },
+                    NewDelivery { number, is_background: arrival.origin.is_background(), ..new },
                 )
             })
         })
@@ -160,10 +160,7 @@ fn deliveries<'a>(
 /// An event that came from a list brings its own `event` part.
 fn ask_for_parts(db: &mut dyn Session, deliveries: &[(&Arrival, NewDelivery)]) -> Result<()> {
     let hydrating = || deliveries.iter().filter(|(_, new)| new.stage() == Stage::Hydrating);
-    for queue in [FetchQueue::Objects, FetchQueue::Background] {
-        let own = hydrating().filter(|(arrival, _)| arrival.origin.fetch_queue() == queue);
-        transitions::add_needs(db, own.map(|(_, new)| new.row).collect(), queue)?;
-    }
+    transitions::add_needs(db, hydrating().map(|(_, new)| new.row).collect())?;
     let brought = hydrating().filter_map(|(arrival, new)| {
         Some((
             NeedId { place: new.place, row: new.row, part: Part::Event },

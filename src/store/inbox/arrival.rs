@@ -3,7 +3,7 @@
 use bytes::Bytes;
 
 use crate::rules::Route;
-use crate::store::deliveries::{FetchQueue, StoredPart};
+use crate::store::deliveries::StoredPart;
 use crate::store::names::Seq;
 use crate::stripe::Event;
 
@@ -38,12 +38,9 @@ impl Origin {
         }
     }
 
-    /// Where its events' related objects wait to be fetched.
-    pub(super) fn fetch_queue(self) -> FetchQueue {
-        match self {
-            Self::Backfill | Self::Reconcile => FetchQueue::Background,
-            _ => FetchQueue::Objects,
-        }
+    /// Whether its events give way to those that come by themselves.
+    pub(super) fn is_background(self) -> bool {
+        matches!(self, Self::Backfill | Self::Reconcile)
     }
 }
 

@@ -17,7 +17,7 @@ pub use visit::{Held, Room, Taken, Visit};
 use super::damage::Halt;
 use super::deliveries::{DeliveryId, Fresh, ShardId, transitions};
 use super::engine::{Engine, Lock, Tick, args, statements};
-use super::names::Target;
+use super::names::{SourceMode, Target};
 use take::Taking;
 
 statements!("queues.sql": SURVEY, PARKED_SHARDS);
@@ -35,8 +35,8 @@ pub struct Work {
     /// Those with a delivery that is ready or due.
     pub targets: Vec<Target>,
     pub has_undecided: bool,
-    /// Each source and mode for which a fetch is due.
-    pub fetching: Vec<(String, bool)>,
+    /// Those for which a fetch is due.
+    pub fetching: Vec<SourceMode>,
 }
 
 impl Queues {
@@ -50,18 +50,20 @@ impl Queues {
     }
 
     /// With `parked`, the targets include those with a delivery that waits for a shard.
-    pub async fn survey(&self, parked: bool) -> Result<Work> {
+    pub async fn survey(&self, parked: bool, now: Tick) -> Result<Work> {
         self.fresh.forget_old();
         let clock = self.engine.clock.clone();
         let survey = self.halt.find_work(move |db| {
             let mut work = Work::default();
             db.commit_with_next_read()?;
-            db.visit(&SURVEY, args! { now: clock.now(), parked }, &mut |row| {
+            db.visit(&SURVEY, args! { now, parked }, &mut |row| {
                 match row.get::<String>("kind")?.as_str() {
                     "target" => work
                         .targets
                         .push(Target { sink: row.get("name")?, name: row.get("detail")? }),
-                    "fetch" => work.fetching.push((row.get("name")?, row.get("value")?)),
+                    "fetch" => work
+                        .fetching
+                        .push(SourceMode { source: row.get("name")?, livemode: row.get("value")? }),
                     "undecided" => work.has_undecided = true,
                     _ => clock.catch_up(row.get("value")?),
                 }
@@ -88,7 +90,8 @@ impl Queues {
         visited.await
     }
 
-    /// The oldest undecided deliveries of one rule: the first by name after this one that has any.
+    /// The oldest undecided deliveries of one rule, the live ones first. The rule is the first by name
+    /// after this one that has any.
     pub async fn undecided(&self, after_rule: &str) -> Result<Vec<Undecided>> {
         let after_rule = after_rule.to_owned();
         self.halt.find_work(move |db| decide::undecided(db, &after_rule)).await

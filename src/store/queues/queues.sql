@@ -14,6 +14,9 @@ SELECT 'target' AS kind, sink AS name, name AS detail, 0 AS value FROM targets t
 WHERE (SELECT turn FROM queue
         WHERE target = t.id AND state = 'ready' AND shard = 0 AND rank = 0 AND turn >= t.ready_floor
         ORDER BY turn LIMIT 1) IS NOT NULL
+    OR (SELECT turn FROM queue
+        WHERE target = t.id AND state = 'ready' AND shard = 0 AND rank = 1 AND turn >= t.ready_floor
+        ORDER BY turn LIMIT 1) IS NOT NULL
     OR (SELECT turn FROM queue WHERE target = t.id AND state = 'waiting' AND shard = 0 AND rank = 0
         ORDER BY turn LIMIT 1) <= :now
     OR :parked = 1 AND (SELECT shard FROM queue WHERE target = t.id AND state = 'parked'
@@ -27,7 +30,7 @@ WHERE (SELECT queue FROM needs
     ORDER BY queue LIMIT 1) IS NOT NULL
 UNION ALL
 SELECT 'undecided', '', '', 0
-WHERE (SELECT rule FROM queue WHERE state = 'deciding' AND place >= (SELECT lowest FROM floor)
+WHERE (SELECT rule FROM queue WHERE state = 'deciding' AND turn >= (SELECT lowest FROM floor)
     ORDER BY rule LIMIT 1) IS NOT NULL
 UNION ALL
 SELECT 'clock', '', '', value FROM cursors WHERE name = 'clock';
@@ -46,41 +49,67 @@ SELECT shard FROM shards WHERE shard > 0;
 
 -- name: FRONTS (sqlite)
 -- The front of each of some queues of one target, and whether each delivery is alone in its line.
-SELECT :take AS take, event, number, nonce, place, target, key_hash, state, shard, rank, turn, size,
-    attempts = 0 AND place = event AS is_untried,
+SELECT :take AS take, event, number, nonce, place, target, key_hash, state, shard, turn, size,
+    is_background, object_url IS NOT NULL AS has_object, attempts = 0 AND place = event AS is_untried,
     NOT EXISTS (SELECT 1 FROM queue other INDEXED BY queue_by_line
         WHERE other.target = q.target AND other.key_hash = q.key_hash AND other.place > 0
             AND (other.event <> q.event OR other.number <> q.number)) AS is_alone
 FROM queue q
 WHERE target = (SELECT id FROM targets WHERE sink = :sink AND name = :name)
-    AND state = :state AND shard = :shard
+    AND state = :state AND shard = :shard AND rank BETWEEN :first_rank AND :last_rank
 ORDER BY rank, turn LIMIT :limit;
 
 -- name: FRONTS (postgres)
-SELECT take, event, number, nonce, place, target, key_hash, q.state, q.shard, rank, turn, size,
-    attempts = 0 AND place = event AS is_untried,
+SELECT take, event, number, nonce, place, target, key_hash, q.state, q.shard, turn, size,
+    is_background, object_url IS NOT NULL AS has_object, attempts = 0 AND place = event AS is_untried,
     (SELECT place FROM queue other
         WHERE other.target = q.target AND other.key_hash = q.key_hash AND other.place >= t.floor
             AND other.nonce <> q.nonce
         ORDER BY place, number LIMIT 1) IS NULL AS is_alone
-FROM targets t, unnest(:take, :state, :shard, :limit) asked (take, state, shard, count), LATERAL (
+FROM targets t,
+    unnest(:take, :state, :shard, :first_rank, :last_rank, :limit)
+        asked (take, state, shard, first_rank, last_rank, count), LATERAL (
     SELECT * FROM queue
-    WHERE target = t.id AND state = asked.state AND shard = asked.shard
-        AND (rank, turn) >= (0, CASE asked.state WHEN 'ready' THEN t.ready_floor ELSE t.floor END)
+    WHERE target = t.id AND state = asked.state AND shard = asked.shard AND rank <= last_rank
+        AND (rank, turn)
+            >= (first_rank, CASE asked.state WHEN 'ready' THEN t.ready_floor ELSE t.floor END)
     ORDER BY rank, turn LIMIT asked.count) q
 WHERE t.sink = :sink AND t.name = :name;
 
+-- name: NEWEST_PARKED
+-- Of a shard's live deliveries that have not been tried. Its columns are those of `FRONTS`.
+SELECT :take AS take, event, number, nonce, place, target, key_hash, state, shard, turn, size,
+    is_background, object_url IS NOT NULL AS has_object, attempts = 0 AND place = event AS is_untried,
+    FALSE AS is_alone
+FROM queue
+WHERE target = (SELECT id FROM targets WHERE sink = :sink AND name = :name)
+    AND state = 'parked' AND shard = :shard AND rank = 0
+ORDER BY turn DESC LIMIT 1;
+
+-- name: READY_AFTER
+-- A stretch of the ready queue, and whether each delivery has another ahead of it in its line.
+SELECT event, number, nonce, place, target, key_hash, turn, object_url IS NOT NULL AS has_object,
+    place > (SELECT place FROM queue first
+        WHERE first.target = q.target AND first.key_hash = q.key_hash AND first.place > 0
+            AND first.place >= (SELECT floor FROM targets WHERE id = q.target)
+        ORDER BY place, number LIMIT 1) AS is_behind
+FROM queue q
+WHERE target = (SELECT id FROM targets WHERE sink = :sink AND name = :name)
+    AND state = 'ready' AND shard = 0 AND rank = 0 AND turn > :after
+    AND turn >= (SELECT ready_floor FROM targets WHERE sink = :sink AND name = :name)
+ORDER BY turn LIMIT :limit;
+
 -- name: LINES (sqlite)
 -- The start of each of some lines.
-SELECT event, number, nonce, place, target, key_hash, state, shard, size,
-    attempts = 0 AND place = event AS is_untried
+SELECT event, number, nonce, place, target, key_hash, state, shard, size, is_background,
+    object_url IS NOT NULL AS has_object, attempts = 0 AND place = event AS is_untried
 FROM queue WHERE target = :target AND key_hash = :key_hash AND place > 0
 ORDER BY place, number LIMIT :limit;
 
 -- name: LINES (postgres)
 SELECT q.* FROM unnest(:target, :key_hash, :limit) line (target, key_hash, count), LATERAL (
-    SELECT event, number, nonce, place, target, key_hash, state, shard, size,
-        attempts = 0 AND place = event AS is_untried
+    SELECT event, number, nonce, place, target, key_hash, state, shard, size, is_background,
+        object_url IS NOT NULL AS has_object, attempts = 0 AND place = event AS is_untried
     FROM queue
     WHERE target = line.target AND key_hash = line.key_hash
         AND place >= (SELECT floor FROM targets WHERE id = line.target)
@@ -88,8 +117,9 @@ SELECT q.* FROM unnest(:target, :key_hash, :limit) line (target, key_hash, count
 
 -- name: UNDECIDED
 SELECT event, number, nonce, place, target, key_hash, rule, size, candidates,
+    object_url IS NOT NULL AS has_object,
     (SELECT sink FROM targets WHERE id = target) AS sink,
     (SELECT name FROM targets WHERE id = target) AS name
 FROM queue WHERE state = 'deciding' AND rule > :after_rule
-    AND place >= coalesce((SELECT value FROM cursors WHERE name = 'floor'), 0)
-ORDER BY rule, place LIMIT :limit;
+    AND turn >= coalesce((SELECT value FROM cursors WHERE name = 'floor'), 0)
+ORDER BY rule, rank, turn LIMIT :limit;

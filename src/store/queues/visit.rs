@@ -48,6 +48,11 @@ pub struct Visit {
     pub held: Vec<Held>,
     /// The queues to take from.
     pub takes: Vec<(Queue, Room)>,
+    /// The shards among them of which the newest delivery is wanted, and not the oldest.
+    pub newest_of: Vec<ShardId>,
+    /// Asks to thin out a stretch of [`Queue::Ready`], so that each key stands in it once and new keys
+    /// do not wait for the backlogs of old ones. The stretch starts after this position.
+    pub thin_out_after: Option<i64>,
     /// Room for going deep into the lines that [`Queue::Ready`] leads to.
     pub spare: Room,
     /// Whether to list the shards that have parked deliveries.
@@ -60,6 +65,7 @@ pub struct Held {
     pub key: KeyHash,
     /// Where it stood when it was taken.
     pub queue: Option<Queue>,
+    pub is_background: bool,
     /// Its confirm is so late that nothing after it in its line is to be handed out.
     pub is_overdue: bool,
 }
@@ -73,4 +79,10 @@ pub struct Taken {
     /// How long until the next retry is due, if [`Queue::Retries`] was read and has one.
     pub next_retry: Option<Duration>,
     pub parked: Vec<ShardId>,
+    /// The end of the stretch that was thinned out, unless it was the end of the queue.
+    pub thinned_out_to: Option<i64>,
+    /// The keys on which a live delivery is waiting for earlier ones.
+    pub hurried: Vec<KeyHash>,
+    /// Whether any delivery has gone back to have its object fetched again.
+    pub needs_fetch: bool,
 }

@@ -1,8 +1,11 @@
 //! What the model test leaves out: fetches, searches, limits and damage.
 
+use std::collections::BTreeSet;
+
 use super::*;
 use crate::base::Size;
 use crate::rules::Part;
+use crate::stripe::endpoint;
 
 on_both!(
     repeats_are_told_by_source_and_id,
@@ -10,7 +13,7 @@ on_both!(
     past_max_size_only_repeats_are_admitted,
     a_delivery_is_ready_once_it_has_both_parts,
     a_retry_fetches_only_the_part_that_was_unavailable,
-    needs_are_served_one_account_at_a_time,
+    needs_stand_in_a_subqueue_for_each_endpoint_and_account,
     parked_deliveries_are_found_only_through_their_shard,
     no_more_is_read_than_there_is_room_for,
     a_late_write_cannot_hit_another_delivery_with_the_same_row_id,
@@ -80,7 +83,14 @@ async fn past_max_size_only_repeats_are_admitted(mut place: Place) {
 async fn a_delivery_is_ready_once_it_has_both_parts(place: Place) {
     let store = place.open().await;
     accept(&store, arrival("evt_1", vec![both_parts()])).await;
-    assert_eq!(fulfil_all(&store, &Fetch { livemode: true, ..object_fetch("x") }).await, 0);
+    assert_eq!(
+        fulfil_all(
+            &store,
+            &Fetch { mode: SourceMode { livemode: true, ..test_mode() }, ..object_fetch("x") }
+        )
+        .await,
+        0
+    );
     assert_eq!(fulfil_all(&store, &object_fetch("x")).await, 1);
     assert!(work(&store, true).await.targets.is_empty());
     assert_eq!(fulfil_all(&store, &object_fetch("event")).await, 1);
@@ -112,49 +122,44 @@ async fn a_retry_fetches_only_the_part_that_was_unavailable(place: Place) {
     assert!(take(&store, "a", 1, true).await[0].event_part.is_some());
 }
 
-async fn needs_are_served_one_account_at_a_time(place: Place) {
+async fn needs_stand_in_a_subqueue_for_each_endpoint_and_account(place: Place) {
     let store = place.open().await;
-    for (id, context, key) in
-        [("1", "acct_b", "x"), ("2", "acct_a", "x"), ("3", "acct_a", "y"), ("4", "acct_a", "z")]
-    {
-        let mut arrival = arrival(id, vec![hydrating("a", key)]);
-        arrival.event.context = Some(context.into());
+    let urls = [
+        "/v1/things/x?expand[0]=a/b",
+        "/v1/things/y#complete=a",
+        "/v1/things/z",
+        "/v1/balance#complete=a",
+        "/v1/tax/settings",
+        "/v2/core/events/evt_1",
+        "/v2/core/accounts?include[0]=a/b",
+    ];
+    for (id, url) in urls.into_iter().chain(["/v1/things/x"]).enumerate() {
+        let route = Route { object_url: Some(url.into()), ..route("a", "x") };
+        let mut arrival = arrival(&id.to_string(), vec![route]);
+        arrival.event.context = (id == 7).then(|| "acct_a/b?c".into());
         accept(&store, arrival).await;
     }
-    let next = async |from: &str, skip: Vec<Fetch>| {
-        let (source, from_context) = ("main".into(), from.into());
-        let query = NeedsQuery {
-            source,
-            livemode: false,
-            queue: FetchQueue::Objects,
-            from_context,
-            skip,
-            limit: 9,
-        };
-        store.fetches.needs(query).await.unwrap()
-    };
-    let events =
-        |needs: &[Need]| needs.iter().map(|need| need.event_id.clone()).collect::<Vec<_>>();
-    let first = next("", Vec::new()).await;
-    assert_eq!(events(&first), ["2", "3", "4"]);
-    assert_eq!(events(&next("acct_a\u{1}", Vec::new()).await), ["1"]);
+    let all = subqueues(&store, FetchQueue::Live, None).await;
+    let found =
+        BTreeSet::from_iter(all.iter().map(|own| (own.endpoint().to_owned(), own.context())));
+    let expected = urls.into_iter().map(|url| (endpoint(url), ""));
+    assert_eq!(found, expected.chain([("/v1/things".into(), "acct_a/b?c")]).collect());
+    assert_eq!(subqueues(&store, FetchQueue::Live, Some(all[1].clone())).await, all[2..]);
+
+    let things = all.iter().find(|own| own.area() == "/v1/things?").unwrap();
+    let events = |needs: &[Need]| Vec::from_iter(needs.iter().map(|need| need.event_id.clone()));
+    let first = front(&store, things, &[]).await;
+    assert_eq!(events(&first), ["0", "1", "2"]);
+    assert_eq!(events(&front(&store, things, &["/v1/things/x", "/v1/things/y"]).await), ["2"]);
 
     let later =
         Delay { wait: Duration::from_secs(3600), failing: Duration::ZERO, error: "503".into() };
-    store.fetches.postpone(vec![first[1].id], later).await.unwrap();
-    assert_eq!(events(&next("", vec![first[0].fetch.clone()]).await), ["4"]);
-
-    let retries = NeedsQuery {
-        source: "main".into(),
-        livemode: false,
-        queue: FetchQueue::Retries,
-        from_context: String::new(),
-        skip: Vec::new(),
-        limit: 9,
-    };
-    assert!(store.fetches.needs(retries.clone()).await.unwrap().is_empty());
-    store.fetches.hurry_needs("main", false).await.unwrap();
-    assert_eq!(events(&store.fetches.needs(retries).await.unwrap()), ["3"]);
+    store.fetches.postpone(vec![first[1].id], later, store.fetches.now()).await.unwrap();
+    assert_eq!(events(&front(&store, things, &[]).await), ["0", "2"]);
+    assert_eq!(subqueues(&store, FetchQueue::LiveRetries, None).await, []);
+    store.fetches.make_due(test_mode(), store.fetches.now()).await.unwrap();
+    let retries = subqueues(&store, FetchQueue::LiveRetries, None).await;
+    assert_eq!(events(&front(&store, &retries[0], &[]).await), ["1"]);
 }
 
 async fn parked_deliveries_are_found_only_through_their_shard(place: Place) {
@@ -202,7 +207,7 @@ async fn a_late_write_cannot_hit_another_delivery_with_the_same_row_id(mut place
     let store = place.open().await;
     let Admission::New(seq) = accept(&store, arrival("evt_old", routes())).await else { panic!() };
     let (old, event) = (take(&store, "a", 1, false).await[0].id, event_ref(seq, "evt_old"));
-    let need = store.fetches.waiting_for(&object_fetch("x"), 1).await.unwrap()[0];
+    let need = waiting_for(&store, &object_fetch("x")).await[0];
     drop(store);
     place.empty().await;
     let store = place.open().await;
@@ -215,7 +220,7 @@ async fn a_late_write_cannot_hit_another_delivery_with_the_same_row_id(mut place
     store.fetches.note_unlisted(vec![need]).await.unwrap();
     let later =
         Delay { wait: Duration::from_secs(3600), failing: Duration::ZERO, error: "503".into() };
-    store.fetches.postpone(vec![need], later).await.unwrap();
+    store.fetches.postpone(vec![need], later, store.fetches.now()).await.unwrap();
     store.actions.replay(vec![(event.clone(), routes())], someone()).await.unwrap();
     let pending = in_states(&[State::Pending]);
     store
@@ -230,7 +235,7 @@ async fn a_late_write_cannot_hit_another_delivery_with_the_same_row_id(mut place
     let new = take(&store, "a", 9, false).await;
     assert_eq!((new.len(), new[0].id.place, new[0].attempts), (1, old.place, 0));
     assert!(take(&store, "b", 9, true).await.is_empty());
-    assert_eq!(work(&store, false).await.fetching, [("main".into(), false)]);
+    assert_eq!(work(&store, false).await.fetching, [test_mode()]);
 }
 
 async fn filters_select_by_each_field(place: Place) {

@@ -53,7 +53,7 @@ async fn rules_take_turns_to_be_decided(place: Place) {
 async fn a_cutoff_leaves_out_what_is_stored_later_whatever_its_clock(place: Place) {
     let store = place.open().await;
     accept(&store, arrival("early", vec![hydrating("a", "x")])).await;
-    let cutoff = store.fetches.cutoff().await.unwrap();
+    let cutoff = store.fetches.stamp(Time::now()).await.unwrap().cutoff;
     let late = [arrival("late", vec![hydrating("a", "x")])].into();
     store
         .inbox

@@ -4,6 +4,8 @@ mod conformance;
 mod content;
 mod model;
 mod plans;
+mod priority;
+mod reads;
 mod records;
 mod sharing;
 mod states;
@@ -42,6 +44,7 @@ use on_both;
 const SMALL: Limits = Limits {
     shallow: 2,
     deep: 5,
+    thinned_at_once: 3,
     search_window: 3,
     audit_entries: 5,
     recent_ids: 4,
@@ -170,8 +173,9 @@ fn event_ref(seq: Seq, id: &str) -> EventRef {
 /// What can go next. With `all`, retries are due and parked deliveries are taken too.
 async fn take(store: &Store, sink: &str, count: usize, all: bool) -> Vec<Delivery> {
     let room = Room { count, bytes: usize::MAX };
-    let queues = [Queue::Retries, Queue::Ready, Queue::Parked(ShardId::of("shard"))];
-    let takes = queues[..2 + usize::from(all)].iter().map(|queue| (*queue, room)).collect();
+    let queues =
+        [Queue::Retries, Queue::Ready, Queue::Background, Queue::Parked(ShardId::of("shard"))];
+    let takes = queues[..3 + usize::from(all)].iter().map(|queue| (*queue, room)).collect();
     let visit = Visit { takes, spare: room, ..Visit::default() };
     let now = store.queues.now().after(Duration::from_secs(if all { 7200 } else { 0 }));
     loop {
@@ -187,27 +191,48 @@ async fn settle(store: &Store, sink: &str, settlements: Vec<(DeliveryId, Settlem
     store.queues.visit(&target(sink), visit, store.queues.now()).await.unwrap();
 }
 
+fn test_mode() -> SourceMode {
+    SourceMode { source: "main".into(), livemode: false }
+}
+
 fn object_fetch(key: &str) -> Fetch {
-    Fetch {
-        source: "main".into(),
-        livemode: false,
-        context: String::new(),
-        url: format!("/v1/things/{key}"),
-    }
+    Fetch { mode: test_mode(), context: String::new(), url: format!("/v1/things/{key}") }
+}
+
+async fn subqueues(store: &Store, queue: FetchQueue, after: Option<Subqueue>) -> Vec<Subqueue> {
+    let look = Look { mode: test_mode(), queue, after, limit: 9 };
+    store.fetches.subqueues(vec![look], store.fetches.now()).await.unwrap().concat()
+}
+
+async fn front(store: &Store, subqueue: &Subqueue, skip: &[&str]) -> Vec<Need> {
+    let (subqueue, skip) = (subqueue.clone(), skip.iter().map(|path| (*path).into()).collect());
+    let query = FrontQuery { subqueue, skip, newest_first: false, limit: 9 };
+    let front = store.fetches.front(query, store.fetches.now(), Time::now()).await.unwrap();
+    front.map_or(Vec::new(), |front| front.needs)
+}
+
+async fn waiting_for(store: &Store, fetch: &Fetch) -> Vec<NeedId> {
+    store.fetches.waited_for(vec![fetch.clone()], Cutoff::NONE, 1000).await.unwrap().concat()
+}
+
+/// A read that starts now.
+async fn read(store: &Store, fetch: &Fetch) -> StoredPart {
+    let version = store.fetches.stamp(Time::now()).await.unwrap().version;
+    StoredPart::new(version.to_string(), Some(fetch.read(version)))
 }
 
 async fn fulfil_all(store: &Store, fetch: &Fetch) -> usize {
-    let needs = store.fetches.waiting_for(fetch, 1000).await.unwrap();
-    store.fetches.fulfil(needs.iter().map(|need| (*need, part("{}"))).collect()).await.unwrap();
+    let (needs, part) = (waiting_for(store, fetch).await, read(store, fetch).await);
+    store.fetches.fulfil(needs.iter().map(|need| (*need, part.clone())).collect()).await.unwrap();
     needs.len()
 }
 
 fn part(json: &str) -> StoredPart {
-    StoredPart::new(json.into(), Some(Time::now()))
+    StoredPart::new(json.into(), None)
 }
 
 async fn work(store: &Store, parked: bool) -> Work {
-    store.queues.survey(parked).await.unwrap()
+    store.queues.survey(parked, store.queues.now()).await.unwrap()
 }
 
 /// The one number that a query gives, in a column named `n`.

@@ -12,13 +12,15 @@ const FILES: [&str; 5] = [
 ];
 
 /// How SQLite may reach the tables that grow: by a key that names few rows, or in an index's order.
-const WAYS: [&str; 12] = [
+const WAYS: [&str; 14] = [
     "USING INTEGER PRIMARY KEY (rowid=?)",
     "USING PRIMARY KEY (event=?",
     "USING PRIMARY KEY ((event,number)>(?,?))",
     "queue_by_turn (target=? AND state=?",
     "queue_by_line (target=? AND key_hash=? AND place>?)",
+    "queue_background (target=? AND key_hash=? AND place<?)",
     "queue_deciding",
+    "USING PRIMARY KEY (object=? AND target=? AND key_hash=?)",
     "needs_by_turn",
     "needs_by_url (<expr>=? AND context=?)",
     "part_uses_by_part (part=?)",
@@ -44,8 +46,10 @@ async fn in_sqlite_no_statement_scans_or_sorts_a_table() {
                 });
                 for step in plan.await.unwrap() {
                     let table = step.strip_prefix("SCAN ").or(step.strip_prefix("SEARCH "));
-                    let made_up =
-                        ["CONSTANT", "given", "sources", "shards", "modes", "kinds", "floor"];
+                    let made_up = [
+                        "CONSTANT", "given", "sources", "shards", "modes", "kinds", "floor",
+                        "found",
+                    ];
                     let is_stored =
                         table.is_some_and(|own| !made_up.iter().any(|m| own.starts_with(m)));
                     assert!(
@@ -91,10 +95,8 @@ mod postgres {
         let arrivals = (0..20).map(|n| arrival(&format!("evt_{n}"), routes(n)));
         store.inbox.accept(arrivals.collect(), Time::now()).await.unwrap().durable().await.unwrap();
         assert_eq!(work(&store, false).await.fetching.len(), 1);
-        let (source, from_context, queue) = ("main".into(), String::new(), FetchQueue::Objects);
-        let query =
-            NeedsQuery { source, livemode: false, queue, from_context, skip: vec![], limit: 9 };
-        assert_eq!(store.fetches.needs(query).await.unwrap().len(), 9);
+        let things = subqueues(&store, FetchQueue::Live, None).await.remove(0);
+        assert_eq!(front(&store, &things, &[]).await.len(), 9);
         assert_eq!(fulfil_all(&store, &object_fetch("x")).await, 20);
         for (sink, kinds) in [("a", 1), ("a", 4), ("b", 4)] {
             let taken = take(&store, sink, 8, false).await;
@@ -150,7 +152,7 @@ mod postgres {
         place
             .run(&format!(
                 "INSERT INTO needs (event, nonce, part, place, source, livemode, queue, context, url)
-                 SELECT event, nonce, 1, place, 'main', 0, 1, '', '/v1/gone' FROM queue;
+                 SELECT event, nonce, 1, place, 'main', 0, 0, '', '/v1/things/gone' FROM queue;
                  DELETE FROM needs; DELETE FROM queue;
                  UPDATE targets SET floor = {ROWS}, ready_floor = {ROWS};
                  INSERT INTO cursors VALUES ('floor', {ROWS})"

@@ -105,7 +105,7 @@ async fn a_late_fetch_failure_or_replay_leaves_an_erased_event_empty(place: Plac
     let store = place.open().await;
     let routes = vec![hydrating("a", "private"), route("b", "private")];
     let Admission::New(seq) = accept(&store, arrival("evt_1", routes)).await else { panic!() };
-    let needs = store.fetches.waiting_for(&object_fetch("private"), 10).await.unwrap();
+    let needs = waiting_for(&store, &object_fetch("private")).await;
     let in_flight = take(&store, "b", 1, true).await[0].id;
 
     let event = event_ref(seq, "evt_1");

@@ -21,7 +21,7 @@ async fn a_part_is_stored_once_and_goes_with_the_last_event_that_uses_it(place: 
     let (store, shared) = (place.open().await, part(r#"{"customer":"cus_1"}"#));
     let first = new_event(&store, "first", vec![hydrating("a", "x"), hydrating("b", "x")]).await;
     new_event(&store, "second", vec![hydrating("a", "x")]).await;
-    for need in store.fetches.waiting_for(&object_fetch("x"), 9).await.unwrap() {
+    for need in waiting_for(&store, &object_fetch("x")).await {
         store.fetches.fulfil(vec![(need, shared.clone())]).await.unwrap();
     }
     let parts = async || number(&store, "SELECT count(*) AS n FROM parts").await;

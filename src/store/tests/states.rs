@@ -44,8 +44,12 @@ const RECORDER: &str = "
     CREATE TRIGGER settled_again AFTER UPDATE ON settled WHEN OLD.state <> NEW.state
         BEGIN INSERT INTO arrows VALUES (OLD.state, NEW.state) ON CONFLICT DO NOTHING; END;";
 
+const OVERTAKE: &str = "UPDATE sent_reads SET version = value + 1, ended = value
+    FROM (SELECT value FROM cursors WHERE name = 'version')";
+
 /// Every operation, in any order, and with outcomes that come late or twice, as from another replica.
 struct Walk {
+    place: Place,
     store: Store,
     rng: fastrand::Rng,
     events: Vec<(EventRef, Route)>,
@@ -54,10 +58,10 @@ struct Walk {
 
 impl Walk {
     async fn step(&mut self) {
-        let Self { store, rng, events, taken } = self;
+        let Self { store, rng, events, taken, .. } = self;
         let (event, route) = events[events.len() - 1 - rng.usize(..events.len().min(6))].clone();
         let scope = Scope { events: vec![event.clone()], deliveries: Deliveries::unsettled() };
-        match rng.u8(..16) {
+        match rng.u8(..17) {
             0..3 => self.accept().await,
             3..6 => taken.extend(take(store, "a", 4, rng.bool()).await.iter().map(|own| own.id)),
             6..11 if !taken.is_empty() => {
@@ -75,6 +79,8 @@ impl Walk {
                     store.queues.decide(vec![(target, delivery.id, decision)]).await.unwrap();
                 }
             }
+            // As if a newer read of every object had been sent.
+            16 => self.place.run(OVERTAKE).await,
             13 => _ = store.actions.retry(scope, someone()).await.unwrap(),
             14 => _ = store.actions.discard(scope, someone()).await.unwrap(),
             _ => {
@@ -86,7 +92,7 @@ impl Walk {
 
     async fn accept(&mut self) {
         let (id, key) = (self.events.len().to_string(), (self.events.len() / 3).to_string());
-        let mut route = if self.rng.u8(..4) == 0 { hydrating("a", &key) } else { route("a", &key) };
+        let mut route = if self.rng.bool() { hydrating("a", &key) } else { route("a", &key) };
         if self.rng.u8(..4) == 0 {
             let (rule, fetches_differently) = ("r".to_owned(), false);
             route.rule.clone_from(&rule);
@@ -115,16 +121,15 @@ async fn the_diagram_has_every_transition_and_no_other() {
         ..route("b", "x")
     });
     accept(&store, arrival("over the limit", too_many.collect())).await;
-    let mut walk = Walk { store, rng: fastrand::Rng::with_seed(1), events: vec![], taken: vec![] };
+    let mut walk =
+        Walk { place, store, rng: fastrand::Rng::with_seed(1), events: vec![], taken: vec![] };
     walk.accept().await;
-    for _ in 0..5000 {
+    for _ in 0..8000 {
         walk.step().await;
     }
 
-    let connection = rusqlite::Connection::open(&place.settings.path).unwrap();
+    let connection = rusqlite::Connection::open(&walk.place.settings.path).unwrap();
     let mut arrows = connection.prepare("SELECT before, after FROM arrows").unwrap();
-    let mut found: Arrows = arrows.query_map([], |row| row.try_into()).unwrap().flatten().collect();
-    // Only damage does this, which `tests/gateway/faults/damage.rs` shows.
-    found.insert(("hydrating".into(), "dead".into()));
+    let found: Arrows = arrows.query_map([], |row| row.try_into()).unwrap().flatten().collect();
     assert_eq!(Vec::from_iter(found.symmetric_difference(&documented())), Vec::<&_>::new());
 }

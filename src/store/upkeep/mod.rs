@@ -20,13 +20,17 @@ use crate::base::{Fault, Time, lock};
 use crate::config::StoreSettings;
 
 statements!("upkeep.sql":
-    KEEP_TARGETS, UNUSED_TARGETS, DROP_TARGETS, FIRST_ENTRY_KEPT, DROP_ENTRIES, ADD_ACTIVITY,
+    NEXT_READS, FORGET_READS, KEEP_TARGETS, UNUSED_TARGETS, DROP_TARGETS, FIRST_ENTRY_KEPT,
+    DROP_ENTRIES, ADD_ACTIVITY,
 );
 
 /// A year, and time to read it.
 const AUDIT_KEPT_FOR: Duration = Duration::from_secs(400 * 86_400);
 const ACTIVITY_KEPT_FOR: Duration = Duration::from_secs(25 * 3600);
 const MINUTE: i64 = 60_000;
+/// Longer than any request takes, or any commit.
+const READS_KEPT_FOR: Duration = Duration::from_secs(300);
+const READS_AT_ONCE: usize = 1000;
 
 #[derive(Clone)]
 pub struct Upkeep {
@@ -44,6 +48,21 @@ impl Upkeep {
     /// since `before`. Returns where to go on, if anywhere.
     pub async fn sweep(&self, sweep: Sweep, after: Seq, before: Time) -> Result<Option<Seq>> {
         self.engine.write(move |db| retention::step(db, sweep, after, before)).await
+    }
+
+    /// Forgets the reads that have been sent, once no delivery can have an older one.
+    pub async fn prune_reads(&self, now: Time) -> Result<()> {
+        let (before, mut next) = ((now - READS_KEPT_FOR).micros(), Some(i64::MIN));
+        while let Some(after) = next {
+            let step = self.engine.quick(move |db| {
+                let range = args! { after, limit: READS_AT_ONCE };
+                let last =
+                    db.one(&NEXT_READS, range, |row| row.get::<Option<_>>("last"))?.flatten();
+                db.execute(&FORGET_READS, args! { after, last, before }).and(Ok(last))
+            });
+            next = step.await?;
+        }
+        Ok(())
     }
 
     /// Forgets the targets that no delivery names any more. Those in `kept` stay for good.

@@ -21,6 +21,17 @@ UPDATE events SET state = 'expired', object_id = NULL, context = NULL WHERE seq 
 DELETE FROM seen WHERE hash = ANY(:hash) AND (seq = ANY(:seq)) IS TRUE;
 DELETE FROM events WHERE seq = ANY(:seq);
 
+-- name: NEXT_READS
+SELECT max(object) AS last
+FROM (SELECT object FROM sent_reads WHERE object > :after ORDER BY object LIMIT :limit) next;
+
+-- name: FORGET_READS
+-- Only a delivery that is in the line already, dead letters included, can have an older read.
+DELETE FROM sent_reads
+WHERE object > :after AND object <= :last AND version < :before
+    AND (SELECT event FROM queue WHERE target = sent_reads.target AND key_hash = sent_reads.key_hash
+        ORDER BY place DESC, number DESC LIMIT 1) IS NULL;
+
 -- name: KEEP_TARGETS
 UPDATE targets SET is_kept = 1
 FROM (SELECT unnest(:sink) AS sink, unnest(:name) AS name) given
@@ -60,9 +71,11 @@ FROM (
             WHERE target = own.id AND place > 0 AND place >= own.floor * (1 - :afresh)
             ORDER BY place LIMIT 1)) AS floor,
         least(:horizon + 1, (
-            SELECT min(turn) FROM unnest(ARRAY['hydrating', 'deciding', 'ready']) each (state), LATERAL (
+            SELECT min(turn)
+            FROM unnest(ARRAY['hydrating', 'deciding', 'ready']) each (state),
+                unnest(ARRAY[0, 1]) ranks (rank), LATERAL (
                 SELECT turn FROM queue
-                WHERE target = own.id AND state = each.state AND shard = 0 AND rank = 0
+                WHERE target = own.id AND state = each.state AND shard = 0 AND rank = ranks.rank
                     AND turn >= own.ready_floor * (1 - :afresh)
                 ORDER BY turn LIMIT 1) first)) AS ready_floor
     FROM targets own

@@ -4,10 +4,12 @@
 //! `FAULT_SEED=7 FAULT_ROUNDS=20 tests/run faults` makes a longer run.
 
 mod clock;
+mod convergence;
 mod crashes;
 mod damage;
 mod disk;
 mod eventbridge;
+mod isolation;
 mod kafka;
 mod ledger;
 mod nats_cluster;

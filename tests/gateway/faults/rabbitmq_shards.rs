@@ -55,10 +55,11 @@ async fn a_queue_that_never_confirms_holds_up_only_its_routing_key() {
     broker.bind(GOOD, FieldTable::default()).await;
     broker.bind_queue("stuck", BAD, quorum).await;
     node.order("ctl", &["eval", "sys:suspend('%2F_stuck')."]).await;
-    // So many that the broker stops reading the connection that they came on.
+    // So many that on one channel they would make the broker stop reading the connection.
     let (gateway, _proxy) =
         with_backlog(&broker, &node.url, &[&bodies(BAD, 600), &bodies(GOOD, 357)]).await;
     gateway.wait_for_delivered(357).await;
+    assert_eq!(gateway.attempts("retry").await, 0, "they did not wait for a timeout");
     let trouble = gateway.wait_for_trouble(&format!("routing key `{BAD}`")).await;
     assert!(!trouble.to_string().contains("cannot reach"), "{trouble}");
     gateway.burst(&bodies(GOOD, 1000)).await;
@@ -67,6 +68,7 @@ async fn a_queue_that_never_confirms_holds_up_only_its_routing_key() {
     node.order("ctl", &["eval", "sys:resume('%2F_stuck')."]).await;
     gateway.wait_for_delivered(1957).await;
     gateway.wait_until_untroubled().await;
+    assert!(!gateway.log().contains(GOOD), "{}", gateway.log());
 }
 
 #[tokio::test]

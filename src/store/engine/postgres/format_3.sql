@@ -25,6 +25,7 @@ CREATE TABLE queue (
     shard BIGINT NOT NULL DEFAULT 0,
     rank BIGINT NOT NULL DEFAULT 0,
     turn BIGINT NOT NULL,
+    is_background BIGINT NOT NULL DEFAULT 0,
 
     size BIGINT NOT NULL,
     queued_at BIGINT NOT NULL,
@@ -40,6 +41,7 @@ CREATE TABLE queue (
     routing_key TEXT,
     plan TEXT,
     candidates TEXT,
+    decided_among TEXT,
     event_url TEXT,
     object_url TEXT,
     event_part BIGINT,
@@ -82,7 +84,9 @@ CREATE TABLE settled (
 
 CREATE TABLE parts (
     id BIGINT PRIMARY KEY,
+    object BIGINT,
     version BIGINT,
+    ended BIGINT,
     json TEXT NOT NULL
 );
 
@@ -90,6 +94,15 @@ CREATE TABLE part_uses (
     event BIGINT NOT NULL,
     part BIGINT NOT NULL,
     PRIMARY KEY (event, part)
+);
+
+CREATE TABLE sent_reads (
+    object BIGINT NOT NULL,
+    target BIGINT NOT NULL,
+    key_hash BIGINT NOT NULL,
+    version BIGINT NOT NULL,
+    ended BIGINT NOT NULL,
+    PRIMARY KEY (object, target, key_hash)
 );
 
 ALTER TABLE needs RENAME TO old_needs;
@@ -102,12 +115,15 @@ CREATE TABLE needs (
     source TEXT NOT NULL,
     livemode BIGINT NOT NULL,
     queue BIGINT NOT NULL,
-    context TEXT COLLATE "C" NOT NULL,
+    context TEXT NOT NULL,
     url TEXT NOT NULL,
     due_at BIGINT NOT NULL DEFAULT 0,
     attempts BIGINT NOT NULL DEFAULT 0,
     failing_ms BIGINT NOT NULL DEFAULT 0,
     error TEXT,
+    path TEXT GENERATED ALWAYS AS (substring(url FROM '^[^?#]*')) STORED,
+    subqueue TEXT GENERATED ALWAYS AS (
+        left(substring(url FROM '^(?:/v2/[^/?#]*|[^?#]{0,3})[^?#]?[^/?#]*'), 100) || '?' || context) STORED,
     PRIMARY KEY (event, nonce, part)
 );
 
@@ -125,7 +141,7 @@ INSERT INTO queue (event, number, nonce, target, key_hash, state, place, shard, 
 SELECT event, id, coalesce(nullif(nonce, 0), id), target, key_hash, stage,
     CASE WHEN stage <> 'dead' THEN id END,
     CASE WHEN stage = 'parked' THEN queue ELSE 0 END,
-    CASE WHEN stage = 'parked' AND attempts > 0 THEN 1 ELSE 0 END,
+    CASE WHEN stage = 'parked' AND attempts > 0 THEN 2 ELSE 0 END,
     CASE WHEN stage = 'waiting' THEN coalesce(due_at, queued_at) ELSE id END,
     coalesce((SELECT octet_length(body) FROM bodies WHERE seq = event), 0)
         + coalesce(octet_length(event_part), 0) + coalesce(octet_length(object_part), 0),
@@ -149,7 +165,8 @@ FROM deliveries WHERE settled_at IS NOT NULL;
 
 INSERT INTO needs (event, nonce, part, place, source, livemode, queue, context, url, due_at,
     attempts, failing_ms, error)
-SELECT event, coalesce(nullif(nonce, 0), delivery), part, delivery, source, livemode, line, context,
+SELECT event, coalesce(nullif(nonce, 0), delivery), part, delivery, source, livemode,
+    CASE WHEN line < 2 THEN 0 ELSE line - 1 END, context,
     url, CASE WHEN line = 3 THEN due_at ELSE 0 END, attempts, failing_ms, error
 FROM old_needs;
 
@@ -158,11 +175,12 @@ DROP TABLE old_needs;
 
 CREATE INDEX queue_by_turn ON queue (target, state, shard, rank, turn);
 CREATE INDEX queue_by_line ON queue (target, key_hash, place, number);
-CREATE INDEX queue_deciding ON queue (rule, place) WHERE state = 'deciding';
+CREATE INDEX queue_background ON queue (target, key_hash, place) WHERE is_background = 1;
+CREATE INDEX queue_deciding ON queue (rule, rank, turn) WHERE state = 'deciding';
 CREATE INDEX queue_dead ON queue (event) WHERE state = 'dead';
 CREATE INDEX settled_by_target ON settled (target) WHERE holds_target = 1;
 CREATE INDEX part_uses_by_part ON part_uses (part);
-CREATE INDEX needs_by_turn ON needs (source, livemode, queue, context, due_at, place);
+CREATE INDEX needs_by_turn ON needs (source, livemode, queue, subqueue, due_at, place);
 CREATE INDEX needs_by_url ON needs ((substr(url, 1, 120) || context));
 -- Only the statements that look for a target's oldest delivery repeat this condition, so no other
 -- can use this index.

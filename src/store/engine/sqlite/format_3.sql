@@ -23,8 +23,9 @@ CREATE TABLE queue (
     state TEXT NOT NULL,
     place INTEGER,                  -- an id, which orders its line; a dead letter has none
     shard INTEGER NOT NULL DEFAULT 0,   -- while it is parked, the shard's hash
-    rank INTEGER NOT NULL DEFAULT 0,    -- those of a higher rank go after all others in their queue
+    rank INTEGER NOT NULL DEFAULT 0,    -- 1 in the background, 2 if it is parked and has failed
     turn INTEGER NOT NULL,          -- orders its queue: when it is due if it is 'waiting', or else an id
+    is_background INTEGER NOT NULL DEFAULT 0,   -- it gives way to live events, until one waits for it
 
     size INTEGER NOT NULL,          -- the bytes of its body and parts
     queued_at INTEGER NOT NULL,
@@ -41,6 +42,7 @@ CREATE TABLE queue (
     routing_key TEXT,
     plan TEXT,                      -- JSON; null sends the body as it is
     candidates TEXT,                -- JSON: the rules that may give the message, until one is chosen
+    decided_among TEXT,             -- they move here then, in case its object has to be read again
     event_url TEXT,
     object_url TEXT,
     event_part INTEGER,
@@ -88,7 +90,10 @@ CREATE TABLE settled (
 -- What came of one fetch, however many deliveries share it.
 CREATE TABLE parts (
     id INTEGER PRIMARY KEY,         -- random
-    version INTEGER,                -- when the request started, in microseconds
+    -- These three are set for a read of a related object. See deliveries/reads.rs.
+    object INTEGER,                 -- a hash of the object's account and path
+    version INTEGER,
+    ended INTEGER,                  -- the highest version that had been given out when it was stored
     json TEXT NOT NULL              -- the object or the error, with the time and the API version
 );
 
@@ -99,22 +104,40 @@ CREATE TABLE part_uses (
     PRIMARY KEY (event, part)
 ) WITHOUT ROWID;
 
+-- The newest read of each object that may have reached a target under one ordering key.
+CREATE TABLE sent_reads (
+    object INTEGER NOT NULL,
+    target INTEGER NOT NULL,
+    key_hash INTEGER NOT NULL,
+    version INTEGER NOT NULL,
+    ended INTEGER NOT NULL,
+    PRIMARY KEY (object, target, key_hash)
+) WITHOUT ROWID;
+
 -- The parts that deliveries are waiting to have fetched.
 ALTER TABLE needs RENAME TO old_needs;
 CREATE TABLE needs (
     event INTEGER NOT NULL,
-    nonce INTEGER NOT NULL,         -- the delivery's, as is `place`
+    nonce INTEGER NOT NULL,         -- the delivery's
     part INTEGER NOT NULL,          -- 0 the event, 1 the related object
-    place INTEGER NOT NULL,
+    place INTEGER NOT NULL,         -- an id from when the need arose
     source TEXT NOT NULL,
     livemode INTEGER NOT NULL,
-    queue INTEGER NOT NULL,         -- 0 events, 1 objects, 2 objects of backfilled events, 3 retries
+    queue INTEGER NOT NULL,         -- 0 live, 1 background, and 2 more once it has failed
     context TEXT NOT NULL,
     url TEXT NOT NULL,
     due_at INTEGER NOT NULL DEFAULT 0,
     attempts INTEGER NOT NULL DEFAULT 0,
     failing_ms INTEGER NOT NULL DEFAULT 0,
     error TEXT,
+    -- The URL up to its query. It names the object, however that is expanded.
+    path TEXT AS (substr(url, 1, instr(replace(url, '#', '?') || '?', '?') - 1)),
+    -- The length of its `/v1/NAME` or `/v2/NAME`, and then of its `/v1/NAME` or `/v2/NAME/NAME`.
+    name_end INTEGER AS (3 + instr(substr(path, 5) || '/', '/')),
+    endpoint_end INTEGER AS (name_end
+        + CASE WHEN url LIKE '/v2/%' THEN instr(substr(path, name_end + 2) || '/', '/') ELSE 0 END),
+    -- `ENDPOINT?CONTEXT`. Each queue has a subqueue for each of these.
+    subqueue TEXT AS (substr(path, 1, min(endpoint_end, 100)) || '?' || context) STORED,
     PRIMARY KEY (event, nonce, part)
 ) WITHOUT ROWID;
 
@@ -134,7 +157,7 @@ INSERT INTO queue (event, number, nonce, target, key_hash, state, place, shard, 
 SELECT event, id, coalesce(nullif(nonce, 0), id), target, key_hash, stage,
     CASE WHEN stage <> 'dead' THEN id END,
     CASE WHEN stage = 'parked' THEN queue ELSE 0 END,
-    CASE WHEN stage = 'parked' AND attempts > 0 THEN 1 ELSE 0 END,
+    CASE WHEN stage = 'parked' AND attempts > 0 THEN 2 ELSE 0 END,
     CASE WHEN stage = 'waiting' THEN coalesce(due_at, queued_at) ELSE id END,
     coalesce((SELECT octet_length(body) FROM bodies WHERE seq = event), 0)
         + coalesce(octet_length(event_part), 0) + coalesce(octet_length(object_part), 0),
@@ -158,7 +181,8 @@ FROM deliveries WHERE settled_at IS NOT NULL;
 
 INSERT INTO needs (event, nonce, part, place, source, livemode, queue, context, url, due_at,
     attempts, failing_ms, error)
-SELECT event, coalesce(nullif(nonce, 0), delivery), part, delivery, source, livemode, line, context,
+SELECT event, coalesce(nullif(nonce, 0), delivery), part, delivery, source, livemode,
+    CASE WHEN line < 2 THEN 0 ELSE line - 1 END, context,
     url, CASE WHEN line = 3 THEN due_at ELSE 0 END, attempts, failing_ms, error
 FROM old_needs;
 
@@ -171,9 +195,10 @@ DROP TABLE old_needs;
 
 CREATE INDEX queue_by_turn ON queue (target, state, shard, rank, turn);
 CREATE INDEX queue_by_line ON queue (target, key_hash, place, number);
-CREATE INDEX queue_deciding ON queue (rule, place) WHERE state = 'deciding';
+CREATE INDEX queue_background ON queue (target, key_hash, place) WHERE is_background = 1;
+CREATE INDEX queue_deciding ON queue (rule, rank, turn) WHERE state = 'deciding';
 CREATE INDEX queue_dead ON queue (event) WHERE state = 'dead';
 CREATE INDEX settled_by_target ON settled (target) WHERE holds_target = 1;
 CREATE INDEX part_uses_by_part ON part_uses (part);
-CREATE INDEX needs_by_turn ON needs (source, livemode, queue, context, due_at, place);
+CREATE INDEX needs_by_turn ON needs (source, livemode, queue, subqueue, due_at, place);
 CREATE INDEX needs_by_url ON needs (substr(url, 1, 120), context);

@@ -1,10 +1,8 @@
 //! What Stripe's answers show about whether a key belongs to an account.
 
 use std::collections::{BTreeMap, HashMap};
-use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
-use crate::base::lock;
 use crate::store::NeedId;
 
 /// How long an answer about one event stands for the others of its account.
@@ -26,9 +24,9 @@ pub enum Standing {
 /// What Stripe has lately said of each account's events, under one key.
 #[derive(Default)]
 pub struct Evidence {
-    accounts: Mutex<HashMap<String, Answers>>,
+    accounts: HashMap<String, Answers>,
     /// The needs whose events were too new to be known, and when that excuse ends.
-    lagging: Mutex<BTreeMap<NeedId, Instant>>,
+    lagging: BTreeMap<NeedId, Instant>,
 }
 
 #[derive(Clone, Copy)]
@@ -39,51 +37,53 @@ struct Answers {
 }
 
 impl Evidence {
-    pub fn about(&self, account: &str) -> Standing {
-        let answers = lock(&self.accounts).get(account).copied();
-        match answers.filter(|answers| answers.at.elapsed() < TRUSTED_FOR) {
+    pub fn about(&self, account: &str, now: Instant) -> Standing {
+        match self.accounts.get(account).filter(|answers| now - answers.at < TRUSTED_FOR) {
             Some(Answers { unknown_in_a_row: Some(0), .. }) => Standing::Right,
             Some(Answers { unknown_in_a_row: Some(WRONG_AFTER..), .. }) => Standing::Wrong,
-            Some(Answers { at, .. }) if at.elapsed() < DOUBTED_FOR => Standing::Doubted,
+            Some(Answers { at, .. }) if now - *at < DOUBTED_FOR => Standing::Doubted,
             _ => Standing::Untried,
         }
     }
 
     pub fn lag_ends(&self, need: NeedId) -> Option<Instant> {
-        lock(&self.lagging).get(&need).copied()
+        self.lagging.get(&need).copied()
     }
 
-    pub fn note_lag(&self, needs: &[NeedId], ends: Instant) {
-        let mut all = lock(&self.lagging);
-        all.retain(|_, ends| ends.elapsed() < 10 * TRUSTED_FOR);
-        all.extend(needs.iter().map(|need| (*need, ends)));
+    pub fn note_lag(&mut self, needs: &[NeedId], ends: Instant, now: Instant) {
+        self.lagging.retain(|_, ends| now - *ends < 10 * TRUSTED_FOR);
+        self.lagging.extend(needs.iter().map(|need| (*need, ends)));
     }
 
-    pub fn found(&self, account: &str) {
-        self.record(account, |_| Some(0));
+    pub fn found(&mut self, account: &str, now: Instant) {
+        self.record(account, now, |_| Some(0));
     }
 
     /// That ends a suspicion and proves nothing: every account has a balance, for example.
-    pub fn found_an_object(&self, account: &str) {
-        let mut all = lock(&self.accounts);
-        if all.get(account).is_some_and(|answers| answers.unknown_in_a_row > Some(0)) {
-            all.remove(account);
+    pub fn found_an_object(&mut self, account: &str) {
+        if self.accounts.get(account).is_some_and(|answers| answers.unknown_in_a_row > Some(0)) {
+            self.accounts.remove(account);
         }
     }
 
-    pub fn doubt(&self, account: &str) {
-        self.record(account, |unknown| unknown.filter(|count| *count > 0));
+    pub fn doubt(&mut self, account: &str, now: Instant) {
+        self.record(account, now, |unknown| unknown.filter(|count| *count > 0));
     }
 
-    pub fn unknown(&self, account: &str) {
-        self.record(account, |unknown| Some(unknown.unwrap_or(0).saturating_add(1)));
+    pub fn unknown(&mut self, account: &str, now: Instant) {
+        self.record(account, now, |unknown| Some(unknown.unwrap_or(0).saturating_add(1)));
     }
 
-    fn record(&self, account: &str, count: impl FnOnce(Option<u32>) -> Option<u32>) {
-        let mut all = lock(&self.accounts);
+    fn record(
+        &mut self,
+        account: &str,
+        now: Instant,
+        count: impl FnOnce(Option<u32>) -> Option<u32>,
+    ) {
         // An old count is kept for a while, so that one more unknown event renews the verdict.
-        all.retain(|_, answers| answers.at.elapsed() < 10 * TRUSTED_FOR);
-        let unknown_in_a_row = count(all.get(account).and_then(|answers| answers.unknown_in_a_row));
-        all.insert(account.to_owned(), Answers { unknown_in_a_row, at: Instant::now() });
+        self.accounts.retain(|_, answers| now - answers.at < 10 * TRUSTED_FOR);
+        let before = self.accounts.get(account).and_then(|answers| answers.unknown_in_a_row);
+        self.accounts
+            .insert(account.to_owned(), Answers { unknown_in_a_row: count(before), at: now });
     }
 }

@@ -5,14 +5,14 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
+use super::time::Millis;
 use crate::sink::{CONFIRMED, Extent, Failure, Mode, Outcome, Published};
-
-/// Milliseconds since the simulation began.
-pub type Millis = u64;
 
 const TIMEOUT: Millis = 10_000;
 pub const DEFERRAL: Millis = 20_000;
 const DEFERS_UNTIL: Millis = 600_000;
+pub const SHARD_FAULTS: [Fault; 5] =
+    [Fault::Forbidden, Fault::ClosesChannel, Fault::Nack, Fault::Hang, Fault::LostConfirm];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Fault {

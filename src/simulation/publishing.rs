@@ -1,104 +1,20 @@
-//! Hours of faults in seconds. `SIMULATION_SEEDS=1000 cargo test simulation` makes a longer run.
+//! Plain events through a broker that fails in parts, or falls behind.
 
-mod broker;
-mod world;
+use std::collections::HashSet;
 
-use std::collections::{HashMap, HashSet};
-use std::ops::Range;
-
-use fastrand::Rng;
-
-use super::outcomes::GIVE_UP_AFTER;
+use super::broker::{self, Fault, Outage, Poison, SHARD_FAULTS};
+use super::plan::{Event, Incident, OUT, Plan, seeds, traffic};
+use super::promises::{PROMPTLY, check_delays, run};
+use super::time::{HOUR, MINUTE, Millis};
 use crate::sink::Capacity;
-use crate::store::State;
-use broker::{Broker, Fault, Millis, Outage, Poison};
-use world::{Event, Plan, World};
 
-const MINUTE: Millis = 60_000;
-const HOUR: Millis = 60 * MINUTE;
-/// How long a message may take when nothing is wrong with it, its key or its shard.
-const PROMPTLY: Millis = 1000;
-/// How long after an outage its effects may last: a timeout, a probe's pause, and some work.
-const AFTERMATH: Millis = 25_000;
-const SHARD_FAULTS: [Fault; 5] =
-    [Fault::Forbidden, Fault::ClosesChannel, Fault::Nack, Fault::Hang, Fault::LostConfirm];
-
-/// Each seed's generator. A failure's last line of output names its seed.
-fn seeds(usual: u64) -> impl Iterator<Item = Rng> {
-    let count = std::env::var("SIMULATION_SEEDS").map_or(usual, |count| count.parse().unwrap());
-    (0..count).inspect(|seed| println!("seed {seed}")).map(Rng::with_seed)
-}
-
-/// Events at random times, each on the shard that `shard` gives for its key.
-fn traffic(
-    count: usize,
-    time: Range<Millis>,
-    keys: Range<usize>,
-    mut shard: impl FnMut(usize) -> usize,
-    rng: &mut Rng,
-) -> Vec<Event> {
-    let event = |_| {
-        let (accepted_at, key) = (rng.u64(time.clone()), rng.usize(keys.clone()));
-        Event { accepted_at, key, shard: shard(key), ..Event::default() }
-    };
-    (0..count).map(event).collect()
-}
-
-fn plan(mut events: Vec<Event>, outages: Vec<Outage>, rng: &mut Rng) -> Plan {
-    events.sort_by_key(|event| event.accepted_at);
-    Plan {
-        events,
-        broker: Broker { outages, round_trip: rng.u64(1..20) },
-        capacity: Capacity::one_by_one(rng.usize(100..300)),
-        crashes: Vec::new(),
-        store_failures: None,
-        shared: false,
-    }
-}
-
-/// Runs a plan, and checks promises 1 to 4. The world checks promise 6 as it goes.
-async fn run(plan: Plan, rng: Rng) -> Plan {
-    let plan = World::run(plan, rng).await;
-    let mut last_place = HashMap::new();
-    for event in &plan.events {
-        if event.poison.is_some_and(|poison| poison != Poison::Defers) {
-            assert_eq!(event.state, Some(State::Dead), "{event:?}");
-            continue;
-        }
-        assert_eq!(event.state, Some(State::Delivered), "lost or given up: {event:?}");
-        assert!(event.confirmed_at.is_some(), "delivered without a confirm: {event:?}");
-        assert!(event.arrived_at.len() <= 1 + event.doubts, "repeated without cause: {event:?}");
-        let earlier = last_place.insert(event.key, event.place).flatten();
-        assert!(earlier < event.place, "out of order: {event:?}");
-    }
-    plan
-}
-
-/// Promise 5: once its key is free, an event that no outage touches goes at once. One that an
-/// outage does touch goes soon after that ends. Returns how many there were of the first kind.
-fn check_delays(plan: &Plan) -> usize {
-    let (mut free_at, mut untouched) = (HashMap::new(), 0);
-    for event in &plan.events {
-        let Some(confirmed_at) = event.confirmed_at else {
-            // A dead letter frees its key when its last attempt ends.
-            free_at.insert(event.key, event.sent_at.last().unwrap() + 10_000);
-            continue;
-        };
-        let start = free_at.insert(event.key, confirmed_at).unwrap_or(0).max(event.accepted_at);
-        let mut due = start + PROMPTLY;
-        for Outage { time, .. } in plan.broker.outages.iter().filter(|o| o.hits(event.shard)) {
-            if time.start <= due {
-                due = due.max(time.end + AFTERMATH);
-            }
-        }
-        untouched += usize::from(due == start + PROMPTLY);
-        assert!(confirmed_at <= due, "held up from {start}: {event:?} {:?}", plan.broker.outages);
-    }
-    untouched
+/// As the HTTP sink has it.
+fn handler(concurrency: usize) -> Capacity {
+    Capacity { in_flight: 4 * concurrency, strict: true, ..Capacity::one_by_one(concurrency) }
 }
 
 #[tokio::test]
-async fn everything_at_once_loses_nothing_and_keeps_each_keys_order() {
+async fn bursts_outages_and_crashes_lose_nothing_and_keep_each_keys_order() {
     for mut rng in seeds(12) {
         // Shards go by key as partitions do, by type as routing keys do, or there is only one.
         let (layout, mut types) = (rng.u8(..3), rng.fork());
@@ -121,7 +37,7 @@ async fn everything_at_once_loses_nothing_and_keeps_each_keys_order() {
             Outage { fault: rng.choice(faults).unwrap(), shards: shard..shard + 1, time }
         };
         let outages = (0..8).map(outage).collect();
-        let mut plan = plan(events, outages, &mut rng);
+        let mut plan = Plan::new(events, outages, &mut rng);
         plan.capacity = Capacity {
             in_flight: rng.usize(4..100),
             batch: rng.usize(1..10),
@@ -129,7 +45,10 @@ async fn everything_at_once_loses_nothing_and_keeps_each_keys_order() {
             atomic_batches: layout == 2,
             strict: rng.u8(..3) == 0,
         };
-        plan.crashes = vec![MINUTE + rng.u64(..200), rng.u64(..4 * MINUTE), rng.u64(..4 * MINUTE)];
+        let crashes = [MINUTE + rng.u64(..200), rng.u64(..4 * MINUTE), rng.u64(..4 * MINUTE)];
+        plan.incidents.extend(crashes.map(|at| (at, Incident::Crash)));
+        // Each of an operator's actions makes the lanes read again.
+        plan.incidents.extend((0..50).map(|n| (n * 5000, Incident::Discard(0..0))));
         (plan.store_failures, plan.shared) = (Some(15), rng.u8(..4) == 0);
         run(plan, rng).await;
     }
@@ -142,7 +61,7 @@ async fn a_failing_shard_holds_up_no_other_and_is_tried_one_message_at_a_time() 
         // More than the target has room for, all for the shard that is failing.
         events.extend(traffic(600, 20_000..20_500, 100..500, |_| 0, &mut rng));
         let outage = Outage { fault, shards: 0..1, time: 10_000..3 * MINUTE };
-        let plan = run(plan(events, vec![outage], &mut rng), rng).await;
+        let plan = run(Plan::new(events, vec![outage], &mut rng), rng).await;
         assert!(check_delays(&plan) > 250);
 
         let failing = plan.events.iter().filter(|event| event.shard == 0);
@@ -163,7 +82,7 @@ async fn what_waits_behind_a_hanging_message_takes_no_room_from_other_shards() {
             events.extend((100..200).map(|key| Event { accepted_at, key, ..Event::default() }));
         }
         let outage = Outage { fault: Fault::Hang, shards: 0..1, time: 0..15_000 };
-        let plan = run(plan(events, vec![outage], &mut rng), rng).await;
+        let plan = run(Plan::new(events, vec![outage], &mut rng), rng).await;
         for event in plan.events.iter().filter(|event| event.shard == 1) {
             assert!(event.confirmed_at < Some(event.accepted_at + 2 * PROMPTLY), "{event:?}");
         }
@@ -175,7 +94,7 @@ async fn a_deferred_message_waits_as_long_as_it_is_told_and_so_does_its_shard() 
     for mut rng in seeds(5) {
         let events = traffic(400, 0..4 * MINUTE, 0..100, |key| key % 4, &mut rng);
         let outage = Outage { fault: Fault::Defers, shards: 0..1, time: MINUTE..3 * MINUTE };
-        let plan = run(plan(events, vec![outage], &mut rng), rng).await;
+        let plan = run(Plan::new(events, vec![outage], &mut rng), rng).await;
         let retries = || plan.events.iter().flat_map(|event| event.sent_at.windows(2));
         assert!(retries().all(|pair| pair[1] - pair[0] >= broker::DEFERRAL));
         let probes = (2 * MINUTE / broker::DEFERRAL) as usize;
@@ -189,7 +108,7 @@ async fn keys_that_are_deferred_again_and_again_do_not_starve_their_shard() {
         let mut events = traffic(5, MINUTE..9 * MINUTE, 100..200, |_| 0, &mut rng);
         let deferred = |key| Event { key, poison: Some(Poison::Defers), ..Event::default() };
         events.extend((0..rng.usize(2..6)).map(deferred));
-        let plan = run(plan(events, Vec::new(), &mut rng), rng).await;
+        let plan = run(Plan::new(events, Vec::new(), &mut rng), rng).await;
         for good in plan.events.iter().filter(|event| event.poison.is_none()) {
             let waited = good.confirmed_at.unwrap() - good.accepted_at;
             assert!(waited < broker::DEFERRAL + 1000, "{waited}");
@@ -204,7 +123,7 @@ async fn no_outage_ends_in_dead_letters() {
         let mut events = traffic(150, 0..2 * HOUR, 100..200, |_| 1, &mut rng);
         events.extend(traffic(60, 0..2 * MINUTE, 0..keys, |_| 0, &mut rng));
         let outage = Outage { fault, shards: 0..1, time: MINUTE..100 * MINUTE };
-        check_delays(&run(plan(events, vec![outage], &mut rng), rng).await);
+        check_delays(&run(Plan::new(events, vec![outage], &mut rng), rng).await);
     }
 }
 
@@ -213,10 +132,10 @@ async fn a_bad_message_holds_up_only_its_key_and_is_given_up_after_an_hour() {
     for (mut rng, poison) in seeds(2).zip([Poison::Nack, Poison::Hang].into_iter().cycle()) {
         let mut events = traffic(600, 0..2 * HOUR, 0..30, |_| 0, &mut rng);
         events.push(Event { poison: Some(poison), ..Event::default() });
-        let plan = run(plan(events, Vec::new(), &mut rng), rng).await;
+        let plan = run(Plan::new(events, Vec::new(), &mut rng), rng).await;
         assert_eq!(check_delays(&plan), 600);
         let lasted = *plan.events[0].sent_at.last().unwrap();
-        assert!((GIVE_UP_AFTER.as_millis() as Millis..2 * HOUR).contains(&lasted), "{lasted}");
+        assert!((HOUR..2 * HOUR).contains(&lasted), "{lasted}");
     }
 }
 
@@ -229,7 +148,7 @@ async fn many_bad_messages_all_die_and_do_not_stop_their_shard() {
             poison: Some(Poison::Nack),
             ..Event::default()
         }));
-        for event in run(plan(events, Vec::new(), &mut rng), rng).await.events {
+        for event in run(Plan::new(events, Vec::new(), &mut rng), rng).await.events {
             assert!(
                 event.confirmed_at.is_none_or(|at| at < event.accepted_at + 15_000),
                 "{event:?}"
@@ -239,18 +158,84 @@ async fn many_bad_messages_all_die_and_do_not_stop_their_shard() {
 }
 
 #[tokio::test]
+async fn good_messages_do_not_wait_for_the_bad_ones_around_them() {
+    for (mut rng, [before, after]) in
+        seeds(4).zip([[20, 0], [40, 0], [300, 0], [20, 20]].into_iter().cycle())
+    {
+        let bad = |key, accepted_at| Event {
+            accepted_at,
+            key,
+            poison: Some(Poison::Nack),
+            ..Event::default()
+        };
+        let mut events = Vec::from_iter((0..before).map(|key| bad(key, key as Millis * 20)));
+        events.extend(traffic(10, 7000..7100, 1000..2000, |_| 0, &mut rng));
+        events.extend((0..after).map(|key| bad(500 + key, 7100)));
+        let mut plan = Plan::new(events, Vec::new(), &mut rng);
+        (plan.capacity, plan.incidents) = (handler(16), vec![(MINUTE, Incident::Retry)]);
+        for good in run(plan, rng).await.events.iter().filter(|event| event.key >= 1000) {
+            assert!(good.confirmed_at < Some(good.accepted_at + 7000), "behind {before}: {good:?}");
+        }
+    }
+}
+
+#[tokio::test]
 async fn keys_take_turns() {
-    // Each busy key may hold four places. Enough of them to fill the window go in order of arrival.
-    for (mut rng, busy_keys) in seeds(3).zip([1, 5, 10].into_iter().cycle()) {
-        let mut events = traffic(2500, 0..1, 0..busy_keys, |_| 0, &mut rng);
-        events.extend(traffic(50, 1..1500, 1000..2000, |_| 0, &mut rng));
-        let mut plan = plan(events, Vec::new(), &mut rng);
-        (plan.broker.round_trip, plan.capacity.in_flight) = (60, 100);
+    let cases = [(1, 25), (10, 25), (16, 16), (16, 1), (64, 64), (400, 100)].into_iter().cycle();
+    for (mut rng, (busy_keys, concurrency)) in seeds(6).zip(cases) {
+        let backlog = (100 * concurrency).max(1500);
+        let mut events = traffic(backlog, 0..1, 0..busy_keys, |_| 0, &mut rng);
+        events.extend(traffic(10, 1..1500, 1000..2000, |_| 0, &mut rng));
+        let mut plan = Plan::new(events, Vec::new(), &mut rng);
+        (plan.broker.round_trip, plan.capacity) = (40, handler(concurrency));
         let plan = run(plan, rng).await;
         for event in plan.events.iter().filter(|event| event.key >= 1000) {
+            assert!(
+                event.confirmed_at < Some(event.accepted_at + 3000),
+                "{busy_keys} keys: {event:?}"
+            );
+        }
+        assert!(
+            plan.events[backlog - 1].confirmed_at > Some(5000),
+            "the backlog outlasts the others"
+        );
+    }
+}
+
+#[tokio::test]
+async fn requests_that_hang_with_more_behind_them_leave_the_free_slots_to_other_types() {
+    for (mut rng, hanging) in seeds(3).zip([4, 12, 15].into_iter().cycle()) {
+        let mut events = traffic(2000, 0..100, 0..hanging, |_| 0, &mut rng);
+        events.extend(traffic(60, 100..30_000, 1000..2000, |_| 1, &mut rng));
+        let outage = Outage { fault: Fault::Hang, shards: 0..1, time: 0..30_000 };
+        let mut plan = Plan::new(events, vec![outage], &mut rng);
+        plan.capacity = handler(16);
+        for event in run(plan, rng).await.events.iter().filter(|event| event.shard == 1) {
+            assert!(
+                event.confirmed_at < Some(event.accepted_at + 2000),
+                "beside {hanging}: {event:?}"
+            );
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_replay_gets_the_sinks_capacity_that_live_events_leave_and_a_share_if_that_is_none() {
+    for (mut rng, live) in seeds(2).zip([100, 4000].into_iter().cycle()) {
+        let old = if live < 1000 { 1000 } else { 100 };
+        let at = |accepted_at, key| Event { accepted_at, key, ..Event::default() };
+        let mut events = Vec::from_iter((0..old).map(|key| at(0, key)));
+        events.extend(traffic(live, MINUTE..MINUTE + 15_000, 2000..9000, |_| 0, &mut rng));
+        events.push(at(MINUTE + 1000, old - 1));
+        let mut plan = Plan::new(events, Vec::new(), &mut rng);
+        (plan.broker.round_trip, plan.capacity) = (50, handler(4));
+        plan.incidents.push((MINUTE + 500, Incident::Replay(0..old)));
+        let plan = run(plan, rng).await;
+        let replayed = plan.consumers[OUT].firsts().filter(|message| message.replay.is_some());
+        assert!(replayed.last().unwrap().at < MINUTE + 30_000);
+        for event in plan.events.iter().skip(old).filter(|_| live < 1000) {
             assert!(event.confirmed_at < Some(event.accepted_at + PROMPTLY), "{event:?}");
         }
-        assert!(plan.events[2499].confirmed_at > Some(1500), "the backlog outlasts the others");
     }
 }
 
@@ -260,7 +245,7 @@ async fn more_failing_shards_than_are_kept_in_memory_all_recover() {
         let mut events = traffic(100, 5000..40_000, 0..50, |_| 0, &mut rng);
         events.extend((100..500).map(|key| Event { key, shard: key, ..Event::default() }));
         let outage = Outage { fault, shards: 100..500, time: 0..20_000 };
-        let mut plan = plan(events, vec![outage], &mut rng);
+        let mut plan = Plan::new(events, vec![outage], &mut rng);
         // Enough for all that hangs, by bytes too. With less room, others do wait.
         plan.capacity = Capacity::one_by_one(rng.usize(280..400));
         let plan = run(plan, rng).await;
@@ -277,7 +262,7 @@ async fn retries_that_hang_leave_room_for_one_that_would_work() {
         events.extend((100..300).map(|key| Event { key, shard: key, ..Event::default() }));
         let stuck = Outage { fault: Fault::Hang, shards: 100..300, time: 0..2 * MINUTE };
         let hiccup = Outage { fault: Fault::Nack, shards: 0..1, time: MINUTE..MINUTE + 50 };
-        let plan = run(plan(events, vec![stuck, hiccup], &mut rng), rng).await;
+        let plan = run(Plan::new(events, vec![stuck, hiccup], &mut rng), rng).await;
         for event in plan.events.iter().filter(|event| event.shard == 0) {
             assert!(event.confirmed_at < Some(MINUTE + 5000), "{event:?}");
         }
@@ -287,7 +272,8 @@ async fn retries_that_hang_leave_room_for_one_that_would_work() {
 #[tokio::test]
 async fn a_slow_file_is_sent_larger_batches_and_keeps_up() {
     for mut rng in seeds(1) {
-        let mut plan = plan(traffic(600, 0..2000, 0..500, |_| 0, &mut rng), Vec::new(), &mut rng);
+        let mut plan =
+            Plan::new(traffic(600, 0..2000, 0..500, |_| 0, &mut rng), Vec::new(), &mut rng);
         plan.broker.round_trip = 50;
         plan.capacity = Capacity { atomic_batches: true, ..Capacity::batches(1, 200) };
         let plan = run(plan, rng).await;
@@ -307,6 +293,6 @@ async fn a_message_that_fails_while_the_next_of_its_key_is_being_read_is_not_ove
             events.extend([at, at + rng.u64(1..25)].map(event));
             outages.push(Outage { fault: Fault::Nack, shards: key..key + 1, time: at..at + 5 });
         }
-        run(plan(events, outages, &mut rng), rng).await;
+        run(Plan::new(events, outages, &mut rng), rng).await;
     }
 }

@@ -1,0 +1,160 @@
+//! Taking in what the store and Stripe answer, and moving each job on by it.
+
+use serde_json::value::RawValue;
+
+use super::running::{Call, JobId, Running};
+use super::turns::Class;
+use super::{Action, Fetcher, Ticket, Turn, route_of};
+use crate::base::Holding;
+use crate::hydrate::errands::{Errand, Found};
+use crate::hydrate::jobs::{Answer, BACKLOG_PEEK, Contact, Context, Job, Now, PEEK, Step};
+use crate::store::{FetchQueue, Front, FrontQuery, SourceMode, Subqueue};
+use crate::stripe::ApiError;
+
+impl Fetcher {
+    /// `found` is missing if the errand has failed, or if another replica has the claim.
+    pub fn stored(&mut self, ticket: Ticket, found: Option<Found>, now: Now) {
+        // Nothing new starts until a survey has shown that the store works.
+        self.surveys.has_claim &= found.is_some();
+        match ticket {
+            Ticket::Survey => self.surveyed(found, now),
+            Ticket::Turn => match (self.turn.take(), found) {
+                (Some(Turn::Front(query, class)), Some(Found::Front(front))) => {
+                    self.start_job(query, class, front, now);
+                }
+                (Some(Turn::Stamp(id)), Some(Found::Stamp(stamp))) => {
+                    self.jobs.all.entry(id).and_modify(|running| running.stamp = stamp);
+                    self.call(id, now);
+                }
+                (Some(Turn::Stamp(id)), _) => _ = self.jobs.all.remove(&id),
+                _ => {}
+            },
+            Ticket::Job(id) => self.advance(id, now, |running, cx| running.job.stored(found?, cx)),
+        }
+    }
+
+    /// `memory` is what the reply has been counted against.
+    pub fn answered(
+        &mut self,
+        id: JobId,
+        reply: Result<Box<RawValue>, ApiError>,
+        memory: Option<Holding>,
+        now: Now,
+    ) {
+        let Some(running) = self.jobs.all.get_mut(&id) else { return };
+        let Some(Call { route, asked, .. }) = running.call.take() else { return };
+        running.memory = memory;
+        let (subqueue, error) = (running.subqueue.clone(), reply.as_ref().err());
+        self.pace.observe(&route, error, now.instant);
+        if error.is_none_or(|error| error.status.is_some()) {
+            self.jobs.heard(&subqueue);
+        }
+        self.advance(id, now, |running, cx| {
+            Some(running.job.answered(Answer { reply, stamp: running.stamp, asked }, cx))
+        });
+    }
+
+    pub fn guest_answered(&mut self, id: JobId, error: Option<&ApiError>, now: Now) {
+        if let Some(route) = self.jobs.guests.remove(&id) {
+            self.pace.observe(&route, error, now.instant);
+        }
+    }
+
+    fn surveyed(&mut self, found: Option<Found>, now: Now) {
+        let found = if let Some(Found::Subqueues(found)) = found { Some(found) } else { None };
+        let looks = self.surveys.ended(found.is_some(), now.instant);
+        for (look, found) in looks.into_iter().zip(found.into_iter().flatten()) {
+            if !self.sources.contains_key(&look.mode) {
+                continue;
+            }
+            let (mode, is_live) = (look.mode.clone(), look.queue == FetchQueue::Live);
+            let is_failing = |own: &Subqueue| {
+                self.sources.get(&own.mode).is_some_and(|(_, health)| health.is_troubled(own))
+            };
+            // A new live event may be in any of the rest.
+            if self.agenda.add(look, found, is_failing) && is_live {
+                self.surveys.wake(mode);
+            }
+        }
+    }
+
+    fn start_job(&mut self, query: FrontQuery, class: Class, front: Option<Front>, now: Now) {
+        let (subqueue, id) = (query.subqueue.clone(), self.new_id());
+        let may_list = self.has_key && !class.is_probe() && !self.jobs.is_listing(&subqueue);
+        let Some((front, mut cx)) = front.zip(self.context(&subqueue.mode, now)) else {
+            return self.agenda.had_turn(&subqueue, false);
+        };
+        let is_full = front.needs.len() == query.limit;
+        if is_full && query.limit == PEEK && may_list && Job::may_list(&front.needs, &cx) {
+            return self.ask_for_front(FrontQuery { limit: BACKLOG_PEEK, ..query }, class);
+        }
+        let has_more = is_full || front.needs.iter().any(|own| own.fetch != front.needs[0].fetch);
+        let stamp = front.stamp;
+        let Some((job, step)) = Job::start(front, may_list, &mut cx) else { return };
+        self.agenda.had_turn(&subqueue, has_more);
+        let (started_at, next, call, memory) = (now.instant, None, None, None);
+        self.jobs
+            .all
+            .insert(id, Running { job, subqueue, class, stamp, started_at, next, call, memory });
+        self.advance(id, now, |_, _| Some(step));
+        self.call(id, now);
+    }
+
+    /// Has a job take its next step. It ends if it has none.
+    fn advance(
+        &mut self,
+        id: JobId,
+        now: Now,
+        next_step: impl FnOnce(&mut Running, &mut Context) -> Option<Step>,
+    ) {
+        let Some(mut running) = self.jobs.all.remove(&id) else { return };
+        let Some(mut cx) = self.context(&running.subqueue.mode, now) else { return };
+        let errand = match next_step(&mut running, &mut cx) {
+            None => return,
+            Some(Step::Call(request)) => {
+                running.next = Some((route_of(&request), request));
+                None
+            }
+            Some(Step::Store(errand)) => Some(errand),
+            Some(Step::Finish(records, contact)) => {
+                self.learn(&running, contact, now);
+                Some(Errand::Record(records))
+            }
+        };
+        self.actions.extend(errand.map(|errand| Action::Store(Ticket::Job(id), errand)));
+        self.jobs.all.insert(id, running);
+    }
+
+    fn learn(&mut self, Running { job, subqueue, .. }: &Running, contact: Contact, now: Now) {
+        let Some((_, health)) = self.sources.get_mut(&subqueue.mode) else { return };
+        match contact {
+            Contact::None => {}
+            Contact::Failed(error) => {
+                health.failed(
+                    subqueue,
+                    job.path().unwrap_or_default(),
+                    error,
+                    now.instant,
+                    &mut self.rng,
+                );
+            }
+            Contact::Answered => {
+                if health.succeeded(subqueue, now.instant) {
+                    self.surveys.recovered(subqueue.mode.clone());
+                }
+            }
+        }
+    }
+
+    fn context(&mut self, mode: &SourceMode, now: Now) -> Option<Context<'_>> {
+        let (source, health) = self.sources.get_mut(mode)?;
+        Some(Context {
+            now,
+            source,
+            evidence: &mut self.evidence,
+            rng: &mut self.rng,
+            rate: self.has_key.then(|| self.pace.endpoint_rate()),
+            others_work: health.others_work(now.instant),
+        })
+    }
+}

@@ -1,0 +1,138 @@
+//! The jobs that are under way, and what they leave room for.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::{Duration, Instant};
+
+use super::pace::Route;
+use super::turns::Class;
+use crate::base::Holding;
+use crate::hydrate::jobs::{Job, Now};
+use crate::store::{SourceMode, Stamp, Subqueue};
+use crate::stripe::Request;
+
+/// Stripe allows about 50 requests at once for the whole account, most of which the user's
+/// application may need. A job has one at a time.
+pub const JOBS_AT_ONCE: usize = 16;
+/// How long a subqueue waits for its listing. After that, single fetches go on beside it.
+const WAIT_FOR_A_LIST: Duration = Duration::from_secs(2);
+const HANGING_AFTER: Duration = Duration::from_secs(5);
+
+/// Names a job, or a guest's call. They rise with time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct JobId(pub(super) u64);
+
+pub struct Running {
+    pub job: Job,
+    pub subqueue: Subqueue,
+    pub class: Class,
+    pub stamp: Stamp,
+    pub started_at: Instant,
+    /// The call that waits for its turn, and the one that waits for its answer.
+    pub next: Option<(Route, Request)>,
+    pub call: Option<Call>,
+    /// What its replies take, until it has stored them.
+    pub memory: Option<Holding>,
+}
+
+pub struct Call {
+    pub route: Route,
+    pub asked: Now,
+    /// Whether nothing has been answered since it was asked: in its area, for its account, and from
+    /// its endpoint.
+    unheard: [bool; 3],
+}
+
+impl Call {
+    pub fn new(route: Route, asked: Now) -> Self {
+        Self { route, asked, unheard: [true; 3] }
+    }
+}
+
+/// Whether two subqueues have the same area, the same account and the same endpoint.
+fn shared(one: &Subqueue, other: &Subqueue) -> [bool; 3] {
+    let (account, endpoint) =
+        (one.context() == other.context(), one.endpoint() == other.endpoint());
+    [account && endpoint, account, endpoint].map(|is_same| is_same && one.mode == other.mode)
+}
+
+#[derive(Default)]
+pub struct Jobs {
+    pub all: BTreeMap<JobId, Running>,
+    /// The guests' calls that wait for their answers. They count as background jobs.
+    pub guests: BTreeMap<JobId, Route>,
+}
+
+impl Jobs {
+    pub fn free_slots(&self) -> usize {
+        JOBS_AT_ONCE.saturating_sub(self.all.len() + self.guests.len())
+    }
+
+    pub fn has_room(&self, class: Class) -> bool {
+        let guests = if class == Class::Background { self.guests.len() } else { 0 };
+        let own = self.all.values().filter(|running| running.class == class).count();
+        self.free_slots() > 0 && own + guests < class.most_jobs()
+    }
+
+    /// Whether a subqueue may start another job of this class.
+    pub fn admits(&self, subqueue: &Subqueue, class: Class, now: Instant) -> bool {
+        let is_in_the_way = |running: &Running| {
+            let is_awaited =
+                running.job.path().is_none() && now - running.started_at < WAIT_FOR_A_LIST;
+            running.subqueue == *subqueue
+                && (is_awaited || class.is_probe() && running.class.is_probe())
+        };
+        self.has_room(class)
+            && !self.all.values().any(is_in_the_way)
+            && self.doubt(subqueue) < self.free_slots()
+    }
+
+    /// How much suggests that a call would hang: each unanswered call in its area, and each other
+    /// area of its account or endpoint that has one. The more, the more slots it has to leave free.
+    /// So whatever hangs takes little more than half of them before its first call has timed out.
+    fn doubt(&self, subqueue: &Subqueue) -> usize {
+        let (mut own, mut others) = (0, BTreeSet::new());
+        for running in self.all.values() {
+            let Some(Call { unheard, .. }) = running.call else { continue };
+            match shared(subqueue, &running.subqueue) {
+                [true, ..] => own += usize::from(unheard[0]),
+                [_, account, endpoint] if account && unheard[1] || endpoint && unheard[2] => {
+                    others.insert(running.subqueue.area());
+                }
+                _ => {}
+            }
+        }
+        own + others.len()
+    }
+
+    /// Stripe has answered a call for this subqueue.
+    pub fn heard(&mut self, subqueue: &Subqueue) {
+        for running in self.all.values_mut() {
+            let flags = running.call.iter_mut().flat_map(|call| &mut call.unheard);
+            flags
+                .zip(shared(subqueue, &running.subqueue))
+                .for_each(|(unheard, is_shared)| *unheard &= !is_shared);
+        }
+    }
+
+    pub fn is_listing(&self, subqueue: &Subqueue) -> bool {
+        self.all
+            .values()
+            .any(|running| running.subqueue == *subqueue && running.job.path().is_none())
+    }
+
+    /// The paths of the objects that are being read in a subqueue's area. Two reads of one object at
+    /// once would be wasted, since it could not be told which is the newer.
+    pub fn being_read(&self, subqueue: &Subqueue) -> Vec<String> {
+        let in_area = self.all.values().filter(|running| shared(subqueue, &running.subqueue)[0]);
+        in_area.filter_map(|running| running.job.path()).map(String::from).collect()
+    }
+
+    /// The subqueues of calls that are overdue, if there are several. One may be its object's fault.
+    pub fn hanging(&self, mode: &SourceMode, now: Instant) -> Vec<&Subqueue> {
+        let hangs = |call: &Call| call.unheard[0] && now - call.asked.instant > HANGING_AFTER;
+        let own = self.all.values().filter(|running| running.subqueue.mode == *mode);
+        let hanging = own.filter(|running| running.call.as_ref().is_some_and(hangs));
+        let hanging = Vec::from_iter(hanging.map(|running| &running.subqueue));
+        if hanging.len() > 1 { hanging } else { Vec::new() }
+    }
+}

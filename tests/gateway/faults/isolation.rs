@@ -1,0 +1,170 @@
+//! Healthy work beside a replay, a fault at Stripe, or a handler that fails in part. These count
+//! calls and requests. The simulation and the benchmark measure the time.
+
+use std::time::Duration;
+
+use super::*;
+
+fn hang() -> Reply {
+    Reply { delay: PATIENCE, ..Reply::error(500, "Too late.") }
+}
+
+/// An event about an object that is too old to be found in a list.
+fn about_old(event_type: &str) -> Happening {
+    Happening::new(event_type, &unique("obj")).setting(json!({"created": 1}))
+}
+
+fn emit_many(stripe: &Simulator, count: usize, event: impl Fn() -> Happening) -> Vec<String> {
+    (0..count).map(|_| stripe.emit(event())).collect()
+}
+
+/// Has 20 healthy objects fetched. Returns the shortest time between two of those calls.
+async fn fetch_healthy(stripe: &Simulator, gateway: &Gateway) -> Duration {
+    let event = || Happening::new("v1.customer.updated", &unique("healthy"));
+    gateway.burst(&emit_many(stripe, 20, event)).await;
+    gateway.lines(20).await;
+    let mut calls = stripe.calls();
+    calls.retain(|call| call.url.contains("healthy") && call.status == 200);
+    calls.windows(2).map(|pair| pair[1].at - pair[0].at).min().unwrap()
+}
+
+/// The default `rate_limit` leaves 50 ms between calls, and each halving doubles that.
+const SLOWED: Duration = Duration::from_millis(150);
+
+#[tokio::test]
+async fn a_live_event_passes_a_replay_and_hurries_what_is_ahead_on_its_own_key() {
+    let (stripe, gateway) = with_stripe("", ALL_TO_OUT).await;
+    let old = emit_many(&stripe, 150, || about_old("v1.customer.updated"));
+    gateway.burst(&old[..149]).await;
+    let last = parse(&old[149]);
+    gateway.accept(&old[149]).await;
+    gateway.lines(150).await;
+    gateway.reload(&format!("{}{OUT}{HYDRATE_ALL}", source_with_key(&stripe, ""))).await;
+    gateway.cli(&["replay", "--since", "1h", "--yes"]).await.text();
+
+    // The second has a fetch of its own, which cannot serve the replay ahead of it.
+    let mut url = last["related_object"].clone();
+    url["url"] = json!(format!("{}?expand[0]=tax", url["url"].as_str().unwrap()));
+    for event in
+        [about_old("v1.customer.updated"), Happening::like(&last).with("related_object", url)]
+    {
+        let live = gateway.accept(&stripe.emit(event)).await;
+        let ahead = gateway.written("out.jsonl").len();
+        gateway.wait_for_state(&live, "delivered").await;
+        let place = ids(&gateway.written("out.jsonl")).iter().position(|id| *id == live).unwrap();
+        assert!(place < ahead + 25, "{place} after {ahead}");
+    }
+    gateway.lines(302).await;
+}
+
+#[tokio::test]
+async fn an_account_that_gets_429_slows_no_other_and_is_named() {
+    let (stripe, gateway) = with_stripe("", HYDRATE_ALL).await;
+    let refusal =
+        Reply::error(429, "Too many.").with_header("stripe-rate-limited-reason", "global-rate");
+    stripe.intercept(move |call| call.header("stripe-context").map(|_| refusal.clone()));
+    gateway
+        .burst(&emit_many(&stripe, 20, || {
+            about_old("v1.customer.updated").with("context", "acct_bad")
+        }))
+        .await;
+    wait_until("many refusals", async || stripe.calls().len() > 15).await;
+    assert!(fetch_healthy(&stripe, &gateway).await < SLOWED);
+    assert_has(&gateway.wait_for_trouble("acct_bad").await.to_string(), &["429"]);
+    stripe.intercept(|_| None);
+    gateway.lines(40).await;
+    gateway.wait_until_untroubled().await;
+}
+
+#[tokio::test]
+async fn an_account_that_hangs_leaves_room_for_the_others_and_is_named() {
+    let (stripe, gateway) = with_stripe("list_objects: false", HYDRATE_ALL).await;
+    stripe.intercept(|call| call.header("stripe-context").map(|_| hang()));
+    for name in ["v1.customer.updated", "v1.invoice.paid", "v1.charge.succeeded"] {
+        gateway
+            .burst(&emit_many(&stripe, 20, || about_old(name).with("context", "acct_bad")))
+            .await;
+    }
+    wait_until("calls to hang", async || stripe.calls().len() >= 8).await;
+    fetch_healthy(&stripe, &gateway).await;
+    assert_eq!(gateway.metric(r#"stripe_requests_total{source="main",status="none"}"#).await, 0.0);
+    assert_has(&gateway.wait_for_trouble("acct_bad").await.to_string(), &["no answer"]);
+}
+
+#[tokio::test]
+async fn an_endpoint_that_gives_500_holds_up_no_other_and_is_named() {
+    let (stripe, gateway) = with_stripe("", HYDRATE_ALL).await;
+    stripe.intercept(|call| call.url.contains("/invoices").then(|| Reply::error(500, "Broken.")));
+    gateway.burst(&emit_many(&stripe, 400, || about_old("v1.invoice.paid"))).await;
+    fetch_healthy(&stripe, &gateway).await;
+    assert!(stripe.calls().len() < 150, "{} calls", stripe.calls().len());
+    assert_has(&gateway.wait_for_trouble("/v1/invoices").await.to_string(), &["Broken"]);
+}
+
+#[tokio::test]
+async fn a_locked_object_slows_no_other() {
+    let (stripe, gateway) = with_stripe("", HYDRATE_ALL).await;
+    let locked = Reply::new(429, r#"{"error":{"code":"lock_timeout","message":"Locked."}}"#);
+    stripe.intercept(move |call| call.url.contains("locked").then(|| locked.clone()));
+    gateway.accept(&stripe.emit(customer("cus_locked"))).await;
+    wait_until("many refusals", async || stripe.calls().len() > 6).await;
+    assert!(fetch_healthy(&stripe, &gateway).await < SLOWED);
+}
+
+#[tokio::test]
+async fn a_429_for_every_account_slows_the_whole_key() {
+    let (stripe, gateway) = with_stripe("", HYDRATE_ALL).await;
+    stripe.intercept(|_| Some(Reply::error(429, "Too many.")));
+    let of_any_account = || about_old("v1.customer.updated").with("context", unique("acct"));
+    gateway.burst(&emit_many(&stripe, 40, of_any_account)).await;
+    wait_until("many refusals", async || stripe.calls().len() > 21).await;
+    let calls = stripe.calls();
+    // Each is for another account, which has had no 429 of its own.
+    assert!(calls[21].at - calls[18].at > 3 * SLOWED, "{calls:#?}");
+}
+
+async fn with_handler(settings: &str) -> (Broker, Gateway) {
+    let broker = Broker::http().await;
+    let gateway =
+        Gateway::start(&format!("{SOURCE}{}{ALL_TO_OUT}", broker.sink_with(settings))).await;
+    (broker, gateway)
+}
+
+#[tokio::test]
+async fn events_that_a_handler_always_fails_do_not_hold_up_good_ones_of_their_type() {
+    let (broker, gateway) = with_handler("concurrency: 16").await;
+    broker.handler().answer(|request| if request.body.contains("bad_object") { 500 } else { 200 });
+    gateway.burst(&Vec::from_iter((0..300).map(|_| body(customer(&unique("bad_object")))))).await;
+    gateway.wait_for_trouble("500").await;
+    let good = bodies("v1.customer.updated", 3);
+    gateway.burst(&good).await;
+    gateway.wait_for_delivered(3).await;
+}
+
+#[tokio::test]
+async fn a_new_key_passes_a_backlog_on_as_many_keys_as_there_are_slots() {
+    let (broker, gateway) = with_handler("concurrency: 16").await;
+    broker.handler().answer(|_| Answer::slow(Duration::from_millis(300)));
+    gateway
+        .burst(&Vec::from_iter((0..2000).map(|n| body(customer(&format!("cus_{}", n % 16))))))
+        .await;
+    gateway.wait_for_state(&gateway.accept(&body(customer("cus_new"))).await, "delivered").await;
+    assert!(broker.handler().state().kept.len() < 1500);
+}
+
+#[tokio::test]
+async fn requests_that_hang_with_more_behind_them_leave_the_free_slots_to_other_types() {
+    let (broker, gateway) = with_handler("concurrency: 16, timeout: 60s").await;
+    let hangs = |request: &Received| request.headers["stripe-event-type"] == "v1.invoice.paid";
+    broker
+        .handler()
+        .answer(move |own| Answer::slow(if hangs(own) { PATIENCE } else { Duration::ZERO }));
+    gateway
+        .burst(&Vec::from_iter(
+            (0..1500).map(|n| body(invoice(&format!("in_{}", n % 15), json!({})))),
+        ))
+        .await;
+    gateway.burst(&bodies("v1.customer.updated", 20)).await;
+    gateway.wait_for_delivered(20).await;
+    assert_eq!(gateway.attempts("retry").await, 0);
+}
