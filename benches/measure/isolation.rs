@@ -71,7 +71,6 @@ const AT_HANDLER: [AtHandler; 3] = [
     ),
 ];
 
-/// An event about an object that is too old to be found in a list.
 fn old(event_type: &str, number: usize) -> Happening {
     Happening::new(event_type, &format!("old_{number}")).setting(json!({"created": 1}))
 }
@@ -119,7 +118,9 @@ async fn beside_a_replay(build: &Build) {
     let (stripe, gateway) = start(build, OUT, ALL_TO_OUT).await;
     gateway.burst(&Vec::from_iter((0..20_000).map(|n| stripe.emit(old(CUSTOMER, n))))).await;
     gateway.settle().await;
-    gateway.reload(&format!("{}{OUT}{HYDRATE_ALL}", source_with_key(&stripe, ""))).await;
+    // Real old objects lie among many others, so lists would not find them.
+    let source = source_with_key(&stripe, "list_objects: false");
+    gateway.reload(&format!("{source}{OUT}{HYDRATE_ALL}")).await;
     gateway.cli(&["replay", "--since", "1h", "--yes"]).await.text();
     measure(&build.label("a replay of 20,000"), &stripe, &gateway).await;
 }

@@ -1,7 +1,7 @@
 //! The subqueues that are known to have work, in the order of their turns.
 //!
 //! There may be one for each of very many accounts, so only so many are kept. Surveys go round the
-//! rest, and what they find takes the place of those that are failing or have had their turn.
+//! rest, and what they find takes the place of those that are held back or have had their turn.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
@@ -40,14 +40,14 @@ impl Agenda {
         &mut self,
         look: Look,
         found: Vec<Subqueue>,
-        is_failing: impl Fn(&Subqueue) -> bool,
+        is_held_back: impl Fn(&Subqueue) -> bool,
     ) -> bool {
         let (queue, key) = (&mut self.queues[look.queue as usize], (look.mode, look.queue));
         let is_last_page = found.len() < look.limit;
         for subqueue in found {
             if queue.iter().all(|(known, _)| *known != subqueue) {
                 if queue.len() >= KEPT {
-                    let spare = queue.iter().rposition(|(known, _)| is_failing(known));
+                    let spare = queue.iter().rposition(|(known, _)| is_held_back(known));
                     let spare =
                         spare.or_else(|| queue.iter().rposition(|(_, has_had_turn)| *has_had_turn));
                     let Some(spare) = spare else { return false };
@@ -60,7 +60,7 @@ impl Agenda {
         if is_last_page {
             self.cursors.remove(&key);
         }
-        !is_last_page || look.after.is_some()
+        !is_last_page
     }
 
     /// Sends a subqueue to the back, or forgets it if it has no more work.

@@ -68,11 +68,12 @@ impl Fetcher {
                 continue;
             }
             let (mode, is_live) = (look.mode.clone(), look.queue == FetchQueue::Live);
-            let is_failing = |own: &Subqueue| {
+            let is_held_back = |own: &Subqueue| {
                 self.sources.get(&own.mode).is_some_and(|(_, health)| health.is_troubled(own))
+                    || self.jobs.may_hang(own)
             };
             // A new live event may be in any of the rest.
-            if self.agenda.add(look, found, is_failing) && is_live {
+            if self.agenda.add(look, found, is_held_back) && is_live {
                 self.surveys.wake(mode);
             }
         }
@@ -92,6 +93,9 @@ impl Fetcher {
         let stamp = front.stamp;
         let Some((job, step)) = Job::start(front, may_list, &mut cx) else { return };
         self.agenda.had_turn(&subqueue, has_more);
+        if let Some((_, health)) = self.sources.get_mut(&subqueue.mode) {
+            health.job_started(&subqueue, now.instant, &mut self.rng);
+        }
         let (started_at, next, call, memory) = (now.instant, None, None, None);
         self.jobs
             .all

@@ -61,8 +61,7 @@ impl Streak {
         Self { failures: 0, latest: now, paused_until: [now; 2] }
     }
 
-    fn add(&mut self, is_retry: bool, now: Instant, rng: &mut Rng) {
-        (self.failures, self.latest) = (self.failures.saturating_add(1), now);
+    fn space_out(&mut self, is_retry: bool, now: Instant, rng: &mut Rng) {
         if let Some(beyond) = self.failures.checked_sub(SLOW_AFTER) {
             let most = if is_retry { MAX_PAUSE } else { MAX_FIRST_TRY_PAUSE };
             self.paused_until[usize::from(is_retry)] = now + seeded_backoff(beyond + 1, most, rng);
@@ -98,6 +97,18 @@ impl Health {
         self.last_success.is_some_and(|at| now - at < RECENT)
     }
 
+    pub fn job_started(&mut self, subqueue: &Subqueue, now: Instant, rng: &mut Rng) {
+        let area = self.areas.get_mut(subqueue.area()).map(|area| &mut area.streak);
+        let all = [
+            self.accounts.get_mut(subqueue.context()),
+            self.endpoints.get_mut(subqueue.endpoint()),
+            area,
+        ];
+        all.into_iter()
+            .flatten()
+            .for_each(|own| own.space_out(subqueue.queue.has_retries(), now, rng));
+    }
+
     /// Says whether this ends a trouble.
     pub fn succeeded(&mut self, subqueue: &Subqueue, now: Instant) -> bool {
         let was_troubled = self.is_troubled(subqueue);
@@ -127,7 +138,7 @@ impl Health {
         let account = self.accounts.entry(subqueue.context().into()).or_insert(new);
         let endpoint = self.endpoints.entry(subqueue.endpoint().into()).or_insert(new);
         for streak in [&mut *account, endpoint, &mut area.streak] {
-            streak.add(subqueue.queue.has_retries(), now, rng);
+            (streak.failures, streak.latest) = (streak.failures.saturating_add(1), now);
         }
         if error.status == Some(401) {
             account.key_refused(now, rng);

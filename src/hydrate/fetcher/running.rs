@@ -81,15 +81,13 @@ impl Jobs {
             running.subqueue == *subqueue
                 && (is_awaited || class.is_probe() && running.class.is_probe())
         };
-        self.has_room(class)
-            && !self.all.values().any(is_in_the_way)
-            && self.doubt(subqueue) < self.free_slots()
+        self.has_room(class) && !self.all.values().any(is_in_the_way) && !self.may_hang(subqueue)
     }
 
-    /// How much suggests that a call would hang: each unanswered call in its area, and each other
-    /// area of its account or endpoint that has one. The more, the more slots it has to leave free.
-    /// So whatever hangs takes little more than half of them before its first call has timed out.
-    fn doubt(&self, subqueue: &Subqueue) -> usize {
+    /// Whether a call is too likely to hang to be given one of the free slots. It has to leave one for
+    /// each unanswered call in its area, and for each other area of its account or endpoint that has
+    /// one. So whatever hangs takes little more than half of the slots before its first timeout.
+    pub fn may_hang(&self, subqueue: &Subqueue) -> bool {
         let (mut own, mut others) = (0, BTreeSet::new());
         for running in self.all.values() {
             let Some(Call { unheard, .. }) = running.call else { continue };
@@ -101,7 +99,7 @@ impl Jobs {
                 _ => {}
             }
         }
-        own + others.len()
+        own + others.len() >= self.free_slots().max(1)
     }
 
     /// Stripe has answered a call for this subqueue.

@@ -1,16 +1,18 @@
 //! A connection, and which of its channels each message takes.
 //!
-//! A refusal closes a channel and fails all that is on it. So each exchange has channels of its own,
-//! and so has each message that goes alone.
+//! A refusal closes a channel and fails all that is on it, and a stuck queue can stop a channel
+//! altogether. So a channel carries one routing key of one exchange at a time, for as long as there
+//! are channels enough. A message that goes alone has one to itself.
 //!
-//! A stuck queue holds up its channel's flow-control credit. Once that is used up, RabbitMQ stops
-//! reading from the whole connection. So a channel is sent only so much beyond its oldest
-//! unconfirmed message, and further messages take another.
+//! A stuck channel also keeps its flow-control credit. Once that is used up, RabbitMQ stops reading
+//! from the whole connection. So a channel is sent only so much beyond its oldest unconfirmed message.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex};
 
 use lapin::Connection;
+use lapin::types::ShortString;
+use tokio::sync::OnceCell;
 
 use super::publisher::{Answer, Publish, Publisher};
 use crate::base::lock;
@@ -18,84 +20,118 @@ use crate::sink::{Failure, Mode, Outcome};
 
 /// A channel has credit for 400 messages, which is renewed 200 at a time.
 const AHEAD: u64 = 180;
-const CHANNELS_PER_EXCHANGE: usize = 64;
-/// How many unused exchanges keep their channels, and how many unused channels for single messages stay open.
-const SPARE: usize = 32;
+/// Once this many channels are busy, an exchange's routing keys share them. No more stay open idle.
+const CHANNELS: usize = 64;
 
 pub struct Link {
     pub connection: Connection,
-    /// By exchange.
-    bulk: tokio::sync::Mutex<HashMap<String, Vec<Arc<Bulk>>>>,
-    idle: Mutex<Vec<Publisher>>,
+    pool: Mutex<Pool>,
 }
 
-struct Bulk {
-    publisher: Publisher,
-    /// How many messages it has been given, and the numbers of those that have no answer yet.
-    sent: Mutex<(u64, BTreeSet<u64>)>,
+#[derive(Default)]
+struct Pool {
+    channels: Vec<Channel>,
+    /// Counts the messages, to tell how long each has waited.
+    messages: u64,
+}
+
+struct Channel {
+    /// Opened by its first message.
+    publisher: Arc<OnceCell<Publisher>>,
+    /// The exchange and routing key that it is busy with. Missing for a message that goes alone.
+    address: Option<(ShortString, ShortString)>,
+    /// How many messages it has been given.
+    given: u64,
+    /// For each that has no answer yet, its number here and in the pool.
+    unanswered: BTreeSet<(u64, u64)>,
 }
 
 /// A message's place on a channel, until it is dropped.
-struct Place(Arc<Bulk>, u64);
+struct Place<'a> {
+    pool: &'a Mutex<Pool>,
+    publisher: Arc<OnceCell<Publisher>>,
+    numbers: (u64, u64),
+}
 
-impl Bulk {
-    fn has_room(&self) -> bool {
-        let (count, unanswered) = &*lock(&self.sent);
-        unanswered.first().is_none_or(|oldest| count - oldest < AHEAD)
+impl Channel {
+    fn is_open(&self) -> bool {
+        self.publisher.get().is_none_or(Publisher::is_open)
     }
 
-    fn take_place(self: &Arc<Self>) -> Place {
-        let (count, unanswered) = &mut *lock(&self.sent);
-        *count += 1;
-        unanswered.insert(*count);
-        Place(self.clone(), *count)
+    /// The address of a busy channel that can take another message.
+    fn with_room(&self) -> Option<&(ShortString, ShortString)> {
+        let (oldest, _) = self.unanswered.first()?;
+        self.address.as_ref().filter(|_| self.given - oldest < AHEAD)
     }
 }
 
-impl Drop for Place {
+impl Pool {
+    /// The position of the channel for a message.
+    fn choose(&mut self, Publish { exchange, routing_key, .. }: &Publish, mode: Mode) -> usize {
+        self.channels.retain(Channel::is_open);
+        let all = || self.channels.iter().enumerate();
+        let of_its_exchange = || {
+            all().filter(|(_, own)| {
+                mode == Mode::Bulk && own.with_room().is_some_and(|(own, _)| own == exchange)
+            })
+        };
+        let is_its_own =
+            |(_, own): &(_, &Channel)| own.with_room().is_some_and(|(_, key)| key == routing_key);
+        if let Some((position, _)) = of_its_exchange().find(is_its_own) {
+            return position;
+        }
+        let idle = all().find(|(_, own)| own.unanswered.is_empty()).map(|(position, _)| position);
+        // The one that has waited least is the least likely to be stuck.
+        if idle.is_none()
+            && self.channels.len() >= CHANNELS
+            && let Some((position, _)) =
+                of_its_exchange().max_by_key(|(_, own)| own.unanswered.first().map(|own| own.1))
+        {
+            return position;
+        }
+        let position = idle.unwrap_or_else(|| {
+            let (publisher, address, given, unanswered) = Default::default();
+            self.channels.push(Channel { publisher, address, given, unanswered });
+            self.channels.len() - 1
+        });
+        self.channels[position].address =
+            (mode == Mode::Bulk).then(|| (exchange.clone(), routing_key.clone()));
+        position
+    }
+}
+
+impl Drop for Place<'_> {
     fn drop(&mut self) {
-        lock(&self.0.sent).1.remove(&self.1);
+        let channels = &mut lock(self.pool).channels;
+        let is_own = |channel: &Channel| Arc::ptr_eq(&channel.publisher, &self.publisher);
+        let Some(position) = channels.iter().position(is_own) else { return };
+        channels[position].unanswered.remove(&self.numbers);
+        if position >= CHANNELS && channels[position].unanswered.is_empty() {
+            channels.remove(position);
+        }
     }
 }
 
 impl Link {
     pub fn new(connection: Connection) -> Self {
-        Self { connection, bulk: Default::default(), idle: Mutex::default() }
+        Self { connection, pool: Mutex::default() }
     }
 
     pub async fn publish(&self, publish: Publish, mode: Mode) -> lapin::Result<Answer> {
-        if mode == Mode::Bulk {
-            let place = self.place_in_bulk(publish.exchange.as_str()).await?;
-            return place.0.publisher.publish(publish).await;
-        }
-        let idle = lock(&self.idle).pop().filter(Publisher::is_open);
-        let publisher = match idle {
-            Some(publisher) => publisher,
-            None => Publisher::open(&self.connection).await?,
-        };
-        let answer = publisher.publish(publish).await?;
-        let mut idle = lock(&self.idle);
-        idle.push(publisher);
-        idle.truncate(SPARE);
-        Ok(answer)
+        let place = self.take_place(&publish, mode);
+        // Boxed, or each message in flight would carry room for it.
+        let open = || Box::pin(Publisher::open(&self.connection));
+        place.publisher.get_or_try_init(open).await?.publish(publish).await
     }
 
-    async fn place_in_bulk(&self, exchange: &str) -> lapin::Result<Place> {
-        let mut all = self.bulk.lock().await;
-        if let Some(own) = all.get_mut(exchange) {
-            own.retain(|channel| channel.publisher.is_open());
-            let last = own.get(CHANNELS_PER_EXCHANGE - 1);
-            if let Some(channel) = own.iter().find(|channel| channel.has_room()).or(last) {
-                return Ok(channel.take_place());
-            }
-        }
-        if all.len() >= SPARE {
-            all.retain(|_, own| own.iter().any(|channel| Arc::strong_count(channel) > 1));
-        }
-        let publisher = Publisher::open(&self.connection).await?;
-        let channel = Arc::new(Bulk { publisher, sent: Mutex::default() });
-        all.entry(exchange.to_owned()).or_default().push(channel.clone());
-        Ok(channel.take_place())
+    fn take_place(&self, publish: &Publish, mode: Mode) -> Place<'_> {
+        let pool = &mut *lock(&self.pool);
+        let position = pool.choose(publish, mode);
+        let channel = &mut pool.channels[position];
+        (channel.given, pool.messages) = (channel.given + 1, pool.messages + 1);
+        let numbers = (channel.given, pool.messages);
+        channel.unanswered.insert(numbers);
+        Place { pool: &self.pool, publisher: channel.publisher.clone(), numbers }
     }
 
     pub fn check_alarm(&self) -> Outcome {

@@ -82,10 +82,12 @@ WHERE id = ANY(:part) AND (SELECT part FROM part_uses WHERE part = id ORDER BY p
 
 -- name: READS
 -- The read that each of these deliveries carries, and the last of its object that its line has sent.
-SELECT q.nonce, p.object, p.version, p.ended, sent.version AS sent_version, sent.ended AS sent_ended
-FROM queue q
-    LEFT JOIN parts p ON p.id = q.object_part
-    LEFT JOIN sent_reads sent ON (sent.object, sent.target, sent.key_hash) = (p.object, q.target, q.key_hash)
+SELECT q.nonce, p.object, p.version, p.ended,
+    (SELECT version FROM sent_reads
+        WHERE object = p.object AND target = q.target AND key_hash = q.key_hash) AS sent_version,
+    (SELECT ended FROM sent_reads
+        WHERE object = p.object AND target = q.target AND key_hash = q.key_hash) AS sent_ended
+FROM queue q LEFT JOIN parts p ON p.id = q.object_part
 WHERE q.event = ANY(:event) AND q.nonce = ANY(:nonce);
 
 -- name: MARK_SENT (sqlite)

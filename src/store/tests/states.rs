@@ -65,7 +65,8 @@ impl Walk {
             0..3 => self.accept().await,
             3..6 => taken.extend(take(store, "a", 4, rng.bool()).await.iter().map(|own| own.id)),
             6..11 if !taken.is_empty() => {
-                let id = taken[taken.len() - 1 - rng.usize(..taken.len().min(4))];
+                let lately = if rng.u8(..4) == 0 { 20 } else { 4 };
+                let id = taken[taken.len() - 1 - rng.usize(..taken.len().min(lately))];
                 let fate = rng.choice([DELIVERED, deferred(), parked(), dead()]).unwrap();
                 settle(store, "a", vec![(id, fate)]).await;
             }
@@ -93,7 +94,7 @@ impl Walk {
     async fn accept(&mut self) {
         let (id, key) = (self.events.len().to_string(), (self.events.len() / 3).to_string());
         let mut route = if self.rng.bool() { hydrating("a", &key) } else { route("a", &key) };
-        if self.rng.u8(..4) == 0 {
+        if self.rng.u8(..3) == 0 {
             let (rule, fetches_differently) = ("r".to_owned(), false);
             route.rule.clone_from(&rule);
             route.candidates.push(Candidate {

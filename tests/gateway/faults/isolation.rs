@@ -9,9 +9,8 @@ fn hang() -> Reply {
     Reply { delay: PATIENCE, ..Reply::error(500, "Too late.") }
 }
 
-/// An event about an object that is too old to be found in a list.
-fn about_old(event_type: &str) -> Happening {
-    Happening::new(event_type, &unique("obj")).setting(json!({"created": 1}))
+fn about_any(event_type: &str) -> Happening {
+    Happening::new(event_type, &unique("obj"))
 }
 
 fn emit_many(stripe: &Simulator, count: usize, event: impl Fn() -> Happening) -> Vec<String> {
@@ -34,19 +33,20 @@ const SLOWED: Duration = Duration::from_millis(150);
 #[tokio::test]
 async fn a_live_event_passes_a_replay_and_hurries_what_is_ahead_on_its_own_key() {
     let (stripe, gateway) = with_stripe("", ALL_TO_OUT).await;
-    let old = emit_many(&stripe, 150, || about_old("v1.customer.updated"));
+    let old = emit_many(&stripe, 150, || about_any("v1.customer.updated"));
     gateway.burst(&old[..149]).await;
     let last = parse(&old[149]);
     gateway.accept(&old[149]).await;
     gateway.lines(150).await;
-    gateway.reload(&format!("{}{OUT}{HYDRATE_ALL}", source_with_key(&stripe, ""))).await;
+    let source = source_with_key(&stripe, "list_objects: false");
+    gateway.reload(&format!("{source}{OUT}{HYDRATE_ALL}")).await;
     gateway.cli(&["replay", "--since", "1h", "--yes"]).await.text();
 
     // The second has a fetch of its own, which cannot serve the replay ahead of it.
     let mut url = last["related_object"].clone();
     url["url"] = json!(format!("{}?expand[0]=tax", url["url"].as_str().unwrap()));
     for event in
-        [about_old("v1.customer.updated"), Happening::like(&last).with("related_object", url)]
+        [about_any("v1.customer.updated"), Happening::like(&last).with("related_object", url)]
     {
         let live = gateway.accept(&stripe.emit(event)).await;
         let ahead = gateway.written("out.jsonl").len();
@@ -65,7 +65,7 @@ async fn an_account_that_gets_429_slows_no_other_and_is_named() {
     stripe.intercept(move |call| call.header("stripe-context").map(|_| refusal.clone()));
     gateway
         .burst(&emit_many(&stripe, 20, || {
-            about_old("v1.customer.updated").with("context", "acct_bad")
+            about_any("v1.customer.updated").with("context", "acct_bad")
         }))
         .await;
     wait_until("many refusals", async || stripe.calls().len() > 15).await;
@@ -82,7 +82,7 @@ async fn an_account_that_hangs_leaves_room_for_the_others_and_is_named() {
     stripe.intercept(|call| call.header("stripe-context").map(|_| hang()));
     for name in ["v1.customer.updated", "v1.invoice.paid", "v1.charge.succeeded"] {
         gateway
-            .burst(&emit_many(&stripe, 20, || about_old(name).with("context", "acct_bad")))
+            .burst(&emit_many(&stripe, 20, || about_any(name).with("context", "acct_bad")))
             .await;
     }
     wait_until("calls to hang", async || stripe.calls().len() >= 8).await;
@@ -95,7 +95,7 @@ async fn an_account_that_hangs_leaves_room_for_the_others_and_is_named() {
 async fn an_endpoint_that_gives_500_holds_up_no_other_and_is_named() {
     let (stripe, gateway) = with_stripe("", HYDRATE_ALL).await;
     stripe.intercept(|call| call.url.contains("/invoices").then(|| Reply::error(500, "Broken.")));
-    gateway.burst(&emit_many(&stripe, 400, || about_old("v1.invoice.paid"))).await;
+    gateway.burst(&emit_many(&stripe, 400, || about_any("v1.invoice.paid"))).await;
     fetch_healthy(&stripe, &gateway).await;
     assert!(stripe.calls().len() < 150, "{} calls", stripe.calls().len());
     assert_has(&gateway.wait_for_trouble("/v1/invoices").await.to_string(), &["Broken"]);
@@ -115,7 +115,7 @@ async fn a_locked_object_slows_no_other() {
 async fn a_429_for_every_account_slows_the_whole_key() {
     let (stripe, gateway) = with_stripe("", HYDRATE_ALL).await;
     stripe.intercept(|_| Some(Reply::error(429, "Too many.")));
-    let of_any_account = || about_old("v1.customer.updated").with("context", unique("acct"));
+    let of_any_account = || about_any("v1.customer.updated").with("context", unique("acct"));
     gateway.burst(&emit_many(&stripe, 40, of_any_account)).await;
     wait_until("many refusals", async || stripe.calls().len() > 21).await;
     let calls = stripe.calls();
@@ -144,12 +144,16 @@ async fn events_that_a_handler_always_fails_do_not_hold_up_good_ones_of_their_ty
 #[tokio::test]
 async fn a_new_key_passes_a_backlog_on_as_many_keys_as_there_are_slots() {
     let (broker, gateway) = with_handler("concurrency: 16").await;
-    broker.handler().answer(|_| Answer::slow(Duration::from_millis(300)));
-    gateway
-        .burst(&Vec::from_iter((0..2000).map(|n| body(customer(&format!("cus_{}", n % 16))))))
-        .await;
-    gateway.wait_for_state(&gateway.accept(&body(customer("cus_new"))).await, "delivered").await;
-    assert!(broker.handler().state().kept.len() < 1500);
+    broker.handler().answer(|_| Answer::slow(Duration::from_millis(250)));
+    // In strict rotation, so that no key's deliveries ever bunch up at the front of the queue.
+    for _ in 0..100 {
+        gateway.burst(&Vec::from_iter((0..16).map(|n| body(customer(&format!("cus_{n}")))))).await;
+    }
+    let (new, ahead) =
+        (gateway.accept(&body(customer("cus_new"))).await, broker.handler().state().kept.len());
+    gateway.wait_for_state(&new, "delivered").await;
+    let passed_by = broker.handler().state().kept.len() - ahead;
+    assert!(passed_by < 500, "{passed_by} after {ahead}");
 }
 
 #[tokio::test]
@@ -159,11 +163,16 @@ async fn requests_that_hang_with_more_behind_them_leave_the_free_slots_to_other_
     broker
         .handler()
         .answer(move |own| Answer::slow(if hangs(own) { PATIENCE } else { Duration::ZERO }));
-    gateway
-        .burst(&Vec::from_iter(
-            (0..1500).map(|n| body(invoice(&format!("in_{}", n % 15), json!({})))),
-        ))
-        .await;
+    let on_key = |n: usize| body(invoice(&format!("in_{n}"), json!({})));
+    gateway.burst(&Vec::from_iter((0..15).map(on_key))).await;
+    let hung_for = async || Some(broker.handler().state().requests.get(14)?.0.elapsed());
+    wait_until("the requests to be overdue", async || {
+        hung_for().await > Some(Duration::from_secs(1))
+    })
+    .await;
+    for key in 0..15 {
+        gateway.burst(&Vec::from_iter([key; 40].map(on_key))).await;
+    }
     gateway.burst(&bodies("v1.customer.updated", 20)).await;
     gateway.wait_for_delivered(20).await;
     assert_eq!(gateway.attempts("retry").await, 0);
