@@ -11,7 +11,7 @@ use super::render::{Unsendable, before_trimming};
 use crate::base::{blocking, count, json};
 use crate::rules::{Candidate, Facts, Plan, Rule};
 use crate::shared::{CurrentSetup, Metrics, Setup, Shutdown, Signals, Troubles};
-use crate::store::{Decision, Delivery, DeliveryId, Leases, Queues, Target, Undecided};
+use crate::store::{Decided, Decision, Delivery, Leases, Queues, Undecided};
 use crate::stripe::Event;
 
 /// Rules take turns of about this length, so that a costly condition does not hold up the others.
@@ -62,9 +62,9 @@ impl Decider {
         Ok(())
     }
 
-    fn report(&self, decisions: &[(Target, DeliveryId, Decision)]) {
+    fn report(&self, decisions: &[Decided]) {
         let mut dead = Vec::new();
-        for (target, _, decision) in decisions {
+        for Decided { target, decision, .. } in decisions {
             match decision {
                 Decision::Send { .. } => {}
                 Decision::Filtered => self.metrics.attempts(&target.sink, "filtered", 1),
@@ -87,16 +87,15 @@ impl Decider {
     }
 }
 
-fn take_turn(setup: &Setup, batch: Vec<Undecided>) -> Vec<(Target, DeliveryId, Decision)> {
+fn take_turn(setup: &Setup, batch: Vec<Undecided>) -> Vec<Decided> {
     let (started, mut decisions) = (Instant::now(), Vec::new());
-    for Undecided { target, delivery, candidates } in batch {
-        let decision = match serde_json::from_str::<Vec<_>>(&candidates) {
-            Ok(candidates) => {
-                guarded(|| decide(setup, &delivery, &candidates)).unwrap_or_else(Decision::from)
-            }
+    for undecided in batch {
+        let decision = match serde_json::from_str::<Vec<_>>(&undecided.candidates) {
+            Ok(candidates) => guarded(|| decide(setup, &undecided.delivery, &candidates))
+                .unwrap_or_else(Decision::from),
             Err(unreadable) => Unsendable::from(unreadable).into(),
         };
-        decisions.push((target, delivery.id, decision));
+        decisions.push(undecided.decided(decision));
         if started.elapsed() > TURN {
             break;
         }

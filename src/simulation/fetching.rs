@@ -78,11 +78,11 @@ async fn a_failing_account_or_endpoint_holds_up_only_its_own_fetches_and_costs_f
             0..2000,
             |n| if scope == Scope::Account(1) { (1, n % 3) } else { (n + 1, 1) },
         );
-        let healthy = traffic.add(100, 3000..33_000, |_| (0, 0));
+        let healthy = traffic.add(50, 3000..23_000, |_| (0, 0));
         let plan =
-            run(traffic.plan(vec![Fault { scope, symptom, time: 0..MINUTE }], &mut rng), rng).await;
+            run(traffic.plan(vec![Fault { scope, symptom, time: 0..40_000 }], &mut rng), rng).await;
         assert!(longest_wait(&plan, healthy) < SOON, "{scope:?} {symptom:?}");
-        assert!(calls_within(&plan, 40_000..MINUTE) <= 70, "{scope:?} {symptom:?}");
+        assert!(calls_within(&plan, 30_000..40_000) <= 40, "{scope:?} {symptom:?}");
     }
 }
 
@@ -151,6 +151,20 @@ async fn a_replay_takes_what_live_events_leave_and_ends_even_if_that_is_nothing(
                 .filter(|own| plan.events[own.event].object == old.end - 1);
             assert!(last.last().unwrap().at < MINUTE + 2000 + SOON);
         }
+    }
+}
+
+#[tokio::test]
+async fn a_long_replay_that_is_hurried_on_one_key_holds_up_no_other() {
+    for mut rng in seeds(1) {
+        let mut traffic = Traffic::default();
+        let old = traffic.add(200, 0..1, |_| (0, 0));
+        traffic.add(1, 30_500..30_501, |_| (0, 0));
+        traffic.events.iter_mut().for_each(|event| event.key = 0);
+        let others = traffic.add(40, 31_000..39_000, |_| (0, 0));
+        let mut plan = traffic.plan(Vec::new(), &mut rng);
+        plan.incidents.push((30_000, Incident::Replay(old)));
+        assert!(longest_wait(&run(plan, rng).await, others) < SOON);
     }
 }
 

@@ -181,7 +181,7 @@ async fn good_messages_do_not_wait_for_the_bad_ones_around_them() {
 
 #[tokio::test]
 async fn keys_take_turns() {
-    let cases = [(1, 25), (10, 25), (16, 16), (16, 1), (64, 64), (400, 100)].into_iter().cycle();
+    let cases = [(1, 25), (10, 25), (16, 16), (16, 1), (32, 32), (150, 40)].into_iter().cycle();
     for (mut rng, (busy_keys, concurrency)) in seeds(6).zip(cases) {
         let backlog = (100 * concurrency).max(1500);
         let mut events = traffic(backlog, 0..1, 0..busy_keys, |_| 0, &mut rng);

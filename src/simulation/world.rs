@@ -16,7 +16,7 @@ use crate::config::{StoreSettings, built_in};
 use crate::delivery::{Visited, decide};
 use crate::hydrate::{self, Errand, Errands, Fetcher, Found, JobId, SourceSettings, Ticket};
 use crate::shared::Setup;
-use crate::store::{Admission, Arrival, EventRef, Origin, SourceMode, Store, Undecided};
+use crate::store::{Admission, Arrival, EventRef, Origin, SourceMode, Store};
 use crate::stripe::{Event, Request};
 
 const SURVEY_EVERY: Millis = 200;
@@ -211,9 +211,10 @@ impl World {
         work.fetching.iter().for_each(|mode| self.fetcher.wake(mode));
         if work.has_undecided {
             let undecided = self.store.queues.undecided("").await.unwrap().into_iter();
-            let decisions = undecided.map(|Undecided { target, delivery, candidates }| {
-                let candidates: Vec<_> = serde_json::from_str(&candidates).unwrap();
-                (target, delivery.id, decide(&self.setup, &delivery, &candidates))
+            let decisions = undecided.map(|undecided| {
+                let candidates: Vec<_> = serde_json::from_str(&undecided.candidates).unwrap();
+                let decision = decide(&self.setup, &undecided.delivery, &candidates);
+                undecided.decided(decision)
             });
             self.store.queues.decide(decisions.collect()).await.unwrap();
             self.clock.after(1, Step::Survey(false));

@@ -37,7 +37,7 @@ pub use history::{
 pub use inbox::{Admission, Arrival, Inbox, Origin, Progress};
 pub use leases::{CLAIM_RENEWED_EVERY, CLAIM_TRUSTED_FOR, Grant, Leases};
 pub use names::{EventRef, Seq, SourceMode, Target};
-pub use queues::{Decision, Held, Queues, Room, Taken, Undecided, Visit, Work};
+pub use queues::{Decided, Decision, Held, Queues, Room, Taken, Undecided, Visit, Work};
 pub use upkeep::{Floors, Sweep, Upkeep};
 
 use crate::config::StoreSettings;

@@ -16,5 +16,5 @@ mod version;
 pub use client::{ApiError, Client, Limit, Request};
 pub use event::{Event, NotAnEvent, Payload, as_notification, reports_lost_access, with_account};
 pub use key::{ApiKey, mode};
-pub use path::{ApiPath, endpoint, event_url, snapshot_url, with_lists};
+pub use path::{ApiPath, endpoint, event_url, snapshot_url, with_lists, without_query};
 pub use version::Version;

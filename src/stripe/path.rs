@@ -53,6 +53,11 @@ pub fn endpoint(url: &str) -> String {
     url.split(['/', '?', '#']).take(segments).collect::<Vec<_>>().join("/")
 }
 
+/// The path alone, which names an object within its account however that is expanded.
+pub fn without_query(url: &str) -> &str {
+    url.split(['?', '#']).next().unwrap_or_default()
+}
+
 pub(super) fn escape(value: &str) -> String {
     utf8_percent_encode(value, ESCAPED).to_string()
 }

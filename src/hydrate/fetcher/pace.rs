@@ -15,6 +15,8 @@ const MAX_SLOWDOWN: f64 = 16.0;
 const RECOVERY: f64 = 0.95;
 /// Requests that were under way together are refused together, and count once.
 const TOGETHER: Duration = Duration::from_secs(1);
+/// Two accounts that are refused within this time of each other have met the same limit.
+const RELATED: Duration = Duration::from_secs(2);
 const REMEMBERED_FOR: Duration = Duration::from_secs(60);
 
 /// Where a call goes.
@@ -32,8 +34,8 @@ pub struct Pace {
     endpoints: HashMap<String, Throttle>,
     /// Only those that have had a 429.
     accounts: HashMap<String, Account>,
-    /// The account of the latest 429, unless a call has worked since.
-    last_refused: Option<String>,
+    /// The account and the time of the latest 429 that may have been about the key.
+    last_refused: Option<(String, Instant)>,
     successes: u64,
 }
 
@@ -118,7 +120,7 @@ impl Pace {
             (None, _) | (Some(429), Some(Limit::Object)) => {}
             (Some(429), limit) => self.refused(route, limit, now),
             (Some(_), _) => {
-                (self.successes, self.last_refused) = (self.successes + 1, None);
+                self.successes += 1;
                 self.key.recover();
                 self.endpoints.get_mut(&route.endpoint).into_iter().for_each(Throttle::recover);
                 if let Some(account) = self.accounts.get_mut(&route.context) {
@@ -134,11 +136,10 @@ impl Pace {
         let account = self.accounts.entry(route.context.clone()).or_insert_with(new);
         // While its calls have been refused, those of other accounts have worked.
         let is_alone = *account.refused_since.get_or_insert(self.successes) < self.successes;
+        let is_another =
+            |(last, at): (String, Instant)| last != route.context && now - at < RELATED;
         let follows_another = !is_alone
-            && self
-                .last_refused
-                .replace(route.context.clone())
-                .is_some_and(|last| last != route.context);
+            && self.last_refused.replace((route.context.clone(), now)).is_some_and(is_another);
         let is_shared = follows_another || route.context.is_empty() && limit.is_some();
         match limit {
             _ if !is_shared => account.throttle.slow_down(now),
@@ -163,9 +164,10 @@ mod tests {
 
     /// At 10 calls a second and after these answers, the milliseconds between two calls of each kind.
     fn gaps<const N: usize>(answers: &[(&str, u16, Option<Limit>)], calls: [&str; N]) -> [u128; N] {
-        let now = Instant::now();
+        let mut now = Instant::now();
         let mut pace = Pace::new(10, now);
         for (call, status, limit) in answers {
+            now += Duration::from_millis(100);
             let error = ApiError { limit: *limit, ..ApiError::permanent(Some(*status), "") };
             pace.observe(&route(call), Some(&error), now);
         }
@@ -195,11 +197,13 @@ mod tests {
     }
 
     #[test]
-    fn two_accounts_in_a_row_slow_the_key_unless_others_work_meanwhile() {
+    fn a_second_account_slows_the_key_unless_it_is_known_to_fail_alone() {
         let [first, second, fine] =
             [("a acct_1", 429, None), ("a acct_2", 429, None), ("a", 200, None)];
-        assert_eq!(gaps(&[first, second], ["b acct_3"]), [200]);
-        assert_eq!(gaps(&[first, fine, second, fine, first, second], ["b acct_3"]), [100]);
+        assert_eq!(gaps(&[first, fine, first], ["b acct_3"]), [100]);
+        assert_eq!(gaps(&[first, fine, second], ["b acct_3"]), [200]);
+        let known = [&[first, second][..], &[fine; 14], &[first, second]].concat();
+        assert_eq!(gaps(&known, ["b acct_3"]), [100]);
     }
 
     #[test]

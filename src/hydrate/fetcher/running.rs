@@ -37,22 +37,28 @@ pub struct Running {
 pub struct Call {
     pub route: Route,
     pub asked: Now,
-    /// Whether nothing has been answered since it was asked: in its area, for its account, and from
-    /// its endpoint.
-    unheard: [bool; 3],
+    /// Where nothing has been answered since it was asked.
+    unheard: Scopes,
 }
 
 impl Call {
     pub fn new(route: Route, asked: Now) -> Self {
-        Self { route, asked, unheard: [true; 3] }
+        Self { route, asked, unheard: Scopes { area: true, account: true, endpoint: true } }
     }
 }
 
-/// Whether two subqueues have the same area, the same account and the same endpoint.
-fn shared(one: &Subqueue, other: &Subqueue) -> [bool; 3] {
-    let (account, endpoint) =
-        (one.context() == other.context(), one.endpoint() == other.endpoint());
-    [account && endpoint, account, endpoint].map(|is_same| is_same && one.mode == other.mode)
+#[derive(Clone, Copy)]
+struct Scopes {
+    area: bool,
+    account: bool,
+    endpoint: bool,
+}
+
+/// What two subqueues have in common.
+fn shared(one: &Subqueue, other: &Subqueue) -> Scopes {
+    let account = one.mode == other.mode && one.context() == other.context();
+    let endpoint = one.mode == other.mode && one.endpoint() == other.endpoint();
+    Scopes { area: account && endpoint, account, endpoint }
 }
 
 #[derive(Default)]
@@ -76,8 +82,15 @@ impl Jobs {
     /// Whether a subqueue may start another job of this class.
     pub fn admits(&self, subqueue: &Subqueue, class: Class, now: Instant) -> bool {
         let is_in_the_way = |running: &Running| {
-            let is_awaited =
-                running.job.path().is_none() && now - running.started_at < WAIT_FOR_A_LIST;
+            let is_awaited = match &running.job {
+                Job::Single(_) => false,
+                // Its pages are sure to hold the events, so only one that is late is not waited for.
+                Job::Events(_) => running
+                    .call
+                    .as_ref()
+                    .is_none_or(|call| now - call.asked.instant < WAIT_FOR_A_LIST),
+                Job::Objects(_) => now - running.started_at < WAIT_FOR_A_LIST,
+            };
             running.subqueue == *subqueue
                 && (is_awaited || class.is_probe() && running.class.is_probe())
         };
@@ -91,12 +104,11 @@ impl Jobs {
         let (mut own, mut others) = (0, BTreeSet::new());
         for running in self.all.values() {
             let Some(Call { unheard, .. }) = running.call else { continue };
-            match shared(subqueue, &running.subqueue) {
-                [true, ..] => own += usize::from(unheard[0]),
-                [_, account, endpoint] if account && unheard[1] || endpoint && unheard[2] => {
-                    others.insert(running.subqueue.area());
-                }
-                _ => {}
+            let shared = shared(subqueue, &running.subqueue);
+            if shared.area {
+                own += usize::from(unheard.area);
+            } else if shared.account && unheard.account || shared.endpoint && unheard.endpoint {
+                others.insert(running.subqueue.area());
             }
         }
         own + others.len() >= self.free_slots().max(1)
@@ -105,10 +117,11 @@ impl Jobs {
     /// Stripe has answered a call for this subqueue.
     pub fn heard(&mut self, subqueue: &Subqueue) {
         for running in self.all.values_mut() {
-            let flags = running.call.iter_mut().flat_map(|call| &mut call.unheard);
-            flags
-                .zip(shared(subqueue, &running.subqueue))
-                .for_each(|(unheard, is_shared)| *unheard &= !is_shared);
+            let Some(Call { unheard, .. }) = &mut running.call else { continue };
+            let Scopes { area, account, endpoint } = shared(subqueue, &running.subqueue);
+            unheard.area &= !area;
+            unheard.account &= !account;
+            unheard.endpoint &= !endpoint;
         }
     }
 
@@ -121,13 +134,13 @@ impl Jobs {
     /// The paths of the objects that are being read in a subqueue's area. Two reads of one object at
     /// once would be wasted, since it could not be told which is the newer.
     pub fn being_read(&self, subqueue: &Subqueue) -> Vec<String> {
-        let in_area = self.all.values().filter(|running| shared(subqueue, &running.subqueue)[0]);
+        let in_area = self.all.values().filter(|running| shared(subqueue, &running.subqueue).area);
         in_area.filter_map(|running| running.job.path()).map(String::from).collect()
     }
 
     /// The subqueues of calls that are overdue, if there are several. One may be its object's fault.
     pub fn hanging(&self, mode: &SourceMode, now: Instant) -> Vec<&Subqueue> {
-        let hangs = |call: &Call| call.unheard[0] && now - call.asked.instant > HANGING_AFTER;
+        let hangs = |call: &Call| call.unheard.area && now - call.asked.instant > HANGING_AFTER;
         let own = self.all.values().filter(|running| running.subqueue.mode == *mode);
         let hanging = own.filter(|running| running.call.as_ref().is_some_and(hangs));
         let hanging = Vec::from_iter(hanging.map(|running| &running.subqueue));

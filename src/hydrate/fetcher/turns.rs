@@ -8,6 +8,7 @@ use crate::stripe::ApiError;
 pub enum Class {
     Live,
     LiveRetry,
+    Hurried,
     /// Finds out whether an area that answers with errors works again.
     Probe,
     Background,
@@ -16,7 +17,7 @@ pub enum Class {
     SilentProbe,
 }
 
-pub const CLASSES: usize = 6;
+pub const CLASSES: usize = 7;
 
 impl Class {
     /// For a need in this queue, given why its area is failing, if it is.
@@ -26,6 +27,7 @@ impl Class {
             (_, Some(_)) => Self::Probe,
             (FetchQueue::Live, None) => Self::Live,
             (FetchQueue::LiveRetries, None) => Self::LiveRetry,
+            (FetchQueue::Hurried, None) => Self::Hurried,
             (FetchQueue::Background, None) => Self::Background,
             (FetchQueue::BackgroundRetries, None) => Self::BackgroundRetry,
         }
@@ -39,7 +41,7 @@ impl Class {
     pub fn most_jobs(self) -> usize {
         match self {
             Self::Live => usize::MAX,
-            Self::Background => 5,
+            Self::Hurried | Self::Background => 5,
             Self::LiveRetry => 4,
             Self::Probe | Self::SilentProbe => 2,
             Self::BackgroundRetry => 1,
@@ -50,7 +52,7 @@ impl Class {
     fn patience(self) -> u32 {
         match self {
             Self::Live => u32::MAX,
-            Self::LiveRetry => 3,
+            Self::LiveRetry | Self::Hurried => 3,
             Self::Probe | Self::Background => 9,
             Self::BackgroundRetry | Self::SilentProbe => 19,
         }

@@ -7,7 +7,7 @@
 //! A stuck channel also keeps its flow-control credit. Once that is used up, RabbitMQ stops reading
 //! from the whole connection. So a channel is sent only so much beyond its oldest unconfirmed message.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 
 use lapin::Connection;
@@ -42,8 +42,8 @@ struct Channel {
     address: Option<(ShortString, ShortString)>,
     /// How many messages it has been given.
     given: u64,
-    /// For each that has no answer yet, its number here and in the pool.
-    unanswered: BTreeSet<(u64, u64)>,
+    /// For each that has no answer yet: its number here and in the pool, and its routing key.
+    unanswered: BTreeMap<(u64, u64), ShortString>,
 }
 
 /// A message's place on a channel, until it is dropped.
@@ -60,7 +60,7 @@ impl Channel {
 
     /// The address of a busy channel that can take another message.
     fn with_room(&self) -> Option<&(ShortString, ShortString)> {
-        let (oldest, _) = self.unanswered.first()?;
+        let (oldest, _) = self.unanswered.keys().next()?;
         self.address.as_ref().filter(|_| self.given - oldest < AHEAD)
     }
 }
@@ -81,11 +81,15 @@ impl Pool {
             return position;
         }
         let idle = all().find(|(_, own)| own.unanswered.is_empty()).map(|(position, _)| position);
-        // The one that has waited least is the least likely to be stuck.
+        // A stuck routing key should spread no further. Otherwise, the channel that has waited least
+        // is the least likely to be stuck.
+        let fitness = |(_, own): &(_, &Channel)| {
+            let has_its_key = own.unanswered.values().any(|key| key == routing_key);
+            (has_its_key, own.unanswered.keys().next().map(|(_, number)| *number))
+        };
         if idle.is_none()
             && self.channels.len() >= CHANNELS
-            && let Some((position, _)) =
-                of_its_exchange().max_by_key(|(_, own)| own.unanswered.first().map(|own| own.1))
+            && let Some((position, _)) = of_its_exchange().max_by_key(fitness)
         {
             return position;
         }
@@ -130,7 +134,7 @@ impl Link {
         let channel = &mut pool.channels[position];
         (channel.given, pool.messages) = (channel.given + 1, pool.messages + 1);
         let numbers = (channel.given, pool.messages);
-        channel.unanswered.insert(numbers);
+        channel.unanswered.insert(numbers, publish.routing_key.clone());
         Place { pool: &self.pool, publisher: channel.publisher.clone(), numbers }
     }
 

@@ -90,6 +90,20 @@ SELECT q.nonce, p.object, p.version, p.ended,
 FROM queue q LEFT JOIN parts p ON p.id = q.object_part
 WHERE q.event = ANY(:event) AND q.nonce = ANY(:nonce);
 
+-- name: FOLLOWERS (sqlite)
+-- Each of some lines, from a place on.
+SELECT event, number, nonce, place, target, key_hash, state, object_url,
+    object_url IS NOT NULL AS has_object
+FROM queue WHERE target = :target AND key_hash = :key_hash AND place >= :place
+ORDER BY place, number LIMIT :limit;
+
+-- name: FOLLOWERS (postgres)
+SELECT q.* FROM unnest(:target, :key_hash, :place) line (target, key_hash, place), LATERAL (
+    SELECT event, number, nonce, place, target, key_hash, state, object_url,
+        object_url IS NOT NULL AS has_object
+    FROM queue WHERE target = line.target AND key_hash = line.key_hash AND place >= line.place
+    ORDER BY place, number LIMIT :limit) q;
+
 -- name: MARK_SENT (sqlite)
 INSERT INTO sent_reads
 SELECT p.object, q.target, q.key_hash, p.version, p.ended

@@ -103,11 +103,13 @@ pub enum FetchQueue {
     Background = 1,
     LiveRetries = 2,
     BackgroundRetries = 3,
+    /// Background work that a live event is waiting for. There may be too much to go before all others.
+    Hurried = 4,
 }
 
 impl FetchQueue {
-    pub const ALL: [Self; 4] =
-        [Self::Live, Self::Background, Self::LiveRetries, Self::BackgroundRetries];
+    pub const ALL: [Self; 5] =
+        [Self::Live, Self::Background, Self::LiveRetries, Self::BackgroundRetries, Self::Hurried];
 
     pub fn has_retries(self) -> bool {
         matches!(self, Self::LiveRetries | Self::BackgroundRetries)

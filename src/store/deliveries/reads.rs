@@ -7,14 +7,18 @@
 //! A read shows its object at some moment between its request and its response. So it is known to
 //! be as new as another only if it is the same read, or started after that one had ended.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use anyhow::Result;
 
 use super::id::{DeliveryId, keys};
-use crate::store::engine::{Row, Session, statements};
+use super::stage::Stage;
+use crate::store::engine::{Row, Session, args, statements};
+use crate::stripe::without_query;
 
-statements!("deliveries.sql": READS, MARK_SENT);
+statements!("deliveries.sql": READS, FOLLOWERS, MARK_SENT);
+
+const FOLLOWERS_AT_ONCE: usize = 1000;
 
 /// One look at one related object.
 #[derive(Clone, Copy, Debug)]
@@ -25,7 +29,7 @@ pub struct Read {
 }
 
 /// A read's version, and the highest that had been given out when it ended.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 struct Span {
     version: i64,
     ended: i64,
@@ -42,6 +46,22 @@ impl Span {
     }
 }
 
+/// The read that a delivery carries, and the last of that object that its line has sent.
+struct Carried {
+    object: i64,
+    own: Span,
+    sent: Span,
+}
+
+impl Carried {
+    /// Gives it with the delivery's nonce, or nothing if that has no read of an object.
+    fn read(row: &Row) -> Result<Option<(i64, Self)>> {
+        let Some(own) = Span::read(row, "version", "ended")? else { return Ok(None) };
+        let sent = Span::read(row, "sent_version", "sent_ended")?.unwrap_or_default();
+        Ok(Some((row.get("nonce")?, Self { object: row.get("object")?, own, sent })))
+    }
+}
+
 /// Notes that the reads of these deliveries may have reached their target.
 pub fn mark_sent<'a>(
     db: &mut dyn Session,
@@ -50,53 +70,67 @@ pub fn mark_sent<'a>(
     db.execute(&MARK_SENT, keys(ids.filter(|id| id.has_object).map(|id| id.row), Vec::new()))
 }
 
-/// Those of the `chosen` whose objects have to be read again. They are in order within each line, and
-/// will be sent after the `held`.
+/// The deliveries whose objects have to be read again, before the `chosen` can follow the `held`. The
+/// chosen are in order within each line.
 pub fn stale(
     db: &mut dyn Session,
-    held: impl Iterator<Item = DeliveryId>,
-    chosen: impl Iterator<Item = DeliveryId>,
-) -> Result<Vec<DeliveryId>> {
-    let chosen = Vec::from_iter(chosen.filter(|id| id.has_object));
+    held: &HashSet<DeliveryId>,
+    chosen: &[DeliveryId],
+) -> Result<BTreeSet<DeliveryId>> {
+    let chosen = Vec::from_iter(chosen.iter().filter(|id| id.has_object));
     let lines = HashSet::<_>::from_iter(chosen.iter().map(|id| id.line));
-    let held = Vec::from_iter(held.filter(|id| id.has_object && lines.contains(&id.line)));
-    let mut reads = HashMap::new();
-    db.visit(&READS, keys(held.iter().chain(&chosen).map(|id| id.row), Vec::new()), &mut |row| {
-        if let Some(own) = Span::read(row, "version", "ended")? {
-            let sent = Span::read(row, "sent_version", "sent_ended")?;
-            reads.insert(row.get::<i64>("nonce")?, (row.get::<i64>("object")?, own, sent));
-        }
-        Ok(())
-    })?;
+    let ahead = held.iter().filter(|id| id.has_object && lines.contains(&id.line));
+    let in_order = Vec::from_iter(ahead.chain(chosen));
+    let carried =
+        db.all(&READS, keys(in_order.iter().map(|id| id.row), Vec::new()), Carried::read)?;
+    let carried = HashMap::<_, _>::from_iter(carried.into_iter().flatten());
 
-    // For each object in each line, the newest read so far.
-    let mut newest = HashMap::<_, Span>::new();
-    let mut note = |chain, span: Span| {
-        let known = newest.entry(chain).or_insert(span);
-        *known = if span.version > known.version { span } else { *known };
-        *known
-    };
-    for id in &held {
-        if let Some(&(object, own, _)) = reads.get(&id.nonce()) {
-            note((id.line, object), own);
+    // For each object in each line: its newest read so far, and its first delivery that is stale.
+    let (mut newest, mut first_stale) = (HashMap::new(), HashMap::new());
+    for id in in_order {
+        let Some(Carried { object, own, sent }) = carried.get(&id.nonce()) else { continue };
+        let newest = newest.entry((id.line, object)).or_insert(*sent);
+        if held.contains(id) || own.may_follow(*newest) {
+            *newest = Span::max(*newest, *own);
+        } else {
+            first_stale.entry((id.line, object)).or_insert(*id);
         }
     }
-    // From an object's first stale read on, those that share it. The rest are checked in their turn.
-    let (mut stale, mut runs) = (Vec::new(), HashMap::new());
-    for id in chosen {
-        let Some(&(object, own, sent)) = reads.get(&id.nonce()) else { continue };
-        let chain = (id.line, object);
-        match runs.get_mut(&chain) {
-            Some(run) if *run == Some(own) => stale.push(id),
-            Some(run) => *run = None,
-            None if own.may_follow(note(chain, sent.unwrap_or(NO_READ))) => _ = note(chain, own),
-            None => {
-                runs.insert(chain, Some(own));
-                stale.push(id);
-            }
+    let mut stale = with_followers(db, first_stale.into_values().collect())?;
+    stale.retain(|id| !held.contains(id));
+    Ok(stale)
+}
+
+/// A new read makes all later ones of its object stale too. So this adds those that it can serve:
+/// the ones that follow in the line, up to the first that fetches the object in another way.
+fn with_followers(
+    db: &mut dyn Session,
+    mut stale: BTreeSet<DeliveryId>,
+) -> Result<BTreeSet<DeliveryId>> {
+    // Of several in one line, the first is inserted last.
+    let starts = BTreeMap::from_iter(stale.iter().rev().map(|id| (id.line, id.place)));
+    let ((target, key_hash), place): ((Vec<_>, Vec<_>), Vec<_>) = starts.into_iter().unzip();
+    let mut followers =
+        db.all(&FOLLOWERS, args! { target, key_hash, place, limit: FOLLOWERS_AT_ONCE }, |row| {
+            Ok((
+                DeliveryId::read(row)?,
+                row.get::<Stage>("state")?,
+                row.get::<Option<String>>("object_url")?,
+            ))
+        })?;
+    followers.sort_by_key(|(id, ..)| *id);
+    // For each object that is being read again in each line, its URL.
+    let mut runs = HashMap::new();
+    for (id, stage, url) in &followers {
+        let Some(url) = url else { continue };
+        let object = (id.line, without_query(url));
+        if stale.contains(id) {
+            runs.insert(object, url);
+        } else if runs.get(&object) != Some(&url) {
+            runs.remove(&object);
+        } else if !matches!(stage, Stage::Hydrating | Stage::Deciding) {
+            stale.insert(*id);
         }
     }
     Ok(stale)
 }
-
-const NO_READ: Span = Span { version: 0, ended: 0 };

@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::counters::{keep_clock, next_ids};
-use super::id::{DeliveryId, RowKey, ShardId, keys};
+use super::id::{DeliveryId, KeyHash, RowKey, ShardId, keys};
 use super::new::NewDelivery;
 use super::stage::Stage;
 use super::timeline::{Occurrence, TimelineEntry, note};
@@ -19,12 +19,13 @@ use crate::sink::Confirm;
 use crate::store::engine::{Arguments, Session, Tick, args, each, statements};
 
 statements!("transitions.sql":
-    ENQUEUE, ADD_NEEDS, DROP_NEEDS, MOVE_ON, CHOOSE_RULE, READ_AGAIN, HURRY, PUT_BEHIND, MOVE_UP,
-    POSTPONE, KILL, REVIVE, SETTLE,
+    ENQUEUE, ADD_NEEDS, DROP_NEEDS, DROP_UNWANTED_NEEDS, MOVE_ON, CHOOSE_RULE, READ_AGAIN, BACKGROUND_AHEAD, HURRY,
+    HURRY_NEEDS, PUT_BEHIND, MOVE_UP, POSTPONE, KILL, REVIVE, SETTLE,
 );
 
 /// How many deliveries of one line are hurried at once, which bounds how long intake waits for that.
-const HURRIED_AT_ONCE: usize = 2000;
+/// More follow whenever one of them is handed out.
+const HURRIED_AT_ONCE: usize = 500;
 
 /// What has become of a delivery that a lane took.
 #[derive(Clone, Debug)]
@@ -96,14 +97,22 @@ pub fn read_again(db: &mut dyn Session, ids: &[DeliveryId]) -> Result<()> {
     add_needs(db, rows)
 }
 
-/// Takes what these deliveries wait for in their lines out of the background.
-pub fn hurry(db: &mut dyn Session, waiting: &[DeliveryId]) -> Result<()> {
+/// Takes what is ahead of these deliveries in their lines out of the background. Returns the keys on
+/// which there was any.
+pub fn hurry(db: &mut dyn Session, waiting: &[DeliveryId]) -> Result<BTreeSet<KeyHash>> {
     let mut last = BTreeMap::new();
     for id in waiting {
         last.entry(id.line).and_modify(|place| *place = id.place.max(*place)).or_insert(id.place);
     }
     let ((target, key_hash), place): ((Vec<_>, Vec<_>), Vec<_>) = last.into_iter().unzip();
-    db.execute(&HURRY, args! { target, key_hash, place, limit: HURRIED_AT_ONCE })
+    let lines = args! { target, key_hash, place, limit: HURRIED_AT_ONCE };
+    let ahead: Vec<(_, i64, KeyHash)> = db.all(&BACKGROUND_AHEAD, lines, |row| {
+        Ok((RowKey::read(row)?, row.get("hurried_for")?, row.get("key_hash")?))
+    })?;
+    let (rows, hurried_for) = (each(&ahead, |own| own.0), each(&ahead, |own| own.1));
+    db.execute(&HURRY, keys(rows.clone(), args! { hurried_for }))?;
+    db.execute(&HURRY_NEEDS, keys(rows, Vec::new()))?;
+    Ok(ahead.into_iter().map(|(.., key)| key).collect())
 }
 
 /// Lets those of these deliveries that have all their parts be decided or sent.
@@ -171,6 +180,11 @@ pub fn record(
         keeps_object: each(&dead, |(.., refetch)| !refetch.contains(&Part::RelatedObject)),
     };
     db.execute(&KILL, places(&each(&dead, |(id, ..)| *id), reasons))?;
+    // Another replica may have sent one back to be fetched again, while it was in flight here.
+    let is_final =
+        |own: &Settlement| matches!(own, Settlement::Delivered(_) | Settlement::Dead { .. });
+    let ended = settlements.iter().filter(|(id, own)| id.has_object && is_final(own));
+    db.execute(&DROP_UNWANTED_NEEDS, keys(ended.map(|(id, _)| id.row), Vec::new()))?;
     move_up(db, settlements.iter().map(|(id, _)| id))?;
     if postponed.is_empty() { Ok(()) } else { keep_clock(db, now) }
 }

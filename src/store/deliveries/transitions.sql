@@ -36,6 +36,11 @@ ON CONFLICT DO NOTHING;
 -- name: DROP_NEEDS
 DELETE FROM needs WHERE event = ANY(:event) AND nonce = ANY(:nonce);
 
+-- name: DROP_UNWANTED_NEEDS
+DELETE FROM needs
+WHERE event = ANY(:event) AND nonce = ANY(:nonce)
+    AND (SELECT place FROM queue WHERE event = needs.event AND nonce = needs.nonce) IS NULL;
+
 -- name: MOVE_ON
 -- Those that have all their parts.
 UPDATE queue
@@ -61,33 +66,34 @@ SET state = 'hydrating', shard = 0, rank = is_background, turn = nextval('ids'),
     candidates = coalesce(decided_among, candidates), decided_among = NULL
 WHERE event = ANY(:event) AND nonce = ANY(:nonce);
 
--- name: HURRY (sqlite)
--- Takes what is ahead of a place in each line out of the background.
-UPDATE needs SET queue = queue - queue % 2
-FROM (SELECT event, nonce FROM queue INDEXED BY queue_background
-    WHERE target = :target AND key_hash = :key_hash AND is_background = 1 AND place < :place
-    ORDER BY place LIMIT :limit) given
-WHERE needs.event = given.event AND needs.nonce = given.nonce;
-UPDATE queue SET is_background = 0, rank = rank - rank % 2
-FROM (SELECT event, number FROM queue INDEXED BY queue_background
-    WHERE target = :target AND key_hash = :key_hash AND is_background = 1 AND place < :place
-    ORDER BY place LIMIT :limit) given
-WHERE queue.event = given.event AND queue.number = given.number;
+-- name: BACKGROUND_AHEAD (sqlite)
+-- The background work that is ahead of a place in each line.
+SELECT event, nonce, key_hash, :place AS hurried_for FROM queue INDEXED BY queue_background
+WHERE target = :target AND key_hash = :key_hash AND is_background = 1 AND place < :place
+ORDER BY place LIMIT :limit;
 
--- name: HURRY (postgres)
-WITH ahead AS (
-    SELECT ahead.*
-    FROM unnest(:target, :key_hash, :place) line (target, key_hash, place), LATERAL (
-        SELECT event, nonce FROM queue
-        WHERE target = line.target AND key_hash = line.key_hash AND is_background = 1
-            AND place < line.place
-        ORDER BY place LIMIT :limit) ahead
-), their_needs AS (
-    UPDATE needs SET queue = queue - queue % 2
-    WHERE event = ANY(ARRAY(SELECT event FROM ahead)) AND nonce = ANY(ARRAY(SELECT nonce FROM ahead))
-)
-UPDATE queue SET is_background = 0, rank = rank - rank % 2
-WHERE event = ANY(ARRAY(SELECT event FROM ahead)) AND nonce = ANY(ARRAY(SELECT nonce FROM ahead));
+-- name: BACKGROUND_AHEAD (postgres)
+SELECT ahead.*, line.place AS hurried_for
+FROM unnest(:target, :key_hash, :place) line (target, key_hash, place), LATERAL (
+    SELECT event, nonce, key_hash FROM queue
+    WHERE target = line.target AND key_hash = line.key_hash AND is_background = 1 AND place < line.place
+    ORDER BY place LIMIT :limit) ahead;
+
+-- name: HURRY
+UPDATE queue
+SET is_background = 0, hurried_for = given.hurried_for, rank = CASE rank WHEN 1 THEN 0 ELSE rank END
+FROM (SELECT unnest(:nonce) AS nonce, unnest(:hurried_for) AS hurried_for) given
+WHERE event = ANY(:event) AND queue.nonce = given.nonce;
+
+-- name: HURRY_NEEDS (sqlite)
+-- The numbers are those of `FetchQueue`.
+UPDATE needs SET queue = CASE queue WHEN 3 THEN 2 ELSE 4 END WHERE event = :event AND nonce = :nonce;
+
+-- name: HURRY_NEEDS (postgres)
+-- A fetch that has a need locked is waiting for its delivery's row, so waiting would be a deadlock.
+UPDATE needs SET queue = CASE queue WHEN 3 THEN 2 ELSE 4 END
+WHERE ctid = ANY(ARRAY(
+    SELECT ctid FROM needs WHERE event = ANY(:event) AND nonce = ANY(:nonce) FOR UPDATE SKIP LOCKED));
 
 -- name: PUT_BEHIND
 UPDATE queue SET state = 'behind', shard = 0, rank = 0
@@ -147,7 +153,7 @@ WHERE event = ANY(:event) AND queue.nonce = given.nonce AND (queue.place = given
 -- if that has a version, by which it can be held against what has been sent since.
 UPDATE queue
 SET state = 'hydrating', place = given.place, turn = given.place, queued_at = :now, attempts = 0,
-    rank = :is_background, is_background = :is_background,
+    rank = :is_background, is_background = :is_background, hurried_for = NULL,
     failing_ms = 0, first_queued_at = coalesce(first_queued_at, queued_at),
     earlier_attempts = earlier_attempts + attempts,
     object_part = (SELECT id FROM parts WHERE id = object_part AND version > 0),

@@ -66,11 +66,12 @@ UPDATE needs SET attempts = attempts + 1
 WHERE event = ANY(:event) AND nonce = ANY(:nonce) AND part = :kind;
 
 -- name: POSTPONE
+-- Here and below, the numbers are those of `FetchQueue`.
 UPDATE needs
-SET queue = queue % 2 + 2, attempts = attempts + 1, due_at = :due_at,
+SET queue = CASE WHEN queue = 1 OR queue = 3 THEN 3 ELSE 2 END, attempts = attempts + 1, due_at = :due_at,
     failing_ms = failing_ms + :failing, error = :error
 WHERE event = ANY(:event) AND nonce = ANY(:nonce) AND part = :kind;
 
 -- name: MAKE_DUE
 UPDATE needs SET due_at = :now
-WHERE source = :source AND livemode = :livemode AND queue >= 2 AND due_at > :now;
+WHERE source = :source AND livemode = :livemode AND queue BETWEEN 2 AND 3 AND due_at > :now;

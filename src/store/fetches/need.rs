@@ -8,6 +8,7 @@ use crate::base::{Time, digest};
 use crate::store::deliveries::{FetchQueue, NeedId, Read};
 use crate::store::engine::Row;
 use crate::store::names::SourceMode;
+use crate::stripe::without_query;
 
 /// One request to Stripe. Needs with the same fetch share it.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -24,9 +25,8 @@ impl Fetch {
         Some(self.context.clone()).filter(|context| !context.is_empty())
     }
 
-    /// Names the object within its account, however it is expanded.
     pub fn path(&self) -> &str {
-        self.url.split(['?', '#']).next().unwrap_or_default()
+        without_query(&self.url)
     }
 
     pub fn read(&self, version: i64) -> Read {

@@ -11,11 +11,11 @@ use std::sync::Arc;
 
 use anyhow::Result;
 
-pub use decide::{Decision, Undecided};
+pub use decide::{Decided, Decision, Undecided};
 pub use visit::{Held, Room, Taken, Visit};
 
 use super::damage::Halt;
-use super::deliveries::{DeliveryId, Fresh, ShardId, transitions};
+use super::deliveries::{Fresh, ShardId, transitions};
 use super::engine::{Engine, Lock, Tick, args, statements};
 use super::names::{SourceMode, Target};
 use take::Taking;
@@ -97,7 +97,7 @@ impl Queues {
         self.halt.find_work(move |db| decide::undecided(db, &after_rule)).await
     }
 
-    pub async fn decide(&self, decisions: Vec<(Target, DeliveryId, Decision)>) -> Result<()> {
+    pub async fn decide(&self, decisions: Vec<Decided>) -> Result<()> {
         self.engine.quick(move |db| decide::record(db, &decisions)).await
     }
 }

@@ -50,7 +50,8 @@ SELECT shard FROM shards WHERE shard > 0;
 -- name: FRONTS (sqlite)
 -- The front of each of some queues of one target, and whether each delivery is alone in its line.
 SELECT :take AS take, event, number, nonce, place, target, key_hash, state, shard, turn, size,
-    is_background, object_url IS NOT NULL AS has_object, attempts = 0 AND place = event AS is_untried,
+    is_background, hurried_for, object_url IS NOT NULL AS has_object,
+    attempts = 0 AND place = event AS is_untried,
     NOT EXISTS (SELECT 1 FROM queue other INDEXED BY queue_by_line
         WHERE other.target = q.target AND other.key_hash = q.key_hash AND other.place > 0
             AND (other.event <> q.event OR other.number <> q.number)) AS is_alone
@@ -61,7 +62,8 @@ ORDER BY rank, turn LIMIT :limit;
 
 -- name: FRONTS (postgres)
 SELECT take, event, number, nonce, place, target, key_hash, q.state, q.shard, turn, size,
-    is_background, object_url IS NOT NULL AS has_object, attempts = 0 AND place = event AS is_untried,
+    is_background, hurried_for, object_url IS NOT NULL AS has_object,
+    attempts = 0 AND place = event AS is_untried,
     (SELECT place FROM queue other
         WHERE other.target = q.target AND other.key_hash = q.key_hash AND other.place >= t.floor
             AND other.nonce <> q.nonce
@@ -79,7 +81,8 @@ WHERE t.sink = :sink AND t.name = :name;
 -- name: NEWEST_PARKED
 -- Of a shard's live deliveries that have not been tried. Its columns are those of `FRONTS`.
 SELECT :take AS take, event, number, nonce, place, target, key_hash, state, shard, turn, size,
-    is_background, object_url IS NOT NULL AS has_object, attempts = 0 AND place = event AS is_untried,
+    is_background, hurried_for, object_url IS NOT NULL AS has_object,
+    attempts = 0 AND place = event AS is_untried,
     FALSE AS is_alone
 FROM queue
 WHERE target = (SELECT id FROM targets WHERE sink = :sink AND name = :name)
@@ -101,14 +104,14 @@ ORDER BY turn LIMIT :limit;
 
 -- name: LINES (sqlite)
 -- The start of each of some lines.
-SELECT event, number, nonce, place, target, key_hash, state, shard, size, is_background,
+SELECT event, number, nonce, place, target, key_hash, state, shard, size, is_background, hurried_for,
     object_url IS NOT NULL AS has_object, attempts = 0 AND place = event AS is_untried
 FROM queue WHERE target = :target AND key_hash = :key_hash AND place > 0
 ORDER BY place, number LIMIT :limit;
 
 -- name: LINES (postgres)
 SELECT q.* FROM unnest(:target, :key_hash, :limit) line (target, key_hash, count), LATERAL (
-    SELECT event, number, nonce, place, target, key_hash, state, shard, size, is_background,
+    SELECT event, number, nonce, place, target, key_hash, state, shard, size, is_background, hurried_for,
         object_url IS NOT NULL AS has_object, attempts = 0 AND place = event AS is_untried
     FROM queue
     WHERE target = line.target AND key_hash = line.key_hash
@@ -116,10 +119,14 @@ SELECT q.* FROM unnest(:target, :key_hash, :limit) line (target, key_hash, count
     ORDER BY place, number LIMIT line.count) q;
 
 -- name: UNDECIDED
-SELECT event, number, nonce, place, target, key_hash, rule, size, candidates,
+SELECT event, number, nonce, place, target, key_hash, rule, turn, size, candidates,
     object_url IS NOT NULL AS has_object,
     (SELECT sink FROM targets WHERE id = target) AS sink,
     (SELECT name FROM targets WHERE id = target) AS name
 FROM queue WHERE state = 'deciding' AND rule > :after_rule
     AND turn >= coalesce((SELECT value FROM cursors WHERE name = 'floor'), 0)
 ORDER BY rule, rank, turn LIMIT :limit;
+
+-- name: STILL_UNDECIDED
+SELECT nonce, turn FROM queue
+WHERE event = ANY(:event) AND nonce = ANY(:nonce) AND (state = 'deciding') IS TRUE;

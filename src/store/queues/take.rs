@@ -42,6 +42,8 @@ struct Entry {
     /// False while it waits for a fetch, a decision, a retry or a shard.
     is_free: bool,
     is_background: bool,
+    /// The place of the live delivery that has taken it out of the background.
+    hurried_for: Option<i64>,
     /// Whether it is still as intake stored it.
     is_untried: bool,
     size: usize,
@@ -54,6 +56,7 @@ impl Entry {
             queue: Queue::read(row)?,
             is_free: matches!(row.get("state")?, Stage::Ready | Stage::Behind),
             is_background: row.get("is_background")?,
+            hurried_for: row.get("hurried_for")?,
             is_untried: row.get("is_untried")?,
             size: row.get("size")?,
         })
@@ -87,8 +90,12 @@ impl<'a> Taking<'a> {
         let (mut chosen, mut passed_over) = self.choose();
         self.hold_back_stale(db, &mut chosen, &mut passed_over)?;
         transitions::put_behind(db, &each(&passed_over, |entry| entry.id))?;
-        passed_over.retain(|entry| !entry.is_background);
-        self.hurry(db, &each(&passed_over, |entry| entry.id))?;
+        let waiting = passed_over.iter().filter(|entry| !entry.is_background).map(|entry| entry.id);
+        let still_waiting =
+            chosen.iter().filter_map(|own| Some(DeliveryId { place: own.hurried_for?, ..own.id }));
+        self.taken
+            .hurried
+            .extend(transitions::hurry(db, &Vec::from_iter(waiting.chain(still_waiting)))?);
 
         let (mut taken, mut to_load) = (self.taken, Vec::new());
         for Entry { id, queue, is_background, is_untried, .. } in chosen {
@@ -118,12 +125,8 @@ impl<'a> Taking<'a> {
         self.taken.thinned_out_to = stretch.get(limit - 1).map(|(turn, _)| *turn);
         let behind = Vec::from_iter(stretch.into_iter().filter_map(|(_, id)| id));
         transitions::put_behind(db, &behind)?;
-        self.hurry(db, &behind)
-    }
-
-    fn hurry(&mut self, db: &mut dyn Session, waiting: &[DeliveryId]) -> Result<()> {
-        self.taken.hurried.extend(waiting.iter().map(|id| id.line.1));
-        transitions::hurry(db, waiting)
+        self.taken.hurried.extend(transitions::hurry(db, &behind)?);
+        Ok(())
     }
 
     fn read_fronts(&mut self, db: &mut dyn Session, target: &Target, now: Tick) -> Result<()> {
@@ -246,7 +249,7 @@ impl<'a> Taking<'a> {
         chosen: &mut Vec<Entry>,
         passed_over: &mut Vec<Entry>,
     ) -> Result<()> {
-        let stale = reads::stale(db, self.held.iter().copied(), chosen.iter().map(|own| own.id))?;
+        let stale = reads::stale(db, &self.held, &each(chosen, |entry| entry.id))?;
         let mut cut_lines = HashSet::new();
         let cut = chosen.extract_if(.., |entry| {
             cut_lines.extend(stale.contains(&entry.id).then_some(entry.id.line));
@@ -254,6 +257,6 @@ impl<'a> Taking<'a> {
         });
         passed_over.extend(cut);
         self.taken.needs_fetch = !stale.is_empty();
-        transitions::read_again(db, &stale)
+        transitions::read_again(db, &Vec::from_iter(stale))
     }
 }

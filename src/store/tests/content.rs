@@ -29,9 +29,8 @@ async fn an_undecided_delivery_holds_its_key_until_it_is_decided(place: Place) {
         accept(&store, arrival(&format!("first_{n}"), vec![undecided("r", "x")])).await;
         accept(&store, arrival(&format!("second_{n}"), vec![route("a", "x")])).await;
         assert!(take(&store, "a", 10, true).await.is_empty());
-        let Undecided { target, delivery, .. } =
-            store.queues.undecided("").await.unwrap().remove(0);
-        store.queues.decide(vec![(target, delivery.id, decision)]).await.unwrap();
+        let undecided = store.queues.undecided("").await.unwrap().remove(0);
+        store.queues.decide(vec![undecided.decided(decision)]).await.unwrap();
         let taken = take(&store, "a", 10, true).await;
         assert_eq!(Vec::from_iter(taken.iter().map(|delivery| &delivery.rule)), rules);
         settle(&store, "a", taken.iter().map(|own| (own.id, DELIVERED)).collect()).await;

@@ -4,6 +4,7 @@ use super::*;
 
 on_both!(
     a_live_event_hurries_the_background_work_ahead_of_it_and_no_other,
+    a_line_is_hurried_to_its_end_however_long_it_is,
     thinning_leaves_each_key_in_the_ready_queue_once,
     a_probe_can_be_the_newest_that_is_parked,
 );
@@ -39,11 +40,28 @@ async fn a_live_event_hurries_the_background_work_ahead_of_it_and_no_other(place
 
     accept(&store, arrival("live", vec![route("a", "x")])).await;
     assert_eq!(from(Queue::Ready).await, [""; 0]);
-    assert_eq!(to_fetch(FetchQueue::Live).await.unwrap(), ["0"]);
+    assert_eq!(to_fetch(FetchQueue::Hurried).await.unwrap(), ["0"]);
     assert_eq!(to_fetch(FetchQueue::Background).await.unwrap(), ["1"]);
     fulfil_all(&store, &object_fetch("x")).await;
     assert_eq!(from(Queue::Ready).await, ["0", "2"]);
     assert_eq!(from(Queue::Background).await, ["3"]);
+}
+
+async fn a_line_is_hurried_to_its_end_however_long_it_is(place: Place) {
+    let store = place.open().await;
+    let old = |n: usize| Arrival {
+        origin: Origin::Backfill,
+        ..arrival(&n.to_string(), vec![route("a", "x")])
+    };
+    drop(store.inbox.accept((0..600).map(old).collect(), Time::now()).await.unwrap());
+    accept(&store, arrival("live", vec![route("a", "x")])).await;
+    for background in [100, 0] {
+        visit(&store, Visit { takes: vec![(Queue::Ready, ROOM)], ..Visit::default() }).await;
+        assert_eq!(
+            number(&store, "SELECT count(*) AS n FROM queue WHERE is_background = 1").await,
+            background
+        );
+    }
 }
 
 async fn thinning_leaves_each_key_in_the_ready_queue_once(place: Place) {

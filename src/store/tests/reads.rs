@@ -6,6 +6,7 @@ use crate::rules::{Candidate, Plan};
 on_both!(
     versions_rise_across_restarts_whatever_the_clock_does,
     a_line_is_handed_out_only_as_far_as_its_first_stale_read,
+    one_new_read_serves_all_that_it_would_make_stale,
     reads_that_overlap_cannot_follow_each_other,
     a_retry_is_decided_again_if_a_newer_read_has_been_sent,
     a_sent_read_is_kept_only_while_its_line_has_deliveries,
@@ -63,6 +64,29 @@ async fn a_line_is_handed_out_only_as_far_as_its_first_stale_read(place: Place) 
     assert_eq!(ids_taken(&store, &DELIVERED).await, ["2", "3", "4"]);
 }
 
+async fn one_new_read_serves_all_that_it_would_make_stale(place: Place) {
+    let (store, fetch) = (place.open().await, object_fetch("x"));
+    let needs = about(&store, &[&["x"; 20][..], &["x?expand[0]=a", "x"]].concat()).await;
+    for need in needs[1..].iter().chain(&needs[..1]) {
+        give(&store, &[*need], read(&store, &fetch).await).await;
+    }
+    let first = take(&store, "a", 9, false).await[0].id;
+    assert_eq!(waiting_for(&store, &fetch).await.len(), 19);
+
+    // A replica that had one of them in flight reports late.
+    settle(&store, "a", vec![(first, DELIVERED)]).await;
+    fulfil_all(&store, &fetch).await;
+    let second = take(&store, "a", 1, false).await[0].id;
+    store
+        .history
+        .engine()
+        .quick(move |db| deliveries::transitions::read_again(db, &[second]))
+        .await
+        .unwrap();
+    settle(&store, "a", vec![(second, dead())]).await;
+    assert_eq!(waiting_for(&store, &fetch).await, []);
+}
+
 async fn reads_that_overlap_cannot_follow_each_other(place: Place) {
     let (store, fetch) = (place.open().await, object_fetch("x"));
     let needs = about(&store, &["x", "x"]).await;
@@ -81,11 +105,11 @@ async fn a_retry_is_decided_again_if_a_newer_read_has_been_sent(place: Place) {
         Candidate { rule: rule.clone(), condition: None, plan: None, fetches_differently: false };
     let route = Route { rule: rule.clone(), candidates: vec![candidate], ..hydrating("a", "x") };
     let decide = async || {
-        let Undecided { target, delivery, candidates } =
-            store.queues.undecided("").await.unwrap().remove(0);
+        let undecided = store.queues.undecided("").await.unwrap().remove(0);
         let send = Decision::Send { rule: rule.clone(), plan: Plan::default() };
-        store.queues.decide(vec![(target, delivery.id, send)]).await.unwrap();
-        (candidates, delivery.object_part)
+        let seen = (undecided.candidates.clone(), undecided.delivery.object_part.clone());
+        store.queues.decide(vec![undecided.decided(send)]).await.unwrap();
+        seen
     };
     let Admission::New(seq) = accept(&store, arrival("old", vec![route])).await else { panic!() };
     fulfil_all(&store, &fetch).await;
@@ -98,9 +122,11 @@ async fn a_retry_is_decided_again_if_a_newer_read_has_been_sent(place: Place) {
 
     let scope = Scope { events: vec![event_ref(seq, "old")], deliveries: Deliveries::default() };
     store.actions.retry(scope, someone()).await.unwrap();
+    let stalled = store.queues.undecided("").await.unwrap().remove(0);
     assert_eq!(decide().await, (candidates.clone(), old_read.clone()));
     assert_eq!(ids_taken(&store, &DELIVERED).await, [""; 0]);
     assert_eq!(fulfil_all(&store, &fetch).await, 1);
+    store.queues.decide(vec![stalled.decided(Decision::Filtered)]).await.unwrap();
     let (again, new_read) = decide().await;
     assert!(again == candidates && new_read > old_read);
     assert_eq!(take(&store, "a", 9, false).await[0].object_part, new_read);

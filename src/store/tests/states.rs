@@ -72,12 +72,11 @@ impl Walk {
             }
             11 => _ = fulfil_all(store, &object_fetch(&route.key)).await,
             12 => {
-                for Undecided { target, delivery, .. } in store.queues.undecided("").await.unwrap()
-                {
+                for undecided in store.queues.undecided("").await.unwrap() {
                     let send = Decision::Send { rule: "r".into(), plan: Plan::default() };
                     let dead = Decision::Dead { reason: "no".into(), refetch: Vec::new() };
                     let decision = rng.choice([send, Decision::Filtered, dead]).unwrap();
-                    store.queues.decide(vec![(target, delivery.id, decision)]).await.unwrap();
+                    store.queues.decide(vec![undecided.decided(decision)]).await.unwrap();
                 }
             }
             // As if a newer read of every object had been sent.

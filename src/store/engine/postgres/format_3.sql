@@ -26,6 +26,7 @@ CREATE TABLE queue (
     rank BIGINT NOT NULL DEFAULT 0,
     turn BIGINT NOT NULL,
     is_background BIGINT NOT NULL DEFAULT 0,
+    hurried_for BIGINT,
 
     size BIGINT NOT NULL,
     queued_at BIGINT NOT NULL,

@@ -26,6 +26,7 @@ CREATE TABLE queue (
     rank INTEGER NOT NULL DEFAULT 0,    -- 1 in the background, 2 if it is parked and has failed
     turn INTEGER NOT NULL,          -- orders its queue: when it is due if it is 'waiting', or else an id
     is_background INTEGER NOT NULL DEFAULT 0,   -- it gives way to live events, until one waits for it
+    hurried_for INTEGER,            -- the place of that one
 
     size INTEGER NOT NULL,          -- the bytes of its body and parts
     queued_at INTEGER NOT NULL,
@@ -123,7 +124,7 @@ CREATE TABLE needs (
     place INTEGER NOT NULL,         -- an id from when the need arose
     source TEXT NOT NULL,
     livemode INTEGER NOT NULL,
-    queue INTEGER NOT NULL,         -- 0 live, 1 background, and 2 more once it has failed
+    queue INTEGER NOT NULL,         -- 0 live, 1 background, 2 and 3 their retries, 4 hurried
     context TEXT NOT NULL,
     url TEXT NOT NULL,
     due_at INTEGER NOT NULL DEFAULT 0,
