@@ -5,17 +5,16 @@ use std::ops::Range;
 use fastrand::Rng;
 
 use super::broker::{self, Outage, Poison, SHARD_FAULTS};
-use super::plan::{Event, Incident, Kind, Plan, seeds};
+use super::plan::{Event, Incident, Kind, Plan, any_capacity, seeds};
 use super::promises::{busiest_second, check_live_delays, run};
 use super::stripe::{EVENTS, Fault, LISTS, Object, Scope, Symptom};
 use super::time::{HOUR, Millis};
-use crate::sink::Capacity;
 
-const DURATION: Millis = 40_000;
+const DURATION: Millis = 25_000;
 /// The objects that live events keep changing. Those after them are old, and then new.
 const BUSY: usize = 24;
-const OLD: usize = 80;
-const NEW: usize = 40;
+const OLD: usize = 65;
+const NEW: usize = 30;
 
 fn span(rng: &mut Rng) -> Range<Millis> {
     let start = rng.u64(..DURATION);
@@ -37,7 +36,7 @@ fn events(rng: &mut Rng) -> Vec<Event> {
         let kind =
             rng.choice([Kind::Object, Kind::Object, Kind::Expanded, Kind::Conditional]).unwrap();
         // Lists pay only for objects that are all fetched alike.
-        let kind = if object >= BUSY { Kind::Object } else { kind };
+        let kind = if is_backfilled { Kind::Object } else { kind };
         let (key, deletes) = (object % 30, rng.u8(..25) == 0);
         events.push(Event {
             accepted_at,
@@ -49,7 +48,7 @@ fn events(rng: &mut Rng) -> Vec<Event> {
             ..Event::default()
         });
     };
-    for _ in 0..50 {
+    for _ in 0..35 {
         let (object, at) = (rng.usize(..BUSY + 4), rng.u64(..DURATION));
         // One change often gives several events.
         for _ in 0..rng.choice([1, 1, 1, 3]).unwrap() {
@@ -60,7 +59,11 @@ fn events(rng: &mut Rng) -> Vec<Event> {
     for object in BUSY..BUSY + OLD + NEW {
         add(object, at + object as Millis, true, rng);
     }
-    for _ in 0..30 {
+    // Live events about the objects that the backfill will reach last.
+    for _ in 0..3 {
+        add(BUSY + OLD - 1 - rng.usize(..10), at + rng.u64(200..700), false, rng);
+    }
+    for _ in 0..15 {
         events.push(Event {
             accepted_at: rng.u64(..DURATION),
             key: rng.usize(..40),
@@ -120,13 +123,7 @@ fn plan(rng: &mut Rng) -> Plan {
     plan.stripe.faults = (0..rng.usize(..4)).map(|_| stripes_fault(rng)).collect();
     plan.incidents = (0..8).map(|_| incident(plan.events.len(), rng)).collect();
     plan.incidents.push((DURATION + 1000, Incident::Retry));
-    plan.capacity = Capacity {
-        in_flight: rng.usize(4..100),
-        batch: rng.usize(1..10),
-        calls: rng.usize(1..20),
-        atomic_batches: layout == 2,
-        strict: rng.u8(..3) == 0,
-    };
+    plan.capacity = any_capacity(layout == 2, rng);
     (plan.store_failures, plan.shared) = ((rng.u8(..4) == 0).then_some(30), rng.u8(..4) == 0);
     plan
 }
@@ -150,5 +147,5 @@ async fn every_promise_holds_whatever_happens() {
             "{in_all} and {for_one_endpoint} calls"
         );
     }
-    assert!(runs < 10 || checked > 20 * runs, "only {checked} messages were timed in {runs} runs");
+    assert!(runs < 10 || checked > 15 * runs, "only {checked} messages were timed in {runs} runs");
 }

@@ -169,6 +169,18 @@ async fn a_long_replay_that_is_hurried_on_one_key_holds_up_no_other() {
 }
 
 #[tokio::test]
+async fn an_account_that_hangs_does_not_hold_up_the_backfill_of_another() {
+    for mut rng in seeds(1) {
+        let mut traffic = Traffic::default();
+        traffic.add(20, 0..1, |_| (1, 0));
+        let healthy = traffic.add(10, 2000..2001, |_| (2, 0));
+        traffic.events.iter_mut().for_each(|event| event.is_backfilled = true);
+        let fault = Fault { scope: Scope::Account(1), symptom: Symptom::Hang, time: 0..10_000 };
+        assert!(longest_wait(&run(traffic.plan(vec![fault], &mut rng), rng).await, healthy) < SOON);
+    }
+}
+
+#[tokio::test]
 async fn hundreds_of_accounts_are_all_served_and_a_backlog_on_one_delays_no_other() {
     for mut rng in seeds(1) {
         let mut traffic = Traffic::default();

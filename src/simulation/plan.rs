@@ -141,3 +141,9 @@ pub fn traffic(
     };
     (0..count).map(event).collect()
 }
+
+/// Only a sink with one shard can have atomic batches.
+pub fn any_capacity(atomic_batches: bool, rng: &mut Rng) -> Capacity {
+    let (in_flight, batch, calls) = (rng.usize(4..100), rng.usize(1..10), rng.usize(1..20));
+    Capacity { in_flight, batch, calls, atomic_batches, strict: rng.u8(..3) == 0 }
+}

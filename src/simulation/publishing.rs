@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use super::broker::{self, Fault, Outage, Poison, SHARD_FAULTS};
-use super::plan::{Event, Incident, OUT, Plan, seeds, traffic};
+use super::plan::{Event, Incident, OUT, Plan, any_capacity, seeds, traffic};
 use super::promises::{PROMPTLY, check_delays, run};
 use super::time::{HOUR, MINUTE, Millis};
 use crate::sink::Capacity;
@@ -38,13 +38,7 @@ async fn bursts_outages_and_crashes_lose_nothing_and_keep_each_keys_order() {
         };
         let outages = (0..8).map(outage).collect();
         let mut plan = Plan::new(events, outages, &mut rng);
-        plan.capacity = Capacity {
-            in_flight: rng.usize(4..100),
-            batch: rng.usize(1..10),
-            calls: rng.usize(1..20),
-            atomic_batches: layout == 2,
-            strict: rng.u8(..3) == 0,
-        };
+        plan.capacity = any_capacity(layout == 2, &mut rng);
         let crashes = [MINUTE + rng.u64(..200), rng.u64(..4 * MINUTE), rng.u64(..4 * MINUTE)];
         plan.incidents.extend(crashes.map(|at| (at, Incident::Crash)));
         // Each of an operator's actions makes the lanes read again.

@@ -9,7 +9,7 @@ given = json.load(sys.stdin)
 with tempfile.TemporaryDirectory() as folder:
     os.chdir(folder)
     example = {}
-    exec(given["example"], example)  # noqa: S102
+    exec(given["example"], example)
     for body in given["bodies"]:
         example["keep_current"](body)
     rows = example["db"].execute("SELECT url, object FROM objects")

@@ -65,7 +65,8 @@ impl Fetcher {
         let jobs = self.jobs.all.iter().filter_map(move |(id, running)| {
             Some((running.class, Candidate::Job(*id), free_at(&running.next.as_ref()?.0)))
         });
-        let guest = self.guests.front().filter(|_| self.jobs.has_room(Class::Background));
+        let guest =
+            self.guests.front().filter(|_| self.jobs.has_room(Class::Background, None, now));
         let guest =
             guest.map(|(_, route, _)| (Class::Background, Candidate::Guest, free_at(route)));
         let may_start = self.surveys.has_claim && self.jobs.free_slots() > 0;

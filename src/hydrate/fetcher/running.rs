@@ -15,6 +15,7 @@ use crate::stripe::Request;
 pub const JOBS_AT_ONCE: usize = 16;
 /// How long a subqueue waits for its listing. After that, single fetches go on beside it.
 const WAIT_FOR_A_LIST: Duration = Duration::from_secs(2);
+const LATE_AFTER: Duration = Duration::from_secs(1);
 const HANGING_AFTER: Duration = Duration::from_secs(5);
 
 /// Names a job, or a guest's call. They rise with time.
@@ -45,6 +46,10 @@ impl Call {
     pub fn new(route: Route, asked: Now) -> Self {
         Self { route, asked, unheard: Scopes { area: true, account: true, endpoint: true } }
     }
+
+    fn is_unheard_for(&self, time: Duration, now: Instant) -> bool {
+        self.unheard.area && now - self.asked.instant > time
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -73,10 +78,17 @@ impl Jobs {
         JOBS_AT_ONCE.saturating_sub(self.all.len() + self.guests.len())
     }
 
-    pub fn has_room(&self, class: Class) -> bool {
+    /// Calls that are late in another area do not count against a class, or one account that hangs
+    /// would hold up that class for all. [`Self::may_hang`] limits those.
+    pub fn has_room(&self, class: Class, subqueue: Option<&Subqueue>, now: Instant) -> bool {
+        let is_late_elsewhere = |running: &Running| {
+            class != Class::SilentProbe
+                && running.call.as_ref().is_some_and(|call| call.is_unheard_for(LATE_AFTER, now))
+                && subqueue.is_none_or(|own| !shared(own, &running.subqueue).area)
+        };
+        let own = self.all.values().filter(|own| own.class == class && !is_late_elsewhere(own));
         let guests = if class == Class::Background { self.guests.len() } else { 0 };
-        let own = self.all.values().filter(|running| running.class == class).count();
-        self.free_slots() > 0 && own + guests < class.most_jobs()
+        self.free_slots() > 0 && own.count() + guests < class.most_jobs()
     }
 
     /// Whether a subqueue may start another job of this class.
@@ -94,7 +106,9 @@ impl Jobs {
             running.subqueue == *subqueue
                 && (is_awaited || class.is_probe() && running.class.is_probe())
         };
-        self.has_room(class) && !self.all.values().any(is_in_the_way) && !self.may_hang(subqueue)
+        self.has_room(class, Some(subqueue), now)
+            && !self.all.values().any(is_in_the_way)
+            && !self.may_hang(subqueue)
     }
 
     /// Whether a call is too likely to hang to be given one of the free slots. It has to leave one for
@@ -140,7 +154,7 @@ impl Jobs {
 
     /// The subqueues of calls that are overdue, if there are several. One may be its object's fault.
     pub fn hanging(&self, mode: &SourceMode, now: Instant) -> Vec<&Subqueue> {
-        let hangs = |call: &Call| call.unheard.area && now - call.asked.instant > HANGING_AFTER;
+        let hangs = |call: &Call| call.is_unheard_for(HANGING_AFTER, now);
         let own = self.all.values().filter(|running| running.subqueue.mode == *mode);
         let hanging = own.filter(|running| running.call.as_ref().is_some_and(hangs));
         let hanging = Vec::from_iter(hanging.map(|running| &running.subqueue));

@@ -52,6 +52,14 @@ pub fn request(path: ApiPath, need: &Need) -> Request {
     request
 }
 
+pub fn request_for_event(need: &Need) -> Option<Request> {
+    let url = match Payload::of_type(&need.event_type) {
+        Payload::Thin => event_url(&need.event_id),
+        Payload::Snapshot => snapshot_url(&need.event_id),
+    };
+    Some(request(ApiPath::parse(&url).ok()?, need))
+}
+
 /// A 404 for a need whose event Stripe should know.
 pub struct Absence {
     account: String,
@@ -68,23 +76,18 @@ impl Absence {
         Self { account, early_until: Some(lag_ends).filter(|end| asked.instant < *end) }
     }
 
-    /// What it means by what is known already, or else the request that will tell.
-    pub fn by_evidence(&self, need: &Need, cx: &mut Context) -> Result<Meaning, Request> {
-        match (cx.evidence.about(&self.account, cx.now.instant), self.early_until) {
-            _ if need.id.part == Part::Event => return Ok(self.event_is_unknown(cx)),
-            (Standing::Right, _) => return Ok(Meaning::Deleted),
-            (Standing::Wrong, _) => return Ok(Meaning::WrongAccount),
-            (Standing::Doubted, Some(until)) => return Ok(Meaning::TooEarly(until)),
-            (Standing::Doubted | Standing::Untried, _) => {}
+    /// What it means, if what is known already is enough to tell.
+    pub fn by_evidence(&self, need: &Need, cx: &mut Context) -> Option<Meaning> {
+        match cx.evidence.about(&self.account, cx.now.instant) {
+            _ if need.id.part == Part::Event => Some(self.event_is_unknown(cx)),
+            Standing::Right => Some(Meaning::Deleted),
+            Standing::Wrong => Some(Meaning::WrongAccount),
+            Standing::Doubted => self.early_until.map(Meaning::TooEarly),
+            Standing::Untried => None,
         }
-        let url = match Payload::of_type(&need.event_type) {
-            Payload::Thin => event_url(&need.event_id),
-            Payload::Snapshot => snapshot_url(&need.event_id),
-        };
-        ApiPath::parse(&url).map_or(Ok(Meaning::Deleted), |path| Err(request(path, need)))
     }
 
-    /// What it means, given the answer to that request.
+    /// What it means, given the answer to [`request_for_event`].
     pub fn by_event(&self, answer: Result<(), ApiError>, cx: &mut Context) -> Meaning {
         match answer {
             Err(error) if error.is_retryable() => Meaning::Unanswered(error),

@@ -20,7 +20,7 @@ pub fn is_whole(object: &RawValue, url: ObjectUrl) -> bool {
 pub enum Progress {
     Whole(Box<RawValue>),
     /// The reply to the request goes to [`Completion::add`].
-    CutShort(Completion, Request),
+    CutShort(Completion, Box<Request>),
 }
 
 /// An object, and the list of it that is being fetched.
@@ -86,7 +86,7 @@ impl Completion {
         }
         let request = self.list.rest(ObjectUrl::read(&fetch.url), &self.path, fetch.account());
         let request = request.map_err(|error| about(&self.path, error))?;
-        Ok(Progress::CutShort(self, request))
+        Ok(Progress::CutShort(self, request.into()))
     }
 
     fn refusal(&self, cause: String) -> ApiError {

@@ -99,7 +99,7 @@ impl Single {
             Ok(Progress::Whole(object)) => self.found(&object, cx),
             Ok(Progress::CutShort(completion, request)) => {
                 self.state = State::Completing(completion);
-                Step::Call(request)
+                Step::Call(*request)
             }
             Err(error) if error.is_retryable() => self.postpone(error, cx),
             Err(error) if error.status == Some(404) => {
@@ -169,13 +169,14 @@ impl Single {
             return Some(self.fail(error, Fault::new(cause, advice), cx));
         }
         let absence = Absence::new(first, self.started, cx);
-        Some(match absence.by_evidence(first, cx) {
-            Ok(meaning) => self.absent(error, meaning, cx),
-            Err(question) => {
-                self.state = State::Checking(error, absence);
-                Step::Call(question)
-            }
-        })
+        let meaning = absence.by_evidence(first, cx);
+        if meaning.is_none()
+            && let Some(question) = absence::request_for_event(first)
+        {
+            self.state = State::Checking(error, absence);
+            return Some(Step::Call(question));
+        }
+        Some(self.absent(error, meaning.unwrap_or(Meaning::Deleted), cx))
     }
 
     fn absent(&mut self, error: ApiError, meaning: Meaning, cx: &mut Context) -> Step {
