@@ -111,7 +111,9 @@ pub fn hurry(db: &mut dyn Session, waiting: &[DeliveryId]) -> Result<BTreeSet<Ke
     })?;
     let (rows, hurried_for) = (each(&ahead, |own| own.0), each(&ahead, |own| own.1));
     db.execute(&HURRY, keys(rows.clone(), args! { hurried_for }))?;
-    db.execute(&HURRY_NEEDS, keys(rows, Vec::new()))?;
+    let lines = ahead.chunk_by(|one, next| one.2 == next.2);
+    let depth = Vec::from_iter(lines.flat_map(|line| 0..line.len()));
+    db.execute(&HURRY_NEEDS, keys(rows, args! { depth }))?;
     Ok(ahead.into_iter().map(|(.., key)| key).collect())
 }
 

@@ -86,12 +86,17 @@ FROM (SELECT unnest(:nonce) AS nonce, unnest(:hurried_for) AS hurried_for) given
 WHERE event = ANY(:event) AND queue.nonce = given.nonce;
 
 -- name: HURRY_NEEDS (sqlite)
--- The numbers are those of `FetchQueue`.
-UPDATE needs SET queue = CASE queue WHEN 3 THEN 2 ELSE 4 END WHERE event = :event AND nonce = :nonce;
+-- The numbers are those of `FetchQueue`. A need's depth in its line stands in for its due time, which
+-- orders its queue. So lines take turns, and a short one does not wait for a long one.
+UPDATE needs
+SET queue = CASE queue WHEN 3 THEN 2 ELSE 4 END, due_at = CASE queue WHEN 3 THEN due_at ELSE :depth END
+WHERE event = :event AND nonce = :nonce;
 
 -- name: HURRY_NEEDS (postgres)
 -- A fetch that has a need locked is waiting for its delivery's row, so waiting would be a deadlock.
-UPDATE needs SET queue = CASE queue WHEN 3 THEN 2 ELSE 4 END
+UPDATE needs
+SET queue = CASE queue WHEN 3 THEN 2 ELSE 4 END,
+    due_at = CASE queue WHEN 3 THEN due_at ELSE (:depth)[array_position(:nonce, nonce)] END
 WHERE ctid = ANY(ARRAY(
     SELECT ctid FROM needs WHERE event = ANY(:event) AND nonce = ANY(:nonce) FOR UPDATE SKIP LOCKED));
 

@@ -5,6 +5,7 @@ use super::*;
 on_both!(
     a_live_event_hurries_the_background_work_ahead_of_it_and_no_other,
     a_line_is_hurried_to_its_end_however_long_it_is,
+    hurried_lines_take_turns_at_fetching,
     thinning_leaves_each_key_in_the_ready_queue_once,
     a_probe_can_be_the_newest_that_is_parked,
 );
@@ -62,6 +63,21 @@ async fn a_line_is_hurried_to_its_end_however_long_it_is(place: Place) {
             background
         );
     }
+}
+
+async fn hurried_lines_take_turns_at_fetching(place: Place) {
+    let store = place.open().await;
+    for id in ["long 0", "long 1", "long 2", "tiny 0"] {
+        let route = Route { key: id[..4].into(), ..hydrating("a", id) };
+        accept(&store, Arrival { origin: Origin::Backfill, ..arrival(id, vec![route]) }).await;
+    }
+    for key in ["long", "tiny"] {
+        accept(&store, arrival(key, vec![route("a", key)])).await;
+    }
+    visit(&store, Visit { takes: vec![(Queue::Ready, ROOM)], ..Visit::default() }).await;
+    let things = subqueues(&store, FetchQueue::Hurried, None).await.remove(0);
+    let order = front(&store, &things, &[]).await.into_iter().map(|need| need.event_id);
+    assert_eq!(Vec::from_iter(order), ["long 0", "tiny 0", "long 1", "long 2"]);
 }
 
 async fn thinning_leaves_each_key_in_the_ready_queue_once(place: Place) {
