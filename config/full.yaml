@@ -51,8 +51,8 @@ sources:
     rate_limit: 20 # API requests a second, all uses of the key together
     list_events: true # take a backlog's full events from list pages
     list_objects: true # and its v1 objects
-    payload: thin # what backfill, reconcile and `destination` deal in; or `snapshot`
-    contexts: [] # connected accounts that backfill and reconcile read too
+    payload: thin # what backfill, reconcile and `destination` deal in; `snapshot`, or a list of both
+    contexts: [] # connected accounts that backfill, reconcile and sync read too
     reconcile: { every: 15m } # look for missed webhooks; off unless set
 
 sinks:
@@ -132,7 +132,9 @@ rules: # every rule that matches fires, in order
     hydrate: [related_object]
     expand: [customer]
     if_unavailable: forward # send it even if the fetch is denied or fails; the default is `dead`
-    key: "{context}" # what stays in order; the default is the related object's id
+    api_version: 2026-12-16.endive # of this rule's related object; the default is the source's
+    key: "{object.customer ?? object.id}" # what stays in order; the default is the object's id
+    order_wait: 10s # how long a fetch that fails alone holds up the keys of later events
     to: [bus]
   - name: large-shop-invoices
     types: ["v1.invoice.paid", "invoice.paid"]
@@ -140,7 +142,7 @@ rules: # every rule that matches fires, in order
     refetch: true # fetch the current object for snapshot events too
     complete: [lines] # fetch these lists to their end
     if: object.metadata.app == "shop" && object.amount_paid >= 10000
-    keep: [hydration.related_object.object.amount_paid, hydration.related_object.object.lines]
+    keep: [$object.amount_paid, $object.lines]
     to: [jobs]
   - name: payouts
     types: ["v1.payout.*"]
@@ -156,8 +158,11 @@ tests: # run by `thinbridge check`
   - event: { type: "v2.core.account[identity].updated", livemode: true } # or a file's path
     reaches: [stream, jobs, audit]
   - event: { type: v1.invoice.paid }
-    object: { amount_paid: 25000, metadata: { app: shop } } # for conditions; or a file's path
-    reaches: [bus, jobs, audit]
+    object: { customer: cus_1, amount_paid: 25000, metadata: { app: shop } } # or a path, or `deleted`
+    expect: # one for each message
+      - { sink: bus, target: payments, key: cus_1 }
+      - { routing_key: v1.invoice.paid, present: [$object.amount_paid], absent: [$object.metadata] }
+      - { sink: audit }
   - name: pings go nowhere
     event: { type: v2.core.event_destination.ping }
     reaches: []

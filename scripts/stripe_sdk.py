@@ -71,12 +71,12 @@ class Sdk:
                             found[name] = strings(node.annotation)
         return found
 
-    def lists(self) -> dict[str, tuple[str, dict[str, str]]]:
+    def lists(self, api: str = "/v1/") -> dict[str, tuple[str, dict[str, str]]]:
         """Each list's path, with the type of its objects and each parameter's annotation."""
         found = {}
         for module in self.modules("**/_*_service.py"):
             for method in methods(module, "list"):
-                paths = [s for s in strings(method) if s.startswith("/v1/")]
+                paths = [s for s in strings(method) if s.startswith(api)]
                 returned = strings(method.returns) if method.returns else []
                 item = re.fullmatch(r"ListObject\[(\w+)\]", "".join(returned))
                 home = next(self.imported(module, [item[1]]), None) if item else None

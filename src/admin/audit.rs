@@ -60,6 +60,8 @@ pub enum Verb {
     Replay,
     Erase,
     Backfill,
+    Sync,
+    Cancel,
 }
 
 impl Verb {
@@ -70,6 +72,8 @@ impl Verb {
             Self::Replay => "replay",
             Self::Erase => "erase",
             Self::Backfill => "backfill",
+            Self::Sync => "sync",
+            Self::Cancel => "cancel",
         }
     }
 }

@@ -1,14 +1,11 @@
 //! `POST /api/v1/backfill`, which answers with a line of JSON for each step of its progress and
 //! stops when the caller goes away.
 
-use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::body::Body;
 use axum::extract::State;
 use axum::extract::rejection::JsonRejection;
-use axum::http::header;
 use axum::response::IntoResponse;
 use axum::{Extension, Json};
 use serde::{Deserialize, Serialize};
@@ -96,12 +93,7 @@ pub async fn post(
         drop(audited);
         lines.send_modify(|line| line.done = true);
     });
-    let stream = futures_util::stream::unfold(reader, async |mut reader| {
-        reader.changed().await.ok()?;
-        let line = serde_json::to_string(&*reader.borrow_and_update()).ok()?;
-        Some((Ok::<_, Infallible>(line + "\n"), reader))
-    });
-    Ok(([(header::CONTENT_TYPE, "application/x-ndjson")], Body::from_stream(stream)))
+    Ok(super::lines::of(reader))
 }
 
 /// A backfill makes up for lost events if it starts before them, or as early as Stripe allows.

@@ -27,6 +27,8 @@ const FILES: &[(&str, &str)] = embed![
     "frame.js",
     "health.js",
     "index.html",
+    "jobs.css",
+    "jobs.js",
     "json.js",
     "keys.js",
     "list.js",

@@ -15,7 +15,7 @@ use super::{Caller, Error, Selection, viewer};
 use crate::base::did_you_mean;
 use crate::shared::Setup;
 use crate::store::State::{Dead, Filtered, Pending, Superseded, Unrouted};
-use crate::store::{Content, Deliveries, EventRef, Filter, Move, Page, Routed, Scope, Seq, Target};
+use crate::store::{Content, Deliveries, EventRef, Filter, Move, Page, Routed, Scope, Seq};
 use crate::stripe::Event;
 
 const EVENTS_PER_STEP: usize = 500;
@@ -114,7 +114,7 @@ async fn route_afresh(
         let Some(chosen) = chosen else { continue };
         let body = record.payload.as_ref().map_or("", |body| body.get());
         let mut routes = match Event::from_store(body, record.context) {
-            Some(event) => setup.route(&record.source, &event, body).await,
+            Some(event) => setup.route(&record.source, &event, body, record.received_at).await,
             None => Vec::new(),
         };
         routes.retain(|route| sink.is_none_or(|sink| route.sink == sink));
@@ -123,7 +123,7 @@ async fn route_afresh(
             record.deliveries.iter().filter(|own| ![Filtered, Superseded].contains(&own.state));
         for own in elsewhere.filter(|_| only_where_filtered) {
             routes.retain(|route| {
-                (Target::from(route), &route.routing_key) != (own.into(), &own.routing_key)
+                !route.leads_to(&own.sink, &own.target, &own.routing_key, own.address.as_deref())
             });
         }
         routed.push((chosen.clone(), routes));

@@ -8,8 +8,8 @@ use axum::routing::{get, post};
 use axum::{Router, middleware};
 
 use super::{
-    Backfills, Error, Operations, Overview, access, activity, audit, backfill, console, erase,
-    events, metrics, recovery, status,
+    Backfills, Error, JobControl, Operations, Overview, access, activity, audit, backfill, console,
+    erase, events, jobs, metrics, recovery, status,
 };
 use crate::shared::Readiness;
 
@@ -18,12 +18,14 @@ pub struct AdminPort {
     pub overview: Overview,
     pub operations: Operations,
     pub backfills: Backfills,
+    pub jobs: JobControl,
 }
 
 impl AdminPort {
     pub fn router(self) -> Router {
         let (history, setup) = (self.overview.history.clone(), self.overview.setup.clone());
         let (overview, operations) = (Arc::new(self.overview), Arc::new(self.operations));
+        let control = Arc::new(self.jobs);
         let api = Router::new()
             .route("/api/v1/status", get(status::get).with_state(overview.clone()))
             .route("/api/v1/activity", get(activity::get).with_state(history.clone()))
@@ -35,6 +37,10 @@ impl AdminPort {
             .route("/api/v1/replay", post(recovery::replay).with_state(operations.clone()))
             .route("/api/v1/erase", post(erase::post).with_state(operations))
             .route("/api/v1/backfill", post(backfill::post).with_state(Arc::new(self.backfills)))
+            .route("/api/v1/sync", post(jobs::sync).with_state(control.clone()))
+            .route("/api/v1/jobs", get(jobs::list).with_state(control.clone()))
+            .route("/api/v1/jobs/{id}", get(jobs::show).with_state(control.clone()))
+            .route("/api/v1/jobs/{id}/cancel", post(jobs::cancel).with_state(control))
             .route_layer(middleware::from_fn_with_state(setup.clone(), access::require_role));
         api.merge(console::router())
             .route_layer(middleware::from_fn_with_state(setup, access::require_safe_place))

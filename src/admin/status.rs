@@ -13,7 +13,7 @@ use crate::config::{Ack, Role, StoreKind};
 use crate::shared::{
     CurrentSetup, Metrics, Setup, Shutdown, Subject, Traffic, Trouble, Troubles, Webhooks,
 };
-use crate::store::{Backlog, History, Target, Totals, Upkeep};
+use crate::store::{Backlog, History, Target, Totals, Unaddressed, Upkeep};
 
 #[derive(Serialize, Deserialize)]
 pub struct Status {
@@ -106,6 +106,9 @@ pub struct SinkStatus {
     pub r#type: Option<String>,
     pub state: Health,
     pub pending: u64,
+    /// Those of them whose key, target or routing key is not known yet.
+    #[serde(default)]
+    pub unaddressed: Unaddressed,
     pub dead: u64,
     pub oldest_pending_at: Option<Time>,
     pub blocked_targets: usize,
@@ -245,6 +248,7 @@ fn sinks(setup: &Setup, backlog: &Backlog, troubles: &BySubject) -> Vec<SinkStat
             state: if kind.is_some() { health(own()) } else { Health::Blocked },
             r#type: kind,
             pending: targets().map(|waiting| waiting.pending).sum(),
+            unaddressed: backlog.unaddressed.get(name).copied().unwrap_or_default(),
             dead: targets().map(|waiting| waiting.dead).sum(),
             oldest_pending_at: targets().filter_map(|waiting| waiting.oldest_pending).min(),
             blocked_targets: own().filter(|trouble| trouble.blocked).count(),

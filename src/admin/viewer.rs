@@ -22,7 +22,9 @@ pub fn withhold(event: &mut EventRecord) {
         hide(&mut delivery.target, HIDDEN);
         hide(&mut delivery.routing_key, HIDDEN);
         let entries = delivery.timeline.iter_mut();
-        let of_the_sink = entries.filter(|entry| entry.kind != Occurrence::FetchFailed);
+        let of_the_sink = entries.filter(|entry| {
+            ![Occurrence::FetchFailed, Occurrence::SteppedAside].contains(&entry.kind)
+        });
         let causes = of_the_sink.map(|entry| &mut entry.cause).chain([&mut delivery.last_error]);
         causes.flatten().for_each(|cause| hide(cause, HIDDEN_CAUSE));
     }

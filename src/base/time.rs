@@ -24,6 +24,11 @@ impl Time {
         Self(seconds.saturating_mul(1000))
     }
 
+    /// From the JSON of one of Stripe's times: Unix seconds in API v1, and RFC 3339 in API v2.
+    pub fn from_json(value: &str) -> Option<Self> {
+        value.parse().ok().map(Self::from_seconds).or_else(|| value.trim_matches('"').parse().ok())
+    }
+
     pub fn seconds(self) -> i64 {
         self.0.div_euclid(1000)
     }

@@ -8,7 +8,7 @@ use reqwest::{Method, RequestBuilder, Response, StatusCode};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::{Global, Usage, http};
+use super::{Global, Usage, http, output};
 use crate::admin::EventList;
 use crate::base::{Fault, Secret, printable};
 use crate::config::{self, ListenerTls};
@@ -32,6 +32,10 @@ fn base_url(text: &str) -> Result<String, url::ParseError> {
 
 fn with_scheme(url: &str, scheme: &str) -> String {
     if url.contains("://") { url.to_owned() } else { format!("{scheme}://{url}") }
+}
+
+pub fn path_segment(id: &str) -> impl std::fmt::Display {
+    percent_encoding::utf8_percent_encode(id, percent_encoding::NON_ALPHANUMERIC)
 }
 
 pub struct AdminClient {
@@ -88,8 +92,28 @@ impl AdminClient {
 
     /// The full records of the events with this id: one for each source that has it.
     pub async fn event(&self, id: &str) -> Result<EventList> {
-        let id = percent_encoding::utf8_percent_encode(id, percent_encoding::NON_ALPHANUMERIC);
-        self.json(self.request(Method::GET, &format!("events/{id}"))).await
+        self.json(self.request(Method::GET, &format!("events/{}", path_segment(id)))).await
+    }
+
+    /// Posts to a route that answers with a line for each step, and shows each as `describe` words it.
+    /// The last line is not the end of the work if the gateway has gone away.
+    pub async fn last_line<T: DeserializeOwned + Default>(
+        &self,
+        path: &str,
+        body: &impl Serialize,
+        mut describe: impl FnMut(&T) -> String,
+    ) -> Result<T> {
+        let mut response = self.send(self.request(Method::POST, path).json(body)).await?;
+        let (mut last, mut unread, spinner) = (T::default(), Vec::new(), output::spinner());
+        while let Ok(Some(chunk)) = response.chunk().await {
+            unread.extend(chunk);
+            while let Some(end) = unread.iter().position(|byte| *byte == b'\n') {
+                last = serde_json::from_slice(unread.drain(..=end).as_slice())?;
+                spinner.set_message(describe(&last));
+            }
+        }
+        spinner.finish_and_clear();
+        Ok(last)
     }
 
     pub async fn json<T: DeserializeOwned>(&self, request: RequestBuilder) -> Result<T> {

@@ -1,7 +1,6 @@
 //! `thinbridge backfill`
 
 use anyhow::{Result, bail};
-use reqwest::Method;
 
 use super::{Exit, Global, admin_client, output};
 use crate::admin::{BackfillLine, BackfillRequest};
@@ -17,8 +16,6 @@ pub struct Args {
 
 pub async fn run(args: Args, global: &Global) -> Result<()> {
     let client = args.admin.connect(global)?;
-    let mut response =
-        client.send(client.request(Method::POST, "backfill").json(&args.request)).await?;
     let summary = |line: &BackfillLine| {
         let totals = line.progress;
         let taken =
@@ -30,15 +27,7 @@ pub async fn run(args: Args, global: &Global) -> Result<()> {
         )
     };
 
-    let (mut last, mut unread, spinner) = (BackfillLine::default(), Vec::new(), output::spinner());
-    while let Ok(Some(chunk)) = response.chunk().await {
-        unread.extend(chunk);
-        while let Some(end) = unread.iter().position(|byte| *byte == b'\n') {
-            last = serde_json::from_slice(unread.drain(..=end).as_slice())?;
-            spinner.set_message(summary(&last));
-        }
-    }
-    spinner.finish_and_clear();
+    let last = client.last_line("backfill", &args.request, summary).await?;
     if !last.done {
         bail!("the gateway went away. {} Run this again to go on.", summary(&last));
     }

@@ -128,12 +128,14 @@ async fn read_an_event(
     context: Option<String>,
 ) -> Result<String, Fault> {
     let payload =
-        if source.too_old_to_list().is_some() { Payload::Snapshot } else { source.payload };
+        if source.too_old_to_list().is_some() { Payload::Snapshot } else { source.first_payload() };
     let (is_own, to) = (context.is_none(), Time::now());
     let query =
         Query { payload, context, from: to - Duration::from_secs(3600), to, types: Vec::new() };
     let error = match source.client(key).send(&query.one_event()).await {
-        Ok(_) if payload == source.payload => return Ok("works, and may read events".into()),
+        Ok(_) if source.too_old_to_list().is_none() => {
+            return Ok("works, and may read events".into());
+        }
         Ok(_) => return Ok("works, but its `api_version` is too old for backfill".into()),
         Err(error) => error,
     };
@@ -165,15 +167,18 @@ fn targets(setup: &Setup) -> BTreeMap<Target, Vec<String>> {
     let mut targets = BTreeMap::from_iter(constant);
     for (rule, source, json) in sample::for_each_rule(&setup.config) {
         let routes = Sample::new(&json).map(|Sample { body, event }| {
-            setup
-                .router
-                .routes_of(rule, Incoming { source, event: &event, body: &Facts::new(&body) })
+            setup.router.routes_of(
+                rule,
+                Incoming { source, event: &event, body: &Facts::new(&body, Time::now()) },
+            )
         });
         // A field of a made-up event would give a name that no real one has.
         for route in routes.into_iter().flatten().filter(|route| !route.target_from_body) {
-            let target = Target::from(&route);
-            if targets.contains_key(&target) || !targets.keys().any(|own| own.sink == route.sink) {
-                targets.entry(target).or_default().push(route.routing_key);
+            let (target, late) = (Target::from(&route), route.plan.address.unwrap_or_default());
+            let is_first = !targets.keys().any(|own| own.sink == route.sink);
+            if late.target.is_none() && (is_first || targets.contains_key(&target)) {
+                let routing_key = late.routing_key.is_none().then_some(route.routing_key);
+                targets.entry(target).or_default().extend(routing_key);
             }
         }
     }

@@ -138,7 +138,14 @@ fn row(event: &EventRecord, selection: &Selection) -> [String; 6] {
 }
 
 fn state(delivery: &DeliveryRecord) -> String {
+    let lacking = delivery.not_known.join(" and ").replace('_', " ");
     match delivery.waiting_for.as_deref() {
+        Some("hydration") if !lacking.is_empty() => {
+            format!("waiting for its object to give its {lacking}")
+        }
+        Some("earlier_fetch") => {
+            format!("waiting for the fetches of earlier events, to get its {lacking} in order")
+        }
         Some("sink") => "waiting for the sink".into(),
         Some("hydration") => "waiting for hydration".into(),
         Some("condition") => "waiting for its condition to be decided".into(),
@@ -188,7 +195,8 @@ fn print_delivery(delivery: &DeliveryRecord) {
     }
     for (label, key) in [("key", &delivery.key), ("routing key", &delivery.routing_key)] {
         if !key.is_empty() {
-            field(label, key);
+            let is_known = !delivery.not_known.contains(&label.replace(' ', "_"));
+            field(label, if is_known { key.clone() } else { format!("not known yet: {key}") });
         }
     }
     delivery.keep.iter().flatten().for_each(|path| field("keeps", path));
@@ -212,6 +220,7 @@ fn in_words(entry: &TimelineEntry) -> String {
         Occurrence::Replayed => "replayed".into(),
         Occurrence::Fetched => format!("fetched {part}"),
         Occurrence::FetchFailed => format!("could not fetch {part}"),
+        Occurrence::SteppedAside => "gave up its place".into(),
         Occurrence::Failed => "failed".into(),
         Occurrence::Dead => "became a dead letter".into(),
         Occurrence::Retried => "retried".into(),

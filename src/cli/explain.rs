@@ -7,11 +7,11 @@ use serde::Serialize;
 use serde_json::value::RawValue;
 
 use super::output::{self, field};
-use super::preview::{Fate, Preview};
+use super::preview::{Fate, Preview, Previewed};
 use super::{Global, Usage, sample};
 use crate::base::printable;
 use crate::config::Secrets;
-use crate::delivery::{adopt_settings, render};
+use crate::delivery::render;
 use crate::rules::{FieldPath, Route};
 use crate::shared::Setup;
 use crate::store::Target;
@@ -25,7 +25,8 @@ pub struct Args {
     /// Also print each outgoing message. Nothing is fetched
     #[arg(long)]
     body: bool,
-    /// A JSON file to stand for the related object, in conditions and messages
+    /// A JSON file to stand for the related object, in conditions, templates and messages, or the
+    /// word `deleted`
     #[arg(long, value_name = "FILE")]
     object: Option<PathBuf>,
 }
@@ -60,6 +61,10 @@ struct Delivery {
     target: String,
     routing_key: String,
     key: String,
+    /// Which of those three wait for an object that was not given. Each then holds its template.
+    not_known: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    api_version: Option<String>,
     api_calls: Vec<String>,
     complete: Vec<String>,
     keep: Option<Vec<FieldPath>>,
@@ -70,18 +75,28 @@ struct Delivery {
 
 pub fn run(args: &Args, global: &Global) -> Result<()> {
     let setup = &Setup::new(global.load(Secrets::Optional)?.config);
-    let object =
-        args.object.as_deref().map(sample::read_object).transpose().map_err(Usage::from)?;
+    let is_deleted = args.object.as_deref().is_some_and(sample::means_deleted);
+    let object = args
+        .object
+        .as_deref()
+        .filter(|_| !is_deleted)
+        .map(sample::read_object)
+        .transpose()
+        .map_err(Usage::from)?;
     let (source, object) = (args.event.source(&setup.config)?, object.as_deref());
     let sample = &args.event.sample(object)?;
-    let preview = Preview { setup, source, sample, object };
+    let preview = Preview { setup, source, sample, object, is_deleted };
     let routes = preview.routes();
     let deliveries = routes.iter().map(|route| delivery(&preview, route, args.body));
     let deliveries = deliveries.collect::<Result<Vec<_>>>()?;
     let mut notes = notes(&preview, &routes);
-    let shows_object = args.body || deliveries.iter().any(|own| own.outcome == "undecided");
+    let shows_object = args.body
+        || deliveries.iter().any(|own| own.outcome == "undecided" || !own.not_known.is_empty());
     if shows_object && routes.iter().any(|route| preview.makes_up_object(route)) {
         notes.push("The related object is made up. --object FILE takes a real one.".into());
+    }
+    if is_deleted && routes.iter().any(|route| route.lobby.is_some()) {
+        notes.push("In the gateway, a deleted object goes where the rule's last message about it went, if the store has one.".into());
     }
     let outcomes = preview.rules();
     notes
@@ -108,8 +123,7 @@ pub fn run(args: &Args, global: &Global) -> Result<()> {
 }
 
 fn delivery(preview: &Preview, route: &Route, with_body: bool) -> Result<Delivery> {
-    let (mut stored, fate) = preview.delivery(route);
-    adopt_settings(preview.setup, &route.into(), &mut stored);
+    let Previewed { ref route, delivery: stored, fate, not_known } = preview.delivery(route);
     let body = (with_body && matches!(fate, Fate::Sent | Fate::Undecided)).then(|| {
         let message = render(&route.into(), stored.clone());
         anyhow::Ok(RawValue::from_string(message.map_err(|why| anyhow!(why.reason))?.body)?)
@@ -130,6 +144,8 @@ fn delivery(preview: &Preview, route: &Route, with_body: bool) -> Result<Deliver
         target: route.target.clone(),
         routing_key: route.routing_key.clone(),
         key: route.key.clone(),
+        not_known,
+        api_version: stored.plan.api_version,
         api_calls: urls(route).map(|url| format!("GET {url}")).collect(),
         complete: complete.map(Into::into).collect(),
         keep: stored.plan.keep,
@@ -193,7 +209,15 @@ fn print(explanation: &Explanation) {
         if !delivery.routing_key.is_empty() {
             field("routing key", &delivery.routing_key);
         }
+        if !delivery.not_known.is_empty() && matches!(delivery.outcome, "sent" | "undecided") {
+            let parts = delivery.not_known.join(" and ").replace('_', " ");
+            field(
+                "waits for",
+                format!("its object, and those of earlier events, to know its {parts}"),
+            );
+        }
         delivery.api_calls.iter().for_each(|call| field("calls", call));
+        delivery.api_version.iter().for_each(|version| field("API version", version));
         delivery.complete.iter().for_each(|list| field("completes", list));
         delivery.keep.iter().flatten().for_each(|path| field("keeps", path));
         delivery.redact.iter().for_each(|path| field("redacts", path));

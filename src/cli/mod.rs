@@ -13,11 +13,13 @@ mod demo;
 mod destination;
 mod erase;
 mod events;
+mod expectations;
 mod explain;
 mod finding;
 mod global;
 mod http;
 mod init;
+mod jobs;
 mod logging;
 mod preview;
 mod recover;
@@ -27,6 +29,7 @@ mod sample;
 mod send;
 mod status;
 mod store_check;
+mod sync;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -98,10 +101,17 @@ enum Command {
     /// Their ids are kept, so neither Stripe's retries nor a backfill brings them back. What the
     /// brokers already have is not touched.
     Erase(erase::Args),
-    /// Show who retried, discarded, replayed, erased or backfilled what, and each reload
+    /// Show who retried, discarded, replayed, erased, backfilled or synced what, and each reload
     Audit(audit::Args),
     /// Fetch and deliver the events that Stripe has and the gateway has missed
     Backfill(backfill::Args),
+    /// Send the objects that exist now, such as every subscription, through one rule
+    ///
+    /// Each becomes an event of type thinbridge.object.synced. The work is a job, which goes on in
+    /// the gateway if this command is interrupted or the gateway restarts.
+    Sync(sync::Args),
+    /// List jobs with their progress, or cancel one
+    Jobs(jobs::Args),
     /// Create or update Stripe's event destination to match the rules
     Destination(destination::Args),
     /// Print the config's JSON Schema, for editors
@@ -156,6 +166,8 @@ async fn execute(command: Command, global: &Global) -> Result<()> {
         Command::Erase(args) => erase::run(args, global).await,
         Command::Audit(args) => audit::run(args, global).await,
         Command::Backfill(args) => backfill::run(args, global).await,
+        Command::Sync(args) => sync::run(args, global).await,
+        Command::Jobs(args) => jobs::run(args, global).await,
         Command::Destination(args) => destination::run(args, global).await,
         Command::Schema => output::json(&config::json_schema()),
         Command::Completions { shell } => {

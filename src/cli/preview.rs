@@ -4,13 +4,12 @@ use serde_json::json;
 
 use super::sample::Sample;
 use crate::base::{Fault, Time, json};
-use crate::delivery::before_trimming;
-use crate::delivery::decide;
+use crate::delivery::{adopt_settings, before_trimming, decide};
 use crate::hydrate::Fetched;
-use crate::rules::{Condition, Facts, Incoming, Route, Rule, Verdict, trim};
+use crate::rules::{Condition, Facts, Incoming, Route, Rule, Template, Verdict, has_field};
 use crate::shared::Setup;
-use crate::store::{Decision, Delivery};
-use crate::stripe::Payload;
+use crate::store::{Decision, Delivery, Precedent};
+use crate::stripe::{ApiError, Payload};
 
 pub struct Preview<'a> {
     pub setup: &'a Setup,
@@ -18,6 +17,17 @@ pub struct Preview<'a> {
     pub sample: &'a Sample,
     /// The JSON that stands for the fetched related object.
     pub object: Option<&'a str>,
+    /// Whether Stripe is taken to have deleted it.
+    pub is_deleted: bool,
+}
+
+/// A delivery once it has been fetched and decided, and its route with what that has given it.
+pub struct Previewed {
+    pub route: Route,
+    pub delivery: Delivery,
+    pub fate: Fate,
+    /// Which parts of its address need an object that was not given.
+    pub not_known: Vec<String>,
 }
 
 pub enum Fate {
@@ -39,30 +49,39 @@ pub struct Outcome<'a> {
 
 impl<'a> Preview<'a> {
     pub fn routes(&self) -> Vec<Route> {
-        self.setup.router.route(self.incoming(&Facts::new(&self.sample.body)))
+        self.setup.router.route(self.incoming(&Facts::new(&self.sample.body, Time::now())))
     }
 
-    /// The delivery as it would be once it has been fetched and decided.
-    pub fn delivery(&self, route: &Route) -> (Delivery, Fate) {
-        let mut delivery = self.fetched(route);
+    pub fn delivery(&self, route: &Route) -> Previewed {
+        let (mut delivery, mut route) = (self.fetched(route), route.clone());
         let mut conditions = route.candidates.iter().filter_map(|own| own.condition.as_ref());
-        if conditions.any(|condition| self.lacks_object(route, condition)) {
+        let fate = if conditions.any(|condition| self.lacks_object(&route, condition)) {
             let first = route.candidates.iter().find_map(|candidate| candidate.plan.as_ref());
             delivery.plan = route.plan.decided_for(first.unwrap_or(&route.plan));
-            return (delivery, Fate::Undecided);
-        }
-        if route.candidates.is_empty() {
-            return (delivery, Fate::Sent);
-        }
-        match decide(self.setup, &delivery, &route.candidates) {
-            Decision::Send { rule, plan } => (Delivery { rule, plan, ..delivery }, Fate::Sent),
-            Decision::Filtered => (delivery, Fate::Filtered),
-            Decision::Dead { reason, .. } => (delivery, Fate::Dead(reason)),
-        }
+            Fate::Undecided
+        } else if route.candidates.is_empty() {
+            Fate::Sent
+        } else {
+            match decide(self.setup, &route.sink, &delivery, &route.candidates, &Precedent::None) {
+                Decision::Send { rule, plan, address } => {
+                    if !self.makes_up_object(&route) {
+                        route = route.with_address(address);
+                    }
+                    (delivery.rule, delivery.plan) = (rule, plan);
+                    Fate::Sent
+                }
+                Decision::Filtered => Fate::Filtered,
+                Decision::Dead { reason, .. } => Fate::Dead(reason),
+            }
+        };
+        adopt_settings(self.setup, &(&route).into(), &mut delivery);
+        let late = route.plan.address.clone().unwrap_or_default();
+        let not_known = late.unknown(&route.key, &route.target, &route.routing_key);
+        Previewed { route, delivery, fate, not_known }
     }
 
     pub fn rules(&self) -> Vec<Outcome<'a>> {
-        let facts = Facts::new(&self.sample.body);
+        let facts = Facts::new(&self.sample.body, Time::now());
         let verdicts = self.setup.router.verdicts(self.incoming(&facts));
         let outcomes = verdicts.zip(&self.setup.config.rules).map(|((_, verdict), rule)| {
             let by_condition = rule.condition.is_some()
@@ -90,7 +109,7 @@ impl<'a> Preview<'a> {
         }
         let delivery = self.fetched(&route);
         let (result, reads) = match before_trimming(self.setup, &delivery, &route.plan) {
-            Ok(message) => condition.trace(&Facts::new(message.get())),
+            Ok(message) => condition.trace(&Facts::new(message.get(), Time::now())),
             Err(unsendable) => (Err(Fault::new(unsendable.reason, "")), Vec::new()),
         };
         let reads =
@@ -103,28 +122,31 @@ impl<'a> Preview<'a> {
 
     /// The rule's `key` and its paths to keep, where they find nothing in real data that was given.
     pub fn misses(&self, rule: &Rule) -> Vec<String> {
-        let (facts, name) = (Facts::new(&self.sample.body), &rule.name);
+        let (facts, name) = (Facts::new(&self.sample.body, Time::now()), &rule.name);
         let incoming = self.incoming(&facts);
         let mut misses = Vec::new();
-        if rule.key.as_ref().is_some_and(|key| key.key(incoming).is_none()) {
+        let route = self.setup.router.routes_of(rule, incoming).pop().unwrap_or_default();
+        let fetched = self.object.filter(|_| route.object_url.is_some());
+        let is_known = |key: &&Template| !(key.reads_object() && self.makes_up_object(&route));
+        if rule
+            .key
+            .as_ref()
+            .filter(is_known)
+            .is_some_and(|key| key.key(incoming, fetched).is_none())
+        {
             misses.push(format!(
                 "The `key` of `{name}` has a missing value, so the default key is used."
             ));
         }
-        let route = self.setup.router.routes_of(rule, incoming).pop().unwrap_or_default();
         let delivery = self.fetched(&route);
         let (Some(_), Ok(message)) =
             (self.object, before_trimming(self.setup, &delivery, &route.plan))
         else {
             return misses;
         };
-        for path in rule.keep.iter().flatten().map(std::slice::from_ref) {
-            let left = |redact| trim(message.get(), self.sample.event.payload, Some(path), redact);
-            if left(&[]) == left(path) {
-                misses.push(format!(
-                    "`{}`, in the `keep` of `{name}`, matches nothing here.",
-                    path[0]
-                ));
+        for path in rule.keep.iter().flatten() {
+            if !has_field(message.get(), self.sample.event.payload, path) {
+                misses.push(format!("`{path}`, in the `keep` of `{name}`, matches nothing here."));
             }
         }
         misses
@@ -137,6 +159,7 @@ impl<'a> Preview<'a> {
     /// Whether a route's object has to be made up from the event's `related_object`.
     pub fn makes_up_object(&self, route: &Route) -> bool {
         self.object.is_none()
+            && !self.is_deleted
             && route.object_url.is_some()
             && self.sample.event.payload == Payload::Thin
     }
@@ -151,7 +174,7 @@ impl<'a> Preview<'a> {
         let Sample { body, event } = self.sample;
         let source = self.setup.config.sources.get(self.source);
         let version = source.and_then(|source| source.api_version.as_deref()).unwrap_or_default();
-        let part = |json| {
+        let part = |json, version| {
             let part = Fetched::found(serde_json::from_str(json).ok()?, Time::now(), version);
             serde_json::to_string(&part).ok()
         };
@@ -159,11 +182,24 @@ impl<'a> Preview<'a> {
             json!({"id": event.related.id, "object": event.related.object_type}).to_string();
         let in_snapshot =
             json::at(body, "data.object").filter(|_| event.payload == Payload::Snapshot);
+        let version_of_object = route.plan.api_version.as_deref().unwrap_or(version);
+        let stub =
+            json!({"id": event.related.id, "object": "customer", "deleted": true}).to_string();
+        let object = match event.related.object_type.as_deref() {
+            _ if !self.is_deleted => {
+                part(self.object.or(in_snapshot).unwrap_or(&made_up), version_of_object)
+            }
+            // Stripe answers for a deleted customer, and for most other kinds gives a 404.
+            Some("customer") => part(&stub, version_of_object),
+            _ => {
+                let error = ApiError::permanent(Some(404), "Stripe answered 404");
+                serde_json::to_string(&Fetched::missing(error, Some(Time::now()))).ok()
+            }
+        };
         Delivery {
             plan: route.plan.clone(),
-            event_part: route.event_url.as_ref().and_then(|_| part(body)),
-            object_part: (route.object_url.as_ref())
-                .and_then(|_| part(self.object.or(in_snapshot).unwrap_or(&made_up))),
+            event_part: route.event_url.as_ref().and_then(|_| part(body, version)),
+            object_part: object.filter(|_| route.object_url.is_some()),
             rule: route.rule.clone(),
             routing_key: route.routing_key.clone(),
             source: self.source.into(),
@@ -172,6 +208,7 @@ impl<'a> Preview<'a> {
             context: event.context.clone(),
             object_id: event.related.id.clone(),
             created: event.created,
+            received_at: Time::now(),
             body: body.clone(),
             ..Delivery::default()
         }

@@ -78,14 +78,25 @@ impl Sample {
     }
 }
 
-/// An event of a type. A snapshot's object has the fields of `object`.
+/// An event of a type. A snapshot's object has the fields of `object`, and a thin event has its id.
 pub fn made_up(event_type: &str, object: Option<&str>) -> Value {
     let mut json = catalogue::sample(event_type);
     let fields = object.and_then(|object| serde_json::from_str::<Map<_, _>>(object).ok());
+    let fields = fields.unwrap_or_default();
+    if let Some(Value::String(id)) = fields.get("id")
+        && let Some(Value::String(own)) = json.pointer_mut("/related_object/id")
+    {
+        own.clone_from(id);
+    }
     if let Some(Value::Object(own)) = json.pointer_mut("/data/object") {
-        own.extend(fields.unwrap_or_default());
+        own.extend(fields);
     }
     json
+}
+
+/// Whether the word that stands for a deleted object is given in place of a file.
+pub fn means_deleted(path: &Path) -> bool {
+    path == Path::new("deleted")
 }
 
 /// The JSON of one of Stripe's objects, from a file.
@@ -150,7 +161,7 @@ pub fn for_each_rule(config: &Config) -> Vec<(&Rule, &str, Value)> {
         let mut known: Vec<_> = catalogue::all().collect();
         known.sort_by_key(|known| {
             (
-                known.payload != config.sources[source].payload,
+                !config.sources[source].payload.contains(&known.payload),
                 known.preview,
                 known.related.is_none(),
             )

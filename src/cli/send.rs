@@ -11,6 +11,8 @@ use tokio::net::TcpStream;
 use super::{Exit, Global, Usage, http, output, sample};
 use crate::base::{Fault, Time, printable};
 use crate::config::{ListenerTls, Secrets};
+use crate::rules::{Condition, Rule};
+use crate::stripe::catalogue::SAMPLE_PREFIX;
 use crate::stripe::signature;
 
 const START_UP: Duration = Duration::from_secs(3);
@@ -18,6 +20,8 @@ const UNROUTED: &str =
     "No rule matches, so nothing is published. `thinbridge explain TYPE` says why.";
 const LACKS_TEST_KEY: &str = "This is a test event, and the source has only a live key. If its rule \
     hydrates, it becomes a dead letter: discard that, and add --live.";
+const LACKS_OBJECT: &str = "A made-up event has no real object, so a rule whose `if` reads the object \
+    may filter it out. To try the condition: `thinbridge explain TYPE --object FILE`.";
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -56,10 +60,16 @@ pub async fn run(args: Args, global: &Global) -> Result<()> {
         let said = reply["result"].as_str().or(reply["error"].as_str()).unwrap_or_default();
         say!("{}", printable(&format!("{status} {said}: {event_type} {id}")));
         let lacks_key = !sample.event.livemode && config.cannot_hydrate_tests(source);
+        let reads_object = |rule: &Rule| {
+            rule.takes(source, &sample.event).is_ok()
+                && rule.condition.as_ref().is_some_and(Condition::reads_fetched_data)
+        };
+        let lacks_object = id.starts_with(SAMPLE_PREFIX) && config.rules.iter().any(reads_object);
         let notes = [
             Some(sample::type_hint(Some(event_type))).filter(|hint| !hint.is_empty()),
             (said == "unrouted").then(|| UNROUTED.into()),
             (said == "accepted" && lacks_key).then(|| LACKS_TEST_KEY.into()),
+            (said == "accepted" && lacks_object).then(|| LACKS_OBJECT.into()),
         ];
         for note in notes.iter().flatten() {
             writeln!(std::io::stderr(), "note: {}", note.trim_start())?;

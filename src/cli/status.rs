@@ -4,9 +4,10 @@ use anyhow::Result;
 use reqwest::Method;
 
 use super::{Global, admin_client, output};
-use crate::admin::{Health, Status};
+use crate::admin::{Health, SinkStatus, Status};
 use crate::base::{Size, Time, count, printable};
 use crate::shared::Webhooks;
+use crate::store::Unaddressed;
 
 pub async fn run(args: admin_client::Args, global: &Global) -> Result<()> {
     let client = args.connect(global)?;
@@ -94,6 +95,17 @@ fn advise(status: &Status) {
             say!("\nsource {} has routed none of its events so far", source.name);
             say!("  See which: thinbridge events list --state unrouted");
             say!("  See why: thinbridge explain TYPE");
+        }
+    }
+    for SinkStatus { name, unaddressed, .. } in &status.sinks {
+        let Unaddressed { hydration, earlier_fetch } = *unaddressed;
+        if hydration + earlier_fetch > 0 {
+            let all = count(hydration + earlier_fetch, "delivery");
+            say!("\nsink {name} has {all} whose key or route is not known yet");
+            say!(
+                "  Waiting for their objects: {hydration}. For the fetches of earlier events: {earlier_fetch}."
+            );
+            say!("  See which: thinbridge events list --state pending --sink {name}");
         }
     }
     for sink in status.sinks.iter().filter(|sink| sink.dead > 0) {

@@ -1,9 +1,10 @@
 //! Errors in a rule's `if`, and in how rules with one share a delivery.
 
 use super::Config;
+use super::addresses::is_late;
 use super::problem::Report;
 use crate::base::Fault;
-use crate::rules::{Part, Rule, To};
+use crate::rules::{Part, Rule, Template, To};
 use crate::stripe::catalogue;
 
 pub fn validate(config: &Config, index: usize, report: &mut Report) {
@@ -47,7 +48,7 @@ pub fn validate(config: &Config, index: usize, report: &mut Report) {
             other.name
         );
         let advice = "Give both the same `hydrate`, `refetch`, `complete`, `include` and `expand`, in \
-                      the same order, or keep them apart with `except`.";
+                      the same order, and the same `api_version`, or keep them apart with `except`.";
         report.error(&format!("rules[{index}]"), Fault::new(cause, advice));
     }
 }
@@ -56,13 +57,27 @@ pub fn fetch_alike(one: &Rule, other: &Rule) -> bool {
     let fetching = |rule: &Rule| {
         let parts = [Part::Event, Part::RelatedObject].map(|part| rule.hydrate.contains(&part));
         // In their own order, because deliveries share a fetch only if its URL is the same.
-        (parts, rule.refetch, [&rule.include, &rule.expand, &rule.complete].map(Clone::clone))
+        let lists = [&rule.include, &rule.expand, &rule.complete].map(Clone::clone);
+        (parts, rule.refetch, lists, rule.api_version.clone())
     };
     fetching(one) == fetching(other)
 }
 
 /// Whether some event of a known type would match both rules, and get one delivery from the two.
 pub fn can_share(config: &Config, earlier: &Rule, later: &Rule) -> bool {
+    let late_key = |rule: &Rule| rule.key.clone().filter(Template::reads_object);
+    let merges = |one: &To, other: &To| match [(earlier, one), (later, other)]
+        .map(|(rule, to)| is_late(config, rule, to))
+    {
+        [true, true] => fetch_alike(earlier, later) && late_key(earlier) == late_key(later),
+        [one, other] => one == other,
+    };
+    let shares =
+        |one| later.to.iter().any(|other| is_same_place(config, one, other) && merges(one, other));
+    earlier.to.iter().any(shares) && take_the_same_event(config, earlier, later)
+}
+
+pub fn take_the_same_event(config: &Config, earlier: &Rule, later: &Rule) -> bool {
     let both = |holds: &dyn Fn(&Rule) -> bool| holds(earlier) && holds(later);
     let in_mode = |live| both(&|r| r.when.livemode.is_empty() || r.when.livemode.contains(&live));
     let (one, other) = (&earlier.when.context, &later.when.context);
@@ -71,10 +86,6 @@ pub fn can_share(config: &Config, earlier: &Rule, later: &Rule) -> bool {
         && one.iter().chain(other).all(|account| account.exact().is_some())
         && one.iter().all(|account| !other.contains(account));
     !earlier.stop
-        && earlier
-            .to
-            .iter()
-            .any(|one| later.to.iter().any(|other| is_same_place(config, one, other)))
         && (in_mode(true) || in_mode(false))
         && !are_for_other_accounts
         && config.sources.keys().any(|source| both(&|r| r.applies_to_source(source)))

@@ -6,6 +6,7 @@
 //! of what is allowed and probably not meant.
 
 mod access;
+mod addresses;
 mod conditions;
 mod encoding;
 mod environment;
@@ -36,7 +37,7 @@ pub use problem::{Problem, Problems};
 #[cfg(feature = "sqs")]
 pub use queue::QueueSettings;
 pub use reference::Secrets;
-pub use rule_tests::{Test, TestEvent, TestObject};
+pub use rule_tests::{Expectation, Test, TestEvent, TestObject};
 pub use schema::published as json_schema;
 #[cfg(feature = "postgres")]
 pub use settings::TlsVerify;

@@ -6,7 +6,7 @@ use std::fmt;
 use serde::Serialize;
 
 use super::unexpanded::Unexpanded;
-use crate::base::{Fault, count, is_within, mask_keys, printable};
+use crate::base::{Fault, count, did_you_mean, is_within, mask_keys, printable};
 
 #[derive(Debug, Serialize)]
 pub struct Problem {
@@ -121,6 +121,25 @@ impl Report {
         if likely_wrong {
             self.warn(path, Fault::new(cause, advice));
         }
+    }
+
+    /// Reports a name that is not among the `known`, unless an earlier error has left none.
+    pub fn knows_name<'a>(
+        &mut self,
+        path: &str,
+        kind: &str,
+        name: &str,
+        known: impl Iterator<Item = &'a String>,
+    ) -> bool {
+        let known = Vec::from_iter(known.map(String::as_str));
+        let is_known = known.contains(&name);
+        if !is_known && !known.is_empty() {
+            self.error(
+                path,
+                Fault::new(format!("there is no {kind} named `{name}`"), did_you_mean(name, known)),
+            );
+        }
+        is_known
     }
 
     pub fn mark_stand_in(&mut self, path: &str) {

@@ -210,10 +210,10 @@ pub struct Source {
     /// The same for its v1 objects.
     #[serde(default = "yes")]
     pub list_objects: bool,
-    /// The kind of event that backfill, reconcile and `destination` deal in.
-    #[serde(default)]
-    pub payload: Payload,
-    /// Connected accounts that backfill and reconcile read, besides the source's own.
+    /// The kinds of event that backfill and reconcile look for. `destination` deals in the first.
+    #[serde(default = "default_payload")]
+    pub payload: Vec<Payload>,
+    /// Connected accounts that backfill, reconcile and sync read, besides the source's own.
     #[serde(default)]
     pub contexts: Vec<String>,
     /// Look for missed events on a schedule. Off unless set.
@@ -230,6 +230,10 @@ fn default_api_base() -> String {
 
 fn default_rate_limit() -> NonZeroU32 {
     const { NonZeroU32::new(20).unwrap() }
+}
+
+fn default_payload() -> Vec<Payload> {
+    vec![Payload::Thin]
 }
 
 fn yes() -> bool {
@@ -264,6 +268,10 @@ impl Source {
         Client::new(&self.api_base, key, version, self.context.clone())
     }
 
+    pub fn first_payload(&self) -> Payload {
+        self.payload.first().copied().unwrap_or_default()
+    }
+
     pub fn version(&self) -> Option<Version<'_>> {
         Version::parse(self.api_version.as_deref()?)
     }
@@ -271,7 +279,7 @@ impl Source {
     /// Why backfill and reconcile cannot work under the source's API version, if they cannot.
     pub fn too_old_to_list(&self) -> Option<Fault> {
         let first = Version::FIRST_TO_LIST_THIN_EVENTS;
-        (self.payload == Payload::Thin && self.version()?.is_before(first)).then(|| {
+        (self.payload.contains(&Payload::Thin) && self.version()?.is_before(first)).then(|| {
             Fault::new(
                 format!("API versions before {first} cannot list thin events by time"),
                 "Raise the source's `api_version`, which backfill and reconcile use.",

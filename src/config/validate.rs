@@ -2,13 +2,13 @@
 
 use std::path::{Path, absolute};
 
-use super::conditions;
 use super::problem::Report;
 use super::settings::{Ack, Config, Source, StoreKind};
 use super::unexpanded::Unexpanded;
+use super::{addresses, conditions};
 use crate::base::{Fault, did_you_mean, is_within};
 use crate::rules::{Field, Rule, Template, To};
-use crate::stripe::catalogue;
+use crate::stripe::{Version, catalogue};
 
 pub fn validate(config: &Config, report: &mut Report) {
     let mut validator = Validator { config, report };
@@ -38,9 +38,10 @@ pub fn validate(config: &Config, report: &mut Report) {
     }
     for (index, rule) in config.rules.iter().enumerate() {
         validator.rule(&format!("rules[{index}]"), rule, &config.rules[..index]);
+        addresses::validate(config, index, validator.report);
         conditions::validate(config, index, validator.report);
     }
-    validator.tests();
+    super::rule_tests::validate(config, report);
     #[cfg(feature = "sqs")]
     super::queue_checks::validate(config, report);
 }
@@ -182,6 +183,12 @@ impl Validator<'_> {
             "is blank, or holds white space",
             "Write an account's id, such as `acct_1`.",
         );
+        self.refuse(
+            source.payload.is_empty(),
+            &at("payload"),
+            "is empty",
+            "Write `thin`, `snapshot`, or both.",
+        );
         let has_key = source.keys().next().is_some();
         self.refuse(
             has_key && !source.api_version.as_deref().is_some_and(is_word),
@@ -237,6 +244,14 @@ impl Validator<'_> {
             "the rule sends events nowhere",
             "Add `to: [SINK]`, or `stop: true` to keep them from later rules.",
         );
+        self.refuse(
+            rule.api_version.as_deref().is_some_and(|own| {
+                !is_word(own) || own.contains('#') || Version::parse(own).is_none()
+            }) && !self.report.is_stand_in(&at("api_version")),
+            &at("api_version"),
+            "not an API version",
+            &format!("Write its date and its name, such as `{}`.", catalogue::api_version()),
+        );
         for (index, to) in rule.to.iter().enumerate() {
             self.to(&at(&format!("to[{index}]")), to);
         }
@@ -273,7 +288,7 @@ impl Validator<'_> {
     }
 
     fn to(&mut self, path: &str, to: &To) {
-        if !self.sink_exists(path, to.sink())
+        if !self.report.knows_name(path, "sink", to.sink(), self.config.sinks.keys())
             || self.report.is_stand_in(&format!("sinks.{}", to.sink()))
         {
             return;
@@ -292,14 +307,6 @@ impl Validator<'_> {
         }
     }
 
-    fn sink_exists(&mut self, path: &str, name: &str) -> bool {
-        let sinks = &self.config.sinks;
-        let advice = did_you_mean(name, sinks.keys().map(String::as_str));
-        let unknown = !sinks.contains_key(name) && !sinks.is_empty();
-        self.refuse(unknown, path, &format!("there is no sink named `{name}`"), &advice);
-        sinks.contains_key(name)
-    }
-
     fn template(&mut self, path: &str, sink: &str, field: &Field, template: &Template) {
         if self.report.is_stand_in(&format!("{path}.{}", field.name)) {
             return;
@@ -311,25 +318,12 @@ impl Validator<'_> {
             self.report.error(&format!("{path}.{}", field.name), fault);
         }
         let is_allowed = |c: char| (field.alphabet)(c) || field.punctuation.contains(c);
-        if let Some(forbidden) = template.fixed_text().chars().find(|c| !is_allowed(*c)) {
+        if let Some(forbidden) =
+            (template.fixed_text() + &template.literals()).chars().find(|c| !is_allowed(*c))
+        {
             let cause = format!("the broker does not allow {forbidden:?} here");
             let advice = "Use letters, digits, `.`, `_` and `-`.";
             self.refuse(true, &format!("{path}.{}", field.name), &cause, advice);
-        }
-    }
-
-    fn tests(&mut self) {
-        let sources = &self.config.sources;
-        for (index, test) in self.config.tests.iter().enumerate() {
-            for (position, sink) in test.reaches.iter().enumerate() {
-                let sink = sink.split('/').next().unwrap_or_default();
-                self.sink_exists(&format!("tests[{index}].reaches[{position}]"), sink);
-            }
-            if let Some(source) = &test.source {
-                let advice = did_you_mean(source, sources.keys().map(String::as_str));
-                let path = format!("tests[{index}].source");
-                self.refuse(!sources.contains_key(source), &path, "no such source", &advice);
-            }
         }
     }
 }

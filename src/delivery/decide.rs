@@ -1,122 +1,63 @@
-//! Evaluating the conditions that intake left open: those on fetched data, and those that failed.
-//!
-//! This is a stage of its own, so that what is filtered settles whatever state its sink is in.
+//! Whether a fetched delivery is sent, by which rule, and to what address.
 
-use std::time::{Duration, Instant};
+use super::render::{Unsendable, before_trimming, parts};
+use crate::base::json;
+use crate::hydrate::Fetched;
+use crate::rules::{Candidate, Facts, FilledAddress, Incoming, Plan, Rule};
+use crate::shared::Setup;
+use crate::store::{Decision, Delivery, Precedent};
+use crate::stripe::{Event, SYNCED};
 
-use anyhow::Result;
-
-use super::guard::guarded;
-use super::render::{Unsendable, before_trimming};
-use crate::base::{blocking, count, json};
-use crate::rules::{Candidate, Facts, Plan, Rule};
-use crate::shared::{CurrentSetup, Metrics, Setup, Shutdown, Signals, Troubles};
-use crate::store::{Decided, Decision, Delivery, Leases, Queues, Undecided};
-use crate::stripe::Event;
-
-/// Rules take turns of about this length, so that a costly condition does not hold up the others.
-const TURN: Duration = Duration::from_millis(25);
 const REPLAY: &str = "replay the event with `--move`";
 
-pub struct Decider {
-    pub queues: Queues,
-    pub leases: Leases,
-    pub setup: CurrentSetup,
-    pub signals: Signals,
-    pub troubles: Troubles,
-    pub metrics: Metrics,
-    pub shutdown: Shutdown,
-}
-
-impl Decider {
-    pub async fn run(self) -> Result<()> {
-        while self
-            .shutdown
-            .stopping
-            .run_until_cancelled(self.signals.undecided.notified())
-            .await
-            .is_some()
-        {
-            let worked = self.leases.exclusively("decide", self.work()).await;
-            if let Err(error) = worked.and_then(Option::transpose) {
-                self.troubles.store_failed(&error);
-            }
-        }
-        Ok(())
-    }
-
-    async fn work(&self) -> Result<()> {
-        let mut last_rule = String::new();
-        while !self.shutdown.stopping.is_cancelled() {
-            let batch = self.queues.undecided(&last_rule).await?;
-            match batch.first() {
-                Some(first) => last_rule.clone_from(&first.delivery.rule),
-                None if std::mem::take(&mut last_rule).is_empty() => break,
-                None => continue,
-            }
-            let setup = self.setup.get();
-            let decisions = blocking(move || take_turn(&setup, batch)).await;
-            self.queues.decide(decisions.clone()).await?;
-            self.report(&decisions);
-        }
-        Ok(())
-    }
-
-    fn report(&self, decisions: &[Decided]) {
-        let mut dead = Vec::new();
-        for Decided { target, decision, .. } in decisions {
-            match decision {
-                Decision::Send { .. } => {}
-                Decision::Filtered => self.metrics.attempts(&target.sink, "filtered", 1),
-                Decision::Dead { reason, .. } => {
-                    self.metrics.attempts(&target.sink, "rejected", 1);
-                    dead.push((target, reason));
-                }
-            }
-        }
-        if let Some((target, reason)) = dead.first() {
-            tracing::warn!(
-                target = target.to_string(),
-                reason,
-                "{}",
-                count(dead.len(), "dead letter")
-            );
-        }
-        // Whatever was decided, the next delivery on its key may now be free.
-        self.signals.survey.notify_one();
-    }
-}
-
-fn take_turn(setup: &Setup, batch: Vec<Undecided>) -> Vec<Decided> {
-    let (started, mut decisions) = (Instant::now(), Vec::new());
-    for undecided in batch {
-        let decision = match serde_json::from_str::<Vec<_>>(&undecided.candidates) {
-            Ok(candidates) => guarded(|| decide(setup, &undecided.delivery, &candidates))
-                .unwrap_or_else(Decision::from),
-            Err(unreadable) => Unsendable::from(unreadable).into(),
-        };
-        decisions.push(undecided.decided(decision));
-        if started.elapsed() > TURN {
-            break;
-        }
-    }
-    decisions
-}
-
 /// The first candidate whose condition holds gives the message.
-pub fn decide(setup: &Setup, delivery: &Delivery, candidates: &[Candidate]) -> Decision {
+pub fn decide(
+    setup: &Setup,
+    sink: &str,
+    delivery: &Delivery,
+    candidates: &[Candidate],
+    precedent: &Precedent,
+) -> Decision {
     for candidate in candidates {
         match (holds(setup, delivery, candidate), &candidate.plan) {
             (Ok(false), _) => {}
             (Ok(true), None) => break,
             (Ok(true), Some(own)) => {
-                let plan = delivery.plan.decided_for(own);
-                return Decision::Send { rule: candidate.rule.clone(), plan };
+                let (rule, plan) = (candidate.rule.clone(), delivery.plan.decided_for(own));
+                return match address(setup, sink, delivery, &plan, precedent) {
+                    Ok(address) => Decision::Send { rule, plan, address },
+                    Err(unsendable) => unsendable.into(),
+                };
             }
             (Err(unsendable), _) => return unsendable.into(),
         }
     }
     Decision::Filtered
+}
+
+fn address(
+    setup: &Setup,
+    sink: &str,
+    delivery: &Delivery,
+    plan: &Plan,
+    precedent: &Precedent,
+) -> Result<FilledAddress, Unsendable> {
+    let Some(late) = &plan.address else { return Ok(FilledAddress::default()) };
+    let [_, fetched] = parts(delivery, plan)?;
+    let object = match (fetched.filter(|own| !own.is_gone()), precedent) {
+        (Some(fetched), _) => fetched.object,
+        // Its fields are read again, so that a `{type}` beside them is this event's.
+        (None, Precedent::LastSeen(part)) => serde_json::from_str::<Fetched>(part)?.object,
+        (None, Precedent::Own) => return Ok(FilledAddress::default()),
+        (None, Precedent::None) => None,
+    };
+    let event = Event::from_store(&delivery.body, delivery.context.clone());
+    let (event, body) = (
+        &event.ok_or_else(Unsendable::unreadable)?,
+        &Facts::new(&delivery.body, delivery.received_at),
+    );
+    let incoming = Incoming { source: &delivery.source, event, body };
+    Ok(setup.router.address(sink, late, incoming, object.map(|object| object.get())))
 }
 
 fn holds(setup: &Setup, delivery: &Delivery, candidate: &Candidate) -> Result<bool, Unsendable> {
@@ -131,9 +72,10 @@ fn holds(setup: &Setup, delivery: &Delivery, candidate: &Candidate) -> Result<bo
     let Some(condition) = &candidate.condition else { return Ok(true) };
     let plan = candidate.plan.clone().unwrap_or_default();
     let message = before_trimming(setup, delivery, &plan)?;
-    let facts = Facts::new(message.get());
+    let facts = Facts::new(message.get(), delivery.received_at);
     let is_the_same = |rule: &&Rule| {
-        rule.name == *name && !rule.named_by_position && rule.hydrate == plan.hydrate
+        let fetches_alike = rule.hydrate == plan.hydrate || delivery.event_type == SYNCED;
+        rule.name == *name && !rule.named_by_position && fetches_alike
     };
     let today = setup.config.rules.iter().find(is_the_same);
     let result = match (condition.holds(&facts), today) {

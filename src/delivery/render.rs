@@ -26,7 +26,7 @@ pub struct Unsendable {
 }
 
 impl Unsendable {
-    fn unreadable() -> Self {
+    pub(super) fn unreadable() -> Self {
         let reason = "its JSON in the store is unreadable. Retry, replay or discard it.".to_owned();
         Self { reason, refetch: vec![Part::Event, Part::RelatedObject] }
     }
@@ -78,8 +78,9 @@ async fn add_current_redactions(setup: &Arc<Setup>, target: &Target, delivery: &
         return;
     }
     let Some(event) = Event::from_store(&delivery.body, delivery.context.clone()) else { return };
-    for route in setup.route(&delivery.source, &event, &delivery.body).await {
-        if Target::from(&route) == *target && route.routing_key == delivery.routing_key {
+    for route in setup.route(&delivery.source, &event, &delivery.body, delivery.received_at).await {
+        let late = delivery.plan.address.as_deref();
+        if route.leads_to(&target.sink, &target.name, &delivery.routing_key, late) {
             delivery.plan.add_redactions(&route.plan.redact);
         }
     }
@@ -104,6 +105,7 @@ pub fn render(target: &Target, delivery: Delivery) -> Result<Message, Unsendable
         created: delivery.created,
         source: delivery.source,
         rule: delivery.rule,
+        is_addressed_late: delivery.plan.address.is_some(),
         replay: delivery.replay.then_some(delivery.id.nonce()),
         target: target.to_string(),
         key: delivery.key,
@@ -166,34 +168,26 @@ struct Hydration<'a> {
 type Hydrated = (Box<RawValue>, Option<i64>);
 
 /// Gives nothing if the plan fetches nothing.
-fn hydrated<'a>(
-    delivery: &'a Delivery,
+fn hydrated(
+    delivery: &Delivery,
     plan: &Plan,
     fallback_version: Option<&str>,
 ) -> Result<Option<Hydrated>, Unsendable> {
     if plan.hydrate.is_empty() {
         return Ok(None);
     }
-    let read = |part, stored: &'a Option<String>| match stored {
-        _ if !plan.hydrate.contains(&part) => Ok(None),
-        Some(json) => serde_json::from_str(json).map(Some),
-        None if plan.lacks_url && part == Part::RelatedObject => Ok(Some(Fetched::without_url())),
-        None => Ok(Some(Fetched::default())),
-    };
-    let mut event = read(Part::Event, &delivery.event_part)?;
-    let mut related_object = read(Part::RelatedObject, &delivery.object_part)?;
-    check_available(
-        delivery,
-        plan,
-        [(Part::Event, &event), (Part::RelatedObject, &related_object)],
-    )?;
+    let [mut event, mut related_object] = parts(delivery, plan)?;
     let version = related_object.as_mut().and_then(|object| {
         object.state_its_version(reports_lost_access(&delivery.event_type));
         object.version
     });
 
-    let versions = [&mut event, &mut related_object].map(|part| part.as_mut()?.api_version.take());
-    let api_version = versions.into_iter().flatten().next().or(fallback_version.map(Into::into));
+    let objects = related_object.as_mut().and_then(|part| part.api_version.take());
+    let objects = objects.or(plan.api_version.clone());
+    // The event names its own only where a rule's `api_version` has made the two differ.
+    let is_implied = |own: &mut String| plan.api_version.as_ref().is_none_or(|rules| rules == own);
+    let events = event.as_mut().and_then(|part| part.api_version.take_if(is_implied));
+    let api_version = events.or(objects).or(fallback_version.map(Into::into));
     let root = match event.as_mut().and_then(|event| event.object.take()) {
         // Redactions are found by the stored body, so it must be sound even if it is not sent.
         Some(full) => check_body(delivery).map(|()| full.get())?,
@@ -203,6 +197,27 @@ fn hydrated<'a>(
     let mut fields: json::Fields = serde_json::from_str(root)?;
     fields.insert("hydration".into(), &hydration);
     Ok(Some((to_raw_value(&fields)?, version)))
+}
+
+/// The event and the related object, where the plan has them. Fails if one is missing that it needs.
+pub(super) fn parts<'a>(
+    delivery: &'a Delivery,
+    plan: &Plan,
+) -> Result<[Option<Fetched<'a>>; 2], Unsendable> {
+    let read = |part, stored: &'a Option<String>| match stored {
+        _ if !plan.hydrate.contains(&part) => Ok(None),
+        Some(json) => serde_json::from_str(json).map(Some),
+        None if plan.lacks_url && part == Part::RelatedObject => Ok(Some(Fetched::without_url())),
+        None => Ok(Some(Fetched::default())),
+    };
+    let event = read(Part::Event, &delivery.event_part)?;
+    let related_object = read(Part::RelatedObject, &delivery.object_part)?;
+    check_available(
+        delivery,
+        plan,
+        [(Part::Event, &event), (Part::RelatedObject, &related_object)],
+    )?;
+    Ok([event, related_object])
 }
 
 fn check_available(

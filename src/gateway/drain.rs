@@ -35,6 +35,8 @@ impl Drain {
         let fetching = backlog.sources.iter().any(|waiting| !is_failing(&waiting.source));
         let Ok(work) = self.queues.survey(true, self.queues.now()).await else { return fetching };
         let is_troubled = |target| troubles.keys().any(|subject| subject.target() == Some(target));
-        fetching || work.has_undecided || !work.targets.iter().all(is_troubled)
+        // With no fetch left to wait for, all in the lobbies are about to leave.
+        let deciding = work.has_undecided || work.has_unaddressed && backlog.sources.is_empty();
+        fetching || deciding || !work.targets.iter().all(is_troubled)
     }
 }

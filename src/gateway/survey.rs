@@ -25,10 +25,11 @@ pub async fn run(queues: Queues, signals: Signals, troubles: Troubles) -> Result
             parked_due = started + PARKED_EVERY;
         }
         match queues.survey(parked, queues.now()).await {
-            Ok(Work { targets, has_undecided, fetching }) => {
+            Ok(Work { targets, has_undecided, has_unaddressed, fetching, jobs }) => {
                 signals.lanes.wake(targets);
                 signals.fetching.wake(fetching);
-                if has_undecided {
+                signals.jobs.wake(jobs);
+                if has_undecided || has_unaddressed {
                     signals.undecided.notify_one();
                 }
             }

@@ -73,5 +73,6 @@ async fn sweep(store: &Upkeep, setup: &Setup, shutdown: &Shutdown) -> Result<()>
     }
     store.prune_reads(Time::now()).await?;
     store.prune_audit(Time::now()).await?;
+    store.prune_jobs(Time::now()).await?;
     store.prune_targets(setup.constant_targets.clone()).await
 }

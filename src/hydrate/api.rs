@@ -1,4 +1,4 @@
-//! Stripe's lists for backfill and reconcile, whose calls are guests in their key's rate limit.
+//! Stripe's lists for backfill, reconcile and sync, whose calls are guests in their key's rate limit.
 
 use serde_json::value::RawValue;
 use tokio::sync::{mpsc, oneshot};
@@ -21,6 +21,8 @@ pub struct Reply {
     pub body: Result<Box<RawValue>, ApiError>,
     /// When the request started.
     pub started: Time,
+    /// For a guest, the version of what it has read, unless the store has failed to give one.
+    pub version: Option<i64>,
     pub memory: Holding,
 }
 
@@ -42,6 +44,24 @@ impl Apis {
     pub fn for_key(&self, source: &str, key: &ApiKey) -> Option<Api> {
         let version = self.setup.get().config.sources.get(source)?.api_version.clone()?;
         Some(Api { apis: self.clone(), source: source.into(), key: key.clone(), version })
+    }
+
+    /// Fails only if the request could not be made.
+    pub async fn call(
+        &self,
+        name: &str,
+        key: &ApiKey,
+        request: Request,
+    ) -> Result<Reply, ApiError> {
+        let (setup, (reply, answer)) = (self.setup.get(), oneshot::channel());
+        let gone = || ApiError::permanent(None, "the source or its API key has left the config");
+        let source = setup.config.sources.get(name).ok_or_else(gone)?;
+        // A reload may have rolled the key meanwhile.
+        let successor = || source.keys().find(|own| own.livemode() == key.livemode());
+        let key = source.keys().find(|own| *own == key).or_else(successor).ok_or_else(gone)?;
+        let (client, source) = (source.client(key), name.to_owned());
+        let _ = self.guests.send(Guest { key: key.fingerprint(), source, client, request, reply });
+        answer.await.map_err(|_| ApiError::no_answer("the gateway is shutting down"))
     }
 }
 
@@ -66,24 +86,11 @@ impl Api {
         let mut pager = Pager::new(query.clone(), request.cloned());
         loop {
             let request = pager.request();
-            let Reply { body, started, memory } = self.call(request.clone()).await?;
+            let Reply { body, started, memory, .. } =
+                self.apis.call(&self.source, &self.key, request.clone()).await?;
             if let Some(page) = pager.read(body)? {
                 return Ok(Listed { page, request, started, _memory: memory });
             }
         }
-    }
-
-    async fn call(&self, request: Request) -> Result<Reply, ApiError> {
-        let (setup, (reply, answer)) = (self.apis.setup.get(), oneshot::channel());
-        let gone = || ApiError::permanent(None, "the source or its API key has left the config");
-        let source = setup.config.sources.get(&self.source).ok_or_else(gone)?;
-        // A reload may have rolled the key meanwhile.
-        let successor = || source.keys().find(|own| own.livemode() == self.key.livemode());
-        let key =
-            source.keys().find(|own| **own == self.key).or_else(successor).ok_or_else(gone)?;
-        let (client, source) = (source.client(key), self.source.clone());
-        let _ =
-            self.apis.guests.send(Guest { key: key.fingerprint(), source, client, request, reply });
-        answer.await.map_err(|_| ApiError::no_answer("the gateway is shutting down"))
     }
 }

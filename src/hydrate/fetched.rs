@@ -68,6 +68,7 @@ impl<'a> Fetched<'a> {
 
     /// `read` is given if it tells the state of a related object.
     pub fn stored(self, read: Option<Read>) -> StoredPart {
+        let read = read.map(|read| Read { is_gone: self.is_gone(), ..read });
         let part = Self { version: read.map(|read| read.version), ..self };
         // These fields can always be written. An empty text would make a dead letter.
         StoredPart::new(serde_json::to_string(&part).unwrap_or_default(), read)
@@ -83,9 +84,14 @@ impl<'a> Fetched<'a> {
         }
         // Store formats 1 and 2 kept only the time.
         self.version = self.version.or(self.fetched_at.map(Time::micros));
+        self.deleted = self.is_gone();
+    }
+
+    /// Whether Stripe has answered with a 404, or with the stub of a deleted object.
+    pub fn is_gone(&self) -> bool {
         let is_stub =
             |json: &str| json.contains("deleted") && json::at(json, "deleted") == Some("true");
-        self.deleted = is_missing || self.object.map(RawValue::get).is_some_and(is_stub);
+        self.status == Status::NotFound || self.object.map(RawValue::get).is_some_and(is_stub)
     }
 
     /// For a snapshot whose current object is wanted, and cannot be asked for.

@@ -125,6 +125,7 @@ impl Hydrator {
                 release.map(|_| Done::Errand(Ticket::Survey, Ok(None), None)).boxed()
             }
             Action::Call { job, source, request, interval, memory } => {
+                let is_guest = source.is_none();
                 let (client, source) = match source {
                     Some(source) => (worker.clients.get(&source)?.clone(), source),
                     None => worker
@@ -135,7 +136,10 @@ impl Hydrator {
                 let memory = memory.unwrap_or_else(|| self.memory.holding());
                 let call = async move {
                     self.wait_for_replicas(key, interval).await;
-                    Done::Call(job, self.call(&source, &client, &request, memory).await)
+                    let stamp =
+                        if is_guest { self.fetches.stamp(Time::now()).await.ok() } else { None };
+                    let reply = self.call(&source, &client, &request, memory).await;
+                    Done::Call(job, Reply { version: stamp.map(|stamp| stamp.version), ..reply })
                 };
                 call.boxed()
             }
@@ -174,7 +178,7 @@ impl Hydrator {
         let body = async { client.ask(request).await?.read(&mut memory).await }.await;
         self.metrics
             .stripe_request(source, body.as_ref().map_or_else(|error| error.status, |_| Some(200)));
-        Reply { body, started, memory }
+        Reply { body, started, version: None, memory }
     }
 
     fn finish(&self, worker: &mut Worker, done: Done) {
@@ -224,6 +228,9 @@ fn configure(workers: &mut BTreeMap<Key, Worker>, config: &Config) {
             let key = source.key_for(livemode).filter(|_| source.api_version.is_some());
             let own = SourceSettings {
                 api_version: source.api_version.clone().unwrap_or_default(),
+                is_version_named: config.rules.iter().any(|rule| {
+                    rule.api_version.is_some() && rule.api_version == source.api_version
+                }),
                 own_context: source.context.clone().unwrap_or_default(),
                 list_events: source.list_events,
                 list_objects: source.list_objects,

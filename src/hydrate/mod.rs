@@ -11,7 +11,7 @@ mod fetcher;
 mod hydrator;
 mod jobs;
 
-pub use api::{Api, Apis, Guests, Listed};
+pub use api::{Api, Apis, Guests, Listed, Reply};
 pub use fetched::{Fetched, Status};
 pub use hydrator::Hydrator;
 #[cfg(test)]

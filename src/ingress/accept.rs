@@ -6,7 +6,7 @@ use bytes::Bytes;
 
 use super::Settled;
 use super::refusal::Refusal;
-use crate::base::Fault;
+use crate::base::{Fault, Time};
 use crate::config::Ack;
 use crate::shared::{Awaited, Routing, Setup};
 use crate::store::{Admission, Arrival, EventRef, Origin};
@@ -32,7 +32,9 @@ impl<'a> Accepting<'a> {
         (event, body): (Event, Bytes),
         origin: Origin,
     ) -> (Self, Arrival) {
-        let routes = setup.route(source, &event, str::from_utf8(&body).unwrap_or_default()).await;
+        let routes = setup
+            .route(source, &event, str::from_utf8(&body).unwrap_or_default(), Time::now())
+            .await;
         let routing = if routes.is_empty() {
             Routing::Unrouted(wrong_payload(setup, source, &event))
         } else {
@@ -41,8 +43,15 @@ impl<'a> Accepting<'a> {
         let (id, waits) = (event.id.clone(), setup.config.server.ack == Ack::Delivered);
         let awaited =
             (waits && !routes.is_empty()).then(|| settled.confirms.expect(source, &id, &routes));
-        let arrival =
-            Arrival { source: source.into(), event, body, origin, routes, event_part: None };
+        let arrival = Arrival {
+            source: source.into(),
+            event,
+            body,
+            origin,
+            routes,
+            event_part: None,
+            object_part: None,
+        };
         (Self { source, id, routing, waits, awaited, settled }, arrival)
     }
 

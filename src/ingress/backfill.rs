@@ -15,7 +15,7 @@ use crate::base::{Time, backoff};
 use crate::config::Source;
 use crate::hydrate::{Api, Apis, Fetched, Listed};
 use crate::shared::{CurrentSetup, Shutdown};
-use crate::store::{Admission, Arrival, Origin};
+use crate::store::{Admission, Arrival, Origin, StoreIsFull};
 use crate::stripe::list::Query;
 use crate::stripe::{ApiError, Payload, Request, as_notification, mode, with_account};
 
@@ -43,7 +43,7 @@ pub struct Backfill {
     pub shutdown: Shutdown,
 }
 
-/// One of a source's lists: that of one key, for one account.
+/// One of a source's lists: that of one key, for one account and one kind of event.
 pub struct AccountEvents {
     backfill: Backfill,
     api: Api,
@@ -61,9 +61,14 @@ impl Backfill {
         let mut lists = Vec::new();
         for key in settings.keys() {
             let mode = mode(key.livemode() != Some(false));
-            for context in settings.accounts() {
+            let payloads = [Payload::Thin, Payload::Snapshot]
+                .into_iter()
+                .filter(|own| settings.payload.contains(own));
+            for (payload, context) in
+                payloads.flat_map(|own| settings.accounts().map(move |account| (own, account)))
+            {
                 let account = context.as_deref().unwrap_or("the source's own account");
-                let name = format!("{mode} {} events of {account}", settings.payload.name());
+                let name = format!("{mode} {} events of {account}", payload.name());
                 // An organization's webhooks name the account of every event.
                 let context =
                     context.or(settings.context.clone().filter(|_| key.is_for_organization()));
@@ -71,7 +76,7 @@ impl Backfill {
                     backfill: self.clone(),
                     api,
                     source: source.into(),
-                    payload: settings.payload,
+                    payload,
                     context,
                     name,
                 }));
@@ -122,7 +127,7 @@ impl AccountEvents {
                 admissions.iter().filter(|admission| matches!(admission, Admission::New(_)));
             report(BackfillCounts { stored: stored.count(), ..BackfillCounts::default() });
             if admissions.contains(&Admission::Full) {
-                bail!("the store is past `max_size`");
+                bail!(StoreIsFull);
             }
         }
         Ok(())
@@ -162,7 +167,11 @@ impl AccountEvents {
 
     fn explain(&self, error: ApiError) -> anyhow::Error {
         let setup = self.backfill.setup.get();
-        let source = setup.config.sources.get(&self.source).filter(|_| !error.is_retryable());
+        let source = setup
+            .config
+            .sources
+            .get(&self.source)
+            .filter(|_| !error.is_retryable() && self.payload == Payload::Thin);
         source.and_then(Source::too_old_to_list).map_or(error.into(), Into::into)
     }
 
@@ -195,12 +204,20 @@ impl AccountEvents {
                     (as_notification(json.get())?, Some(part.stored(None)))
                 }
             };
-            let routes = setup.route(&self.source, &event, &body).await;
+            let routes = setup.route(&self.source, &event, &body, Time::now()).await;
             if routes.is_empty() {
                 continue;
             }
             let (source, origin) = (self.source.clone(), Origin::Backfill);
-            missing.push(Arrival { source, event, body: body.into(), origin, routes, event_part });
+            missing.push(Arrival {
+                source,
+                event,
+                body: body.into(),
+                origin,
+                routes,
+                event_part,
+                object_part: None,
+            });
         }
         missing.sort_by_key(|arrival| arrival.event.created);
         Ok(missing)

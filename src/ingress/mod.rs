@@ -1,4 +1,4 @@
-//! The ways in: Stripe's webhooks, an SQS queue, and Stripe's lists for events that never arrived.
+//! The ways in: Stripe's webhooks, an SQS queue, and Stripe's lists of events and of objects.
 
 mod accept;
 pub mod backfill;
@@ -9,6 +9,7 @@ pub mod queue;
 mod reconcile;
 mod refusal;
 mod settled;
+pub mod sync;
 mod webhook;
 
 pub use commit::Committer;

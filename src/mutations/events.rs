@@ -4,6 +4,7 @@ use serde_json::Value;
 use serde_json::value::RawValue;
 
 use super::mutate;
+use crate::base::Time;
 use crate::rules::{Facts, FieldPath, Incoming, Template, trim};
 use crate::stripe::{Event, Payload, as_notification};
 
@@ -15,6 +16,7 @@ const EVENTS: [&str; 2] = [
         "data":{"object":{"id":"in_1","object":"invoice","customer_email":"c@d.test","total":1.10,
         "lines":[{"amount":1,"tags":[]},{"amount":2,"owner":{"em\u0061il":"e@f.test"}}]}}}"#,
 ];
+const OBJECT: &str = r##"{"customer":{"id":"cus_*"},"metadata":{"app":"a b#\u0000"}}"##;
 const JSON_WORDS: [&str; 7] =
     [r#""id":"","#, r#""email":1,"#, r#""x":{"email":[1]},"#, "\\u0065", "[[", "{}", "capability"];
 
@@ -104,22 +106,29 @@ fn an_event_cannot_put_a_forbidden_character_into_a_name() {
         "{context}-{related_object.id}",
         "a.{event.data.object.lines.1.amount}",
         "{event.data.email}",
+        "{object.metadata.app ?? object.customer ?? 'none'}.{type}",
     ];
     let alphabet = |c: char| c.is_ascii_alphanumeric() || "._-*#".contains(c);
     let forbidden = |text: &str| text.matches(|c| !alphabet(c) || "*#".contains(c)).count();
-    mutate(5000, &[&JSON_WORDS[..], &["{id}", "{event.", "{}"]].concat(), |mutator| {
-        let (template, body) = (mutator.text(&templates), mutator.text(&EVENTS));
-        let (Ok(template), Ok(event)) =
-            (Template::try_from(template), Event::parse(body.as_bytes()))
-        else {
-            return false;
-        };
-        let incoming = Incoming { source: "main", event: &event, body: &Facts::new(&body) };
-        let fixed = template.fixed_text();
-        assert_eq!(forbidden(&template.name(incoming, alphabet)), forbidden(&fixed));
-        assert!(
-            template.key(incoming).is_none_or(|key| key.contains('\0') == fixed.contains('\0'))
-        );
-        true
-    });
+    mutate(
+        5000,
+        &[&JSON_WORDS[..], &["{id}", "{event.", "{object.", "{}", " ?? ", "'"]].concat(),
+        |mutator| {
+            let (template, body) = (mutator.text(&templates), mutator.text(&EVENTS));
+            let (Ok(template), Ok(event)) =
+                (Template::try_from(template), Event::parse(body.as_bytes()))
+            else {
+                return false;
+            };
+            let incoming =
+                Incoming { source: "main", event: &event, body: &Facts::new(&body, Time(0)) };
+            let (fixed, object) = (template.fixed_text(), mutator.text(&[OBJECT]));
+            let fetched =
+                Some(&*object).filter(|own| serde_json::from_str::<&RawValue>(own).is_ok());
+            assert_eq!(forbidden(&template.name(incoming, fetched, alphabet)), forbidden(&fixed));
+            let key = template.key(incoming, fetched);
+            assert!(key.is_none_or(|key| key.contains('\0') == fixed.contains('\0')));
+            true
+        },
+    );
 }

@@ -7,8 +7,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::Pattern;
-use crate::base::Fault;
 use crate::base::json::{self, Key, Unread};
+use crate::base::{Fault, is_within};
 use crate::stripe::Payload;
 
 /// What `keep` always leaves: the fields by which Stripe's SDKs parse an event, and those by which a
@@ -18,12 +18,26 @@ const ALWAYS_KEPT: &str = "id object type created livemode context hydration.*.s
 const ALWAYS_KEPT_IF_THIN: &str = "related_object snapshot_event";
 const ALWAYS_KEPT_IF_SNAPSHOT: &str = "account api_version data.object.id data.object.object";
 
-/// A dotted path from the body's root. `*` stands for any characters within one key or index, and
+const OBJECT: &str = "$object";
+/// Each place at which a message can have fields of its event's object.
+const OBJECTS_PLACES: [&str; 5] = [
+    "hydration.related_object.object",
+    "changes.before",
+    "changes.after",
+    "data.object",
+    "data.previous_attributes",
+];
+
+/// A dotted path from the body's root, or from `$object`. `*` stands for any characters within one key or index, and
 /// `**` for any depth.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(try_from = "String", into = "String")]
 #[schemars(with = "String", extend("format" = "field-path"))]
-pub struct FieldPath(Vec<Step>);
+pub struct FieldPath {
+    text: String,
+    /// What it stands for: one path from the root, or for `$object` several.
+    paths: Vec<Vec<Step>>,
+}
 
 #[derive(Clone, Debug, PartialEq)]
 enum Step {
@@ -41,22 +55,27 @@ impl TryFrom<String> for FieldPath {
             _ if step.is_empty() || step.contains(['[', '$']) || step.contains("**") => None,
             _ => Some(Step::Key(step.to_owned().into())),
         };
-        let steps: Option<Vec<_>> = text.split('.').map(step).collect();
-        steps.filter(|steps| steps.last() != Some(&Step::AnyDepth)).map(Self).ok_or(Fault::new(
+        let steps = |path: &str| {
+            let steps: Option<Vec<_>> = path.split('.').map(step).collect();
+            steps.filter(|steps| steps.last() != Some(&Step::AnyDepth))
+        };
+        let paths = match text.strip_prefix(OBJECT).filter(|_| is_within(&text, OBJECT)) {
+            Some(rest) => {
+                OBJECTS_PLACES.iter().map(|start| steps(&format!("{start}{rest}"))).collect()
+            }
+            None => steps(&text).map(|steps| vec![steps]),
+        };
+        paths.map(|paths| Self { text, paths }).ok_or(Fault::new(
             "not a path to a field",
             "Join keys with dots, using `*` within a key or index and `**` for any depth before a \
-             key: `data.object.lines.data.*.amount`, `**.*email*`.",
+             key: `$object.lines.data.*.amount`, `**.*email*`.",
         ))
     }
 }
 
 impl fmt::Display for FieldPath {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let text = |step: &Step| match step {
-            Step::Key(key) => key.to_string(),
-            Step::AnyDepth => "**".to_owned(),
-        };
-        f.write_str(&Vec::from_iter(self.0.iter().map(text)).join("."))
+        f.write_str(&self.text)
     }
 }
 
@@ -86,6 +105,12 @@ impl FieldPath {
         }
         rests.reach()
     }
+}
+
+/// Whether a body has any field at a path.
+pub fn has_field(body: &str, payload: Payload, path: &FieldPath) -> bool {
+    let path = std::slice::from_ref(path);
+    trim(body, payload, Some(path), &[]) != trim(body, payload, Some(path), path)
 }
 
 /// The body with only the fields at `keep`, if that is given, and without those at `redact`. What
@@ -178,7 +203,10 @@ struct Rests<'a> {
 
 impl<'a> Rests<'a> {
     fn of(paths: impl IntoIterator<Item = &'a FieldPath>) -> Self {
-        Self { steps: paths.into_iter().map(|path| &path.0[..]).collect(), covers: false }
+        Self {
+            steps: paths.into_iter().flat_map(|own| &own.paths).map(Vec::as_slice).collect(),
+            covers: false,
+        }
     }
 
     fn reach(&self) -> Reach {

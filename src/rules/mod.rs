@@ -1,5 +1,6 @@
 //! Deciding where an event goes and in what form. No I/O happens here.
 
+mod address;
 mod condition;
 mod fields;
 mod pattern;
@@ -8,10 +9,11 @@ mod route;
 mod rule;
 mod template;
 
+pub use address::{Addressing, Field, FilledAddress, LateAddress, Lobby};
 pub use condition::{Condition, Facts, Subject};
-pub use fields::{FieldPath, Reach, trim};
+pub use fields::{FieldPath, Reach, has_field, trim};
 pub use pattern::Pattern;
 pub use plan::{Candidate, Envelope, Plan, Route};
-pub use route::{Addressing, Field, Router, Verdict};
+pub use route::{Router, Verdict};
 pub use rule::{IfUnavailable, Part, Rule, To};
-pub use template::{Alphabet, Incoming, Template};
+pub use template::{Alphabet, Choice, Incoming, Template};

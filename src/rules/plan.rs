@@ -3,9 +3,11 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Condition, FieldPath, Part};
+use super::address::stand_in;
+use super::{Condition, FieldPath, FilledAddress, LateAddress, Lobby, Part, Template};
 
-/// One delivery, with all that is fixed about it at intake.
+/// One delivery, with all that is fixed about it at intake. A key or a name that waits for the
+/// object is the text of its template.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Route {
     pub rule: String,
@@ -18,7 +20,10 @@ pub struct Route {
     pub key: String,
     pub key_from_body: bool,
     pub plan: Plan,
-    /// Empty unless a condition has yet to be decided. The first that holds then gives the message.
+    /// Set if the plan has an `address`.
+    pub lobby: Option<Lobby>,
+    /// Empty unless a condition or the address has yet to be decided.
+    /// The first that holds then gives the message.
     pub candidates: Vec<Candidate>,
     /// Where to fetch the full event, if it is wanted and there is one.
     pub event_url: Option<String>,
@@ -42,6 +47,12 @@ pub struct Plan {
     /// Every rule that asks for the delivery, if several do.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub rules: Vec<String>,
+    /// The rule's, for the related object.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub api_version: Option<String>,
+    /// Set if the fetched object gives the delivery its key, its target or its routing key.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub address: Option<Box<LateAddress>>,
     /// The sink's, as it was when the message was made.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub envelope: Option<Envelope>,
@@ -80,19 +91,61 @@ impl Plan {
 
     /// The plan of a delivery once `winner` has been chosen for it.
     pub fn decided_for(&self, winner: &Self) -> Self {
-        Self { redact: self.redact.clone(), rules: self.rules.clone(), ..winner.clone() }
+        let Self { redact, rules, address, .. } = self.clone();
+        Self { redact, rules, address, ..winner.clone() }
     }
 }
 
 impl Route {
     pub fn is_same_delivery(&self, other: &Self) -> bool {
-        (&self.sink, &self.target, &self.routing_key)
-            == (&other.sink, &other.target, &other.routing_key)
+        let is_alike = match (&self.plan.address, &other.plan.address) {
+            (None, None) => true,
+            (Some(own), Some(others)) => {
+                own.parts().eq(others.parts())
+                    && (&self.event_url, &self.object_url) == (&other.event_url, &other.object_url)
+            }
+            _ => false,
+        };
+        is_alike
+            && (&self.sink, &self.target, &self.routing_key)
+                == (&other.sink, &other.target, &other.routing_key)
+    }
+
+    /// The same with what its object has given it.
+    pub fn with_address(&self, FilledAddress { key, target, routing_key }: FilledAddress) -> Self {
+        let own = self.clone();
+        Self {
+            key: key.unwrap_or(own.key),
+            target: target.unwrap_or(own.target),
+            routing_key: routing_key.unwrap_or(own.routing_key),
+            ..own
+        }
+    }
+
+    /// Whether it leads to where a stored delivery goes. Where an object has the say, the templates
+    /// are compared, since the route does not know what they will give.
+    pub fn leads_to(
+        &self,
+        sink: &str,
+        target: &str,
+        routing_key: &str,
+        late: Option<&LateAddress>,
+    ) -> bool {
+        let is_same = |own: &str, stored: &str, template: Option<&Template>| {
+            own == stored || template.is_some_and(|template| own == stand_in(template))
+        };
+        self.sink == sink
+            && is_same(&self.target, target, late.and_then(|late| late.target.as_ref()))
+            && is_same(
+                &self.routing_key,
+                routing_key,
+                late.and_then(|late| late.routing_key.as_ref()),
+            )
     }
 
     /// Makes it depend on its rule's condition, and on earlier `stop` rules whose own have failed.
     pub(super) fn depend_on(&mut self, stops: &[Candidate], condition: Option<&Condition>) {
-        if condition.is_some() || !stops.is_empty() {
+        if condition.is_some() || !stops.is_empty() || self.plan.address.is_some() {
             self.candidates = [stops, &[self.as_candidate(condition)]].concat();
         }
     }
@@ -122,7 +175,7 @@ impl Route {
     }
 
     fn as_candidate(&self, condition: Option<&Condition>) -> Candidate {
-        let plan = Plan { redact: Vec::new(), ..self.plan.clone() };
+        let plan = Plan { redact: Vec::new(), address: None, ..self.plan.clone() };
         Candidate {
             rule: self.rule.clone(),
             condition: condition.cloned(),

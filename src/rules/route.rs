@@ -2,58 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use super::address::{self, Addressing, Field, FilledAddress, LateAddress, Lobby};
 use super::rule::{IfUnavailable, Miss};
-use super::{Alphabet, Candidate, Incoming, Part, Pattern, Plan, Route, Rule, Template, To};
-use crate::base::Fault;
-use crate::stripe::fields::Content;
-use crate::stripe::objects::ObjectUrl;
-use crate::stripe::{Event, Payload, event_url, resources, with_lists};
-
-/// Longer than any broker allows, so a cut name is still refused, and short enough to index.
-const MAX_NAME: usize = 512;
-
-/// How a sink says where a message goes.
-#[derive(Clone, Debug, Default)]
-pub struct Addressing {
-    /// The topic, exchange or bus. A sink with one place to write has none.
-    pub target: Option<Field>,
-    /// What the broker routes by within the target.
-    pub routing_key: Option<Field>,
-}
-
-/// A setting of a sink that a rule's `to` may override.
-#[derive(Clone, Debug)]
-pub struct Field {
-    pub name: &'static str,
-    pub template: Template,
-    /// The characters that a placeholder's value may bring.
-    pub alphabet: Alphabet,
-    /// Those that only the template's own text may hold.
-    pub punctuation: &'static str,
-    /// What is wrong with a template here, beyond its characters.
-    pub fault: fn(&Template) -> Option<Fault>,
-    /// The part of a template that chooses the server. A sink has one, so no rule may change it.
-    pub server: fn(&Template) -> Option<String>,
-}
-
-impl Addressing {
-    pub fn fields(&self) -> impl Iterator<Item = &Field> {
-        self.target.iter().chain(&self.routing_key)
-    }
-}
-
-impl Field {
-    /// One that must not be empty.
-    #[cfg_attr(not(feature = "default"), allow(dead_code, reason = "only brokers have fields"))]
-    pub fn new(name: &'static str, template: &Template, alphabet: Alphabet) -> Self {
-        let (template, fault) = (template.clone(), Template::fault_if_empty);
-        Self { name, template, alphabet, punctuation: "", fault, server: |_| None }
-    }
-
-    pub fn template<'a>(&'a self, to: &'a To) -> &'a Template {
-        to.overrides().find(|(name, _)| *name == self.name).map_or(&self.template, |(_, own)| own)
-    }
-}
+use super::{Candidate, Incoming, Part, Pattern, Plan, Route, Rule, Template, To};
+use crate::stripe::{Event, Payload, event_url, resources};
 
 /// What became of one rule for one event.
 pub enum Verdict<'a> {
@@ -96,7 +48,9 @@ impl Router {
         let (mut routes, mut stops_in_doubt) = (Vec::<Route>::new(), Vec::new());
         for (rule, verdict) in self.verdicts(incoming) {
             let undecided = match verdict {
-                Verdict::Matched(_) => rule.condition_after_fetch(),
+                Verdict::Matched(_) => {
+                    rule.condition.as_ref().filter(|_| rule.hydrates(incoming.event))
+                }
                 Verdict::InDoubt => rule.condition.as_ref(),
                 _ => continue,
             };
@@ -179,41 +133,71 @@ impl Router {
             .collect()
     }
 
+    /// Fills in what a delivery to this sink has been waiting for. `fetched` is its object's JSON.
+    pub fn address(
+        &self,
+        sink: &str,
+        late: &LateAddress,
+        incoming: Incoming,
+        fetched: Option<&str>,
+    ) -> FilledAddress {
+        late.fill(self.sinks.get(sink), incoming, fetched)
+    }
+
     fn route_to(&self, rule: &Rule, to: &To, incoming: Incoming) -> Route {
-        let name = |field: Option<&Field>| {
-            let name = field.map(|field| field.template(to).name(incoming, field.alphabet));
-            let mut name = name.unwrap_or_default();
-            name.truncate(name.floor_char_boundary(MAX_NAME));
-            name
-        };
         let (event, addressing) = (incoming.event, self.sinks.get(to.sink()));
-        let target = addressing.and_then(|sink| sink.target.as_ref());
-        let routing_key = addressing.and_then(|sink| sink.routing_key.as_ref());
-        let reads_body = |field: &Field| field.template(to).reads_body();
-        let wants_object = rule.fetches(Part::RelatedObject, event.payload);
+        let wants_object = rule.fetches_for(Part::RelatedObject, event);
         let object_url = wants_object.then(|| object_url(rule, incoming)).flatten();
-        let key = rule.key.as_ref().and_then(|key| key.key(incoming));
+        let is_late = |template: &&Template| object_url.is_some() && template.reads_object();
+        // The name, whether it holds a field of the body, and its template if it has to wait.
+        let name = |field: Option<&Field>| match field.map(|field| field.template(to)) {
+            None => (String::new(), false, None),
+            Some(own) if is_late(&own) => (address::stand_in(own), false, Some(own.clone())),
+            Some(own) => (address::name(own, field, incoming, None), own.reads_body(), None),
+        };
+        let (target, target_from_body, late_target) =
+            name(addressing.and_then(|sink| sink.target.as_ref()));
+        let (routing_key, routing_key_from_body, late_routing_key) =
+            name(addressing.and_then(|sink| sink.routing_key.as_ref()));
+        let late = LateAddress {
+            key: rule.key.as_ref().filter(is_late).cloned(),
+            target: late_target,
+            routing_key: late_routing_key,
+            order_wait_ms: rule.order_wait().as_millis() as u64,
+        };
+        let key = match &late.key {
+            Some(template) => Some((address::stand_in(template), false)),
+            None => {
+                rule.key.as_ref().and_then(|own| Some((own.key(incoming, None)?, own.reads_body())))
+            }
+        };
+        let (key, key_from_body) = key.unwrap_or_else(|| (event.ordering_key(), false));
+        let is_late = late.parts().next().is_some();
         Route {
             rule: rule.name.clone(),
             sink: to.sink().to_owned(),
-            target: name(target),
-            target_from_body: target.is_some_and(reads_body),
-            routing_key: name(routing_key),
-            routing_key_from_body: routing_key.is_some_and(reads_body),
-            key_from_body: key.is_some() && rule.key.as_ref().is_some_and(Template::reads_body),
-            key: key.unwrap_or_else(|| event.ordering_key()),
+            target,
+            target_from_body,
+            routing_key,
+            routing_key_from_body,
+            key,
+            key_from_body,
             plan: Plan {
-                hydrate: rule.hydrate.clone(),
+                hydrate: rule.parts_for(event),
                 forward: rule.if_unavailable == IfUnavailable::Forward,
                 lacks_url: wants_object
                     && event.payload == Payload::Snapshot
                     && object_url.is_none(),
                 keep: rule.keep.clone(),
                 redact: rule.redact.clone(),
+                api_version: rule.api_version.clone().filter(|_| wants_object),
+                address: is_late.then(|| late.into()),
                 ..Plan::default()
             },
+            lobby: (object_url.as_ref().filter(|_| is_late))
+                .map(|url| Lobby::new(incoming, to.sink(), url)),
             candidates: Vec::new(),
-            event_url: rule.fetches(Part::Event, event.payload).then(|| event_url(&event.id)),
+            event_url: rule.fetches_for(Part::Event, event).then(|| event_url(&event.id)),
             object_url,
         }
     }
@@ -224,7 +208,7 @@ fn verdict<'a>(rule: &'a Rule, incoming: Incoming<'a, '_>) -> Verdict<'a> {
         Ok(pattern) => pattern,
         Err(miss) => return Verdict::Missed(miss),
     };
-    let condition = rule.condition.as_ref().filter(|_| rule.hydrate.is_empty());
+    let condition = rule.condition.as_ref().filter(|_| !rule.hydrates(incoming.event));
     match condition.map_or(Ok(true), |condition| condition.holds(incoming.body)) {
         Ok(true) => Verdict::Matched(pattern),
         Ok(false) => Verdict::Unmet,
@@ -239,14 +223,7 @@ fn object_url(rule: &Rule, incoming: Incoming) -> Option<String> {
         Payload::Thin => related.url.clone()?,
         Payload::Snapshot => resource()?.url_of_snapshot(incoming.body.json())?,
     };
-    // Stripe leaves out some lists, and the objects that hold them, unless they are expanded.
-    let needed = rule
-        .complete
-        .iter()
-        .filter_map(|list| Content::of(related.object_type.as_deref()?)?.expansion_for(list));
-    let expand = Vec::from_iter(rule.expand.iter().cloned().chain(needed));
-    let url = with_lists(&url, &includes(rule, incoming.event), &expand);
-    Some(ObjectUrl::write(url, &rule.complete))
+    Some(rule.asking_for(&url, related.object_type.as_deref(), &includes(rule, incoming.event)))
 }
 
 /// `v2.core.account[X].*` reports on a field that is null unless it is included.

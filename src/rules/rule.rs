@@ -2,12 +2,19 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
+use std::sync::LazyLock;
+use std::time::Duration;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{Condition, FieldPath, Pattern, Template};
-use crate::stripe::{Event, Payload};
+use crate::base::Span;
+use crate::stripe::fields::Content;
+use crate::stripe::objects::ObjectUrl;
+use crate::stripe::{Event, Payload, SYNCED, with_lists};
+
+const DEFAULT_ORDER_WAIT: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct Rule {
@@ -43,11 +50,16 @@ pub struct Rule {
     /// Fields to expand on a v1 related object.
     #[serde(default)]
     pub expand: Vec<String>,
+    /// The API version of the related object. Defaults to the source's.
+    pub api_version: Option<String>,
     /// What to do when a fetch is denied or fails for good. Defaults to `dead`.
     #[serde(default)]
     pub if_unavailable: IfUnavailable,
     /// The ordering key. Defaults to the related object's id.
     pub key: Option<Template>,
+    /// With `{object.PATH}`: how long later events wait for one whose fetch keeps failing while
+    /// others work. Defaults to `10s`.
+    pub order_wait: Option<Span>,
     /// The only paths to leave in the message body, besides those that identify the event.
     pub keep: Option<Vec<FieldPath>>,
     /// Paths to remove from the message body, such as `**.email`.
@@ -125,7 +137,12 @@ impl To {
 pub enum Miss<'a> {
     Type,
     Excepted(&'a Pattern),
-    Condition { name: &'static str, actual: Option<&'a str> },
+    /// The event was made by a sync through another rule.
+    Synced,
+    Condition {
+        name: &'static str,
+        actual: Option<&'a str>,
+    },
 }
 
 impl fmt::Display for Miss<'_> {
@@ -133,6 +150,7 @@ impl fmt::Display for Miss<'_> {
         match self {
             Self::Type => write!(f, "no pattern in `types` matches"),
             Self::Excepted(pattern) => write!(f, "`except` has `{pattern}`"),
+            Self::Synced => write!(f, "only the rule that `sync` names takes such an event"),
             Self::Condition { name, actual } => {
                 write!(f, "`when.{name}` does not hold: it is {}", actual.unwrap_or("missing"))
             }
@@ -150,11 +168,16 @@ impl Rule {
 
     /// The pattern by which this rule takes an event, its `if` aside.
     pub fn takes<'a>(&'a self, source: &'a str, event: &'a Event) -> Result<&'a Pattern, Miss<'a>> {
-        let pattern = self.takes_type(&event.event_type)?;
+        static BY_NAME: LazyLock<Pattern> = LazyLock::new(|| SYNCED.to_owned().into());
         let when = &self.when;
+        let (pattern, payloads) = match &event.synced_for {
+            None => (self.takes_type(&event.event_type)?, &when.payload[..]),
+            Some(rule) if *rule == self.name => (&*BY_NAME, &[][..]),
+            Some(_) => return Err(Miss::Synced),
+        };
         for (name, patterns, actual) in [
-            ("source", &when.source, Some(source)),
-            ("payload", &when.payload, Some(event.payload.name())),
+            ("source", &when.source[..], Some(source)),
+            ("payload", payloads, Some(event.payload.name())),
             ("context", &when.context, event.context.as_deref()),
             ("related_object.type", &when.object_type, event.related.object_type.as_deref()),
         ] {
@@ -181,6 +204,42 @@ impl Rule {
     pub fn fetches(&self, part: Part, payload: Payload) -> bool {
         let is_wanted = payload == Payload::Thin || self.refetch && part == Part::RelatedObject;
         is_wanted && self.hydrate.contains(&part) && self.applies_to_payload(payload)
+    }
+
+    /// The same for one event. A sync's event is unknown to Stripe, and always has its object.
+    pub(super) fn fetches_for(&self, part: Part, event: &Event) -> bool {
+        match event.synced_for {
+            Some(_) => part == Part::RelatedObject,
+            None => self.fetches(part, event.payload),
+        }
+    }
+
+    pub(super) fn hydrates(&self, event: &Event) -> bool {
+        !self.hydrate.is_empty() || event.synced_for.is_some()
+    }
+
+    /// The parts that an event's message has under `hydration`.
+    pub fn parts_for(&self, event: &Event) -> Vec<Part> {
+        let implied = event.synced_for.as_ref().and(Some(Part::RelatedObject));
+        self.hydrate
+            .iter()
+            .copied()
+            .chain(implied.filter(|own| !self.hydrate.contains(own)))
+            .collect()
+    }
+
+    /// The stored form of its request for an object of some kind.
+    pub fn asking_for(&self, url: &str, kind: Option<&str>, include: &[String]) -> String {
+        // Stripe leaves out some lists, and the objects that hold them, unless they are expanded.
+        let needed =
+            self.complete.iter().filter_map(|list| Content::of(kind?)?.expansion_for(list));
+        let expand = Vec::from_iter(self.expand.iter().cloned().chain(needed));
+        let url = with_lists(url, include, &expand);
+        ObjectUrl::write(url, self.api_version.as_deref(), &self.complete)
+    }
+
+    pub fn order_wait(&self) -> Duration {
+        self.order_wait.map_or(DEFAULT_ORDER_WAIT, |span| span.0)
     }
 
     pub fn needs_api_key(&self) -> bool {

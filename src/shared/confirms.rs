@@ -16,8 +16,9 @@ pub struct Confirms(Arc<Mutex<HashMap<String, Vec<Waiter>>>>);
 
 struct Waiter {
     source: String,
-    /// The targets and routing keys that have yet to confirm.
-    unconfirmed: Vec<(Target, String)>,
+    /// The targets and routing keys that have yet to confirm. One that an object is to choose is
+    /// missing, and so only the store can tell of its confirm.
+    unconfirmed: Vec<Option<(Target, String)>>,
     done: Arc<Notify>,
 }
 
@@ -31,7 +32,9 @@ pub struct Awaited<'a> {
 impl Confirms {
     /// Call it before the event is stored, so that no confirm is missed.
     pub fn expect(&self, source: &str, event_id: &str, routes: &[Route]) -> Awaited<'_> {
-        let unconfirmed = routes.iter().map(|route| (route.into(), route.routing_key.clone()));
+        let unconfirmed = routes
+            .iter()
+            .map(|route| route.lobby.is_none().then(|| (route.into(), route.routing_key.clone())));
         let done = Arc::new(Notify::new());
         let waiter = Waiter {
             source: source.into(),
@@ -48,7 +51,9 @@ impl Confirms {
         for waiter in
             waiters.filter(|waiter| waiter.source == message.source && message.replay.is_none())
         {
-            waiter.unconfirmed.retain(|(to, key)| (to, key) != (target, &message.routing_key));
+            waiter.unconfirmed.retain(|own| {
+                own.as_ref().is_none_or(|(to, key)| (to, key) != (target, &message.routing_key))
+            });
             if waiter.unconfirmed.is_empty() {
                 waiter.done.notify_one();
             }

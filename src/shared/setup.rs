@@ -74,9 +74,15 @@ impl Setup {
     }
 
     /// An event's deliveries. Conditions that would hold up this thread are evaluated on another.
-    pub async fn route(self: &Arc<Self>, source: &str, event: &Event, body: &str) -> Vec<Route> {
+    pub async fn route(
+        self: &Arc<Self>,
+        source: &str,
+        event: &Event,
+        body: &str,
+        received_at: Time,
+    ) -> Vec<Route> {
         {
-            let body = &Facts::quick(body);
+            let body = &Facts::quick(body, received_at);
             let routes = self.router.route(Incoming { source, event, body });
             if !body.gave_up() {
                 return routes;
@@ -90,7 +96,7 @@ impl Setup {
             setup.router.route(Incoming {
                 source: &source,
                 event: &event,
-                body: &Facts::new(&body),
+                body: &Facts::new(&body, received_at),
             })
         })
         .await

@@ -16,7 +16,9 @@ pub struct Signals {
     pub lanes: Arc<Wakeups<Target>>,
     /// These have something to fetch.
     pub fetching: Arc<Wakeups<SourceMode>>,
-    /// Deliveries are waiting for their conditions to be evaluated.
+    /// The jobs with these ids are running, here or on another replica.
+    pub jobs: Arc<Wakeups<String>>,
+    /// Deliveries are waiting for their conditions to be evaluated, or for their addresses.
     pub undecided: Arc<Notify>,
     /// There is new work, and only the store knows whose.
     pub survey: Arc<Notify>,

@@ -32,6 +32,8 @@ pub enum Subject {
     /// The same, where Stripe answers and the answers are final.
     Fetches(SourceMode),
     Reconcile(String),
+    /// By its id.
+    Job(String),
     /// One part of reading a source's queue, such as `receiving`.
     #[cfg_attr(not(feature = "sqs"), expect(dead_code))]
     Queue(String, &'static str),
@@ -72,6 +74,7 @@ impl Subject {
             | Self::Certificate(_)
             | Self::Target(_)
             | Self::Backlog(_)
+            | Self::Job(_)
             | Self::WrongPath => None,
         }
     }
@@ -105,6 +108,7 @@ impl fmt::Display for Subject {
                 write!(f, "source {source} ({} fetches)", mode(*livemode))
             }
             Self::Reconcile(source) => write!(f, "source {source} (reconcile)"),
+            Self::Job(id) => write!(f, "{id}"),
             Self::Queue(source, part) => write!(f, "source {source} (queue: {part})"),
             Self::Refused(source) => write!(f, "source {source} (webhooks)"),
             Self::Unrouted(source) => write!(f, "source {source} (routing)"),

@@ -4,13 +4,18 @@ use std::collections::HashSet;
 
 use serde_json::Value;
 
+use super::stripe::number;
 use super::time::Millis;
+use crate::base::digest;
 use crate::sink::Message;
+use crate::stripe::SYNCED;
 
 #[derive(Clone, Debug)]
 pub struct Received {
     pub at: Millis,
+    /// What a sync sends counts as replays of the first event.
     pub event: usize,
+    pub object: usize,
     pub key: String,
     pub replay: Option<i64>,
     pub read: Option<Read>,
@@ -36,8 +41,12 @@ impl Received {
             },
         });
         assert_eq!(message.object_version, read.map(|read| read.version.to_string()));
-        let event = message.event_id.trim_start_matches("evt_").parse().unwrap();
-        Self { at: 0, event, key: message.key.clone(), replay: message.replay, read }
+        let (event, replay) = match message.event_type.as_str() {
+            SYNCED => (0, Some(digest(&message.event_id))),
+            _ => (number(&message.event_id).unwrap(), message.replay),
+        };
+        let object = body["related_object"]["id"].as_str().and_then(number).unwrap_or(0);
+        Self { at: 0, event, object, key: message.key.clone(), replay, read }
     }
 }
 

@@ -16,8 +16,8 @@ const BUSY: usize = 24;
 const OLD: usize = 65;
 const NEW: usize = 30;
 
-fn span(rng: &mut Rng) -> Range<Millis> {
-    let start = rng.u64(..DURATION);
+fn span(starts_by: Millis, rng: &mut Rng) -> Range<Millis> {
+    let start = rng.u64(..starts_by);
     start..start + rng.u64(1..DURATION / 2)
 }
 
@@ -33,10 +33,14 @@ fn objects(rng: &mut Rng) -> Vec<Object> {
 fn events(rng: &mut Rng) -> Vec<Event> {
     let mut events = Vec::new();
     let mut add = |object: usize, accepted_at, is_backfilled, rng: &mut Rng| {
-        let kind =
-            rng.choice([Kind::Object, Kind::Object, Kind::Expanded, Kind::Conditional]).unwrap();
+        use Kind::*;
         // Lists pay only for objects that are all fetched alike.
-        let kind = if is_backfilled { Kind::Object } else { kind };
+        let kinds: &[_] = if is_backfilled {
+            &[Object, Object, Object, Late]
+        } else {
+            &[Object, Object, Expanded, Conditional, Late, Late]
+        };
+        let kind = *rng.choice(kinds).unwrap();
         let (key, deletes) = (object % 30, rng.u8(..25) == 0);
         events.push(Event {
             accepted_at,
@@ -73,7 +77,7 @@ fn events(rng: &mut Rng) -> Vec<Event> {
     events
 }
 
-fn stripes_fault(rng: &mut Rng) -> Fault {
+pub fn stripes_fault(starts_by: Millis, rng: &mut Rng) -> Fault {
     use Symptom::*;
     let (scope, symptoms): (_, &[_]) = match rng.u8(..10) {
         0 => (Scope::Key, &[ServerError, TooManyRequests, Unauthorized, Hang]),
@@ -86,7 +90,7 @@ fn stripes_fault(rng: &mut Rng) -> Fault {
         ),
         _ => (Scope::Object(rng.usize(..BUSY)), &[ServerError, LockTimeout, Hang]),
     };
-    Fault { scope, symptom: *rng.choice(symptoms).unwrap(), time: span(rng) }
+    Fault { scope, symptom: *rng.choice(symptoms).unwrap(), time: span(starts_by, rng) }
 }
 
 fn incident(events: usize, rng: &mut Rng) -> (Millis, Incident) {
@@ -115,12 +119,16 @@ fn plan(rng: &mut Rng) -> Plan {
         use broker::Fault::{Defers, Denied, Down};
         let (faults, shard) =
             ([&SHARD_FAULTS[..], &[Down, Denied, Defers]].concat(), rng.usize(..5));
-        Outage { fault: rng.choice(faults).unwrap(), shards: shard..shard + 1, time: span(rng) }
+        Outage {
+            fault: rng.choice(faults).unwrap(),
+            shards: shard..shard + 1,
+            time: span(DURATION, rng),
+        }
     };
     let outages = (0..rng.usize(..4)).map(|_| outage(rng)).collect();
     let mut plan = Plan::new(events, outages, rng);
     (plan.stripe.objects, plan.stripe.latency) = (objects(rng), rng.u64(10..150));
-    plan.stripe.faults = (0..rng.usize(..4)).map(|_| stripes_fault(rng)).collect();
+    plan.stripe.faults = (0..rng.usize(..4)).map(|_| stripes_fault(DURATION, rng)).collect();
     plan.incidents = (0..8).map(|_| incident(plan.events.len(), rng)).collect();
     plan.incidents.push((DURATION + 1000, Incident::Retry));
     plan.capacity = any_capacity(layout == 2, rng);

@@ -14,5 +14,7 @@ mod plan;
 mod promises;
 mod publishing;
 mod stripe;
+mod syncer;
+mod syncing;
 mod time;
 mod world;

@@ -4,12 +4,12 @@ use std::ops::Range;
 
 use super::plan::{Event, OUT, SINKS};
 use crate::rules::Route;
-use crate::store::{Action, Actor, Content, Deliveries, EventRef, Scope, State, Store};
+use crate::store::{Action, Actor, Content, Deliveries, EventRef, Occurrence, Scope, State, Store};
 
 /// The events that have been accepted so far, with their routes.
 pub type Accepted = Vec<(EventRef, Vec<Route>)>;
 
-async fn actor(store: &Store) -> Option<Actor> {
+pub async fn actor(store: &Store) -> Option<Actor> {
     let action = Action { actor: None, address: None, action: String::new(), selection: ().into() };
     Some(store.actions.begin(&action).await.unwrap())
 }
@@ -55,10 +55,13 @@ pub async fn mend_and_retry(store: &Store, accepted: &Accepted, events: &mut [Ev
 /// Notes the state of each event's first delivery to `out`. Nothing may be pending.
 pub async fn read_states(store: &Store, accepted: &Accepted, events: &mut [Event]) {
     let seqs = accepted.iter().map(|(event, _)| event.seq).collect();
-    for record in store.history.records(seqs, Content::Without).await.unwrap() {
+    for record in store.history.records(seqs, Content::With).await.unwrap() {
         assert!(record.deliveries.iter().all(|own| own.state != State::Pending), "{record:?}");
         let first = record.deliveries.iter().find(|own| own.sink == SINKS[OUT] && !own.replay);
         let number: usize = record.id.trim_start_matches("evt_").parse().unwrap();
+        let mut entries =
+            record.deliveries.iter().filter(|own| !own.replay).flat_map(|own| &own.timeline);
+        events[number].stepped_aside = entries.any(|entry| entry.kind == Occurrence::SteppedAside);
         events[number].state = first.map(|delivery| delivery.state);
     }
 }

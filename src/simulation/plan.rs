@@ -12,9 +12,10 @@ use crate::sink::Capacity;
 use crate::store::State;
 
 /// The sink `out` has the plan's broker, and keys that several objects share. The broker of `mirror`
-/// never fails, and has a key for each object.
+/// never fails, and has a key for each object, but for the rule `late`.
 pub const CONFIG: &str = "
-sources: {main: {secrets: whsec_a, api_key: sk_test_a, api_version: 2026-12-16.endive}}
+sources:
+  main: {secrets: whsec_a, api_key: sk_test_a, api_version: 2026-12-16.endive, contexts: [acct_1, acct_2]}
 sinks: {out: {type: stdout}, mirror: {type: stdout}}
 rules:
   - {types: v1.plain, key: '{event.key}', to: out}
@@ -27,7 +28,8 @@ rules:
     if: object != null && has(object.even) && object.even
     keep: hydration.related_object.object.state
     to: out
-  - {types: [v1.object, v1.conditional], hydrate: related_object, to: mirror}
+  - {name: late, types: v1.late, key: 'of {object.owner}', order_wait: 3s, hydrate: related_object, to: [out, mirror]}
+  - {name: mirrored, types: [v1.object, v1.conditional], hydrate: related_object, to: mirror}
   - {types: v1.expanded, hydrate: [event, related_object], expand: a, to: mirror}
 ";
 pub const SINKS: [&str; 2] = ["out", "mirror"];
@@ -42,6 +44,8 @@ pub enum Kind {
     Object,
     Expanded,
     Conditional,
+    /// Its key is its object's owner.
+    Late,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -67,6 +71,8 @@ pub struct Event {
     pub state: Option<State>,
     /// Whether an operator has retried or discarded it.
     pub was_handled: bool,
+    /// Whether it has given up its place in a lobby.
+    pub stepped_aside: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -83,6 +89,8 @@ pub enum Incident {
     Replay(Range<usize>),
     Discard(Range<usize>),
     Retry,
+    /// An operator syncs this kind of object through this rule.
+    Sync(&'static str, &'static str),
     /// The chore that forgets which reads have been sent.
     Prune,
 }

@@ -1,6 +1,6 @@
 //! The promises of `docs/guarantees.md`, held against what the brokers and Stripe have seen.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use fastrand::Rng;
 
@@ -27,6 +27,7 @@ pub async fn run(plan: Plan, rng: Rng) -> Plan {
     nothing_is_lost_or_repeated(&plan);
     for sink in [OUT, MIRROR] {
         order_holds(&plan, sink);
+        late_keys_are_in_order(&plan, sink);
         state_never_goes_backwards(&plan, sink);
     }
     the_highest_version_is_stripes_state(&plan);
@@ -59,10 +60,34 @@ fn order_holds(plan: &Plan, sink: usize) {
     let (mut last, mut seen) = (HashMap::new(), vec![false; plan.events.len()]);
     for message in plan.consumers[sink].0.iter().filter(|message| message.replay.is_none()) {
         let is_first = !std::mem::replace(&mut seen[message.event], true);
-        if is_first && (sink == MIRROR || !plan.events[message.event].was_handled) {
+        let event = &plan.events[message.event];
+        if is_first && event.kind != Kind::Late && (sink == MIRROR || !event.was_handled) {
             let earlier = last.insert(&message.key, message.event);
             assert!(earlier < Some(message.event), "out of order, after {earlier:?}: {message:?}");
         }
+    }
+}
+
+/// Within an account and a key, one is passed only if it is background work, or has had to step aside.
+fn late_keys_are_in_order(plan: &Plan, sink: usize) {
+    let (mut by_key, mut seen) = (HashMap::<_, Vec<usize>>::new(), HashSet::new());
+    for message in
+        plan.consumers[sink].0.iter().filter(|own| own.replay.is_none() && seen.insert(own.event))
+    {
+        let event = &plan.events[message.event];
+        if event.kind != Kind::Late || sink == OUT && event.was_handled {
+            continue;
+        }
+        let sent =
+            by_key.entry((&message.key, plan.stripe.objects[event.object].account)).or_default();
+        for later in sent.iter().filter(|own| **own > message.event).map(|own| &plan.events[*own]) {
+            let may_pass = event.is_backfilled && !later.is_backfilled
+                || event.stepped_aside && event.object != later.object;
+            assert!(may_pass, "{later:?} has passed {event:?}");
+        }
+        sent.push(message.event);
+        let is_touched = plan.stripe.faults.iter().any(|fault| touches(plan, fault, event));
+        assert!(is_touched || !event.stepped_aside, "it has stepped aside for nothing: {event:?}");
     }
 }
 
@@ -74,7 +99,7 @@ fn state_never_goes_backwards(plan: &Plan, sink: usize) {
         if sink == OUT && event.kind == Kind::Conditional {
             assert_eq!(read.state % 2, 0, "decided on another read: {message:?}");
         }
-        let before = last.insert((&message.key, event.object), read).unwrap_or(read);
+        let before = last.insert((&message.key, message.object), read).unwrap_or(read);
         let is_newer = read.version >= before.version && read.state >= before.state;
         assert!(is_newer, "state has gone backwards from {before:?}: {message:?}");
     }
@@ -82,9 +107,9 @@ fn state_never_goes_backwards(plan: &Plan, sink: usize) {
 
 fn the_highest_version_is_stripes_state(plan: &Plan) {
     let mut table = vec![(0, 0); plan.stripe.objects.len()];
-    for Received { event, read, .. } in plan.consumers.iter().flat_map(|consumer| &consumer.0) {
+    for Received { object, read, .. } in plan.consumers.iter().flat_map(|consumer| &consumer.0) {
         let Some(read) = read else { continue };
-        let row = &mut table[plan.events[*event].object];
+        let row = &mut table[*object];
         *row = if read.version > row.0 { (read.version, read.state) } else { *row };
     }
     for (object, (_, state)) in plan.stripe.objects.iter().zip(table) {
@@ -121,7 +146,11 @@ pub fn check_delays(plan: &Plan) -> usize {
 /// Returns how many messages were held to that.
 pub fn check_live_delays(plan: &Plan) -> usize {
     let mut by_key = HashMap::<_, Vec<_>>::new();
-    plan.consumers[MIRROR].firsts().for_each(|own| by_key.entry(&own.key).or_default().push(own));
+    let has_own_key = |own: &&Received| plan.events[own.event].kind != Kind::Late;
+    plan.consumers[MIRROR]
+        .firsts()
+        .filter(has_own_key)
+        .for_each(|own| by_key.entry(&own.key).or_default().push(own));
     let mut checked = 0;
     for line in by_key.values() {
         for (place, message) in line.iter().enumerate() {
@@ -148,26 +177,29 @@ pub fn check_live_delays(plan: &Plan) -> usize {
 
 /// Whether a fault touches this event's fetches at about this time, or one of promise 5's exceptions.
 fn is_excused(plan: &Plan, event: &Event, at: Millis) -> bool {
-    let object = &plan.stripe.objects[event.object];
     let is_near = |fault: &&Fault| {
         fault.time.start <= at + 2 * SOON && at < fault.time.end + STRIPES_AFTERMATH
     };
     let near = Vec::from_iter(plan.stripe.faults.iter().filter(is_near));
-    let touches = |fault: &&Fault| match fault.scope {
+    let count = |symptom| near.iter().filter(|fault| fault.symptom == symptom).count();
+    let is_crash = |(when, own): &(Millis, Incident)| {
+        matches!(own, Incident::Crash) && when.abs_diff(at) < 2 * SOON
+    };
+    near.iter().any(|fault| touches(plan, fault, event))
+        || count(Symptom::Hang) > 1
+        || count(Symptom::TooManyRequests) > 1
+        || plan.incidents.iter().any(is_crash)
+}
+
+fn touches(plan: &Plan, fault: &Fault, event: &Event) -> bool {
+    let object = &plan.stripe.objects[event.object];
+    match fault.scope {
         Scope::Key => true,
         Scope::Account(0) if fault.symptom == Symptom::TooManyRequests => true,
         Scope::Account(account) => account == object.account,
         Scope::Endpoint(endpoint) => endpoint == EVENTS || endpoint == LISTS[object.list],
         Scope::Object(id) => id == event.object,
-    };
-    let count = |symptom| near.iter().filter(|fault| fault.symptom == symptom).count();
-    let is_crash = |(when, own): &(Millis, Incident)| {
-        matches!(own, Incident::Crash) && when.abs_diff(at) < 2 * SOON
-    };
-    near.iter().any(touches)
-        || count(Symptom::Hang) > 1
-        || count(Symptom::TooManyRequests) > 1
-        || plan.incidents.iter().any(is_crash)
+    }
 }
 
 /// The most calls that Stripe has had within a second: in all, and for one endpoint.

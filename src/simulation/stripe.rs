@@ -1,5 +1,6 @@
 //! A Stripe whose objects change and are deleted, and that fails in parts, by a plan.
 
+use std::cell::Cell;
 use std::collections::{BTreeMap, HashMap};
 use std::ops::Range;
 
@@ -14,6 +15,7 @@ pub const TIMEOUT: Millis = 15_000;
 pub const EVENTS: &str = "/v2/core/events";
 /// A deleted customer leaves a stub, and the others a 404.
 pub const LISTS: [&str; 3] = ["/v1/customers", "/v1/invoices", "/v1/charges"];
+const OWNERS: usize = 5;
 
 #[derive(Clone, Debug, Default)]
 pub struct Object {
@@ -57,6 +59,10 @@ pub struct Stripe {
     pub faults: Vec<Fault>,
     /// A call takes between this and twice as long.
     pub latency: Millis,
+    /// How many objects a page holds, if fewer than were asked for.
+    pub page: Option<usize>,
+    /// How often a list was asked to go on after an object that had been deleted.
+    pub lost_cursors: Cell<usize>,
     /// When each call started, and its endpoint.
     pub calls: Vec<(Millis, &'static str)>,
     /// By number, each event that has happened, with its account and time.
@@ -85,7 +91,7 @@ impl<'a> Call<'a> {
     }
 }
 
-fn number(id: &str) -> Option<usize> {
+pub fn number(id: &str) -> Option<usize> {
     id.rsplit_once('_')?.1.parse().ok()
 }
 
@@ -140,7 +146,7 @@ impl Stripe {
             (Some(Symptom::Hang), _) => return Err(ApiError::no_answer("operation timed out")),
             (None, Some(id)) if call.endpoint == EVENTS => self.events[&id].2.clone(),
             (None, None) if call.endpoint == EVENTS => self.list_events(&call, request),
-            (None, None) => self.list_objects(&call),
+            (None, None) => return self.list_objects(&call),
             (None, Some(id)) => {
                 assert_eq!(self.objects[id].account, call.account);
                 match self.objects[id] {
@@ -155,24 +161,34 @@ impl Stripe {
 
     fn object(&self, id: usize) -> Value {
         let Object { state, created, .. } = self.objects[id];
-        json!({"id": format!("obj_{id}"), "created": created, "state": state, "even": state % 2 == 0})
+        let (id, owner) = (format!("obj_{id}"), id % OWNERS);
+        json!({"id": id, "created": created, "state": state, "even": state % 2 == 0, "owner": owner})
     }
 
     /// Newest first.
-    fn list_objects(&self, call: &Call) -> Value {
-        let created_by: i64 = call.query["created[lte]"].parse().unwrap();
+    fn list_objects(&self, call: &Call) -> Reply {
+        let bound = |name| call.query.get(name).map(|time| time.parse::<i64>().unwrap());
+        let range = bound("created[gte]").unwrap_or(0)..=bound("created[lte]").unwrap_or(i64::MAX);
         let place = |id: usize| (self.objects[id].created, id);
         let after = call.query.get("starting_after").and_then(|id| number(id)).map(place);
+        if after.is_some_and(|(_, id)| self.objects[id].state == u64::MAX) {
+            // Which of the two Stripe answers is not known.
+            return match self.lost_cursors.replace(self.lost_cursors.get() + 1) % 2 {
+                0 => error(400, "resource_missing", None),
+                _ => Ok(to_raw_value(&json!({"data": [], "has_more": false})).unwrap()),
+            };
+        }
         let mut all = Vec::from_iter((0..self.objects.len()).filter(|id| {
             let Object { account, list, state, created, .. } = self.objects[*id];
             (account, LISTS[list]) == (call.account, call.endpoint)
                 && (1..u64::MAX).contains(&state)
-                && created <= created_by
+                && range.contains(&created)
                 && after.is_none_or(|after| place(*id) < after)
         }));
         all.sort_by_key(|id| place(*id));
-        let page = Vec::from_iter(all.iter().rev().take(100).map(|id| self.object(*id)));
-        json!({"data": page, "has_more": all.len() > 100})
+        let size = self.page.unwrap_or(100);
+        let page = Vec::from_iter(all.iter().rev().take(size).map(|id| self.object(*id)));
+        Ok(to_raw_value(&json!({"data": page, "has_more": all.len() > size})).unwrap())
     }
 
     fn list_events(&self, call: &Call, request: &Request) -> Value {

@@ -114,6 +114,15 @@ impl Account {
             return lists::top_level(call, all.into_iter().rev().map(|(_, object)| object));
         }
         let object = self.objects.get(call.path()).ok_or_else(Reply::missing)?;
+        match (object["deleted"] == true, object["object"] == "customer") {
+            (false, _) => {}
+            (true, false) => return Err(Reply::missing()),
+            (true, true) => {
+                return Ok(Reply::json(
+                    &json!({"id": object["id"], "object": "customer", "deleted": true}),
+                ));
+            }
+        }
         let expand = lists::expansions(call)?;
         let mut object = self.expanded(object, &Vec::from_iter(expand.iter().map(String::as_str)));
         let included = call.list("include");

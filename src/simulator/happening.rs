@@ -62,6 +62,11 @@ impl Happening {
         self
     }
 
+    /// From now on Stripe has no such object, or for a customer only a stub.
+    pub fn deleting(self) -> Self {
+        self.setting(json!({"deleted": true}))
+    }
+
     pub fn into_json(self) -> Value {
         self.event
     }

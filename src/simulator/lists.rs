@@ -1,4 +1,4 @@
-//! API v1's lists, as the services and parameters of Stripe's Python SDK describe them.
+//! Stripe's lists of objects, as the services and parameters of Stripe's Python SDK describe them.
 
 use serde_json::{Value, json};
 
@@ -21,7 +21,8 @@ const EMBEDDED: [(&str, &str, &str, bool); 7] = [
 ];
 
 /// The top-level lists that take `created`.
-const DATED: [&str; 18] = [
+const DATED: [&str; 19] = [
+    "accounts",
     "application_fees",
     "charges",
     "checkout/sessions",
@@ -42,8 +43,13 @@ const DATED: [&str; 18] = [
     "subscriptions",
 ];
 
+/// Some of those that do not.
+const UNDATED: [&str; 3] = ["payment_links", "payment_methods", "quotes"];
+const V2_ACCOUNTS: &str = "/v2/core/accounts";
+
 pub fn is_top_level(path: &str) -> bool {
-    path.strip_prefix("/v1/").is_some_and(|name| DATED.contains(&name))
+    let name = path.strip_prefix("/v1/").unwrap_or_default();
+    DATED.contains(&name) || UNDATED.contains(&name) || path == V2_ACCOUNTS
 }
 
 /// One page of a top-level list. `newest_first` is every object of its kind.
@@ -51,8 +57,14 @@ pub fn top_level<'a>(
     call: &Call,
     newest_first: impl Iterator<Item = &'a Value>,
 ) -> Result<Reply, Reply> {
-    let takes_status = call.path() == "/v1/subscriptions";
-    refuse_unknown(call, if takes_status { &["created", "status"] } else { &["created"] })?;
+    let filters: &[_] = match call.path().trim_start_matches("/v1/") {
+        V2_ACCOUNTS => return v2_page(call, newest_first),
+        "subscriptions" => &["created", "status"],
+        "prices" => &["created", "active"],
+        name if UNDATED.contains(&name) => &[],
+        _ => &["created"],
+    };
+    refuse_unknown(call, filters)?;
     let bound = |name: &str| {
         let text = call.query(&format!("created[{name}]"));
         text.map(|text| text.parse::<i64>().map_err(|_| Reply::error(400, "Invalid integer.")))
@@ -67,6 +79,18 @@ pub fn top_level<'a>(
     page(call, newest_first.filter(is_listed))
 }
 
+/// API v2 pages by a token, and lists closed accounts apart.
+fn v2_page<'a>(call: &Call, accounts: impl Iterator<Item = &'a Value>) -> Result<Reply, Reply> {
+    refuse_unknown(call, &["closed", "page"])?;
+    let closed = call.query("closed").as_deref() == Some("true");
+    let start: usize = call.query("page").and_then(|token| token.parse().ok()).unwrap_or(0);
+    let mut rest = accounts.filter(|own| (own["closed"] == true) == closed).skip(start);
+    let data = Vec::from_iter(rest.by_ref().take(DEFAULT_LIMIT));
+    let next =
+        rest.next().map(|_| format!("{V2_ACCOUNTS}?closed={closed}&page={}", start + data.len()));
+    Ok(Reply::json(&json!({"data": data, "next_page_url": next})))
+}
+
 /// What a list omits unless it is asked otherwise.
 fn is_left_out(object: &Value, call: &Call) -> bool {
     let has_test_clock = !object["test_clock"].is_null();
@@ -79,7 +103,9 @@ fn is_left_out(object: &Value, call: &Call) -> bool {
                         status != "all" && object["status"] != status
                     })
             }
-            "price" => object["active"] == false,
+            "price" => {
+                (object["active"] == false) != (call.query("active").as_deref() == Some("false"))
+            }
             "review" => object["open"] == false,
             _ => false,
         }

@@ -69,6 +69,11 @@ impl Simulator {
         lock(&self.state).interceptor = Some(Box::new(interceptor));
     }
 
+    /// The same, but only for calls that are sound and within the rate limits.
+    pub fn extend(&self, extension: impl FnMut(&Call) -> Option<Reply> + Send + 'static) {
+        lock(&self.state).extension = Some(Box::new(extension));
+    }
+
     pub fn calls(&self) -> Vec<Call> {
         lock(&self.state).calls.iter().cloned().collect()
     }

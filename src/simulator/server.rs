@@ -24,6 +24,8 @@ pub struct State {
     pub calls: VecDeque<Call>,
     pub latency: Duration,
     pub interceptor: Option<Interceptor>,
+    /// The same for calls that have passed the checks and the limits.
+    pub extension: Option<Interceptor>,
 }
 
 pub(super) fn router(state: Arc<Mutex<State>>) -> Router {
@@ -87,6 +89,9 @@ fn answer(state: &mut State, call: &Call) -> Result<Reply, Reply> {
         Reply::error(429, "Too many requests.").with_header("stripe-rate-limited-reason", limit)
     })?;
 
+    if let Some(reply) = state.extension.as_mut().and_then(|extension| extension(call)) {
+        return Ok(reply);
+    }
     if let Some(rest) = path.strip_prefix("/v2/core/event_destinations")
         && let Some(reply) = state.destinations.answer(call, rest, &mut state.accounts)
     {

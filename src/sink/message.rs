@@ -27,6 +27,8 @@ pub struct Message {
     pub target: String,
     pub key: String,
     pub routing_key: String,
+    /// Whether its object gave it its address, which another rule's message may then have too.
+    pub is_addressed_late: bool,
     pub content_type: &'static str,
     /// Always valid JSON.
     pub body: String,
@@ -47,7 +49,8 @@ impl Message {
         let replay = self.replay.map(|nonce| nonce.to_string()).unwrap_or_default();
         // None of them can hold a NUL.
         let parts = [&self.source, &self.event_id, &self.target, &self.routing_key, &replay];
-        hex::encode(&Sha256::digest(parts.map(String::as_str).join("\0"))[..16])
+        let parts = parts.into_iter().chain(self.is_addressed_late.then_some(&self.rule));
+        hex::encode(&Sha256::digest(Vec::from_iter(parts.map(String::as_str)).join("\0"))[..16])
     }
 
     /// The headers, percent-encoded so that event text cannot end a line or be refused.

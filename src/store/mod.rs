@@ -12,6 +12,7 @@ mod fetches;
 mod history;
 mod horizon;
 mod inbox;
+mod jobs;
 mod leases;
 mod limits;
 mod names;
@@ -33,11 +34,16 @@ pub use engine::{Damaged, InUse, NeedsUpgrade, Tick, Verification, verify};
 pub use fetches::{Cutoff, Delay, Fetch, Fetches, Front, FrontQuery, Look, Need, Stamp, Subqueue};
 pub use history::{
     Backlog, Content, DeliveryRecord, EventRecord, Filter, History, Minute, Page, Totals,
+    Unaddressed,
 };
-pub use inbox::{Admission, Arrival, Inbox, Origin, Progress};
+pub use inbox::{Admission, Arrival, Inbox, Origin, Progress, StoreIsFull};
+pub use jobs::{Bookmark, JobRecord, JobState, Jobs};
 pub use leases::{CLAIM_RENEWED_EVERY, CLAIM_TRUSTED_FOR, Grant, Leases};
 pub use names::{EventRef, Seq, SourceMode, Target};
-pub use queues::{Decided, Decision, Held, Queues, Room, Taken, Undecided, Visit, Work};
+pub use queues::{
+    Decided, Decision, FailingFetch, Held, Holdup, LobbyCursor, Precedent, Queues, Room, Taken,
+    Undecided, Visit, Work,
+};
 pub use upkeep::{Floors, Sweep, Upkeep};
 
 use crate::config::StoreSettings;
@@ -53,6 +59,7 @@ pub struct Store {
     pub fetches: Fetches,
     pub history: History,
     pub actions: Actions,
+    pub jobs: Jobs,
     pub leases: Leases,
     pub upkeep: Upkeep,
 }
@@ -78,6 +85,7 @@ impl Store {
             fetches: Fetches::new(engine.clone(), halt.clone()),
             history: History::new(engine.clone()),
             actions: Actions::new(engine.clone()),
+            jobs: Jobs::new(engine.clone()),
             leases: Leases::new(engine.clone()),
             upkeep: Upkeep::new(engine, halt, inbox.clone()),
             inbox,

@@ -28,6 +28,15 @@ pub struct EventType {
 }
 
 impl EventType {
+    /// Whether it can be about several kinds of object, in which case the catalogue names none.
+    pub fn object_varies(&self) -> bool {
+        ["external_account.", "customer.source."].iter().any(|name| self.name.contains(name))
+    }
+
+    pub fn has_no_object(&self) -> bool {
+        self.payload == Payload::Thin && self.related.is_none() && !self.object_varies()
+    }
+
     /// The values of `include` that the related object's URL takes.
     pub fn includes(&self) -> impl Iterator<Item = &'static str> + use<> {
         self.includes.split(',').filter(|field| *field != "-")

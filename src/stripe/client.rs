@@ -38,6 +38,8 @@ pub struct Request {
     pub(super) idempotency_key: Option<String>,
     pub path: ApiPath,
     pub context: Option<String>,
+    /// In place of the client's API version.
+    pub version: Option<String>,
     /// The id of the event that led to this request.
     pub trigger: Option<String>,
 }
@@ -51,6 +53,7 @@ impl Request {
             idempotency_key: None,
             path,
             context,
+            version: None,
             trigger: None,
         }
     }
@@ -165,7 +168,7 @@ impl Client {
             .http()?
             .request(request.method.clone(), url)
             .bearer_auth(self.key.expose())
-            .header("stripe-version", &self.version);
+            .header("stripe-version", request.version.as_ref().unwrap_or(&self.version));
         if let Some(context) = request.context.as_ref().or(self.context.as_ref()) {
             http = http.header("stripe-context", context);
         }

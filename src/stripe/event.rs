@@ -9,6 +9,8 @@ use serde_json::value::{RawValue, to_raw_value};
 use crate::base::Time;
 use crate::base::json::{self, Key, Unread};
 
+/// The type of the events that `sync` makes.
+pub const SYNCED: &str = "thinbridge.object.synced";
 /// An AMQP message id holds no more.
 const MAX_ID: usize = 255;
 /// Keeps what the stores index within PostgreSQL's limit for an index entry.
@@ -32,7 +34,7 @@ impl Payload {
 
     /// The kind of event that a type's name belongs to.
     pub fn of_type(event_type: &str) -> Self {
-        if event_type.starts_with("v1.") || event_type.starts_with("v2.") {
+        if event_type.starts_with("v1.") || event_type.starts_with("v2.") || event_type == SYNCED {
             Self::Thin
         } else {
             Self::Snapshot
@@ -50,6 +52,8 @@ pub struct Event {
     /// For a snapshot, this falls back to `account`.
     pub context: Option<String>,
     pub related: Related,
+    /// For an event that `sync` has made, the name of the one rule that it is for.
+    pub synced_for: Option<String>,
 }
 
 /// A thin event's `related_object`, or a snapshot's `data.object`. Any part may be missing.
@@ -164,12 +168,15 @@ impl Event {
         if id.len() > MAX_ID {
             return Err(NotAnEvent(format!("its `id` is over {MAX_ID} bytes").into()));
         }
+        let event_type = text(raw.r#type)?.ok_or(refuse("it has no `type`"))?;
+        let rule = (event_type == SYNCED).then(|| text(json::at(body, "sync.rule"))).transpose()?;
         Ok(Self {
             id,
-            event_type: text(raw.r#type)?.ok_or(refuse("it has no `type`"))?,
+            event_type,
+            synced_for: rule.map(Option::unwrap_or_default),
             payload,
             livemode: raw.livemode == Some("true"),
-            created: raw.created.and_then(time),
+            created: raw.created.and_then(Time::from_json),
             context,
             related,
         })
@@ -241,13 +248,6 @@ fn text(value: Option<&str>) -> Result<Option<String>, NotAnEvent> {
         }
         Some(text) if text.contains('\0') => Ok(Some(text.replace('\0', "?"))),
         text => Ok(text.filter(|text| !text.is_empty())),
-    }
-}
-
-fn time(value: &str) -> Option<Time> {
-    match value.parse() {
-        Ok(seconds) => Some(Time::from_seconds(seconds)),
-        Err(_) => value.trim_matches('"').parse().ok(),
     }
 }
 

@@ -7,6 +7,7 @@ mod event;
 pub mod fields;
 mod key;
 pub mod list;
+pub mod listable;
 pub mod objects;
 mod path;
 pub mod resources;
@@ -14,7 +15,9 @@ pub mod signature;
 mod version;
 
 pub use client::{ApiError, Client, Limit, Request};
-pub use event::{Event, NotAnEvent, Payload, as_notification, reports_lost_access, with_account};
+pub use event::{
+    Event, NotAnEvent, Payload, Related, SYNCED, as_notification, reports_lost_access, with_account,
+};
 pub use key::{ApiKey, mode};
 pub use path::{ApiPath, endpoint, event_url, snapshot_url, with_lists, without_query};
 pub use version::Version;

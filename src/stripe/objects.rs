@@ -1,6 +1,9 @@
 //! API v1's lists of objects: those at the top level, and those within another object.
 
-use serde::Deserialize;
+use std::fmt;
+
+use serde::{Deserialize, Deserializer};
+use serde_json::Value;
 use serde_json::value::{RawValue, to_raw_value};
 
 use super::client::decode;
@@ -11,27 +14,43 @@ use crate::base::{Time, json};
 
 /// Stripe expands four levels deep, and in a list `data` is one of them.
 const MAX_EXPAND_DEPTH: usize = 4;
-/// Deliveries share a fetch by its URL, so the lists to complete are stored as part of that.
+/// Deliveries share a fetch by its URL, so a rule's API version and the lists to complete are stored
+/// as part of that, in this order.
+const VERSION: &str = "#version=";
 const COMPLETE: &str = "#complete=";
 
 /// The stored form of a request for a related object.
 #[derive(Clone, Copy)]
 pub struct ObjectUrl<'a> {
     pub url: &'a str,
+    /// Missing for the source's API version, whatever that is at the time of the request.
+    pub version: Option<&'a str>,
     complete: &'a str,
 }
 
 impl<'a> ObjectUrl<'a> {
-    pub fn write(url: String, complete: &[String]) -> String {
-        if complete.is_empty() || !url.starts_with("/v1/") {
+    pub fn write(url: String, version: Option<&str>, complete: &[String]) -> String {
+        if version.is_none() && complete.is_empty() {
             return url;
         }
-        format!("{url}{COMPLETE}{}", complete.join(","))
+        let complete = if url.starts_with("/v1/") { &complete.join(",") } else { "" };
+        ObjectUrl { url: &url, version, complete }.to_string()
     }
 
     pub fn read(stored: &'a str) -> Self {
-        let (url, complete) = stored.rsplit_once(COMPLETE).unwrap_or((stored, ""));
-        Self { url, complete }
+        let (rest, complete) = stored.rsplit_once(COMPLETE).unwrap_or((stored, ""));
+        let (url, version) = rest.rsplit_once(VERSION).unzip();
+        Self { url: url.unwrap_or(rest), version, complete }
+    }
+
+    /// The other way to store the same request, while the source has this API version.
+    pub fn twin(self, sources_version: &str) -> Option<String> {
+        let version = match self.version {
+            None => Some(sources_version),
+            Some(own) if own == sources_version => None,
+            Some(_) => return None,
+        };
+        Some(ObjectUrl { version, ..self }.to_string())
     }
 
     /// The dotted paths of the lists that must be whole.
@@ -44,6 +63,28 @@ impl<'a> ObjectUrl<'a> {
         let query = self.url.split_once('?').map_or("", |(_, query)| query);
         let pairs = url::form_urlencoded::parse(query.as_bytes());
         pairs.map(|(name, value)| name.starts_with("expand[").then(|| value.into())).collect()
+    }
+
+    /// What to expand on a list, unless no list can give its items as this asks for them.
+    pub(super) fn expansions_in_a_list(self) -> Option<Vec<String>> {
+        let fits = |field: &String| field.split('.').count() < MAX_EXPAND_DEPTH;
+        self.expansions()?
+            .iter()
+            .map(|field| fits(field).then(|| format!("data.{field}")))
+            .collect()
+    }
+
+    /// Whether an object has each of the lists to complete whole already.
+    pub fn is_satisfied_by(self, object: &RawValue) -> bool {
+        self.lists_to_complete().all(|path| matches!(List::cut_short(object, path), Ok(None)))
+    }
+}
+
+impl fmt::Display for ObjectUrl<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.url)?;
+        self.version.iter().try_for_each(|version| write!(f, "{VERSION}{version}"))?;
+        if self.complete.is_empty() { Ok(()) } else { write!(f, "{COMPLETE}{}", self.complete) }
     }
 }
 
@@ -61,8 +102,7 @@ impl Collection {
             stored_url.split_at(stored_url.find(['?', '#']).unwrap_or(stored_url.len()));
         let list = resources::list_of(path.rsplit_once('/')?.0)?;
         let object = ObjectUrl::read(stored_url);
-        let fits = |field: &String| field.split('.').count() < MAX_EXPAND_DEPTH;
-        (object.expansions()?.iter().all(fits) && ApiPath::parse(object.url).is_ok())
+        (object.expansions_in_a_list().is_some() && ApiPath::parse(object.url).is_ok())
             .then(|| Self { list, tail: tail.to_owned() })
     }
 
@@ -78,27 +118,30 @@ impl Collection {
         created_by: Time,
         after: Option<&str>,
     ) -> Result<Request, ApiError> {
-        let fields = ObjectUrl::read(&self.tail).expansions().unwrap_or_default();
+        let object = ObjectUrl::read(&self.tail);
+        let fields = object.expansions_in_a_list().unwrap_or_default();
         let list = with_pair(self.list, "created[lte]", &created_by.seconds().to_string());
-        page(&list, fields.iter().map(|field| format!("data.{field}")), after, context)
+        page(&list, fields, after, context, object)
     }
 }
 
-fn with_pair(url: &str, name: &str, value: &str) -> String {
+pub(super) fn with_pair(url: &str, name: &str, value: &str) -> String {
     format!("{url}{}{name}={}", if url.contains('?') { '&' } else { '?' }, escape(value))
 }
 
-fn page(
+/// The request for a page of a v1 list, in the API version of `object`.
+pub(super) fn page(
     list: &str,
-    expand: impl Iterator<Item = String>,
+    expand: Vec<String>,
     after: Option<&str>,
     context: Option<String>,
+    object: ObjectUrl,
 ) -> Result<Request, ApiError> {
-    let url = with_pair(&with_lists(list, &[], &Vec::from_iter(expand)), "limit", "100");
+    let url = with_pair(&with_lists(list, &[], &expand), "limit", "100");
     let url = after.map(|id| with_pair(&url, "starting_after", id)).unwrap_or(url);
     let path =
         ApiPath::parse(&url).map_err(|error| ApiError::permanent(None, error.to_string()))?;
-    Ok(Request::page(path, context))
+    Ok(Request { version: object.version.map(Into::into), ..Request::page(path, context) })
 }
 
 /// One page of a list, or the start of a list within an object.
@@ -114,7 +157,13 @@ pub struct List {
 #[derive(Default, Deserialize)]
 pub struct Identity {
     pub id: Option<String>,
+    /// Missing in API v2, which has it as text.
+    #[serde(default, deserialize_with = "seconds")]
     pub created: Option<i64>,
+}
+
+fn seconds<'de, D: Deserializer<'de>>(json: D) -> Result<Option<i64>, D::Error> {
+    Ok(Value::deserialize(json)?.as_i64())
 }
 
 impl Identity {
@@ -179,7 +228,8 @@ impl List {
         let fields = object.expansions().unwrap_or_default().into_iter();
         let own = fields
             .filter_map(|field| Some(field.strip_prefix(path)?.strip_prefix('.')?.to_owned()));
-        page(&self.url, own.filter(|field| field.starts_with("data.")), after.as_deref(), context)
+        let own = own.filter(|field| field.starts_with("data.")).collect();
+        page(&self.url, own, after.as_deref(), context, object)
     }
 
     /// The object, with these items as the whole of the list at `path`. All else keeps its text.

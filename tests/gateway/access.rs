@@ -14,7 +14,7 @@ enum Needs {
 }
 
 /// Every route of the admin port, as its source writes it.
-const ROUTES: [(&str, Needs); 14] = [
+const ROUTES: [(&str, Needs); 18] = [
     // Each of the console's files.
     ("&path", Needs::Nothing),
     ("/healthz", Needs::Nothing),
@@ -25,6 +25,10 @@ const ROUTES: [(&str, Needs); 14] = [
     ("/api/v1/audit", Needs::Viewer),
     ("/api/v1/events", Needs::Viewer),
     ("/api/v1/events/{id}", Needs::Viewer),
+    ("/api/v1/jobs", Needs::Viewer),
+    ("/api/v1/jobs/{id}", Needs::Viewer),
+    ("/api/v1/jobs/{id}/cancel", Needs::Operator),
+    ("/api/v1/sync", Needs::Operator),
     ("/api/v1/retry", Needs::Operator),
     ("/api/v1/discard", Needs::Operator),
     ("/api/v1/replay", Needs::Operator),
@@ -48,15 +52,17 @@ fn routes_in_the_source() -> BTreeSet<String> {
         .collect()
 }
 
-fn path_of(route: &str, event: &str) -> String {
-    route.replace("{id}", event).replace("&path", "/main.js")
+fn path_of(route: &str, id: &str) -> String {
+    route.replace("{id}", id).replace("&path", "/main.js")
 }
 
 #[tokio::test]
 async fn every_route_answers_each_role_as_it_should() {
     assert_eq!(routes_in_the_source(), ROUTES.iter().map(|(route, _)| route.to_string()).collect());
-    let (stripe, gateway) = with_tokens(HYDRATE_ALL).await;
-    let id = gateway.accept(&stripe.emit(customer("cus_1"))).await;
+    let (stripe, gateway) = with_tokens(&HYDRATE_ALL.replace("{types", "{name: all, types")).await;
+    let event = gateway.accept(&stripe.emit(customer("cus_1"))).await;
+    let sync = json!({"kind": "customer", "rule": "all"});
+    let job = gateway.act("sync", sync.clone()).await.1["id"].take();
     let callers = [
         (None, Needs::Nothing),
         (Some(""), Needs::Nothing),
@@ -65,10 +71,12 @@ async fn every_route_answers_each_role_as_it_should() {
         (Some(OPERATOR), Needs::Operator),
     ];
     for (route, needs) in ROUTES {
-        let url = format!("http://{}{}", gateway.admin, path_of(route, &id));
+        let id = if route.contains("jobs") { job.as_str().unwrap() } else { &event };
+        let url = format!("http://{}{}", gateway.admin, path_of(route, id));
         let body = match route {
             "/api/v1/erase" => json!({"mentioning": "cus_2"}),
             "/api/v1/backfill" => json!({"since": "1h"}),
+            "/api/v1/sync" => sync.clone(),
             _ => json!({"ids": ["evt_none"]}),
         };
         for (token, has) in callers {

@@ -156,3 +156,12 @@ async fn reconcile_does_not_wait_for_a_cursor_that_is_ahead_of_the_clock() {
     let missed = id_of(&stripe.emit(customer("cus_missed").ago(minutes(6))));
     assert_eq!(ids(&gateway.lines(1).await), [missed]);
 }
+
+#[tokio::test]
+async fn a_source_with_both_payloads_gets_both_back() {
+    let (stripe, gateway) = with_stripe("payload: [thin, snapshot]", ALL_TO_OUT).await;
+    let events = [customer("cus_1"), Happening::new("invoice.paid", "in_1")];
+    let missed = events.map(|event| id_of(&stripe.emit(event.ago(minutes(1)))));
+    assert_eq!(backfill(&gateway, &[]).await, [2, 2, 2]);
+    assert_eq!(ids(&gateway.lines(2).await), missed);
+}

@@ -92,3 +92,48 @@ async fn the_charts_open_with_the_last_day() {
     browser.wait_for(".legend.accepted", "Accepted 7").await;
     assert_eq!(browser.errors().await, [""; 0]);
 }
+
+#[tokio::test]
+#[ignore = "needs Chromium: use tests/run"]
+async fn a_job_shows_its_progress_and_its_cause_and_only_an_operator_can_cancel_it() {
+    let (stripe, gateway) = with_tokens("rules: [{name: load, types: '*', to: out}]").await;
+    (0..150).for_each(|n| _ = stripe.emit(customer(&format!("cus_{n}"))));
+    stripe.intercept(|call| {
+        call.query("starting_after").map(|_| Reply::error(500, "<b>Broken.</b>"))
+    });
+    let browser = signed_in(&gateway, OPERATOR, "").await;
+    browser.press(&["b"]).await;
+    browser.wait_for(".jobs", "No jobs").await;
+    gateway.cli(&["sync", "customer", "--rule", "load", "--detach"]).await.text();
+    browser.wait_for(".job .counts", "Objects100").await;
+    browser.wait_for(".job .error", "<b>Broken.</b>").await;
+
+    let viewer = signed_in(&gateway, VIEWER, "#/jobs").await;
+    viewer.wait_for(".job", "by oncall").await;
+    assert_eq!(viewer.texts(".job button").await, [""; 0]);
+
+    browser.click(".job button").await;
+    browser.click("dialog[open] .danger").await;
+    browser.wait_for(".job header", "cancelled").await;
+    browser.click(".job .counts a").await;
+    browser.wait_for(".rows tbody tr", "thinbridge.object.synced").await;
+    assert_eq!(browser.errors().await, [""; 0]);
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium: use tests/run"]
+async fn a_key_that_is_not_known_yet_is_shown_with_what_it_waits_for() {
+    let rules = "rules: [{types: '*', hydrate: related_object, key: '{object.customer}', order_wait: 1h, to: out}]";
+    let (stripe, gateway) = with_tokens(rules).await;
+    stripe.intercept(|call| call.url.contains("in_1").then(|| Reply::error(500, "Broken.")));
+    gateway.accept(&stripe.emit(invoice("in_1", json!({})))).await;
+    let id = gateway.accept(&stripe.emit(invoice("in_2", json!({})))).await;
+    let browser = signed_in(&gateway, OPERATOR, "").await;
+    browser
+        .wait_for(".note", "1 waiting for an object, and 1 for the fetches of earlier events")
+        .await;
+    browser.visit(&format!("http://{}/#/events/{id}", gateway.admin)).await;
+    browser.wait_for(".event", "not known yet: {object.customer}").await;
+    browser.wait_for(".event", "waiting for the fetches of earlier events").await;
+    assert_eq!(browser.errors().await, [""; 0]);
+}

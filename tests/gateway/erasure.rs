@@ -155,7 +155,8 @@ async fn what_expires_leaves_both_files_though_its_neighbours_stay() {
     gateway.reload(&format!("store: {{retention: 1s}}\n{config}")).await;
     let customers = async || gateway.api("events?type=v1.customer.*").await["events"].take();
     wait_until("the sweep", async || customers().await == json!([])).await;
-    wait_until("it to leave the files", async || !is_on_disk(&gateway, "gone")).await;
+    let is_left = || is_on_disk(&gateway, "gone.") || is_on_disk(&gateway, "cus_gone");
+    wait_until("it to leave the files", async || !is_left()).await;
     assert!(is_on_disk(&gateway, "a@stays.test"));
 }
 

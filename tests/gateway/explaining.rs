@@ -126,3 +126,48 @@ async fn send_says_when_its_event_will_not_arrive() {
     assert_has(&notes(&["v1.invoice.paid"]).await, &["dead letter", "--live"]);
     assert_eq!(notes(&["v1.invoice.paid", "--live"]).await, "");
 }
+
+#[tokio::test]
+async fn a_made_up_event_leaves_the_gateway_healthy_whatever_reads_its_object() {
+    for setting in ["if: object.amount_paid > 100", "key: '{object.customer}'"] {
+        let rules = format!(
+            "rules: [{{types: v1.invoice.*, hydrate: related_object, {setting}, to: out}}]"
+        );
+        let (_stripe, gateway) = with_stripe("", &rules).await;
+        let is_condition = setting.starts_with("if");
+        let said = gateway.cli(&["send", "v1.invoice.paid"]).await;
+        assert_eq!(said.stderr.contains("may filter it out"), is_condition, "{said:?}");
+        gateway.settle().await;
+        let state = gateway.api("events").await["events"][0]["state"].take();
+        assert_eq!(state, if is_condition { "filtered" } else { "delivered" });
+        gateway.cli(&["status"]).await.text();
+    }
+}
+
+#[tokio::test]
+async fn a_tests_expect_holds_each_message_to_its_route_key_and_fields() {
+    let config = CHECKED.split("sinks:").next().unwrap().to_owned()
+        + "sinks: {mq: {type: rabbitmq, url: '${C}', exchange: stripe}, out: {type: stdout}}
+rules:
+  - {types: v1.invoice.paid, hydrate: related_object, key: '{object.customer ?? related_object.id}',
+     redact: $object.customer_email, to: {sink: mq, routing_key: \"{object.metadata.app ?? 'none'}\"}}
+  - {types: v1.invoice.paid, hydrate: related_object, to: out}";
+    let shop = "{customer: cus_1, customer_email: a, metadata: {app: shop}}";
+    for (object, expect, failure) in [
+        (shop, "{}, {sink: mq, target: stripe, key: cus_1, routing_key: shop}", ""),
+        (shop, "{present: $object.customer}, {absent: '**.*email*'}", ""),
+        ("deleted", "{routing_key: none, present: hydration.related_object.deleted}, {}", ""),
+        (shop, "{sink: mq, routing_key: blog}, {}", "the routing key is `shop` and not `blog`"),
+        (shop, "{sink: mq, key: cus_2}, {}", "the key is `cus_1` and not `cus_2`"),
+        (shop, "{sink: out, absent: '**.*email*'}, {}", "`**.*email*` is present"),
+        (shop, "{sink: mq, present: $object.customer_email}, {}", "is absent"),
+        (shop, "{key: cus_1}, {key: cus_1}", "`expect[1]` is not met"),
+        (shop, "{sink: mq}", "gives 2 messages, and `expect` has 1"),
+    ] {
+        let test =
+            format!("{{event: {{type: v1.invoice.paid}}, object: {object}, expect: [{expect}]}}");
+        let said =
+            Project::new(&format!("{config}\ntests: [{test}]")).run(&["check", "--strict"]).await;
+        assert_has(&said.failure((!failure.is_empty()).into()), &[failure]);
+    }
+}

@@ -1,4 +1,4 @@
-//! `keep`, and `{event.PATH}` in templates.
+//! `keep`, `$object`, `api_version` on a rule, and `{event.PATH}` in templates.
 
 use crate::support::*;
 
@@ -83,5 +83,58 @@ async fn targets_past_the_limit_are_dead_letters_that_a_replay_recovers() {
     assert_eq!(
         gateway.api(&format!("events/{late}")).await["events"][0]["deliveries"][1]["target"],
         "all"
+    );
+}
+
+#[tokio::test]
+async fn a_path_from_the_object_covers_it_wherever_an_event_holds_its_fields() {
+    for setting in ["keep: $object.name", "redact: $object.phone"] {
+        let rules = format!(
+            "rules: [{{types: '*', hydrate: [event, related_object], refetch: true, {setting}, to: out}}]"
+        );
+        let (stripe, gateway) = with_stripe("", &rules).await;
+        let fields = json!({"name": "stays", "phone": "goes"});
+        let thin = customer("cus_1").with("changes", json!({"before": fields, "after": fields}));
+        let data =
+            json!({"object": {"id": "cus_2", "object": "customer"}, "previous_attributes": fields});
+        let snapshot = Happening::new("customer.updated", "cus_2").with("data", data);
+        for (sent, event) in [thin, snapshot].into_iter().enumerate() {
+            gateway.accept(&stripe.emit(event.setting(fields.clone()))).await;
+            let text = gateway.lines(sent + 1).await[sent].to_string();
+            assert!(
+                text.matches("stays").count() == 3 && !text.contains("goes"),
+                "{setting}: {text}"
+            );
+        }
+    }
+}
+
+#[tokio::test]
+async fn each_rule_gets_its_own_api_version_and_those_with_the_same_share_a_fetch() {
+    let versions = ["", "2026-12-16.endive", "2024-06-20", "2024-06-20"];
+    let (mut sinks, mut rules) = ("sinks:\n".to_owned(), "rules:\n".to_owned());
+    for (n, version) in versions.into_iter().enumerate() {
+        let setting =
+            if version.is_empty() { String::new() } else { format!("api_version: {version}") };
+        sinks += &format!("  s{n}: {{type: file, path: s{n}}}\n");
+        rules += &format!("  - {{types: '*', hydrate: related_object, to: s{n}, {setting}}}\n");
+    }
+    let stripe = Simulator::start().await.unwrap();
+    stripe.extend(|call| {
+        Some(Reply::new(200, &json!({"shape": call.header("stripe-version")}).to_string()))
+    });
+    let gateway = Gateway::start(&(source_with_key(&stripe, "") + &sinks + &rules)).await;
+    gateway.accept(&stripe.emit(customer("cus_1"))).await;
+    gateway.settle().await;
+    for n in 0..4 {
+        let (message, version) = (&gateway.written(&format!("s{n}"))[0], versions[n.max(1)]);
+        assert_eq!(
+            [&fetched(message)["shape"], &message["hydration"]["api_version"]],
+            [version; 2]
+        );
+    }
+    assert_eq!(
+        Vec::from_iter(stripe.calls().iter().map(|call| &call.url)),
+        ["/v1/customers/cus_1"; 2]
     );
 }

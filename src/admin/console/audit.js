@@ -41,7 +41,7 @@ export function audit(_monitor, signal) {
  */
 function page({ entries, next }, before) {
   if (!entries.length) {
-    return empty('Nothing on record', 'Each retry, discard, replay, erasure, backfill and reload appears here.');
+    return empty('Nothing on record', 'Each retry, discard, replay, erasure, backfill, sync and reload appears here.');
   }
   return [
     table(['When', 'Who', 'From', 'Action', 'Selection', 'Events', 'Deliveries'], entries.map(row)),

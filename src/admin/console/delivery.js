@@ -13,6 +13,7 @@ import { badge, facts, moment, prose, toneOf } from './widgets.js';
 const WAITING_FOR = {
   sink: 'waiting for the sink to confirm',
   hydration: 'waiting for Stripe’s API',
+  earlier_fetch: 'waiting for the fetches of earlier events',
   condition: 'waiting for its condition to be decided',
   retry: 'waiting to be tried again',
   earlier_delivery: 'behind an earlier delivery with its key',
@@ -29,11 +30,15 @@ export function deliveryCard(delivery, json, hasParts, event) {
   const unsettled = state === 'dead' || state === 'pending';
   /** @param {string} text */
   const mono = (text) => text && h('span', { class: 'mono' }, text);
+  /** @param {'key' | 'target' | 'routing_key'} part One that is not known yet holds its template. */
+  const address = (part) =>
+    delivery.not_known.includes(part) ? [h('span', { class: 'muted' }, 'not known yet: '), mono(delivery[part])] : mono(delivery[part]);
+  const lacksTarget = delivery.not_known.includes('target');
 
   return h('div', { class: 'delivery' },
     h('header', {},
       badge(state),
-      h('h4', {}, sink, target && h('span', { class: 'muted' }, ` → ${target}`)),
+      h('h4', {}, sink, target && !lacksTarget && h('span', { class: 'muted' }, ` → ${target}`)),
       delivery.replay && h('span', { class: 'chip' }, 'replay'),
       h('span', { class: 'muted progress' }, progress(delivery)),
     ),
@@ -42,8 +47,9 @@ export function deliveryCard(delivery, json, hasParts, event) {
       ['Rule', delivery.rule],
       ['Shared with', delivery.rules.filter((rule) => rule !== delivery.rule).join(', ')],
       ['Condition', mono(conditions(delivery))],
-      ['Ordering key', mono(delivery.key)],
-      ['Routing key', mono(delivery.routing_key)],
+      ['Target', lacksTarget && address('target')],
+      ['Ordering key', address('key')],
+      ['Routing key', address('routing_key')],
       ['Keeps', mono(delivery.keep?.join(', ') ?? '')],
       ['Redacts', mono(delivery.redact.join(', '))],
       ['Next attempt', delivery.next_attempt_at && moment(delivery.next_attempt_at)],

@@ -12,7 +12,7 @@ import { badge, explain, prose } from './widgets.js';
 /** @param {Monitor} monitor */
 export function drawFrame({ status, error }) {
   const { view, filter, event } = currentRoute();
-  const current = { overview: 'Overview', audit: 'Audit', events: filter.state === 'dead' ? 'Dead letters' : 'Events' }[view];
+  const current = { overview: 'Overview', jobs: 'Jobs', audit: 'Audit', events: filter.state === 'dead' ? 'Dead letters' : 'Events' }[view];
   const dead = status && backlog(status)?.dead;
   /**
    * @param {string} name
@@ -29,6 +29,7 @@ export function drawFrame({ status, error }) {
     tab('Overview', '#/', 'o'),
     tab('Events', eventsLink(), 'e'),
     tab('Dead letters', eventsLink({ state: 'dead' }), 'd', dead),
+    tab('Jobs', '#/jobs', 'b'),
     tab('Audit', '#/audit', 'a'),
   );
 

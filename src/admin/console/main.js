@@ -5,6 +5,7 @@ import { audit } from './audit.js';
 import { byId } from './dom.js';
 import { events } from './events.js';
 import { clearFrame, drawFrame } from './frame.js';
+import { jobs } from './jobs.js';
 import { onKey } from './keys.js';
 import { Monitor } from './monitor.js';
 import { overview } from './overview.js';
@@ -14,7 +15,7 @@ import { tickAges } from './widgets.js';
 
 /** @import { View } from './types.js' */
 
-const VIEWS = { overview, events, audit };
+const VIEWS = { overview, events, jobs, audit };
 
 /** Runs until the API refuses this tab. */
 function start() {

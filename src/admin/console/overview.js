@@ -1,15 +1,15 @@
 // The overview: is it healthy, and if not, what is stuck and what to do.
 
 import { h, patch } from './dom.js';
-import { bytes, number } from './format.js';
+import { bytes, count, number } from './format.js';
 import { backlog, verdict } from './health.js';
 import { eventsLink } from './route.js';
 import { traffic } from './traffic.js';
 import { ageOf, badge, empty, prose, table } from './widgets.js';
 
-/** @import { Child } from './dom.js' */
+/** @import { Child, Children } from './dom.js' */
 /** @import { Monitor } from './monitor.js' */
-/** @import { Filter, Status, Trouble, View } from './types.js' */
+/** @import { Filter, SinkStatus, Status, Trouble, View } from './types.js' */
 
 /**
  * @param {Monitor} monitor
@@ -115,7 +115,15 @@ function sinks(status) {
       linkedCount(dead, { state: 'dead', sink }),
     ]),
   );
-  return section('Sinks', table(['Sink', 'State', 'Pending', 'Oldest', 'Dead letters'], rows));
+  return section('Sinks', [table(['Sink', 'State', 'Pending', 'Oldest', 'Dead letters'], rows), ...status.sinks.map(unaddressed)]);
+}
+
+/** @param {SinkStatus} sink */
+function unaddressed({ name, unaddressed: { hydration, earlier_fetch } }) {
+  return hydration + earlier_fetch > 0 && h('p', { class: 'muted note', 'data-key': name },
+    h('a', { href: eventsLink({ state: 'pending', sink: name }) }, count(hydration + earlier_fetch, 'delivery', 'deliveries')),
+    ` to ${name} with no key or route yet: ${number(hydration)} waiting for an object, and ${number(earlier_fetch)} for the fetches of earlier events.`,
+  );
 }
 
 /** @param {Status} status */
@@ -136,7 +144,7 @@ function sources(status) {
 
 /**
  * @param {string} name
- * @param {HTMLElement} content
+ * @param {Children} content
  */
 function section(name, content) {
   return h('section', { class: 'card parts', 'aria-label': name }, content);

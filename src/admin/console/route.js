@@ -6,6 +6,7 @@ const FILTERS = /** @type {const} */ (['q', 'state', 'sink', 'source', 'since', 
 
 /** @returns {Route} */
 export function currentRoute() {
+  if (location.hash === '#/jobs') return { view: 'jobs', filter: {} };
   const audit = /^#\/audit(?:\?before=(\d+))?$/.exec(location.hash);
   if (audit) return { view: 'audit', filter: { before: audit[1] } };
   const match = /^#\/events(?:\/([^?]*))?(?:\?(.*))?$/.exec(location.hash);

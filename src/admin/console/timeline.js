@@ -13,6 +13,7 @@ const KINDS = {
   replayed: ['Replayed', 'plain'],
   fetched: ['Fetched', 'plain'],
   fetch_failed: ['Could not fetch', 'warn'],
+  stepped_aside: ['Gave up its place', 'warn'],
   failed: ['Failed', 'warn'],
   dead: ['Became a dead letter', 'bad'],
   retried: ['Retried', 'plain'],

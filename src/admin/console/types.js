@@ -44,6 +44,7 @@
  * @property {string | null} type Missing for a sink that has left the config.
  * @property {Condition} state
  * @property {number} pending
+ * @property {{hydration: number, earlier_fetch: number}} unaddressed
  * @property {number} dead
  * @property {string | null} oldest_pending_at
  */
@@ -86,6 +87,7 @@
  * @property {string} target
  * @property {string} routing_key
  * @property {string} key
+ * @property {string[]} not_known
  * @property {boolean} replay
  * @property {number} attempts
  * @property {string | null} last_error
@@ -125,6 +127,25 @@
  */
 
 /**
+ * @typedef {object} Job
+ * @property {string} id
+ * @property {string} type
+ * @property {{kind: string, rule: string, source: string, since: string | null}} request
+ * @property {'running' | 'done' | 'failed' | 'cancelled'} state
+ * @property {string} by
+ * @property {string} started_at
+ * @property {string | null} ended_at
+ * @property {number} events
+ * @property {number} calls
+ * @property {number} pending
+ * @property {number} dead
+ * @property {boolean} listed
+ * @property {string | null} waiting_for
+ * @property {string[]} errors
+ * @property {string[]} notes
+ */
+
+/**
  * @typedef {object} Fetched
  * @property {string} status
  * @property {string} [fetched_at]
@@ -140,7 +161,7 @@
 /**
  * The list's filter and page, as a link holds them. `q` is the text of the search box.
  * @typedef {Partial<Record<'q' | 'state' | 'sink' | 'source' | 'since' | 'until' | 'before' | 'after', string>>} Filter
- * @typedef {{view: 'overview' | 'events' | 'audit', event?: string, filter: Filter}} Route
+ * @typedef {{view: 'overview' | 'events' | 'jobs' | 'audit', event?: string, filter: Filter}} Route
  */
 
 /**

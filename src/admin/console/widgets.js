@@ -11,13 +11,13 @@ const TOAST_MS = 6000;
 
 /** @type {Record<string, Tone>} */
 const TONES = {
-  ok: 'good', delivered: 'good', fetched: 'good',
-  pending: 'warn', failing: 'warn', not_found: 'warn',
+  ok: 'good', delivered: 'good', fetched: 'good', done: 'good',
+  pending: 'warn', running: 'warn', failing: 'warn', not_found: 'warn',
   dead: 'bad', blocked: 'bad', denied: 'bad', failed: 'bad',
 };
 
 /**
- * @param {string} state Of an event, a delivery, a fetch, a sink or a source.
+ * @param {string} state Of an event, a delivery, a fetch, a job, a sink or a source.
  * @param {Tone} [tone]
  */
 export function badge(state, tone = toneOf(state)) {

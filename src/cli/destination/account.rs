@@ -65,7 +65,7 @@ impl<'a> Account<'a> {
             Some(id) => destination.id == id,
             None => {
                 self.is_own(destination)
-                    && destination.event_payload == self.source.payload
+                    && destination.event_payload == self.source.first_payload()
                     && kind.is_none_or(|kind| destination.r#type == kind.name())
             }
         };

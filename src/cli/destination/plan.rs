@@ -89,12 +89,17 @@ pub async fn run(
     check(account, existing, args, kind)?;
     let had: BTreeSet<_> =
         existing.iter().flat_map(|existing| existing.enabled_events.clone()).collect();
-    let types =
-        wanted_types(&config.router(), account.name, account.source.payload, args.preview, &had);
+    let types = wanted_types(
+        &config.router(),
+        account.name,
+        account.source.first_payload(),
+        args.preview,
+        &had,
+    );
     if types.is_empty() {
         let cause = format!(
             "the rules route no {} event from `{}`",
-            account.source.payload.name(),
+            account.source.first_payload().name(),
             account.name
         );
         return Err(Usage::from(Fault::new(
@@ -196,7 +201,7 @@ fn check(account: &Account, existing: Option<&Destination>, args: &Args, kind: K
         refuse(&format!("that destination is not {what}"), "Leave out --id to create one.")
     } else if args.aws.differ_from(existing) {
         refuse("a destination's AWS account and region cannot change", "Delete it and apply again.")
-    } else if existing.event_payload != account.source.payload {
+    } else if existing.event_payload != account.source.first_payload() {
         refuse(
             "that destination's kind of payload is not the source's, and cannot change",
             "Set the source's `payload` to match.",
@@ -241,7 +246,7 @@ async fn create(
     let draft = Draft {
         name: &format!("thinbridge {}", account.name),
         sends_to,
-        payload: account.source.payload,
+        payload: account.source.first_payload(),
         types: &plan.types,
         events_from: &args.events_from,
         metadata: [(MARK, account.name)].into(),

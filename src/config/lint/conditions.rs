@@ -1,8 +1,9 @@
-//! Doubts about a rule's `if`: parts that cannot work, and fields that Stripe's SDK does not know.
+//! Doubts about a rule's `if` and templates: parts that cannot work, and fields that Stripe's SDK does not know.
 
+use super::addresses::object_paths;
 use super::{Doubt, RuleInPlace};
 use crate::base::Fault;
-use crate::rules::{Pattern, Subject};
+use crate::rules::{Condition, Pattern, Subject};
 use crate::stripe::fields::Content;
 use crate::stripe::{Payload, catalogue};
 
@@ -27,6 +28,38 @@ pub fn doubts(placed: &RuleInPlace) -> Vec<Doubt> {
         doubt(Fault::new(cause, advice), is_version_known && meant.is_some())
     });
     broken.into_iter().chain(unknown).collect()
+}
+
+/// A path in a template is reviewed as the condition that reads the same field. One that finds nothing
+/// is no error when it runs, and may be one of several choices, so only a likely slip is a warning.
+pub fn of_templates(placed: &RuleInPlace) -> Vec<Doubt> {
+    let paths = object_paths(placed);
+    if paths.is_empty() {
+        return Vec::new();
+    }
+    let subject = subject(placed);
+    let is_version_known = placed.fetches_in_known_version() && !subject.sees_snapshots;
+    let doubts = paths.into_iter().filter_map(|path| {
+        let step =
+            |key: &str| key.parse().map_or(format!(".{key}"), |index: u32| format!("[{index}]"));
+        let field = String::from_iter(path.split('.').map(step));
+        let review = Condition::from(format!("type(object{field}) == string")).review(&subject);
+        let (Fault { cause, advice }, is_warning) = match (review.fault, review.unknown.first()) {
+            (Some(fault), _) => (fault, false),
+            (None, Some((field, Some(meant)))) => (
+                Fault::new(
+                    format!("`{field}` is not a known field"),
+                    format!("Did you mean `{meant}`?"),
+                ),
+                is_version_known,
+            ),
+            (None, _) => return None,
+        };
+        let fault =
+            Fault::new(format!("`{{object.{path}}}` seems never to have a value: {cause}"), advice);
+        Some(Doubt { path: placed.path.clone(), fault, is_warning })
+    });
+    doubts.collect()
 }
 
 fn subject(placed: &RuleInPlace) -> Subject {

@@ -4,7 +4,7 @@ use super::RuleInPlace;
 use crate::base::Fault;
 use crate::config::conditions::can_share;
 use crate::config::problem::Report;
-use crate::rules::{Condition, Part};
+use crate::rules::{Choice, Condition, Part};
 use crate::stripe::Payload;
 
 /// The fields at the root of an event as it arrives, of either kind.
@@ -116,11 +116,12 @@ fn templates(placed: &RuleInPlace, report: &mut Report) {
     }
     let only_thin = placed.sees(Payload::Thin) && !placed.sees(Payload::Snapshot);
     for (key, template) in &all {
-        for path in template.paths() {
+        for choice in template.choices() {
+            let Choice::InEvent(path) = choice else { continue };
             let (cause, advice) = match path.split('.').next().unwrap_or_default() {
                 "data" | "changes" if only_thin => (
-                    "is filled in before anything is fetched, and a thin event lacks it then",
-                    "Use `{related_object.id}` or `{context}`, or route with `if`.",
+                    "reads the event before anything is fetched, and a thin event lacks it then",
+                    "For a field of the fetched object, write `{object.PATH}`.",
                 ),
                 root if !ROOT.contains(&root) || root != path && !can_hold(root, path) => (
                     "names no field of an event as it arrives",

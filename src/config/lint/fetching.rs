@@ -22,6 +22,10 @@ pub fn lint(placed: &RuleInPlace, report: &mut Report) {
             "`include` and `expand` have no effect",
             "Add `related_object` to `hydrate`.",
         );
+        let advice =
+            "Add `related_object` to `hydrate`. A snapshot is in its destination's version.";
+        let cause = "has no effect, as the rule fetches no related object";
+        report.warn_if(rule.api_version.is_some(), &placed.at("api_version"), cause, advice);
     }
     refetch(placed, report);
     for (position, field) in rule.expand.iter().enumerate() {
@@ -49,7 +53,7 @@ pub fn lint(placed: &RuleInPlace, report: &mut Report) {
         lists(placed, &fetched, report);
     }
     for (name, source) in placed.sources() {
-        if let Some(fault) = version_fault(rule, name, source, &fetched) {
+        if let Some(fault) = version_fault(placed, name, source, &fetched) {
             report.warn(&placed.at("hydrate"), fault);
         }
     }
@@ -117,7 +121,7 @@ fn lists(placed: &RuleInPlace, fetched: &[&EventType], report: &mut Report) {
 }
 
 fn version_fault(
-    rule: &Rule,
+    placed @ RuleInPlace { rule, .. }: &RuleInPlace,
     name: &str,
     source: &Source,
     fetched: &[&EventType],
@@ -126,6 +130,21 @@ fn version_fault(
     if rule.hydrate.contains(&Part::Event) && version.is_before(Version::FIRST_WITH_V2) {
         let advice = format!("Raise it to {} or later.", Version::FIRST_WITH_V2);
         return Some(Fault::new(format!("{setting} is too old to fetch thin events"), advice));
+    }
+    let (version, setting) = match rule.api_version {
+        Some(_) => (placed.version_at(source)?, "the rule's `api_version`".to_owned()),
+        None => (version, setting),
+    };
+    let is_v2 = |known: &&EventType| known.related.is_some_and(|(_, url)| url.starts_with("/v2/"));
+    if rule.api_version.is_some()
+        && version.is_before(Version::FIRST_WITH_V2)
+        && fetched.iter().any(is_v2)
+    {
+        let advice = "Give the `v2.` types a rule of their own.";
+        return Some(Fault::new(
+            format!("{setting} is too old to fetch objects of API v2"),
+            advice,
+        ));
     }
     // An endpoint that some generally available type uses is in the stable API.
     let needs_preview = |known: &&&EventType| {

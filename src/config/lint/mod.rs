@@ -1,5 +1,6 @@
 //! Warnings: things that a config may do, but probably does not mean to.
 
+mod addresses;
 mod conditions;
 mod content;
 mod credentials;
@@ -35,6 +36,7 @@ pub fn lint(config: &Config, report: &mut Report) {
         fetching::lint(&rule, report);
         lists::lint(&rule, report);
         content::lint(&rule, report);
+        addresses::lint(&rule, report);
         paths::lint(&rule, report);
         voided::lint(&rule, report);
         for doubt in doubts(&rule).filter(|doubt| doubt.is_warning) {
@@ -53,5 +55,7 @@ pub fn notes(config: &Config) -> impl Iterator<Item = (String, Fault)> {
 }
 
 fn doubts(rule: &RuleInPlace) -> impl Iterator<Item = Doubt> + use<> {
-    [expansions::doubts(rule), conditions::doubts(rule)].into_iter().flatten()
+    [expansions::doubts(rule), conditions::doubts(rule), conditions::of_templates(rule)]
+        .into_iter()
+        .flatten()
 }

@@ -1,7 +1,7 @@
 //! Warnings about paths that match nothing, so that a field goes out or is lost against the intent.
 
 use super::RuleInPlace;
-use crate::base::Fault;
+use crate::base::{Fault, is_within};
 use crate::config::problem::Report;
 use crate::rules::{FieldPath, Part, Reach, Rule};
 use crate::stripe::Payload;
@@ -67,7 +67,7 @@ pub fn lint(placed: &RuleInPlace, report: &mut Report) {
             && !keep.iter().any(|path| can_match(path, Payload::Snapshot, &[], false) || refetch),
         &placed.at("keep"),
         "leaves nothing of a snapshot's object, which is at `data.object`",
-        "Add paths for that, or `refetch: true`.",
+        "Start the paths with `$object`, which covers both, or add `refetch: true`.",
     );
 
     for (position, path) in rule.redact.iter().enumerate() {
@@ -80,7 +80,7 @@ pub fn lint(placed: &RuleInPlace, report: &mut Report) {
             Some(field) => Fault::new(
                 format!("`{text}` does not reach the fetched object, so the field goes out"),
                 format!(
-                    "A fetched object has it at `{field}`. `explain TYPE --body` shows the message."
+                    "A fetched object has it at `{field}`. A path that starts with `$object` covers both."
                 ),
             ),
             None if let Some(field) =
@@ -135,6 +135,10 @@ fn can_match(path: &FieldPath, payload: Payload, parts: &[Part], refetch: bool) 
             .any(|start| format!("{path}.").starts_with(start))
     {
         return false;
+    }
+    let has_object = !is_thin || !parts.is_empty();
+    if is_within(&path.to_string(), "$object") {
+        return has_object;
     }
     let object = format!("{FETCHED_OBJECT}.");
     let groups = [

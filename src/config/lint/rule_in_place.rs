@@ -5,9 +5,9 @@ use std::collections::BTreeSet;
 use crate::base::Fault;
 use crate::config::{Config, Source};
 use crate::rules::{Part, Pattern, Rule};
-use crate::stripe::Payload;
 use crate::stripe::catalogue::{self, EventType};
 use crate::stripe::fields::Content;
+use crate::stripe::{Payload, Version};
 
 /// A finding that rests on Stripe's SDK. It is only a note where the API itself may differ.
 pub struct Doubt {
@@ -55,9 +55,14 @@ impl RuleInPlace<'_> {
         self.config.sources.iter().filter(|(name, _)| self.rule.applies_to_source(name))
     }
 
+    /// The API version in which it fetches a source's related objects.
+    pub fn version_at<'b>(&'b self, source: &'b Source) -> Option<Version<'b>> {
+        self.rule.api_version.as_deref().map_or(source.version(), Version::parse)
+    }
+
     /// Whether it fetches in an API version that has no field beyond those of the tables.
     pub fn fetches_in_known_version(&self) -> bool {
-        let mut versions = self.sources().filter_map(|(_, source)| source.version());
+        let mut versions = self.sources().filter_map(|(_, source)| self.version_at(source));
         versions.any(|version| version.is_part_of(catalogue::api_version()))
     }
 

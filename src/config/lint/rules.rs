@@ -47,13 +47,9 @@ pub fn lint(placed: &RuleInPlace, report: &mut Report) {
 
 fn object_type_fault(pattern: &Pattern, taken: &[EventType]) -> Option<Fault> {
     let objects = || taken.iter().filter_map(|known| Some(known.related?.0));
-    // The catalogue names no object for a type that can be about several kinds.
-    let varies = |known: &EventType| {
-        ["external_account.", "customer.source."].iter().any(|name| known.name.contains(name))
-    };
     let meant = closest(&pattern.to_string(), objects());
     if objects().any(|object| pattern.matches(object))
-        || meant.is_none() && taken.iter().any(varies)
+        || meant.is_none() && taken.iter().any(EventType::object_varies)
     {
         return None;
     }
@@ -98,7 +94,7 @@ fn pattern_fault(
 fn wants_thin(config: &Config, rule: &Rule) -> bool {
     let mut sources = config.sources.iter().filter(|(name, _)| rule.applies_to_source(name));
     match (rule.applies_to_payload(Payload::Thin), rule.applies_to_payload(Payload::Snapshot)) {
-        (true, true) => sources.all(|(_, source)| source.payload == Payload::Thin),
+        (true, true) => sources.all(|(_, source)| !source.payload.contains(&Payload::Snapshot)),
         (thin, _) => thin,
     }
 }

@@ -202,11 +202,15 @@ fn routing(config: &Config, name: &str, source: &Source, report: &mut Report) {
     let routes = |payload: Payload| {
         catalogue::all().any(|known| known.payload == payload && router.may_route(name, known.name))
     };
-    let other = if source.payload == Payload::Thin { Payload::Snapshot } else { Payload::Thin };
+    let first = source.first_payload();
+    let other = if first == Payload::Thin { Payload::Snapshot } else { Payload::Thin };
     report.warn_if(
-        source.reconcile.is_some() && !routes(source.payload) && routes(other),
+        source.reconcile.is_some()
+            && !source.payload.contains(&other)
+            && !routes(first)
+            && routes(other),
         &format!("{path}.reconcile"),
-        &format!("looks for {} events, and the rules route none", source.payload.name()),
+        &format!("looks for {} events, and the rules route none", first.name()),
         &format!("Set the source's `payload: {}`.", other.name()),
     );
 }

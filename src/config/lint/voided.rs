@@ -1,8 +1,9 @@
 //! Warnings about a rule's settings that another setting, or an earlier rule, overrides or voids.
 
 use super::RuleInPlace;
+use super::addresses::object_paths;
 use super::paths::FETCHED_OBJECT;
-use crate::base::{Fault, is_within};
+use crate::base::{Fault, Time, is_within};
 use crate::config::conditions::{can_share, is_same_place};
 use crate::config::problem::Report;
 use crate::rules::{Facts, FieldPath, IfUnavailable, Part, Pattern, Reach, Rule};
@@ -75,7 +76,7 @@ fn fetching(placed: &RuleInPlace, report: &mut Report) {
     let needs_object = rule.condition.as_ref().is_some_and(|condition| {
         condition.reads("object")
             && !condition.reads("event")
-            && condition.holds(&Facts::new("{}")) != Ok(true)
+            && condition.holds(&Facts::new("{}", Time::now())) != Ok(true)
     });
     report.warn_if(
         rule.if_unavailable == IfUnavailable::Forward
@@ -94,7 +95,7 @@ fn trimming(placed: &RuleInPlace, report: &mut Report) {
     for (position, path) in rule.keep.iter().flatten().map(FieldPath::to_string).enumerate() {
         // `reach` takes the kept path's stars for keys, and `*` must not pass for any depth.
         let is_sure = |by: &&FieldPath| !path.contains("**") || by.to_string().starts_with("**.");
-        if let Some(by) = redacting(&path).filter(is_sure) {
+        if let Some(by) = redacting(&path.replacen("$object", FETCHED_OBJECT, 1)).filter(is_sure) {
             let cause = format!("has no effect, as `redact` removes `{by}` afterwards");
             let at = placed.at(&format!("keep[{position}]"));
             report.warn(&at, Fault::new(cause, "Remove one of the two."));
@@ -108,13 +109,16 @@ fn trimming(placed: &RuleInPlace, report: &mut Report) {
     if !rule.hydrate.contains(&Part::RelatedObject) || placed.config.rules.iter().any(decides) {
         return;
     }
+    let read = object_paths(placed);
     for (key, paths) in [("expand", &rule.expand), ("complete", &rule.complete)] {
         for (position, path) in paths.iter().enumerate() {
             // Past its first key, a path may go through arrays, whose indexes it does not name.
             let field = format!("{FETCHED_OBJECT}.{}", path.split('.').next().unwrap_or_default());
             let misses =
                 |keep: &Vec<FieldPath>| keep.iter().all(|own| own.reach(&field) == Reach::Misses);
+            let is_read = read.iter().any(|own| is_within(own, path));
             let by = match (rule.keep.as_ref().is_some_and(misses), redacting(&field)) {
+                _ if is_read => continue,
                 (true, _) => "keep",
                 (_, Some(_)) => "redact",
                 _ => continue,

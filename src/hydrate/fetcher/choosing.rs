@@ -48,7 +48,10 @@ impl Fetcher {
                 // If only some objects of a failing area are bad, they are likely to be at its front.
                 let newest_first = class.is_probe() && !subqueue.queue.has_retries();
                 let skip = self.jobs.being_read(&subqueue);
-                self.ask_for_front(FrontQuery { subqueue, skip, newest_first, limit: PEEK }, class);
+                let source = self.sources.get(&subqueue.mode).map(|(source, _)| &source.settings);
+                let named_version = source.and_then(|own| own.version_if_named()).map(Into::into);
+                let query = FrontQuery { subqueue, skip, newest_first, named_version, limit: PEEK };
+                self.ask_for_front(query, class);
             }
             Candidate::Job(id) if self.jobs.all[&id].job.stamps_each_call() => {
                 self.turn = Some(Turn::Stamp(id));

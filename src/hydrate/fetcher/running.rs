@@ -13,6 +13,9 @@ use crate::stripe::Request;
 /// Stripe allows about 50 requests at once for the whole account, most of which the user's
 /// application may need. A job has one at a time.
 pub const JOBS_AT_ONCE: usize = 16;
+/// How many of those guests may have, with the background jobs. A page of a list takes a second or
+/// more, so fewer would leave a sync far below the rate limit.
+const GUESTS_AT_ONCE: usize = 12;
 /// How long a subqueue waits for its listing. After that, single fetches go on beside it.
 const WAIT_FOR_A_LIST: Duration = Duration::from_secs(2);
 const LATE_AFTER: Duration = Duration::from_secs(1);
@@ -69,7 +72,7 @@ fn shared(one: &Subqueue, other: &Subqueue) -> Scopes {
 #[derive(Default)]
 pub struct Jobs {
     pub all: BTreeMap<JobId, Running>,
-    /// The guests' calls that wait for their answers. They count as background jobs.
+    /// The guests' calls that wait for their answers.
     pub guests: BTreeMap<JobId, Route>,
 }
 
@@ -78,7 +81,7 @@ impl Jobs {
         JOBS_AT_ONCE.saturating_sub(self.all.len() + self.guests.len())
     }
 
-    /// Calls that are late in another area do not count against a class, or one account that hangs
+    /// A guest has no subqueue. Calls that are late in another area do not count against a class, or one account that hangs
     /// would hold up that class for all. [`Self::may_hang`] limits those.
     pub fn has_room(&self, class: Class, subqueue: Option<&Subqueue>, now: Instant) -> bool {
         let is_late_elsewhere = |running: &Running| {
@@ -87,8 +90,10 @@ impl Jobs {
                 && subqueue.is_none_or(|own| !shared(own, &running.subqueue).area)
         };
         let own = self.all.values().filter(|own| own.class == class && !is_late_elsewhere(own));
-        let guests = if class == Class::Background { self.guests.len() } else { 0 };
-        self.free_slots() > 0 && own.count() + guests < class.most_jobs()
+        let (own, is_guest) = (own.count(), subqueue.is_none());
+        self.free_slots() > 0
+            && (is_guest || own < class.most_jobs())
+            && (class != Class::Background || own + self.guests.len() < GUESTS_AT_ONCE)
     }
 
     /// Whether a subqueue may start another job of this class.

@@ -11,7 +11,7 @@ use crate::store::Need;
 use crate::stripe::catalogue::SAMPLE_PREFIX;
 use crate::stripe::list::HISTORY;
 use crate::stripe::{
-    ApiError, ApiPath, Payload, Request, event_url, reports_lost_access, snapshot_url,
+    ApiError, ApiPath, Payload, Request, SYNCED, event_url, reports_lost_access, snapshot_url,
 };
 
 /// How long after its webhook an event may still be unknown to the API. It fits in `ack_timeout`.
@@ -30,7 +30,9 @@ pub enum Meaning {
 
 /// Whether Stripe cannot be expected to serve anything for this need's event.
 pub fn is_beyond_reach(need: &Need) -> bool {
-    need.event_id.starts_with(SAMPLE_PREFIX) || reports_lost_access(&need.event_type)
+    need.event_id.starts_with(SAMPLE_PREFIX)
+        || need.event_type == SYNCED
+        || reports_lost_access(&need.event_type)
 }
 
 pub fn may_have_expired(need: &Need, now: Time) -> bool {
@@ -48,7 +50,7 @@ pub fn wrong_account() -> Fault {
 /// The request for a path on behalf of a need.
 pub fn request(path: ApiPath, need: &Need) -> Request {
     let mut request = Request::get(path, need.fetch.account());
-    request.trigger = Some(need.event_id.clone());
+    request.trigger = (need.event_type != SYNCED).then(|| need.event_id.clone());
     request
 }
 

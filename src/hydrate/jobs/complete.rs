@@ -12,11 +12,6 @@ use crate::stripe::{ApiError, Request};
 const MAX_PAGES: usize = 50;
 const MAX_OBJECT: Size = Size(4 << 20);
 
-/// Whether an object is already as a fetch wants it.
-pub fn is_whole(object: &RawValue, url: ObjectUrl) -> bool {
-    url.lists_to_complete().all(|path| matches!(List::cut_short(object, path), Ok(None)))
-}
-
 pub enum Progress {
     Whole(Box<RawValue>),
     /// The reply to the request goes to [`Completion::add`].

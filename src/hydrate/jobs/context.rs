@@ -8,6 +8,8 @@ use super::evidence::Evidence;
 use super::experience::{Cooldowns, Experience};
 use super::streaks::Streaks;
 use crate::base::Time;
+use crate::store::Fetch;
+use crate::stripe::objects::ObjectUrl;
 
 /// Waits go by the `instant`. The `time` of day can jump, and is only for what Stripe or people see.
 #[derive(Clone, Copy, Debug)]
@@ -19,6 +21,8 @@ pub struct Now {
 #[derive(Clone, Debug, Default)]
 pub struct SourceSettings {
     pub api_version: String,
+    /// Whether a rule has that as its own too. Its fetches are stored apart, and shared all the same.
+    pub is_version_named: bool,
     /// The account that a call with no context reaches, if the key is an organization's.
     pub own_context: String,
     pub list_events: bool,
@@ -46,6 +50,14 @@ pub struct Context<'a> {
 }
 
 impl SourceSettings {
+    pub fn version_of<'a>(&'a self, fetch: &'a Fetch) -> &'a str {
+        ObjectUrl::read(&fetch.url).version.unwrap_or(&self.api_version)
+    }
+
+    pub fn version_if_named(&self) -> Option<&str> {
+        self.is_version_named.then_some(&self.api_version)
+    }
+
     /// Names the account that a call with this context reaches.
     pub fn account(&self, context: &str) -> String {
         if context.is_empty() { self.own_context.clone() } else { context.into() }

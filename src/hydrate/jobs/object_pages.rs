@@ -8,7 +8,6 @@ use std::time::Duration;
 
 use indexmap::IndexMap;
 
-use super::complete;
 use super::context::Context;
 use super::experience::{ObjectList, Yield};
 use super::step::{Answer, Contact, Step};
@@ -96,16 +95,21 @@ impl ObjectListing {
         // A page has to do better than single fetches would have, in calls and in time.
         self.to_beat = ((took.as_secs_f64() * cx.rate.unwrap_or(0.0)) as usize).max(1);
         self.after = page.last_id().filter(|_| page.has_more);
+        let settings = &cx.source.settings;
         let usable = page.data.into_iter().filter_map(|object| {
             let url = self.list.collection.url_of(&Identity::of(&object).id?);
             let fetch = Fetch { url, ..self.account.clone() };
-            complete::is_whole(&object, ObjectUrl::read(&fetch.url)).then(|| {
-                let found = Fetched::found(&object, asked.time, &cx.source.settings.api_version);
+            ObjectUrl::read(&fetch.url).is_satisfied_by(&object).then(|| {
+                let found = Fetched::found(&object, asked.time, settings.version_of(&fetch));
                 let part = found.stored(Some(fetch.read(stamp.version)));
                 (fetch, part)
             })
         });
-        let items = Vec::from_iter(usable);
+        let mut items = Vec::from_iter(usable);
+        let twins = items.iter().filter_map(|(fetch, part)| {
+            Some((fetch.twin(settings.version_if_named()?)?, part.clone()))
+        });
+        items.extend(Vec::from_iter(twins));
         self.wanted.retain(|url, _| items.iter().all(|(fetch, _)| fetch.url != *url));
         Step::Store(Errand::Serve(Offer { items, cutoff: stamp.cutoff, max_sharers: MAX_SHARERS }))
     }

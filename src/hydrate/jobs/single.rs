@@ -25,7 +25,7 @@ const GIVE_UP_AFTER: Duration = Duration::from_secs(24 * 3600);
 const LAGGING: &str = "Stripe does not know the event yet";
 const GRANT_ACCESS: &str = "Give the source a key that may read this, then `retry`.";
 const CHECK_THE_REQUEST: &str =
-    "Check the rule's `include`, `expand` and `complete`, and the source's `api_version`.";
+    "Check the rule's `include`, `expand` and `complete`, and its `api_version` or the source's.";
 
 pub struct Single {
     need: Need,
@@ -81,7 +81,9 @@ impl Single {
             self.waiting = vec![self.need.id];
             return self.refuse(Status::Failed, Some(404), absence::wrong_account(), cx);
         }
-        Step::Call(absence::request(path, &self.need))
+        let mut request = absence::request(path, &self.need);
+        request.version = ObjectUrl::read(&fetch.url).version.map(Into::into);
+        Step::Call(request)
     }
 
     pub fn answered(&mut self, reply: Result<Box<RawValue>, ApiError>, cx: &mut Context) -> Step {
@@ -142,7 +144,7 @@ impl Single {
             cx.source.experience.learn_age(list, event.since(object), now);
         }
         self.note(Ok(()), cx);
-        let part = Fetched::found(object, self.started.time, &cx.source.settings.api_version);
+        let part = Fetched::found(object, self.started.time, cx.source.settings.version_of(fetch));
         self.finish(part, Contact::Answered)
     }
 
@@ -195,6 +197,7 @@ impl Single {
                     wait: until - cx.now.instant,
                     failing: Duration::ZERO,
                     error: LAGGING.into(),
+                    version: self.version,
                 };
                 self.delay(delay, Contact::Answered)
             }
@@ -232,7 +235,8 @@ impl Single {
         }
         let wait = seeded_backoff(self.need.attempts.saturating_add(1), MAX_BACKOFF, cx.rng);
         let failing = if alone { wait } else { Duration::ZERO };
-        self.delay(Delay { wait, failing, error: error.message.clone() }, Contact::Failed(error))
+        let delay = Delay { wait, failing, error: error.message.clone(), version: self.version };
+        self.delay(delay, Contact::Failed(error))
     }
 
     fn delay(&mut self, delay: Delay, contact: Contact) -> Step {

@@ -3,9 +3,12 @@
 use std::collections::BTreeSet;
 
 use cel::IdedExpr;
-use cel::common::ast::{CallExpr, EntryExpr, Expr, LiteralValue, SourceInfo, operators};
+use cel::common::ast::{
+    CallExpr, EntryExpr, Expr, IdedEntryExpr, LiteralValue, SourceInfo, operators,
+};
 use cel::parser::Parser;
 
+use super::regex::Regex;
 use super::runtime::{self, Program, text_steps};
 use crate::base::{Fault, did_you_mean};
 
@@ -14,16 +17,28 @@ const MAX_DEPTH: u16 = 32;
 /// The parser recurses once for each link of a chain such as `a + b + c`, before any limit is seen.
 const PARSER_STACK: usize = 64 << 20;
 
-const VARIABLES: [&str; 2] = ["event", "object"];
+const VARIABLES: [&str; 3] = ["event", "now", "object"];
 /// What `type(x)` can be compared with.
 const TYPES: [&str; 7] = ["bool", "double", "int", "list", "map", "null_type", "string"];
 /// Called as `f(x)`.
-const FUNCTIONS: [&str; 6] = ["bool", "double", "int", "size", "string", "type"];
+const FUNCTIONS: [&str; 8] =
+    ["bool", "double", "duration", "int", "size", "string", "timestamp", "type"];
 /// Called as `x.f(y)`, each with the number of arguments that it takes.
-const METHODS: [(&str, usize); 4] =
-    [("contains", 1), ("endsWith", 1), ("size", 0), ("startsWith", 1)];
+const METHODS: [(&str, usize); 10] = [
+    ("contains", 1),
+    ("endsWith", 1),
+    ("hasValue", 0),
+    ("lowerAscii", 0),
+    ("matches", 1),
+    ("or", 1),
+    ("orValue", 1),
+    ("size", 0),
+    ("startsWith", 1),
+    ("value", 0),
+];
 /// The parser has replaced these already, where they were written correctly.
 const MACROS: [&str; 6] = ["all", "exists", "exists_one", "filter", "has", "map"];
+const INDEXING: [&str; 3] = [operators::INDEX, operators::OPT_INDEX, operators::OPT_SELECT];
 
 #[derive(Debug)]
 pub struct Invalid {
@@ -56,7 +71,7 @@ pub fn compile(text: &str) -> Result<Program, Invalid> {
 }
 
 fn parse_and_rewrite(text: &str) -> Result<Program, Invalid> {
-    let parser = Parser::new().max_recursion_depth(MAX_DEPTH);
+    let parser = Parser::new().max_recursion_depth(MAX_DEPTH).enable_optional_syntax(true);
     let (mut expression, source) = parser.parse_with_source_info(text).map_err(|all| {
         let first = all.errors.first();
         let place = first.map(|error| (error.pos.0.unsigned_abs(), error.pos.1.unsigned_abs()));
@@ -134,24 +149,32 @@ impl Rewriter {
             Expr::Select(select) => {
                 let outer = self.operand(&mut select.operand)?.unwrap_or("(…)".into());
                 let (field, is_test) = (format!("{outer}.{}", select.field), select.test);
-                let function = if is_test { runtime::HAS } else { runtime::FIELD };
+                let function = if is_test { runtime::HAS } else { field_of(&select.operand) };
                 let (operand, key) = (std::mem::take(&mut *select.operand), text(&select.field));
                 *node = call(function, [operand, key, text(&outer), text(&field)]);
                 self.program.fields.insert(field.clone());
                 return Ok((!is_test).then_some(field));
             }
-            Expr::Call(index) if index.func_name == operators::INDEX => {
+            Expr::Call(index) if INDEXING.contains(&index.func_name.as_str()) => {
                 let [operand, key] = &mut index.args[..] else { return Ok(None) };
                 let outer = self.operand(operand)?.unwrap_or("(…)".into());
-                let written = match &key.expr {
-                    Expr::Literal(LiteralValue::String(key)) => format!("{:?}", key.inner()),
-                    Expr::Literal(LiteralValue::Int(key)) => key.inner().to_string(),
-                    _ => "…".to_owned(),
+                let field = match &key.expr {
+                    Expr::Literal(LiteralValue::String(key))
+                        if index.func_name == operators::OPT_SELECT =>
+                    {
+                        format!("{outer}.{}", key.inner())
+                    }
+                    Expr::Literal(LiteralValue::String(key)) => {
+                        format!("{outer}[{:?}]", key.inner())
+                    }
+                    Expr::Literal(LiteralValue::Int(key)) => format!("{outer}[{}]", key.inner()),
+                    _ => format!("{outer}[…]"),
                 };
                 self.value(key)?;
-                let field = format!("{outer}[{written}]");
+                let is_plain = index.func_name == operators::INDEX;
+                let function = if is_plain { field_of(operand) } else { runtime::OPTIONAL_FIELD };
                 let [operand, key] = [operand, key].map(std::mem::take);
-                *node = call(runtime::FIELD, [operand, key, text(&outer), text(&field)]);
+                *node = call(function, [operand, key, text(&outer), text(&field)]);
                 return Ok(Some(field));
             }
             Expr::Call(function) => self.function(id, function)?,
@@ -164,6 +187,12 @@ impl Rewriter {
                 let steps = literal(LiteralValue::Int(((self.steps - before) as i64).into()));
                 let items = std::mem::take(&mut each.iter_range);
                 each.iter_range = call(runtime::LOOP, [items, steps, text(&list)]);
+            }
+            Expr::List(list) if !list.optional_indices.is_empty() => {
+                return Err(self.optional_item(id));
+            }
+            Expr::Map(map) if map.entries.iter().any(is_optional) => {
+                return Err(self.optional_item(id));
             }
             Expr::List(list) => {
                 list.elements.iter_mut().try_for_each(|item| self.value(item).map(drop))?;
@@ -204,6 +233,9 @@ impl Rewriter {
 
     fn function(&mut self, id: u64, function: &mut CallExpr) -> Result<(), Invalid> {
         let CallExpr { func_name: name, target, args } = function;
+        if name == "matches" && target.is_none() && args.len() == 2 {
+            *target = Some(args.remove(0).into());
+        }
         let is_known = match target {
             Some(_) => METHODS.contains(&(name, args.len())),
             None => FUNCTIONS.contains(&name.as_str()) && args.len() == 1,
@@ -225,7 +257,32 @@ impl Rewriter {
             fields.extend(self.value(argument)?);
         }
         self.program.operands.entry(name.clone()).or_default().extend(fields);
+        if let Some(text) = target.take_if(|_| name == "matches") {
+            let number = self.pattern(id, &args[0])?;
+            (*name, *args) = (runtime::MATCHES.into(), vec![*text, number]);
+        }
         Ok(())
+    }
+
+    /// Compiles the argument of `matches`, and gives its number.
+    fn pattern(&mut self, id: u64, written: &IdedExpr) -> Result<IdedExpr, Invalid> {
+        let Expr::Literal(LiteralValue::String(pattern)) = &written.expr else {
+            let advice = r#"Write it out, as in `a.matches("^shop-")`."#;
+            return Err(self.invalid(
+                id,
+                "the pattern of `matches` is not plain text".into(),
+                advice,
+            ));
+        };
+        let regex = Regex::new(pattern.inner());
+        let regex = regex.map_err(|fault| self.invalid(id, fault.cause, &fault.advice))?;
+        self.program.patterns.push(regex.into());
+        Ok(literal(LiteralValue::Int((self.program.patterns.len() as i64 - 1).into())))
+    }
+
+    fn optional_item(&self, id: u64) -> Invalid {
+        let cause = "a list or an object cannot have an optional item";
+        self.invalid(id, cause.into(), "Remove the `?` before it, and use `orValue`.")
     }
 
     fn invalid(&self, id: u64, cause: String, advice: &str) -> Invalid {
@@ -237,6 +294,18 @@ impl Rewriter {
         });
         Invalid::new(place, cause, advice)
     }
+}
+
+/// The function that reads a field of this. What follows an optional field is optional too.
+fn field_of(rewritten: &IdedExpr) -> &'static str {
+    match &rewritten.expr {
+        Expr::Call(call) if call.func_name == runtime::OPTIONAL_FIELD => runtime::OPTIONAL_FIELD,
+        _ => runtime::FIELD,
+    }
+}
+
+fn is_optional(entry: &IdedEntryExpr) -> bool {
+    matches!(&entry.expr, EntryExpr::MapEntry(entry) if entry.optional)
 }
 
 fn call<const N: usize>(function: &str, args: [IdedExpr; N]) -> IdedExpr {

@@ -11,7 +11,8 @@ use cel::common::value::{CowVal, Val};
 use cel::context::VariableResolver;
 use serde::de::{Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
 
-use crate::base::Fault;
+use super::time::{Millis, Timestamp};
+use crate::base::{Fault, Time};
 
 /// The most steps that one condition may take.
 pub(super) const MAX_STEPS: usize = 1_000_000;
@@ -21,19 +22,26 @@ const QUICK_BYTES: usize = 64 << 10;
 
 pub struct Facts<'a> {
     json: &'a str,
+    received_at: Time,
     is_quick: bool,
     root: OnceCell<Option<Parsed<'a>>>,
     gave_up: Cell<bool>,
 }
 
 impl<'a> Facts<'a> {
-    pub fn new(json: &'a str) -> Self {
-        Self { json, is_quick: false, root: OnceCell::new(), gave_up: Cell::new(false) }
+    pub fn new(json: &'a str, received_at: Time) -> Self {
+        Self {
+            json,
+            received_at,
+            is_quick: false,
+            root: OnceCell::new(),
+            gave_up: Cell::new(false),
+        }
     }
 
     /// For a thread that must not be held up. Results count only if [`Self::gave_up`] says no.
-    pub fn quick(json: &'a str) -> Self {
-        Self { is_quick: true, ..Self::new(json) }
+    pub fn quick(json: &'a str, received_at: Time) -> Self {
+        Self { is_quick: true, ..Self::new(json, received_at) }
     }
 
     /// Whether a condition has needed more work than it was allowed.
@@ -69,7 +77,8 @@ impl<'a> Facts<'a> {
             at(&**event, "object").is_some_and(|kind| kind.equals(&CelString::from("event")));
         let object = at(&**event, "hydration.related_object.object")
             .or_else(|| at(&**event, "data.object").filter(|_| is_snapshot));
-        Ok(Variables { event: &**event, object: object.unwrap_or(&CelNull) })
+        let now = Millis(self.received_at.0);
+        Ok(Variables { event: &**event, object: object.unwrap_or(&CelNull), now })
     }
 }
 
@@ -82,6 +91,7 @@ fn at<'b, 'v>(root: &'b (dyn Val + 'v), path: &'v str) -> Option<&'b (dyn Val + 
 pub(super) struct Variables<'a> {
     event: &'a (dyn Val + 'a),
     object: &'a (dyn Val + 'a),
+    now: Timestamp,
 }
 
 impl VariableResolver for Variables<'_> {
@@ -89,6 +99,7 @@ impl VariableResolver for Variables<'_> {
         match name {
             "event" => Some(CowVal::Borrowed(self.event)),
             "object" => Some(CowVal::Borrowed(self.object)),
+            "now" => Some(CowVal::Borrowed(&self.now)),
             _ => None,
         }
     }

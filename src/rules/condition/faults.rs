@@ -18,6 +18,8 @@ pub enum Kind {
     Text,
     List,
     Object,
+    Timestamp,
+    Duration,
     Type,
     Null,
 }
@@ -37,6 +39,8 @@ impl Kind {
             "string" => Self::Text,
             "list" => Self::List,
             "map" => Self::Object,
+            "google.protobuf.Timestamp" => Self::Timestamp,
+            "google.protobuf.Duration" => Self::Duration,
             _ => Self::Type,
         }
     }
@@ -56,6 +60,8 @@ impl fmt::Display for Kind {
             Self::Text => "text",
             Self::List => "a list",
             Self::Object => "an object",
+            Self::Timestamp => "a timestamp",
+            Self::Duration => "a duration",
             Self::Type => "a type",
             Self::Null => "null",
         })
@@ -64,6 +70,10 @@ impl fmt::Display for Kind {
 
 const COMPARE: &str = "Compare it with something, as in `a != null` or `a > 0`.";
 const RULE_OUT_NULL: &str = "Rule out null first, as in `a != null && a > 0`.";
+const TIMESTAMP: &str = "It takes Unix seconds, or text such as `2026-01-31T00:00:00Z`.";
+const DURATION: &str = "It takes text with units, such as `\"1h30m\"` or `\"7d\"`.";
+pub const WITH_TIMES: &str =
+    "Convert each side, as in `timestamp(object.created) > now - duration(\"24h\")`.";
 
 pub fn not_boolean(kind: Kind) -> Fault {
     Fault::new(format!("it gives {kind}, and not true or false"), COMPARE)
@@ -123,12 +133,15 @@ pub fn misuse(function: &str, kinds: &[Option<Kind>]) -> Fault {
         "contains" if matches!(kinds.first(), Some(Some(Kind::List | Kind::Object))) => {
             "For an item of a list or a key of an object, write `b in a`."
         }
-        "contains" | "startsWith" | "endsWith" => {
+        "contains" | "startsWith" | "endsWith" | "matches" | "lowerAscii" => {
             "It takes text: convert a number with `string()`."
         }
         "size" => "It takes text, a list or an object.",
         "bool" => "It takes text. Compare anything else, as in `a != 0`.",
         "int" | "double" | "string" => "Give it a number or text.",
+        "timestamp" => TIMESTAMP,
+        "duration" => DURATION,
+        _ if has(Kind::Timestamp) || has(Kind::Duration) => WITH_TIMES,
         _ if has(Kind::List) || has(Kind::Object) => "Use one of its items or fields, or `size()`.",
         _ if has(Kind::Boolean) || has(Kind::Type) => "Compare that with `==` or `!=`.",
         "+" if has(Kind::Text) => {
@@ -150,8 +163,8 @@ pub fn misuse(function: &str, kinds: &[Option<Kind>]) -> Fault {
 }
 
 /// The operator or function that failed, if that is known, and why. The crate's own messages hold
-/// values, so nothing of them is used.
-pub fn explain(error: &ExecutionError) -> (&str, Fault) {
+/// values, so nothing of them is used. It reports a timestamp or a duration as null.
+pub fn explain(error: &ExecutionError, may_be_time: bool) -> (&str, Fault) {
     let of = |function, what, advice| {
         (function, Fault::new(format!("`{}` {what}", symbol(function)), advice))
     };
@@ -164,6 +177,8 @@ pub fn explain(error: &ExecutionError) -> (&str, Fault) {
                      `double()`."
                 }
                 "bool" => "Compare the text instead, as in `a == \"yes\"`.",
+                "timestamp" => TIMESTAMP,
+                "duration" => DURATION,
                 _ => "The text must be a number, such as `12.5`, with no spaces, commas or units.",
             };
             of(function.as_str(), "cannot convert its value", advice)
@@ -174,6 +189,13 @@ pub fn explain(error: &ExecutionError) -> (&str, Fault) {
         }
         ExecutionError::UnsupportedBinaryOperator(name, left, right) => {
             let kinds = [left, right].map(|own| Some(Kind::named(&own.type_of().to_string())));
+            if may_be_time && kinds.contains(&Some(Kind::Null)) {
+                return of(
+                    operator(name),
+                    "is given null, or mixes a time with a number",
+                    WITH_TIMES,
+                );
+            }
             (operator(name), misuse(operator(name), &kinds))
         }
         ExecutionError::Overflow(name, ..) => {

@@ -3,9 +3,9 @@
 use std::collections::BTreeSet;
 
 use cel::IdedExpr;
-use cel::common::ast::{Expr, ListExpr, LiteralValue, MapExpr};
+use cel::common::ast::{CallExpr, Expr, ListExpr, LiteralValue, MapExpr};
 
-use super::faults::Kind;
+use super::faults::{Kind, WITH_TIMES};
 use crate::base::{Fault, is_within};
 use crate::rules::Pattern;
 use crate::stripe::fields::Content;
@@ -51,7 +51,7 @@ impl Guess {
     }
 
     pub fn anything() -> Self {
-        Self::json().or(Self::of([Kind::Unsigned, Kind::Type]))
+        Self::json().or(Self::of([Kind::Unsigned, Kind::Timestamp, Kind::Duration, Kind::Type]))
     }
 
     pub fn or(self, other: Self) -> Self {
@@ -103,6 +103,10 @@ impl Guess {
         self.kinds.contains(&kind)
     }
 
+    pub fn may_be_any_text(&self) -> bool {
+        self.can_be(Kind::Text) && self.literal.is_none()
+    }
+
     fn unless_null(&self) -> impl Iterator<Item = Kind> + Clone {
         self.kinds.iter().copied().filter(|kind| *kind != Kind::Null)
     }
@@ -120,6 +124,11 @@ impl Guess {
 
     /// A value of each of its kinds. Each is one that no operator refuses for its value alone.
     pub fn samples(&self) -> Vec<IdedExpr> {
+        let converted = |function: &str, text: &str| {
+            let expr = Expr::Literal(LiteralValue::String(text.to_owned().into()));
+            let args = vec![IdedExpr { id: 0, expr }];
+            Expr::Call(CallExpr { func_name: function.into(), target: None, args })
+        };
         let sample = |kind: &Kind| match (&self.literal, kind) {
             (Some(literal), _) => Expr::Literal(literal.clone()),
             (_, Kind::Boolean) => Expr::Literal(LiteralValue::Boolean(true.into())),
@@ -129,6 +138,8 @@ impl Guess {
             (_, Kind::Text) => Expr::Literal(LiteralValue::String("1".into())),
             (_, Kind::List) => Expr::List(ListExpr::default()),
             (_, Kind::Object) => Expr::Map(MapExpr::default()),
+            (_, Kind::Timestamp) => converted("timestamp", "2026-01-01T00:00:00Z"),
+            (_, Kind::Duration) => converted("duration", "1s"),
             (_, Kind::Type) => Expr::Ident("int".into()),
             (_, Kind::Null) => Expr::Literal(LiteralValue::Null),
         };
@@ -157,6 +168,9 @@ impl Guess {
         let advice = match (kind, other_kind) {
             (Kind::Object, _) if one.why == EXPANDED => "Compare its `id`.",
             (Kind::Null, _) | (_, Kind::Null) => "Test the field itself for null.",
+            (Kind::Timestamp | Kind::Duration, _) | (_, Kind::Timestamp | Kind::Duration) => {
+                WITH_TIMES
+            }
             (Kind::List, _) | (_, Kind::List) => "To look for an item of a list, write `b in a`.",
             (Kind::Object, _) | (_, Kind::Object) => "Compare one of the object's fields.",
             _ if is_quoted(one) || is_quoted(other) => "Remove the quotes.",

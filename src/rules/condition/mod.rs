@@ -8,11 +8,14 @@
 mod compile;
 mod facts;
 mod faults;
+mod functions;
 mod guess;
+mod regex;
 mod review;
 mod runtime;
 #[cfg(test)]
 mod tests;
+mod time;
 
 use std::collections::HashMap;
 use std::fmt;

@@ -39,7 +39,7 @@ struct Reviewer<'a> {
     subject: &'a Subject,
     /// The variables of the loops that enclose the current place, the innermost last.
     locals: Vec<(&'a str, Guess)>,
-    /// The fields that `has` asks about.
+    /// The fields that `has` asks about, and the optional ones.
     tested: Vec<String>,
     unknown: Vec<(String, Option<String>)>,
 }
@@ -82,6 +82,7 @@ impl<'a> Reviewer<'a> {
             Some((_, guess)) if name.starts_with('@') => return guess.clone(),
             Some((_, guess)) => guess.clone(),
             None if name == "event" => Guess::of([Kind::Object]),
+            None if name == "now" => Guess::of([Kind::Timestamp]),
             None if name == "object" => {
                 Guess::in_object(self.subject, String::new(), self.subject.object.clone())
             }
@@ -122,10 +123,23 @@ impl<'a> Reviewer<'a> {
                     Err(fault())
                 }
             }
-            (runtime::FIELD, [value, key, outer, inner]) => {
-                let field = self.field(value, key, text(outer), text(inner))?;
+            (name @ (runtime::FIELD | runtime::OPTIONAL_FIELD), [value, key, outer, inner]) => {
+                let mut field = self.field(value, key, text(outer), text(inner))?;
+                if name == runtime::OPTIONAL_FIELD {
+                    self.tested.push(text(inner).to_owned());
+                    field.kinds.insert(Kind::Null);
+                }
                 Ok(self.named(field, text(inner)))
             }
+            (runtime::MATCHES, [value, _]) if value.can_be(Kind::Text) => {
+                Ok(Guess::of([Kind::Boolean]))
+            }
+            (runtime::MATCHES, [value, _]) => {
+                Err(faults::at(faults::misuse("matches", &[value.kind()]), &value.name))
+            }
+            // The sample of text is neither a time nor a duration.
+            ("timestamp", [value]) if value.may_be_any_text() => Ok(Guess::of([Kind::Timestamp])),
+            ("duration", [value]) if value.may_be_any_text() => Ok(Guess::of([Kind::Duration])),
             (operators::LOGICAL_OR, [left, right]) => is_test(left).and(is_test(right)),
             (operators::LOGICAL_AND, [left, right]) => {
                 is_test(left).and(is_test(right)).and_then(|_| both(left, right))
@@ -251,7 +265,7 @@ fn try_out(call: &CallExpr, operands: &[Guess]) -> Result<Guess, Fault> {
                 error @ (ExecutionError::FunctionError { .. }
                 | ExecutionError::DivisionByZero(_)
                 | ExecutionError::RemainderByZero(_)),
-            ) => fault = Some(faults::explain(&error).1),
+            ) => fault = Some(faults::explain(&error, false).1),
             Err(_) => {}
         }
     }

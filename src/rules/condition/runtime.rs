@@ -1,7 +1,7 @@
 //! Running a compiled condition within a number of steps.
 //!
-//! No operator or function takes longer than its operands are large. So it is enough to charge each
-//! value that is read by its size, and each loop, in advance, by its length.
+//! No operator or function but `matches` takes longer than its operands are large. So it is enough to
+//! charge each value that is read by its size, and each loop and search, in advance, by its length.
 
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
@@ -14,23 +14,37 @@ use cel::{Context, Env, ExecutionError, IdedExpr, Value};
 
 use super::facts::{MAX_STEPS, Variables};
 use super::faults::{self, Kind};
-use crate::base::{Fault, shortened};
+use super::functions::{self, Arguments, Outcome, is_null, text};
+use super::regex::Regex;
+use super::time::{Timestamp, misuse};
+use crate::base::{Fault, Time, shortened};
 
 // No condition can name these itself, since `@` is not part of the language.
 /// Takes a value and its field's name.
 pub const READ: &str = "@read";
 /// Takes a list or map, the steps for each item, and its field's name.
 pub const LOOP: &str = "@loop";
-/// These two take a value, a key, and the names of the outer and the inner field.
+/// These three take a value, a key, and the names of the outer and the inner field.
 pub const FIELD: &str = "@field";
+pub const OPTIONAL_FIELD: &str = "@optional";
 pub const HAS: &str = "@has";
+/// Takes a value, and the number of one of the program's patterns.
+pub const MATCHES: &str = "@matches";
 
 const MAX_TRACED: usize = 8;
 
 static ENV: LazyLock<Arc<Env>> = LazyLock::new(|| {
-    let mut env = Env::stdlib();
-    let own: [(_, _, Function); 4] =
-        [(READ, 2, read), (LOOP, 3, start_loop), (FIELD, 4, field), (HAS, 4, has)];
+    // Its own `orValue` and the like would hide those of `functions`.
+    let mut env = Env::default().with_optional_support(false).with_stdlib();
+    functions::add_to(&mut env);
+    let own: [(_, _, Function); 6] = [
+        (READ, 2, read),
+        (LOOP, 3, start_loop),
+        (FIELD, 4, field),
+        (OPTIONAL_FIELD, 4, optional_field),
+        (HAS, 4, has),
+        (MATCHES, 2, matches),
+    ];
     for (name, arguments, function) in own {
         // Only a name that is taken is refused, and the tests would show that.
         let _ = env.add_overload(
@@ -48,6 +62,7 @@ struct Meter {
     /// Missing once they have run out.
     steps_left: Option<usize>,
     reads: Option<Vec<String>>,
+    patterns: Vec<Arc<Regex>>,
 }
 
 thread_local! {
@@ -65,6 +80,7 @@ pub struct Program {
     pub values: BTreeSet<String>,
     /// For each operator and function, the fields that it is applied to.
     pub operands: BTreeMap<String, BTreeSet<String>>,
+    pub patterns: Vec<Arc<Regex>>,
 }
 
 pub struct Run {
@@ -74,16 +90,17 @@ pub struct Run {
 }
 
 pub fn run(program: &Program, variables: &Variables, steps: usize, traces: bool) -> Run {
-    METER.set(Meter { steps_left: Some(steps), reads: traces.then(Vec::new) });
+    let (reads, patterns) = (traces.then(Vec::new), program.patterns.clone());
+    METER.set(Meter { steps_left: Some(steps), reads, patterns });
     let mut context = Context::with_env(ENV.clone());
     context.set_variable_resolver(variables);
     let value = Value::resolve_val(&program.expression, &context);
-    let Meter { steps_left, reads } = METER.take();
+    let Meter { steps_left, reads, .. } = METER.take();
     let result = match value {
         // `||` and `exists` can swallow the error, and the result would then depend on the limit.
         _ if steps_left.is_none() => Err(Fault::new(
             format!("it takes over {MAX_STEPS} steps"),
-            "Avoid a loop within a loop.",
+            "Avoid a loop within a loop, and `matches` on long texts.",
         )),
         Ok(value) => (value.downcast_ref::<CelBool>().map(|flag| *flag.inner()))
             .ok_or_else(|| faults::not_boolean(Kind::of(&*value))),
@@ -96,9 +113,6 @@ pub fn run(program: &Program, variables: &Variables, steps: usize, traces: bool)
 pub fn kind_of(expression: &IdedExpr) -> Result<Kind, ExecutionError> {
     Value::resolve_val(expression, &Context::with_env(ENV.clone())).map(|value| Kind::of(&*value))
 }
-
-type Arguments<'b, 'v> = Vec<CowVal<'b, 'v>>;
-type Outcome<'b, 'v> = Result<CowVal<'b, 'v>, ExecutionError>;
 
 fn spend(steps: usize) -> Result<(), ExecutionError> {
     METER.with_borrow_mut(|meter| {
@@ -142,15 +156,9 @@ fn field<'b, 'v>(arguments: Arguments<'b, 'v>) -> Outcome<'b, 'v> {
     let [value, key, outer, inner] = &arguments[..] else {
         return Err(ExecutionError::MissingArgumentOrTarget);
     };
-    let found = match value {
-        CowVal::Borrowed(value) => value.as_indexer().map(|fields| fields.get(&**key)),
-        CowVal::Owned(value) => value
-            .as_indexer()
-            .map(|fields| fields.get(&**key).map(|found| CowVal::Owned(found.into_owned()))),
-    };
     let is_metadata =
         || [".metadata", r#"["metadata"]"#].iter().any(|end| text(&**outer).ends_with(end));
-    match found {
+    match look_up(value, &**key) {
         Some(Ok(found)) => Ok(found),
         Some(Err(_)) if is_metadata() => Ok(CowVal::owned(CelNull)),
         None if is_metadata() && is_null(&**value) => Ok(CowVal::owned(CelNull)),
@@ -159,6 +167,31 @@ fn field<'b, 'v>(arguments: Arguments<'b, 'v>) -> Outcome<'b, 'v> {
             Err(raise(faults::no_field(text(&**inner), text(&**outer), kind, key)))
         }
     }
+}
+
+fn optional_field<'b, 'v>(arguments: Arguments<'b, 'v>) -> Outcome<'b, 'v> {
+    let found = look_up(&arguments[0], &*arguments[1]).and_then(Result::ok);
+    Ok(found.unwrap_or_else(|| CowVal::owned(CelNull)))
+}
+
+/// Gives nothing for a value that has neither fields nor items.
+fn look_up<'b, 'v>(value: &CowVal<'b, 'v>, key: &dyn Val) -> Option<Outcome<'b, 'v>> {
+    match value {
+        CowVal::Borrowed(value) => value.as_indexer().map(|fields| fields.get(key)),
+        CowVal::Owned(value) => value
+            .as_indexer()
+            .map(|fields| fields.get(key).map(|found| CowVal::Owned(found.into_owned()))),
+    }
+}
+
+fn matches<'b, 'v>(arguments: Arguments<'b, 'v>) -> Outcome<'b, 'v> {
+    let number = arguments[1].downcast_ref::<CelInt>().map_or(0, |number| *number.inner());
+    let pattern = METER.with_borrow(|meter| meter.patterns.get(number as usize).cloned());
+    let (Some(text), Some(pattern)) = (arguments[0].downcast_ref::<CelString>(), pattern) else {
+        return Err(misuse("matches", [&*arguments[0]]));
+    };
+    spend(pattern.steps(text.inner()))?;
+    Ok(CowVal::owned(CelBool::from(pattern.is_match(text.inner()))))
 }
 
 /// Null has no fields. Text is an error instead, because it is the id of what was not expanded.
@@ -188,15 +221,10 @@ fn trace(line: impl FnOnce() -> String) {
     });
 }
 
-fn is_null(value: &dyn Val) -> bool {
-    value.downcast_ref::<CelNull>().is_some()
-}
-
-fn text<'b>(value: &'b (dyn Val + '_)) -> &'b str {
-    value.downcast_ref::<CelString>().map_or("", |text| text.inner())
-}
-
 fn show(value: &dyn Val) -> String {
+    if let Some(time) = value.downcast_ref::<Timestamp>() {
+        return Time(time.0).to_string();
+    }
     match Value::try_from(value) {
         Ok(Value::String(text)) => format!("{:?}", shortened(&text, 60)),
         Ok(Value::Int(number)) => number.to_string(),
@@ -213,7 +241,9 @@ fn explain(program: &Program, error: &ExecutionError) -> Fault {
     {
         return Fault::new(cause, advice);
     }
-    let (function, fault) = faults::explain(error);
+    let uses_time = program.fields.contains("now")
+        || ["timestamp", "duration"].iter().any(|name| program.operands.contains_key(*name));
+    let (function, fault) = faults::explain(error, uses_time);
     let fields = program.operands.get(function).filter(|fields| !fields.is_empty());
     faults::at(fault, fields.unwrap_or(&program.fields))
 }

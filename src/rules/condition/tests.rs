@@ -2,7 +2,11 @@ use proptest::prelude::*;
 use serde_json::{Value, json};
 
 use super::*;
+use crate::base::Time;
 use crate::stripe::fields::Content;
+
+/// 2026-01-01T00:00:00.500Z
+const NOW: Time = Time(1_767_225_600_500);
 
 fn snapshot(object: Value) -> String {
     json!({"object": "event", "livemode": true, "data": {"object": object}}).to_string()
@@ -17,7 +21,9 @@ fn invoice() -> String {
 }
 
 fn evaluate(text: &str, json: &str) -> Result<bool, String> {
-    Condition::from(text.to_owned()).holds(&Facts::new(json)).map_err(|fault| fault.to_string())
+    Condition::from(text.to_owned())
+        .holds(&Facts::new(json, NOW))
+        .map_err(|fault| fault.to_string())
 }
 
 #[test]
@@ -33,6 +39,15 @@ fn values_behave_as_people_expect() {
         "object.metadata.exists_one(key, key.startsWith('se')) && type(object.customer) == string",
         "{'a': object.amount}.a in [250]",
         "object.absent == 1 || true",
+        r"object.customer.matches(r'^cus_\w+$') && !matches(object.metadata.app, '^hop')",
+        "object.customer.lowerAscii() == 'cus_secret' && 'É'.lowerAscii() == 'É'",
+        "now == timestamp('2026-01-01T01:00:00.5+01:00') && int(now) == 1767225600",
+        "now - timestamp(1767225600) == duration('500ms') && duration('1.5h') == duration('1h30m')",
+        "timestamp(object.amount) < now - duration('30d') && duration('-1s') + now < now",
+        "string(timestamp(0)).startsWith('1970-01-01T00:00:00')",
+        "object.?metadata.?app.orValue('') == 'shop' && object.?metadata.app == 'shop'",
+        "object.?absent.deeper[0].orValue(7) == 7 && !object.?discount.hasValue()",
+        "object.customer.?email == null && object.lines[?5].n.or(object.?amount).value() == 250",
     ] {
         assert_eq!(evaluate(text, &invoice()), Ok(true), "{text}");
     }
@@ -72,6 +87,13 @@ fn an_error_names_the_field_and_quotes_no_value() {
             "`int` cannot convert its value, at `object.metadata.note`",
         ),
         ("object.discount.all(x, x)", "`object.discount` is null, not a list"),
+        ("object.amount.matches('a')", "`matches` cannot take an integer, at `object.amount`"),
+        ("timestamp(object.customer) < now", "`timestamp` cannot convert its value, at `object.c"),
+        ("duration('1h30') > duration('1h')", "`duration` cannot convert its value"),
+        ("object.amount < now", "`<` cannot take an integer and a timestamp"),
+        ("now > object.amount", "`>` cannot take a timestamp and an integer"),
+        ("object.amount + duration('1s') > now", "mixes a time with a number"),
+        ("object.?absent.value() == 1", "`value` cannot take null, at `object.absent`"),
         ("object.customer", "it gives text, and not true or false"),
         ("object.customer && true", "`object.customer`"),
         ("{object.customer: 1, object.customer: 2} == {}", "`object.customer`"),
@@ -89,6 +111,10 @@ fn what_can_never_work_is_refused_with_its_place() {
         ("true && objcet.a", "unknown variable `objcet`. Did you mean `object`?", Some((1, 9))),
         ("[1].all(x, x > 0) && x", "unknown variable `x`", Some((1, 22))),
         ("object.a.startWith('a')", "Did you mean `startsWith`?", Some((1, 19))),
+        ("object.a.matches('(')", "not a usable regular expression", Some((1, 17))),
+        ("object.a.matches('(a{900}){900}')", "not a usable regular expression", Some((1, 17))),
+        ("'a'.matches(object.a)", "is not plain text", Some((1, 12))),
+        ("[?object.?a] == []", "cannot have an optional item", Some((1, 1))),
         ("_f(1)", "unknown function `_f`", Some((1, 3))),
         ("contains(object.a, 'a')", "is not called this way", Some((1, 9))),
         (&format!("'{}' == ''", "a".repeat(4096)), "over 4096 bytes", None),
@@ -119,6 +145,9 @@ fn work_is_bounded_however_it_is_multiplied() {
         "object.list.all(a, object.list.all(b, a + b >= 0))",
         "object.list.exists(a, -1 in object.list) || true",
         "object.list.exists(a, object.text.contains('b'))",
+        "object.text.matches('(a*){50}b')",
+        "object.list.exists(a, object.?text.orValue('').lowerAscii() == '')",
+        "object.list.exists(a, 'aaaaaaaaaaaaaaaaaaaa'.matches('(a?){100}b'))",
         &format!("{}true{}", format!("{ten}.all(x, ").repeat(9), ")".repeat(9)),
         &format!("size([object.text]{doubled}) == 1"),
     ] {
@@ -132,7 +161,7 @@ fn quick_facts_give_up_on_a_large_message_or_a_long_loop() {
     let condition = Condition::from("object.all(n, n >= 0)".to_owned());
     for (items, gives_up) in [(10, false), (5000, true), (50_000, true)] {
         let json = snapshot((0..items).collect());
-        let facts = Facts::quick(&json);
+        let facts = Facts::quick(&json, NOW);
         assert_eq!((condition.holds(&facts).is_err(), facts.gave_up()), (gives_up, gives_up));
     }
 }
@@ -144,7 +173,7 @@ proptest! {
     fn no_condition_leaks_a_value(
         left in r"object\.(customer|metadata|metadata\.note|lines|amount)|object\[object\.customer\]",
         right in r"object\.(customer|metadata|discount)|1|0|\[1\]|\{1: 2\}|null",
-        form in r"L (\+|-|\*|/|%|<|>=|in|&&|\|\|) R|(int|double|bool|size|!|-)\(L\) == R|L\[R\]|L\.contains\(R\)|L \? R : R",
+        form in r"L (\+|-|\*|/|%|<|>=|in|&&|\|\|) R|(int|double|bool|size|timestamp|duration|!|-)\(L\) == R|now - L > R|L\.lowerAscii\(\) == R|L\[R\]|L\.contains\(R\)|L \? R : R",
     ) {
         let text = form.replace('L', &left).replace('R', &right);
         prop_assert!(Condition::from(text.clone()).invalid().is_none(), "{text}");

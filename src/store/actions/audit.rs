@@ -38,9 +38,9 @@ pub struct AuditEntry {
 }
 
 /// Whoever changes deliveries. Their timelines get its name, and its audit entry the counts.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Actor {
-    pub(super) name: String,
+    pub(in crate::store) name: String,
     /// The entry's `id` and `run`.
     entry: Option<(i64, i64)>,
 }
@@ -95,7 +95,7 @@ impl Actor {
     }
 
     /// Adds to its audit entry, and gives the tally back.
-    pub(super) fn count(&self, db: &mut dyn Session, tally: Tally) -> Result<Tally> {
+    pub(in crate::store) fn count(&self, db: &mut dyn Session, tally: Tally) -> Result<Tally> {
         if let Some((id, run)) = self.entry.filter(|_| tally != Tally::default()) {
             let Tally { events, deliveries } = tally;
             db.execute(&COUNT_IN_ENTRY, args! { id, run, events, deliveries })?;

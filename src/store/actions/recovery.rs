@@ -6,6 +6,7 @@ use anyhow::Result;
 
 use super::audit::Actor;
 use super::change::{Scope, Tally};
+use crate::rules::{LateAddress, Plan};
 use crate::store::deliveries::targets::OVER_THE_LIMIT;
 use crate::store::deliveries::{
     Deliveries, DeliveryId, Occurrence, Stage, State, TimelineEntry, note, transitions,
@@ -26,7 +27,8 @@ pub struct FoundDelivery {
     pub id: DeliveryId,
     pub state: State,
     pub target: Target,
-    pub routing_key: Option<String>,
+    pub routing_key: String,
+    pub address: Option<Box<LateAddress>>,
 }
 
 impl Found {
@@ -60,11 +62,13 @@ impl Found {
 fn deliveries_of(db: &mut dyn Session, events: &BTreeSet<Seq>) -> Result<Vec<FoundDelivery>> {
     let seq = Vec::from_iter(events.iter().copied());
     let mut all = db.all(&DELIVERIES, args! { seq }, |row| {
+        let plan = row.get::<String>("plan").ok().and_then(|json| serde_json::from_str(&json).ok());
         Ok(FoundDelivery {
             id: DeliveryId::read(row)?,
             state: row.get::<Stage>("state")?.state(),
             target: Target::read(row)?,
             routing_key: row.get("routing_key")?,
+            address: plan.and_then(|plan: Plan| plan.address),
         })
     })?;
     all.sort_by_key(|own| (own.id.row.event, own.id.number));

@@ -82,8 +82,9 @@ pub fn replace(
 
 /// Whether a route leads to where a delivery was going.
 fn is_at((event, route): &(Seq, &Route), delivery: &FoundDelivery) -> bool {
-    (*event, &Target::from(*route), Some(&route.routing_key))
-        == (delivery.id.row.event, &delivery.target, delivery.routing_key.as_ref())
+    let Target { sink, name } = &delivery.target;
+    *event == delivery.id.row.event
+        && route.leads_to(sink, name, &delivery.routing_key, delivery.address.as_deref())
 }
 
 fn each_route(events: &Routed) -> Vec<(Seq, &Route)> {
@@ -103,7 +104,7 @@ fn add(
     let events = args! { seq: each(&routes, |(event, _)| *event) };
     let sizes = db.all(&MARK_ROUTED, events, |row| Ok((row.get("seq")?, row.get("size")?)))?;
     let sizes = HashMap::<Seq, usize>::from_iter(sizes);
-    let refused = targets::add(db, &each(&routes, |(_, route)| *route))?;
+    let refused = targets::add(db, &each(&routes, |(_, route)| (*route).into()))?;
     let places = counters::next_ids(db, routes.len())?;
     db.keep_count_of_ids()?;
     let highest = found.deliveries.iter().map(|own| own.id.number).max().unwrap_or(0);

@@ -2,7 +2,7 @@
 SELECT q.event, q.number, q.nonce, q.place, q.target, q.key_hash, q.state, q.shard, q.plan, q.rule,
     q.key, q.routing_key, q.replay, q.queued_at, q.attempts, q.failing_ms, q.is_background,
     q.object_url IS NOT NULL AS has_object,
-    e.source, e.id, e.type, e.livemode, e.context, e.object_id, e.created, b.body,
+    e.source, e.id, e.type, e.livemode, e.context, e.object_id, e.created, e.received_at, b.body,
     -- A part that has gone missing reads as empty.
     CASE WHEN q.event_part IS NOT NULL
         THEN coalesce((SELECT json FROM parts WHERE id = q.event_part), '') END AS event_part,
@@ -56,8 +56,8 @@ SELECT given.sink, given.name,
 FROM (SELECT unnest(:sink) AS sink, unnest(:name) AS name) given;
 
 -- name: ADD_PARTS
-INSERT INTO parts (id, object, version, ended, json)
-VALUES (unnest(:part), unnest(:object), unnest(:version),
+INSERT INTO parts (id, object, version, is_gone, ended, json)
+VALUES (unnest(:part), unnest(:object), unnest(:version), unnest(:is_gone),
     (SELECT value FROM cursors WHERE name = 'version'), unnest(:json))
 ON CONFLICT DO NOTHING;
 
@@ -109,7 +109,7 @@ INSERT INTO sent_reads
 SELECT p.object, q.target, q.key_hash, p.version, p.ended
 FROM queue q JOIN parts p ON p.id = q.object_part
 WHERE q.event = :event AND q.nonce = :nonce AND p.version > 0 AND p.ended > 0
-    AND (q.state <> 'hydrating' AND q.state <> 'deciding' AND q.state <> 'dead') IS TRUE
+    AND (q.lobby IS NULL AND q.state <> 'hydrating' AND q.state <> 'deciding' AND q.state <> 'dead') IS TRUE
 ON CONFLICT DO UPDATE SET version = excluded.version, ended = excluded.ended
 WHERE excluded.version > version;
 
@@ -118,7 +118,8 @@ INSERT INTO sent_reads AS sent
 SELECT p.object, q.target, q.key_hash, max(p.version), max(p.ended)
 FROM (SELECT * FROM queue WHERE event = ANY(:event) AND nonce = ANY(:nonce) OFFSET 0) q,
     LATERAL (SELECT * FROM parts WHERE id = q.object_part OFFSET 0) p
-WHERE p.version > 0 AND p.ended > 0 AND q.state NOT IN ('hydrating', 'deciding', 'dead')
+WHERE p.version > 0 AND p.ended > 0 AND q.lobby IS NULL
+    AND q.state NOT IN ('hydrating', 'deciding', 'dead')
 GROUP BY p.object, q.target, q.key_hash
 ON CONFLICT (object, target, key_hash) DO UPDATE SET version = excluded.version, ended = excluded.ended
 WHERE excluded.version > sent.version;

@@ -41,6 +41,7 @@ pub struct Delivery {
     pub context: Option<String>,
     pub object_id: Option<String>,
     pub created: Option<Time>,
+    pub received_at: Time,
     pub body: String,
     /// Whether the body has stayed in memory since intake found it to be valid JSON.
     pub is_checked: bool,
@@ -77,6 +78,7 @@ impl Delivery {
             context: row.get("context")?,
             object_id: row.get("object_id")?,
             created: row.get("created")?,
+            received_at: row.get("received_at")?,
             body: whole(row.get("body")?)?,
             is_checked: false,
         })

@@ -54,6 +54,11 @@ impl DeliveryId {
         self.row.nonce
     }
 
+    /// One that is in a lobby, or has settled, has none.
+    pub(in crate::store) fn line_if_any(&self) -> Option<(i64, KeyHash)> {
+        Some(self.line).filter(|(_, key)| *key != 0)
+    }
+
     pub(in crate::store) fn read(row: &Row) -> Result<Self> {
         let or_zero = |name| row.get::<Option<_>>(name).map(Option::unwrap_or_default);
         Ok(Self {

@@ -7,6 +7,7 @@
 //! first in its line leaves the queue and is `behind`. When it becomes first, it joins the back of
 //! the queue again. So keys take turns, and no read has to look past what cannot go.
 
+pub mod addressing;
 pub mod counters;
 mod delivery;
 mod fresh;

@@ -21,12 +21,23 @@ pub struct NewDelivery<'a> {
     /// Whether its sink has no room for its target.
     pub is_refused: bool,
     pub is_background: bool,
+    /// The digest of the id of the job that makes it.
+    pub job: Option<i64>,
 }
 
 impl<'a> NewDelivery<'a> {
     pub fn new(event: Seq, route: &'a Route, size: usize) -> Self {
         let row = RowKey { event, nonce: fastrand::i64(1..) };
-        Self { row, number: 0, place: event, route, size, is_refused: false, is_background: false }
+        Self {
+            row,
+            number: 0,
+            place: event,
+            route,
+            size,
+            is_refused: false,
+            is_background: false,
+            job: None,
+        }
     }
 
     pub fn stage(&self) -> Stage {
@@ -66,7 +77,10 @@ impl<'a> NewDelivery<'a> {
             size: each(all, |new| new.size),
             rule: each(all, |new| &new.route.rule),
             key: each(all, |new| &new.route.key),
-            key_hash: each(all, |new| digest(&new.route.key)),
+            key_hash: each(all, |new| new.route.lobby.is_none().then(|| digest(&new.route.key))),
+            lobby: each(all, |new| new.route.lobby.map(|lobby| lobby.shared)),
+            aside: each(all, |new| new.route.lobby.map(|lobby| lobby.aside)),
+            job: each(all, |new| new.job),
             key_from_body: each(all, |new| new.route.key_from_body),
             routing_key: each(all, |new| &new.route.routing_key),
             plan: plans.map(Option::transpose).collect::<Result<Vec<_>, _>>()?,

@@ -46,6 +46,7 @@ pub fn fulfil(db: &mut dyn Session, given: &[(NeedId, StoredPart)]) -> Result<()
             part: each(&distinct, |part| part.id),
             object: each(&distinct, |part| part.read.map(|read| read.object)),
             version: each(&distinct, |part| part.read.map(|read| read.version)),
+            is_gone: each(&distinct, |part| part.read.map(|read| read.is_gone)),
             json: each(&distinct, |part| &*part.json),
         };
         db.execute(&ADD_PARTS, columns)?;

@@ -26,6 +26,8 @@ pub struct Read {
     /// A digest, which is the same however the object is expanded.
     pub object: i64,
     pub version: i64,
+    /// Whether Stripe no longer had it.
+    pub is_gone: bool,
 }
 
 /// A read's version, and the highest that had been given out when it ended.

@@ -58,6 +58,8 @@ impl Deliveries {
 pub enum Stage {
     /// Waiting for a fetch from Stripe.
     Hydrating,
+    /// It has its parts, and waits for those before it in its lobby to get their addresses.
+    Addressing,
     /// Waiting for its rules' conditions to be evaluated.
     Deciding,
     Ready,
@@ -77,9 +79,9 @@ pub enum Stage {
 use Stage::*;
 
 impl Stage {
-    pub const ALL: [Self; 11] = [
-        Hydrating, Deciding, Ready, Behind, Waiting, Parked, Dead, Delivered, Filtered, Discarded,
-        Superseded,
+    pub const ALL: [Self; 12] = [
+        Hydrating, Addressing, Deciding, Ready, Behind, Waiting, Parked, Dead, Delivered, Filtered,
+        Discarded, Superseded,
     ];
 
     pub fn is_settled(self) -> bool {
@@ -89,6 +91,7 @@ impl Stage {
     pub fn name(self) -> &'static str {
         match self {
             Hydrating => "hydrating",
+            Addressing => "addressing",
             Deciding => "deciding",
             Ready => "ready",
             Behind => "behind",
@@ -104,7 +107,7 @@ impl Stage {
 
     pub fn state(self) -> State {
         match self {
-            Hydrating | Deciding | Ready | Behind | Waiting | Parked => State::Pending,
+            Hydrating | Addressing | Deciding | Ready | Behind | Waiting | Parked => State::Pending,
             Dead => State::Dead,
             Delivered => State::Delivered,
             Filtered => State::Filtered,
@@ -117,6 +120,7 @@ impl Stage {
     pub fn waiting_for(self) -> Option<&'static str> {
         match self {
             Hydrating => Some("hydration"),
+            Addressing => Some("earlier_fetch"),
             Deciding => Some("condition"),
             Ready | Parked => Some("sink"),
             Behind => Some("earlier_delivery"),

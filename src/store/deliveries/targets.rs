@@ -30,29 +30,50 @@ fn names<'a>(targets: impl IntoIterator<Item = (&'a str, &'a str)>) -> Arguments
     args! { sink, name }
 }
 
-/// Adds the routes' targets to the list. Says for each route whether there was no room for its own.
-pub fn add(db: &mut dyn Session, routes: &[&Route]) -> Result<Vec<bool>> {
+/// A delivery's target, and what its event or object has had a say in.
+#[derive(Clone, Copy)]
+pub struct Naming<'a> {
+    pub sink: &'a str,
+    pub name: &'a str,
+    pub name_from_body: bool,
+    pub routing_key_from_body: bool,
+}
+
+impl<'a> From<&'a Route> for Naming<'a> {
+    fn from(route: &'a Route) -> Self {
+        let Route { sink, target: name, target_from_body, routing_key_from_body, .. } = route;
+        Self {
+            sink,
+            name,
+            name_from_body: *target_from_body,
+            routing_key_from_body: *routing_key_from_body,
+        }
+    }
+}
+
+/// Adds targets to the list. Says for each whether there was no room for it.
+pub fn add(db: &mut dyn Session, all: &[Naming]) -> Result<Vec<bool>> {
     let mut is_bounded = BTreeMap::new();
-    for route in routes {
-        *is_bounded.entry((&*route.sink, &*route.target)).or_insert(true) &= route.target_from_body;
+    for own in all {
+        *is_bounded.entry((own.sink, own.name)).or_insert(true) &= own.name_from_body;
     }
     let bounded = names(is_bounded.into_iter().filter(|(_, is)| *is).map(|(target, _)| target));
     let new = db.all(&COUNT_TARGETS, bounded, |row| Ok((Target::read(row)?, row.get("count")?)))?;
     let (mut counts, mut refused) = (BTreeMap::<_, usize>::new(), HashSet::new());
     for (Target { sink, name }, stored) in &new {
         let count = counts.entry(sink).or_insert(*stored);
-        refused.extend((*count >= MAX_TARGETS).then_some((sink, name)));
+        refused.extend((*count >= MAX_TARGETS).then_some((&**sink, &**name)));
         *count += 1;
     }
 
-    let is_refused = |route: &Route| refused.contains(&(&route.sink, &route.target));
-    let targets = routes.iter().map(|route| {
-        let name = if is_refused(route) { OVER_THE_LIMIT } else { &route.target };
-        ((&*route.sink, name), route.target_from_body || route.routing_key_from_body)
+    let is_refused = |own: &Naming| refused.contains(&(own.sink, own.name));
+    let targets = all.iter().map(|own| {
+        let name = if is_refused(own) { OVER_THE_LIMIT } else { own.name };
+        ((own.sink, name), own.name_from_body || own.routing_key_from_body)
     });
     db.execute(&ADD_TARGETS, names(targets.clone().map(|(target, _)| target)))?;
     db.execute(&MARK_FROM_BODY, names(targets.filter(|(_, is)| *is).map(|(target, _)| target)))?;
-    Ok(routes.iter().map(|route| is_refused(route)).collect())
+    Ok(all.iter().map(is_refused).collect())
 }
 
 /// The id of each of these targets, which are in the list.

@@ -27,6 +27,8 @@ pub enum Occurrence {
     Replayed,
     Fetched,
     FetchFailed,
+    /// It has given up its place among those that wait for their addresses.
+    SteppedAside,
     Failed,
     Dead,
     Retried,

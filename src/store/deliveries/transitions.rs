@@ -16,11 +16,12 @@ use super::{reads, targets};
 use crate::base::Time;
 use crate::rules::{Part, Plan};
 use crate::sink::Confirm;
-use crate::store::engine::{Arguments, Session, Tick, args, each, statements};
+use crate::store::engine::{Arguments, Lock, Session, Tick, args, each, statements};
 
 statements!("transitions.sql":
-    ENQUEUE, ADD_NEEDS, DROP_NEEDS, DROP_UNWANTED_NEEDS, MOVE_ON, CHOOSE_RULE, READ_AGAIN, BACKGROUND_AHEAD, HURRY,
-    HURRY_NEEDS, PUT_BEHIND, MOVE_UP, POSTPONE, KILL, REVIVE, SETTLE,
+    ENQUEUE, ADD_NEEDS, DROP_NEEDS, DROP_UNWANTED_NEEDS, MOVE_ON, CHOOSE_RULE, STEP_ASIDE,
+    READ_AGAIN, BACKGROUND_AHEAD, HURRY, HURRY_NEEDS, PUT_BEHIND, MOVE_UP, POSTPONE, KILL, REVIVE,
+    SETTLE,
 );
 
 /// How many deliveries of one line are hurried at once, which bounds how long intake waits for that.
@@ -132,6 +133,21 @@ pub fn choose_rules(db: &mut dyn Session, chosen: &[(DeliveryId, &str, &Plan)]) 
     db.execute(&CHOOSE_RULE, keys(chosen.iter().map(|(id, ..)| id.row), columns))
 }
 
+pub fn lock_events<'a>(
+    db: &mut dyn Session,
+    ids: impl Iterator<Item = &'a DeliveryId>,
+) -> Result<()> {
+    db.lock(Lock::Event, ids.map(|id| id.row.event).collect())
+}
+
+/// Moves deliveries from their shared lobbies to those of their objects.
+pub fn step_aside(db: &mut dyn Session, ids: &[DeliveryId], why: &str) -> Result<()> {
+    lock_events(db, ids.iter())?;
+    let moved = db.all(&STEP_ASIDE, keys(ids.iter().map(|id| id.row), Vec::new()), RowKey::read)?;
+    let entry = TimelineEntry::failure(Occurrence::SteppedAside, why, Time::now());
+    note(db, each(&moved, |row| (*row, entry.clone())))
+}
+
 pub fn put_behind(db: &mut dyn Session, ids: &[DeliveryId]) -> Result<()> {
     db.execute(&PUT_BEHIND, keys(ids.iter().map(|id| id.row), Vec::new()))
 }
@@ -223,8 +239,11 @@ pub fn revive(db: &mut dyn Session, ids: &[DeliveryId], is_background: bool) -> 
 }
 
 /// In the lines of these deliveries, queues whichever has become first and was behind.
-fn move_up<'a>(db: &mut dyn Session, ids: impl Iterator<Item = &'a DeliveryId>) -> Result<()> {
+pub(super) fn move_up<'a>(
+    db: &mut dyn Session,
+    ids: impl Iterator<Item = &'a DeliveryId>,
+) -> Result<()> {
     let (target, key_hash): (Vec<_>, Vec<_>) =
-        BTreeSet::from_iter(ids.map(|id| id.line)).into_iter().unzip();
+        BTreeSet::from_iter(ids.filter_map(DeliveryId::line_if_any)).into_iter().unzip();
     db.execute(&MOVE_UP, args! { target, key_hash })
 }

@@ -11,12 +11,12 @@
 -- name: ENQUEUE
 INSERT INTO queue (event, number, nonce, target, key_hash, state, place, turn, rank, is_background,
     size, queued_at, replay, rule, key, key_from_body, routing_key, plan, candidates, event_url,
-    object_url, error, timeline)
+    object_url, error, timeline, lobby, aside, job)
 VALUES (unnest(:event), unnest(:number), unnest(:nonce), unnest(:target), unnest(:key_hash),
     unnest(:state), unnest(:place), unnest(:turn), unnest(:is_background), unnest(:is_background),
     unnest(:size), :now, :replay, unnest(:rule), unnest(:key), unnest(:key_from_body), unnest(:routing_key),
     unnest(:plan), unnest(:candidates), unnest(:event_url), unnest(:object_url), unnest(:error),
-    unnest(:timeline));
+    unnest(:timeline), unnest(:lobby), unnest(:aside), unnest(:job));
 
 -- name: ADD_NEEDS
 -- For each part that these deliveries lack.
@@ -44,7 +44,8 @@ WHERE event = ANY(:event) AND nonce = ANY(:nonce)
 -- name: MOVE_ON
 -- Those that have all their parts.
 UPDATE queue
-SET state = CASE WHEN candidates IS NULL THEN 'ready' ELSE 'deciding' END,
+SET state = CASE WHEN lobby IS NOT NULL THEN 'addressing' WHEN candidates IS NULL THEN 'ready'
+        ELSE 'deciding' END,
     size = coalesce((SELECT octet_length(body) FROM bodies WHERE seq = event), 0)
         + coalesce((SELECT octet_length(json) FROM parts WHERE id = event_part), 0)
         + coalesce((SELECT octet_length(json) FROM parts WHERE id = object_part), 0)
@@ -58,6 +59,26 @@ SET state = 'ready', rule = given.rule, plan = given.plan, candidates = NULL,
     decided_among = CASE WHEN object_url IS NOT NULL THEN candidates END
 FROM (SELECT unnest(:nonce) AS nonce, unnest(:rule) AS rule, unnest(:plan) AS plan) given
 WHERE event = ANY(:event) AND queue.nonce = given.nonce AND (state = 'deciding') IS TRUE;
+
+-- name: SEND_ON
+-- As `CHOOSE_RULE`, with an address from the object. The parts of that which are null stay as they are.
+UPDATE queue
+SET state = 'ready', rule = given.rule, plan = given.plan, candidates = NULL, decided_among = candidates,
+    lobby = NULL, aside = NULL, target = given.target, key_hash = given.key_hash, place = given.place,
+    turn = CASE WHEN queue.place = given.place THEN turn ELSE given.place END,
+    hurried_for = CASE WHEN queue.place = given.place THEN hurried_for END,
+    key = coalesce(given.key, queue.key),
+    key_from_body = CASE WHEN given.key IS NULL THEN key_from_body ELSE 1 END,
+    routing_key = coalesce(given.routing_key, queue.routing_key)
+FROM (SELECT unnest(:nonce) AS nonce, unnest(:rule) AS rule, unnest(:plan) AS plan,
+    unnest(:target) AS target, unnest(:key_hash) AS key_hash, unnest(:place) AS place,
+    unnest(:key) AS key, unnest(:routing_key) AS routing_key) given
+WHERE event = ANY(:event) AND queue.nonce = given.nonce;
+
+-- name: STEP_ASIDE
+UPDATE queue SET lobby = aside
+WHERE event = ANY(:event) AND nonce = ANY(:nonce) AND (lobby <> aside AND place > 0) IS TRUE
+RETURNING event, nonce;
 
 -- name: READ_AGAIN
 -- It keeps its place in its line. `ADD_NEEDS` follows.
@@ -155,13 +176,14 @@ WHERE event = ANY(:event) AND queue.nonce = given.nonce AND (queue.place = given
 
 -- name: REVIVE
 -- At the back of its line. `MOVE_ON` follows, for those that lack nothing. It keeps its object only
--- if that has a version, by which it can be held against what has been sent since.
+-- if that has a version, by which it can be held against what has been sent since. What has been
+-- sent is not kept for the sake of one that has no line yet.
 UPDATE queue
 SET state = 'hydrating', place = given.place, turn = given.place, queued_at = :now, attempts = 0,
     rank = :is_background, is_background = :is_background, hurried_for = NULL,
     failing_ms = 0, first_queued_at = coalesce(first_queued_at, queued_at),
     earlier_attempts = earlier_attempts + attempts,
-    object_part = (SELECT id FROM parts WHERE id = object_part AND version > 0),
+    object_part = (SELECT id FROM parts WHERE id = object_part AND version > 0 AND lobby IS NULL),
     candidates = coalesce(decided_among, candidates), decided_among = NULL
 FROM (SELECT unnest(:nonce) AS nonce, unnest(:new_place) AS place) given
 WHERE event = ANY(:event) AND queue.nonce = given.nonce AND (state = 'dead') IS TRUE;
@@ -177,10 +199,10 @@ SELECT event, number, nonce, target, coalesce((SELECT 1 - is_kept FROM targets W
     event_part, object_part, error, timeline
 FROM queue
 WHERE event = :event AND nonce = :nonce
-    AND coalesce(place, 0) = :place AND (:state <> 'filtered' OR state = 'deciding');
+    AND coalesce(place, 0) = :place AND (:state <> 'filtered' OR state = 'deciding' OR state = 'addressing');
 DELETE FROM queue
 WHERE event = :event AND nonce = :nonce
-    AND coalesce(place, 0) = :place AND (:state <> 'filtered' OR state = 'deciding');
+    AND coalesce(place, 0) = :place AND (:state <> 'filtered' OR state = 'deciding' OR state = 'addressing');
 -- A confirm counts even if the delivery was given up meanwhile: the broker has it.
 UPDATE OR FAIL settled
 SET state = :state, settled_at = :now, attempts = attempts + 1, http_status = :http_status,
@@ -191,7 +213,8 @@ WHERE :state = 'delivered' AND event = :event AND nonce = :nonce AND state <> 'd
 WITH done AS (
     DELETE FROM queue
     WHERE event = ANY(:event) AND nonce = ANY(:nonce)
-        AND (coalesce(place, 0) = ANY(:place) AND (:state <> 'filtered' OR state = 'deciding')) IS TRUE
+        AND (coalesce(place, 0) = ANY(:place)
+            AND (:state <> 'filtered' OR state = 'deciding' OR state = 'addressing')) IS TRUE
     RETURNING *
 ), confirmed_late AS (
     UPDATE settled

@@ -38,6 +38,12 @@ impl<T> Committed<T> {
     }
 }
 
+impl<T, E> Committed<Result<T, E>> {
+    pub fn transpose(self) -> Result<Committed<T>, E> {
+        Ok(Committed { value: self.value?, synced: self.synced })
+    }
+}
+
 /// Reports have connections of their own, so that a long one holds up no short one.
 #[derive(Clone, Copy)]
 pub enum Report {

@@ -69,7 +69,7 @@ WHERE event = ANY(:event) AND nonce = ANY(:nonce) AND part = :kind;
 -- Here and below, the numbers are those of `FetchQueue`.
 UPDATE needs
 SET queue = CASE WHEN queue = 1 OR queue = 3 THEN 3 ELSE 2 END, attempts = attempts + 1, due_at = :due_at,
-    failing_ms = failing_ms + :failing, error = :error
+    failing_ms = failing_ms + :failing, error = :error, first_failed = coalesce(first_failed, :version)
 WHERE event = ANY(:event) AND nonce = ANY(:nonce) AND part = :kind;
 
 -- name: MAKE_DUE

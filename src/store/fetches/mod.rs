@@ -72,7 +72,7 @@ impl Fetches {
 
     /// Gives nothing if no need is due.
     pub async fn front(&self, query: FrontQuery, now: Tick, time: Time) -> Result<Option<Front>> {
-        let FrontQuery { subqueue, skip, newest_first, limit } = query;
+        let FrontQuery { subqueue, skip, newest_first, named_version, limit } = query;
         let skip = String::from_iter(skip.iter().map(|path| format!("<{path}>")));
         let version = self.version.clone();
         let front = self.halt.find_work(move |db| {
@@ -88,8 +88,9 @@ impl Fetches {
             let needs =
                 db.all(if newest_first { &NEWEST } else { &OLDEST }, arguments, Need::read)?;
             let Some(first) = needs.first() else { return Ok(None) };
-            let fetch = std::slice::from_ref(&first.fetch);
-            let others = waiting_for(db, fetch, Cutoff::NONE, MAX_SHARERS)?.concat().into_iter();
+            let twin = named_version.as_ref().and_then(|version| first.fetch.twin(version));
+            let fetches = Vec::from_iter([first.fetch.clone()].into_iter().chain(twin));
+            let others = waiting_for(db, &fetches, Cutoff::NONE, MAX_SHARERS)?.concat().into_iter();
             // It is served first, and even if damage keeps it from being found by its URL.
             let sharers =
                 [first.id].into_iter().chain(others.filter(|id| *id != first.id)).collect();
@@ -154,11 +155,12 @@ impl Fetches {
             note(db, each(&needs, |need| (need.row, entry(need.part))))?;
             for (kind, rows) in NeedId::by_kind(&needs) {
                 let change = args! {
-                    kind,
-                    due_at: now.after(delay.wait),
-                    failing: delay.failing,
-                    error: &delay.error,
-                };
+                                    kind,
+                                    due_at: now.after(delay.wait),
+                                    failing: delay.failing,
+                                    error: &delay.error,
+                version: delay.version,
+                                };
                 db.execute(&POSTPONE, keys(rows, change))?;
             }
             counters::keep_clock(db, now)

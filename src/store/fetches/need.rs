@@ -8,6 +8,7 @@ use crate::base::{Time, digest};
 use crate::store::deliveries::{FetchQueue, NeedId, Read};
 use crate::store::engine::Row;
 use crate::store::names::SourceMode;
+use crate::stripe::objects::ObjectUrl;
 use crate::stripe::without_query;
 
 /// One request to Stripe. Needs with the same fetch share it.
@@ -29,11 +30,17 @@ impl Fetch {
         without_query(&self.url)
     }
 
+    /// The same request, with or without the source's API version named.
+    pub fn twin(&self, sources_version: &str) -> Option<Self> {
+        Some(Self { url: ObjectUrl::read(&self.url).twin(sources_version)?, ..self.clone() })
+    }
+
     pub fn read(&self, version: i64) -> Read {
         let Self { mode: SourceMode { source, livemode }, context, .. } = self;
         Read {
             object: digest(&format!("{source}\0{livemode}\0{context}\0{}", self.path())),
             version,
+            is_gone: false,
         }
     }
 }
@@ -79,6 +86,8 @@ pub struct Delay {
     /// What to add to the time spent failing while other fetches worked.
     pub failing: Duration,
     pub error: String,
+    /// That of the request.
+    pub version: i64,
 }
 
 /// Marks off the needs that are stored now from those that come later, whatever the clocks say.
@@ -139,6 +148,8 @@ pub struct FrontQuery {
     /// The [paths](Fetch::path) of objects to leave out.
     pub skip: Vec<String>,
     pub newest_first: bool,
+    /// The source's API version, if fetches may have a [twin](Fetch::twin).
+    pub named_version: Option<String>,
     pub limit: usize,
 }
 

@@ -1,12 +1,16 @@
 //! Counting what has yet to settle. Settled deliveries are in another table, and cost nothing.
 
+use std::collections::BTreeMap;
+
 use anyhow::Result;
+use serde::{Deserialize, Serialize};
 
 use crate::base::Time;
+use crate::store::deliveries::Stage;
 use crate::store::engine::{Session, statements};
 use crate::store::names::Target;
 
-statements!("history.sql": TARGET_BACKLOGS, SOURCE_BACKLOGS);
+statements!("history.sql": TARGET_BACKLOGS, LOBBY_BACKLOGS, SOURCE_BACKLOGS);
 
 #[derive(Clone, Debug, Default)]
 pub struct Backlog {
@@ -14,7 +18,16 @@ pub struct Backlog {
     pub targets: Vec<TargetBacklog>,
     /// Only those with something to fetch.
     pub sources: Vec<SourceBacklog>,
+    /// By sink.
+    pub unaddressed: BTreeMap<String, Unaddressed>,
     pub size: u64,
+}
+
+/// The pending deliveries whose key, target or routing key is not known yet, by what they wait for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Unaddressed {
+    pub hydration: u64,
+    pub earlier_fetch: u64,
 }
 
 #[derive(Clone, Debug)]
@@ -53,6 +66,18 @@ impl Backlog {
                 oldest_waiting: row.get("oldest")?,
             })
         })?;
-        Ok(Self { targets, sources, size: db.size()? })
+        let mut unaddressed = BTreeMap::<_, Unaddressed>::new();
+        db.visit(&LOBBY_BACKLOGS, Vec::new(), &mut |row| {
+            let Unaddressed { hydration, earlier_fetch } =
+                unaddressed.entry(row.get("sink")?).or_default();
+            let counted = if row.get::<Stage>("state")? == Stage::Hydrating {
+                hydration
+            } else {
+                earlier_fetch
+            };
+            *counted += row.get::<u64>("count")?;
+            Ok(())
+        })?;
+        Ok(Self { targets, sources, unaddressed, size: db.size()? })
     }
 }

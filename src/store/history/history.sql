@@ -33,6 +33,11 @@ SELECT sink, name, from_body,
         SELECT event, number FROM queue WHERE target = t.id AND place > 0 ORDER BY place LIMIT 1)) AS oldest
 FROM targets t ORDER BY sink, name;
 
+-- name: LOBBY_BACKLOGS
+SELECT state, count, (SELECT sink FROM targets WHERE id = target) AS sink
+FROM (SELECT state, target, count(*) AS count FROM queue
+    WHERE state IN ('hydrating', 'addressing') AND lobby IS NOT NULL GROUP BY state, target) counted;
+
 -- name: SOURCE_BACKLOGS
 SELECT source, waiting,
     (SELECT min(queued_at) FROM queue WHERE (state = 'hydrating') IS TRUE AND event = (
@@ -61,7 +66,8 @@ SELECT seq FROM bodies WHERE seq > :after AND seq <= :through ORDER BY seq LIMIT
 SELECT DISTINCT event FROM needs WHERE event > :after AND event <= :through;
 
 -- name: MAY_MENTION
--- The events with the pattern anywhere in their texts.
+-- The events with the pattern anywhere in their texts. Keys count, since a deleted object's come from
+-- another event.
 SELECT seq FROM bodies WHERE seq > :after AND seq <= :through AND body LIKE :pattern
 UNION ALL
 SELECT seq FROM events WHERE seq > :after AND seq <= :through AND context LIKE :pattern
@@ -70,10 +76,12 @@ SELECT event FROM part_uses
 WHERE event > :after AND event <= :through AND (SELECT json FROM parts WHERE id = part) LIKE :pattern
 UNION ALL
 SELECT event FROM queue
-WHERE event > :after AND event <= :through AND (error LIKE :pattern OR timeline LIKE :pattern)
+WHERE event > :after AND event <= :through
+    AND (error LIKE :pattern OR timeline LIKE :pattern OR key LIKE :pattern OR routing_key LIKE :pattern)
 UNION ALL
 SELECT event FROM settled
-WHERE event > :after AND event <= :through AND (error LIKE :pattern OR timeline LIKE :pattern);
+WHERE event > :after AND event <= :through
+    AND (error LIKE :pattern OR timeline LIKE :pattern OR key LIKE :pattern OR routing_key LIKE :pattern);
 
 -- name: TEXTS
 SELECT texts.*, e.source, e.id FROM (
@@ -82,7 +90,11 @@ SELECT texts.*, e.source, e.id FROM (
     UNION ALL SELECT event, (SELECT json FROM parts WHERE id = part) FROM part_uses WHERE event = ANY(:seq)
     UNION ALL SELECT event, error FROM queue WHERE event = ANY(:seq)
     UNION ALL SELECT event, timeline FROM queue WHERE event = ANY(:seq)
+    UNION ALL SELECT event, key FROM queue WHERE event = ANY(:seq)
+    UNION ALL SELECT event, routing_key FROM queue WHERE event = ANY(:seq)
     UNION ALL SELECT event, error FROM settled WHERE event = ANY(:seq)
     UNION ALL SELECT event, timeline FROM settled WHERE event = ANY(:seq)
+    UNION ALL SELECT event, key FROM settled WHERE event = ANY(:seq)
+    UNION ALL SELECT event, routing_key FROM settled WHERE event = ANY(:seq)
 ) texts JOIN events e ON e.seq = texts.seq
 WHERE e.seq = ANY(:seq) AND e.state <> 'erased' AND text IS NOT NULL;

@@ -12,7 +12,7 @@ use std::sync::Arc;
 use anyhow::Result;
 
 pub use activity::{Minute, Totals};
-pub use backlog::Backlog;
+pub use backlog::{Backlog, Unaddressed};
 pub use record::{Content, DeliveryRecord, EventRecord};
 pub use search::{Filter, Page};
 

@@ -72,7 +72,9 @@ fn delivery(row: &Row, now: Tick) -> Result<DeliveryRecord> {
     let conditions = candidates.into_iter().filter_map(|Candidate { rule, condition, .. }| {
         Some(RuleCondition { rule, r#if: condition?.to_string() })
     });
-    let if_known = |name| row.get::<Option<String>>(name).map(Option::unwrap_or_default);
+    let (key, target, routing_key): (String, String, String) =
+        (row.get("key")?, row.get("name")?, row.get("routing_key")?);
+    let not_known = plan.address.as_ref().map(|late| late.unknown(&key, &target, &routing_key));
     let as_time = |due: Tick| Time::now() + now.until(due) - due.until(now);
     Ok(DeliveryRecord {
         state: stage.state(),
@@ -84,9 +86,11 @@ fn delivery(row: &Row, now: Tick) -> Result<DeliveryRecord> {
         conditions: conditions.collect(),
         rule,
         sink: row.get("sink")?,
-        target: row.get("name")?,
-        routing_key: if_known("routing_key")?,
-        key: if_known("key")?,
+        target,
+        routing_key,
+        key,
+        not_known: not_known.unwrap_or_default(),
+        address: plan.address,
         key_from_body: row.get("key_from_body")?,
         target_from_body: row.get("target_from_body")?,
         replay: row.get("replay")?,

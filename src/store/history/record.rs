@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use crate::base::Time;
-use crate::rules::{FieldPath, Part};
+use crate::rules::{FieldPath, LateAddress, Part};
 use crate::store::deliveries::{State, TimelineEntry};
 use crate::store::names::{Seq, Target};
 
@@ -43,7 +43,8 @@ pub struct EventRecord {
 #[derive(Debug, Serialize, Deserialize)]
 pub struct DeliveryRecord {
     pub state: State,
-    /// For a pending one: `sink`, `hydration`, `condition`, `retry` or `earlier_delivery`.
+    /// For a pending one: `sink`, `hydration`, `earlier_fetch`, `condition`, `retry` or
+    /// `earlier_delivery`.
     pub waiting_for: Option<String>,
     /// The rule that gives the message, or the first while that is undecided.
     pub rule: String,
@@ -57,6 +58,11 @@ pub struct DeliveryRecord {
     pub target: String,
     pub routing_key: String,
     pub key: String,
+    /// Which of `key`, `target` and `routing_key` its object has yet to give. Each holds its template.
+    #[serde(default)]
+    pub not_known: Vec<String>,
+    #[serde(skip)]
+    pub address: Option<Box<LateAddress>>,
     #[serde(skip)]
     pub key_from_body: bool,
     /// Whether the name of its target, or any routing key there, holds a field of an event.

@@ -32,6 +32,7 @@ pub fn accept(
     arrivals: &[Arrival],
     max_size: Option<u64>,
     fresh: &Fresh,
+    job: Option<i64>,
     now: Time,
 ) -> Result<Vec<Admission>> {
     let mut firsts = IndexMap::new();
@@ -42,14 +43,19 @@ pub fn accept(
     let arrivals = Vec::from_iter(firsts.into_values());
     let hashes = each(&arrivals, |arrival| digest(&arrival.event.id));
     db.lock(Lock::EventId, hashes.clone())?;
-    let batch = Batch { is_full: is_full(db, max_size)?, arrivals, hashes, now };
+    let batch = Batch { is_full: is_full(db, max_size)?, arrivals, hashes, job, now };
     let (admissions, deliveries) = match db.dialect() {
         Dialect::Sqlite => batch.store_in_steps(db)?,
         Dialect::Postgres => batch.store_at_once(db)?,
     };
     ask_for_parts(db, &deliveries)?;
     let ready = deliveries.iter().filter(|(_, new)| new.stage() == Stage::Ready);
-    fresh.offer(ready.map(|(arrival, new)| as_loaded(arrival, new, now)));
+    fresh.offer(ready.map(|(arrival, new)| Delivery {
+        id: DeliveryId { row: new.row, ..DeliveryId::default() },
+        queued_at: now,
+        received_at: now,
+        ..arrival.delivery(new.route)
+    }));
 
     let mut answered = HashSet::new();
     Ok(each(&copy_of, |first| match admissions[*first] {
@@ -63,6 +69,8 @@ struct Batch<'a> {
     arrivals: Vec<&'a Arrival>,
     hashes: Vec<i64>,
     is_full: bool,
+    /// The digest of the id of the job that has made them. Its transaction goes on afterwards.
+    job: Option<i64>,
     now: Time,
 }
 
@@ -84,7 +92,7 @@ impl<'a> Batch<'a> {
         }
         db.execute(&ADD_EVENTS, event_columns(&new, self.now)?)?;
         db.mark_seen(marks);
-        let (owners, deliveries) = deliveries(db, &new)?;
+        let (owners, deliveries) = deliveries(db, &new, self.job)?;
         transitions::enqueue(db, &deliveries, None, self.now)?;
         Ok((admissions, owners.into_iter().zip(deliveries).collect()))
     }
@@ -92,11 +100,12 @@ impl<'a> Batch<'a> {
     /// The statement finds the duplicates and numbers the rest, so that there is one round trip.
     fn store_at_once(&self, db: &mut dyn Session) -> Result<Stored<'a>> {
         let numbered = Vec::from_iter((1..).zip(self.arrivals.iter().copied()));
-        let (owners, deliveries) = deliveries(db, if self.is_full { &[] } else { &numbered })?;
+        let (owners, deliveries) =
+            deliveries(db, if self.is_full { &[] } else { &numbered }, self.job)?;
         let mut columns = event_columns(&numbered, self.now)?;
         columns.extend(NewDelivery::columns(&deliveries, None, self.now)?);
         columns.extend(args! { hash: self.hashes.clone(), is_full: self.is_full });
-        if deliveries.iter().all(|new| new.stage() != Stage::Hydrating) {
+        if self.job.is_none() && deliveries.iter().all(|new| new.stage() != Stage::Hydrating) {
             db.commit_with_next_read()?;
         }
         let admissions =
@@ -140,6 +149,7 @@ fn event_columns<'a>(events: &'a [(Seq, &Arrival)], now: Time) -> Result<Argumen
 fn deliveries<'a>(
     db: &mut dyn Session,
     events: &[(Seq, &'a Arrival)],
+    job: Option<i64>,
 ) -> Result<(Vec<&'a Arrival>, Vec<NewDelivery<'a>>)> {
     let (owners, mut deliveries): (Vec<_>, Vec<_>) = (events.iter())
         .flat_map(|&(seq, arrival)| {
@@ -147,51 +157,31 @@ fn deliveries<'a>(
                 let new = NewDelivery::new(seq, route, arrival.body.len());
                 (
                     arrival,
-                    NewDelivery { number, is_background: arrival.origin.is_background(), ..new },
+                    NewDelivery {
+                        number,
+                        job,
+                        is_background: arrival.origin.is_background(),
+                        ..new
+                    },
                 )
             })
         })
         .unzip();
-    let refused = targets::add(db, &each(&deliveries, |new| new.route))?;
+    let refused = targets::add(db, &each(&deliveries, |new| new.route.into()))?;
     deliveries.iter_mut().zip(refused).for_each(|(new, is_refused)| new.is_refused = is_refused);
     Ok((owners, deliveries))
 }
 
-/// An event that came from a list brings its own `event` part.
+/// An event that came from a list brings a part of its own.
 fn ask_for_parts(db: &mut dyn Session, deliveries: &[(&Arrival, NewDelivery)]) -> Result<()> {
     let hydrating = || deliveries.iter().filter(|(_, new)| new.stage() == Stage::Hydrating);
     transitions::add_needs(db, hydrating().map(|(_, new)| new.row).collect())?;
-    let brought = hydrating().filter_map(|(arrival, new)| {
-        Some((
-            NeedId { place: new.place, row: new.row, part: Part::Event },
-            arrival.event_part.clone()?,
-        ))
+    let brought = hydrating().flat_map(|(arrival, new)| {
+        let parts =
+            [(Part::Event, &arrival.event_part), (Part::RelatedObject, &arrival.object_part)];
+        parts.into_iter().filter_map(|(part, own)| {
+            Some((NeedId { place: new.place, row: new.row, part }, own.clone()?))
+        })
     });
     parts::fulfil(db, &Vec::from_iter(brought))
-}
-
-/// The delivery as a lane would read it back. The queue's row tells where it stands.
-fn as_loaded(
-    Arrival { source, event, body, .. }: &Arrival,
-    new: &NewDelivery,
-    now: Time,
-) -> Delivery {
-    Delivery {
-        id: DeliveryId { row: new.row, ..DeliveryId::default() },
-        plan: new.route.plan.clone(),
-        rule: new.route.rule.clone(),
-        key: new.route.key.clone(),
-        routing_key: new.route.routing_key.clone(),
-        queued_at: now,
-        source: source.clone(),
-        event_id: event.id.clone(),
-        event_type: event.event_type.clone(),
-        livemode: event.livemode,
-        context: event.context.clone(),
-        object_id: event.related.id.clone(),
-        created: event.created,
-        body: str::from_utf8(body).unwrap_or_default().to_owned(),
-        is_checked: true,
-        ..Delivery::default()
-    }
 }

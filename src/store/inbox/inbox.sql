@@ -42,16 +42,17 @@ WITH found AS MATERIALIZED (
     -- As `ENQUEUE` in deliveries/transitions.sql.
     INSERT INTO queue (event, number, nonce, target, key_hash, state, place, turn, rank, is_background,
         size, queued_at, replay, rule, key, key_from_body, routing_key, plan, candidates, event_url,
-        object_url, error, timeline)
+        object_url, error, timeline, lobby, aside, job)
     SELECT seqs.of[n], number, nonce, (SELECT id FROM targets WHERE (sink, name) = (d.sink, d.name)),
         key_hash, state, CASE WHEN state <> 'dead' THEN seqs.of[n] END, seqs.of[n], is_background,
         is_background, size, :now, 0, rule, key, key_from_body, routing_key, plan, candidates, event_url,
-        object_url, error, timeline
+        object_url, error, timeline, lobby, aside, job
     FROM seqs, unnest(:event, :number, :nonce, :sink, :name, :key_hash, :state, :is_background, :size,
         :rule, :key, :key_from_body, :routing_key, :plan, :candidates, :event_url, :object_url, :error,
-        :timeline)
+        :timeline, :lobby, :aside, :job)
         d (n, number, nonce, sink, name, key_hash, state, is_background, size, rule, key,
-            key_from_body, routing_key, plan, candidates, event_url, object_url, error, timeline)
+            key_from_body, routing_key, plan, candidates, event_url, object_url, error, timeline,
+            lobby, aside, job)
     WHERE seqs.of[n] IS NOT NULL
 )
 SELECT first, seq FROM given;

@@ -10,10 +10,11 @@ use anyhow::Result;
 
 pub use arrival::{Admission, Arrival, Origin};
 
-use super::actions::{Actions, Actor, Scope};
+use super::actions::{Actions, Actor, Scope, Tally};
 use super::damage::Halt;
 use super::deliveries::{Deliveries, Fresh};
 use super::engine::{Committed, Engine, args, each, statements};
+use super::jobs::{self, Bookmark};
 use super::names::EventRef;
 use crate::base::{Time, digest};
 
@@ -26,6 +27,10 @@ pub struct Inbox {
     fresh: Fresh,
     max_size: Option<u64>,
 }
+
+#[derive(Debug, thiserror::Error)]
+#[error("the store is past `max_size`")]
+pub struct StoreIsFull;
 
 /// How many of one event's deliveries have yet to settle.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -57,9 +62,44 @@ impl Inbox {
     ) -> Result<Committed<Vec<Admission>>> {
         self.halt.refuse_if_halted()?;
         let (max_size, fresh) = (self.max_size, self.fresh.clone());
-        let commit =
-            self.engine.commit(move |db| accept::accept(db, &arrivals, max_size, &fresh, now));
+        let commit = self
+            .engine
+            .commit(move |db| accept::accept(db, &arrivals, max_size, &fresh, None, now));
         self.halt.halt_on_damage(commit.await)
+    }
+
+    /// The same for a job's events, in one transaction with its bookmark. Gives nothing, and stores
+    /// nothing, unless the job is running.
+    pub async fn feed(
+        &self,
+        bookmark: Bookmark,
+        arrivals: Arc<[Arrival]>,
+        now: Time,
+    ) -> Result<Committed<Option<Vec<Admission>>>> {
+        self.halt.refuse_if_halted()?;
+        let (max_size, fresh) = (self.max_size, self.fresh.clone());
+        let commit = self.engine.commit(move |db| {
+            if !arrivals.is_empty() && accept::is_full(db, max_size)? {
+                return Ok(Err(StoreIsFull));
+            }
+            let advanced = jobs::advance(db, &bookmark, |db, job| {
+                let admissions = match &arrivals[..] {
+                    [] => Vec::new(),
+                    some => accept::accept(db, some, None, &fresh, Some(job), now)?,
+                };
+                let new = arrivals
+                    .iter()
+                    .zip(&admissions)
+                    .filter(|(_, own)| matches!(own, Admission::New(_)));
+                let tally = Tally {
+                    events: new.clone().count(),
+                    deliveries: new.map(|(own, _)| own.routes.len()).sum(),
+                };
+                Ok((admissions, tally))
+            });
+            advanced.map(Ok)
+        });
+        Ok(self.halt.halt_on_damage(commit.await)?.transpose()?)
     }
 
     /// For each id, whether the source has it.

@@ -4,6 +4,7 @@
 //! that is lost only causes a duplicate.
 
 mod decide;
+mod lobbies;
 mod take;
 mod visit;
 
@@ -11,7 +12,8 @@ use std::sync::Arc;
 
 use anyhow::Result;
 
-pub use decide::{Decided, Decision, Undecided};
+pub use decide::{Decided, Decision, Precedent, Undecided};
+pub use lobbies::{FailingFetch, Holdup, LobbyCursor};
 pub use visit::{Held, Room, Taken, Visit};
 
 use super::damage::Halt;
@@ -35,8 +37,12 @@ pub struct Work {
     /// Those with a delivery that is ready or due.
     pub targets: Vec<Target>,
     pub has_undecided: bool,
+    /// Whether any delivery in a lobby has all its parts. It may still have to wait for others.
+    pub has_unaddressed: bool,
     /// Those for which a fetch is due.
     pub fetching: Vec<SourceMode>,
+    /// The ids of the jobs that are running.
+    pub jobs: Vec<String>,
 }
 
 impl Queues {
@@ -65,6 +71,8 @@ impl Queues {
                         .fetching
                         .push(SourceMode { source: row.get("name")?, livemode: row.get("value")? }),
                     "undecided" => work.has_undecided = true,
+                    "unaddressed" => work.has_unaddressed = true,
+                    "job" => work.jobs.push(row.get("name")?),
                     _ => clock.catch_up(row.get("value")?),
                 }
                 Ok(())
@@ -95,6 +103,23 @@ impl Queues {
     pub async fn undecided(&self, after_rule: &str) -> Result<Vec<Undecided>> {
         let after_rule = after_rule.to_owned();
         self.halt.find_work(move |db| decide::undecided(db, &after_rule)).await
+    }
+
+    /// The deliveries that may leave the next few lobbies, in order, and where to go on.
+    pub async fn unaddressed(
+        &self,
+        after: LobbyCursor,
+    ) -> Result<(Vec<Undecided>, Option<LobbyCursor>)> {
+        self.halt.find_work(move |db| decide::unaddressed(db, after)).await
+    }
+
+    /// The deliveries that keep others in a lobby, and whose fetches are in trouble.
+    pub async fn holdups(&self) -> Result<Vec<Holdup>> {
+        self.engine.read(lobbies::holdups).await
+    }
+
+    pub async fn step_aside(&self, holdups: Vec<Holdup>) -> Result<()> {
+        self.engine.quick(move |db| lobbies::step_aside(db, &holdups)).await
     }
 
     pub async fn decide(&self, decisions: Vec<Decided>) -> Result<()> {

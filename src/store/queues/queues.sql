@@ -33,6 +33,13 @@ SELECT 'undecided', '', '', 0
 WHERE (SELECT rule FROM queue WHERE state = 'deciding' AND turn >= (SELECT lowest FROM floor)
     ORDER BY rule LIMIT 1) IS NOT NULL
 UNION ALL
+SELECT 'unaddressed', '', '', 0
+WHERE (SELECT lobby FROM queue
+    WHERE state = 'addressing' AND lobby IS NOT NULL AND place >= (SELECT lowest FROM floor)
+    ORDER BY lobby LIMIT 1) IS NOT NULL
+UNION ALL
+SELECT 'job', id, '', 0 FROM jobs WHERE state = 'running'
+UNION ALL
 SELECT 'clock', '', '', value FROM cursors WHERE name = 'clock';
 
 -- name: PARKED_SHARDS
@@ -119,7 +126,7 @@ SELECT q.* FROM unnest(:target, :key_hash, :limit) line (target, key_hash, count
     ORDER BY place, number LIMIT line.count) q;
 
 -- name: UNDECIDED
-SELECT event, number, nonce, place, target, key_hash, rule, turn, size, candidates,
+SELECT event, number, nonce, place, target, key_hash, rule, turn, size, candidates, is_background,
     object_url IS NOT NULL AS has_object,
     (SELECT sink FROM targets WHERE id = target) AS sink,
     (SELECT name FROM targets WHERE id = target) AS name
@@ -129,4 +136,4 @@ ORDER BY rule, rank, turn LIMIT :limit;
 
 -- name: STILL_UNDECIDED
 SELECT nonce, turn FROM queue
-WHERE event = ANY(:event) AND nonce = ANY(:nonce) AND (state = 'deciding') IS TRUE;
+WHERE event = ANY(:event) AND nonce = ANY(:nonce) AND (state = 'deciding' OR state = 'addressing') IS TRUE;

@@ -152,8 +152,12 @@ async fn needs_stand_in_a_subqueue_for_each_endpoint_and_account(place: Place) {
     assert_eq!(events(&first), ["0", "1", "2"]);
     assert_eq!(events(&front(&store, things, &["/v1/things/x", "/v1/things/y"]).await), ["2"]);
 
-    let later =
-        Delay { wait: Duration::from_secs(3600), failing: Duration::ZERO, error: "503".into() };
+    let later = Delay {
+        wait: Duration::from_secs(3600),
+        failing: Duration::ZERO,
+        error: "503".into(),
+        version: 1,
+    };
     store.fetches.postpone(vec![first[1].id], later, store.fetches.now()).await.unwrap();
     assert_eq!(events(&front(&store, things, &[]).await), ["0", "2"]);
     assert_eq!(subqueues(&store, FetchQueue::LiveRetries, None).await, []);
@@ -218,8 +222,12 @@ async fn a_late_write_cannot_hit_another_delivery_with_the_same_row_id(mut place
     }
     store.fetches.fulfil(vec![(need, part("{}"))]).await.unwrap();
     store.fetches.note_unlisted(vec![need]).await.unwrap();
-    let later =
-        Delay { wait: Duration::from_secs(3600), failing: Duration::ZERO, error: "503".into() };
+    let later = Delay {
+        wait: Duration::from_secs(3600),
+        failing: Duration::ZERO,
+        error: "503".into(),
+        version: 1,
+    };
     store.fetches.postpone(vec![need], later, store.fetches.now()).await.unwrap();
     store.actions.replay(vec![(event.clone(), routes())], someone()).await.unwrap();
     let pending = in_states(&[State::Pending]);

@@ -19,7 +19,11 @@ fn undecided(rule: &str, key: &str) -> Route {
 
 async fn an_undecided_delivery_holds_its_key_until_it_is_decided(place: Place) {
     let store = place.open().await;
-    let send = Decision::Send { rule: "winner".into(), plan: Plan::default() };
+    let send = Decision::Send {
+        rule: "winner".into(),
+        plan: Plan::default(),
+        address: Default::default(),
+    };
     let dead = Decision::Dead { reason: "no field".into(), refetch: Vec::new() };
     for (n, (decision, rules)) in
         [(send, &["winner", ""][..]), (Decision::Filtered, &[""]), (dead, &[""])]

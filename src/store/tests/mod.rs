@@ -2,6 +2,7 @@
 
 mod conformance;
 mod content;
+mod lobbies;
 mod model;
 mod plans;
 mod priority;
@@ -14,9 +15,9 @@ use std::time::Duration;
 
 use super::engine::Statement;
 use super::*;
-use crate::base::Time;
+use crate::base::{Time, digest};
 use crate::config::StoreKind;
-use crate::rules::Route;
+use crate::rules::{Candidate, LateAddress, Lobby, Route};
 use crate::stripe::Event;
 
 /// Runs each named `async fn(Place)` on SQLite and on PostgreSQL.
@@ -128,6 +129,16 @@ fn hydrating(sink: &str, key: &str) -> Route {
     Route { object_url: Some(format!("/v1/things/{key}")), ..route(sink, key) }
 }
 
+/// One that waits for its object to give it an address.
+fn late(sink: &str, object: &str) -> Route {
+    let mut route = hydrating(sink, object);
+    route.lobby = Some(Lobby { shared: digest(sink), aside: digest(object) });
+    route.plan.address = Some(LateAddress { order_wait_ms: 1000, ..Default::default() }.into());
+    let (rule, plan) = (String::new(), Some(Default::default()));
+    route.candidates.push(Candidate { rule, condition: None, plan, fetches_differently: false });
+    route
+}
+
 fn arrival(id: &str, routes: Vec<Route>) -> Arrival {
     let event = Event { id: id.into(), event_type: "v1.thing.made".into(), ..Default::default() };
     let body = format!(r#"{{"id": "{id}"}}"#).into();
@@ -138,6 +149,7 @@ fn arrival(id: &str, routes: Vec<Route>) -> Arrival {
         origin: Origin::Webhook,
         routes,
         event_part: None,
+        object_part: None,
     }
 }
 
@@ -206,7 +218,7 @@ async fn subqueues(store: &Store, queue: FetchQueue, after: Option<Subqueue>) ->
 
 async fn front(store: &Store, subqueue: &Subqueue, skip: &[&str]) -> Vec<Need> {
     let (subqueue, skip) = (subqueue.clone(), skip.iter().map(|path| (*path).into()).collect());
-    let query = FrontQuery { subqueue, skip, newest_first: false, limit: 9 };
+    let query = FrontQuery { subqueue, skip, newest_first: false, named_version: None, limit: 9 };
     let front = store.fetches.front(query, store.fetches.now(), Time::now()).await.unwrap();
     front.map_or(Vec::new(), |front| front.needs)
 }

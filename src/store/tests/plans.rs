@@ -3,16 +3,17 @@
 use super::*;
 use crate::store::engine::Dialect;
 
-const FILES: [&str; 5] = [
+const FILES: [&str; 6] = [
     include_str!("../deliveries/deliveries.sql"),
     include_str!("../deliveries/transitions.sql"),
     include_str!("../fetches/fetches.sql"),
     include_str!("../inbox/inbox.sql"),
+    include_str!("../queues/lobbies.sql"),
     include_str!("../queues/queues.sql"),
 ];
 
 /// How SQLite may reach the tables that grow: by a key that names few rows, or in an index's order.
-const WAYS: [&str; 14] = [
+const WAYS: [&str; 17] = [
     "USING INTEGER PRIMARY KEY (rowid=?)",
     "USING PRIMARY KEY (event=?",
     "USING PRIMARY KEY ((event,number)>(?,?))",
@@ -20,6 +21,9 @@ const WAYS: [&str; 14] = [
     "queue_by_line (target=? AND key_hash=? AND place>?)",
     "queue_background (target=? AND key_hash=? AND place<?)",
     "queue_deciding",
+    "queue_by_lobby (state=? AND lobby",
+    "parts_by_object (object=?)",
+    "jobs_running",
     "USING PRIMARY KEY (object=? AND target=? AND key_hash=?)",
     "needs_by_turn",
     "needs_by_url (<expr>=? AND context=?)",

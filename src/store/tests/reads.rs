@@ -106,7 +106,11 @@ async fn a_retry_is_decided_again_if_a_newer_read_has_been_sent(place: Place) {
     let route = Route { rule: rule.clone(), candidates: vec![candidate], ..hydrating("a", "x") };
     let decide = async || {
         let undecided = store.queues.undecided("").await.unwrap().remove(0);
-        let send = Decision::Send { rule: rule.clone(), plan: Plan::default() };
+        let send = Decision::Send {
+            rule: rule.clone(),
+            plan: Plan::default(),
+            address: Default::default(),
+        };
         let seen = (undecided.candidates.clone(), undecided.delivery.object_part.clone());
         store.queues.decide(vec![undecided.decided(send)]).await.unwrap();
         seen

@@ -3,7 +3,6 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::*;
-use crate::rules::{Candidate, Plan};
 
 type Arrows = BTreeSet<(String, String)>;
 
@@ -61,7 +60,7 @@ impl Walk {
         let Self { store, rng, events, taken, .. } = self;
         let (event, route) = events[events.len() - 1 - rng.usize(..events.len().min(6))].clone();
         let scope = Scope { events: vec![event.clone()], deliveries: Deliveries::unsettled() };
-        match rng.u8(..17) {
+        match rng.u8(..18) {
             0..3 => self.accept().await,
             3..6 => taken.extend(take(store, "a", 4, rng.bool()).await.iter().map(|own| own.id)),
             6..11 if !taken.is_empty() => {
@@ -72,8 +71,13 @@ impl Walk {
             }
             11 => _ = fulfil_all(store, &object_fetch(&route.key)).await,
             12 => {
-                for undecided in store.queues.undecided("").await.unwrap() {
-                    let send = Decision::Send { rule: "r".into(), plan: Plan::default() };
+                let (in_lobbies, _) = store.queues.unaddressed(LobbyCursor::START).await.unwrap();
+                for undecided in
+                    store.queues.undecided("").await.unwrap().into_iter().chain(in_lobbies)
+                {
+                    let plan = undecided.delivery.plan.clone();
+                    let send =
+                        Decision::Send { rule: "r".into(), plan, address: Default::default() };
                     let dead = Decision::Dead { reason: "no".into(), refetch: Vec::new() };
                     let decision = rng.choice([send, Decision::Filtered, dead]).unwrap();
                     store.queues.decide(vec![undecided.decided(decision)]).await.unwrap();
@@ -81,6 +85,16 @@ impl Walk {
             }
             // As if a newer read of every object had been sent.
             16 => self.place.run(OVERTAKE).await,
+            // The same, and a confirm comes for what has been read again since. Chance is too slow.
+            17 => {
+                taken.extend(take(store, "a", 4, false).await.iter().map(|own| own.id));
+                self.place.run(OVERTAKE).await;
+                take(store, "a", 4, false).await;
+                fulfil_all(store, &object_fetch(&route.key)).await;
+                for id in taken.iter().rev().take(4) {
+                    settle(store, "a", vec![(*id, DELIVERED)]).await;
+                }
+            }
             13 => _ = store.actions.retry(scope, someone()).await.unwrap(),
             14 => _ = store.actions.discard(scope, someone()).await.unwrap(),
             _ => {
@@ -92,7 +106,10 @@ impl Walk {
 
     async fn accept(&mut self) {
         let (id, key) = (self.events.len().to_string(), (self.events.len() / 3).to_string());
-        let mut route = if self.rng.bool() { hydrating("a", &key) } else { route("a", &key) };
+        let mut route =
+            self.rng.choice([route, route, hydrating, hydrating, late]).unwrap()("a", &key);
+        // One lobby for all would soon wait for ever, behind a fetch that the walk has left.
+        route.lobby.iter_mut().for_each(|lobby| lobby.shared = self.events.len() as i64 / 6);
         if self.rng.u8(..3) == 0 {
             let (rule, fetches_differently) = ("r".to_owned(), false);
             route.rule.clone_from(&rule);

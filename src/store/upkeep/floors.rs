@@ -5,9 +5,10 @@
 //! they could find nothing, now or later. There are three:
 //!
 //! - `targets.floor` is below the `place` of each of the target's pending deliveries.
-//! - `targets.ready_floor` is below the `turn` of those that are ready, hydrating or deciding. One
-//!   that waits long for a retry holds the first floor down, but not this one.
-//! - The cursor `floor` is the lowest `ready_floor`, and so below the `place` of every need.
+//! - `targets.ready_floor` is below the `turn` of those that are ready, or have yet to be. One that
+//!   waits long for a retry holds the first floor down, but not this one.
+//! - The cursor `floor` is the lowest `ready_floor`, and so below the `place` of every need, and of
+//!   every delivery in a lobby.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};

@@ -20,13 +20,14 @@ use crate::base::{Fault, Time, lock};
 use crate::config::StoreSettings;
 
 statements!("upkeep.sql":
-    NEXT_READS, FORGET_READS, KEEP_TARGETS, UNUSED_TARGETS, DROP_TARGETS, FIRST_ENTRY_KEPT,
-    DROP_ENTRIES, ADD_ACTIVITY,
+    NEXT_READS, OLDEST_UNADDRESSED_READ, FORGET_READS, KEEP_TARGETS, UNUSED_TARGETS, DROP_TARGETS,
+    FIRST_ENTRY_KEPT, DROP_ENTRIES, DROP_JOBS, ADD_ACTIVITY,
 );
 
 /// A year, and time to read it.
 const AUDIT_KEPT_FOR: Duration = Duration::from_secs(400 * 86_400);
 const ACTIVITY_KEPT_FOR: Duration = Duration::from_secs(25 * 3600);
+const JOBS_KEPT_FOR: Duration = Duration::from_secs(30 * 86_400);
 const MINUTE: i64 = 60_000;
 /// Longer than any request takes, or any commit.
 const READS_KEPT_FOR: Duration = Duration::from_secs(300);
@@ -52,6 +53,10 @@ impl Upkeep {
 
     /// Forgets the reads that have been sent, once no delivery can have an older one.
     pub async fn prune_reads(&self, now: Time) -> Result<()> {
+        let oldest = self.engine.search(|db| {
+            db.one(&OLDEST_UNADDRESSED_READ, Vec::new(), |row| row.get::<Option<i64>>("version"))
+        });
+        let now = oldest.await?.flatten().map_or(now, |version| now.min(Time(version / 1000)));
         let (before, mut next) = ((now - READS_KEPT_FOR).micros(), Some(i64::MIN));
         while let Some(after) = next {
             let step = self.engine.quick(move |db| {
@@ -92,6 +97,12 @@ impl Upkeep {
         });
         let id = first_kept.await?;
         self.engine.quick(move |db| db.execute(&DROP_ENTRIES, args! { id })).await
+    }
+
+    pub async fn prune_jobs(&self, now: Time) -> Result<()> {
+        self.engine
+            .quick(move |db| db.execute(&DROP_JOBS, args! { before: now - JOBS_KEPT_FOR }))
+            .await
     }
 
     /// Adds to the minute that `now` is in, as every replica does.

@@ -25,8 +25,13 @@ DELETE FROM events WHERE seq = ANY(:seq);
 SELECT max(object) AS last
 FROM (SELECT object FROM sent_reads WHERE object > :after ORDER BY object LIMIT :limit) next;
 
+-- name: OLDEST_UNADDRESSED_READ
+SELECT min((SELECT version FROM parts WHERE id = object_part)) AS version FROM queue
+WHERE state IN ('hydrating', 'addressing') AND lobby IS NOT NULL;
+
 -- name: FORGET_READS
--- Only a delivery that is in the line already, dead letters included, can have an older read.
+-- `:before` is below the reads of all that wait in lobbies. So only a delivery that is in the line
+-- already, dead letters included, can have an older read.
 DELETE FROM sent_reads
 WHERE object > :after AND object <= :last AND version < :before
     AND (SELECT event FROM queue WHERE target = sent_reads.target AND key_hash = sent_reads.key_hash
@@ -54,6 +59,9 @@ FROM (SELECT id, at FROM audit ORDER BY id DESC LIMIT :limit) newest WHERE at >=
 -- name: DROP_ENTRIES
 DELETE FROM audit WHERE id < :id;
 
+-- name: DROP_JOBS
+DELETE FROM jobs WHERE ended_at < :before;
+
 -- name: ADD_ACTIVITY
 INSERT INTO activity AS a VALUES (:minute, :accepted, :delivered, :failed, :stripe_requests)
 ON CONFLICT (at) DO UPDATE SET accepted = a.accepted + :accepted, delivered = a.delivered + :delivered,
@@ -72,7 +80,7 @@ FROM (
             ORDER BY place LIMIT 1)) AS floor,
         least(:horizon + 1, (
             SELECT min(turn)
-            FROM unnest(ARRAY['hydrating', 'deciding', 'ready']) each (state),
+            FROM unnest(ARRAY['hydrating', 'addressing', 'deciding', 'ready']) each (state),
                 unnest(ARRAY[0, 1]) ranks (rank), LATERAL (
                 SELECT turn FROM queue
                 WHERE target = own.id AND state = each.state AND shard = 0 AND rank = ranks.rank

@@ -1,4 +1,4 @@
-//! Mistakes in conditions, `keep`, `refetch`, `complete` and `{event.PATH}`.
+//! Mistakes in conditions, `keep`, `refetch`, `complete` and templates.
 
 use super::config::{HYDRATE, Mistake, TYPES, each_is_named, in_rule, instead};
 use crate::support::*;
@@ -15,7 +15,7 @@ async fn what_can_never_be_right_is_refused() {
         in_rule("if: objcet.email != ''", "Did you mean `object`?"),
         in_rule("if: object.metadata.app == shop", "text in quotes"),
         in_rule("if: object.name.startswith('a')", "Did you mean `startsWith`?"),
-        in_rule("if: object.name.matches('^a')", "unknown function `matches`"),
+        in_rule("if: object.name.matches('[a')", "not a usable regular expression"),
         in_rule("if: object.a == 1 and object.b == 2", "Write `&&`"),
         in_rule("if: !event.livemode", "YAML drops a leading `!`"),
         in_rule("if: ! has(object.email)", "YAML drops a leading `!`"),
@@ -25,8 +25,18 @@ async fn what_can_never_be_right_is_refused() {
         in_rule("if: object.balance > 0\n    stop: true", "decided after the fetch"),
         in_rule("keep: lines[0].id", "not a path to a field"),
         in_rule("complete: 'a, b'", "not a list's name"),
-        in_rule("key: '{object.customer}'", "before anything is fetched"),
-        in_rule("key: '{event.hydration.related_object.object.id}'", "before anything is fetched"),
+        instead(HYDRATE, "key: '{object.customer}'", "can never have an object to read"),
+        instead(
+            TYPES,
+            "v2.core.health.api_error.firing\n    key: '{object.id}'",
+            "none of the rule's types",
+        ),
+        in_rule("key: '{event.hydration.related_object.object.id}'", "as `{object.customer}`"),
+        in_rule("key: '{object.customer || object.id}'", "Join choices with `??`"),
+        in_rule(r#"key: '{object.customer ?? "none"}'"#, "in single quotes"),
+        in_rule("key: '{object.id}'\n    order_wait: 10", "order_wait"),
+        in_rule("api_version: latest", "api_version"),
+        in_rule("keep: $objects.id", "$object"),
         second_rule("hydrate: event", "must fetch alike"),
         in_rule(
             &format!(
@@ -82,6 +92,13 @@ async fn what_is_probably_wrong_is_warned_of() {
         instead(HYDRATE, "complete: tax_ids", "no object is fetched"),
         in_rule("key: '{event.data.object.customer}'", "a thin event lacks it then"),
         in_rule("key: '{event.customer}'", "names no field"),
+        in_rule("order_wait: 5s", "has no effect"),
+        about("v1.invoice.paid", "key: '{object.custmer}'", "Did you mean `customer`?"),
+        instead(
+            TYPES,
+            "v1.customer.*\n    to: stream\n  - types: v1.invoice.*\n    key: '{object.customer}'",
+            "they can overtake",
+        ),
         second_rule(&format!("{HYDRATE}\n    keep: '**.id'"), "consumers get"),
         second_rule(&format!("{HYDRATE}\n    key: '{{context}}'"), "Give both the same `key`"),
     ];
@@ -190,11 +207,15 @@ async fn a_condition_that_can_work_passes() {
             "event.type == 'v1.invoice.paid' && !(object.status == 'a') && object.status == 'b'",
             "has(object.totl) && object.totl * 1.5 > 2",
             "object.status_transitions.paid_at > 0 && event.created > '2026'",
+            "object.customer_email.lowerAscii().matches(r'@example\\.com$')",
+            "now - timestamp(object.created) < duration('7d') && timestamp(event.created) <= now",
+            "object.?parent.?subscription_details.?metadata.?app.orValue('') == 'shop'",
         ]
         .map(|text| on_invoices(text, "")),
     );
     good.extend([
         on_invoices("object.charge != null", "note: "),
+        invoices("key: '{object.customer.email}'", "seems never to have a value"),
         invoices("expand: customer\n    if: object.customer.balance > 0", ""),
         about("v1.coupon.*", "if: object.percent_off / 100.0 > 0.1", ""),
         about("v1.price.*", "if: double(object.unit_amount_decimal) * 1.5 > 1", ""),

@@ -19,6 +19,9 @@ CREATE TABLE queue (
     nonce BIGINT NOT NULL,
     target BIGINT NOT NULL,
     key_hash BIGINT,
+    lobby BIGINT,
+    aside BIGINT,
+    job BIGINT,
 
     state TEXT NOT NULL,
     place BIGINT,
@@ -37,9 +40,9 @@ CREATE TABLE queue (
 
     replay BIGINT NOT NULL,
     rule TEXT NOT NULL,
-    key TEXT,
+    key TEXT NOT NULL,
     key_from_body BIGINT NOT NULL,
-    routing_key TEXT,
+    routing_key TEXT NOT NULL,
     plan TEXT,
     candidates TEXT,
     decided_among TEXT,
@@ -51,10 +54,9 @@ CREATE TABLE queue (
     timeline TEXT,
 
     PRIMARY KEY (event, number),
-    CHECK (state IN ('hydrating', 'deciding', 'ready', 'behind', 'waiting', 'parked', 'dead')),
+    CHECK (state IN ('hydrating', 'addressing', 'deciding', 'ready', 'behind', 'waiting', 'parked', 'dead')),
     CHECK ((state = 'dead') = (place IS NULL)),
-    CHECK (key_hash IS NOT NULL AND key IS NOT NULL AND routing_key IS NOT NULL
-        OR state IN ('hydrating', 'deciding', 'dead'))
+    CHECK (key_hash IS NOT NULL OR state IN ('hydrating', 'addressing', 'dead'))
 );
 
 CREATE TABLE settled (
@@ -70,9 +72,9 @@ CREATE TABLE settled (
     http_status BIGINT,
     replay BIGINT NOT NULL,
     rule TEXT NOT NULL,
-    key TEXT,
+    key TEXT NOT NULL,
     key_from_body BIGINT NOT NULL,
-    routing_key TEXT,
+    routing_key TEXT NOT NULL,
     plan TEXT,
     candidates TEXT,
     event_part BIGINT,
@@ -88,6 +90,7 @@ CREATE TABLE parts (
     object BIGINT,
     version BIGINT,
     ended BIGINT,
+    is_gone BIGINT,
     json TEXT NOT NULL
 );
 
@@ -122,10 +125,23 @@ CREATE TABLE needs (
     attempts BIGINT NOT NULL DEFAULT 0,
     failing_ms BIGINT NOT NULL DEFAULT 0,
     error TEXT,
+    first_failed BIGINT,
     path TEXT GENERATED ALWAYS AS (substring(url FROM '^[^?#]*')) STORED,
     subqueue TEXT GENERATED ALWAYS AS (
         left(substring(url FROM '^(?:/v2/[^/?#]*|[^?#]{0,3})[^?#]?[^/?#]*'), 100) || '?' || context) STORED,
     PRIMARY KEY (event, nonce, part)
+);
+
+CREATE TABLE jobs (
+    id TEXT PRIMARY KEY,
+    request TEXT NOT NULL,
+    actor TEXT NOT NULL,
+    state TEXT NOT NULL CHECK (state IN ('running', 'done', 'failed', 'cancelled')),
+    started_at BIGINT NOT NULL,
+    ended_at BIGINT,
+    position TEXT,
+    progress TEXT NOT NULL,
+    events BIGINT NOT NULL DEFAULT 0
 );
 
 INSERT INTO parts (id, json)
@@ -178,9 +194,14 @@ CREATE INDEX queue_by_turn ON queue (target, state, shard, rank, turn);
 CREATE INDEX queue_by_line ON queue (target, key_hash, place, number);
 CREATE INDEX queue_background ON queue (target, key_hash, place) WHERE is_background = 1;
 CREATE INDEX queue_deciding ON queue (rule, rank, turn) WHERE state = 'deciding';
+CREATE INDEX queue_by_lobby ON queue (state, lobby, is_background, place, number, target)
+    WHERE lobby IS NOT NULL;
+CREATE INDEX queue_by_job ON queue (job, place) WHERE job IS NOT NULL;
 CREATE INDEX queue_dead ON queue (event) WHERE state = 'dead';
 CREATE INDEX settled_by_target ON settled (target) WHERE holds_target = 1;
+CREATE INDEX parts_by_object ON parts (object, version) WHERE is_gone = 0;
 CREATE INDEX part_uses_by_part ON part_uses (part);
+CREATE INDEX jobs_running ON jobs (id) WHERE state = 'running';
 CREATE INDEX needs_by_turn ON needs (source, livemode, queue, subqueue, due_at, place);
 CREATE INDEX needs_by_url ON needs ((substr(url, 1, 120) || context));
 -- Only the statements that look for a target's oldest delivery repeat this condition, so no other

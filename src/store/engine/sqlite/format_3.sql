@@ -19,6 +19,9 @@ CREATE TABLE queue (
     nonce INTEGER NOT NULL,         -- random: ids are used again after a failover or a restore
     target INTEGER NOT NULL,
     key_hash INTEGER,
+    lobby INTEGER,                  -- set in place of that, until its object gives it an address
+    aside INTEGER,                  -- the lobby that it would step aside into
+    job INTEGER,                    -- a hash of the id of the job that made it
 
     state TEXT NOT NULL,
     place INTEGER,                  -- an id, which orders its line; a dead letter has none
@@ -38,9 +41,9 @@ CREATE TABLE queue (
 
     replay INTEGER NOT NULL,
     rule TEXT NOT NULL,
-    key TEXT,
+    key TEXT NOT NULL,
     key_from_body INTEGER NOT NULL,
-    routing_key TEXT,
+    routing_key TEXT NOT NULL,
     plan TEXT,                      -- JSON; null sends the body as it is
     candidates TEXT,                -- JSON: the rules that may give the message, until one is chosen
     decided_among TEXT,             -- they move here then, in case its object has to be read again
@@ -54,11 +57,10 @@ CREATE TABLE queue (
     PRIMARY KEY (event, number),
     -- With `IN`, SQLite would build a table of the values for each row that is written.
     CHECK (state = 'ready' OR state = 'hydrating' OR state = 'deciding' OR state = 'behind'
-        OR state = 'waiting' OR state = 'parked' OR state = 'dead'),
+        OR state = 'waiting' OR state = 'parked' OR state = 'addressing' OR state = 'dead'),
     CHECK ((state = 'dead') = (place IS NULL)),
-    -- It may wait with its keys unknown, but not be sent.
-    CHECK (key_hash IS NOT NULL AND key IS NOT NULL AND routing_key IS NOT NULL
-        OR state = 'hydrating' OR state = 'deciding' OR state = 'dead')
+    -- It may wait with its line unknown, but not be sent.
+    CHECK (key_hash IS NOT NULL OR state = 'hydrating' OR state = 'addressing' OR state = 'dead')
 ) WITHOUT ROWID;
 
 -- The record of the deliveries that have settled. `plan` and the parts are what made the message.
@@ -75,9 +77,9 @@ CREATE TABLE settled (
     http_status INTEGER,            -- the 2xx with which a handler confirmed it
     replay INTEGER NOT NULL,
     rule TEXT NOT NULL,
-    key TEXT,
+    key TEXT NOT NULL,
     key_from_body INTEGER NOT NULL,
-    routing_key TEXT,
+    routing_key TEXT NOT NULL,
     plan TEXT,
     candidates TEXT,
     event_part INTEGER,
@@ -91,10 +93,11 @@ CREATE TABLE settled (
 -- What came of one fetch, however many deliveries share it.
 CREATE TABLE parts (
     id INTEGER PRIMARY KEY,         -- random
-    -- These three are set for a read of a related object. See deliveries/reads.rs.
+    -- These four are set for a read of a related object. See deliveries/reads.rs.
     object INTEGER,                 -- a hash of the object's account and path
     version INTEGER,
     ended INTEGER,                  -- the highest version that had been given out when it was stored
+    is_gone INTEGER,                -- whether Stripe no longer had the object
     json TEXT NOT NULL              -- the object or the error, with the time and the API version
 );
 
@@ -131,6 +134,7 @@ CREATE TABLE needs (
     attempts INTEGER NOT NULL DEFAULT 0,
     failing_ms INTEGER NOT NULL DEFAULT 0,
     error TEXT,
+    first_failed INTEGER,           -- the version of its first request that failed
     -- The URL up to its query. It names the object, however that is expanded.
     path TEXT AS (substr(url, 1, instr(replace(url, '#', '?') || '?', '?') - 1)),
     -- The length of its `/v1/NAME` or `/v2/NAME`, and then of its `/v1/NAME` or `/v2/NAME/NAME`.
@@ -140,6 +144,19 @@ CREATE TABLE needs (
     -- `ENDPOINT?CONTEXT`. Each queue has a subqueue for each of these.
     subqueue TEXT AS (substr(path, 1, min(endpoint_end, 100)) || '?' || context) STORED,
     PRIMARY KEY (event, nonce, part)
+) WITHOUT ROWID;
+
+-- Work that an operator has started, and that goes on without them.
+CREATE TABLE jobs (
+    id TEXT PRIMARY KEY,
+    request TEXT NOT NULL,          -- JSON: what is to be done
+    actor TEXT NOT NULL,            -- JSON: who started it, and its entry in the audit log
+    state TEXT NOT NULL CHECK (state IN ('running', 'done', 'failed', 'cancelled')),
+    started_at INTEGER NOT NULL,
+    ended_at INTEGER,
+    position TEXT,                  -- JSON: where to go on, while it runs
+    progress TEXT NOT NULL,         -- JSON: what is shown of that
+    events INTEGER NOT NULL DEFAULT 0
 ) WITHOUT ROWID;
 
 -- The rows of format 2. A delivery from format 1 has no nonce, and its id serves as one.
@@ -198,8 +215,13 @@ CREATE INDEX queue_by_turn ON queue (target, state, shard, rank, turn);
 CREATE INDEX queue_by_line ON queue (target, key_hash, place, number);
 CREATE INDEX queue_background ON queue (target, key_hash, place) WHERE is_background = 1;
 CREATE INDEX queue_deciding ON queue (rule, rank, turn) WHERE state = 'deciding';
+CREATE INDEX queue_by_lobby ON queue (state, lobby, is_background, place, number, target)
+    WHERE lobby IS NOT NULL;
+CREATE INDEX queue_by_job ON queue (job, place) WHERE job IS NOT NULL;
 CREATE INDEX queue_dead ON queue (event) WHERE state = 'dead';
 CREATE INDEX settled_by_target ON settled (target) WHERE holds_target = 1;
+CREATE INDEX parts_by_object ON parts (object, version) WHERE is_gone = 0;
 CREATE INDEX part_uses_by_part ON part_uses (part);
+CREATE INDEX jobs_running ON jobs (id) WHERE state = 'running';
 CREATE INDEX needs_by_turn ON needs (source, livemode, queue, subqueue, due_at, place);
 CREATE INDEX needs_by_url ON needs (substr(url, 1, 120), context);

@@ -1,22 +1,26 @@
 //! A gateway that carries out a plan. This stands for the tasks that connect its parts.
 
+mod replies;
+
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use fastrand::Rng;
 use serde_json::json;
 
 use super::consumer::Received;
-use super::lanes::{self, BODY, Lane, STORE_ROUND_TRIP};
+use super::lanes::{self, BODY, Lane};
 use super::operator::{self, Accepted};
 use super::plan::{CONFIG, Incident, Kind, MIRROR, OUT, Plan, SINKS};
-use super::stripe::{self, Symptom, TIMEOUT};
+use super::stripe::{self, Symptom};
+use super::syncer::{self, Syncer};
 use super::time::{Clock, HOUR, Millis, time_at};
 use crate::base::Time;
 use crate::config::{StoreSettings, built_in};
-use crate::delivery::{Visited, decide};
-use crate::hydrate::{self, Errand, Errands, Fetcher, Found, JobId, SourceSettings, Ticket};
+use crate::delivery::{OrderWait, judge};
+use crate::hydrate::{self, Errand, Fetcher, Found, JobId, SourceSettings, Ticket};
 use crate::shared::Setup;
-use crate::store::{Admission, Arrival, EventRef, Origin, SourceMode, Store};
+use crate::store::{Admission, Arrival, EventRef, LobbyCursor, Origin, SourceMode, Store};
 use crate::stripe::{Event, Request};
 
 const SURVEY_EVERY: Millis = 200;
@@ -39,6 +43,8 @@ enum Reply {
     /// The store is about to have this errand.
     Errand(Ticket, Errand),
     Stored(Ticket, Option<Found>),
+    /// A call starts. With `true`, it is the sync's.
+    Call(JobId, Request, bool),
     /// Stripe is about to look at its objects, and its answer takes this much longer.
     Read(JobId, Request, Option<Symptom>, Millis),
     Answered(JobId, stripe::Reply),
@@ -54,7 +60,10 @@ pub struct World {
     life: usize,
     lanes: [Lane; 2],
     fetcher: Fetcher,
-    calls_under_way: usize,
+    order_wait: OrderWait,
+    syncer: Syncer,
+    /// Each says whether it is the sync's.
+    calls_under_way: HashMap<JobId, bool>,
     is_hydrating: bool,
 }
 
@@ -80,7 +89,9 @@ impl World {
             is_hydrating: plan.events.iter().any(|event| event.kind != Kind::Plain),
             accepted: Vec::new(),
             life: 0,
-            calls_under_way: 0,
+            order_wait: OrderWait::default(),
+            syncer: Syncer::default(),
+            calls_under_way: HashMap::new(),
             plan,
             rng,
             clock,
@@ -141,14 +152,8 @@ impl World {
         match action {
             hydrate::Action::Store(ticket, errand) => self.reply(1, Reply::Errand(ticket, errand)),
             hydrate::Action::Release => self.reply(1, Reply::Stored(Ticket::Survey, None)),
-            hydrate::Action::Call { job, request, .. } => {
-                self.calls_under_way += 1;
-                assert!(self.calls_under_way <= 16, "too many calls at once");
-                let symptom = self.plan.stripe.receive(&request, self.clock.now);
-                let usual = self.plan.stripe.latency + self.rng.u64(..=self.plan.stripe.latency);
-                let takes = if symptom == Some(Symptom::Hang) { TIMEOUT } else { usual };
-                let reads_after = self.rng.u64(..=takes);
-                self.reply(reads_after, Reply::Read(job, request, symptom, takes - reads_after));
+            hydrate::Action::Call { job, request, source, .. } => {
+                self.reply(0, Reply::Call(job, request, source.is_none()))
             }
         }
     }
@@ -192,10 +197,17 @@ impl World {
 
     async fn admit(&self, body: String, origin: Origin) -> (Admission, Vec<crate::rules::Route>) {
         let event = Event::parse(body.as_bytes()).unwrap();
-        let routes = self.setup.route("main", &event, &body).await;
+        let routes = self.setup.route("main", &event, &body, self.clock.reading().time).await;
         let (source, body) = ("main".into(), body.into());
-        let arrival =
-            Arrival { source, event, body, origin, routes: routes.clone(), event_part: None };
+        let arrival = Arrival {
+            source,
+            event,
+            body,
+            origin,
+            routes: routes.clone(),
+            event_part: None,
+            object_part: None,
+        };
         // No simulated crash loses the page cache, so there is no need to wait for the disk.
         let stored = self.store.inbox.accept(Arc::new([arrival]), self.clock.reading().time).await;
         (stored.unwrap().peek()[0], routes)
@@ -209,19 +221,32 @@ impl World {
             }
         }
         work.fetching.iter().for_each(|mode| self.fetcher.wake(mode));
-        if work.has_undecided {
-            let undecided = self.store.queues.undecided("").await.unwrap().into_iter();
-            let decisions = undecided.map(|undecided| {
-                let candidates: Vec<_> = serde_json::from_str(&undecided.candidates).unwrap();
-                let decision = decide(&self.setup, &undecided.delivery, &candidates);
-                undecided.decided(decision)
-            });
-            self.store.queues.decide(decisions.collect()).await.unwrap();
-            self.clock.after(1, Step::Survey(false));
+        if work.has_undecided || work.has_unaddressed {
+            self.decide().await;
         }
-        if repeats && (!self.clock.is_idle() || self.has_pending().await) {
+        if !work.jobs.is_empty() {
+            let Self { store, setup, fetcher, rng, clock, .. } = self;
+            self.syncer.go_on(store, setup, fetcher, clock.reading(), rng).await;
+        }
+        if repeats && (!self.clock.is_idle() || !work.jobs.is_empty() || self.has_pending().await) {
             let every = if self.is_hydrating { SURVEY_EVERY } else { PLAIN_SURVEY_EVERY };
             self.clock.after(every, Step::Survey(true));
+        }
+    }
+
+    async fn decide(&mut self) {
+        let queues = &self.store.queues;
+        let overdue = self.order_wait.overdue(queues.holdups().await.unwrap(), self.clock.tick());
+        queues.step_aside(overdue).await.unwrap();
+        let mut batch = queues.undecided("").await.unwrap();
+        batch.extend(queues.unaddressed(LobbyCursor::START).await.unwrap().0);
+        if !batch.is_empty() {
+            let decisions = batch.into_iter().map(|own| (judge(&self.setup, &own), own));
+            queues
+                .decide(decisions.map(|(decision, own)| own.decided(decision)).collect())
+                .await
+                .unwrap();
+            self.clock.after(1, Step::Survey(false));
         }
     }
 
@@ -241,7 +266,8 @@ impl World {
         *lanes = [OUT, MIRROR].map(|sink| Lane::new(sink, plan, rng, clock.reading()));
         *fetcher = Fetcher::new(rng.fork(), clock.instant());
         fetcher.configure(settings(RATE));
-        Self { calls_under_way: 0, ..world }
+        let (order_wait, syncer, calls_under_way) = Default::default();
+        Self { order_wait, syncer, calls_under_way, ..world }
     }
 
     async fn befall(&mut self, incident: Incident) {
@@ -266,64 +292,10 @@ impl World {
                 self.lanes.iter_mut().for_each(|lane| lane.scheduler.read_again(now.instant));
             }
             Incident::Retry => operator::mend_and_retry(store, accepted, &mut plan.events).await,
+            Incident::Sync(kind, rule) => syncer::add_job(store, kind, rule).await,
+            // A page that is under way is never as old as what the chore forgets.
+            Incident::Prune if self.calls_under_way.values().any(|is_guest| *is_guest) => {}
             Incident::Prune => store.upkeep.prune_reads(Time(i64::MAX)).await.unwrap(),
-        }
-    }
-
-    /// Whether the next use of the store is to commit, and whether its caller is to learn that.
-    fn luck(&mut self) -> (bool, bool) {
-        let fails = self.plan.store_failures.is_some_and(|one_in| self.rng.u32(..one_in) == 0);
-        (!fails || self.rng.bool(), !fails)
-    }
-
-    async fn answer(&mut self, reply: Reply) {
-        let (now, tick) = (self.clock.reading(), self.clock.tick());
-        match reply {
-            Reply::Lane(sink, reply) => self.answer_lane(sink, reply).await,
-            Reply::Errand(ticket, errand) => {
-                let errands =
-                    Errands { fetches: self.store.fetches.clone(), progress: Arc::default() };
-                let ((commits, is_told), mut found) = (self.luck(), None);
-                if let Errand::Serve(_) | Errand::Record(_) = errand {
-                    self.clock.after(2, Step::Survey(false));
-                }
-                if commits {
-                    found = Some(errands.run(errand, tick, now.time).await.unwrap());
-                }
-                self.reply(1, Reply::Stored(ticket, found.filter(|_| is_told)));
-            }
-            Reply::Stored(ticket, found) => self.fetcher.stored(ticket, found, now),
-            Reply::Read(job, request, symptom, delay) => {
-                self.reply(delay, Reply::Answered(job, self.plan.stripe.answer(&request, symptom)));
-            }
-            Reply::Answered(job, reply) => {
-                self.calls_under_way -= 1;
-                self.fetcher.answered(job, reply, None, now);
-            }
-        }
-    }
-
-    async fn answer_lane(&mut self, sink: usize, reply: lanes::Reply) {
-        let (now, lane) = (self.clock.reading(), &mut self.lanes[sink]);
-        match reply {
-            lanes::Reply::Probe(generation, outcome) => lane.probed(generation, outcome, now),
-            lanes::Reply::Publish(outcomes) => {
-                lane.published(outcomes, &mut self.plan, self.clock.now, now)
-            }
-            lanes::Reply::Commit(visit) => {
-                let ((commits, is_told), mut visited) = (self.luck(), Visited::Failed);
-                if commits {
-                    let (queues, tick) = (&self.store.queues, self.clock.tick());
-                    visited = self.lanes[sink].visit(queues, visit, &self.plan, tick).await;
-                }
-                if matches!(&visited, Visited::Done(taken, _) if taken.needs_fetch) {
-                    self.clock.after(STORE_ROUND_TRIP / 2, Step::Survey(false));
-                }
-                let visited = if is_told { visited } else { Visited::Failed };
-                self.reply(STORE_ROUND_TRIP / 2, Reply::Lane(sink, lanes::Reply::Visit(visited)));
-            }
-            lanes::Reply::Visit(visited) => lane.scheduler.visited(visited, now.instant),
-            lanes::Reply::Release => lane.scheduler.released(),
         }
     }
 }

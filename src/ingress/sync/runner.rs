@@ -1,0 +1,112 @@
+//! Running the jobs that the store holds. One replica at a time has each.
+
+use std::collections::HashSet;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
+
+use super::lister::Lister;
+use super::listing::Listing;
+use crate::base::Fault;
+use crate::hydrate::Apis;
+use crate::ingress::Committer;
+use crate::shared::{CurrentSetup, Shutdown, Signals, Subject, Troubles};
+use crate::store::{JobState, Jobs, Leases, StoreIsFull};
+
+/// How many of a job's deliveries may be pending. A live event may have to wait for some of them.
+const MAX_PENDING: usize = 3000;
+/// The rest after a job could not be run, because another replica has it or the store has failed.
+const REST: Duration = Duration::from_secs(1);
+/// A job that has been held up for this long is a trouble.
+const TROUBLE_AFTER: Duration = Duration::from_secs(10);
+
+pub struct Runner {
+    pub jobs: Jobs,
+    pub leases: Leases,
+    pub apis: Apis,
+    pub committer: Committer,
+    pub setup: CurrentSetup,
+    pub signals: Signals,
+    pub troubles: Troubles,
+    pub shutdown: Shutdown,
+}
+
+impl Runner {
+    pub async fn run(self) -> Result<()> {
+        let (mut tasks, mut running) = (FuturesUnordered::new(), HashSet::new());
+        loop {
+            tokio::select! {
+                () = self.shutdown.stopping.cancelled() => return Ok(()),
+                Some(ended) = tasks.next() => {
+                    running.remove(&ended);
+                }
+                woken = self.signals.jobs.next(), if !self.shutdown.draining.is_cancelled() => {
+                    let new = woken.into_iter().filter(|id| running.insert(id.clone()));
+                    tasks.extend(new.map(|id| self.attempt(id)));
+                }
+            }
+        }
+    }
+
+    async fn attempt(&self, id: String) -> String {
+        // Ending within the claim gives that back, so that another replica goes on at once.
+        let work = self.shutdown.draining.run_until_cancelled(self.work(&id));
+        let worked = self.leases.exclusively(&format!("job {id}"), work).await;
+        match worked.and_then(|worked| worked.flatten().transpose()) {
+            Err(error) if error.is::<StoreIsFull>() => self.troubles.store_is_full(),
+            Err(error) => self.troubles.store_failed(&error),
+            Ok(_) => {}
+        }
+        self.troubles.clear(&Subject::Job(id.clone()));
+        self.shutdown.pause(REST).await;
+        id
+    }
+
+    /// Goes on from the job's bookmark until it ends. After an error, so does the next attempt.
+    async fn work(&self, id: &str) -> Result<()> {
+        let job = self.jobs.get(id).await?.filter(|job| job.state == JobState::Running);
+        let Some(job) = job else { return Ok(()) };
+        let Ok(listing) = Listing::resume(&job.request, &job.bookmark, fastrand::Rng::new()) else {
+            tracing::error!(job = id, "this version cannot read the job. Start it again");
+            return self.jobs.end(id, JobState::Failed).await;
+        };
+        let mut lister = Lister::new(listing, self.apis.clone(), self.setup.clone());
+        let (mut stored, mut moved_at) = (job.bookmark, Instant::now());
+        while let Some(pending) = self.jobs.pending(id).await? {
+            let progress = &lister.listing.progress;
+            if progress.listed && pending == 0 {
+                let state =
+                    if progress.errors.is_empty() { JobState::Done } else { JobState::Failed };
+                tracing::info!(job = id, state = state.name(), "a job has ended");
+                return self.jobs.end(id, state).await;
+            }
+            let (arrivals, _memory) = lister.next(MAX_PENDING.saturating_sub(pending)).await;
+            let bookmark = lister.listing.bookmark()?;
+            if bookmark != stored {
+                self.committer.feed(bookmark.clone(), arrivals).await?;
+                stored = bookmark;
+            }
+            self.report(id, lister.listing.progress.waiting_for.as_deref(), &mut moved_at);
+        }
+        Ok(())
+    }
+
+    fn report(&self, id: &str, waiting_for: Option<&str>, moved_at: &mut Instant) {
+        let subject = Subject::Job(id.to_owned());
+        match waiting_for {
+            None => {
+                *moved_at = Instant::now();
+                self.troubles.clear(&subject);
+            }
+            Some(cause) if moved_at.elapsed() > TROUBLE_AFTER => {
+                let advice = format!(
+                    "It goes on once that is fixed. To end it: `thinbridge jobs cancel {id}`."
+                );
+                self.troubles.report(subject, false, Fault::new(cause, advice));
+            }
+            Some(_) => {}
+        }
+    }
+}

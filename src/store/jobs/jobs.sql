@@ -1,0 +1,26 @@
+-- name: ADD_JOB
+INSERT INTO jobs (id, request, actor, state, started_at, position, progress)
+VALUES (:id, :request, :actor, 'running', :now, :position, :progress);
+
+-- name: JOBS
+-- The one with `:id`, or if that is null the latest, those that run first.
+SELECT * FROM jobs WHERE id = coalesce(:id, id)
+ORDER BY state <> 'running', started_at DESC, id LIMIT :limit;
+
+-- name: UNSETTLED
+SELECT count(place) AS pending, count(*) - count(place) AS dead FROM queue WHERE job = :job;
+
+-- name: PENDING
+-- It has no row unless the job is running.
+SELECT (SELECT count(*) FROM queue WHERE job = :job AND place IS NOT NULL) AS pending
+FROM jobs WHERE id = :id AND state = 'running';
+
+-- name: ADVANCE
+UPDATE jobs SET position = :position, progress = :progress WHERE id = :id AND state = 'running'
+RETURNING actor;
+
+-- name: COUNT_EVENTS
+UPDATE jobs SET events = events + :events WHERE id = :id;
+
+-- name: END_JOB
+UPDATE jobs SET state = :state, ended_at = :now, position = NULL WHERE id = :id AND state = 'running';

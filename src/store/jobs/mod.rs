@@ -1,0 +1,169 @@
+//! The handle for jobs: work that an operator has started, and that outlasts the terminal and the process.
+//!
+//! What a job is to do, and how far it has got, are JSON that only its runner reads.
+
+use std::sync::Arc;
+
+use anyhow::Result;
+use serde::{Deserialize, Serialize};
+
+use super::actions::{Actor, Tally};
+use super::engine::{Cell, Engine, FromCell, Row, Session, args, statements};
+use crate::base::{Time, digest};
+
+statements!("jobs.sql": ADD_JOB, JOBS, UNSETTLED, PENDING, ADVANCE, COUNT_EVENTS, END_JOB);
+
+const LISTED: usize = 50;
+
+#[derive(Clone)]
+pub struct Jobs {
+    engine: Arc<Engine>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum JobState {
+    Running,
+    Done,
+    /// It has done what it could, which was not all.
+    Failed,
+    Cancelled,
+}
+
+#[derive(Debug)]
+pub struct JobRecord {
+    pub request: String,
+    pub by: String,
+    pub state: JobState,
+    pub started_at: Time,
+    pub ended_at: Option<Time>,
+    pub bookmark: Bookmark,
+    /// How many events it has made, and how many of their deliveries have yet to settle.
+    pub events: u64,
+    pub pending: u64,
+    pub dead: u64,
+}
+
+/// How far a job has got.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Bookmark {
+    pub id: String,
+    /// Where to go on. It may hold the ids of objects, and so is dropped when the job ends.
+    pub position: String,
+    pub progress: String,
+}
+
+impl Jobs {
+    pub(super) fn new(engine: Arc<Engine>) -> Self {
+        Self { engine }
+    }
+
+    pub async fn add(&self, request: String, start: Bookmark, actor: &Actor) -> Result<()> {
+        let actor = serde_json::to_string(actor)?;
+        let added = self.engine.write(move |db| {
+            let Bookmark { id, position, progress } = &start;
+            let now = Time::now();
+            db.execute(
+                &ADD_JOB,
+                args! { id, position, progress, request: &request, actor: &actor, now },
+            )
+        });
+        added.await
+    }
+
+    /// Those that run, and then the latest.
+    pub async fn latest(&self) -> Result<Vec<JobRecord>> {
+        self.engine.read(|db| records(db, None)).await
+    }
+
+    pub async fn get(&self, id: &str) -> Result<Option<JobRecord>> {
+        let id = id.to_owned();
+        Ok(self.engine.read(move |db| records(db, Some(&id))).await?.pop())
+    }
+
+    /// How many of its deliveries are pending. Gives nothing unless it is running.
+    pub async fn pending(&self, id: &str) -> Result<Option<usize>> {
+        let id = id.to_owned();
+        let count = self.engine.quick(move |db| {
+            db.commit_with_next_read()?;
+            db.one(&PENDING, args! { id: &id, job: digest(&id) }, |row| row.get("pending"))
+        });
+        count.await
+    }
+
+    /// Does nothing to one that has ended already.
+    pub async fn end(&self, id: &str, state: JobState) -> Result<()> {
+        let (id, now) = (id.to_owned(), Time::now());
+        self.engine
+            .write(move |db| db.execute(&END_JOB, args! { id: &id, state: state.name(), now }))
+            .await
+    }
+}
+
+fn records(db: &mut dyn Session, id: Option<&str>) -> Result<Vec<JobRecord>> {
+    let mut all = db.all(&JOBS, args! { id, limit: LISTED }, JobRecord::read)?;
+    for job in &mut all {
+        let counts = db.one(&UNSETTLED, args! { job: digest(&job.bookmark.id) }, |row| {
+            Ok((row.get("pending")?, row.get("dead")?))
+        })?;
+        (job.pending, job.dead) = counts.unwrap_or_default();
+    }
+    Ok(all)
+}
+
+/// Moves a job on, and counts what `store_events` adds for it. Gives nothing unless it is running.
+pub(super) fn advance<T>(
+    db: &mut dyn Session,
+    Bookmark { id, position, progress }: &Bookmark,
+    store_events: impl FnOnce(&mut dyn Session, i64) -> Result<(T, Tally)>,
+) -> Result<Option<T>> {
+    let actor = db.one(&ADVANCE, args! { id, position, progress }, actor)?;
+    let Some(actor) = actor else { return Ok(None) };
+    let (stored, tally) = store_events(db, digest(id))?;
+    db.execute(&COUNT_EVENTS, args! { id, events: tally.events })?;
+    actor.count(db, tally).and(Ok(Some(stored)))
+}
+
+fn actor(row: &Row) -> Result<Actor> {
+    Ok(serde_json::from_str(&row.get::<String>("actor")?)?)
+}
+
+impl JobRecord {
+    fn read(row: &Row) -> Result<Self> {
+        Ok(Self {
+            request: row.get("request")?,
+            by: actor(row)?.name,
+            state: row.get("state")?,
+            started_at: row.get("started_at")?,
+            ended_at: row.get("ended_at")?,
+            bookmark: Bookmark {
+                id: row.get("id")?,
+                position: row.get::<Option<_>>("position")?.unwrap_or_default(),
+                progress: row.get("progress")?,
+            },
+            events: row.get("events")?,
+            pending: 0,
+            dead: 0,
+        })
+    }
+}
+
+impl JobState {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Running => "running",
+            Self::Done => "done",
+            Self::Failed => "failed",
+            Self::Cancelled => "cancelled",
+        }
+    }
+}
+
+impl FromCell for JobState {
+    fn from_cell(cell: Cell) -> Option<Self> {
+        let Cell::Text(name) = cell else { return None };
+        [Self::Running, Self::Done, Self::Failed, Self::Cancelled]
+            .into_iter()
+            .find(|own| own.name() == name)
+    }
+}
