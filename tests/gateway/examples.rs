@@ -102,7 +102,7 @@ async fn each_sink_in_the_manual_passes_a_strict_check() {
 #[tokio::test]
 async fn each_recipe_passes_a_strict_check() {
     let recipes = yaml_blocks("docs/recipes.md");
-    assert_eq!(recipes.len(), 4);
+    assert_eq!(recipes.len(), 5);
     for recipe in recipes {
         assert_has(
             &Project::new(&recipe).run(&["check", "--strict"]).await.text(),
@@ -124,14 +124,15 @@ async fn the_readmes_config_makes_its_second_message_from_its_first() {
     for at in ["/hydration/related_object/fetched_at", "/hydration/related_object/version"] {
         *delivery["body"].pointer_mut(at).unwrap() = after.pointer(at).unwrap().clone();
     }
-    assert_eq!((&delivery["body"], &delivery["key"]), (&after, &json!("in_1001")));
+    assert_eq!((&delivery["body"], &delivery["key"]), (&after, &json!("cus_1")));
 }
 
 #[tokio::test]
-async fn the_readmes_redaction_leaves_no_email_address() {
+async fn the_readmes_config_sends_no_personal_data() {
     let project = Project::new(&in_readme());
     let object = json!({
         "id": "in_1", "customer_email": "a@example.com", "amount_paid": 7,
+        "customer_name": "@", "customer_phone": "@", "customer_shipping": {"address": {"line1": "@"}},
         "account": {"business_profile": {"support_email": "b@example.com"}},
         "charge": {"evidence": {"customer_email_address": "c@example.com"}, "email": "d@example.com"},
     });
@@ -146,7 +147,8 @@ async fn the_readmes_redaction_leaves_no_email_address() {
 async fn each_example_on_a_reference_page_is_valid() {
     let source =
         "sources: {main: {secrets: '${SECRET}', api_key: '${KEY}', api_version: '${VERSION}'}}";
-    let pages = ["configuration", "content", "runbook", "security", "sqs-source", "stripe"];
+    let pages =
+        ["configuration", "content", "object-keys", "runbook", "security", "sqs-source", "stripe"];
     let blocks = pages.map(|page| yaml_blocks(&format!("docs/{page}.md"))).concat();
     assert!(blocks.len() > 15);
     for block in blocks {

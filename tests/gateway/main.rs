@@ -39,6 +39,7 @@ mod object_lists;
 mod operating;
 mod queue;
 mod queue_access;
+mod recipes;
 mod refetching;
 mod released;
 mod reload;

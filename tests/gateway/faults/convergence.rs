@@ -11,14 +11,6 @@ const RULES: &str = "rules:
   - {types: v1.invoice.paid, hydrate: related_object, expand: customer, to: out}
   - {types: v1.invoice.updated, hydrate: [event, related_object], to: out}";
 
-/// The table that the example in the manual keeps: for each object's URL, its JSON or null.
-async fn table_from(bodies: Vec<&str>) -> Value {
-    let page = repository_file("docs/messages.md");
-    let (_, example) =
-        code_blocks(&page).into_iter().find(|(_, code)| code.contains("def keep_current")).unwrap();
-    python("keep_current.py", &[], &json!({"example": example, "bodies": bodies})).await
-}
-
 #[tokio::test]
 #[ignore = "needs PostgreSQL, RabbitMQ and Python: use tests/run"]
 async fn the_manuals_consumer_ends_with_stripes_state_and_no_message_goes_backwards() {

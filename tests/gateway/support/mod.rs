@@ -143,6 +143,14 @@ pub fn code_blocks(markdown: &str) -> Vec<(&str, String)> {
     blocks.collect()
 }
 
+/// The table that the example in the manual keeps: for each object's URL, its JSON or null.
+pub async fn table_from(bodies: Vec<&str>) -> Value {
+    let page = repository_file("docs/messages.md");
+    let (_, example) =
+        code_blocks(&page).into_iter().find(|(_, code)| code.contains("def keep_current")).unwrap();
+    python("keep_current.py", &[], &json!({"example": example, "bodies": bodies})).await
+}
+
 pub fn parse(json: &str) -> Value {
     serde_json::from_str(json).unwrap_or_else(|error| panic!("{error}: {json}"))
 }
