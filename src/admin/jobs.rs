@@ -114,7 +114,7 @@ pub async fn sync(
     }
     let mut running = control.latest().await?;
     running.retain(|job| job.state == JobState::Running);
-    if let Some(same) = running.iter().find(|job| job.request == order) {
+    if let Some(same) = running.iter().find(|job| job.request.is_same_as(&order)) {
         return Ok(Json(same).into_response());
     } else if running.len() >= MAX_RUNNING {
         let message =

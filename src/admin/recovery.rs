@@ -117,15 +117,14 @@ async fn route_afresh(
             Some(event) => setup.route(&record.source, &event, body, record.received_at).await,
             None => Vec::new(),
         };
-        routes.retain(|route| sink.is_none_or(|sink| route.sink == sink));
         // Rules that split a stream filter every event somewhere, and have sent it elsewhere.
         let elsewhere =
             record.deliveries.iter().filter(|own| ![Filtered, Superseded].contains(&own.state));
+        let all = routes.clone();
         for own in elsewhere.filter(|_| only_where_filtered) {
-            routes.retain(|route| {
-                !route.leads_to(&own.sink, &own.target, &own.routing_key, own.address.as_deref())
-            });
+            routes.retain(|route| !route.leads_to(own.whereabouts(), &all));
         }
+        routes.retain(|route| sink.is_none_or(|sink| route.sink == sink));
         routed.push((chosen.clone(), routes));
     }
     Ok(routed)

@@ -53,7 +53,7 @@ pub async fn run(args: Args, global: &Global) -> Result<()> {
             .waiting_for
             .iter()
             .for_each(|cause| say!("\n{id} is waiting: {}", printable(cause)));
-        progress.errors.iter().for_each(|error| say!("\n{id} is incomplete: {}", printable(error)));
+        progress.errors.iter().for_each(|error| say!("\n{id}: {}", printable(error)));
     }
     Ok(())
 }
@@ -76,8 +76,8 @@ pub fn progress(job: &Job) -> String {
 
 /// How a job has ended.
 pub fn print(job: &Job) {
-    let state = if job.state == JobState::Failed { "incomplete" } else { job.state.name() };
-    say!("{} is {state}: {}.", job.id, progress(job));
+    let verb = if job.state == JobState::Failed { "has" } else { "is" };
+    say!("{} {verb} {}: {}.", job.id, job.state.name(), progress(job));
     job.progress.errors.iter().for_each(|error| say!("  {}", printable(error)));
     if !job.progress.errors.is_empty() {
         say!("Check the key's access and the rule's `expand`, and run the sync again.");

@@ -29,6 +29,7 @@ mod validate;
 mod yaml;
 
 pub use access::{ListenerTls, Role};
+pub use addresses::templates;
 pub use encoding::decode;
 pub use load::{Loaded, built_in, load, load_admin};
 #[cfg(feature = "postgres")]

@@ -95,8 +95,12 @@ impl Decider {
             return Ok(());
         }
         let overdue = order_wait.overdue(self.queues.holdups().await?, self.queues.now());
+        if !overdue.is_empty() {
+            // Once those behind them have left, others may be at the front.
+            return self.queues.step_aside(overdue).await;
+        }
         *next_look = started + LOOK_EVERY.max(started.elapsed() * REST);
-        if overdue.is_empty() { Ok(()) } else { self.queues.step_aside(overdue).await }
+        Ok(())
     }
 
     fn report(&self, decisions: &[Decided]) {

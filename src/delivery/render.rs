@@ -12,7 +12,7 @@ use serde_json::value::{RawValue, to_raw_value};
 
 use crate::base::{Time, json};
 use crate::hydrate::{Fetched, Status};
-use crate::rules::{Envelope, Part, Plan, Rule, trim};
+use crate::rules::{Envelope, Part, Plan, Rule, Whereabouts, trim};
 use crate::shared::Setup;
 use crate::sink::Message;
 use crate::store::{Delivery, Target};
@@ -78,12 +78,12 @@ async fn add_current_redactions(setup: &Arc<Setup>, target: &Target, delivery: &
         return;
     }
     let Some(event) = Event::from_store(&delivery.body, delivery.context.clone()) else { return };
-    for route in setup.route(&delivery.source, &event, &delivery.body, delivery.received_at).await {
-        let late = delivery.plan.address.as_deref();
-        if route.leads_to(&target.sink, &target.name, &delivery.routing_key, late) {
-            delivery.plan.add_redactions(&route.plan.redact);
-        }
-    }
+    let routes = setup.route(&delivery.source, &event, &delivery.body, delivery.received_at).await;
+    let Delivery { rule, routing_key, plan, .. } = &*delivery;
+    let (Target { sink, name: target }, late) = (target, plan.address.as_deref());
+    let stored = Whereabouts { rule, sink, target, routing_key, late };
+    let own = Vec::from_iter(routes.iter().filter(|route| route.leads_to(stored, &routes)));
+    own.iter().for_each(|route| delivery.plan.add_redactions(&route.plan.redact));
 }
 
 /// The message of a delivery whose plan is complete.

@@ -72,6 +72,7 @@ async fn sweep(store: &Upkeep, setup: &Setup, shutdown: &Shutdown) -> Result<()>
         }
     }
     store.prune_reads(Time::now()).await?;
+    store.prune_outages(Time::now()).await?;
     store.prune_audit(Time::now()).await?;
     store.prune_jobs(Time::now()).await?;
     store.prune_targets(setup.constant_targets.clone()).await

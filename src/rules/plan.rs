@@ -31,6 +31,16 @@ pub struct Route {
     pub object_url: Option<String>,
 }
 
+/// Where a stored delivery goes, and by which rule.
+#[derive(Clone, Copy)]
+pub struct Whereabouts<'a> {
+    pub rule: &'a str,
+    pub sink: &'a str,
+    pub target: &'a str,
+    pub routing_key: &'a str,
+    pub late: Option<&'a LateAddress>,
+}
+
 /// How a message's body is made from the event and its parts. Stored as JSON with each delivery.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -122,25 +132,32 @@ impl Route {
         }
     }
 
-    /// Whether it leads to where a stored delivery goes. Where an object has the say, the templates
-    /// are compared, since the route does not know what they will give.
-    pub fn leads_to(
+    /// Whether, of all an event's routes, this is the one for a stored delivery. Several can lead to
+    /// one place if they wait for the object in different ways, and then its rule tells them apart.
+    pub fn leads_to(&self, stored: Whereabouts, all: &[Self]) -> bool {
+        let is_its_own = |route: &Self| route.is_of(stored.rule) && route.may_lead_to(stored);
+        is_its_own(self) || self.may_lead_to(stored) && !all.iter().any(is_its_own)
+    }
+
+    /// Whether this rule is among those that ask for it.
+    pub fn is_of(&self, rule: &str) -> bool {
+        self.rule == rule || self.plan.rules.iter().any(|own| own == rule)
+    }
+
+    /// Where an object has the say, the templates are compared, since a route does not know what
+    /// they will give.
+    fn may_lead_to(
         &self,
-        sink: &str,
-        target: &str,
-        routing_key: &str,
-        late: Option<&LateAddress>,
+        Whereabouts { sink, target, routing_key, late, .. }: Whereabouts,
     ) -> bool {
         let is_same = |own: &str, stored: &str, template: Option<&Template>| {
             own == stored || template.is_some_and(|template| own == stand_in(template))
         };
+        let (late_target, late_routing_key) =
+            late.map(|late| (late.target.as_ref(), late.routing_key.as_ref())).unwrap_or_default();
         self.sink == sink
-            && is_same(&self.target, target, late.and_then(|late| late.target.as_ref()))
-            && is_same(
-                &self.routing_key,
-                routing_key,
-                late.and_then(|late| late.routing_key.as_ref()),
-            )
+            && is_same(&self.target, target, late_target)
+            && is_same(&self.routing_key, routing_key, late_routing_key)
     }
 
     /// Makes it depend on its rule's condition, and on earlier `stop` rules whose own have failed.

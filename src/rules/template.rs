@@ -113,7 +113,12 @@ impl Template {
 
     /// For a field that must name something.
     pub fn fault_if_empty(&self) -> Option<Fault> {
-        self.constant().filter(String::is_empty).map(|_| Fault::new("is empty", "Give it a name."))
+        let may_be_empty = |piece: &Piece| match piece {
+            Piece::Text(text) => text.is_empty(),
+            Piece::Placeholder(choices) => choices.contains(&Choice::Literal(String::new())),
+        };
+        let cause = if self.constant().is_some() { "is empty" } else { "can be empty" };
+        self.pieces.iter().all(may_be_empty).then(|| Fault::new(cause, "Give it a name."))
     }
 
     /// Fills in values as they are, or gives nothing if one is missing. `fetched` is the JSON of the

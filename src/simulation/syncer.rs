@@ -26,7 +26,8 @@ pub struct Syncer {
 
 pub async fn add_job(store: &Store, kind: &str, rule: &str) {
     let (kind, rule, source) = (kind.into(), rule.into(), "main".into());
-    let order = Order { kind, rule, source, since: None, livemode: Some(false) };
+    let order =
+        Order { kind, rule, source, since: None, since_as_given: None, livemode: Some(false) };
     let request = serde_json::to_string(&order).unwrap();
     let start = Listing::new(ID.into(), order, Rng::new()).unwrap().bookmark().unwrap();
     store.jobs.add(request, start, &actor(store).await.unwrap()).await.unwrap();

@@ -41,8 +41,8 @@ pub use jobs::{Bookmark, JobRecord, JobState, Jobs};
 pub use leases::{CLAIM_RENEWED_EVERY, CLAIM_TRUSTED_FOR, Grant, Leases};
 pub use names::{EventRef, Seq, SourceMode, Target};
 pub use queues::{
-    Decided, Decision, FailingFetch, Held, Holdup, LobbyCursor, Precedent, Queues, Room, Taken,
-    Undecided, Visit, Work,
+    Decided, Decision, FailingFetch, Held, Holdup, LobbyCursor, Outage, Precedent, Queues, Room,
+    Taken, Undecided, Visit, Work,
 };
 pub use upkeep::{Floors, Sweep, Upkeep};
 

@@ -14,6 +14,7 @@ use crate::base::{Holding, Memory, Size, http, json, mask_keys, root_cause};
 const MAX_REPLY: Size = Size(4 << 20);
 /// A page holds up to a hundred events, and snapshots can be large.
 const MAX_PAGE: Size = Size(16 << 20);
+const TIMED_OUT: &str = "operation timed out";
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const TIMEOUT: Duration = Duration::from_secs(15);
 /// How much of a reply may arrive unread over HTTP/2. The connection has room for thousands of
@@ -101,6 +102,11 @@ impl ApiError {
         // The words of API v2 and of API v1. Neither has an error code of its own.
         let words = ["API method cannot be found", "Unrecognized request URL"];
         self.status == Some(404) && words.iter().any(|words| self.message.contains(words))
+    }
+
+    /// Whether a request for less might work, because the reply was too slow or too large.
+    pub fn is_too_much(&self) -> bool {
+        [TIMED_OUT, "reply is over"].iter().any(|words| self.message.contains(words))
     }
 
     fn from_transport(error: reqwest::Error) -> Self {
@@ -266,9 +272,7 @@ impl Patience {
         let started = Instant::now();
         let result = tokio::time::timeout(self.0, step).await;
         self.0 = self.0.saturating_sub(started.elapsed());
-        result
-            .map_err(|_| ApiError::no_answer("operation timed out"))?
-            .map_err(ApiError::from_transport)
+        result.map_err(|_| ApiError::no_answer(TIMED_OUT))?.map_err(ApiError::from_transport)
     }
 }
 

@@ -14,8 +14,11 @@ use crate::base::{Fault, closest};
 const TABLE: &str = include_str!("lists.tsv");
 
 /// What a list leaves out unless it is asked for that alone, by the SDK's comments.
-const FURTHER_FILTERS: [(&str, &str); 2] =
-    [("price", "active=false"), ("v2.core.account", "closed=true")];
+const FURTHER_FILTERS: [(&str, &str); 3] = [
+    ("price", "active=false"),
+    ("v2.core.account", "closed=true"),
+    ("v2.money_management.financial_account", "statuses[0]=closed"),
+];
 const TEST_CLOCKS: &str = "those that belong to a test clock";
 /// What it leaves out whatever is asked for.
 const LEFT_OUT: [(&str, &str); 8] = [
@@ -61,6 +64,8 @@ pub struct PageQuery<'a> {
     pub to: Option<i64>,
     /// One of the `cursors` of the page before.
     pub after: Option<&'a str>,
+    /// How many objects to ask for, where that can be chosen.
+    pub limit: usize,
 }
 
 pub struct Page {
@@ -143,6 +148,11 @@ impl Listable {
         self.paging == Paging::Created
     }
 
+    /// Whether it goes on from an object, which may have been deleted by then.
+    pub fn can_lose_cursors(&self) -> bool {
+        matches!(self.paging, Paging::Created | Paging::Cursor)
+    }
+
     /// The paths and queries that between them have all that can be listed.
     pub fn lists(&self) -> Vec<String> {
         let further = FURTHER_FILTERS.iter().filter(|(name, _)| *name == self.name);
@@ -184,7 +194,7 @@ impl Listable {
         }
         let url = match self.paging {
             Paging::Created | Paging::Cursor => {
-                return objects::page(&url, expand, query.after, context, wanted);
+                return objects::page(&url, expand, (query.after, query.limit), context, wanted);
             }
             // The largest page of a v2 list is unpublished, so it is left at its default.
             Paging::Url => query.after.map_or(url, Into::into),

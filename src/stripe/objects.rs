@@ -121,7 +121,7 @@ impl Collection {
         let object = ObjectUrl::read(&self.tail);
         let fields = object.expansions_in_a_list().unwrap_or_default();
         let list = with_pair(self.list, "created[lte]", &created_by.seconds().to_string());
-        page(&list, fields, after, context, object)
+        page(&list, fields, (after, FULL_PAGE), context, object)
     }
 }
 
@@ -129,15 +129,18 @@ pub(super) fn with_pair(url: &str, name: &str, value: &str) -> String {
     format!("{url}{}{name}={}", if url.contains('?') { '&' } else { '?' }, escape(value))
 }
 
+/// The most that a page of a v1 list can hold.
+pub const FULL_PAGE: usize = 100;
+
 /// The request for a page of a v1 list, in the API version of `object`.
 pub(super) fn page(
     list: &str,
     expand: Vec<String>,
-    after: Option<&str>,
+    (after, limit): (Option<&str>, usize),
     context: Option<String>,
     object: ObjectUrl,
 ) -> Result<Request, ApiError> {
-    let url = with_pair(&with_lists(list, &[], &expand), "limit", "100");
+    let url = with_pair(&with_lists(list, &[], &expand), "limit", &limit.to_string());
     let url = after.map(|id| with_pair(&url, "starting_after", id)).unwrap_or(url);
     let path =
         ApiPath::parse(&url).map_err(|error| ApiError::permanent(None, error.to_string()))?;
@@ -229,7 +232,7 @@ impl List {
         let own = fields
             .filter_map(|field| Some(field.strip_prefix(path)?.strip_prefix('.')?.to_owned()));
         let own = own.filter(|field| field.starts_with("data.")).collect();
-        page(&self.url, own, after.as_deref(), context, object)
+        page(&self.url, own, (after.as_deref(), FULL_PAGE), context, object)
     }
 
     /// The object, with these items as the whole of the list at `path`. All else keeps its text.

@@ -237,15 +237,10 @@ async fn a_deleted_object_is_a_doubt_unless_the_condition_allows_for_it() {
             "rules: [{{types: '*', hydrate: related_object, if: '{guard}object.metadata.app == \"a\"', to: out}}]"
         );
         let (stripe, gateway) = with_stripe("", &rules).await;
-        stripe.put(false, None, "/v1/customers/cus_1", r#"{"id":"cus_1","deleted":true}"#);
-        for id in ["cus_1", "cus_gone"] {
+        // Stripe answers the first with a stub, and the second with a 404.
+        for event in [customer("cus_1"), invoice("in_1", json!({}))] {
             gateway
-                .wait_for_state(
-                    &gateway
-                        .accept(&body(customer(id).with("id", format!("evt_test_sample_{id}"))))
-                        .await,
-                    state,
-                )
+                .wait_for_state(&gateway.accept(&stripe.emit(event.deleting())).await, state)
                 .await;
         }
     }

@@ -110,6 +110,50 @@ async fn a_fetch_that_fails_alone_gives_up_its_place_and_its_objects_events_stil
 }
 
 #[tokio::test]
+async fn an_endpoint_that_fails_holds_up_no_other_with_the_fetches_that_it_never_gets_to() {
+    let (stripe, gateway) =
+        with_stripe("list_objects: false", &by_customer("order_wait: 1s")).await;
+    break_fetches(&stripe, "/invoices");
+    // More than its probes get through while this test waits.
+    let stuck = (0..900).map(|n| stripe.emit(of_customer(&format!("in_{n}"), "cus_1")));
+    gateway.burst(&Vec::from_iter(stuck)).await;
+    assert_eq!(key_of(&gateway, &stripe.emit(customer("cus_2"))).await, "cus_2");
+}
+
+#[tokio::test]
+async fn a_fetch_gives_up_its_place_only_when_none_is_before_it() {
+    let rules = by_customer("order_wait: 1h").replace(
+        "types: 'v1.payout.*',",
+        "types: 'v1.payout.*', hydrate: related_object, key: '{object.customer}', order_wait: 1ms,",
+    );
+    let (stripe, gateway) = with_stripe("", &rules).await;
+    break_fetches(&stripe, "_broken");
+    let payout =
+        Happening::new("v1.payout.paid", "po_broken").setting(json!({"customer": "cus_1"}));
+    let mut sent = Vec::new();
+    for event in
+        [of_customer("in_broken", "cus_1"), of_customer("in_1", "cus_1"), payout, customer("cus_1")]
+    {
+        sent.push(gateway.accept(&stripe.emit(event)).await);
+    }
+    let tries = |status| {
+        stripe
+            .calls()
+            .iter()
+            .filter(|call| call.url.contains("po_") && call.status == status)
+            .count()
+    };
+    wait_until("the payout to keep failing", async || tries(500) >= 4).await;
+    break_fetches(&stripe, "in_broken");
+    wait_until("the payout's fetch", async || {
+        delivery(&gateway, &sent[2]).await["waiting_for"] == "earlier_fetch"
+    })
+    .await;
+    stripe.intercept(|_| None);
+    assert_eq!(ids(&gateway.lines(4).await), sent);
+}
+
+#[tokio::test]
 async fn an_outage_that_outlasts_order_wait_changes_no_order() {
     let (stripe, gateway) = with_stripe("", &by_customer("order_wait: 2s")).await;
     break_fetches(&stripe, "/v1/");

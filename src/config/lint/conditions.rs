@@ -53,7 +53,11 @@ pub fn of_templates(placed: &RuleInPlace) -> Vec<Doubt> {
                 ),
                 is_version_known,
             ),
-            (None, _) => return None,
+            (None, Some((field, None))) => {
+                let advice = "Try it with `explain TYPE --object FILE`.";
+                (Fault::new(format!("`{field}` is not a known field"), advice), false)
+            }
+            (None, None) => return None,
         };
         let fault =
             Fault::new(format!("`{{object.{path}}}` seems never to have a value: {cause}"), advice);

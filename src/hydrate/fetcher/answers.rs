@@ -6,7 +6,7 @@ use super::running::{Call, JobId, Running};
 use super::turns::Class;
 use super::{Action, Fetcher, Ticket, Turn, route_of};
 use crate::base::Holding;
-use crate::hydrate::errands::{Errand, Found};
+use crate::hydrate::errands::{Errand, Found, Record};
 use crate::hydrate::jobs::{Answer, BACKLOG_PEEK, Contact, Context, Job, Now, PEEK, Step};
 use crate::store::{FetchQueue, Front, FrontQuery, SourceMode, Subqueue};
 use crate::stripe::ApiError;
@@ -120,8 +120,15 @@ impl Fetcher {
                 None
             }
             Some(Step::Store(errand)) => Some(errand),
-            Some(Step::Finish(records, contact)) => {
+            Some(Step::Finish(mut records, contact)) => {
                 self.learn(&running, contact, now);
+                let source = self.sources.get(&running.subqueue.mode);
+                for record in &mut records {
+                    if let Record::Postponed(_, delay) = record {
+                        delay.outage =
+                            source.and_then(|(_, health)| health.outage(&running.subqueue));
+                    }
+                }
                 Some(Errand::Record(records))
             }
         };

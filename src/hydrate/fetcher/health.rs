@@ -48,6 +48,8 @@ struct Streak {
 }
 
 struct Area {
+    /// Random.
+    id: i64,
     streak: Streak,
     /// Any one of its subqueues.
     subqueue: Subqueue,
@@ -86,6 +88,11 @@ impl Health {
     pub fn failure(&self, subqueue: &Subqueue) -> Option<&ApiError> {
         let area = self.areas.get(subqueue.area())?;
         (area.objects.len() >= FAILING_OBJECTS).then_some(&area.error)
+    }
+
+    /// What tells that failure from the area's earlier and later ones.
+    pub fn outage(&self, subqueue: &Subqueue) -> Option<i64> {
+        self.failure(subqueue).and(self.areas.get(subqueue.area())).map(|area| area.id)
     }
 
     /// Whether it shares in enough failures to be a trouble.
@@ -130,6 +137,7 @@ impl Health {
     ) {
         let new = Streak::new(now);
         let area = self.areas.entry(subqueue.area().into()).or_insert_with(|| Area {
+            id: rng.i64(..),
             streak: new,
             subqueue: subqueue.clone(),
             objects: BTreeSet::new(),

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::context::{Context, Now};
 use super::evidence::Standing;
-use crate::base::{Fault, Time};
+use crate::base::Fault;
 use crate::rules::Part;
 use crate::store::Need;
 use crate::stripe::catalogue::SAMPLE_PREFIX;
@@ -30,13 +30,16 @@ pub enum Meaning {
 
 /// Whether Stripe cannot be expected to serve anything for this need's event.
 pub fn is_beyond_reach(need: &Need) -> bool {
-    need.event_id.starts_with(SAMPLE_PREFIX)
-        || need.event_type == SYNCED
-        || reports_lost_access(&need.event_type)
+    need.event_id.starts_with(SAMPLE_PREFIX) || reports_lost_access(&need.event_type)
 }
 
-pub fn may_have_expired(need: &Need, now: Time) -> bool {
-    need.created.is_none_or(|created| now.since(created) > HISTORY - MARGIN)
+/// Whether Stripe may lack the need's event although the key is right.
+pub fn may_be_unknown(need: &Need, cx: &Context) -> bool {
+    if need.event_type == SYNCED {
+        let account = cx.source.settings.account(&need.fetch.context);
+        return cx.evidence.about(&account, cx.now.instant) != Standing::Wrong;
+    }
+    need.created.is_none_or(|created| cx.now.time.since(created) > HISTORY - MARGIN)
 }
 
 pub fn wrong_account() -> Fault {

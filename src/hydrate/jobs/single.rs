@@ -153,7 +153,7 @@ impl Single {
         let State::Describing(error) = std::mem::take(&mut self.state) else { return None };
         let is_expected = |need: &Need| {
             absence::is_beyond_reach(need)
-                || absence::may_have_expired(need, cx.now.time) && !error.is_unknown_endpoint()
+                || absence::may_be_unknown(need, cx) && !error.is_unknown_endpoint()
         };
         let (expected, others): (Vec<_>, Vec<_>) = needs.into_iter().partition(is_expected);
         let ids = |needs: &[Need]| Vec::from_iter(needs.iter().map(|need| need.id));
@@ -198,6 +198,7 @@ impl Single {
                     failing: Duration::ZERO,
                     error: LAGGING.into(),
                     version: self.version,
+                    outage: None,
                 };
                 self.delay(delay, Contact::Answered)
             }
@@ -235,7 +236,13 @@ impl Single {
         }
         let wait = seeded_backoff(self.need.attempts.saturating_add(1), MAX_BACKOFF, cx.rng);
         let failing = if alone { wait } else { Duration::ZERO };
-        let delay = Delay { wait, failing, error: error.message.clone(), version: self.version };
+        let delay = Delay {
+            wait,
+            failing,
+            error: error.message.clone(),
+            version: self.version,
+            outage: None,
+        };
         self.delay(delay, Contact::Failed(error))
     }
 

@@ -16,16 +16,16 @@ use crate::base::{Time, seeded_backoff};
 use crate::shared::Setup;
 use crate::store::{Arrival, Bookmark};
 use crate::stripe::listable::{self, Listable, Page};
-use crate::stripe::objects::ObjectUrl;
+use crate::stripe::objects::{FULL_PAGE, ObjectUrl};
 use crate::stripe::{ApiError, ApiKey, Request};
 
-const PAGE: usize = 100;
 /// A short list is read in sequence, which takes the fewest calls.
 const CALLS_BEFORE_HALVING: u64 = 3;
 /// Ranges that are failing leave room for others, up to this many in all.
 const MAX_RANGES: usize = 200;
 const MAX_BACKOFF: Duration = Duration::from_secs(15);
 const ERRORS_KEPT: usize = 10;
+const MORE_ERRORS: &str = "more lists have failed, and the log names each";
 
 pub struct Listing {
     id: String,
@@ -106,7 +106,7 @@ impl Listing {
         self.progress.waiting_for.take_if(|_| ranges.iter().all(|own| own.failing.is_none()));
 
         // However many sinks the rule has, there is room for one page.
-        let most = (room / (PAGE * means.rule.to.len().min(AT_ONCE))).min(AT_ONCE);
+        let most = (room / (FULL_PAGE * means.rule.to.len().min(AT_ONCE))).min(AT_ONCE);
         let free = most.saturating_sub(ranges.iter().filter(|own| own.call.is_some()).count());
         let wanted = means.rule.asking_for(&self.kind.url_of("id"), Some(self.kind.name), &[]);
         let is_due =
@@ -170,12 +170,15 @@ impl Listing {
         let mut range = ranges.remove(ranges.iter().position(|own| own.call == Some(call))?);
         let (failures, _) = range.failing.take().unzip();
         range.call = None;
-        let has_cursor = range.next_page().after.is_some();
+        let may_be_lost = range.next_page().after.is_some() && self.kind.can_lose_cursors();
         match page {
             // The page before had more. Stripe may answer so for a cursor that it no longer knows.
-            Ok(page) if page.objects.is_empty() && page.cursors.is_empty() && has_cursor => {
-                if range.step_back() {
-                    ranges.push(range);
+            Ok(page) if page.objects.is_empty() && page.cursors.is_empty() && may_be_lost => {
+                match range.step_back() {
+                    true => ranges.push(range),
+                    false => {
+                        self.give_up(&range, "it keeps ending where it had said that there is more")
+                    }
                 }
             }
             Ok(page) if page.cursors.is_empty() => return Some(page),
@@ -187,6 +190,7 @@ impl Listing {
                 return Some(page);
             }
             Ok(_) => self.give_up(&range, "a page names itself as the next"),
+            Err(error) if error.is_too_much() && range.shrink() => ranges.push(range),
             Err(error) if error.is_retryable() => {
                 let failures = failures.unwrap_or(0) + 1;
                 range.failing =
@@ -204,7 +208,13 @@ impl Listing {
 
     fn give_up(&mut self, range: &Range, cause: &str) {
         let (errors, error) = (&mut self.progress.errors, about(range, cause));
-        if errors.len() < ERRORS_KEPT && !errors.contains(&error) {
+        tracing::warn!(job = self.id, error, "a sync leaves part of a list out");
+        let error = if errors.len() < ERRORS_KEPT || errors.contains(&error) {
+            error
+        } else {
+            MORE_ERRORS.into()
+        };
+        if !errors.contains(&error) {
             errors.push(error);
         }
     }

@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 
 use crate::base::{Fault, Time, did_you_mean};
-use crate::config::{Config, Source};
-use crate::rules::Rule;
+use crate::config::{self, Config, Source};
+use crate::rules::{FieldPath, Miss, Rule};
 use crate::stripe::{ApiKey, Event, Related, listable};
 
 #[derive(Serialize, Deserialize, clap::Args)]
@@ -36,6 +36,8 @@ pub struct Order {
     pub rule: String,
     pub source: String,
     pub since: Option<Time>,
+    /// The same as it was written, since an age gives another time whenever it is read.
+    pub since_as_given: Option<String>,
     /// Missing for a key that does not show its mode.
     pub livemode: Option<bool>,
 }
@@ -63,7 +65,14 @@ impl Order {
                 "Give an age such as `90d`, or a past date.",
             ));
         }
-        let order = Self { kind, rule: rule.name.clone(), source: name, since, livemode };
+        let order = Self {
+            kind,
+            rule: rule.name.clone(),
+            source: name,
+            since,
+            since_as_given: request.since.clone(),
+            livemode,
+        };
         let means = order.means(config)?;
         if order.accounts(&means).is_empty() {
             let event = order.example(&means, "");
@@ -80,24 +89,39 @@ impl Order {
         Ok(order)
     }
 
+    pub fn is_same_as(&self, other: &Self) -> bool {
+        Self { since: other.since, ..self.clone() } == *other
+    }
+
     pub(super) fn means<'a>(&self, config: &'a Config) -> Result<Means<'a>, Fault> {
         let (rule, source) = (find_rule(config, &self.rule)?, find_source(config, &self.source)?);
         let key = source.keys().find(|key| key.livemode() == self.livemode).ok_or_else(|| {
             let cause = format!("the source `{}` has no API key to list with", self.source);
             Fault::new(cause, "Add `api_key` and `api_version` to it.")
         })?;
+        if let Some(path) = only_in_snapshots(config, rule) {
+            return Err(Fault::new(
+                format!(
+                    "the rule `{}` has `{path}`, and a synced event has no `data.object`",
+                    rule.name
+                ),
+                "Start its paths with `$object`, and its templates with `{object.`. Those cover both.",
+            ));
+        }
         Ok(Means { rule, source, key })
     }
 
     /// The source's `contexts` whose objects the rule takes, and its own account as the empty one.
     pub(super) fn accounts<'a>(&self, means: &Means<'a>) -> BTreeSet<&'a str> {
-        // Each connected account is an object of its own context.
-        if self.kind == "account" {
-            return [""].into();
-        }
-        let all = means.source.contexts.iter().map(String::as_str).chain([""]);
-        all.filter(|own| means.rule.takes(&self.source, &self.example(means, own)).is_ok())
-            .collect()
+        // The source's own account lists the connected ones, and each is an object of its own context.
+        let is_of_accounts = self.kind == "account";
+        let others = means.source.contexts.iter().filter(|_| !is_of_accounts).map(String::as_str);
+        let is_taken = |own: &&str| match means.rule.takes(&self.source, &self.example(means, own))
+        {
+            Err(Miss::Condition { name: "context", .. }) => is_of_accounts,
+            verdict => verdict.is_ok(),
+        };
+        others.chain([""]).filter(is_taken).collect()
     }
 
     fn example(&self, means: &Means, account: &str) -> Event {
@@ -117,7 +141,9 @@ impl Order {
         let in_sequence = (!kind.is_dated()).then(|| {
             "Stripe cannot filter this list by time, so all of it is read, one page after another.".into()
         });
-        [left_out].into_iter().chain(in_sequence).collect()
+        let undated = (self.since.is_some() && !kind.is_dated())
+            .then(|| "An object with no `created` is sent whatever its age.".into());
+        [left_out].into_iter().chain(in_sequence).chain(undated).collect()
     }
 }
 
@@ -127,6 +153,26 @@ impl Means<'_> {
         let own = self.source.context.clone().filter(|_| self.key.is_for_organization());
         if account.is_empty() { own } else { Some(account.to_owned()) }
     }
+}
+
+/// A path or a template that reaches the object only where a snapshot has it. A redaction like that
+/// would let the field through.
+fn only_in_snapshots(config: &Config, rule: &Rule) -> Option<String> {
+    let without_twin = |paths: &[FieldPath]| {
+        let all = Vec::from_iter(paths.iter().map(ToString::to_string));
+        let has_twin = |rest| {
+            ["$object", "hydration.related_object.object"]
+                .iter()
+                .any(|start| all.contains(&format!("{start}{rest}")))
+        };
+        all.iter()
+            .find(|own| own.strip_prefix("data.object").is_some_and(|rest| !has_twin(rest)))
+            .cloned()
+    };
+    let templates = rule.to.iter().flat_map(|to| config::templates(config, rule, to));
+    let mut texts = templates.map(|(_, template)| template.to_string());
+    (without_twin(&rule.redact).or_else(|| without_twin(rule.keep.as_deref()?)))
+        .or_else(|| texts.find(|text| text.contains("event.data.object")))
 }
 
 fn find_rule<'a>(config: &'a Config, name: &str) -> Result<&'a Rule, Fault> {

@@ -9,6 +9,7 @@ use std::time::Instant;
 use serde::{Deserialize, Serialize};
 
 use crate::stripe::listable::{Page, PageQuery};
+use crate::stripe::objects::FULL_PAGE;
 
 /// How many ranges are worth having. It is as many calls as a key makes for guests at once.
 pub const AT_ONCE: usize = 12;
@@ -18,6 +19,7 @@ const STRIPES_START: i64 = 1_293_840_000;
 const PAGES_WORTH_HALVING: i64 = 4;
 /// How often a range may lose all of its cursors with no progress in between.
 const MAX_RESTARTS: u32 = 10;
+const MAX_SHRINKS: u32 = 4;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Range {
@@ -28,6 +30,8 @@ pub struct Range {
     to: Option<i64>,
     cursors: Vec<String>,
     restarts: u32,
+    /// How often the size of its pages has been halved.
+    shrinks: u32,
     /// The number of the call that is under way for it.
     #[serde(skip)]
     pub call: Option<u64>,
@@ -43,7 +47,15 @@ impl Range {
 
     pub fn next_page(&self) -> PageQuery<'_> {
         let Self { list, from, to, .. } = *self;
-        PageQuery { list, from, to, after: self.cursors.last().map(String::as_str) }
+        let (after, limit) = (self.cursors.last().map(String::as_str), FULL_PAGE >> self.shrinks);
+        PageQuery { list, from, to, after, limit }
+    }
+
+    /// Asks for smaller pages from now on. Says whether it could.
+    pub fn shrink(&mut self) -> bool {
+        let can = self.shrinks < MAX_SHRINKS;
+        self.shrinks += u32::from(can);
+        can
     }
 
     /// For when Stripe no longer knows the cursor. It goes back to an earlier one, and in the end to
@@ -71,8 +83,11 @@ impl Range {
             return None;
         }
         let middle = oldest - left / 2;
-        let older =
-            Self { to: Some(middle - 1), ..Self::whole(&self.account, self.list, self.from) };
+        let older = Self {
+            to: Some(middle - 1),
+            shrinks: self.shrinks,
+            ..Self::whole(&self.account, self.list, self.from)
+        };
         self.from = Some(middle);
         Some(older)
     }

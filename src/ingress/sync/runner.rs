@@ -17,8 +17,11 @@ use crate::store::{JobState, Jobs, Leases, StoreIsFull};
 
 /// How many of a job's deliveries may be pending. A live event may have to wait for some of them.
 const MAX_PENDING: usize = 3000;
-/// The rest after a job could not be run, because another replica has it or the store has failed.
+/// The rest before a job is tried again. After an error, that repeats the calls that were under way.
 const REST: Duration = Duration::from_secs(1);
+const REST_AFTER_ERROR: Duration = Duration::from_secs(10);
+const NO_ROOM: &str = "the store is past three quarters of `store.max_size`, and the rest is kept for \
+    live events. Raise that, or shorten `store.retention`";
 /// A job that has been held up for this long is a trouble.
 const TROUBLE_AFTER: Duration = Duration::from_secs(10);
 
@@ -54,13 +57,11 @@ impl Runner {
         // Ending within the claim gives that back, so that another replica goes on at once.
         let work = self.shutdown.draining.run_until_cancelled(self.work(&id));
         let worked = self.leases.exclusively(&format!("job {id}"), work).await;
-        match worked.and_then(|worked| worked.flatten().transpose()) {
-            Err(error) if error.is::<StoreIsFull>() => self.troubles.store_is_full(),
-            Err(error) => self.troubles.store_failed(&error),
-            Ok(_) => {}
-        }
+        let error = worked.and_then(|worked| worked.flatten().transpose()).err();
+        let error = error.filter(|error| !error.is::<StoreIsFull>());
+        error.iter().for_each(|error| self.troubles.store_failed(error));
         self.troubles.clear(&Subject::Job(id.clone()));
-        self.shutdown.pause(REST).await;
+        self.shutdown.pause(if error.is_some() { REST_AFTER_ERROR } else { REST }).await;
         id
     }
 
@@ -82,7 +83,12 @@ impl Runner {
                 tracing::info!(job = id, state = state.name(), "a job has ended");
                 return self.jobs.end(id, state).await;
             }
-            let (arrivals, _memory) = lister.next(MAX_PENDING.saturating_sub(pending)).await;
+            let has_room = progress.listed || self.committer.inbox.has_room_for_jobs().await?;
+            let room = if has_room { MAX_PENDING.saturating_sub(pending) } else { 0 };
+            let (arrivals, _memory) = lister.next(room).await;
+            if !has_room {
+                lister.listing.progress.waiting_for = Some(NO_ROOM.into());
+            }
             let bookmark = lister.listing.bookmark()?;
             if bookmark != stored {
                 self.committer.feed(bookmark.clone(), arrivals).await?;

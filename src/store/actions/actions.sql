@@ -7,11 +7,11 @@ SELECT d.*,
     (SELECT sink FROM targets WHERE id = target) AS sink,
     (SELECT name FROM targets WHERE id = target) AS name
 FROM (
-    SELECT event, number, nonce, place, target, key_hash, state, routing_key, plan,
+    SELECT event, number, nonce, place, target, key_hash, state, rule, routing_key, plan,
         object_url IS NOT NULL AS has_object
     FROM queue WHERE event = ANY(:seq)
     UNION ALL
-    SELECT event, number, nonce, NULL, target, NULL, state, routing_key, plan, FALSE
+    SELECT event, number, nonce, NULL, target, NULL, state, rule, routing_key, plan, FALSE
     FROM settled WHERE event = ANY(:seq)
 ) d;
 

@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use super::audit::Actor;
 use super::change::{Scope, Tally};
-use crate::rules::{LateAddress, Plan};
+use crate::rules::{LateAddress, Plan, Whereabouts};
 use crate::store::deliveries::targets::OVER_THE_LIMIT;
 use crate::store::deliveries::{
     Deliveries, DeliveryId, Occurrence, Stage, State, TimelineEntry, note, transitions,
@@ -27,8 +27,16 @@ pub struct FoundDelivery {
     pub id: DeliveryId,
     pub state: State,
     pub target: Target,
-    pub routing_key: String,
-    pub address: Option<Box<LateAddress>>,
+    rule: String,
+    routing_key: String,
+    address: Option<Box<LateAddress>>,
+}
+
+impl FoundDelivery {
+    pub fn whereabouts(&self) -> Whereabouts<'_> {
+        let Self { rule, target: Target { sink, name: target }, routing_key, address, .. } = self;
+        Whereabouts { rule, sink, target, routing_key, late: address.as_deref() }
+    }
 }
 
 impl Found {
@@ -67,6 +75,7 @@ fn deliveries_of(db: &mut dyn Session, events: &BTreeSet<Seq>) -> Result<Vec<Fou
             id: DeliveryId::read(row)?,
             state: row.get::<Stage>("state")?.state(),
             target: Target::read(row)?,
+            rule: row.get("rule")?,
             routing_key: row.get("routing_key")?,
             address: plan.and_then(|plan: Plan| plan.address),
         })

@@ -13,7 +13,7 @@ use crate::store::deliveries::{
     Deliveries, NewDelivery, Stage, State, counters, targets, transitions,
 };
 use crate::store::engine::{Session, args, each, statements};
-use crate::store::names::{EventRef, Seq, Target};
+use crate::store::names::{EventRef, Seq};
 
 statements!("actions.sql": MARK_ROUTED);
 
@@ -51,6 +51,10 @@ pub fn replace(
     let not_chosen = others(vec![State::Dead, State::Discarded]);
 
     let today = each_route(events);
+    let by_event = HashMap::<_, _>::from_iter(events.iter().map(|(event, all)| (event.seq, all)));
+    let is_at = |(event, route): &(Seq, &Route), delivery: &FoundDelivery| {
+        *event == delivery.id.row.event && route.leads_to(delivery.whereabouts(), by_event[event])
+    };
     let replaces = |new: &(Seq, &Route), old: &FoundDelivery| {
         if today.iter().any(|route| is_at(route, old)) {
             return is_at(new, old);
@@ -78,13 +82,6 @@ pub fn replace(
         left: left.map(|(event, _)| event.id.clone()).collect(),
         ..add(db, &found, routes, actor)?.into()
     })
-}
-
-/// Whether a route leads to where a delivery was going.
-fn is_at((event, route): &(Seq, &Route), delivery: &FoundDelivery) -> bool {
-    let Target { sink, name } = &delivery.target;
-    *event == delivery.id.row.event
-        && route.leads_to(sink, name, &delivery.routing_key, delivery.address.as_deref())
 }
 
 fn each_route(events: &Routed) -> Vec<(Seq, &Route)> {

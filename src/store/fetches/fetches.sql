@@ -72,6 +72,14 @@ SET queue = CASE WHEN queue = 1 OR queue = 3 THEN 3 ELSE 2 END, attempts = attem
     failing_ms = failing_ms + :failing, error = :error, first_failed = coalesce(first_failed, :version)
 WHERE event = ANY(:event) AND nonce = ANY(:nonce) AND part = :kind;
 
+-- name: NOTE_OUTAGE
+INSERT INTO outages AS own
+SELECT source, livemode, subqueue, :outage, :version, :version FROM needs
+WHERE event = :event AND nonce = :nonce AND part = :kind
+ON CONFLICT (source, livemode, subqueue) DO UPDATE
+SET id = :outage, first_failed = CASE own.id WHEN :outage THEN own.first_failed ELSE :version END,
+    last_failed = :version;
+
 -- name: MAKE_DUE
 UPDATE needs SET due_at = :now
 WHERE source = :source AND livemode = :livemode AND queue BETWEEN 2 AND 3 AND due_at > :now;

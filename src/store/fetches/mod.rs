@@ -19,9 +19,11 @@ use super::deliveries::{
 use super::engine::{Engine, Lock, Session, Tick, args, each, statements};
 use super::names::SourceMode;
 use crate::base::Time;
+use crate::rules::Part;
 
 statements!("fetches.sql":
-    SUBQUEUES, OLDEST, NEWEST, STAMP, DESCRIBE, WAITING_FOR, COUNT_ATTEMPT, POSTPONE, MAKE_DUE,
+    SUBQUEUES, OLDEST, NEWEST, STAMP, DESCRIBE, WAITING_FOR, COUNT_ATTEMPT, POSTPONE, NOTE_OUTAGE,
+    MAKE_DUE,
 );
 
 /// How many needs one request serves at most.
@@ -153,14 +155,14 @@ impl Fetches {
             db.lock(Lock::Event, each(&needs, |need| need.row.event))?;
             let entry = |part| TimelineEntry { part: Some(part), ..failed.clone() };
             note(db, each(&needs, |need| (need.row, entry(need.part))))?;
+            let (Delay { failing, error, version, outage, .. }, due_at) =
+                (&delay, now.after(delay.wait));
+            if let Some((outage, NeedId { row, part, .. })) = outage.zip(needs.first().copied()) {
+                let (event, nonce, kind) = (row.event, row.nonce, part != Part::Event);
+                db.execute(&NOTE_OUTAGE, args! { outage, version: *version, event, nonce, kind })?;
+            }
             for (kind, rows) in NeedId::by_kind(&needs) {
-                let change = args! {
-                                    kind,
-                                    due_at: now.after(delay.wait),
-                                    failing: delay.failing,
-                                    error: &delay.error,
-                version: delay.version,
-                                };
+                let change = args! { kind, due_at, failing: *failing, error, version: *version };
                 db.execute(&POSTPONE, keys(rows, change))?;
             }
             counters::keep_clock(db, now)

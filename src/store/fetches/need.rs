@@ -80,7 +80,7 @@ impl Need {
 }
 
 /// A failed fetch, and when to try it again.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Delay {
     pub wait: Duration,
     /// What to add to the time spent failing while other fetches worked.
@@ -88,6 +88,8 @@ pub struct Delay {
     pub error: String,
     /// That of the request.
     pub version: i64,
+    /// Set while all fetches from its endpoint and account are failing, and the same until one works.
+    pub outage: Option<i64>,
 }
 
 /// Marks off the needs that are stored now from those that come later, whatever the clocks say.

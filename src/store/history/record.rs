@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use crate::base::Time;
-use crate::rules::{FieldPath, LateAddress, Part};
+use crate::rules::{FieldPath, LateAddress, Part, Whereabouts};
 use crate::store::deliveries::{State, TimelineEntry};
 use crate::store::names::{Seq, Target};
 
@@ -96,6 +96,13 @@ pub struct DeliveryRecord {
 pub struct RuleCondition {
     pub rule: String,
     pub r#if: String,
+}
+
+impl DeliveryRecord {
+    pub fn whereabouts(&self) -> Whereabouts<'_> {
+        let Self { rule, sink, target, routing_key, address, .. } = self;
+        Whereabouts { rule, sink, target, routing_key, late: address.as_deref() }
+    }
 }
 
 impl From<&DeliveryRecord> for Target {

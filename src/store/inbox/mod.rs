@@ -29,7 +29,7 @@ pub struct Inbox {
 }
 
 #[derive(Debug, thiserror::Error)]
-#[error("the store is past `max_size`")]
+#[error("the store is too full for a job")]
 pub struct StoreIsFull;
 
 /// How many of one event's deliveries have yet to settle.
@@ -77,7 +77,7 @@ impl Inbox {
         now: Time,
     ) -> Result<Committed<Option<Vec<Admission>>>> {
         self.halt.refuse_if_halted()?;
-        let (max_size, fresh) = (self.max_size, self.fresh.clone());
+        let (max_size, fresh) = (self.max_size_for_jobs(), self.fresh.clone());
         let commit = self.engine.commit(move |db| {
             if !arrivals.is_empty() && accept::is_full(db, max_size)? {
                 return Ok(Err(StoreIsFull));
@@ -100,6 +100,17 @@ impl Inbox {
             advanced.map(Ok)
         });
         Ok(self.halt.halt_on_damage(commit.await)?.transpose()?)
+    }
+
+    pub async fn has_room_for_jobs(&self) -> Result<bool> {
+        let max_size = self.max_size_for_jobs();
+        Ok(max_size.is_none()
+            || !self.engine.quick(move |db| accept::is_full(db, max_size)).await?)
+    }
+
+    /// The rest is kept for live events.
+    fn max_size_for_jobs(&self) -> Option<u64> {
+        self.max_size.map(|max| max / 4 * 3)
     }
 
     /// For each id, whether the source has it.

@@ -110,9 +110,19 @@ pub fn unaddressed(
     });
     let (rows, rule): (Vec<_>, Vec<_>) = asked.unzip();
     let last_seen = db.all(&LAST_SEEN, keys(rows, args! { rule }), |row| {
-        Ok(Some(row.get("nonce")?).zip(row.get("json")?))
+        Ok((row.get::<i64>("nonce")?, row.get::<Option<String>>("json")?))
     })?;
-    let mut last_seen = HashMap::<i64, String>::from_iter(last_seen.into_iter().flatten());
+    // A deleted object goes by the messages about it, so what comes before it is decided first.
+    let (gone, mut present) =
+        (HashSet::<_>::from_iter(last_seen.iter().map(|own| own.0)), HashSet::new());
+    let too_soon = all.iter().position(|Undecided { delivery: own, .. }| {
+        let is_gone = gone.contains(&own.id.nonce());
+        present.extend((!is_gone).then_some(&own.object_id));
+        is_gone && present.contains(&own.object_id)
+    });
+    all.truncate(too_soon.unwrap_or(all.len()));
+    let last_seen = last_seen.into_iter().filter_map(|(nonce, part)| Some((nonce, part?)));
+    let mut last_seen = HashMap::<_, _>::from_iter(last_seen);
     for own in &mut all {
         let part = last_seen.remove(&own.delivery.id.nonce());
         own.precedent = part.map_or(Precedent::None, Precedent::LastSeen);

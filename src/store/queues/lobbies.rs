@@ -7,21 +7,14 @@
 //! One whose fetch keeps failing *steps aside*, into a lobby for its object alone. Later deliveries
 //! about that object follow it there.
 
-use std::collections::HashSet;
-use std::time::Duration;
-
 use anyhow::Result;
 
-use crate::rules::Plan;
 use crate::store::deliveries::{DeliveryId, Stage, transitions};
 use crate::store::engine::{Row, Session, args, statements};
 
-statements!("lobbies.sql": LOBBIES, LOBBY_FRONT, LAST_FETCHED);
+statements!("lobbies.sql": LOBBIES, LOBBY_FRONT);
 
 const LOBBIES_AT_ONCE: usize = 50;
-/// How far into a lobby failing fetches are looked for, and fetches that have worked.
-const UNFETCHED_AT_ONCE: usize = 1000;
-const FETCHED_AT_ONCE: usize = 20;
 
 /// Where a round through the lobbies goes on.
 #[derive(Clone, Copy, Debug)]
@@ -31,17 +24,18 @@ impl LobbyCursor {
     pub const START: Self = Self(i64::MIN);
 }
 
-/// A lobby's live deliveries, or its background work, by the place of the first in each state.
+/// A lobby's live deliveries, or its background work, by the places at which each state starts or ends.
 #[derive(Clone, Copy)]
-struct Side {
-    lobby: i64,
-    is_background: bool,
-    first_fetched: Option<i64>,
-    first_unfetched: Option<i64>,
+pub(super) struct Side {
+    pub lobby: i64,
+    pub is_background: bool,
+    pub first_fetched: Option<i64>,
+    last_fetched: Option<i64>,
+    pub first_unfetched: Option<i64>,
 }
 
 /// Each lobby comes as its live side and its background side.
-fn next_lobbies(
+pub(super) fn next_lobbies(
     db: &mut dyn Session,
     LobbyCursor(after): LobbyCursor,
 ) -> Result<(Vec<Side>, Option<LobbyCursor>)> {
@@ -50,6 +44,7 @@ fn next_lobbies(
             lobby: row.get("lobby")?,
             is_background: row.get("is_background")?,
             first_fetched: row.get("first_fetched")?,
+            last_fetched: row.get("last_fetched")?,
             first_unfetched: row.get("first_unfetched")?,
         })
     })?;
@@ -59,7 +54,7 @@ fn next_lobbies(
 }
 
 impl Side {
-    fn front<T>(
+    pub fn front<T>(
         &self,
         db: &mut dyn Session,
         state: Stage,
@@ -88,7 +83,9 @@ pub fn free_to_leave<T>(
             [live.first_fetched, live.first_unfetched, background.first_unfetched];
         for (side, ends) in [(live, &[live.first_unfetched][..]), (background, &before_background)]
         {
-            let end = ends.iter().flatten().copied().min().unwrap_or(i64::MAX);
+            // In PostgreSQL, the next statement also sees what has arrived since this look.
+            let seen_to = side.last_fetched.map_or(0, |last| last + 1);
+            let end = ends.iter().flatten().copied().fold(seen_to, i64::min);
             open.extend(
                 side.first_fetched.filter(|first| *first < end).map(|first| (side, first..end)),
             );
@@ -112,88 +109,5 @@ pub fn free_to_leave<T>(
     Ok((free, next))
 }
 
-const FOLLOWS: &str = "it waits for an earlier event about its object, whose fetch keeps failing";
-const FAILS: &str = "its fetch has kept failing for `order_wait`, so later events go ahead";
-
-/// A delivery whose fetch is keeping others from leaving its lobby.
-#[derive(Clone, Debug)]
-pub struct Holdup {
-    pub id: DeliveryId,
-    /// Missing if it has only to follow an earlier one that has stepped aside.
-    pub failure: Option<FailingFetch>,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub struct FailingFetch {
-    pub order_wait: Duration,
-    pub attempts: u32,
-    /// Whether a fetch for the lobby has worked that started after this one's first attempt.
-    pub is_overtaken: bool,
-    /// How many objects in the lobby have fetches that are failing, this one's included.
-    pub objects_failing: usize,
-}
-
-pub fn holdups(db: &mut dyn Session) -> Result<Vec<Holdup>> {
-    let (mut all, mut next) = (Vec::new(), Some(LobbyCursor::START));
-    while let Some(after) = next {
-        let sides;
-        (sides, next) = next_lobbies(db, after)?;
-        for both @ [live, background] in sides.as_chunks().0 {
-            all.extend(holdups_of(db, live, both)?);
-            all.extend(holdups_of(db, background, &both[1..])?);
-        }
-    }
-    Ok(all)
-}
-
-/// `waiting` are the sides that wait for this one.
-fn holdups_of(db: &mut dyn Session, side: &Side, waiting: &[Side]) -> Result<Vec<Holdup>> {
-    let Some(first) = side.first_unfetched else { return Ok(Vec::new()) };
-    let (mut last_place, mut newest_read) = (None::<i64>, None::<i64>);
-    for Side { lobby, is_background, .. } in
-        waiting.iter().filter(|own| own.first_fetched.is_some())
-    {
-        let asked =
-            args! { lobby: *lobby, is_background: *is_background, first, limit: FETCHED_AT_ONCE };
-        db.visit(&LAST_FETCHED, asked, &mut |row| {
-            last_place = last_place.max(row.get("place")?);
-            newest_read = newest_read.max(row.get("version")?);
-            Ok(())
-        })?;
-    }
-    let Some(last_place) = last_place else { return Ok(Vec::new()) };
-
-    let mut failing_objects = HashSet::new();
-    let front = side.front(db, Stage::Hydrating, first..i64::MAX, UNFETCHED_AT_ONCE, |row| {
-        let (id, object) = (DeliveryId::read(row)?, row.get::<i64>("aside")?);
-        if row.get::<Option<_>>("follows")? == Some(Stage::Hydrating) {
-            return Ok(Some(Holdup { id, failure: None }));
-        }
-        let first_failed = row.get::<Option<i64>>("first_failed")?.filter(|_| object != side.lobby);
-        let Some(first_failed) = first_failed else { return Ok(None) };
-        failing_objects.insert(object);
-        // An unreadable plan makes a dead letter once the delivery is loaded.
-        let plan: Plan = serde_json::from_str(&row.get::<String>("plan")?).unwrap_or_default();
-        let failure = FailingFetch {
-            order_wait: Duration::from_millis(plan.address.map_or(0, |late| late.order_wait_ms)),
-            attempts: row.get("fetches")?,
-            is_overtaken: newest_read > Some(first_failed),
-            objects_failing: 0,
-        };
-        Ok(Some(Holdup { id, failure: Some(failure) }))
-    })?;
-    let mut all =
-        Vec::from_iter(front.into_iter().flatten().filter(|own| own.id.place <= last_place));
-    let failures = all.iter_mut().filter_map(|own| own.failure.as_mut());
-    failures.for_each(|failure| failure.objects_failing = failing_objects.len());
-    Ok(all)
-}
-
-pub fn step_aside(db: &mut dyn Session, holdups: &[Holdup]) -> Result<()> {
-    transitions::lock_events(db, holdups.iter().map(|own| &own.id))?;
-    for (fails, why) in [(true, FAILS), (false, FOLLOWS)] {
-        let alike = holdups.iter().filter(|own| own.failure.is_some() == fails);
-        transitions::step_aside(db, &Vec::from_iter(alike.map(|own| own.id)), why)?;
-    }
-    Ok(())
-}
+pub(super) const FOLLOWS: &str =
+    "it waits for an earlier event about its object, whose fetch keeps failing";

@@ -17,6 +17,10 @@ SELECT lobby, is_background,
             AND place >= (SELECT lowest FROM floor)
         ORDER BY place LIMIT 1) AS first_fetched,
     (SELECT place FROM queue
+        WHERE state = 'addressing' AND lobby = found.lobby AND is_background = kinds.is_background
+            AND place >= (SELECT lowest FROM floor)
+        ORDER BY place DESC LIMIT 1) AS last_fetched,
+    (SELECT place FROM queue
         WHERE state = 'hydrating' AND lobby = found.lobby AND is_background = kinds.is_background
             AND place >= (SELECT lowest FROM floor)
         ORDER BY place LIMIT 1) AS first_unfetched
@@ -47,6 +51,12 @@ WHERE state = :state AND lobby = :lobby AND is_background = :is_background
     AND place >= :first AND place < :before
 ORDER BY place, number LIMIT :limit;
 
+-- name: OUTAGES
+-- Those that keep these deliveries from their parts.
+SELECT nonce, o.id, o.first_failed, o.last_failed
+FROM needs JOIN outages o USING (source, livemode, subqueue)
+WHERE event = ANY(:event) AND nonce = ANY(:nonce);
+
 -- name: LAST_FETCHED
 -- The last deliveries in a lobby that have all their parts.
 SELECT place, (SELECT version FROM parts WHERE id = object_part) AS version FROM queue
@@ -61,7 +71,8 @@ SELECT given.nonce, (
         SELECT part FROM part_uses uses
         WHERE part = seen.id
             AND (SELECT count(*) FROM queue
-                WHERE event = uses.event AND (object_part = seen.id AND rule = given.rule) IS TRUE)
+                WHERE event = uses.event
+                    AND (object_part = seen.id AND rule = given.rule AND lobby IS NULL) IS TRUE)
             + (SELECT count(*) FROM settled
                 WHERE event = uses.event
                     AND (object_part = seen.id AND rule = given.rule AND state <> 'filtered') IS TRUE) > 0

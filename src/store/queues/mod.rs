@@ -4,6 +4,7 @@
 //! that is lost only causes a duplicate.
 
 mod decide;
+mod holdups;
 mod lobbies;
 mod take;
 mod visit;
@@ -13,7 +14,8 @@ use std::sync::Arc;
 use anyhow::Result;
 
 pub use decide::{Decided, Decision, Precedent, Undecided};
-pub use lobbies::{FailingFetch, Holdup, LobbyCursor};
+pub use holdups::{FailingFetch, Holdup, Outage};
+pub use lobbies::LobbyCursor;
 pub use visit::{Held, Room, Taken, Visit};
 
 use super::damage::Halt;
@@ -115,11 +117,11 @@ impl Queues {
 
     /// The deliveries that keep others in a lobby, and whose fetches are in trouble.
     pub async fn holdups(&self) -> Result<Vec<Holdup>> {
-        self.engine.read(lobbies::holdups).await
+        self.engine.read(holdups::holdups).await
     }
 
     pub async fn step_aside(&self, holdups: Vec<Holdup>) -> Result<()> {
-        self.engine.quick(move |db| lobbies::step_aside(db, &holdups)).await
+        self.engine.quick(move |db| holdups::step_aside(db, &holdups)).await
     }
 
     pub async fn decide(&self, decisions: Vec<Decided>) -> Result<()> {

@@ -157,6 +157,7 @@ async fn needs_stand_in_a_subqueue_for_each_endpoint_and_account(place: Place) {
         failing: Duration::ZERO,
         error: "503".into(),
         version: 1,
+        outage: None,
     };
     store.fetches.postpone(vec![first[1].id], later, store.fetches.now()).await.unwrap();
     assert_eq!(events(&front(&store, things, &[]).await), ["0", "2"]);
@@ -227,6 +228,7 @@ async fn a_late_write_cannot_hit_another_delivery_with_the_same_row_id(mut place
         failing: Duration::ZERO,
         error: "503".into(),
         version: 1,
+        outage: None,
     };
     store.fetches.postpone(vec![need], later, store.fetches.now()).await.unwrap();
     store.actions.replay(vec![(event.clone(), routes())], someone()).await.unwrap();

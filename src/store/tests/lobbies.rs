@@ -70,8 +70,7 @@ async fn one_that_steps_aside_is_followed_only_by_its_object(place: Place) {
     for (id, object) in [("x1", "x"), ("y1", "y")] {
         add(&store, id, object, Origin::Webhook).await;
     }
-    let delay =
-        Delay { wait: Duration::ZERO, failing: Duration::ZERO, error: "500".into(), version: 1 };
+    let delay = Delay { error: "500".into(), version: 1, outage: Some(7), ..Delay::default() };
     let needs = waiting_for(&store, &object_fetch("x")).await;
     store.fetches.postpone(needs, delay, store.fetches.now()).await.unwrap();
     assert!(store.queues.holdups().await.unwrap().is_empty(), "it holds up nobody yet");
@@ -79,7 +78,7 @@ async fn one_that_steps_aside_is_followed_only_by_its_object(place: Place) {
     let holdups = store.queues.holdups().await.unwrap();
     assert!(matches!(
         holdups[..],
-        [Holdup { failure: Some(FailingFetch { is_overtaken: true, .. }), .. }]
+        [Holdup { failure: Some(FailingFetch { is_overtaken: true, outage: Some(_), .. }), .. }]
     ));
     store.queues.step_aside(holdups).await.unwrap();
     assert_eq!(send_on(&store).await, ["y1"]);

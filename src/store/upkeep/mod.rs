@@ -21,7 +21,7 @@ use crate::config::StoreSettings;
 
 statements!("upkeep.sql":
     NEXT_READS, OLDEST_UNADDRESSED_READ, FORGET_READS, KEEP_TARGETS, UNUSED_TARGETS, DROP_TARGETS,
-    FIRST_ENTRY_KEPT, DROP_ENTRIES, DROP_JOBS, ADD_ACTIVITY,
+    FORGET_OUTAGES, FIRST_ENTRY_KEPT, DROP_ENTRIES, DROP_JOBS, ADD_ACTIVITY,
 );
 
 /// A year, and time to read it.
@@ -97,6 +97,11 @@ impl Upkeep {
         });
         let id = first_kept.await?;
         self.engine.quick(move |db| db.execute(&DROP_ENTRIES, args! { id })).await
+    }
+
+    pub async fn prune_outages(&self, now: Time) -> Result<()> {
+        let before = (now - READS_KEPT_FOR).micros();
+        self.engine.quick(move |db| db.execute(&FORGET_OUTAGES, args! { before })).await
     }
 
     pub async fn prune_jobs(&self, now: Time) -> Result<()> {

@@ -29,6 +29,9 @@ FROM (SELECT object FROM sent_reads WHERE object > :after ORDER BY object LIMIT 
 SELECT min((SELECT version FROM parts WHERE id = object_part)) AS version FROM queue
 WHERE state IN ('hydrating', 'addressing') AND lobby IS NOT NULL;
 
+-- name: FORGET_OUTAGES
+DELETE FROM outages WHERE last_failed < :before;
+
 -- name: FORGET_READS
 -- `:before` is below the reads of all that wait in lobbies. So only a delivery that is in the line
 -- already, dead letters included, can have an older read.

@@ -72,6 +72,22 @@ async fn it_waits_for_a_sink_that_is_down_and_a_live_event_does_not_wait_for_it(
 }
 
 #[tokio::test]
+async fn it_leaves_room_in_the_store_for_live_events_and_makes_no_calls_meanwhile() {
+    let (stripe, gateway) = with_stripe("", &format!("store: {{max_size: 4MiB}}\n{LOAD}")).await;
+    for _ in 0..3000 {
+        stripe.emit(subscription(&unique("sub")).setting(json!({"note": "x".repeat(2000)})));
+    }
+    let job = start(&gateway).await;
+    wait_for_job(&gateway, &job, "it to stop", |job| job["waiting_for"].is_string()).await;
+    let calls = stripe.calls().len();
+    assert_has(&gateway.wait_for_trouble("jobs cancel").await.to_string(), &["`store.max_size`"]);
+    assert_eq!(stripe.calls().len(), calls);
+    gateway
+        .wait_for_state(&gateway.accept(&stripe.emit(customer("cus_1"))).await, "delivered")
+        .await;
+}
+
+#[tokio::test]
 async fn it_keeps_within_the_rate_limit() {
     let (stripe, gateway) = with_stripe("rate_limit: 5", LOAD).await;
     let all = subscriptions(&stripe, 1500, 10 * HOUR);
@@ -88,8 +104,13 @@ async fn one_that_is_held_up_says_why_and_goes_on_by_itself() {
     let (stripe, gateway) = with_stripe("", LOAD).await;
     let all = subscriptions(&stripe, 3, HOUR);
     stripe.intercept(|_| Some(Reply::error(500, "Broken.")));
-    let job = start(&gateway).await;
-    assert_eq!(start(&gateway).await, job, "the same request started a second job");
+    let recent = async || {
+        sync(&gateway, "subscription", &["--since=1d", "--detach", "--json"]).await.json()["id"]
+            .take()
+    };
+    let id = recent().await;
+    assert_eq!(recent().await, id, "the same request started a second job");
+    let job = format!("jobs/{}", id.as_str().unwrap());
     assert_has(&gateway.wait_for_trouble("jobs cancel").await.to_string(), &["Broken."]);
     assert_has(&gateway.cli(&["jobs"]).await.text(), &["sync subscription", "running", "Broken."]);
 

@@ -95,7 +95,7 @@ async fn it_reads_the_sources_own_account_and_its_contexts_and_one_that_fails_st
         (call.header("stripe-context") == Some("acct_b")).then(|| Reply::error(403, "No access."))
     });
     let said = sync(&gateway, "subscription", &[]).await.failure(1);
-    assert_has(&said, &["is incomplete: 3 objects", "the list of acct_b", "No access."]);
+    assert_has(&said, &["has failed: 3 objects", "the list of acct_b", "No access."]);
     let contexts = gateway.written("out.jsonl").into_iter().map(|own| own["context"].to_string());
     assert_eq!(
         BTreeSet::from_iter(contexts),
@@ -170,4 +170,39 @@ async fn a_page_that_was_read_before_a_live_event_does_not_take_its_object_back(
     gateway.accept(&stripe.emit(subscription("sub_1").setting(json!({"status": "unpaid"})))).await;
     wait_for_job(&gateway, &job, "the job to end", |job| job["state"] == "done").await;
     assert_eq!(fetched(&gateway.lines(2).await[1])["status"], "unpaid");
+}
+
+#[tokio::test]
+async fn a_page_that_is_too_large_is_asked_for_in_smaller_ones() {
+    let (stripe, gateway) = with_stripe("", LOAD).await;
+    let all = subscriptions(&stripe, 60, HOUR);
+    stripe.intercept(|call| {
+        (call.query("limit")? == "100").then(|| Reply::new(200, &" ".repeat(17 << 20)))
+    });
+    sync(&gateway, "subscription", &[]).await.text();
+    assert_eq!(sent_once(&gateway), all);
+}
+
+#[tokio::test]
+async fn an_empty_last_page_ends_a_list_of_api_v2() {
+    let (stripe, gateway) = with_stripe("", LOAD).await;
+    (0..15).for_each(|n| {
+        _ = stripe.emit(Happening::new("v2.core.account.created", &format!("acct_{n}")))
+    });
+    stripe.intercept(|call| {
+        call.query("page").map(|_| Reply::new(200, r#"{"data":[],"next_page_url":null}"#))
+    });
+    assert_has(&sync(&gateway, "v2.core.account", &[]).await.text(), &["10 objects in 3 calls"]);
+}
+
+#[tokio::test]
+async fn an_endpoint_that_stripe_does_not_know_is_not_taken_for_a_deletion() {
+    let (stripe, gateway) =
+        with_stripe("", &LOAD.replace("to: out", "expand: a.b.c.d, to: out")).await;
+    stripe.emit(subscription("sub_1"));
+    stripe.intercept(|call| {
+        call.url.contains("sub_1").then(|| Reply::error(404, "Unrecognized request URL"))
+    });
+    assert_has(&sync(&gateway, "subscription", &[]).await.failure(1), &["1 dead"]);
+    assert!(gateway.written("out.jsonl").is_empty());
 }

@@ -8,6 +8,7 @@ async fn what_cannot_work_is_refused_with_the_reason_and_no_call() {
       - {name: load, types: '*', to: out}
       - {types: '*', to: out}
       - {name: live, types: '*', when: {livemode: true}, to: out}
+      - {name: old, types: '*', redact: data.object.email, to: out}
       - {name: drop, types: '*', stop: true}";
     let (stripe, gateway) = with_stripe("", rules).await;
     for (args, expected) in [
@@ -19,6 +20,8 @@ async fn what_cannot_work_is_refused_with_the_reason_and_no_call() {
         ("balance --rule load", "The nearest kind that works is"),
         ("customer --rule laod", "Did you mean `load`?"),
         ("customer --rule drop", "sends nothing"),
+        ("customer --rule old", "has `data.object.email`"),
+        ("account --rule live", "would take none of them"),
         ("customer --rule live", "would take none of them"),
         ("customer --rule load --source mian", "Did you mean `main`?"),
         ("customer --rule load --since 2999-01-01", "in the future"),

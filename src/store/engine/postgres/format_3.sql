@@ -132,6 +132,16 @@ CREATE TABLE needs (
     PRIMARY KEY (event, nonce, part)
 );
 
+CREATE TABLE outages (
+    source TEXT NOT NULL,
+    livemode BIGINT NOT NULL,
+    subqueue TEXT NOT NULL,
+    id BIGINT NOT NULL,
+    first_failed BIGINT NOT NULL,
+    last_failed BIGINT NOT NULL,
+    PRIMARY KEY (source, livemode, subqueue)
+);
+
 CREATE TABLE jobs (
     id TEXT PRIMARY KEY,
     request TEXT NOT NULL,

@@ -146,6 +146,17 @@ CREATE TABLE needs (
     PRIMARY KEY (event, nonce, part)
 ) WITHOUT ROWID;
 
+-- Each endpoint of an account whose fetches have lately all failed. See delivery/order_wait.rs.
+CREATE TABLE outages (
+    source TEXT NOT NULL,
+    livemode INTEGER NOT NULL,
+    subqueue TEXT NOT NULL,
+    id INTEGER NOT NULL,
+    first_failed INTEGER NOT NULL,  -- this and the next are versions of requests
+    last_failed INTEGER NOT NULL,
+    PRIMARY KEY (source, livemode, subqueue)
+) WITHOUT ROWID;
+
 -- Work that an operator has started, and that goes on without them.
 CREATE TABLE jobs (
     id TEXT PRIMARY KEY,
