@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant, SystemTime};
 
+use crate::is_picked;
 use crate::support::*;
 
 const EVENTS: usize = 2000;
@@ -15,6 +16,8 @@ struct Burst {
     /// How old the object with this number is, in seconds.
     age: fn(usize) -> usize,
     parts: &'static str,
+    /// Further settings of the rule.
+    more: &'static str,
     /// The time over which the events arrive.
     spread: Duration,
 }
@@ -30,11 +33,13 @@ pub async fn bursts() {
         objects: EVENTS,
         age: |_| 0,
         parts: BOTH,
+        more: "",
         spread: Duration::ZERO,
     };
     let old = Burst { name: "2000 old", age: |n| (n + 30) * 86_400, ..new };
     for burst in [
         new,
+        Burst { name: "2000 new, keyed by customer", more: "key: '{object.customer}'", ..new },
         Burst { name: "2000 new, over 20 s", spread: Duration::from_secs(20), ..new },
         Burst { name: "2000 an hour old", age: |_| 3600, ..new },
         Burst { name: "50 new", objects: 50, ..new },
@@ -42,13 +47,16 @@ pub async fn bursts() {
         Burst { name: "50, only the event", objects: 50, parts: "event", ..new },
         old,
     ] {
-        measure(burst, &stripes_thread.spawn(Simulator::start()).await.unwrap().unwrap()).await;
+        if is_picked(burst.name) {
+            measure(burst, &stripes_thread.spawn(Simulator::start()).await.unwrap().unwrap()).await;
+        }
     }
     stripes_thread.shutdown_background();
 }
 
 async fn measure(burst: Burst, stripe: &Simulator) {
-    let rules = format!("rules: [{{types: '*', hydrate: [{}], to: out}}]", burst.parts);
+    let rules =
+        format!("rules: [{{types: '*', hydrate: [{}], to: out, {}}}]", burst.parts, burst.more);
     let gateway = Gateway::start(&format!("{}{OUT}{rules}", source_with_key(stripe, ""))).await;
     stripe.set_latency(Duration::from_millis(50));
     let now = || SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs() as usize;
@@ -66,10 +74,10 @@ async fn measure(burst: Burst, stripe: &Simulator) {
             tokio::time::sleep_until((started + burst.spread * n as u32 / EVENTS as u32).into())
                 .await;
             let object = n % burst.objects;
-            let fields = match (burst.age)(object) {
-                0 => json!({}),
-                age => json!({"created": began - age}),
-            };
+            let mut fields = json!({"customer": format!("cus_{}", object / 4)});
+            if let age @ 1.. = (burst.age)(object) {
+                fields["created"] = json!(began - age);
+            }
             gateway.accept(&stripe.emit(invoice(&format!("in_{object}"), fields))).await;
         }
     };

@@ -1,6 +1,5 @@
 //! How long live events take beside a replay, a fault at Stripe, or a sink that fails in part.
 
-use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
 use lapin::types::{AMQPValue, FieldTable};
@@ -145,18 +144,20 @@ async fn measure(name: &str, stripe: &Simulator, gateway: &Gateway) {
         pending.push(gateway.accept(&stripe.emit(customer(&format!("live_{n}")))).await);
     }
     tokio::time::sleep(LAST_WAIT).await;
-    let sql =
-        "SELECT e.id, s.settled_at - s.queued_at FROM settled s JOIN events e ON e.seq = s.event";
-    let store = gateway.store();
-    let mut query = store.prepare(sql).unwrap();
-    let rows = query.query_map([], |row| <(String, i64)>::try_from(row)).unwrap();
-    let settled = HashMap::<_, _>::from_iter(rows.flatten());
-    let mut waits = Vec::from_iter(pending.iter().filter_map(|id| settled.get(id)));
-    waits.sort();
-    let seconds = |place: usize| {
-        waits.get(place).map_or("never".into(), |ms| format!("{:.2}", **ms as f64 / 1000.0))
-    };
+    let waits = waits_of(gateway, &pending);
+    let seconds =
+        |place: usize| waits.get(place).map_or("never".into(), |wait| format!("{wait:.2}"));
     let (arrived, p90, most) =
         (format!("{} of {LIVE}", waits.len()), seconds(LIVE * 9 / 10 - 1), seconds(LIVE - 1));
     println!("{name:<48}{arrived:>10}{p90:>10}{most:>10}");
+}
+
+/// The seconds that these events have taken from the store to the broker, shortest first.
+pub fn waits_of(gateway: &Gateway, ids: &[String]) -> Vec<f64> {
+    let sql = "SELECT s.settled_at - s.queued_at FROM settled s JOIN events e ON e.seq = s.event
+               WHERE e.id IN (SELECT value FROM json_each(?)) ORDER BY 1";
+    let store = gateway.store();
+    let mut query = store.prepare(sql).unwrap();
+    let rows = query.query_map([json!(ids).to_string()], |row| row.get::<_, i64>(0)).unwrap();
+    rows.map(|ms| ms.unwrap() as f64 / 1000.0).collect()
 }

@@ -18,6 +18,7 @@ mod outlet;
 mod peer;
 mod process;
 mod statements;
+mod sync;
 mod throughput;
 mod vacuum;
 
@@ -45,6 +46,7 @@ const SCENARIOS: &[&str] = &[
     "backlog",
     "hydration",
     "isolation",
+    "sync",
     "memory",
     "migration",
 ];
@@ -79,6 +81,7 @@ async fn main() {
             "backlog" => backlog::dead_sink().await,
             "hydration" => hydration::bursts().await,
             "isolation" => isolation::beside_each_fault().await,
+            "sync" => sync::of_subscriptions().await,
             _ => panic!("the scenarios are {SCENARIOS:?}"),
         }
     }
