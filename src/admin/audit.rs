@@ -10,7 +10,7 @@ use super::selection::{page_size, range};
 use super::{Caller, Error};
 use crate::base::{Time, shortened};
 use crate::shared::Signals;
-use crate::store::{Action, Actions, Actor, AuditEntry, Change, History, Seq};
+use crate::store::{Action, Actions, Actor, AuditEntry, Change, History, Seq, Tally};
 
 /// Longer than any id or name that selects something.
 const MAX_TEXT: usize = 255;
@@ -62,6 +62,8 @@ pub enum Verb {
     Backfill,
     Sync,
     Cancel,
+    Pause,
+    Resume,
 }
 
 impl Verb {
@@ -74,6 +76,8 @@ impl Verb {
             Self::Backfill => "backfill",
             Self::Sync => "sync",
             Self::Cancel => "cancel",
+            Self::Pause => "pause",
+            Self::Resume => "resume",
         }
     }
 }
@@ -103,7 +107,7 @@ impl Audited {
             actor: caller.name.clone(),
             address: Some(caller.address.to_string()),
             action: verb.name().into(),
-            selection: selection(request),
+            selection: chosen(request),
         };
         let actor = if is_dry_run {
             None
@@ -113,6 +117,12 @@ impl Audited {
         Ok(Self { verb, action, continues, actor, change: Change::default() })
     }
 
+    /// Has the transaction fail that would take the request past this.
+    pub fn limited_to(mut self, limit: Option<Tally>) -> Self {
+        self.actor.iter_mut().for_each(|actor| actor.limit = limit);
+        self
+    }
+
     /// Counts what one transaction has done, and tells the pipeline at once, since the next may fail.
     pub fn add(&mut self, change: Change, signals: &Signals) {
         if self.actor.is_some() && change.tally.deliveries > 0 {
@@ -120,6 +130,9 @@ impl Audited {
                 signals.given_up.send_replace(());
             }
             signals.survey.notify_one();
+        }
+        if let Some(Actor { limit: Some(limit), .. }) = &mut self.actor {
+            *limit = limit.less(change.tally);
         }
         self.change += change;
     }
@@ -146,16 +159,18 @@ impl Drop for Audited {
 }
 
 /// What a request has set, without its place in the paging.
-fn selection(request: Value) -> Value {
+pub fn chosen(request: Value) -> Value {
     match request {
         Value::Object(fields) => {
             let unset = [Value::Null, json!(false), json!([])];
             let is_choice = |(name, value): &(String, Value)| {
-                !unset.contains(value) && name != "after" && name != "through"
+                !unset.contains(value)
+                    && !["after", "through", "max_events", "max_deliveries"]
+                        .contains(&name.as_str())
             };
-            fields.into_iter().filter(is_choice).map(|(name, own)| (name, selection(own))).collect()
+            fields.into_iter().filter(is_choice).map(|(name, own)| (name, chosen(own))).collect()
         }
-        Value::Array(items) => items.into_iter().map(selection).collect(),
+        Value::Array(items) => items.into_iter().map(chosen).collect(),
         Value::String(text) => shortened(&text, MAX_TEXT).into(),
         other => other,
     }

@@ -9,10 +9,9 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::audit::{Audited, Verb};
+use super::selection::require_id;
 use super::step::{EVENTS_PER_COMMIT, Operations, Position, StepReply};
 use super::{Caller, Error};
-
-const MAX_ID: usize = 255;
 
 #[derive(Serialize, Deserialize, clap::Args)]
 pub struct EraseRequest {
@@ -33,32 +32,33 @@ pub async fn post(
     Extension(caller): Extension<Caller>,
     body: Result<Json<EraseRequest>, JsonRejection>,
 ) -> Result<Json<StepReply>, Error> {
-    let (Json(request), Operations { actions, history, signals, .. }) = (body?, &*operations);
+    let (
+        Json(request),
+        Operations { actions, history, notices, upkeep, troubles, setup, signals, .. },
+    ) = (body?, &*operations);
     request.position.refuse_unknown_fields()?;
-    if !is_id(&request.mentioning) {
-        return Err(Error::bad_request(
-            "`mentioning` must be one whole Stripe id, such as `cus_NffrFeUfNV2Hib`. For a name or \
-             an email address, look up its id in Stripe's Dashboard",
-        ));
-    }
-    let (after, through) = request.position.range(history).await?;
-    let mut audited =
-        Audited::begin(actions, &caller, Verb::Erase, json!(request), through).await?;
+    require_id(&request.mentioning)?;
+    let (after, through) = request.position.range(actions).await?;
+    let audited = Audited::begin(actions, &caller, Verb::Erase, json!(request), through).await?;
+    let mut audited = audited.limited_to(request.position.limit());
     let search = history.mentioning(&request.mentioning, after, through).await?;
     audited.change.unfetched = search.unfetched;
-    for events in search.found.chunks(EVENTS_PER_COMMIT) {
+    let (is_real, constant) = (audited.actor.is_some(), setup.get().constant_targets.clone());
+    if is_real && !search.events.is_empty() {
+        // This marks the targets that are the config's own, whose names are to stay.
+        upkeep.prune_targets(constant.clone()).await?;
+    }
+    for events in search.events.chunks(EVENTS_PER_COMMIT) {
         let actor = audited.actor.clone();
         audited.add(actions.erase(events.to_vec(), request.discard, actor).await?, signals);
     }
+    if is_real && audited.change.tally.events > 0 {
+        upkeep.prune_targets(constant).await?;
+    }
+    if is_real && search.next.is_none() {
+        troubles.erase(&request.mentioning);
+        notices.take_down(&request.mentioning).await?;
+    }
     audited.wait_for_replicas(actions).await?;
     Ok(StepReply::new(&audited, search.examined, through, search.next))
-}
-
-/// A field's name, such as `api_version`, would match every event, and an email address would put
-/// personal data into the audit log. Stripe's ids have a digit or a capital after their prefix.
-fn is_id(text: &str) -> bool {
-    let is_plain = text.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
-    let is_random = |rest: &str| rest.contains(|c: char| c.is_ascii_digit() || c.is_uppercase());
-    let has_prefix = text.split_once('_').is_some_and(|(a, b)| !a.is_empty() && is_random(b));
-    is_plain && has_prefix && text.len() <= MAX_ID
 }

@@ -5,6 +5,8 @@ use axum::extract::rejection::{JsonRejection, QueryRejection};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 
+use crate::store::OverLimit;
+
 pub struct Error {
     status: StatusCode,
     message: String,
@@ -29,6 +31,9 @@ impl IntoResponse for Error {
 /// Only the store fails this way.
 impl From<anyhow::Error> for Error {
     fn from(error: anyhow::Error) -> Self {
+        if error.is::<OverLimit>() {
+            return Self::new(StatusCode::CONFLICT, error);
+        }
         Self::new(StatusCode::SERVICE_UNAVAILABLE, format!("the store failed: {error:#}"))
     }
 }

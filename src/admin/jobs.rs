@@ -8,16 +8,19 @@ use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use axum::{Extension, Json};
 use serde::{Deserialize, Serialize};
-use serde_json::json;
+use serde_json::{Value, json};
 use tokio::sync::watch;
 
 use super::audit::{Audited, Verb};
+use super::step::NO_LIMIT;
 use super::{Caller, Error, lines};
 use crate::base::Time;
 use crate::hydrate::Apis;
-use crate::ingress::sync::{Forecast, Listing, Order, SyncProgress, SyncRequest, forecast};
+use crate::ingress::JobProgress;
+use crate::ingress::replay::PacedReplay;
+use crate::ingress::sync::{Forecast, Listing, Order, SyncRequest, forecast};
 use crate::shared::{CurrentSetup, Signals};
-use crate::store::{Actions, JobRecord, JobState, Jobs};
+use crate::store::{Actions, Bookmark, JobRecord, JobState, JobType, Jobs};
 use crate::stripe::catalogue::new_id;
 
 const MAX_RUNNING: usize = 10;
@@ -33,18 +36,23 @@ pub struct JobControl {
 #[derive(Serialize, Deserialize)]
 pub struct Job {
     pub id: String,
-    pub r#type: String,
-    pub request: Order,
+    pub r#type: JobType,
+    pub request: Value,
     pub state: JobState,
     pub by: String,
     pub started_at: Time,
     pub ended_at: Option<Time>,
-    /// How many events it has made, and how many of their deliveries have yet to settle.
+    /// How many events it has made or replayed, and their deliveries.
     pub events: u64,
+    pub deliveries: u64,
+    /// How many deliveries were confirmed for a replay, if any were.
+    pub expected: Option<usize>,
+    /// Those that were made with a condition still to decide.
+    pub undecided: u64,
     pub pending: u64,
     pub dead: u64,
     #[serde(flatten)]
-    pub progress: SyncProgress,
+    pub progress: JobProgress,
     pub notes: Vec<String>,
 }
 
@@ -56,23 +64,37 @@ pub struct JobList {
 impl Job {
     /// Gives nothing for one that this version cannot read.
     fn read(record: JobRecord) -> Option<Self> {
-        let JobRecord { request, by, state, started_at, ended_at, bookmark, events, pending, dead } =
-            record;
-        let request: Order = serde_json::from_str(&request).ok()?;
-        let mut progress: SyncProgress = serde_json::from_str(&bookmark.progress).ok()?;
-        progress.waiting_for.take_if(|_| state != JobState::Running);
-        let (id, r#type, notes) = (bookmark.id, "sync".into(), request.notes());
+        let (request, notes, expected) = match record.r#type {
+            JobType::Sync => {
+                let order: Order = serde_json::from_str(&record.request).ok()?;
+                (json!(order), order.notes(), None)
+            }
+            JobType::Replay => {
+                let PacedReplay { shown, limit, .. } =
+                    serde_json::from_str(&record.request).ok()?;
+                (
+                    shown,
+                    Vec::new(),
+                    limit.map(|most| most.deliveries).filter(|most| *most < NO_LIMIT),
+                )
+            }
+        };
+        let mut progress: JobProgress = serde_json::from_str(&record.bookmark.progress).ok()?;
+        progress.waiting_for.take_if(|_| record.state != JobState::Running);
         Some(Self {
-            id,
-            r#type,
+            id: record.bookmark.id,
+            r#type: record.r#type,
+            state: record.state,
+            by: record.by,
+            started_at: record.started_at,
+            ended_at: record.ended_at,
+            events: record.events,
+            deliveries: record.deliveries,
+            undecided: record.undecided,
+            pending: record.pending,
+            dead: record.dead,
             request,
-            state,
-            by,
-            started_at,
-            ended_at,
-            events,
-            pending,
-            dead,
+            expected,
             progress,
             notes,
         })
@@ -112,28 +134,48 @@ pub async fn sync(
     if request.dry_run {
         return Ok(control.dry_run(order));
     }
-    let mut running = control.latest().await?;
-    running.retain(|job| job.state == JobState::Running);
-    if let Some(same) = running.iter().find(|job| job.request.is_same_as(&order)) {
+    let is_same =
+        |job: &&Job| Order::deserialize(&job.request).is_ok_and(|own| own.is_same_as(&order));
+    if let Some(same) = control.running().await?.iter().find(is_same) {
         return Ok(Json(same).into_response());
-    } else if running.len() >= MAX_RUNNING {
-        let message =
-            format!("{MAX_RUNNING} jobs are running already. Wait for one, or use `jobs cancel`");
-        return Err(Error::new(StatusCode::CONFLICT, message));
     }
-    let (id, stored) = (new_id("job_"), json!(order).to_string());
-    let start = Listing::new(id.clone(), order, fastrand::Rng::new())?.bookmark()?;
-    let mut asked = json!(request);
-    asked["job"] = id.as_str().into();
-    let audited = Audited::begin(&control.actions, &caller, Verb::Sync, asked, 0).await?;
-    if let Some(actor) = &audited.actor {
-        control.jobs.add(stored, start, actor).await?;
-    }
-    control.signals.jobs.wake([id.clone()]);
-    Ok(control.find(&id).await?.into_response())
+    let stored = json!(order);
+    let start = Listing::new(new_id("job_"), order, fastrand::Rng::new())?.bookmark()?;
+    Ok(control
+        .start(&caller, JobType::Sync, (json!(request), stored), start)
+        .await?
+        .into_response())
 }
 
 impl JobControl {
+    /// `asked` goes into the audit log, and `order` to the job's runner.
+    pub(super) async fn start(
+        &self,
+        caller: &Caller,
+        r#type: JobType,
+        (mut asked, order): (Value, Value),
+        start: Bookmark,
+    ) -> Result<Json<Job>, Error> {
+        if self.running().await?.len() >= MAX_RUNNING {
+            let message = format!(
+                "{MAX_RUNNING} jobs are running already. Wait for one, or use `jobs cancel`"
+            );
+            return Err(Error::new(StatusCode::CONFLICT, message));
+        }
+        let (id, verb) =
+            (start.id.clone(), if r#type == JobType::Sync { Verb::Sync } else { Verb::Replay });
+        asked["job"] = id.as_str().into();
+        if let Some(actor) = &Audited::begin(&self.actions, caller, verb, asked, 0).await?.actor {
+            self.jobs.add(r#type, order.to_string(), start, actor).await?;
+        }
+        self.signals.jobs.wake([id.clone()]);
+        self.find(&id).await
+    }
+
+    async fn running(&self) -> Result<Vec<Job>, Error> {
+        Ok(self.latest().await?.into_iter().filter(|job| job.state == JobState::Running).collect())
+    }
+
     async fn latest(&self) -> Result<Vec<Job>, Error> {
         Ok(self.jobs.latest().await?.into_iter().filter_map(Job::read).collect())
     }

@@ -11,12 +11,12 @@ use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::registry::Registry;
 
 use super::Error;
-use super::status::{Health, Overview, Status};
+use super::status::{Health, Of, Overview, Status};
 use crate::base::Time;
 use crate::config::Role;
 
 pub async fn get(State(overview): State<Arc<Overview>>) -> Result<impl IntoResponse, Error> {
-    let gauges = gauges(&overview.status(Role::Viewer).await);
+    let gauges = gauges(&overview.status(Role::Viewer, Of::ThisProcess).await);
     let mut text = String::new();
     encode_registry(&mut text, &overview.metrics.registry)
         .and_then(|()| encode(&mut text, &gauges))
@@ -84,8 +84,13 @@ fn gauges(status: &Status) -> Registry {
             ),
             (
                 "oldest_pending_seconds",
-                "Age of the oldest pending delivery",
-                by_sink(&|s| age(s.oldest_pending_at)),
+                "Age of the oldest pending delivery that is not paused",
+                by_sink(&|s| age(s.oldest_unpaused_at)),
+            ),
+            (
+                "sink_paused",
+                "1 while a sink, or any of its targets, is paused",
+                by_sink(&|sink| sink.paused.into()),
             ),
             (
                 "pending_fetches",

@@ -9,7 +9,7 @@ use axum::{Router, middleware};
 
 use super::{
     Backfills, Error, JobControl, Operations, Overview, access, activity, audit, backfill, console,
-    erase, events, jobs, metrics, recovery, status,
+    erase, events, jobs, metrics, pauses, recovery, replay, sent, status,
 };
 use crate::shared::Readiness;
 
@@ -30,11 +30,17 @@ impl AdminPort {
             .route("/api/v1/status", get(status::get).with_state(overview.clone()))
             .route("/api/v1/activity", get(activity::get).with_state(history.clone()))
             .route("/api/v1/audit", get(audit::list).with_state(history.clone()))
-            .route("/api/v1/events", get(events::list).with_state((history.clone(), setup.clone())))
-            .route("/api/v1/events/{id}", get(events::show).with_state(history))
+            .route("/api/v1/events", get(events::list).with_state(overview.clone()))
+            .route("/api/v1/events/{id}", get(events::show).with_state(overview.clone()))
+            .route("/api/v1/events/{id}/sent", get(sent::get).with_state((history, setup.clone())))
             .route("/api/v1/retry", post(recovery::retry).with_state(operations.clone()))
             .route("/api/v1/discard", post(recovery::discard).with_state(operations.clone()))
-            .route("/api/v1/replay", post(recovery::replay).with_state(operations.clone()))
+            .route(
+                "/api/v1/replay",
+                post(replay::post).with_state((operations.clone(), control.clone())),
+            )
+            .route("/api/v1/pause", post(pauses::pause).with_state(operations.clone()))
+            .route("/api/v1/resume", post(pauses::resume).with_state(operations.clone()))
             .route("/api/v1/erase", post(erase::post).with_state(operations))
             .route("/api/v1/backfill", post(backfill::post).with_state(Arc::new(self.backfills)))
             .route("/api/v1/sync", post(jobs::sync).with_state(control.clone()))

@@ -11,9 +11,9 @@ use super::{Caller, viewer};
 use crate::base::Time;
 use crate::config::{Ack, Role, StoreKind};
 use crate::shared::{
-    CurrentSetup, Metrics, Setup, Shutdown, Subject, Traffic, Trouble, Troubles, Webhooks,
+    CurrentSetup, Metrics, Posting, Setup, Shutdown, Subject, Traffic, Trouble, Troubles, Webhooks,
 };
-use crate::store::{Backlog, History, Target, Totals, Unaddressed, Upkeep};
+use crate::store::{Backlog, History, Notices, Pause, Pauses, Target, Totals, Unaddressed, Upkeep};
 
 #[derive(Serialize, Deserialize)]
 pub struct Status {
@@ -30,7 +30,12 @@ pub struct Status {
     pub store: StoreStatus,
     pub sources: Vec<SourceStatus>,
     pub sinks: Vec<SinkStatus>,
+    /// The names of the config's rules.
+    #[serde(default)]
+    pub rules: Vec<String>,
     pub troubles: Vec<Trouble>,
+    #[serde(default)]
+    pub pauses: Vec<Pause>,
     pub totals: Totals,
     #[serde(skip)]
     pub(super) certificates_ok: bool,
@@ -112,12 +117,19 @@ pub struct SinkStatus {
     pub dead: u64,
     pub oldest_pending_at: Option<Time>,
     pub blocked_targets: usize,
+    /// Whether it or any of its targets is paused.
+    #[serde(default)]
+    pub paused: bool,
+    #[serde(skip)]
+    pub(super) oldest_unpaused_at: Option<Time>,
 }
 
 /// What the status is made from.
 pub struct Overview {
     pub history: History,
     pub upkeep: Upkeep,
+    pub notices: Notices,
+    pub pauses: Pauses,
     pub setup: CurrentSetup,
     pub troubles: Troubles,
     pub traffic: Traffic,
@@ -129,17 +141,37 @@ pub struct Overview {
 
 type BySubject = BTreeMap<Subject, Trouble>;
 
+/// Whose troubles a status has.
+#[derive(PartialEq)]
+pub(super) enum Of {
+    ThisProcess,
+    AllReplicas,
+}
+
 pub async fn get(
     State(overview): State<Arc<Overview>>,
     Extension(caller): Extension<Caller>,
 ) -> Json<Status> {
-    let status = overview.status(caller.role).await;
+    let status = overview.status(caller.role, Of::AllReplicas).await;
     Json(Status { caller: Some(caller), ..status })
 }
 
 impl Overview {
+    pub(super) async fn troubles_of_all_replicas(&self) -> BySubject {
+        let mut all = self.troubles.all();
+        if self.notices.is_shared() {
+            // A store that fails is among this one's own.
+            Posting::merge(
+                &mut all,
+                &self.replica,
+                &self.notices.of_others().await.unwrap_or_default(),
+            );
+        }
+        all
+    }
+
     /// Answers even when the store does not, since that is when it is needed most.
-    pub(super) async fn status(&self, role: Role) -> Status {
+    pub(super) async fn status(&self, role: Role, of: Of) -> Status {
         let backlog = self
             .history
             .backlog()
@@ -149,14 +181,26 @@ impl Overview {
         self.traffic.review(&self.setup.get().config, &self.troubles);
         self.troubles.review_store(&self.upkeep);
         let size_bytes = backlog.as_ref().map(|backlog| backlog.size);
-        let (backlog, setup, mut troubles) =
-            (backlog.unwrap_or_default(), self.setup.get(), self.troubles.all());
+        let (setup, valid) =
+            (self.setup.get(), !self.troubles.all().contains_key(&Subject::Config));
+        let mut troubles = match of == Of::AllReplicas && backlog.is_some() {
+            true => self.troubles_of_all_replicas().await,
+            false => self.troubles.all(),
+        };
+        troubles.retain(|subject, _| {
+            backlog.as_ref().is_none_or(|own| still_matters(subject, &setup, own))
+        });
+        let backlog = backlog.unwrap_or_default();
         add_removed_sources(&mut troubles, &setup, &backlog);
         let (config, sinks) = (&setup.config, sinks(&setup, &backlog, &troubles));
         let of_store = [Subject::Store, Subject::Damage, Subject::Loss];
         let as_seen = |(subject, trouble)| match role {
             Role::Viewer => viewer::trouble(&subject, trouble, &setup, &backlog),
             Role::Operator => trouble,
+        };
+        let pause_as_seen = |pause| match role {
+            Role::Viewer => viewer::pause(pause, &setup, &backlog),
+            Role::Operator => pause,
         };
         Status {
             version: env!("CARGO_PKG_VERSION").into(),
@@ -167,7 +211,7 @@ impl Overview {
             started_at: self.started_at,
             ack: config.server.ack,
             config: ConfigStatus {
-                valid: !troubles.contains_key(&Subject::Config),
+                valid,
                 loaded_at: setup.loaded_at,
                 restart_needed: setup.restart_needed.iter().map(ToString::to_string).collect(),
             },
@@ -182,9 +226,24 @@ impl Overview {
             sinks,
             certificates_ok: !troubles.keys().any(|own| matches!(own, Subject::Certificate(_))),
             troubles: troubles.into_iter().map(as_seen).collect(),
+            rules: config.rules.iter().map(|rule| rule.name.clone()).collect(),
+            pauses: backlog.pauses.iter().cloned().map(pause_as_seen).collect(),
             totals: self.metrics.totals(),
             caller: None,
         }
+    }
+}
+
+/// A paused target may well be down. And a lane reports on a target that the rules do not name for a
+/// while after its last delivery has gone.
+fn still_matters(subject: &Subject, setup: &Setup, backlog: &Backlog) -> bool {
+    let mut flowing = backlog.flowing().map(|own| &own.target);
+    match subject {
+        Subject::Backlog(sink) => flowing.any(|target| target.sink == *sink),
+        Subject::Target(target) if setup.constant_targets.contains(target) => {
+            !backlog.is_paused(target)
+        }
+        _ => subject.target().is_none_or(|target| flowing.any(|own| own == target)),
     }
 }
 
@@ -251,6 +310,11 @@ fn sinks(setup: &Setup, backlog: &Backlog, troubles: &BySubject) -> Vec<SinkStat
             unaddressed: backlog.unaddressed.get(name).copied().unwrap_or_default(),
             dead: targets().map(|waiting| waiting.dead).sum(),
             oldest_pending_at: targets().filter_map(|waiting| waiting.oldest_pending).min(),
+            paused: backlog.pauses.iter().any(|pause| pause.sink == *name),
+            oldest_unpaused_at: targets()
+                .filter(|own| !backlog.is_paused(&own.target))
+                .filter_map(|own| own.oldest_pending)
+                .min(),
             blocked_targets: own().filter(|trouble| trouble.blocked).count(),
         }
     };

@@ -8,16 +8,22 @@ use serde::{Deserialize, Serialize};
 
 use super::Error;
 use super::audit::Audited;
-use crate::shared::{CurrentSetup, Signals};
-use crate::store::{Actions, Change, Filter, History, Page, Seq};
+use crate::shared::{CurrentSetup, Signals, Troubles};
+use crate::store::{Actions, Change, History, Notices, Pauses, Seq, Tally, Upkeep};
 
 /// For actions that read or overwrite payloads, which may be large.
 pub const EVENTS_PER_COMMIT: usize = 25;
+/// Stands for whichever of the two limits a request has not set.
+pub const NO_LIMIT: usize = usize::MAX / 2;
 
 /// What an operator's action works with.
 pub struct Operations {
     pub actions: Actions,
     pub history: History,
+    pub pauses: Pauses,
+    pub notices: Notices,
+    pub upkeep: Upkeep,
+    pub troubles: Troubles,
     pub setup: CurrentSetup,
     pub signals: Signals,
 }
@@ -28,8 +34,11 @@ pub struct Position {
     pub dry_run: bool,
     /// The previous reply's `next`.
     pub after: Option<Seq>,
-    /// The first reply's `through`, which leaves out events that have arrived since.
+    /// The first reply's `through`, which leaves out the events and the dead letters that have come since.
     pub through: Option<Seq>,
+    /// What is left of the counts that someone has confirmed.
+    pub max_events: Option<usize>,
+    pub max_deliveries: Option<usize>,
     /// Whatever else the request holds, so this must be its last field.
     #[serde(flatten)]
     unknown: serde_json::Map<String, serde_json::Value>,
@@ -42,11 +51,17 @@ impl Position {
         unknown.map_or(Ok(()), |name| Err(Error::bad_request(format!("unknown field {name:?}"))))
     }
 
+    pub(super) fn limit(&self) -> Option<Tally> {
+        let [events, deliveries] =
+            [self.max_events, self.max_deliveries].map(|most| most.unwrap_or(NO_LIMIT));
+        self.max_events.or(self.max_deliveries).and(Some(Tally { events, deliveries }))
+    }
+
     /// `after` and `through`, or for a first request all that is stored now.
-    pub(super) async fn range(&self, history: &History) -> Result<(Seq, Seq), Error> {
+    pub(super) async fn range(&self, actions: &Actions) -> Result<(Seq, Seq), Error> {
         let through = match self.through {
             Some(through) => through,
-            None => history.select(&Filter::default(), Page::newest(1)).await?.pop().unwrap_or(0),
+            None => actions.mark().await?,
         };
         Ok((self.after.unwrap_or(0), through))
     }

@@ -3,7 +3,7 @@
 
 use crate::base::Fault;
 use crate::shared::{Setup, Subject, Trouble};
-use crate::store::{Backlog, EventRecord, Occurrence, Target};
+use crate::store::{Backlog, EventRecord, Occurrence, Pause, Target};
 
 pub const HIDDEN: &str = "(hidden)";
 /// A broker's error can quote a target or a routing key in any form, so none of it is shown.
@@ -21,6 +21,8 @@ pub fn withhold(event: &mut EventRecord) {
         }
         hide(&mut delivery.target, HIDDEN);
         hide(&mut delivery.routing_key, HIDDEN);
+        let trouble = delivery.held_by.as_mut().filter(|own| own.state != "paused");
+        trouble.into_iter().for_each(|own| hide(&mut own.cause, HIDDEN_CAUSE));
         let entries = delivery.timeline.iter_mut();
         let of_the_sink = entries.filter(|entry| {
             ![Occurrence::FetchFailed, Occurrence::SteppedAside].contains(&entry.kind)
@@ -52,6 +54,11 @@ pub fn trouble(subject: &Subject, trouble: Trouble, setup: &Setup, backlog: &Bac
     let subject = Subject::Target(Target { sink: target.sink.clone(), name: HIDDEN.into() });
     let fault = Fault::new(HIDDEN_CAUSE, advice);
     Trouble { subject: subject.to_string(), fault, ..trouble }
+}
+
+pub fn pause(pause: Pause, setup: &Setup, backlog: &Backlog) -> Pause {
+    let is_plain = is_plain(&pause.place(), setup, backlog);
+    Pause { target: pause.target.map(|name| if is_plain { name } else { HIDDEN.into() }), ..pause }
 }
 
 /// A trouble can outlast its deliveries, and then only the config can vouch for its target.

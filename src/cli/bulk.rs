@@ -7,7 +7,7 @@ use super::admin_client::AdminClient;
 use super::{Exit, Global, output};
 use crate::admin::{Position, StepReply};
 use crate::base::{count, printable};
-use crate::store::Change;
+use crate::store::{Change, Tally};
 
 /// How many of the events that were left are named. `--json` has them all.
 const LEFT_SHOWN: usize = 10;
@@ -29,8 +29,8 @@ pub trait Request: Serialize {
     /// What it has changed, to follow its verb: `2 deliveries of 1 event`.
     fn describe(&self, change: &Change) -> String;
     /// What to add to that when asking.
-    fn caution(&self, _verb: &str) -> &'static str {
-        ""
+    fn caution(&self, _verb: &str, _counted: &Change) -> String {
+        String::new()
     }
 }
 
@@ -43,20 +43,39 @@ impl Args {
         request: &mut impl Request,
         global: &Global,
     ) -> Result<Change> {
-        // The question goes to standard error, so `| tee` does not skip it.
-        if output::can_ask() && !(self.yes || self.dry_run || global.json) {
-            // This leaves `through` set, so events that arrive after the count are not touched.
-            let counted = steps(client, verb, request, true).await?;
-            if counted.tally.events == 0 {
-                return Ok(counted);
-            }
-            let (what, caution) = (request.describe(&counted), request.caution(verb));
-            if !output::confirm(&format!("This will {verb} {what}{caution}. Go on?"))? {
-                say!("Nothing has changed.");
-                return Err(Exit(1).into());
-            }
+        match self.ask(client, verb, request, global).await? {
+            Some(nothing) => Ok(nothing),
+            None => steps(client, verb, request, self.dry_run).await,
         }
-        steps(client, verb, request, self.dry_run).await
+    }
+
+    /// If a person is there, counts, asks, and limits the request to that count. Returns the count
+    /// only if it leaves nothing to do.
+    pub async fn ask(
+        &self,
+        client: &AdminClient,
+        verb: &str,
+        request: &mut impl Request,
+        global: &Global,
+    ) -> Result<Option<Change>> {
+        // The question goes to standard error, so `| tee` does not skip it.
+        if !output::can_ask() || self.yes || self.dry_run || global.json {
+            return Ok(None);
+        }
+        // This leaves `through` set, so what comes after the count is not touched.
+        let counted = steps(client, verb, request, true).await?;
+        if counted.tally.events == 0 {
+            return Ok(Some(counted));
+        }
+        let (what, caution) = (request.describe(&counted), request.caution(verb, &counted));
+        if !output::confirm(&printable(&format!("This will {verb} {what}{caution}. Go on?")))? {
+            say!("Nothing has changed.");
+            return Err(Exit(1).into());
+        }
+        let (position, Tally { events, deliveries }) = (request.position(), counted.tally);
+        (position.max_events, position.max_deliveries, position.dry_run) =
+            (Some(events), Some(deliveries), false);
+        Ok(None)
     }
 }
 
@@ -76,6 +95,12 @@ async fn steps(
                 return Err(error.context(format!("stopped after {}", request.describe(&total))));
             }
         };
+        let Position { max_events, max_deliveries, .. } = request.position();
+        for (left, used) in
+            [(max_events, step.change.tally.events), (max_deliveries, step.change.tally.deliveries)]
+        {
+            *left = left.map(|left| left.saturating_sub(used));
+        }
         total += step.change;
         examined += step.examined;
         let looked_at = count(examined, "event");

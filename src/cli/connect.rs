@@ -166,7 +166,7 @@ fn targets(setup: &Setup) -> BTreeMap<Target, Vec<String>> {
     let constant = setup.constant_targets.iter().map(|target| (target.clone(), Vec::new()));
     let mut targets = BTreeMap::from_iter(constant);
     for (rule, source, json) in sample::for_each_rule(&setup.config) {
-        let routes = Sample::new(&json).map(|Sample { body, event }| {
+        let routes = Sample::new(&json).map(|Sample { body, event, .. }| {
             setup.router.routes_of(
                 rule,
                 Incoming { source, event: &event, body: &Facts::new(&body, Time::now()) },

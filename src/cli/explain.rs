@@ -8,7 +8,8 @@ use serde_json::value::RawValue;
 
 use super::output::{self, field};
 use super::preview::{Fate, Preview, Previewed};
-use super::{Global, Usage, sample};
+use super::subject::Subject;
+use super::{Global, admin_client, sample};
 use crate::base::printable;
 use crate::config::Secrets;
 use crate::delivery::render;
@@ -19,6 +20,10 @@ use crate::stripe::objects::ObjectUrl;
 use crate::stripe::{ApiPath, Payload, mode};
 
 #[derive(clap::Args)]
+#[command(mut_arg("event", |event| event.value_name("TYPE|FILE|EVENT").help(
+    "An event type such as v1.customer.created, a JSON file with one event (- for stdin), or the id of \
+     an event that the running gateway has stored"
+)))]
 pub struct Args {
     #[command(flatten)]
     event: sample::Args,
@@ -29,6 +34,8 @@ pub struct Args {
     /// word `deleted`
     #[arg(long, value_name = "FILE")]
     object: Option<PathBuf>,
+    #[command(flatten)]
+    admin: admin_client::Args,
 }
 
 #[derive(Serialize)]
@@ -73,18 +80,17 @@ struct Delivery {
     body: Option<Box<RawValue>>,
 }
 
-pub fn run(args: &Args, global: &Global) -> Result<()> {
+pub async fn run(args: &Args, global: &Global) -> Result<()> {
     let setup = &Setup::new(global.load(Secrets::Optional)?.config);
-    let is_deleted = args.object.as_deref().is_some_and(sample::means_deleted);
-    let object = args
-        .object
-        .as_deref()
-        .filter(|_| !is_deleted)
-        .map(sample::read_object)
-        .transpose()
-        .map_err(Usage::from)?;
-    let (source, object) = (args.event.source(&setup.config)?, object.as_deref());
-    let sample = &args.event.sample(object)?;
+    let mut subject = match args.event.event_id() {
+        Some(id) => {
+            Subject::stored(&args.admin.connect(global)?, id, &args.event, &setup.config).await?
+        }
+        None => Subject::given(&args.event, args.object.as_deref(), &setup.config)?,
+    };
+    args.object.iter().try_for_each(|path| subject.read_object(path))?;
+    let Subject { source, sample, object, is_deleted, history } = &subject;
+    let (object, is_deleted) = (object.as_deref(), *is_deleted);
     let preview = Preview { setup, source, sample, object, is_deleted };
     let routes = preview.routes();
     let deliveries = routes.iter().map(|route| delivery(&preview, route, args.body));
@@ -98,6 +104,7 @@ pub fn run(args: &Args, global: &Global) -> Result<()> {
     if is_deleted && routes.iter().any(|route| route.lobby.is_some()) {
         notes.push("In the gateway, a deleted object goes where the rule's last message about it went, if the store has one.".into());
     }
+    notes.extend(history.clone());
     let outcomes = preview.rules();
     notes
         .extend(outcomes.iter().filter(|own| own.matched).flat_map(|own| preview.misses(own.rule)));
@@ -223,5 +230,5 @@ fn print(explanation: &Explanation) {
         delivery.redact.iter().for_each(|path| field("redacts", path));
         delivery.body.iter().for_each(|body| say!("\n{}", output::indented(body, 0)));
     }
-    explanation.notes.iter().for_each(|note| say!("\n{note}"));
+    explanation.notes.iter().for_each(|note| say!("\n{}", printable(note)));
 }

@@ -1,13 +1,19 @@
-//! `thinbridge jobs`
+//! `thinbridge jobs`, and following a job that another command has started.
 
-use anyhow::Result;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
 use reqwest::Method;
 
 use super::admin_client::{self, AdminClient, path_segment};
-use super::{Global, output};
+use super::{Exit, Global, output};
 use crate::admin::{Job, JobList};
 use crate::base::{count, printable};
-use crate::store::JobState;
+use crate::store::{JobState, JobType};
+
+const ASK_EVERY: Duration = Duration::from_millis(250);
+/// The job outlasts a restart of the gateway, and so does the wait for it.
+const PATIENCE: Duration = Duration::from_secs(30);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -40,7 +46,7 @@ pub async fn run(args: Args, global: &Global) -> Result<()> {
     if global.json {
         return output::json(&list);
     } else if list.jobs.is_empty() {
-        say!("There are no jobs. `thinbridge sync` starts one.");
+        say!("There are no jobs. `thinbridge sync` and `replay --rate` start them.");
         return Ok(());
     }
     let rows = list.jobs.iter().map(|job| {
@@ -58,28 +64,105 @@ pub async fn run(args: Args, global: &Global) -> Result<()> {
     Ok(())
 }
 
-pub async fn get(client: &AdminClient, id: &str) -> Result<Job> {
-    client.json(client.request(Method::GET, &format!("jobs/{}", path_segment(id)))).await
+/// Tells of a job that has just been started, and unless `detach` is set, of its progress and its end.
+pub async fn attend(
+    client: &AdminClient,
+    mut job: Job,
+    detach: bool,
+    global: &Global,
+) -> Result<()> {
+    if !global.json {
+        say!("{}", printable(&format!("{} is running: {}.", job.id, purpose(&job))));
+        job.notes.iter().for_each(|note| say!("{note}"));
+    }
+    if !detach {
+        let id = job.id.clone();
+        job = follow(client, job).await.with_context(|| {
+            format!("lost sight of {id}, which goes on in the gateway. See `thinbridge jobs`")
+        })?;
+    }
+    if global.json {
+        output::json(&job)?;
+    } else if !detach {
+        print(&job);
+    }
+    if detach || job.state == JobState::Done && job.dead == 0 {
+        Ok(())
+    } else {
+        Err(Exit(1).into())
+    }
 }
 
-pub fn purpose(Job { request, .. }: &Job) -> String {
-    let since = request.since.map(|since| format!(" since {since}")).unwrap_or_default();
-    format!("sync {}{since} from {} through {}", request.kind, request.source, request.rule)
+async fn follow(client: &AdminClient, mut job: Job) -> Result<Job> {
+    let (spinner, mut heard_at) = (output::spinner(), Instant::now());
+    let path = format!("jobs/{}", path_segment(&job.id));
+    while job.state == JobState::Running {
+        let waits = job.progress.waiting_for.as_ref().map(|cause| format!(". Waiting: {cause}"));
+        spinner.set_message(printable(&(progress(&job) + &waits.unwrap_or_default())));
+        tokio::time::sleep(ASK_EVERY).await;
+        match client.json(client.request(Method::GET, &path)).await {
+            Ok(latest) => (job, heard_at) = (latest, Instant::now()),
+            Err(error) if heard_at.elapsed() > PATIENCE => return Err(error),
+            Err(_) => {}
+        }
+    }
+    spinner.finish_and_clear();
+    Ok(job)
 }
 
-pub fn progress(job: &Job) -> String {
+fn purpose(Job { r#type, request, .. }: &Job) -> String {
+    let words = |pairs: &[(&str, &str)]| {
+        let given = pairs
+            .iter()
+            .filter_map(|(word, name)| Some(format!("{word} {}", request[name].as_str()?)));
+        Vec::from_iter(given).join(" ")
+    };
+    if *r#type == JobType::Sync {
+        return words(&[
+            ("sync", "kind"),
+            ("since", "since"),
+            ("from", "source"),
+            ("through", "rule"),
+        ]);
+    }
+    let how = if request["as_sent"] == true { "replay as sent" } else { "replay" };
+    format!(
+        "{how} {}",
+        words(&[("of", "type"), ("through", "rule"), ("to", "sink"), ("at", "rate")])
+    )
+}
+
+fn progress(job: &Job) -> String {
     let so_far =
         if job.state == JobState::Running && !job.progress.listed { " so far" } else { "" };
-    let (objects, calls) = (count(job.events, "object"), count(job.progress.calls, "call"));
-    format!("{objects} in {calls}{so_far}, {} pending, {} dead", job.pending, job.dead)
+    let done = match job.r#type {
+        JobType::Sync => {
+            format!("{} in {}", count(job.events, "object"), count(job.progress.calls, "call"))
+        }
+        JobType::Replay => {
+            format!("{} of {}", count(job.deliveries, "delivery"), count(job.events, "event"))
+        }
+    };
+    format!("{done}{so_far}, {} pending, {} dead", job.pending, job.dead)
+}
+
+pub fn undecided(deliveries: u64) -> String {
+    format!(
+        "For {}, a rule's `if` decides afresh whether to send. `events list --state filtered` shows what \
+         it has held back, and `replay --as-sent` repeats messages with no condition.",
+        count(deliveries, "delivery")
+    )
 }
 
 /// How a job has ended.
-pub fn print(job: &Job) {
+fn print(job: &Job) {
     let verb = if job.state == JobState::Failed { "has" } else { "is" };
     say!("{} {verb} {}: {}.", job.id, job.state.name(), progress(job));
     job.progress.errors.iter().for_each(|error| say!("  {}", printable(error)));
-    if !job.progress.errors.is_empty() {
+    if job.undecided > 0 {
+        say!("{}", undecided(job.undecided));
+    }
+    if job.r#type == JobType::Sync && !job.progress.errors.is_empty() {
         say!("Check the key's access and the rule's `expand`, and run the sync again.");
     }
     if job.dead > 0 {

@@ -21,6 +21,7 @@ mod http;
 mod init;
 mod jobs;
 mod logging;
+mod pause;
 mod preview;
 mod recover;
 mod rule_tests;
@@ -29,6 +30,8 @@ mod sample;
 mod send;
 mod status;
 mod store_check;
+mod story;
+mod subject;
 mod sync;
 
 use std::path::PathBuf;
@@ -37,7 +40,6 @@ use std::process::ExitCode;
 use anyhow::{Context, Result};
 use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::admin::Moving;
 use crate::config::{self, Problems};
 use global::{Exit, Global, Usage};
 
@@ -89,19 +91,23 @@ enum Command {
     /// Give up dead or pending deliveries
     #[command(mut_arg("state", recover::only_states("`dead` or `pending` [default: both]")))]
     Discard(recover::Args),
-    /// Send stored events again, routed and hydrated by the current rules
+    /// Send stored events again: routed and hydrated by the current rules, or as they were sent
     Replay {
         #[command(flatten)]
         args: recover::Args,
         #[command(flatten)]
-        moving: Moving,
+        replaying: recover::Replaying,
     },
+    /// Stop publishing to a sink, on every replica, while intake and hydration go on
+    Pause(pause::Args),
+    /// End a pause
+    Resume(pause::ResumeArgs),
     /// Remove the payloads and fetched parts of stored events that mention an id
     ///
     /// Their ids are kept, so neither Stripe's retries nor a backfill brings them back. What the
     /// brokers already have is not touched.
     Erase(erase::Args),
-    /// Show who retried, discarded, replayed, erased, backfilled or synced what, and each reload
+    /// Show who retried, discarded, replayed, erased, backfilled, synced or paused what, and each reload
     Audit(audit::Args),
     /// Fetch and deliver the events that Stripe has and the gateway has missed
     Backfill(backfill::Args),
@@ -152,17 +158,21 @@ async fn execute(command: Command, global: &Global) -> Result<()> {
         Command::Run => run::run(global).await,
         Command::Demo(args) => demo::run(args, global).await,
         Command::Check(args) => check::run(args, global).await,
-        Command::Explain(args) => explain::run(&args, global),
+        Command::Explain(args) => explain::run(&args, global).await,
         Command::Send(args) => send::run(args, global).await,
         Command::Status(args) => status::run(args, global).await,
         Command::Events(command) => events::run(command, global).await,
-        Command::Retry(args) => recover::run(recover::RETRY, args, Moving::default(), global).await,
+        Command::Retry(args) => {
+            recover::run(recover::RETRY, args, Default::default(), global).await
+        }
         Command::Discard(args) => {
-            recover::run(recover::DISCARD, args, Moving::default(), global).await
+            recover::run(recover::DISCARD, args, Default::default(), global).await
         }
-        Command::Replay { args, moving } => {
-            recover::run(recover::REPLAY, args, moving, global).await
+        Command::Replay { args, replaying } => {
+            recover::run(recover::REPLAY, args, replaying, global).await
         }
+        Command::Pause(args) => pause::pause(args, global).await,
+        Command::Resume(args) => pause::resume(args, global).await,
         Command::Erase(args) => erase::run(args, global).await,
         Command::Audit(args) => audit::run(args, global).await,
         Command::Backfill(args) => backfill::run(args, global).await,

@@ -49,7 +49,9 @@ pub struct Outcome<'a> {
 
 impl<'a> Preview<'a> {
     pub fn routes(&self) -> Vec<Route> {
-        self.setup.router.route(self.incoming(&Facts::new(&self.sample.body, Time::now())))
+        self.setup
+            .router
+            .route(self.incoming(&Facts::new(&self.sample.body, self.sample.received_at)))
     }
 
     pub fn delivery(&self, route: &Route) -> Previewed {
@@ -81,7 +83,7 @@ impl<'a> Preview<'a> {
     }
 
     pub fn rules(&self) -> Vec<Outcome<'a>> {
-        let facts = Facts::new(&self.sample.body, Time::now());
+        let facts = Facts::new(&self.sample.body, self.sample.received_at);
         let verdicts = self.setup.router.verdicts(self.incoming(&facts));
         let outcomes = verdicts.zip(&self.setup.config.rules).map(|((_, verdict), rule)| {
             let by_condition = rule.condition.is_some()
@@ -109,7 +111,7 @@ impl<'a> Preview<'a> {
         }
         let delivery = self.fetched(&route);
         let (result, reads) = match before_trimming(self.setup, &delivery, &route.plan) {
-            Ok(message) => condition.trace(&Facts::new(message.get(), Time::now())),
+            Ok(message) => condition.trace(&Facts::new(message.get(), self.sample.received_at)),
             Err(unsendable) => (Err(Fault::new(unsendable.reason, "")), Vec::new()),
         };
         let reads =
@@ -122,7 +124,7 @@ impl<'a> Preview<'a> {
 
     /// The rule's `key` and its paths to keep, where they find nothing in real data that was given.
     pub fn misses(&self, rule: &Rule) -> Vec<String> {
-        let (facts, name) = (Facts::new(&self.sample.body, Time::now()), &rule.name);
+        let (facts, name) = (Facts::new(&self.sample.body, self.sample.received_at), &rule.name);
         let incoming = self.incoming(&facts);
         let mut misses = Vec::new();
         let route = self.setup.router.routes_of(rule, incoming).pop().unwrap_or_default();
@@ -171,7 +173,7 @@ impl<'a> Preview<'a> {
 
     /// The event stands for the fetched one, and a snapshot's object for its current state.
     fn fetched(&self, route: &Route) -> Delivery {
-        let Sample { body, event } = self.sample;
+        let Sample { body, event, received_at, full } = self.sample;
         let source = self.setup.config.sources.get(self.source);
         let version = source.and_then(|source| source.api_version.as_deref()).unwrap_or_default();
         let part = |json, version| {
@@ -198,7 +200,10 @@ impl<'a> Preview<'a> {
         };
         Delivery {
             plan: route.plan.clone(),
-            event_part: route.event_url.as_ref().and_then(|_| part(body, version)),
+            event_part: route
+                .event_url
+                .as_ref()
+                .and_then(|_| part(full.as_ref().unwrap_or(body), version)),
             object_part: object.filter(|_| route.object_url.is_some()),
             rule: route.rule.clone(),
             routing_key: route.routing_key.clone(),
@@ -208,7 +213,7 @@ impl<'a> Preview<'a> {
             context: event.context.clone(),
             object_id: event.related.id.clone(),
             created: event.created,
-            received_at: Time::now(),
+            received_at: *received_at,
             body: body.clone(),
             ..Delivery::default()
         }

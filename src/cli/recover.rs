@@ -5,8 +5,8 @@ use serde_json::json;
 
 use super::bulk::{self, Request};
 use super::sample::type_hint;
-use super::{Exit, Global, Usage, admin_client, output};
-use crate::admin::{Moving, Position, RecoveryRequest, Selection};
+use super::{Exit, Global, Usage, admin_client, jobs, output};
+use crate::admin::{Position, RecoveryRequest, ReplayOptions, Selection};
 use crate::base::{Time, count, printable};
 use crate::store::Change;
 
@@ -48,6 +48,15 @@ pub struct Args {
     admin: admin_client::Args,
 }
 
+#[derive(clap::Args, Default)]
+pub struct Replaying {
+    #[command(flatten)]
+    options: ReplayOptions,
+    /// With --rate: return as soon as the job has started. `thinbridge jobs` shows its progress
+    #[arg(long, requires = "rate")]
+    detach: bool,
+}
+
 /// The help for `--state`, on a command that applies to only some states.
 pub fn only_states(help: &'static str) -> impl FnOnce(clap::Arg) -> clap::Arg {
     move |state| state.help(help).hide_possible_values(true)
@@ -62,20 +71,24 @@ impl Request for RecoveryRequest {
         let (deliveries, events) =
             (count(tally.deliveries, "delivery"), count(tally.events, "event"));
         let moved =
-            self.moving.r#move.then(|| format!(", in place of {superseded} dead or pending"));
+            self.options.r#move.then(|| format!(", in place of {superseded} dead or pending"));
         format!("{deliveries} of {events}{}", moved.unwrap_or_default())
     }
 
-    fn caution(&self, verb: &str) -> &'static str {
-        if verb == DISCARD.verb && self.selection.state.is_none() {
-            ", whether dead or still pending"
-        } else {
-            ""
-        }
+    fn caution(&self, verb: &str, counted: &Change) -> String {
+        let shares =
+            Vec::from_iter(counted.sinks.iter().map(|(sink, count)| format!("{count} to {sink}")));
+        let pace = self.options.rate.map(|rate| format!(", at {rate}")).unwrap_or_default();
+        let either = verb == DISCARD.verb && self.selection.state.is_none();
+        let states = if either { ", whether dead or still pending" } else { "" };
+        let undecided =
+            if counted.undecided > 0 { ", unless a condition filters them" } else { "" };
+        format!("{states}{undecided}{pace} ({})", shares.join(", "))
     }
 }
 
-pub async fn run(action: Action, args: Args, moving: Moving, global: &Global) -> Result<()> {
+pub async fn run(action: Action, args: Args, replaying: Replaying, global: &Global) -> Result<()> {
+    let Replaying { options, detach } = replaying;
     let Args { ids, mut selection, all, mut bulk, admin } = args;
     let client = admin.connect(global)?;
     // An age would move between the count and the action, and from step to step.
@@ -85,8 +98,15 @@ pub async fn run(action: Action, args: Args, moving: Moving, global: &Global) ->
     // With explicit ids, there is no surprise in the count to ask about.
     bulk.yes |= !ids.is_empty();
     let mut request =
-        RecoveryRequest { ids, selection, all, moving, position: Position::default() };
-    let change = bulk.run(&client, action.verb, &mut request, global).await?;
+        RecoveryRequest { ids, selection, all, options, position: Position::default() };
+    let change = if request.options.rate.is_none() || bulk.dry_run {
+        bulk.run(&client, action.verb, &mut request, global).await?
+    } else if let Some(nothing) = bulk.ask(&client, action.verb, &mut request, global).await? {
+        nothing
+    } else {
+        return jobs::attend(&client, client.post(action.verb, &request).await?, detach, global)
+            .await;
+    };
 
     let mut unknown = Vec::new();
     for id in request.ids.iter().filter(|_| change.tally.events < request.ids.len()) {
@@ -110,17 +130,33 @@ fn report(action: &Action, request: &RecoveryRequest, change: &Change, dry_run: 
     match (change.tally.events, dry_run) {
         (0, _) if !change.left.is_empty() => {}
         (0, _) => {
-            let why = if request.moving.r#move { DISCARD.if_nothing } else { action.if_nothing };
+            let why = match request.options {
+                ReplayOptions { r#move: true, .. } => DISCARD.if_nothing,
+                ReplayOptions { as_sent: true, .. } => "No delivered message matches.",
+                _ => action.if_nothing,
+            };
             let hint = type_hint(request.selection.r#type.as_deref());
             say!("There is nothing to {}. {why}{hint}", action.verb)
         }
         (_, true) => {
             say!("Would {} {}. Nothing has changed.", action.verb, request.describe(change))
         }
+        (_, false) if change.undecided > 0 => say!("Queued {}.", request.describe(change)),
         (_, false) => say!("{} {}.", action.done, request.describe(change)),
     }
+    if change.undecided > 0 {
+        say!("{}", jobs::undecided(change.undecided as u64));
+    }
+    if change.still_dead > 0 {
+        say!(
+            "These events still have {}, which a replay leaves dead. `retry` and `replay --move` settle \
+             dead letters, and after a replay `discard --state dead` does.",
+            count(change.still_dead, "dead letter")
+        );
+    }
     if !change.left.is_empty() {
-        let sink = request.moving.to.as_ref().map_or("its own sink".into(), |to| format!("`{to}`"));
+        let sink =
+            request.options.to.as_ref().map_or("its own sink".into(), |to| format!("`{to}`"));
         say!(
             "Not moved, since today's rules send nothing to {sink} that it does not have already: {}",
             count(change.left.len(), "event")

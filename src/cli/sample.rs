@@ -8,7 +8,7 @@ use serde::de::IgnoredAny;
 use serde_json::{Map, Value};
 
 use super::Usage;
-use crate::base::{Fault, closest, did_you_mean, json};
+use crate::base::{Fault, Time, closest, did_you_mean, json};
 use crate::config::{self, Config};
 use crate::rules::{Pattern, Rule};
 use crate::stripe::{Event, catalogue};
@@ -33,11 +33,27 @@ pub struct Args {
 pub struct Sample {
     pub body: String,
     pub event: Event,
+    pub received_at: Time,
+    /// The full event, if it has been fetched.
+    pub full: Option<String>,
 }
 
 impl Args {
     pub fn source<'a>(&self, config: &'a Config) -> Result<&'a str, Usage> {
         source(config, self.source.as_deref())
+    }
+
+    /// The id of a stored event, if that is what was given.
+    pub fn event_id(&self) -> Option<&str> {
+        let name = self.event.as_str();
+        Some(name).filter(|_| {
+            name.starts_with("evt_") && !name.contains(['.', '/']) && !Path::new(name).is_file()
+        })
+    }
+
+    /// The source, if one was named.
+    pub fn named_source(&self) -> Option<&str> {
+        self.source.as_deref()
     }
 
     /// `object` goes into a snapshot that is made up.
@@ -51,6 +67,11 @@ impl Args {
                 ));
             }
             return Ok(Sample::read(name.as_ref())?);
+        }
+        if self.event_id().is_some() {
+            return Err(Usage(
+                "that is an event's id, and not a type. `replay` sends a stored event again".into(),
+            ));
         }
         let mut json = made_up(name, object);
         json["livemode"] = self.live.into();
@@ -74,7 +95,7 @@ impl Sample {
         let advice = "Give one event as Stripe sends it, or just an event type.";
         let event =
             Event::parse(body.as_bytes()).map_err(|error| Fault::new(error.to_string(), advice))?;
-        Ok(Self { body, event })
+        Ok(Self { body, event, received_at: Time::now(), full: None })
     }
 }
 

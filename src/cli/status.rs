@@ -3,7 +3,7 @@
 use anyhow::Result;
 use reqwest::Method;
 
-use super::{Global, admin_client, output};
+use super::{Global, admin_client, output, pause};
 use crate::admin::{Health, SinkStatus, Status};
 use crate::base::{Size, Time, count, printable};
 use crate::shared::Webhooks;
@@ -37,7 +37,8 @@ pub async fn run(args: admin_client::Args, global: &Global) -> Result<()> {
         [
             sink.name.clone(),
             kind.into(),
-            sink.state.name().into(),
+            if sink.paused && sink.state == Health::Ok { "paused" } else { sink.state.name() }
+                .into(),
             pending,
             age(sink.oldest_pending_at),
             dead,
@@ -69,6 +70,7 @@ pub async fn run(args: admin_client::Args, global: &Global) -> Result<()> {
         "LAST ACCEPTED",
     ];
     output::table(header, sources);
+    say!("Webhooks are counted since this process started, {} ago.", status.started_at.age());
     advise(&status);
     Ok(())
 }
@@ -85,6 +87,17 @@ fn advise(status: &Status) {
         for line in trouble.fault.cause.lines().chain([trouble.fault.advice.as_str()]) {
             say!("  {}", printable(line));
         }
+        if !trouble.replicas.is_empty() {
+            say!("  On {}.", printable(&trouble.replicas.join(", ")));
+        }
+    }
+    for own in &status.pauses {
+        let (place, age, end) = (own.place(), own.since.age(), pause::end_of(own));
+        say!(
+            "\n{}",
+            printable(&format!("sink {place} has been paused by {} for {age}, {end}", own.by))
+        );
+        own.reason.iter().for_each(|reason| say!("  {}", printable(reason)));
     }
     for source in status.sources.iter().filter(|source| source.state == Health::Ok) {
         if let (0, Some(cause)) = (source.webhooks.accepted, &source.webhooks.last_refusal) {

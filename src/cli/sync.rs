@@ -1,20 +1,13 @@
 //! `thinbridge sync`
 
 use std::io::Write;
-use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 
 use super::admin_client::{self, AdminClient};
 use super::{Exit, Global, jobs, output};
-use crate::admin::Job;
 use crate::base::{count, printable};
 use crate::ingress::sync::{Forecast, SyncRequest};
-use crate::store::JobState;
-
-const ASK_EVERY: Duration = Duration::from_millis(250);
-/// The job outlasts a restart of the gateway, and so does the wait for it.
-const PATIENCE: Duration = Duration::from_secs(30);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -32,40 +25,7 @@ pub async fn run(args: Args, global: &Global) -> Result<()> {
     if args.request.dry_run {
         return dry_run(&client, &args.request, global).await;
     }
-    let mut job: Job = client.post("sync", &args.request).await?;
-    if !global.json {
-        say!("{}", printable(&format!("{} is running: {}.", job.id, jobs::purpose(&job))));
-        job.notes.iter().for_each(|note| say!("{note}"));
-    }
-    if !args.detach {
-        let id = job.id.clone();
-        job = follow(&client, job).await.with_context(|| {
-            format!("lost sight of {id}, which goes on in the gateway. See `thinbridge jobs`")
-        })?;
-    }
-    if global.json {
-        output::json(&job)?;
-    } else if !args.detach {
-        jobs::print(&job);
-    }
-    let is_sound = job.state == JobState::Done && job.dead == 0;
-    if args.detach || is_sound { Ok(()) } else { Err(Exit(1).into()) }
-}
-
-async fn follow(client: &AdminClient, mut job: Job) -> Result<Job> {
-    let (spinner, mut heard_at) = (output::spinner(), Instant::now());
-    while job.state == JobState::Running {
-        let waits = job.progress.waiting_for.as_ref().map(|cause| format!(". Waiting: {cause}"));
-        spinner.set_message(printable(&(jobs::progress(&job) + &waits.unwrap_or_default())));
-        tokio::time::sleep(ASK_EVERY).await;
-        match jobs::get(client, &job.id).await {
-            Ok(latest) => (job, heard_at) = (latest, Instant::now()),
-            Err(error) if heard_at.elapsed() > PATIENCE => return Err(error),
-            Err(_) => {}
-        }
-    }
-    spinner.finish_and_clear();
-    Ok(job)
+    jobs::attend(&client, client.post("sync", &args.request).await?, args.detach, global).await
 }
 
 async fn dry_run(client: &AdminClient, request: &SyncRequest, global: &Global) -> Result<()> {

@@ -140,7 +140,13 @@ impl Lane {
                     self.scheduler.wake();
                 }
                 Ok(()) = reloads.changed() => self.reload(),
-                Ok(()) = given_up.changed() => self.scheduler.read_again(Instant::now()),
+                Ok(()) = given_up.changed() => {
+                    // A visit that has ended just before may have brought what is no longer wanted.
+                    if let Some(done) = self.jobs.next().now_or_never().flatten() {
+                        self.finish_jobs(done);
+                    }
+                    self.scheduler.read_again(Instant::now());
+                }
                 () = stopping.cancelled(), if !self.scheduler.is_stopping() => {
                     self.scheduler.stop(Instant::now());
                 }

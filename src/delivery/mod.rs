@@ -13,7 +13,7 @@ mod scheduler;
 pub use decide::decide;
 pub use decider::Decider;
 pub use lane::Lanes;
-pub use render::{adopt_settings, before_trimming, render};
+pub use render::{adopt_settings, before_trimming, complete_plan, render};
 pub use report::Reporting;
 #[cfg(test)]
 pub use {

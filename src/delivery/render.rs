@@ -47,6 +47,9 @@ pub async fn complete_plan(setup: &Arc<Setup>, target: &Target, delivery: &mut D
 
 /// All that completes a plan which today's rules have made. Says whether it has changed it.
 pub fn adopt_settings(setup: &Setup, target: &Target, delivery: &mut Delivery) -> bool {
+    if delivery.plan.as_sent {
+        return false;
+    }
     let envelope = setup.config.sinks.get(&target.sink).and_then(|sink| sink.envelope);
     let version = api_version(setup, delivery).filter(|_| !delivery.plan.hydrate.is_empty());
     let plan = &mut delivery.plan;

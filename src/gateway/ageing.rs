@@ -23,7 +23,7 @@ pub async fn run(history: History, setup: CurrentSetup, troubles: Troubles) -> R
         let pause = match history.backlog().await {
             Ok(backlog) => {
                 let pause = EVERY.max(started.elapsed() * REST).min(TOO_OLD);
-                let oldest = backlog.targets.iter().filter_map(|waiting| {
+                let oldest = backlog.flowing().filter_map(|waiting| {
                     Some((waiting.target.clone(), waiting.oldest_pending?.elapsed()))
                 });
                 ages.look(oldest.collect());

@@ -112,8 +112,8 @@ pub async fn renew(
             Fault::new(cause, format!("{advice} The previous certificate stays in use."))
         });
         match refusal.or(current.borrow().check_date().err()) {
-            Some(fault) => troubles.report(Subject::Certificate(setting), true, fault),
-            None => troubles.clear(&Subject::Certificate(setting)),
+            Some(fault) => troubles.report(Subject::Certificate(setting.into()), true, fault),
+            None => troubles.clear(&Subject::Certificate(setting.into())),
         }
     }
 }

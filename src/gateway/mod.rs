@@ -7,6 +7,7 @@ mod connections;
 mod drain;
 mod listener;
 mod neighbours;
+mod notices;
 mod reload;
 mod renewal;
 mod silence;

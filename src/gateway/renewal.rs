@@ -47,10 +47,10 @@ pub async fn of_store(store: Upkeep, setup: CurrentSetup, troubles: Troubles) ->
         let now = Some((settings.url.clone(), contents(&settings.tls_files())));
         if now != loaded && now == previous {
             match store.renew(settings).await {
-                Ok(()) => troubles.clear(&Subject::Certificate("store")),
+                Ok(()) => troubles.clear(&Subject::Certificate("store".into())),
                 Err(mut fault) => {
                     fault.advice += " The previous files stay in use.";
-                    troubles.report(Subject::Certificate("store"), true, fault);
+                    troubles.report(Subject::Certificate("store".into()), true, fault);
                 }
             }
             loaded.clone_from(&now);

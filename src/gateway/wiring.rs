@@ -7,8 +7,8 @@ use tokio::sync::watch;
 use super::listener::Listener;
 use super::reload::Reloader;
 use super::{
-    Certificate, ConfigWatch, Gateway, activity, ageing, certificate, neighbours, renewal, silence,
-    survey, upkeep,
+    Certificate, ConfigWatch, Gateway, activity, ageing, certificate, neighbours, notices, renewal,
+    silence, survey, upkeep,
 };
 use crate::admin::{AdminPort, Backfills, JobControl, Operations, Overview};
 use crate::base::{Gauge, Memory, Time};
@@ -16,8 +16,7 @@ use crate::config::{Config, ListenerTls};
 use crate::delivery::{Decider, Lanes, Reporting};
 use crate::hydrate::{Apis, Guests, Hydrator};
 use crate::ingress::backfill::Backfill;
-use crate::ingress::sync::Runner;
-use crate::ingress::{Committer, Intake, Reconciler, Settled, WebhookPort};
+use crate::ingress::{Committer, Intake, Reconciler, Runner, Settled, WebhookPort};
 use crate::shared::Readiness;
 use crate::store::Store;
 
@@ -149,6 +148,7 @@ impl Gateway {
     fn start_jobs(&mut self, apis: Apis) {
         let runner = Runner {
             jobs: self.store.jobs.clone(),
+            history: self.store.history.clone(),
             leases: self.store.leases.clone(),
             committer: self.committer(),
             setup: self.setup.clone(),
@@ -182,6 +182,7 @@ impl Gateway {
         tasks.spawn("silence", task);
         tasks.spawn("activity", activity::run(upkeep.clone(), metrics.clone(), shutdown.clone()));
         tasks.chore("ageing", ageing::run(history.clone(), setup.clone(), troubles.clone()));
+        tasks.chore("notices", notices::run(store.notices.clone(), troubles.clone()));
         tasks.chore("sinks' renewal", renewal::of_sinks(setup.clone()));
         let task = renewal::of_store(upkeep.clone(), setup.clone(), troubles.clone());
         tasks.chore("store's renewal", task);
@@ -226,6 +227,8 @@ impl Gateway {
             overview: Overview {
                 history: store.history.clone(),
                 upkeep: store.upkeep.clone(),
+                notices: store.notices.clone(),
+                pauses: store.pauses.clone(),
                 setup: setup.clone(),
                 troubles: troubles.clone(),
                 traffic: self.traffic.clone(),
@@ -237,6 +240,10 @@ impl Gateway {
             operations: Operations {
                 actions: store.actions.clone(),
                 history: store.history.clone(),
+                pauses: store.pauses.clone(),
+                notices: store.notices.clone(),
+                upkeep: store.upkeep.clone(),
+                troubles: troubles.clone(),
                 setup: setup.clone(),
                 signals: self.signals.clone(),
             },

@@ -8,6 +8,7 @@ use super::Settled;
 use super::refusal::Refusal;
 use crate::base::{Fault, Time};
 use crate::config::Ack;
+use crate::rules::{Facts, Incoming};
 use crate::shared::{Awaited, Routing, Setup};
 use crate::store::{Admission, Arrival, EventRef, Origin};
 use crate::stripe::{Event, Payload};
@@ -32,9 +33,15 @@ impl<'a> Accepting<'a> {
         (event, body): (Event, Bytes),
         origin: Origin,
     ) -> (Self, Arrival) {
-        let routes = setup
-            .route(source, &event, str::from_utf8(&body).unwrap_or_default(), Time::now())
-            .await;
+        let (text, now) = (str::from_utf8(&body).unwrap_or_default(), Time::now());
+        let routes = setup.route(source, &event, text, now).await;
+        let why_unrouted = routes.is_empty().then(|| {
+            setup.router.why_unrouted(Incoming {
+                source,
+                event: &event,
+                body: &Facts::quick(text, now),
+            })
+        });
         let routing = if routes.is_empty() {
             Routing::Unrouted(wrong_payload(setup, source, &event))
         } else {
@@ -49,6 +56,7 @@ impl<'a> Accepting<'a> {
             body,
             origin,
             routes,
+            why_unrouted,
             event_part: None,
             object_part: None,
         };

@@ -216,6 +216,7 @@ impl AccountEvents {
                 origin,
                 routes,
                 event_part,
+                why_unrouted: None,
                 object_part: None,
             });
         }

@@ -69,6 +69,9 @@ pub struct Plan {
     /// The source's, likewise. A hydrated message names it if none of its parts has a version.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub fallback_api_version: Option<String>,
+    /// It repeats an earlier message, and so keeps those two whatever the config says now.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub as_sent: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -142,6 +145,20 @@ impl Route {
     /// Whether this rule is among those that ask for it.
     pub fn is_of(&self, rule: &str) -> bool {
         self.rule == rule || self.plan.rules.iter().any(|own| own == rule)
+    }
+
+    /// Whether a condition has yet to say if it is sent.
+    pub fn is_conditional(&self) -> bool {
+        self.candidates.last().is_some_and(|last| last.condition.is_some())
+            || self.candidates.iter().any(|own| own.plan.is_none())
+    }
+
+    /// Has it sent only if this one of its rules would send it.
+    pub fn narrow_to(&mut self, rule: &str) {
+        if self.candidates.iter().any(|own| own.rule == rule) {
+            self.candidates.retain(|own| own.rule == rule || own.plan.is_none());
+            rule.clone_into(&mut self.rule);
+        }
     }
 
     /// Where an object has the say, the templates are compared, since a route does not know what

@@ -7,6 +7,9 @@ use super::rule::{IfUnavailable, Miss};
 use super::{Candidate, Incoming, Part, Pattern, Plan, Route, Rule, Template, To};
 use crate::stripe::{Event, Payload, event_url, resources};
 
+/// How many are given for an event that is unrouted.
+const REASONS: usize = 3;
+
 /// What became of one rule for one event.
 pub enum Verdict<'a> {
     Matched(&'a Pattern),
@@ -73,6 +76,40 @@ impl Router {
             }
         }
         routes
+    }
+
+    /// For an event that has got no route: what kept the nearest rules from sending it. It names
+    /// nothing of the event's own.
+    pub fn why_unrouted(&self, incoming: Incoming) -> String {
+        let mut reasons = Vec::new();
+        for rule @ Rule { name, .. } in &self.rules {
+            let taken = rule.takes(incoming.source, incoming.event);
+            if rule.to.is_empty() {
+                if taken.is_ok() && !matches!(verdict(rule, incoming), Verdict::Unmet) {
+                    reasons.truncate(REASONS - 1);
+                    reasons
+                        .push(format!("the rule `{name}` matched, and it has `stop` and no `to`"));
+                    break;
+                }
+                continue;
+            }
+            reasons.extend(match taken {
+                Ok(_) => Some(format!("the `if` of `{name}` was false")),
+                Err(Miss::Excepted(pattern)) => {
+                    Some(format!("`{name}` has `{pattern}` in `except`"))
+                }
+                Err(Miss::Condition { name: key, .. }) => {
+                    Some(format!("`when.{key}` of `{name}` did not hold"))
+                }
+                Err(Miss::Type | Miss::Synced) => None,
+            });
+        }
+        reasons.truncate(REASONS);
+        if reasons.is_empty() {
+            "no rule has a pattern for its type".into()
+        } else {
+            reasons.join("; ")
+        }
     }
 
     /// The deliveries that one rule asks for if it matches.

@@ -3,6 +3,7 @@
 
 mod confirms;
 mod metrics;
+mod postings;
 mod readiness;
 mod setup;
 mod shutdown;
@@ -12,6 +13,7 @@ mod troubles;
 
 pub use confirms::{Awaited, Confirms};
 pub use metrics::Metrics;
+pub use postings::{POSTED_EVERY, Posting};
 pub use readiness::Readiness;
 pub use setup::{CurrentSetup, Outlet, Setup};
 pub use shutdown::Shutdown;

@@ -22,7 +22,7 @@ pub struct Signals {
     pub undecided: Arc<Notify>,
     /// There is new work, and only the store knows whose.
     pub survey: Arc<Notify>,
-    /// An operator has discarded or replaced deliveries, which a lane may be holding.
+    /// An operator has discarded, replaced or paused deliveries, which a lane may be holding.
     pub given_up: watch::Sender<()>,
 }
 

@@ -1,6 +1,6 @@
 //! What is wrong right now. Each trouble is logged when it starts and when it ends, and not between.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::fmt;
 use std::sync::{Arc, Mutex};
 
@@ -10,7 +10,9 @@ use crate::base::{Fault, Time, lock};
 use crate::store::{Damaged, SourceMode, Target, Upkeep};
 use crate::stripe::mode;
 
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+const ERASED_IDS_KEPT: usize = 1000;
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Subject {
     Config,
     Store,
@@ -23,7 +25,7 @@ pub enum Subject {
     /// Another deployment that uses the store.
     Neighbour,
     /// A listener's certificate or the store's, by the path of its setting.
-    Certificate(&'static str),
+    Certificate(String),
     Target(Target),
     /// The sink of a target that is falling behind.
     Backlog(String),
@@ -35,8 +37,7 @@ pub enum Subject {
     /// By its id.
     Job(String),
     /// One part of reading a source's queue, such as `receiving`.
-    #[cfg_attr(not(feature = "sqs"), expect(dead_code))]
-    Queue(String, &'static str),
+    Queue(String, String),
     /// These three are about a source's webhooks.
     Refused(String),
     Unrouted(String),
@@ -130,11 +131,34 @@ pub struct Trouble {
     pub since: Time,
     #[serde(flatten)]
     pub fault: Fault,
+    /// With a shared store, the replicas that have it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub replicas: Vec<String>,
 }
 
 impl Trouble {
     pub fn new(subject: &Subject, blocked: bool, fault: Fault) -> Self {
-        Self { subject: subject.to_string(), blocked, since: Time::now(), fault }
+        Self {
+            subject: subject.to_string(),
+            blocked,
+            since: Time::now(),
+            fault,
+            replicas: Vec::new(),
+        }
+    }
+
+    fn erase(&mut self, id: &str) {
+        let is_in_word = |c: char| c.is_ascii_alphanumeric() || c == '_';
+        for text in [&mut self.subject, &mut self.fault.cause, &mut self.fault.advice] {
+            if text.contains(id) {
+                let words = text.split_inclusive(|c| !is_in_word(c));
+                let erased = |word: &str| match word.strip_prefix(id) {
+                    Some(end) if !end.starts_with(is_in_word) => format!("(erased){end}"),
+                    _ => word.to_owned(),
+                };
+                *text = words.map(erased).collect();
+            }
+        }
     }
 
     pub fn removed_source() -> Fault {
@@ -146,12 +170,17 @@ impl Trouble {
 }
 
 #[derive(Clone, Default)]
-pub struct Troubles(Arc<Mutex<BTreeMap<Subject, Trouble>>>);
+pub struct Troubles {
+    all: Arc<Mutex<BTreeMap<Subject, Trouble>>>,
+    /// The ids that have lately been erased. Whoever reports a trouble may still hold one.
+    erased: Arc<Mutex<VecDeque<String>>>,
+}
 
 impl Troubles {
     pub fn report(&self, subject: Subject, blocked: bool, fault: Fault) {
-        let mut all = lock(&self.0);
         let mut trouble = Trouble::new(&subject, blocked, fault);
+        lock(&self.erased).iter().for_each(|id| trouble.erase(id));
+        let mut all = lock(&self.all);
         let earlier = all.get(&subject);
         // Each bad edit of the config is news.
         let is_news = earlier.is_none_or(|earlier| {
@@ -167,20 +196,37 @@ impl Troubles {
         all.insert(subject, trouble);
     }
 
+    /// For one that another process has had for longer.
+    pub fn backdate(&self, subject: &Subject, since: Time) {
+        if let Some(trouble) = lock(&self.all).get_mut(subject) {
+            trouble.since = trouble.since.min(since);
+        }
+    }
+
+    /// Takes an id out of the troubles that there are, and of those to come.
+    pub fn erase(&self, id: &str) {
+        let mut erased = lock(&self.erased);
+        if !erased.iter().any(|own| own == id) {
+            erased.truncate(ERASED_IDS_KEPT - 1);
+            erased.push_front(id.into());
+            lock(&self.all).values_mut().for_each(|trouble| trouble.erase(id));
+        }
+    }
+
     pub fn clear(&self, subject: &Subject) {
-        if let Some(trouble) = lock(&self.0).remove(subject) {
+        if let Some(trouble) = lock(&self.all).remove(subject) {
             log_recovery(&trouble);
         }
     }
 
     pub fn clear_if(&self, over: impl Fn(&Subject, &Trouble) -> bool) {
-        let mut all = lock(&self.0);
+        let mut all = lock(&self.all);
         all.extract_if(.., |subject, trouble| over(subject, trouble))
             .for_each(|(_, t)| log_recovery(&t));
     }
 
     pub fn all(&self) -> BTreeMap<Subject, Trouble> {
-        lock(&self.0).clone()
+        lock(&self.all).clone()
     }
 
     /// Reports what the store has found out about itself, whichever task came upon it.

@@ -11,7 +11,7 @@ use crate::base::Time;
 use crate::hydrate::{Fetcher, JobId, Now};
 use crate::ingress::sync::{Call, Listing, Order};
 use crate::shared::Setup;
-use crate::store::{JobState, Store};
+use crate::store::{JobState, JobType, Store};
 
 const ID: &str = "job_1";
 const MAX_PENDING: usize = 3000;
@@ -30,7 +30,7 @@ pub async fn add_job(store: &Store, kind: &str, rule: &str) {
         Order { kind, rule, source, since: None, since_as_given: None, livemode: Some(false) };
     let request = serde_json::to_string(&order).unwrap();
     let start = Listing::new(ID.into(), order, Rng::new()).unwrap().bookmark().unwrap();
-    store.jobs.add(request, start, &actor(store).await.unwrap()).await.unwrap();
+    store.jobs.add(JobType::Sync, request, start, &actor(store).await.unwrap()).await.unwrap();
 }
 
 impl Syncer {

@@ -58,7 +58,7 @@ impl Message {
         self.headers().map(|(name, value)| (name, utf8_percent_encode(value, ESCAPED).into()))
     }
 
-    pub(super) fn headers(&self) -> impl Iterator<Item = (&'static str, &str)> {
+    pub fn headers(&self) -> impl Iterator<Item = (&'static str, &str)> {
         [
             ("stripe-event-id", Some(self.event_id.as_str())),
             ("stripe-event-type", Some(&self.event_type)),

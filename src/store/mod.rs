@@ -16,6 +16,8 @@ mod jobs;
 mod leases;
 mod limits;
 mod names;
+mod notices;
+mod pauses;
 mod queues;
 #[cfg(test)]
 mod tests;
@@ -25,7 +27,9 @@ use std::sync::Arc;
 
 use anyhow::Result;
 
-pub use actions::{Action, Actions, Actor, AuditEntry, Change, Move, Routed, Scope, Tally};
+pub use actions::{
+    Action, Actions, Actor, AuditEntry, Change, Move, OverLimit, Replay, Routed, Scope, Tally,
+};
 pub use deliveries::{
     Attempt, Deliveries, Delivery, DeliveryId, FetchQueue, KeyHash, NeedId, Occurrence, Queue,
     Read, Settlement, ShardId, State, StoredPart, TimelineEntry,
@@ -33,13 +37,15 @@ pub use deliveries::{
 pub use engine::{Damaged, InUse, NeedsUpgrade, Tick, Verification, verify};
 pub use fetches::{Cutoff, Delay, Fetch, Fetches, Front, FrontQuery, Look, Need, Stamp, Subqueue};
 pub use history::{
-    Backlog, Content, DeliveryRecord, EventRecord, Filter, History, Minute, Page, Totals,
-    Unaddressed,
+    Backlog, Content, DeliveryRecord, EventRecord, Filter, Hindrance, History, Minute, Page,
+    Selected, Totals, Unaddressed,
 };
 pub use inbox::{Admission, Arrival, Inbox, Origin, Progress, StoreIsFull};
-pub use jobs::{Bookmark, JobRecord, JobState, Jobs};
+pub use jobs::{Bookmark, JobRecord, JobState, JobType, Jobs};
 pub use leases::{CLAIM_RENEWED_EVERY, CLAIM_TRUSTED_FOR, Grant, Leases};
 pub use names::{EventRef, Seq, SourceMode, Target};
+pub use notices::{Notice, Notices};
+pub use pauses::{Pause, Pauses};
 pub use queues::{
     Decided, Decision, FailingFetch, Held, Holdup, LobbyCursor, Outage, Precedent, Queues, Room,
     Taken, Undecided, Visit, Work,
@@ -60,6 +66,8 @@ pub struct Store {
     pub history: History,
     pub actions: Actions,
     pub jobs: Jobs,
+    pub pauses: Pauses,
+    pub notices: Notices,
     pub leases: Leases,
     pub upkeep: Upkeep,
 }
@@ -86,6 +94,8 @@ impl Store {
             history: History::new(engine.clone()),
             actions: Actions::new(engine.clone()),
             jobs: Jobs::new(engine.clone()),
+            pauses: Pauses::new(engine.clone()),
+            notices: Notices::new(engine.clone()),
             leases: Leases::new(engine.clone()),
             upkeep: Upkeep::new(engine, halt, inbox.clone()),
             inbox,

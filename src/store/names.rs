@@ -3,6 +3,7 @@
 use std::fmt;
 
 use anyhow::Result;
+use serde::{Deserialize, Serialize};
 
 use super::engine::Row;
 use crate::base::digest;
@@ -27,7 +28,7 @@ impl EventRef {
 }
 
 /// A sink's topic, exchange or bus. A sink with one place to write has an empty name.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Target {
     pub sink: String,
     pub name: String,
@@ -64,7 +65,7 @@ impl fmt::Display for Target {
 }
 
 /// A source's live events, or its test events. One API key fetches for them.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct SourceMode {
     pub source: String,
     pub livemode: bool,

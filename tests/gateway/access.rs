@@ -10,11 +10,12 @@ use crate::support::*;
 enum Needs {
     Nothing,
     Viewer,
+    OperatorToRead,
     Operator,
 }
 
 /// Every route of the admin port, as its source writes it.
-const ROUTES: [(&str, Needs); 18] = [
+const ROUTES: [(&str, Needs); 21] = [
     // Each of the console's files.
     ("&path", Needs::Nothing),
     ("/healthz", Needs::Nothing),
@@ -25,6 +26,9 @@ const ROUTES: [(&str, Needs); 18] = [
     ("/api/v1/audit", Needs::Viewer),
     ("/api/v1/events", Needs::Viewer),
     ("/api/v1/events/{id}", Needs::Viewer),
+    ("/api/v1/events/{id}/sent", Needs::OperatorToRead),
+    ("/api/v1/pause", Needs::Operator),
+    ("/api/v1/resume", Needs::Operator),
     ("/api/v1/jobs", Needs::Viewer),
     ("/api/v1/jobs/{id}", Needs::Viewer),
     ("/api/v1/jobs/{id}/cancel", Needs::Operator),
@@ -40,8 +44,6 @@ fn routes_in_the_source() -> BTreeSet<String> {
     let files = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/src/admin")).unwrap();
     let source: String =
         files.filter_map(|file| std::fs::read_to_string(file.unwrap().path()).ok()).collect();
-    // That one routes an event.
-    let source = source.replace("setup.route(", "");
     for other_way in [".nest(", ".nest_service(", ".route_service(", ".fallback_service("] {
         assert!(!source.contains(other_way), "this test cannot find the routes of {other_way}");
     }
@@ -77,6 +79,7 @@ async fn every_route_answers_each_role_as_it_should() {
             "/api/v1/erase" => json!({"mentioning": "cus_2"}),
             "/api/v1/backfill" => json!({"since": "1h"}),
             "/api/v1/sync" => sync.clone(),
+            "/api/v1/pause" | "/api/v1/resume" => json!({"sink": "out"}),
             _ => json!({"ids": ["evt_none"]}),
         };
         for (token, has) in callers {
@@ -86,7 +89,9 @@ async fn every_route_answers_each_role_as_it_should() {
                     if needs == Needs::Operator { method == Method::POST } else { reads };
                 let expected = match has {
                     Needs::Nothing if needs > has => 401,
-                    Needs::Viewer if needs >= has && !reads => 403,
+                    Needs::Viewer if needs >= has && !reads || needs == Needs::OperatorToRead => {
+                        403
+                    }
                     _ if is_its_method => 200,
                     _ => 405,
                 };

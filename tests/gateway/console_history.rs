@@ -3,15 +3,6 @@
 use crate::support::browser::Browser;
 use crate::support::*;
 
-async fn signed_in(gateway: &Gateway, token: &str, link: &str) -> Browser {
-    let browser = Browser::open(&format!("http://{}/{link}", gateway.admin)).await;
-    browser.wait_for("#token:focus", "").await;
-    browser.press(&[token, Browser::ENTER]).await;
-    browser.wait_for("#caller", "·").await;
-    browser.errors().await;
-    browser
-}
-
 /// A gateway with one dead letter, whose cause holds markup.
 async fn with_dead_letter() -> (Simulator, Gateway, String) {
     let (stripe, gateway) = with_tokens(HYDRATE_ALL).await;
@@ -25,7 +16,7 @@ async fn with_dead_letter() -> (Simulator, Gateway, String) {
 #[ignore = "needs Chromium: use tests/run"]
 async fn a_viewer_gets_the_causes_and_no_payload_or_button_that_acts() {
     let (_stripe, gateway, id) = with_dead_letter().await;
-    let browser = signed_in(&gateway, VIEWER, &format!("#/events/{id}?q=cus_1")).await;
+    let browser = Browser::signed_in(&gateway, VIEWER, &format!("#/events/{id}?q=cus_1")).await;
     browser.wait_for("#caller", "support · viewer").await;
     browser.wait_for(".timeline", "Not this key.").await;
     browser.wait_for(".payload", "hidden from viewers").await;
@@ -48,7 +39,7 @@ async fn an_operator_moves_and_erases_and_the_timeline_and_audit_log_tell_of_it(
     gateway.cli(&["retry"]).await.text();
     gateway.wait_for_state(&id, "dead").await;
     stripe.intercept(|_| None);
-    let browser = signed_in(&gateway, OPERATOR, &format!("#/events/{id}?q=cus_1")).await;
+    let browser = Browser::signed_in(&gateway, OPERATOR, &format!("#/events/{id}?q=cus_1")).await;
     browser.wait_for(".payload .json", "private-note").await;
     browser.click(".event [data-key=move]").await;
     browser.click("dialog[open] .primary:enabled").await;
@@ -85,7 +76,7 @@ async fn the_charts_open_with_the_last_day() {
     for minutes_ago_and_count in [[30, 7], [20 * 60, 100], [24 * 60 + 30, 5000]] {
         gateway.store().execute(earlier, minutes_ago_and_count).unwrap();
     }
-    let browser = signed_in(&gateway, VIEWER, "").await;
+    let browser = Browser::signed_in(&gateway, VIEWER, "").await;
     browser.wait_for(".legend.accepted", "Accepted 107").await;
     browser.wait_for(".chart g.delivered polyline", "").await;
     browser.click(".charts [data-key=hour]").await;
@@ -101,14 +92,14 @@ async fn a_job_shows_its_progress_and_its_cause_and_only_an_operator_can_cancel_
     stripe.intercept(|call| {
         call.query("starting_after").map(|_| Reply::error(500, "<b>Broken.</b>"))
     });
-    let browser = signed_in(&gateway, OPERATOR, "").await;
+    let browser = Browser::signed_in(&gateway, OPERATOR, "").await;
     browser.press(&["b"]).await;
     browser.wait_for(".jobs", "No jobs").await;
     gateway.cli(&["sync", "customer", "--rule", "load", "--detach"]).await.text();
     browser.wait_for(".job .counts", "Objects100").await;
     browser.wait_for(".job .error", "<b>Broken.</b>").await;
 
-    let viewer = signed_in(&gateway, VIEWER, "#/jobs").await;
+    let viewer = Browser::signed_in(&gateway, VIEWER, "#/jobs").await;
     viewer.wait_for(".job", "by oncall").await;
     assert_eq!(viewer.texts(".job button").await, [""; 0]);
 
@@ -128,7 +119,7 @@ async fn a_key_that_is_not_known_yet_is_shown_with_what_it_waits_for() {
     stripe.intercept(|call| call.url.contains("in_1").then(|| Reply::error(500, "Broken.")));
     gateway.accept(&stripe.emit(invoice("in_1", json!({})))).await;
     let id = gateway.accept(&stripe.emit(invoice("in_2", json!({})))).await;
-    let browser = signed_in(&gateway, OPERATOR, "").await;
+    let browser = Browser::signed_in(&gateway, OPERATOR, "").await;
     browser
         .wait_for(".note", "1 waiting for an object, and 1 for the fetches of earlier events")
         .await;

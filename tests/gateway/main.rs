@@ -29,6 +29,7 @@ mod history;
 mod https;
 mod hydration;
 mod imports;
+mod incident;
 mod init;
 mod intake;
 mod interop;

@@ -2,6 +2,7 @@
 
 const TOKEN = 'thinbridge.token';
 const PATIENCE_MS = 60_000;
+const WITHDRAWN = 'The gateway no longer accepts your token. It has been removed from the config, or changed.';
 
 /** Fires `refused` when the API wants a token that this tab lacks. */
 export const access = new EventTarget();
@@ -29,9 +30,10 @@ export async function signIn(token) {
   sessionStorage.setItem(TOKEN, token);
 }
 
-export function signOut() {
+/** @param {string} [why] To tell whoever has not asked for it. */
+export function signOut(why) {
   sessionStorage.removeItem(TOKEN);
-  access.dispatchEvent(new Event('refused'));
+  access.dispatchEvent(new CustomEvent('refused', { detail: why }));
 }
 
 /**
@@ -59,7 +61,7 @@ async function request(path, options) {
   try {
     return await send(path, options, sessionStorage.getItem(TOKEN));
   } catch (error) {
-    if (error instanceof ApiError && error.status === 401) signOut();
+    if (error instanceof ApiError && error.status === 401) signOut(hasToken() ? WITHDRAWN : undefined);
     throw error;
   }
 }

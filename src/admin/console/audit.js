@@ -41,7 +41,7 @@ export function audit(_monitor, signal) {
  */
 function page({ entries, next }, before) {
   if (!entries.length) {
-    return empty('Nothing on record', 'Each retry, discard, replay, erasure, backfill, sync and reload appears here.');
+    return empty('Nothing on record', 'Each retry, discard, replay, erasure, backfill, sync, pause and reload appears here.');
   }
   return [
     table(['When', 'Who', 'From', 'Action', 'Selection', 'Events', 'Deliveries'], entries.map(row)),
@@ -57,7 +57,7 @@ function row({ seq, at, actor, address, action, selection, events, deliveries })
   const chips = Object.entries(selection).map(([name, value]) =>
     h('span', { class: 'chip' }, `${name} `, value !== true && h('b', {}, [value].flat().join(', '))),
   );
-  const counts = [events, deliveries].map((total) => h('td', {}, action !== 'reload' && number(total)));
+  const counts = [events, deliveries].map((total) => h('td', {}, !['reload', 'pause', 'resume', 'cancel'].includes(action) && number(total)));
   return h('tr', { 'data-key': seq },
     h('td', { class: 'muted' }, h('time', { datetime: at, title: at }, shortTime(at))),
     h('td', { title: actor }, actor ?? '–'),

@@ -3,11 +3,12 @@
 import { h } from './dom.js';
 import { count, duration } from './format.js';
 import { jsonBlock, pick } from './json.js';
+import { message } from './message.js';
 import { recoveryButton } from './recovery.js';
 import { timeline } from './timeline.js';
-import { badge, facts, moment, prose, toneOf } from './widgets.js';
+import { ageOf, badge, facts, moment, prose, toneOf } from './widgets.js';
 
-/** @import { Delivery, Part, Selection } from './types.js' */
+/** @import { Delivery, Part, Selection, Sent } from './types.js' */
 
 /** @type {Record<string, string>} */
 const WAITING_FOR = {
@@ -23,10 +24,12 @@ const WAITING_FOR = {
  * @param {Delivery} delivery
  * @param {string | undefined} json The same, as it came.
  * @param {boolean} hasParts False if they have been erased, or are hidden from this caller.
- * @param {Selection} [event] Given if the card is to have actions for its own sink.
+ * @param {Sent | undefined} sent
+ * @param {Selection} [event] Given if the card is to have actions of its own.
  */
-export function deliveryCard(delivery, json, hasParts, event) {
-  const { state, sink, target, last_error: error } = delivery;
+export function deliveryCard(delivery, json, hasParts, sent, event) {
+  const { state, sink, target, last_error: error, held_by: held } = delivery;
+  const own = { ...event, state, sink };
   const unsettled = state === 'dead' || state === 'pending';
   /** @param {string} text */
   const mono = (text) => text && h('span', { class: 'mono' }, text);
@@ -39,10 +42,13 @@ export function deliveryCard(delivery, json, hasParts, event) {
     h('header', {},
       badge(state),
       h('h4', {}, sink, target && !lacksTarget && h('span', { class: 'muted' }, ` → ${target}`)),
-      delivery.replay && h('span', { class: 'chip' }, 'replay'),
+      delivery.replay && h('span', { class: 'chip' }, delivery.as_sent ? 'replay as sent' : 'replay'),
       h('span', { class: 'muted progress' }, progress(delivery)),
     ),
-    error && state !== 'delivered' && h('p', { class: `error ${toneOf(state)}` }, !unsettled && 'Last error: ', prose(error)),
+    held && h('p', { class: `error held ${toneOf(held.state)}`, 'data-key': 'held' },
+      `The sink has been ${held.state} for `, ageOf(held.since), held.state === 'paused' ? ' ' : ': ', prose(held.cause),
+    ),
+    error && error !== held?.cause && state !== 'delivered' && h('p', { class: `error ${toneOf(state)}` }, !unsettled && 'Last error: ', prose(error)),
     facts([
       ['Rule', delivery.rule],
       ['Shared with', delivery.rules.filter((rule) => rule !== delivery.rule).join(', ')],
@@ -51,16 +57,17 @@ export function deliveryCard(delivery, json, hasParts, event) {
       ['Ordering key', address('key')],
       ['Routing key', address('routing_key')],
       ['Keeps', mono(delivery.keep?.join(', ') ?? '')],
-      ['Redacts', mono(delivery.redact.join(', '))],
+      ['Redacts', mono((sent ?? delivery).redact.join(', '))],
       ['Next attempt', delivery.next_attempt_at && moment(delivery.next_attempt_at)],
       ['HTTP status', delivery.http_status?.toString()],
     ]),
     timeline(delivery.timeline ?? []),
+    sent && message(sent),
     hasParts && delivery.hydrate.map((part) => hydration(delivery, part, pick(json, part, 'object'))),
     event && unsettled && h('footer', { class: 'buttons' },
-      state === 'dead' && recoveryButton('retry', { ...event, sink }, 'Retry for this sink…'),
-      recoveryButton('move', { ...event, sink }, 'Move for this sink…'),
-      recoveryButton('discard', { ...event, sink }, 'Discard for this sink…'),
+      state === 'dead' && recoveryButton('retry', own, 'Retry for this sink…'),
+      recoveryButton('move', own, 'Move for this sink…'),
+      recoveryButton('discard', own, 'Discard for this sink…'),
     ),
   );
 }
@@ -83,13 +90,14 @@ function progress({ state, attempts, waiting_for, queued_at, settled_at }) {
  * @param {string | undefined} object What was fetched.
  */
 function hydration(delivery, part, object) {
-  const name = h('span', {}, part === 'event' ? 'Hydration: event' : 'Hydration: related object');
+  const name = h('span', {}, part === 'event' ? 'Input: the fetched event' : 'Input: the fetched object');
   const fetched = delivery[part];
   if (!fetched || fetched.status === 'none') {
     return h('div', { class: 'part', 'data-key': part }, name, h('span', { class: 'muted' }, absence(delivery, part)));
   }
   return h('details', { 'data-key': part },
     h('summary', { class: 'part' }, name, badge(fetched.status)),
+    h('p', { class: 'muted note' }, 'This is as Stripe gave it, before any field was left out of the message.'),
     facts([
       ['Requested', fetched.fetched_at && moment(fetched.fetched_at)],
       ['API version', fetched.api_version],

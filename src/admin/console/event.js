@@ -9,8 +9,7 @@ import { recoveryButton } from './recovery.js';
 import { eventsLink } from './route.js';
 import { ageOf, badge, copyButton, empty, explain, facts, moment, prose } from './widgets.js';
 
-/** @import { Child } from './dom.js' */
-/** @import { EventList, EventRecord, Filter } from './types.js' */
+/** @import { EventList, EventRecord, Filter, Sent } from './types.js' */
 
 const WHILE_PENDING_MS = 1000;
 const OTHERWISE_MS = 5000;
@@ -24,50 +23,77 @@ const OTHERWISE_MS = 5000;
  */
 export function showEvent(panel, id, filter, signal) {
   const link = new URL(eventsLink({}, id), location.href).href;
-  /** @param {Child[]} content */
-  const draw = (...content) => patch(panel,
+  const notice = h('div', { role: 'status' });
+  const content = h('div', {}, h('p', { class: 'empty loading' }, 'Loading…'));
+  panel.replaceChildren(
     h('header', {},
       h('span', { class: 'mono id', title: id }, id),
       copyButton('Copy link', link),
       h('a', { class: 'button quiet small', href: eventsLink(filter), 'aria-keyshortcuts': 'Escape' }, 'Close'),
     ),
+    notice,
     content,
   );
-  draw(h('p', { class: 'empty loading' }, 'Loading…'));
 
+  const path = `events/${encodeURIComponent(id)}`;
   let shown = '';
   const work = async () => {
-    const text = await get(`events/${encodeURIComponent(id)}`, signal);
+    const text = await get(path, signal);
     /** @type {EventList} */
     const { events } = JSON.parse(text);
-    // There is one for each source that received the event.
-    if (text !== shown) draw(...events.map((event, at) => story(event, pick(text, 'events', at))));
+    // A reload can change what a delivery would send, and nothing in its record.
+    const isOpen = events.some(({ state }) => state === 'dead' || state === 'pending');
+    if (text !== shown || isOpen) {
+      const sent = events.some(({ withheld }) => withheld) ? [] : await messages(path, signal);
+      // There is one for each source that received the event.
+      patch(content, events.map((event, at) => story(event, pick(text, 'events', at), sent)));
+    }
     shown = text;
-    const pending = events.some(({ deliveries }) => deliveries.some(({ state }) => state === 'pending'));
-    return pending ? WHILE_PENDING_MS : OTHERWISE_MS;
+    patch(notice);
+    return events.some(({ deliveries }) => deliveries.some(({ state }) => state === 'pending')) ? WHILE_PENDING_MS : OTHERWISE_MS;
   };
   poll(signal, work, (error) => {
+    const isGone = error instanceof ApiError && error.status === 404;
+    if (shown && !isGone) return patch(notice, h('p', { class: 'error warn' }, `Not updating. ${explain(error)[0]}.`));
     shown = '';
-    draw(error instanceof ApiError && error.status === 404
+    patch(notice);
+    patch(content, isGone
       ? empty('No such event', 'It never arrived, or it is past `store.retention`. `thinbridge backfill` takes in what Stripe has and the store lacks.')
       : empty(...explain(error)));
   });
 }
 
 /**
+ * @param {string} path The event's.
+ * @param {AbortSignal} signal
+ * @returns {Promise<Sent[]>} Nothing if the store cannot give them, as when the event's body is damaged.
+ */
+async function messages(path, signal) {
+  const text = await get(`${path}/sent`, signal).catch((error) => {
+    if (error instanceof ApiError && error.status === 503) return '[]';
+    throw error;
+  });
+  return JSON.parse(text).map((/** @type {Sent} */ own, /** @type {number} */ at) => ({ ...own, body: pick(text, at, 'body') }));
+}
+
+/**
  * @param {EventRecord} event
  * @param {string | undefined} json The same, as it came.
+ * @param {Sent[]} sent
  */
-function story(event, json) {
+function story(event, json, sent) {
   const { id, source, deliveries, erased, withheld, object_id: object } = event;
   const isWhole = !erased && !withheld;
   const payload = pick(json, 'payload');
   const rules = [...new Set(deliveries.flatMap((delivery) => delivery.rules))];
   const unsettled = deliveries.filter(({ state }) => state === 'dead' || state === 'pending');
-  const severalSinks = new Set(unsettled.map(({ sink }) => sink)).size > 1;
-  const cards = deliveries.map((delivery, at) =>
-    deliveryCard(delivery, pick(json, 'deliveries', at), isWhole, isWhole && severalSinks ? { id, source } : undefined),
-  );
+  const sinks = new Set(unsettled.map(({ sink }) => sink));
+  // The buttons at the top never give up a pending delivery along with a dead one.
+  const chosen = { id, source, state: event.state, sink: sinks.size === 1 ? unsettled[0].sink : undefined };
+  const cards = deliveries.map((delivery, at) => {
+    const message = sent.find((own) => own.source === source && own.delivery === at);
+    return deliveryCard(delivery, pick(json, 'deliveries', at), isWhole, message, isWhole && unsettled.length > 1 ? { id, source } : undefined);
+  });
 
   return h('article', { 'data-key': event.seq },
     h('section', {},
@@ -78,24 +104,24 @@ function story(event, json) {
         ['Context', event.context && h('span', { class: 'mono' }, event.context)],
         ['Created', event.created && moment(event.created)],
         ['Received', [moment(event.received_at), ' ', h('span', { class: 'muted ago' }, ageOf(event.received_at), ' ago')]],
-        ['Rules', rules.join(', ') || 'none matched'],
+        ['Rules', rules.join(', ')],
       ]),
       isWhole && h('div', { class: 'buttons' },
         event.state === 'dead' && recoveryButton('retry', { id, source }, 'Retry…', { class: 'primary', 'aria-keyshortcuts': 'r' }),
         recoveryButton('replay', { id, source }, 'Replay…', { class: false }),
-        unsettled.length > 0 && recoveryButton('move', { id, source }, 'Move…', { class: false }),
-        unsettled.length > 0 && recoveryButton('discard', { id, source }, 'Discard…', { class: false }),
+        unsettled.length > 0 && recoveryButton('move', chosen, 'Move…', { class: false }),
+        unsettled.length > 0 && recoveryButton('discard', chosen, 'Discard…', { class: false }),
       ),
     ),
     h('section', {},
       h('h3', {}, 'Deliveries'),
       cards.length ? cards : h('p', { class: 'muted' },
-        'No rule matched when this event arrived.',
-        isWhole && prose(' `thinbridge explain` says why. Add a rule, then replay it.'),
+        prose(`It is unrouted, because ${event.unrouted_because ?? 'no rule sent it anywhere'}.`),
+        isWhole && ' Once the rules send it, replay it.',
       ),
     ),
     payload && h('section', { class: 'payload' },
-      h('div', { class: 'title' }, h('h3', {}, 'Payload'), copyButton('Copy', payload)),
+      h('div', { class: 'title' }, h('h3', {}, 'Input: the payload as Stripe sent it'), copyButton('Copy', payload)),
       jsonBlock(payload),
     ),
     !isWhole && h('section', { class: 'payload' },

@@ -28,6 +28,12 @@ export function events(monitor, signal) {
     h('section', { class: 'card list', 'aria-label': 'Events' }, summary, list.element, list.footer),
     panel,
   );
+  // Enter on a row, which a browser reports as a click that no pointer made.
+  list.element.addEventListener('click', ({ target, detail }) => {
+    if (detail !== 0 || !(target instanceof HTMLAnchorElement && target.dataset.event)) return;
+    panel.hidden = false;
+    panel.focus();
+  });
   const drawControls = () => {
     form.draw(monitor.status);
     patch(summary, selected(currentRoute().filter, monitor.status?.caller.role === 'operator'));
@@ -69,18 +75,19 @@ export function events(monitor, signal) {
  */
 function selected(filter, mayAct) {
   const selection = selectionOf(filter);
-  const [chips, { state, object }] = [describe(selection), selection];
+  const [chips, { state, object, mentioning }] = [describe(selection), selection];
   const unsettled = state === 'dead' || state === 'pending';
   return [
     h('div', { class: 'chips' },
       chips.length ? [...chips, h('a', { href: eventsLink() }, 'Clear')] : h('h2', {}, 'All events'),
+      mayAct && object && h('a', { 'data-key': 'mentions', href: eventsLink({ ...filter, q: `mentioning:${object}`, before: undefined, after: undefined }) }, 'Add events that only mention it'),
     ),
     mayAct && h('div', { class: 'buttons' },
       (!state || state === 'dead') && recoveryButton('retry', selection, 'Retry all…'),
       recoveryButton('replay', selection, 'Replay all…'),
       unsettled && recoveryButton('move', selection, 'Move all…'),
       (!state || unsettled) && recoveryButton('discard', selection, 'Discard all…'),
-      object && recoveryButton('erase', { mentioning: object }, 'Erase…'),
+      (object || mentioning) && recoveryButton('erase', { mentioning: object ?? mentioning }, 'Erase…'),
     ),
   ];
 }

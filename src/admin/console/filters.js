@@ -1,12 +1,14 @@
 // The search box and the filters above the list. They only ever change the link.
 
 import { h, patch } from './dom.js';
+import { now } from './format.js';
 import { currentRoute, eventsLink } from './route.js';
 
 /** @import { Filter, Status } from './types.js' */
 
 const STATES = ['pending', 'dead', 'delivered', 'filtered', 'discarded', 'superseded', 'unrouted'];
 const AGES = ['15m', '1h', '6h', '24h', '7d'];
+const RANGE = 'range';
 
 export function filters() {
   const search = h('input', {
@@ -20,7 +22,9 @@ export function filters() {
   });
   /** @param {string} label */
   const select = (label) => h('select', { 'aria-label': label, onchange: apply });
-  const [state, sink, source, since] = ['State', 'Sink', 'Source', 'Received'].map(select);
+  const [state, sink, rule, source, age] = ['State', 'Sink', 'Rule', 'Source', 'Received'].map(select);
+  const [since, until] = ['From', 'Until'].map((label) => h('input', { type: 'datetime-local', 'aria-label': label, onchange: apply }));
+  const range = h('div', { class: 'range' }, since, h('span', { class: 'muted' }, 'to'), until);
 
   // On Enter rather than on each letter: a search by type may read the whole store.
   /** @param {Event} event */
@@ -30,17 +34,23 @@ export function filters() {
   };
   const element = h('form', { class: 'filters', role: 'search', onsubmit },
     h('div', { class: 'search' }, search, h('kbd', { 'aria-hidden': 'true' }, '/')),
-    state, sink, source, since,
+    state, sink, rule, source, age, range,
   );
 
   function apply() {
+    const { filter } = currentRoute();
+    const isRange = age.value === RANGE;
+    // A range starts as the last day, so that there is something to change.
+    if (isRange && range.hidden) since.value = localTime(new Date(now() - 86_400_000).toISOString());
     location.hash = eventsLink({
       q: search.value.trim(),
       state: state.value,
       sink: sink.value,
+      target: sink.value === (filter.sink ?? '') ? filter.target : undefined,
+      rule: rule.value,
       source: source.value,
-      since: since.value,
-      until: currentRoute().filter.until,
+      since: isRange ? moment(since, filter.since) : age.value,
+      until: isRange ? moment(until, filter.until) : undefined,
     });
   }
 
@@ -58,8 +68,15 @@ export function filters() {
     offer(state, 'Any state', STATES, filter.state);
     offer(sink, 'Any sink', status?.sinks.map(({ name }) => name) ?? [], filter.sink);
     offer(source, 'Any source', sources, filter.source);
-    offer(since, 'Any time', AGES, filter.since, (age) => (AGES.includes(age) ? `Last ${age}` : `Since ${age}`));
+    offer(rule, 'Any rule', status?.rules ?? [], filter.rule);
+    const isRange = Boolean(filter.until || localTime(filter.since));
+    offer(age, 'Any time', [...AGES, RANGE], isRange ? RANGE : filter.since, (own) => (own === RANGE ? 'Between…' : `Last ${own}`));
+    for (const [input, time] of /** @type {const} */ ([[since, filter.since], [until, filter.until]])) {
+      if (input.dataset.shown !== (time ?? '')) [input.value, input.dataset.shown] = [localTime(time), time ?? ''];
+    }
+    range.hidden = !isRange;
     source.hidden = sources.length < 2 && !filter.source;
+    rule.hidden = (status?.rules.length ?? 0) < 2 && !filter.rule;
   }
 
   return { element, draw };
@@ -77,4 +94,18 @@ function offer(select, any, values, chosen = '', label = (value) => value) {
   patch(select, all.map((value) => h('option', { value, 'data-key': value }, value ? label(value) : any)));
   // Setting it needlessly would move the highlight in an open menu.
   if (select.dataset.chosen !== chosen) select.value = select.dataset.chosen = chosen;
+}
+
+/** @param {string | undefined} time As a field for it shows it, in the browser's time zone. An age gives nothing. */
+function localTime(time) {
+  const date = new Date(time && /^\d{4}-/.test(time) ? time : NaN);
+  return date.getTime() ? new Date(date.getTime() - date.getTimezoneOffset() * 60_000).toISOString().slice(0, 16) : '';
+}
+
+/**
+ * @param {HTMLInputElement} input
+ * @param {string | undefined} linked Is kept if the field still shows it, since a field has no seconds.
+ */
+function moment(input, linked) {
+  return input.value === localTime(linked) ? linked : input.value && new Date(input.value).toISOString();
 }

@@ -45,5 +45,8 @@ export function verdict(status) {
     const headline = `${count(dead, 'dead letter waits', 'dead letters wait')} for you`;
     return { tone: 'warn', word: 'needs attention', headline };
   }
+  if (status.pauses.length) {
+    return { tone: 'plain', word: 'paused', headline: `No trouble, and ${count(status.pauses.length, 'pause is', 'pauses are')} in force` };
+  }
   return { tone: 'good', word: 'healthy', headline: 'Everything is healthy' };
 }

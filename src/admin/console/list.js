@@ -11,6 +11,9 @@ import { badge, empty, explain, table, toneOf } from './widgets.js';
 /** @import { EventList, EventRecord, Filter } from './types.js' */
 
 const EVERY_MS = 2000;
+const PAGE = 50;
+/** A search for mentions reads every event, so it is seldom repeated. */
+const MENTIONS_EVERY_MS = 300_000;
 
 export class EventTable {
   element = h('div', { class: 'rows' });
@@ -24,6 +27,8 @@ export class EventTable {
   /** @type {string | undefined} */
   #open;
   #paused = false;
+  /** @type {number | undefined} How many events a search for mentions has read, while it goes on. */
+  #examined;
 
   constructor() {
     for (const change of ['pointerenter', 'pointerleave', 'focusin', 'focusout', 'scroll']) {
@@ -40,7 +45,7 @@ export class EventTable {
     [this.#filter, this.#page, this.#error] = [filter, undefined, undefined];
     const work = async () => {
       await this.#load(signal);
-      return EVERY_MS;
+      return selectionOf(filter).mentioning ? MENTIONS_EVERY_MS : EVERY_MS;
     };
     poll(signal, work, (error) => {
       this.#error = error;
@@ -63,9 +68,7 @@ export class EventTable {
   async #load(signal) {
     const { before, after } = this.#filter;
     const pin = this.#pin();
-    const query = queryString({ ...selectionOf(this.#filter), before: before ?? pin, after });
-    /** @type {EventList} */
-    const page = JSON.parse(await get(`events${query}`, signal));
+    const page = await this.#fill({ ...selectionOf(this.#filter), before: before ?? pin, after }, signal);
     // The reader came to the list while the request was under way.
     if (!pin && this.#pin()) return;
     if (after && page.next === null) {
@@ -75,6 +78,31 @@ export class EventTable {
     if (after) page.events.reverse();
     [this.#page, this.#error] = [page, undefined];
     this.#draw();
+  }
+
+  /**
+   * A search for mentions takes many requests, each of which may find nothing.
+   * @param {Record<string, string | undefined>} query
+   * @param {AbortSignal} signal
+   */
+  async #fill(query, signal) {
+    /** @type {EventList} */
+    const page = { events: [], next: null, examined: 0 };
+    try {
+      do {
+        const position = page.next !== null && { [query.after ? 'after' : 'before']: String(page.next) };
+        /** @type {EventList} */
+        const step = JSON.parse(await get(`events${queryString({ ...query, ...position, limit: String(PAGE - page.events.length) })}`, signal));
+        [page.events, page.next, page.examined] = [page.events.concat(step.events), step.next, page.examined + step.examined];
+        if (query.mentioning && !this.#page) {
+          this.#examined = page.examined;
+          this.#draw();
+        }
+      } while (query.mentioning && page.next !== null && page.events.length < PAGE);
+    } finally {
+      this.#examined = undefined;
+    }
+    return page;
   }
 
   /** The `before` that keeps new events out, while the rows that are shown still get updates. */
@@ -102,7 +130,7 @@ export class EventTable {
     } else if (this.#error) {
       patch(this.element, empty(...explain(this.#error)));
     } else {
-      patch(this.element, events ? nothing(this.#filter) : h('p', { class: 'empty loading' }, 'Searching…'));
+      patch(this.element, events ? nothing(this.#filter) : h('p', { class: 'empty loading' }, 'Searching… ', this.#examined !== undefined && `${count(this.#examined, 'event')} read`));
     }
     this.element.classList.toggle('stale', Boolean(events?.length && this.#error));
     this.#drawFooter();
@@ -118,7 +146,9 @@ export class EventTable {
       location.hash = href;
       this.focus(id);
     };
-    const reason = this.#filter.state === 'dead' && deliveries.find(({ state }) => state === 'dead')?.last_error;
+    const { sink, target: place, rule } = this.#filter;
+    const asked = deliveries.filter((own) => (!sink || own.sink === sink) && (!place || own.target === place) && (!rule || own.rules.includes(rule)));
+    const reason = this.#filter.state === 'dead' && asked.find(({ state }) => state === 'dead')?.last_error;
     const sinks = new Map(deliveries.map((delivery) => [`${delivery.sink}: ${delivery.state}`, delivery]));
     return h('tr', { 'data-key': seq, 'aria-current': id === this.#open && 'true', onclick },
       h('td', {}, badge(state)),
@@ -161,6 +191,7 @@ export class EventTable {
   #mode() {
     if (this.#error) return badge('not updating', 'bad');
     if (!this.#isNewest()) return badge('earlier events');
+    if (selectionOf(this.#filter).mentioning) return badge('as searched');
     if (!this.#pin()) return badge('live', 'good');
     return badge(this.#paused ? 'paused' : 'held while you read');
   }
@@ -183,8 +214,12 @@ function nothing(filter) {
   if (id) {
     return empty('No such event', 'It may not have arrived, be past `store.retention`, or be outside the filters. `thinbridge backfill` takes in what Stripe has and the store lacks.', clear);
   }
-  if (type || object) {
-    return empty('No events match', 'Ids must be whole. To say what your text is, start it with `id:`, `object:` or `type:`. In a type, `*` matches anything.', clear);
+  if (type && !type.includes('*')) {
+    const wider = h('a', { class: 'button', href: eventsLink({ ...filter, q: `*${type}*` }) }, 'Find it as part of a type');
+    return empty('No events of exactly this type', 'The types of thin events start with `v1.` or `v2.`. In a type, `*` matches anything.', wider);
+  }
+  if (type || object || others.mentioning) {
+    return empty('No events match', 'Ids must be whole. To say what your text is, start it with `id:`, `object:`, `mentioning:` or `type:`. In a type, `*` matches anything.', clear);
   }
   if (filter.before || Object.values(others).some(Boolean) || (state && state !== 'dead')) {
     return empty('No events match', 'Any that come to match appear here by themselves.', clear);

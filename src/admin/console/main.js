@@ -32,15 +32,18 @@ function start() {
       const life = new AbortController();
       current = { name: route.view, view: VIEWS[route.view](monitor, life.signal), life };
       byId('view').replaceChildren(current.view.element);
+      // It is what scrolls, so the arrow keys need it to have the focus.
+      byId('view').focus();
     }
     current.view.show(route);
     drawFrame(monitor);
   };
-  const refused = () => {
+  /** @param {Event} event */
+  const refused = (event) => {
     signedIn.abort();
     current?.life.abort();
     clearFrame();
-    showSignIn(byId('view'), start);
+    showSignIn(byId('view'), start, event instanceof CustomEvent && event.detail);
   };
 
   addEventListener('hashchange', navigate, { signal });
@@ -49,7 +52,7 @@ function start() {
   navigate();
 }
 
-byId('sign-out').onclick = signOut;
+byId('sign-out').onclick = () => signOut();
 byId('show-keys').onclick = () => /** @type {HTMLDialogElement} */ (byId('keys')).showModal();
 addEventListener('keydown', onKey);
 setInterval(tickAges, 1000);

@@ -3,6 +3,7 @@
 import { h, patch } from './dom.js';
 import { bytes, count, number } from './format.js';
 import { backlog, verdict } from './health.js';
+import { pauseButton, pauseCard } from './pauses.js';
 import { eventsLink } from './route.js';
 import { traffic } from './traffic.js';
 import { ageOf, badge, empty, prose, table } from './widgets.js';
@@ -57,19 +58,20 @@ function heading(status, stale) {
 }
 
 /** @param {Status} status */
-function troubles({ troubles, config }) {
+function troubles({ troubles, pauses, config, caller }) {
   /** @param {Trouble} trouble */
-  const card = ({ subject, blocked, since, cause, advice }) =>
+  const card = ({ subject, blocked, since, cause, advice, replicas }) =>
     h('article', { class: `trouble ${blocked ? 'bad' : 'warn'}`, 'data-key': subject },
       h('header', {},
         badge(blocked ? 'blocked' : 'failing'),
         h('h2', {}, subject),
-        h('span', { class: 'muted' }, 'for ', ageOf(since)),
+        h('span', { class: 'muted' }, 'for ', ageOf(since), replicas && ` · on ${replicas.join(', ')}`),
       ),
       h('p', { class: 'cause' }, cause),
       h('p', {}, prose(advice)),
     );
   const cards = [...troubles].sort((a, b) => Number(b.blocked) - Number(a.blocked)).map(card);
+  cards.push(...pauses.map((pause) => pauseCard(pause, caller.role === 'operator')));
   if (config.restart_needed.length) {
     const settings = config.restart_needed.map((name) => `\`${name}\``).join(', ');
     cards.push(h('article', { class: 'trouble warn' },
@@ -107,15 +109,15 @@ function figures(status) {
 
 /** @param {Status} status */
 function sinks(status) {
-  const known = Boolean(backlog(status));
-  const rows = status.sinks.map(({ name: sink, type, state, pending, dead, oldest_pending_at }) =>
-    row({ sink }, sink, type ?? 'removed from the config', state, known && [
+  const [known, mayAct] = [Boolean(backlog(status)), status.caller.role === 'operator'];
+  const rows = status.sinks.map(({ name: sink, type, state, paused, pending, dead, oldest_pending_at }) =>
+    row({ sink }, sink, [type ?? 'removed from the config', mayAct && type && pauseButton(sink)], paused && state === 'ok' ? 'paused' : state, known && [
       linkedCount(pending, { state: 'pending', sink }),
       oldest(oldest_pending_at),
       linkedCount(dead, { state: 'dead', sink }),
     ]),
   );
-  return section('Sinks', [table(['Sink', 'State', 'Pending', 'Oldest', 'Dead letters'], rows), ...status.sinks.map(unaddressed)]);
+  return section('Sinks', [labelled(['Sink', 'State', 'Pending', 'Oldest', 'Dead letters'], rows), ...status.sinks.map(unaddressed)]);
 }
 
 /** @param {SinkStatus} sink */
@@ -139,7 +141,18 @@ function sources(status) {
     ]),
   );
   const headings = ['Source', 'State', 'Accepted', 'Refused', 'Last accepted', 'To fetch', 'Oldest'];
-  return section('Sources', table(headings, rows));
+  const note = h('p', { class: 'muted note' }, 'Webhooks are counted since this process started, ', ageOf(status.started_at), ' ago.');
+  return section('Sources', [labelled(headings, rows), note]);
+}
+
+/**
+ * A table whose cells know their headings, since a phone has no room for the columns.
+ * @param {string[]} headings
+ * @param {HTMLElement[]} rows
+ */
+function labelled(headings, rows) {
+  for (const { children } of rows) headings.forEach((heading, at) => children[at].setAttribute('data-label', heading));
+  return table(headings, rows);
 }
 
 /**
@@ -153,7 +166,7 @@ function section(name, content) {
 /**
  * @param {Filter} filter
  * @param {string} name
- * @param {string} note
+ * @param {Children} note
  * @param {string} state
  * @param {Child[] | false} counts
  */

@@ -18,8 +18,9 @@ document.addEventListener('visibilitychange', refresh);
  * @param {AbortSignal} signal Ends the polling.
  * @param {() => Promise<number>} work Gives the milliseconds to rest for.
  * @param {(error: unknown) => void} failed
+ * @param {number} [longestRest] For one that was slow.
  */
-export async function poll(signal, work, failed) {
+export async function poll(signal, work, failed, longestRest = LONGEST_REST_MS) {
   let wake = () => {};
   const waker = () => wake();
   running.add(waker);
@@ -36,7 +37,7 @@ export async function poll(signal, work, failed) {
         if (!signal.aborted) failed(error);
         return 3000;
       });
-      const earned = Math.min((performance.now() - started) * REST_PER_WORK, LONGEST_REST_MS);
+      const earned = Math.min((performance.now() - started) * REST_PER_WORK, longestRest);
       timer = setTimeout(wake, Math.max(rest, earned));
     }
     await woken;

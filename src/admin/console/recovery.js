@@ -1,51 +1,18 @@
 // Retry, replay, move, discard and erase: count with a dry run, confirm, then do it in steps.
 
 import { ApiError, post } from './api.js';
+import { choicesFor, chosenIn } from './choices.js';
 import { h, patch } from './dom.js';
-import { count, now } from './format.js';
+import { now } from './format.js';
+import { latestStatus } from './monitor.js';
+import { ACTIONS, add, details, leftEvents, nothing, outcome, words } from './outcome.js';
 import { refresh } from './poll.js';
 import { describe } from './selection.js';
 import { explain, prose, toast } from './widgets.js';
 
-/** @import { Attributes, Child } from './dom.js' */
-/** @import { Selection, StepReply } from './types.js' */
-/** @typedef {keyof typeof ACTIONS} Action */
-/** @typedef {{events: number, deliveries: number, left: number, unfetched: number}} Tally The last two count events. */
-
-const ACTIONS = {
-  retry: {
-    verb: 'Retry',
-    done: 'Retried',
-    effect: 'Dead deliveries go to the back of their queues. What a broker has confirmed is not sent again.',
-    none: 'No dead delivery matches.',
-  },
-  replay: {
-    verb: 'Replay',
-    done: 'Replayed',
-    effect: 'Events are routed and hydrated afresh, by today’s rules. Consumers that have had an event get it again.',
-    none: 'Today’s rules route no event that matches.',
-  },
-  move: {
-    verb: 'Move',
-    done: 'Moved',
-    effect: 'Dead and pending deliveries are replaced by new ones for the same sink, made by today’s rules. The old ones are marked as superseded.',
-    none: 'No dead or pending delivery can be moved.',
-    left: 'Today’s rules make no new delivery for the same sink.',
-  },
-  erase: {
-    verb: 'Erase',
-    done: 'Erased',
-    effect: 'The payloads and fetched parts of all stored events that mention this id are removed for good. What the brokers have is not touched.',
-    none: 'No event that mentions it can be erased.',
-    left: 'A delivery is dead or pending. Retry or discard it, and erase again.',
-  },
-  discard: {
-    verb: 'Discard',
-    done: 'Discarded',
-    effect: 'Dead and pending deliveries are given up. Only a replay can send them after that, while the event is still stored.',
-    none: 'No dead or pending delivery matches.',
-  },
-};
+/** @import { Attributes, Children } from './dom.js' */
+/** @import { Action } from './outcome.js' */
+/** @import { Change, Selection, StepReply } from './types.js' */
 
 /** @type {Record<string, number>} */
 const UNIT_MS = { m: 60_000, h: 3_600_000, d: 86_400_000 };
@@ -63,11 +30,15 @@ export function recoveryButton(action, selection, label, attributes) {
 
 class Recovery {
   #action;
-  #request;
-  #stopped = false;
+  #selection;
+  /** Is replaced to stop the steps that are under way. */
+  #run = {};
+  #countedWith = '';
+  #effect = h('div', { class: 'effect' });
   #progress = h('div', { class: 'outcome', 'aria-live': 'polite' });
   // The focus starts here, so that a key that is held down confirms nothing.
   #cancel = h('button', { autofocus: true, onclick: () => this.#dialog.close() }, 'Cancel');
+  #choices;
   #confirm;
   #dialog;
 
@@ -76,141 +47,157 @@ class Recovery {
    * @param {Selection} selection
    */
   constructor(action, selection) {
-    const { verb, effect } = ACTIONS[action];
-    const { id, since, until, mentioning, ...filters } = selection;
+    const { verb } = ACTIONS[action];
+    const { id, since, until, ...filters } = selection;
     const chips = describe(selection);
-    const widened = action === 'replay' && filters.sink && (!filters.state || filters.state === 'unrouted');
     this.#action = action;
     const range = { since: since && fixed(since), until: until && fixed(until) };
-    this.#request = action === 'erase'
-      ? { mentioning }
+    this.#selection = action === 'erase'
+      ? { mentioning: filters.mentioning }
       : { ...filters, ...range, ids: id ? [id] : [], all: !chips.length, move: action === 'move' };
-    this.#confirm = h('button', { class: ['discard', 'erase'].includes(action) ? 'danger' : 'primary', disabled: true }, verb);
+    this.#choices = h('fieldset', { oninput: () => this.#recount(), onchange: () => this.#recount() }, choicesFor(action, selection, latestStatus()));
+    this.#confirm = h('button', { class: ['discard', 'erase'].includes(action) ? 'danger' : 'primary' });
     this.#dialog = h('dialog', { class: 'recovery', 'aria-labelledby': 'recovery-title', onclose: () => this.#closed() },
       h('h2', { id: 'recovery-title' }, `${verb} ${id ? 'this event' : chips.length ? 'all matching events' : 'across all events'}?`),
       chips.length > 0 && h('div', { class: 'chips' }, chips),
-      h('p', { class: 'muted' }, effect),
-      widened && h('p', {}, prose(`This takes in every event that the rules now send to \`${filters.sink}\`, even those that never went there and so are not in the list.`)),
+      this.#choices,
+      this.#effect,
       this.#progress,
       h('div', { class: 'buttons' }, this.#cancel, this.#confirm),
     );
   }
 
-  async start() {
+  start() {
     document.body.append(this.#dialog);
     this.#dialog.showModal();
+    return this.#count();
+  }
+
+  /** A field also reports a change as it loses the focus, which must not take the button away. */
+  #recount() {
+    if (JSON.stringify(chosenIn(this.#choices)) !== this.#countedWith) this.#count();
+  }
+
+  async #count() {
+    this.#countedWith = JSON.stringify(chosenIn(this.#choices));
+    const [action, run] = [this.#action, (this.#run = {})];
+    /** @type {Record<string, unknown>} */
+    const request = { ...this.#selection, ...chosenIn(this.#choices) };
+    patch(this.#effect, effect(action, request));
+    [this.#confirm.disabled, this.#confirm.textContent] = [true, ACTIONS[action].verb];
     this.#say('Counting…');
-    const { tally, through, error } = await this.#steps({ dry_run: true }, (sofar) => {
-      this.#say(`Counting… ${this.#words(sofar)} so far`);
+    const { change, through, error } = await this.#steps({ ...request, dry_run: true }, (sofar) => {
+      if (this.#run === run) this.#say(`Counting… ${words(action, sofar)} so far`);
     });
-    if (error) {
-      this.#fail(error);
-    } else if (tally.events) {
-      this.#say(h('strong', {}, this.#words(tally)), h('p', {}, this.#left(tally)));
-      this.#confirm.append(` ${this.#words(tally).split(' of ')[0]}`);
-      this.#confirm.disabled = false;
-      this.#confirm.onclick = () => this.#run(tally, through);
-    } else {
-      this.#end(`${ACTIONS[this.#action].none} ${this.#left(tally)}`);
-    }
+    if (this.#run !== run) return;
+    if (error) return this.#say(failure(error));
+    const rest = [h('p', {}, details(action, change)), leftEvents(change, () => this.#dialog.close())];
+    if (!change.events) return this.#say(request.as_sent ? 'No delivered message matches.' : ACTIONS[action].none, rest);
+    this.#say(h('strong', {}, words(action, change)), rest);
+    this.#confirm.append(` ${words(action, change).split(/ of |, /)[0]}`);
+    this.#confirm.disabled = false;
+    this.#confirm.onclick = () => this.#act({ ...request, through }, change);
   }
 
   /**
-   * @param {Tally} counted
-   * @param {number | undefined} through Leaves out the events that arrived after the count began.
+   * @param {Record<string, unknown>} request Its `through` leaves out what has come since the count began.
+   * @param {Change} counted Nothing is changed beyond it.
    */
-  async #run(counted, through) {
-    const { done } = ACTIONS[this.#action];
-    /** @param {Tally} sofar */
+  async #act(request, counted) {
+    const action = this.#action;
+    /** @param {Change} sofar */
     const show = (sofar) => this.#say(
-      `${done} ${this.#words(sofar)} so far`,
+      sofar.events ? `${outcome(action, sofar)} so far` : 'Working…',
       h('progress', { max: counted.events, value: sofar.events, 'aria-label': 'Progress' }),
     );
-    this.#confirm.disabled = true;
+    this.#confirm.disabled = this.#choices.disabled = true;
     this.#cancel.textContent = 'Stop';
+    this.#cancel.onclick = () => {
+      this.#run = {};
+      this.#cancel.disabled = true;
+      this.#say('Stopping, once the step that is under way has ended…');
+    };
     this.#cancel.focus();
-    show({ events: 0, deliveries: 0, left: 0, unfetched: 0 });
+    show(nothing());
 
-    const { tally, error, finished } = await this.#steps({ through }, show);
+    const { change, error, finished } = await this.#steps(request, show, counted);
     refresh();
-    const outcome = `${done} ${this.#words(tally)}`;
-    if (error && this.#dialog.open) {
-      const unsure = error instanceof ApiError && error.status === 0;
-      const before = tally.events ? `${outcome} before that. ` : '';
-      this.#fail(error, before + (unsure ? 'The request that got no answer may have been carried out.' : ''));
-    } else {
-      this.#dialog.close();
-      toast(finished ? `${outcome}. ${this.#left(tally)}` : `Stopped. ${outcome}.`);
-    }
+    if (error) return this.#fail(error, change);
+    this.#dialog.close();
+    if (request.rate) location.hash = '#/jobs';
+    else toast(`${finished ? '' : 'Stopped. '}${outcome(action, change)}. ${details(action, { ...change, sinks: {} })}`);
   }
 
   /**
-   * Stops only between requests, so that the tally is of all that was done.
-   * @param {{dry_run?: boolean, through?: number}} options
-   * @param {(sofar: Tally) => void} report
+   * Stops only between requests, so that the count is of all that was done.
+   * @param {Record<string, unknown>} request
+   * @param {(sofar: Change) => void} report
+   * @param {Change} [limit]
    */
-  async #steps({ dry_run, through }, report) {
-    const tally = { events: 0, deliveries: 0, left: 0, unfetched: 0 };
-    const route = this.#action === 'move' ? 'replay' : this.#action;
+  async #steps(request, report, limit) {
+    const [change, run, route] = [nothing(), this.#run, this.#action === 'move' ? 'replay' : this.#action];
+    let { through } = request;
     /** @type {number | null | undefined} */
     let after;
     try {
-      while (after !== null && !this.#stopped) {
+      while (after !== null && this.#run === run) {
+        const most = limit && { max_events: limit.events - change.events, max_deliveries: limit.deliveries - change.deliveries };
         /** @type {StepReply} */
-        const step = JSON.parse(await post(route, { ...this.#request, dry_run, through, after }));
-        tally.events += step.events;
-        tally.deliveries += step.deliveries;
-        tally.left += step.left.length;
-        tally.unfetched += step.unfetched;
+        const step = JSON.parse(await post(route, { ...request, ...most, through, after }));
+        // The reply is a job, which takes all the steps itself.
+        if (request.rate && !request.dry_run) break;
+        add(change, step);
         [after, through] = [step.next, step.through];
-        report(tally);
+        report(change);
       }
-      return { tally, through, finished: after === null };
+      return { change, through, finished: after === null };
     } catch (error) {
-      return { tally, through, error };
+      return { change, through, error };
     }
   }
 
-  /** @param {Tally} tally */
-  #words({ events, deliveries }) {
-    const ofEvents = count(events, 'event');
-    return this.#action === 'erase' ? ofEvents : `${count(deliveries, 'delivery', 'deliveries')} of ${ofEvents}`;
-  }
-
-  /** @param {Tally} tally */
-  #left({ left, unfetched }) {
-    const action = ACTIONS[this.#action];
-    return [
-      left && 'left' in action && `${count(left, 'event is', 'events are')} left. ${action.left}`,
-      unfetched && `${count(unfetched, 'event is', 'events are')} still to be fetched, so erase again afterwards.`,
-    ].filter(Boolean).join(' ');
-  }
-
   #closed() {
-    this.#stopped = true;
+    this.#run = {};
     this.#dialog.remove();
   }
 
-  /** @param {Child[]} content */
+  /** @param {Children[]} content */
   #say(...content) {
-    patch(this.#progress, content);
+    patch(this.#progress, ...content);
   }
 
   /**
    * @param {unknown} error
-   * @param {string} [outcome]
+   * @param {Change} change What is known to have been done.
    */
-  #fail(error, outcome) {
-    const [title, advice] = explain(error);
-    this.#end(h('p', { class: 'error bad' }, h('b', {}, `${title}. `), prose(advice)), outcome);
-  }
-
-  /** @param {Child[]} content */
-  #end(...content) {
-    this.#say(...content);
+  #fail(error, change) {
+    const before = change.events ? `${outcome(this.#action, change)} before that. ` : '';
+    const unsure = error instanceof ApiError && error.status === 0;
+    const rest = before + (unsure ? 'The request that got no answer may have been carried out. The audit log has the count.' : '');
+    if (!this.#dialog.open) return toast(`${explain(error)[0]}. ${rest}`);
+    this.#say(failure(error), rest);
     this.#confirm.remove();
-    this.#cancel.textContent = 'Close';
+    [this.#cancel.textContent, this.#cancel.disabled, this.#cancel.onclick] = ['Close', false, () => this.#dialog.close()];
   }
+}
+
+/**
+ * @param {Action} action
+ * @param {Record<string, unknown>} request
+ */
+function effect(action, { as_sent: asSent, state, sink, rule, target }) {
+  const place = [rule && `the rule \`${rule}\` now sends`, sink && `now goes to \`${sink}\``].filter(Boolean).join(', and that ');
+  const isWider = action === 'replay' && !asSent && !target && place && (!state || state === 'unrouted');
+  return [
+    h('p', { class: 'muted' }, asSent ? 'Each delivered message is sent again, with any redactions that have been added since.' : ACTIONS[action].effect),
+    Boolean(isWider) && h('p', {}, prose(`This takes in every event that ${place}, even those that never went that way and so are not in the list.`)),
+  ];
+}
+
+/** @param {unknown} error */
+function failure(error) {
+  const [title, advice] = explain(error);
+  return h('p', { class: 'error bad' }, h('b', {}, `${title}. `), prose(advice));
 }
 
 /**

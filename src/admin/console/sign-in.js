@@ -7,12 +7,13 @@ import { explain, prose } from './widgets.js';
 /**
  * @param {HTMLElement} parent
  * @param {() => void} signedIn
+ * @param {string | false} [why] The last token was refused.
  */
-export function showSignIn(parent, signedIn) {
+export function showSignIn(parent, signedIn, why) {
   // It has no name, so that no way of submitting the form can put the token in a URL.
   const token = h('input', { id: 'token', type: 'password', required: true, autocomplete: 'current-password' });
   const button = h('button', { class: 'primary' }, 'Sign in');
-  const problem = h('div', { role: 'alert' });
+  const problem = h('div', { role: 'alert' }, why && h('p', { class: 'error warn' }, why));
 
   /** @param {Event} event */
   const onsubmit = async (event) => {

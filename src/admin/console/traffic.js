@@ -4,6 +4,7 @@ import { get } from './api.js';
 import { SPANS, chart } from './chart.js';
 import { h } from './dom.js';
 import { poll } from './poll.js';
+import { currentRoute } from './route.js';
 
 /** @import { Activity, Status } from './types.js' */
 /** @import { Span } from './chart.js' */
@@ -18,7 +19,6 @@ const EVERY_MS = 5000;
 export function traffic(signal, changed) {
   /** @type {Activity | undefined} */
   let activity;
-  let span = SPANS[0];
   const work = async () => {
     activity = JSON.parse(await get('activity', signal));
     changed();
@@ -27,26 +27,25 @@ export function traffic(signal, changed) {
   // The status tells of any failure.
   poll(signal, work, () => {});
 
-  /** @param {Span} choice */
-  const button = (choice) => {
-    const onclick = () => {
-      span = choice;
-      changed();
-    };
-    return h('button', { class: 'small', 'data-key': choice.name, 'aria-pressed': String(choice === span), onclick }, `Last ${choice.name}`);
-  };
-
   /** @param {Status} status */
-  return ({ store }) => h('section', { class: 'charts', 'aria-label': 'Traffic' },
-    chart('Throughput', activity, span, [
-      { name: 'accepted', label: 'Accepted' },
-      { name: 'delivered', label: 'Delivered' },
-      { name: 'failed', label: 'Failed' },
-    ]),
-    chart('Stripe API', activity, span, [{ name: 'stripe_requests', label: 'Requests' }]),
-    h('div', { class: 'buttons' },
-      SPANS.map(button),
-      store.type === 'postgres' && h('span', { class: 'muted' }, 'The charts and the backlog cover all replicas. Troubles and counts of webhooks are this one’s.'),
-    ),
-  );
+  return ({ store }) => {
+    const span = SPANS.find(({ name }) => name === currentRoute().span) ?? SPANS[0];
+    /** @param {Span} choice */
+    const button = (choice) => {
+      const onclick = () => location.replace(`#/?last=${choice.name}`);
+      return h('button', { class: 'small', 'data-key': choice.name, 'aria-pressed': String(choice === span), onclick }, `Last ${choice.name}`);
+    };
+    return h('section', { class: 'charts', 'aria-label': 'Traffic' },
+      chart('Throughput', activity, span, [
+        { name: 'accepted', label: 'Accepted' },
+        { name: 'delivered', label: 'Delivered' },
+        { name: 'failed', label: 'Failed' },
+      ]),
+      chart('Stripe API', activity, span, [{ name: 'stripe_requests', label: 'Requests' }]),
+      h('div', { class: 'buttons' },
+        SPANS.map(button),
+        store.type === 'postgres' && h('span', { class: 'muted' }, 'The charts, the backlog and the troubles cover all replicas.'),
+      ),
+    );
+  };
 }

@@ -6,9 +6,11 @@
  * @typedef {'event' | 'related_object'} Part
  * @typedef {{accepted: number, delivered: number, failed: number, stripe_requests: number}} Totals
  * @typedef {{now: string, minutes: (Totals & {at: string})[]}} Activity
- * @typedef {{events: number, deliveries: number, left: string[], unfetched: number, through: number, next: number | null}} StepReply
+ * @typedef {Record<'events' | 'deliveries' | 'undecided' | 'still_dead' | 'unfetched', number> & {left: string[], sinks: Record<string, number>}} Change
+ * @typedef {Change & {through: number, next: number | null}} StepReply
+ * @typedef {{sink: string, target: string | null, reason: string | null, by: string, since: string, until: string | null}} Pause
  * @typedef {{entries: AuditEntry[], next: number | null}} AuditList
- * @typedef {{events: EventRecord[], next: number | null}} EventList
+ * @typedef {{events: EventRecord[], next: number | null, examined: number}} EventList
  */
 
 /**
@@ -22,7 +24,9 @@
  * @property {{type: string, size_bytes: number | null, max_size_bytes: number | null}} store
  * @property {SourceStatus[]} sources
  * @property {SinkStatus[]} sinks
+ * @property {string[]} rules
  * @property {Trouble[]} troubles
+ * @property {Pause[]} pauses
  * @property {{name: string | null, role: 'viewer' | 'operator'}} caller
  */
 
@@ -44,6 +48,7 @@
  * @property {string | null} type Missing for a sink that has left the config.
  * @property {Condition} state
  * @property {number} pending
+ * @property {boolean} paused
  * @property {{hydration: number, earlier_fetch: number}} unaddressed
  * @property {number} dead
  * @property {string | null} oldest_pending_at
@@ -56,6 +61,7 @@
  * @property {string} since
  * @property {string} cause
  * @property {string} advice
+ * @property {string[]} [replicas]
  */
 
 /**
@@ -71,6 +77,7 @@
  * @property {string | null} created
  * @property {string} received_at
  * @property {string} origin
+ * @property {string | null} unrouted_because
  * @property {boolean} erased
  * @property {boolean} withheld
  * @property {Delivery[]} deliveries
@@ -80,6 +87,7 @@
  * @typedef {object} Delivery
  * @property {State} state
  * @property {string | null} waiting_for
+ * @property {{state: string, since: string, cause: string} | null} held_by
  * @property {string} rule
  * @property {string[]} rules
  * @property {{rule: string, if: string}[]} conditions
@@ -89,6 +97,7 @@
  * @property {string} key
  * @property {string[]} not_known
  * @property {boolean} replay
+ * @property {boolean} as_sent
  * @property {number} attempts
  * @property {string | null} last_error
  * @property {number} [http_status]
@@ -130,12 +139,15 @@
  * @typedef {object} Job
  * @property {string} id
  * @property {string} type
- * @property {{kind: string, rule: string, source: string, since: string | null}} request
+ * @property {Selection & {kind?: string, rate?: string, as_sent?: true, ids?: string[]}} request
  * @property {'running' | 'done' | 'failed' | 'cancelled'} state
  * @property {string} by
  * @property {string} started_at
  * @property {string | null} ended_at
  * @property {number} events
+ * @property {number} deliveries
+ * @property {number | null} expected
+ * @property {number} undecided
  * @property {number} calls
  * @property {number} pending
  * @property {number} dead
@@ -143,6 +155,17 @@
  * @property {string | null} waiting_for
  * @property {string[]} errors
  * @property {string[]} notes
+ */
+
+/**
+ * @typedef {object} Sent
+ * @property {string} source
+ * @property {number} delivery Its position among its event's.
+ * @property {State} state
+ * @property {boolean} exact
+ * @property {string[]} redact
+ * @property {Record<string, string>} headers
+ * @property {string} body The JSON's text.
  */
 
 /**
@@ -155,13 +178,13 @@
 
 /**
  * Which events a request is about, in the API's own names.
- * @typedef {Partial<Record<'id' | 'type' | 'object' | 'state' | 'sink' | 'source' | 'since' | 'until' | 'mentioning', string>>} Selection
+ * @typedef {Partial<Record<'id' | 'type' | 'object' | 'state' | 'sink' | 'target' | 'rule' | 'source' | 'since' | 'until' | 'mentioning', string>>} Selection
  */
 
 /**
  * The list's filter and page, as a link holds them. `q` is the text of the search box.
- * @typedef {Partial<Record<'q' | 'state' | 'sink' | 'source' | 'since' | 'until' | 'before' | 'after', string>>} Filter
- * @typedef {{view: 'overview' | 'events' | 'jobs' | 'audit', event?: string, filter: Filter}} Route
+ * @typedef {Partial<Record<'q' | 'state' | 'sink' | 'target' | 'rule' | 'source' | 'since' | 'until' | 'before' | 'after', string>>} Filter
+ * @typedef {{view: 'overview' | 'events' | 'jobs' | 'audit', event?: string, span?: string, filter: Filter}} Route
  */
 
 /**

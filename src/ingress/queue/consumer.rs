@@ -282,7 +282,7 @@ impl Consumer {
     }
 
     fn subject(&self, part: &'static str) -> Subject {
-        Subject::Queue(self.source.clone(), part)
+        Subject::Queue(self.source.clone(), part.into())
     }
 }
 

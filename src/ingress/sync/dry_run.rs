@@ -6,11 +6,12 @@ use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
 use super::lister::Lister;
-use super::listing::{Listing, SyncProgress};
+use super::listing::Listing;
 use super::order::Order;
 use crate::base::{Time, blocking};
 use crate::delivery::decide;
 use crate::hydrate::Apis;
+use crate::ingress::progress::JobProgress;
 use crate::rules::Route;
 use crate::shared::{CurrentSetup, Setup};
 use crate::store::{Arrival, Decision, Delivery, Precedent, Target};
@@ -34,7 +35,7 @@ pub struct Forecast {
     /// The deliveries of those whose fate depends on that fetch.
     pub undecided: u64,
     #[serde(flatten)]
-    pub progress: SyncProgress,
+    pub progress: JobProgress,
     pub notes: Vec<String>,
 }
 

@@ -70,7 +70,16 @@ impl Asked<'_> {
             Fetched::found(object, started, api_version).stored(Some(fetch.read(version)))
         });
         let (body, origin) = (body.into(), Origin::Sync);
-        Some(Arrival { source, event, body, origin, routes, event_part: None, object_part })
+        Some(Arrival {
+            source,
+            event,
+            body,
+            origin,
+            routes,
+            event_part: None,
+            why_unrouted: None,
+            object_part,
+        })
     }
 
     /// The same whenever a job lists an object again, so that the store drops it as a duplicate.

@@ -13,6 +13,7 @@ use super::events::Asked;
 use super::order::{Means, Order};
 use super::ranges::{AT_ONCE, Range};
 use crate::base::{Time, seeded_backoff};
+use crate::ingress::progress::JobProgress;
 use crate::shared::Setup;
 use crate::store::{Arrival, Bookmark};
 use crate::stripe::listable::{self, Listable, Page};
@@ -32,7 +33,7 @@ pub struct Listing {
     order: Order,
     kind: &'static Listable,
     position: Position,
-    pub progress: SyncProgress,
+    pub progress: JobProgress,
     last_call: u64,
     rng: Rng,
 }
@@ -42,18 +43,6 @@ struct Position {
     /// Accounts are begun in the order of their names, so that an edit of `contexts` skips none.
     last_account: Option<String>,
     ranges: Vec<Range>,
-}
-
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct SyncProgress {
-    /// Those for pages of the list.
-    pub calls: u64,
-    /// Whether there is nothing more to read.
-    pub listed: bool,
-    /// Why it cannot go on just now. It keeps trying.
-    pub waiting_for: Option<String>,
-    /// One for each of the first few lists that could not be read to their ends.
-    pub errors: Vec<String>,
 }
 
 /// A request for a page, with the config as it was when that was made.

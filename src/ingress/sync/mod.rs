@@ -2,7 +2,7 @@
 //!
 //! An `order` says what to list. A `listing` decides which page to ask for next, over `ranges` of the
 //! list, and makes `events` of the answers. None of those does any I/O. The `lister` makes the calls,
-//! for the `runner`, which stores the events as a job, or for a `dry_run`, which only counts.
+//! for a job, which stores the events, or for a `dry_run`, which only counts.
 
 mod dry_run;
 mod events;
@@ -10,11 +10,10 @@ mod lister;
 mod listing;
 mod order;
 mod ranges;
-mod runner;
 
 pub use dry_run::{Forecast, forecast};
+pub use lister::Lister;
 #[cfg(test)]
 pub use listing::Call;
-pub use listing::{Listing, SyncProgress};
+pub use listing::Listing;
 pub use order::{Order, SyncRequest};
-pub use runner::Runner;

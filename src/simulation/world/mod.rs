@@ -206,6 +206,7 @@ impl World {
             origin,
             routes: routes.clone(),
             event_part: None,
+            why_unrouted: None,
             object_part: None,
         };
         // No simulated crash loses the page cache, so there is no need to wait for the disk.

@@ -43,7 +43,18 @@ pub struct Actor {
     pub(in crate::store) name: String,
     /// The entry's `id` and `run`.
     entry: Option<(i64, i64)>,
+    /// The most that its next transaction may change.
+    #[serde(skip)]
+    pub limit: Option<Tally>,
+    /// The digest of the id of the job that it acts in.
+    #[serde(skip)]
+    pub(in crate::store) job: Option<i64>,
 }
+
+/// The transaction has been rolled back.
+#[derive(Debug, thiserror::Error)]
+#[error("more matches now than was confirmed, so the rest has been left as it is. Count again")]
+pub struct OverLimit;
 
 impl Action {
     /// The log is the copy of the audit that can leave the machine, so no log level hides this.
@@ -60,7 +71,7 @@ impl Action {
 impl Actor {
     /// For what the gateway does by itself, which is not audited.
     pub fn automatic(name: &str) -> Self {
-        Self { name: format!("({name})"), entry: None }
+        Self { name: format!("({name})"), entry: None, limit: None, job: None }
     }
 
     pub(super) fn is_automatic(&self) -> bool {
@@ -91,16 +102,27 @@ impl Actor {
             id = db.one(&ADD_ENTRY, entry, |row| row.get("id"))?;
         }
         let name = action.actor.clone().unwrap_or("(no token)".into());
-        Ok(Self { name, entry: Some((id.context("the store gave no id")?, run)) })
+        Ok(Self {
+            name,
+            entry: Some((id.context("the store gave no id")?, run)),
+            limit: None,
+            job: None,
+        })
     }
 
-    /// Adds to its audit entry, and gives the tally back.
-    pub(in crate::store) fn count(&self, db: &mut dyn Session, tally: Tally) -> Result<Tally> {
+    /// Holds a transaction's tally to the limit, and adds it to the audit entry.
+    pub(in crate::store) fn count(&self, db: &mut dyn Session, tally: Tally) -> Result<()> {
+        if self
+            .limit
+            .is_some_and(|most| tally.events > most.events || tally.deliveries > most.deliveries)
+        {
+            return Err(OverLimit.into());
+        }
         if let Some((id, run)) = self.entry.filter(|_| tally != Tally::default()) {
             let Tally { events, deliveries } = tally;
             db.execute(&COUNT_IN_ENTRY, args! { id, run, events, deliveries })?;
         }
-        Ok(tally)
+        Ok(())
     }
 }
 

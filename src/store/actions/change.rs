@@ -1,6 +1,6 @@
 //! What an action is about, and what it has changed.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 
 use serde::{Deserialize, Serialize};
 
@@ -34,12 +34,36 @@ pub struct Change {
     /// The events that an erasure could not judge, since they wait for a fetch.
     #[serde(default)]
     pub unfetched: usize,
+    /// The deliveries of a replay that a condition may yet filter.
+    #[serde(default)]
+    pub undecided: usize,
+    /// The dead letters beside which a replay has made new deliveries.
+    #[serde(default)]
+    pub still_dead: usize,
+    /// How many of the deliveries are each sink's. An erasure does not say.
+    #[serde(default)]
+    pub sinks: BTreeMap<String, usize>,
 }
 
 impl Tally {
-    /// Counts deliveries, each given by its event.
-    pub(super) fn of(events: impl Iterator<Item = Seq> + Clone) -> Self {
-        Self { events: events.clone().collect::<HashSet<_>>().len(), deliveries: events.count() }
+    pub fn less(self, used: Self) -> Self {
+        Self {
+            events: self.events.saturating_sub(used.events),
+            deliveries: self.deliveries.saturating_sub(used.deliveries),
+        }
+    }
+}
+
+impl Change {
+    /// Counts deliveries, each given by its event and its sink.
+    pub(super) fn of<'a>(deliveries: impl Iterator<Item = (Seq, &'a String)>) -> Self {
+        let (mut change, mut events) = (Self::default(), HashSet::new());
+        for (event, sink) in deliveries {
+            change.tally.events += usize::from(events.insert(event));
+            change.tally.deliveries += 1;
+            *change.sinks.entry(sink.clone()).or_default() += 1;
+        }
+        change
     }
 }
 
@@ -55,6 +79,11 @@ impl std::ops::AddAssign for Change {
         self.tally.deliveries += other.tally.deliveries;
         self.superseded += other.superseded;
         self.unfetched += other.unfetched;
+        self.undecided += other.undecided;
+        self.still_dead += other.still_dead;
         self.left.extend(other.left);
+        for (sink, count) in other.sinks {
+            *self.sinks.entry(sink).or_default() += count;
+        }
     }
 }

@@ -9,14 +9,14 @@ use anyhow::Result;
 
 use super::audit::Actor;
 use super::change::{Change, Tally};
-use super::recovery::{Found, give_up, tally};
+use super::recovery::{Found, counted, give_up};
 use crate::store::deliveries::{
     Deliveries, Occurrence, RowKey, Stage, Timeline, TimelineEntry, keys, parts,
 };
 use crate::store::engine::{Session, args, statements};
 use crate::store::names::{EventRef, Seq};
 
-statements!("actions.sql": SETTLED_TIMELINES, ERASE);
+statements!("actions.sql": SETTLED_TIMELINES, ERASE, ERASE_TARGETS);
 
 pub fn erase(
     db: &mut dyn Session,
@@ -30,7 +30,7 @@ pub fn erase(
         spared.extend(unsettled.drain(..).map(|delivery| delivery.id.row.event));
     }
     let seqs = Vec::from_iter(found.events.iter().copied().filter(|seq| !spared.contains(seq)));
-    let tally = Tally { events: seqs.len(), ..tally(&unsettled) };
+    let tally = Tally { events: seqs.len(), ..counted(&unsettled).tally };
     if let Some(actor) = actor {
         give_up(db, &unsettled, Stage::Discarded, actor)?;
         clear(db, seqs, actor)?;
@@ -49,6 +49,8 @@ fn clear(db: &mut dyn Session, seq: Vec<Seq>, actor: &Actor) -> Result<()> {
     })?;
     let (rows, timeline): (Vec<_>, Vec<_>) = timelines.into_iter().unzip();
     parts::release(db, &seq)?;
+    db.execute(&ERASE_TARGETS, args! { seq: seq.clone(), erased: "(erased)" })?;
+    db.keep_count_of_ids()?;
     db.execute(&ERASE, keys(rows, args! { seq, timeline }))?;
     db.tidy_up()
 }

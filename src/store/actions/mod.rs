@@ -5,16 +5,19 @@ mod change;
 mod erasure;
 mod recovery;
 mod replay;
+mod resend;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
 
-pub use audit::{Action, Actor, AuditEntry};
+pub use audit::{Action, Actor, AuditEntry, OverLimit};
 pub use change::{Change, Scope, Tally};
+pub(super) use recovery::recall;
 pub use replay::{Move, Routed};
 
+use super::deliveries::counters::next_ids;
 use super::engine::{Engine, Session, args, statements};
 use super::leases::TERM;
 use super::names::{EventRef, Seq};
@@ -28,9 +31,48 @@ pub struct Actions {
     engine: Arc<Engine>,
 }
 
+/// The further deliveries that stored events are to get.
+pub enum Replay {
+    Afresh(Routed),
+    /// A copy of each of these that has been delivered.
+    AsSent(Scope),
+}
+
+impl From<Routed> for Replay {
+    fn from(events: Routed) -> Self {
+        Self::Afresh(events)
+    }
+}
+
+impl Replay {
+    /// How many it makes, or for copies about how many.
+    pub fn size(&self) -> usize {
+        match self {
+            Self::Afresh(events) => events.iter().map(|(_, routes)| routes.len()).sum(),
+            Self::AsSent(scope) => scope.events.len(),
+        }
+    }
+
+    pub(super) fn run(&self, db: &mut dyn Session, actor: Option<&Actor>) -> Result<Change> {
+        match self {
+            Self::Afresh(events) => replay::replay(db, events, actor),
+            Self::AsSent(scope) => resend::resend(db, scope, actor),
+        }
+    }
+}
+
 impl Actions {
     pub(super) fn new(engine: Arc<Engine>) -> Self {
         Self { engine }
+    }
+
+    /// Marks off the events and the dead letters that there are now from those that come later.
+    pub async fn mark(&self) -> Result<Seq> {
+        let marked = self.engine.quick(|db| {
+            let mark = next_ids(db, 1)?.pop().unwrap_or(0);
+            db.keep_count_of_ids().and(Ok(mark))
+        });
+        marked.await
     }
 
     /// Records that an action is about to be taken.
@@ -52,24 +94,22 @@ impl Actions {
 
     /// For an action whose transactions are not its own.
     pub async fn count(&self, actor: Actor, tally: Tally) -> Result<()> {
-        self.engine.write(move |db| actor.count(db, tally).map(drop)).await
+        self.engine.write(move |db| actor.count(db, tally)).await
     }
 
     /// Sends the dead deliveries in `scope` to the back of their lines.
     pub async fn retry(&self, scope: Scope, actor: Option<Actor>) -> Result<Change> {
-        self.change(actor, move |db, actor| recovery::retry(db, &scope, actor).map(Into::into))
-            .await
+        self.change(actor, move |db, actor| recovery::retry(db, &scope, actor)).await
     }
 
     /// Gives up the deliveries in `scope`, whose states must be `Dead` or `Pending`.
     pub async fn discard(&self, scope: Scope, actor: Option<Actor>) -> Result<Change> {
-        self.change(actor, move |db, actor| recovery::discard(db, &scope, actor).map(Into::into))
-            .await
+        self.change(actor, move |db, actor| recovery::discard(db, &scope, actor)).await
     }
 
-    pub async fn replay(&self, events: Routed, actor: Option<Actor>) -> Result<Change> {
-        self.change(actor, move |db, actor| replay::replay(db, &events, actor).map(Into::into))
-            .await
+    pub async fn replay(&self, replay: impl Into<Replay>, actor: Option<Actor>) -> Result<Change> {
+        let replay = replay.into();
+        self.change(actor, move |db, actor| replay.run(db, actor)).await
     }
 
     /// Replays, and in the same transaction supersedes each old delivery that has got a replacement.

@@ -5,8 +5,8 @@ use std::collections::{BTreeSet, HashSet};
 use anyhow::Result;
 
 use super::audit::Actor;
-use super::change::{Scope, Tally};
-use crate::rules::{LateAddress, Plan, Whereabouts};
+use super::change::{Change, Scope};
+use crate::rules::{Plan, Whereabouts};
 use crate::store::deliveries::targets::OVER_THE_LIMIT;
 use crate::store::deliveries::{
     Deliveries, DeliveryId, Occurrence, Stage, State, TimelineEntry, note, transitions,
@@ -27,15 +27,28 @@ pub struct FoundDelivery {
     pub id: DeliveryId,
     pub state: State,
     pub target: Target,
-    rule: String,
-    routing_key: String,
-    address: Option<Box<LateAddress>>,
+    pub rule: String,
+    pub key: String,
+    pub key_from_body: bool,
+    pub routing_key: String,
+    pub plan: Plan,
+    pub is_migrated: bool,
+    turn: i64,
 }
 
 impl FoundDelivery {
     pub fn whereabouts(&self) -> Whereabouts<'_> {
-        let Self { rule, target: Target { sink, name: target }, routing_key, address, .. } = self;
-        Whereabouts { rule, sink, target, routing_key, late: address.as_deref() }
+        let Self { rule, target: Target { sink, name: target }, routing_key, plan, .. } = self;
+        Whereabouts { rule, sink, target, routing_key, late: plan.address.as_deref() }
+    }
+
+    fn is_among(&self, which: &Deliveries) -> bool {
+        let Deliveries { states, sink, target, rule, .. } = which;
+        (matches!(states[..], [] | [State::Unrouted]) || states.contains(&self.state))
+            && sink.as_ref().is_none_or(|sink| *sink == self.target.sink)
+            && target.as_ref().is_none_or(|name| *name == self.target.name)
+            && rule.as_ref().is_none_or(|rule| *rule == self.rule || self.plan.rules.contains(rule))
+            && which.dead_through().is_none_or(|through| self.turn <= through)
     }
 }
 
@@ -63,7 +76,7 @@ impl Found {
     }
 
     pub fn among(&self, which: &Deliveries) -> Vec<&FoundDelivery> {
-        self.deliveries.iter().filter(|own| which.include(own.state, &own.target)).collect()
+        self.deliveries.iter().filter(|own| own.is_among(which)).collect()
     }
 }
 
@@ -77,35 +90,45 @@ fn deliveries_of(db: &mut dyn Session, events: &BTreeSet<Seq>) -> Result<Vec<Fou
             target: Target::read(row)?,
             rule: row.get("rule")?,
             routing_key: row.get("routing_key")?,
-            address: plan.and_then(|plan: Plan| plan.address),
+            key: row.get("key")?,
+            key_from_body: row.get("key_from_body")?,
+            plan: plan.unwrap_or_default(),
+            is_migrated: row.get("is_migrated")?,
+            turn: row.get("turn")?,
         })
     })?;
     all.sort_by_key(|own| (own.id.row.event, own.id.number));
     Ok(all)
 }
 
-pub fn tally(deliveries: &[&FoundDelivery]) -> Tally {
-    Tally::of(deliveries.iter().map(|delivery| delivery.id.row.event))
+pub fn counted(deliveries: &[&FoundDelivery]) -> Change {
+    Change::of(deliveries.iter().map(|own| (own.id.row.event, &own.target.sink)))
 }
 
-pub fn retry(db: &mut dyn Session, scope: &Scope, actor: Option<&Actor>) -> Result<Tally> {
+pub fn retry(db: &mut dyn Session, scope: &Scope, actor: Option<&Actor>) -> Result<Change> {
     let found = Found::read(db, &scope.events, actor)?;
     let mut dead =
         found.among(&Deliveries { states: vec![State::Dead], ..scope.deliveries.clone() });
     dead.retain(|delivery| delivery.target.name != OVER_THE_LIMIT);
-    let Some(actor) = actor else { return Ok(tally(&dead)) };
-    note_action(db, &dead, Occurrence::Retried, actor)?;
-    // The gateway retries by itself only for a webhook that is waiting, which is live work.
-    transitions::revive(db, &each(&dead, |delivery| delivery.id), !actor.is_automatic())?;
-    actor.count(db, tally(&dead))
+    let change = counted(&dead);
+    if let Some(actor) = actor {
+        actor.count(db, change.tally)?;
+        note_action(db, &dead, Occurrence::Retried, actor)?;
+        // The gateway retries by itself only for a webhook that is waiting, which is live work.
+        transitions::revive(db, &each(&dead, |delivery| delivery.id), !actor.is_automatic())?;
+    }
+    Ok(change)
 }
 
-pub fn discard(db: &mut dyn Session, scope: &Scope, actor: Option<&Actor>) -> Result<Tally> {
+pub fn discard(db: &mut dyn Session, scope: &Scope, actor: Option<&Actor>) -> Result<Change> {
     let found = Found::read(db, &scope.events, actor)?;
     let chosen = found.among(&scope.deliveries);
-    let Some(actor) = actor else { return Ok(tally(&chosen)) };
-    give_up(db, &chosen, Stage::Discarded, actor)?;
-    actor.count(db, tally(&chosen))
+    let change = counted(&chosen);
+    if let Some(actor) = actor {
+        actor.count(db, change.tally)?;
+        give_up(db, &chosen, Stage::Discarded, actor)?;
+    }
+    Ok(change)
 }
 
 /// Settles deliveries without sending them, as `Discarded` or `Superseded`.
@@ -119,10 +142,17 @@ pub fn give_up(
         if stage == Stage::Superseded { Occurrence::Superseded } else { Occurrence::Discarded };
     note_action(db, all, kind, actor)?;
     transitions::settle_unsent(db, &each(all, |delivery| delivery.id), stage)?;
+    let pending = all.iter().filter(|delivery| delivery.state == State::Pending);
+    recall(db, pending.map(|delivery| &delivery.target))
+}
+
+/// Has other replicas drop what they have read for these targets, and have yet to send.
+pub fn recall<'a>(
+    db: &mut dyn Session,
+    targets: impl IntoIterator<Item = &'a Target>,
+) -> Result<()> {
     if db.dialect() == Dialect::Postgres {
-        let pending = all.iter().filter(|delivery| delivery.state == State::Pending);
-        let task = Vec::from_iter(pending.map(|delivery| delivery.target.task()));
-        db.execute(&RECALL, args! { task })?;
+        db.execute(&RECALL, args! { task: Vec::from_iter(targets.into_iter().map(Target::task)) })?;
     }
     Ok(())
 }

@@ -5,12 +5,12 @@ use std::collections::HashMap;
 use anyhow::Result;
 
 use super::audit::Actor;
-use super::change::{Change, Tally};
+use super::change::Change;
 use super::recovery::{Found, FoundDelivery, give_up};
 use crate::base::Time;
 use crate::rules::Route;
 use crate::store::deliveries::{
-    Deliveries, NewDelivery, Stage, State, counters, targets, transitions,
+    Deliveries, NewDelivery, RowKey, Stage, State, counters, targets, transitions,
 };
 use crate::store::engine::{Session, args, each, statements};
 use crate::store::names::{EventRef, Seq};
@@ -29,9 +29,16 @@ pub struct Move {
     pub successor: Option<String>,
 }
 
-pub fn replay(db: &mut dyn Session, events: &Routed, actor: Option<&Actor>) -> Result<Tally> {
+pub fn replay(db: &mut dyn Session, events: &Routed, actor: Option<&Actor>) -> Result<Change> {
     let found = Found::read(db, &each(events, |(event, _)| event.clone()), actor)?;
-    add(db, &found, each_route(events), actor)
+    let routes = each_route(events);
+    let mut dead = found.among(&Deliveries { states: vec![State::Dead], ..Deliveries::default() });
+    dead.retain(|own| {
+        routes
+            .iter()
+            .any(|(event, route)| (*event, &route.sink) == (own.id.row.event, &own.target.sink))
+    });
+    Ok(Change { still_dead: dead.len(), ..add(db, &found, routes, actor)?.0 })
 }
 
 pub fn replace(
@@ -80,7 +87,7 @@ pub fn replace(
     Ok(Change {
         superseded: replaced.len(),
         left: left.map(|(event, _)| event.id.clone()).collect(),
-        ..add(db, &found, routes, actor)?.into()
+        ..add(db, &found, routes, actor)?.0
     })
 }
 
@@ -88,16 +95,21 @@ fn each_route(events: &Routed) -> Vec<(Seq, &Route)> {
     events.iter().flat_map(|(event, all)| all.iter().map(|route| (event.seq, route))).collect()
 }
 
-fn add(
+/// Also returns the new rows, in the order of their routes.
+pub(super) fn add(
     db: &mut dyn Session,
     found: &Found,
     mut routes: Vec<(Seq, &Route)>,
     actor: Option<&Actor>,
-) -> Result<Tally> {
+) -> Result<(Change, Vec<RowKey>)> {
     // Retention or an erasure may have taken an event since it was read.
     routes.retain(|(event, _)| found.events.contains(event));
-    let tally = Tally::of(routes.iter().map(|(event, _)| *event));
-    let Some(actor) = actor else { return Ok(tally) };
+    let change = Change {
+        undecided: routes.iter().filter(|(_, route)| route.is_conditional()).count(),
+        ..Change::of(routes.iter().map(|(event, route)| (*event, &route.sink)))
+    };
+    let Some(actor) = actor else { return Ok((change, Vec::new())) };
+    actor.count(db, change.tally)?;
     let events = args! { seq: each(&routes, |(event, _)| *event) };
     let sizes = db.all(&MARK_ROUTED, events, |row| Ok((row.get("seq")?, row.get("size")?)))?;
     let sizes = HashMap::<Seq, usize>::from_iter(sizes);
@@ -110,10 +122,17 @@ fn add(
         routes.into_iter().zip(refused).zip(numbered)
     {
         let new = NewDelivery::new(event, route, sizes.get(&event).copied().unwrap_or(0));
-        deliveries.push(NewDelivery { number, place, is_refused, is_background: true, ..new });
+        deliveries.push(NewDelivery {
+            number,
+            place,
+            is_refused,
+            is_background: true,
+            job: actor.job,
+            ..new
+        });
     }
     transitions::enqueue(db, &deliveries, Some(&actor.name), Time::now())?;
     let hydrating = deliveries.iter().filter(|new| new.stage() == Stage::Hydrating);
     transitions::add_needs(db, hydrating.map(|new| new.row).collect())?;
-    actor.count(db, tally)
+    Ok((change, each(&deliveries, |new| new.row)))
 }

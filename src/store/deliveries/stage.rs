@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::store::engine::{Cell, FromCell};
-use crate::store::names::Target;
+use crate::store::names::Seq;
 
 /// In rising order of how much each calls for attention.
 #[derive(
@@ -35,11 +35,15 @@ impl State {
 }
 
 /// Conditions on a delivery. `Unrouted` as the only state asks for an event that has none.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Deliveries {
     pub states: Vec<State>,
     pub sink: Option<String>,
     pub target: Option<String>,
+    /// One of the rules that have asked for it.
+    pub rule: Option<String>,
+    /// Where only dead letters are asked for, leaves out those that have died since this mark.
+    pub through: Option<Seq>,
 }
 
 impl Deliveries {
@@ -47,10 +51,8 @@ impl Deliveries {
         Self { states: vec![State::Dead, State::Pending], ..Self::default() }
     }
 
-    pub(in crate::store) fn include(&self, state: State, target: &Target) -> bool {
-        (matches!(self.states[..], [] | [State::Unrouted]) || self.states.contains(&state))
-            && self.sink.as_ref().is_none_or(|sink| *sink == target.sink)
-            && self.target.as_ref().is_none_or(|name| *name == target.name)
+    pub(in crate::store) fn dead_through(&self) -> Option<Seq> {
+        self.through.filter(|_| self.states == [State::Dead])
     }
 }
 

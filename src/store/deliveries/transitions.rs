@@ -198,6 +198,9 @@ pub fn record(
         keeps_object: each(&dead, |(.., refetch)| !refetch.contains(&Part::RelatedObject)),
     };
     db.execute(&KILL, places(&each(&dead, |(id, ..)| *id), reasons))?;
+    if !dead.is_empty() {
+        db.keep_count_of_ids()?;
+    }
     // Another replica may have sent one back to be fetched again, while it was in flight here.
     let is_final =
         |own: &Settlement| matches!(own, Settlement::Delivered(_) | Settlement::Dead { .. });

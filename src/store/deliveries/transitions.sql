@@ -166,10 +166,13 @@ WHERE event = ANY(:event) AND queue.nonce = given.nonce
     AND (queue.place = given.place AND state <> 'hydrating' AND state <> 'deciding') IS TRUE;
 
 -- name: KILL
+-- Its turn is a new id, which tells it from those that an operator had counted before it died. Here
+-- and below, a part that has no URL is kept, since it could not be fetched again.
 UPDATE queue
 SET state = 'dead', place = NULL, shard = 0, rank = 0, attempts = attempts + 1, error = given.error,
-    event_part = CASE WHEN given.keeps_event = 1 THEN event_part END,
-    object_part = CASE WHEN given.keeps_object = 1 THEN object_part END
+    turn = nextval('ids'),
+    event_part = CASE WHEN given.keeps_event = 1 OR event_url IS NULL THEN event_part END,
+    object_part = CASE WHEN given.keeps_object = 1 OR object_url IS NULL THEN object_part END
 FROM (SELECT unnest(:nonce) AS nonce, unnest(:place) AS place, unnest(:error) AS error,
     unnest(:keeps_event) AS keeps_event, unnest(:keeps_object) AS keeps_object) given
 WHERE event = ANY(:event) AND queue.nonce = given.nonce AND (queue.place = given.place) IS TRUE;
@@ -183,7 +186,8 @@ SET state = 'hydrating', place = given.place, turn = given.place, queued_at = :n
     rank = :is_background, is_background = :is_background, hurried_for = NULL,
     failing_ms = 0, first_queued_at = coalesce(first_queued_at, queued_at),
     earlier_attempts = earlier_attempts + attempts,
-    object_part = (SELECT id FROM parts WHERE id = object_part AND version > 0 AND lobby IS NULL),
+    object_part = CASE WHEN object_url IS NULL THEN object_part
+        ELSE (SELECT id FROM parts WHERE id = object_part AND version > 0 AND lobby IS NULL) END,
     candidates = coalesce(decided_among, candidates), decided_among = NULL
 FROM (SELECT unnest(:nonce) AS nonce, unnest(:new_place) AS place) given
 WHERE event = ANY(:event) AND queue.nonce = given.nonce AND (state = 'dead') IS TRUE;

@@ -7,8 +7,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::base::Time;
 use crate::store::deliveries::Stage;
-use crate::store::engine::{Session, statements};
+use crate::store::engine::{Session, Tick, statements};
 use crate::store::names::Target;
+use crate::store::pauses::{self, Pause};
 
 statements!("history.sql": TARGET_BACKLOGS, LOBBY_BACKLOGS, SOURCE_BACKLOGS);
 
@@ -20,6 +21,7 @@ pub struct Backlog {
     pub sources: Vec<SourceBacklog>,
     /// By sink.
     pub unaddressed: BTreeMap<String, Unaddressed>,
+    pub pauses: Vec<Pause>,
     pub size: u64,
 }
 
@@ -48,7 +50,16 @@ pub struct SourceBacklog {
 }
 
 impl Backlog {
-    pub(super) fn count(db: &mut dyn Session) -> Result<Self> {
+    pub fn is_paused(&self, target: &Target) -> bool {
+        self.pauses.iter().any(|pause| pause.covers(target))
+    }
+
+    /// The targets that have pending deliveries, and are not paused.
+    pub fn flowing(&self) -> impl Iterator<Item = &TargetBacklog> {
+        self.targets.iter().filter(|own| own.pending > 0 && !self.is_paused(&own.target))
+    }
+
+    pub(super) fn count(db: &mut dyn Session, now: Tick) -> Result<Self> {
         let mut targets = db.all(&TARGET_BACKLOGS, Vec::new(), |row| {
             Ok(TargetBacklog {
                 target: Target::read(row)?,
@@ -78,6 +89,12 @@ impl Backlog {
             *counted += row.get::<u64>("count")?;
             Ok(())
         })?;
-        Ok(Self { targets, sources, unaddressed, size: db.size()? })
+        Ok(Self {
+            targets,
+            sources,
+            unaddressed,
+            pauses: pauses::in_force(db, now)?,
+            size: db.size()?,
+        })
     }
 }

@@ -1,5 +1,6 @@
 -- name: EVENTS
 SELECT seq, id, type, source, livemode, context, object_id, created, received_at, origin, state,
+    why_unrouted,
     CASE WHEN :with_content = 1 THEN (SELECT body FROM bodies b WHERE b.seq = e.seq) END AS body
 FROM events e WHERE seq = ANY(:seq) AND state <> 'expired';
 
@@ -15,12 +16,16 @@ FROM (
         CASE WHEN state = 'waiting' THEN turn END AS due_at, NULL AS settled_at,
         attempts + earlier_attempts AS attempts, NULL AS http_status, replay, rule, key,
         key_from_body, routing_key, plan, candidates, event_part, object_part, timeline,
-        coalesce((SELECT max(error) FROM needs WHERE event = q.event AND nonce = q.nonce), error) AS error
+        coalesce((SELECT max(error) FROM needs WHERE event = q.event AND nonce = q.nonce), error) AS error,
+        event_url IS NOT NULL AND event_part IS NULL OR object_url IS NOT NULL AND object_part IS NULL
+            OR candidates IS NOT NULL AS is_open,
+        FALSE AS is_migrated
     FROM queue q WHERE event = ANY(:seq)
     UNION ALL
     SELECT event, number, target, state, queued_at, NULL, settled_at,
         attempts, http_status, replay, rule, key,
-        key_from_body, routing_key, plan, candidates, event_part, object_part, timeline, error
+        key_from_body, routing_key, plan, candidates, event_part, object_part, timeline, error,
+        FALSE, is_migrated IS NOT NULL
     FROM settled WHERE event = ANY(:seq)
 ) d;
 
@@ -62,12 +67,15 @@ SELECT * FROM audit WHERE id < :before AND at >= :since AND at < :until ORDER BY
 -- name: WINDOW
 SELECT seq FROM bodies WHERE seq > :after AND seq <= :through ORDER BY seq LIMIT :limit;
 
+-- name: WINDOW_BACKWARDS
+SELECT seq FROM bodies WHERE seq > :after AND seq <= :through ORDER BY seq DESC LIMIT :limit;
+
 -- name: UNFETCHED
 SELECT DISTINCT event FROM needs WHERE event > :after AND event <= :through;
 
 -- name: MAY_MENTION
--- The events with the pattern anywhere in their texts. Keys count, since a deleted object's come from
--- another event.
+-- The events with the pattern anywhere in their texts. Keys and targets count, since a deleted object's
+-- come from another event.
 SELECT seq FROM bodies WHERE seq > :after AND seq <= :through AND body LIKE :pattern
 UNION ALL
 SELECT seq FROM events WHERE seq > :after AND seq <= :through AND context LIKE :pattern
@@ -77,11 +85,13 @@ WHERE event > :after AND event <= :through AND (SELECT json FROM parts WHERE id 
 UNION ALL
 SELECT event FROM queue
 WHERE event > :after AND event <= :through
-    AND (error LIKE :pattern OR timeline LIKE :pattern OR key LIKE :pattern OR routing_key LIKE :pattern)
+    AND (error LIKE :pattern OR timeline LIKE :pattern OR key LIKE :pattern OR routing_key LIKE :pattern
+        OR target IN (SELECT id FROM targets WHERE from_body = 1 AND name LIKE :pattern))
 UNION ALL
 SELECT event FROM settled
 WHERE event > :after AND event <= :through
-    AND (error LIKE :pattern OR timeline LIKE :pattern OR key LIKE :pattern OR routing_key LIKE :pattern);
+    AND (error LIKE :pattern OR timeline LIKE :pattern OR key LIKE :pattern OR routing_key LIKE :pattern
+        OR target IN (SELECT id FROM targets WHERE from_body = 1 AND name LIKE :pattern));
 
 -- name: TEXTS
 SELECT texts.*, e.source, e.id FROM (
@@ -92,9 +102,13 @@ SELECT texts.*, e.source, e.id FROM (
     UNION ALL SELECT event, timeline FROM queue WHERE event = ANY(:seq)
     UNION ALL SELECT event, key FROM queue WHERE event = ANY(:seq)
     UNION ALL SELECT event, routing_key FROM queue WHERE event = ANY(:seq)
+    UNION ALL SELECT event, (SELECT name FROM targets WHERE id = target AND from_body = 1)
+        FROM queue WHERE event = ANY(:seq)
     UNION ALL SELECT event, error FROM settled WHERE event = ANY(:seq)
     UNION ALL SELECT event, timeline FROM settled WHERE event = ANY(:seq)
     UNION ALL SELECT event, key FROM settled WHERE event = ANY(:seq)
     UNION ALL SELECT event, routing_key FROM settled WHERE event = ANY(:seq)
+    UNION ALL SELECT event, (SELECT name FROM targets WHERE id = target AND from_body = 1)
+        FROM settled WHERE event = ANY(:seq)
 ) texts JOIN events e ON e.seq = texts.seq
 WHERE e.seq = ANY(:seq) AND e.state <> 'erased' AND text IS NOT NULL;

@@ -5,32 +5,24 @@ use std::collections::{BTreeMap, BTreeSet};
 use anyhow::Result;
 use serde_json::Value;
 
+use super::search::{Page, Selected};
 use crate::store::engine::{Session, args, statements};
 use crate::store::names::{EventRef, Seq};
 
-statements!("history.sql": WINDOW, UNFETCHED, MAY_MENTION, TEXTS);
+statements!("history.sql": WINDOW, WINDOW_BACKWARDS, UNFETCHED, MAY_MENTION, TEXTS);
 
-/// Bounds the text in memory.
 const CHECKED_AT_ONCE: usize = 25;
 
-pub struct Search {
-    pub found: Vec<EventRef>,
-    pub examined: usize,
-    /// How many of the others wait for a fetch, which may bring a mention.
-    pub unfetched: usize,
-    /// Where to go on, if anywhere.
-    pub next: Option<Seq>,
-}
-
-pub fn search(
-    db: &mut dyn Session,
-    id: &str,
-    (after, through): (Seq, Seq),
-    limit: usize,
-) -> Result<Search> {
+/// Looks at the next `page.limit` events, and finds all among them.
+pub fn search(db: &mut dyn Session, id: &str, page: Page) -> Result<Selected> {
+    let (after, through, limit) = (page.after, page.before.saturating_sub(1), page.limit);
+    let statement = if page.newest_first { &WINDOW_BACKWARDS } else { &WINDOW };
     let window: Vec<Seq> =
-        db.all(&WINDOW, args! { after, through, limit }, |row| row.get("seq"))?;
-    let through = window.last().copied().unwrap_or(after);
+        db.all(statement, args! { after, through, limit }, |row| row.get("seq"))?;
+    let Some((first, last)) = window.first().zip(window.last()) else {
+        return Ok(Selected::default());
+    };
+    let (after, through) = (first.min(last) - 1, *first.max(last));
     // Read first, so that a fetch which ends meanwhile is either counted or searched.
     let mut unfetched: Vec<Seq> =
         db.all(&UNFETCHED, args! { after, through }, |row| row.get("event"))?;
@@ -50,8 +42,8 @@ pub fn search(
         })?;
     }
     unfetched.retain(|seq| !found.contains_key(seq));
-    Ok(Search {
-        found: found.into_values().collect(),
+    Ok(Selected {
+        events: found.into_values().collect(),
         examined: window.len(),
         unfetched: unfetched.len(),
         next: window.get(limit - 1).copied(),

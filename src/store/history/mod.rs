@@ -13,13 +13,13 @@ use anyhow::Result;
 
 pub use activity::{Minute, Totals};
 pub use backlog::{Backlog, Unaddressed};
-pub use record::{Content, DeliveryRecord, EventRecord};
-pub use search::{Filter, Page};
+pub use record::{Content, DeliveryRecord, EventRecord, Hindrance};
+pub use search::{Filter, Page, Selected};
 
 use super::actions::AuditEntry;
 use super::engine::{Engine, Session, args, statements};
 use super::horizon::Horizon;
-use super::names::{EventRef, Seq, Target};
+use super::names::{Seq, Target};
 use crate::base::Time;
 
 statements!("history.sql": HAS_SOURCE, TARGETS, HAS_PLAIN_TARGET, ACTIVITY, AUDIT);
@@ -40,18 +40,28 @@ impl History {
     }
 
     /// Whoever goes on from the end of a page that runs oldest first will pass over no event.
-    pub async fn select(&self, filter: &Filter, mut page: Page) -> Result<Vec<Seq>> {
+    pub async fn page(&self, filter: &Filter, mut page: Page) -> Result<Selected> {
         if self.engine.is_shared() && !page.newest_first {
             let horizon = self.engine.quick(Horizon::ahead).await?.reach(&self.engine).await?;
             page.before = page.before.min(horizon.id + 1);
         }
-        Ok(self.select_to_change(filter, page).await?.iter().map(|event| event.seq).collect())
+        self.select_to_change(filter, page).await
     }
 
-    /// The same, for acting on in a later transaction.
-    pub async fn select_to_change(&self, filter: &Filter, page: Page) -> Result<Vec<EventRef>> {
-        let (is_by_id, filter) = (!filter.ids.is_empty(), filter.clone());
-        let select = move |db: &mut dyn Session| search::select(db, &filter, page);
+    /// The positions of a page's events.
+    pub async fn select(&self, filter: &Filter, page: Page) -> Result<Vec<Seq>> {
+        Ok(self.page(filter, page).await?.events.iter().map(|event| event.seq).collect())
+    }
+
+    /// A page for acting on in a later transaction.
+    pub async fn select_to_change(&self, filter: &Filter, page: Page) -> Result<Selected> {
+        let (is_by_id, filter) =
+            (!filter.ids.is_empty() && filter.mentioning.is_none(), filter.clone());
+        let window = Page { limit: self.engine.limits.search_window, ..page };
+        let select = move |db: &mut dyn Session| {
+            let mentions = filter.mentioning.as_ref().map(|id| mentions::search(db, id, window));
+            search::select(db, &filter, page, mentions.transpose()?)
+        };
         if is_by_id { self.engine.read(select).await } else { self.engine.search(select).await }
     }
 
@@ -62,13 +72,15 @@ impl History {
     }
 
     /// Searches the next events after `after`, up to and including `through`.
-    pub async fn mentioning(&self, id: &str, after: Seq, through: Seq) -> Result<mentions::Search> {
-        let (id, window) = (id.to_owned(), self.engine.limits.search_window);
-        self.engine.search(move |db| mentions::search(db, &id, (after, through), window)).await
+    pub async fn mentioning(&self, id: &str, after: Seq, through: Seq) -> Result<Selected> {
+        let (id, limit) = (id.to_owned(), self.engine.limits.search_window);
+        let page = Page { after, before: through.saturating_add(1), newest_first: false, limit };
+        self.engine.search(move |db| mentions::search(db, &id, page)).await
     }
 
     pub async fn backlog(&self) -> Result<Backlog> {
-        self.engine.read(Backlog::count).await
+        let now = self.engine.clock.now();
+        self.engine.read(move |db| Backlog::count(db, now)).await
     }
 
     /// Reads every event if the answer is no.

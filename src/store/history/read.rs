@@ -39,9 +39,9 @@ pub fn records(
         if content == Content::With {
             delivery.timeline = timeline(stored, event.received_at, &delivery);
         }
-        event.state = event.state.max(delivery.state);
         event.deliveries.push(delivery);
     }
+    events.values_mut().for_each(EventRecord::sum_up);
     Ok(order.iter().filter_map(|seq| events.remove(seq)).collect())
 }
 
@@ -57,6 +57,7 @@ fn event(row: &Row) -> Result<EventRecord> {
         created: row.get("created")?,
         received_at: row.get("received_at")?,
         origin: row.get("origin")?,
+        unrouted_because: row.get("why_unrouted")?,
         erased: row.get::<String>("state")? == "erased",
         withheld: false,
         payload: json(row, "body"),
@@ -80,9 +81,11 @@ fn delivery(row: &Row, now: Tick) -> Result<DeliveryRecord> {
         state: stage.state(),
         waiting_for: stage.waiting_for().map(Into::into),
         rules: plan.all_rules(&rule),
-        hydrate: plan.hydrate,
-        keep: plan.keep,
-        redact: plan.redact,
+        held_by: None,
+        hydrate: plan.hydrate.clone(),
+        keep: plan.keep.clone(),
+        redact: plan.redact.clone(),
+        as_sent: plan.as_sent,
         conditions: conditions.collect(),
         rule,
         sink: row.get("sink")?,
@@ -90,7 +93,9 @@ fn delivery(row: &Row, now: Tick) -> Result<DeliveryRecord> {
         routing_key,
         key,
         not_known: not_known.unwrap_or_default(),
-        address: plan.address,
+        plan,
+        is_open: row.get("is_open")?,
+        is_migrated: row.get("is_migrated")?,
         key_from_body: row.get("key_from_body")?,
         target_from_body: row.get("target_from_body")?,
         replay: row.get("replay")?,

@@ -2,6 +2,7 @@
 //! conditions are set. Their values enter only as parameters.
 
 use anyhow::Result;
+use serde::{Deserialize, Serialize};
 
 use crate::base::{Time, digest};
 use crate::store::deliveries::{Deliveries, Stage, State};
@@ -9,7 +10,7 @@ use crate::store::engine::{Dialect, Session, Statement, args, each};
 use crate::store::names::{EventRef, Seq};
 
 /// Every condition that is set must hold. Those in `deliveries` must hold for one delivery.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Filter {
     pub ids: Vec<String>,
     pub deliveries: Deliveries,
@@ -17,6 +18,8 @@ pub struct Filter {
     /// A pattern, in which `*` matches any run of characters.
     pub event_type: Option<String>,
     pub object: Option<String>,
+    /// An id that stands anywhere in it, as for an erasure.
+    pub mentioning: Option<String>,
     /// The earliest time of arrival.
     pub since: Option<Time>,
     /// A time that it arrived before.
@@ -30,6 +33,17 @@ pub struct Page {
     pub before: Seq,
     pub newest_first: bool,
     pub limit: usize,
+}
+
+/// What one step of a search has found.
+#[derive(Default)]
+pub struct Selected {
+    pub events: Vec<EventRef>,
+    pub examined: usize,
+    /// In a search for mentions, how many of the others wait for a fetch, which may bring one.
+    pub unfetched: usize,
+    /// Where to go on, if anywhere.
+    pub next: Option<Seq>,
 }
 
 impl Page {
@@ -48,10 +62,20 @@ const ABOUT_OBJECT_IN_SQLITE: &str = "e.seq IN (
     SELECT seq FROM runs CROSS JOIN events INDEXED BY events_by_object
     WHERE state <> 'expired' AND seq / 256 = run AND object_id = :object)";
 
-pub fn select(db: &mut dyn Session, filter: &Filter, page: Page) -> Result<Vec<EventRef>> {
-    let Filter { ids, deliveries, source, event_type, object, since, until } = filter;
+/// `mentions` is the step of the search for the filter's `mentioning`, which this narrows down.
+pub fn select(
+    db: &mut dyn Session,
+    filter: &Filter,
+    page: Page,
+    mentions: Option<Selected>,
+) -> Result<Selected> {
+    let Filter { ids, deliveries, source, event_type, object, since, until, .. } = filter;
     // `ANY` of no ids finds nothing. A list that the statement does not use plays no part.
-    let seq = db.seen(each(ids, |id| digest(id)))?;
+    let mut seq = db.seen(each(ids, |id| digest(id)))?;
+    if let Some(Selected { events, .. }) = &mentions {
+        let among = events.iter().map(|event| event.seq);
+        seq = among.filter(|own| ids.is_empty() || seq.contains(own)).collect();
+    }
     let escaped = |pattern: &String| {
         pattern.replace('!', "!!").replace('%', "!%").replace('_', "!_").replace('*', "%")
     };
@@ -61,6 +85,9 @@ pub fn select(db: &mut dyn Session, filter: &Filter, page: Page) -> Result<Vec<E
             seq: seq.clone(),
             sink: deliveries.sink.as_ref(),
             target: deliveries.target.as_ref(),
+            rule: deliveries.rule.as_ref(),
+            sharing: deliveries.rule.as_ref().map(|rule| escaped(&format!(r#"*"rules":[*{}*"#, serde_json::json!(rule)))),
+            through: deliveries.through,
             source: source.as_ref(),
             pattern: event_type.as_ref().map(escaped),
             object: object.as_ref(),
@@ -68,20 +95,23 @@ pub fn select(db: &mut dyn Session, filter: &Filter, page: Page) -> Result<Vec<E
             until: *until,
             after: page.after,
             before: page.before,
-            limit: page.limit,
+            limit: page.limit + 1,
         };
         found.extend(db.all(&Statement::assembled(&sql), arguments, EventRef::read)?);
     }
     found.retain(|event| ids.is_empty() || ids.contains(&event.id));
     found.sort_by_key(|event| if page.newest_first { -event.seq } else { event.seq });
     found.dedup();
+    let next = (found.len() > page.limit).then(|| found[page.limit - 1].seq);
     found.truncate(page.limit);
-    Ok(found)
+    let step = mentions.unwrap_or(Selected { examined: found.len(), ..Selected::default() });
+    Ok(Selected { events: found, next: next.or(step.next), ..step })
 }
 
 /// One for the events themselves, or one for each table that may hold a matching delivery.
 fn statements(filter: &Filter, newest_first: bool, dialect: Dialect) -> Vec<String> {
-    let Deliveries { states, sink, target } = &filter.deliveries;
+    let Deliveries { states, sink, target, rule, .. } = &filter.deliveries;
+    let is_by_seq = !filter.ids.is_empty() || filter.mentioning.is_some();
     let is_unrouted = *states == [State::Unrouted];
     let about_object = match dialect {
         Dialect::Sqlite => ABOUT_OBJECT_IN_SQLITE,
@@ -90,7 +120,7 @@ fn statements(filter: &Filter, newest_first: bool, dialect: Dialect) -> Vec<Stri
     let conditions = [
         (true, "e.state <> 'expired'"),
         (is_unrouted, "e.state = 'unrouted'"),
-        (!filter.ids.is_empty(), "e.seq = ANY(:seq)"),
+        (is_by_seq, "e.seq = ANY(:seq)"),
         (filter.source.is_some(), "e.source = :source"),
         (filter.event_type.is_some(), "e.type LIKE :pattern ESCAPE '!'"),
         (filter.object.is_some(), about_object),
@@ -99,6 +129,8 @@ fn statements(filter: &Filter, newest_first: bool, dialect: Dialect) -> Vec<Stri
         // An index on `target` would give the deliveries in the wrong order.
         (sink.is_some(), "(d.target IN (SELECT id FROM targets WHERE sink = :sink)) IS TRUE"),
         (target.is_some(), "(d.target IN (SELECT id FROM targets WHERE name = :target)) IS TRUE"),
+        (rule.is_some(), "(d.rule = :rule OR d.plan LIKE :sharing ESCAPE '!') IS TRUE"),
+        (filter.deliveries.dead_through().is_some(), "(d.turn <= :through) IS TRUE"),
     ];
     let conditions = conditions.into_iter().filter_map(|(is_set, sql)| is_set.then_some(sql));
     let conditions = Vec::from_iter(conditions).join(" AND ");
@@ -111,7 +143,7 @@ fn statements(filter: &Filter, newest_first: bool, dialect: Dialect) -> Vec<Stri
         )
     };
     let is_any_state = states.is_empty() || is_unrouted;
-    if is_any_state && sink.is_none() && target.is_none() {
+    if is_any_state && sink.is_none() && target.is_none() && rule.is_none() {
         return vec![select("e.seq", "events e WHERE")];
     }
 
@@ -126,7 +158,7 @@ fn statements(filter: &Filter, newest_first: bool, dialect: Dialect) -> Vec<Stri
             names => format!("(d.state IN ('{}')) IS TRUE", names.join("', '")),
         };
         // SQLite takes a cross join as the order in which to read the tables.
-        let (seq, tables) = match filter.ids.is_empty() && filter.object.is_none() {
+        let (seq, tables) = match !is_by_seq && filter.object.is_none() {
             true => ("d.event", format!("{table} d CROSS JOIN events e")),
             false => ("e.seq", format!("events e CROSS JOIN {table} d")),
         };

@@ -139,6 +139,7 @@ fn event_columns<'a>(events: &'a [(Seq, &Arrival)], now: Time) -> Result<Argumen
         created: each(events, |(_, own)| own.event.created),
         origin: each(events, |(_, own)| own.origin.name()),
         routing: each(events, |(_, own)| if own.routes.is_empty() { "unrouted" } else { "routed" }),
+        why: each(events, |(_, own)| own.why_unrouted.as_ref()),
         body: bodies.collect::<Result<Vec<_>, _>>().context("a body is not UTF-8")?,
     };
     columns.push(("type", each(events, |(_, own)| &own.event.event_type).into()));

@@ -14,6 +14,7 @@ pub struct Arrival {
     pub body: Bytes,
     pub origin: Origin,
     pub routes: Vec<Route>,
+    pub why_unrouted: Option<String>,
     /// The `event` part, when the event came from a list and is complete already.
     pub event_part: Option<StoredPart>,
     /// The related object, when a list has given it as all of the routes want it.

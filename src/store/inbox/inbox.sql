@@ -3,8 +3,8 @@ SELECT seq, source, id FROM events WHERE seq = ANY(:seq);
 
 -- name: ADD_EVENTS (sqlite)
 INSERT INTO events (seq, source, id, type, livemode, context, object_id, created, received_at,
-    origin, state)
-VALUES (:seq, :source, :id, :type, :livemode, :context, :object_id, :created, :now, :origin, :routing);
+    origin, state, why_unrouted)
+VALUES (:seq, :source, :id, :type, :livemode, :context, :object_id, :created, :now, :origin, :routing, :why);
 INSERT INTO bodies (seq, body) VALUES (:seq, :body);
 
 -- name: ADMIT (postgres)
@@ -17,7 +17,8 @@ WITH found AS MATERIALIZED (
             AND (source = given.source AND id = given.id) IS TRUE
         LIMIT 1) AS first
     FROM unnest(:seq, :hash, :source, :id, :type, :livemode, :context, :object_id, :created, :origin,
-        :routing) given (n, hash, source, id, type, livemode, context, object_id, created, origin, routing)
+        :routing, :why)
+        given (n, hash, source, id, type, livemode, context, object_id, created, origin, routing, why)
 ), given AS (
     SELECT *, CASE WHEN first IS NULL AND :is_full = 0 THEN nextval('ids') END AS seq FROM found
 ), seqs (of) AS (
@@ -29,8 +30,8 @@ WITH found AS MATERIALIZED (
     UPDATE events SET state = state WHERE seq = ANY(ARRAY(SELECT first FROM given WHERE first > 0))
 ), add_events AS (
     INSERT INTO events (seq, source, id, type, livemode, context, object_id, created, received_at,
-        origin, state)
-    SELECT seq, source, id, type, livemode, context, object_id, created, :now, origin, routing
+        origin, state, why_unrouted)
+    SELECT seq, source, id, type, livemode, context, object_id, created, :now, origin, routing, why
     FROM given WHERE seq IS NOT NULL
 ), add_bodies AS (
     INSERT INTO bodies (seq, body)

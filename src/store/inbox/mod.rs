@@ -82,10 +82,10 @@ impl Inbox {
             if !arrivals.is_empty() && accept::is_full(db, max_size)? {
                 return Ok(Err(StoreIsFull));
             }
-            let advanced = jobs::advance(db, &bookmark, |db, job| {
+            let advanced = jobs::advance(db, &bookmark, |db, actor| {
                 let admissions = match &arrivals[..] {
                     [] => Vec::new(),
-                    some => accept::accept(db, some, None, &fresh, Some(job), now)?,
+                    some => accept::accept(db, some, None, &fresh, actor.job, now)?,
                 };
                 let new = arrivals
                     .iter()
@@ -95,7 +95,8 @@ impl Inbox {
                     events: new.clone().count(),
                     deliveries: new.map(|(own, _)| own.routes.len()).sum(),
                 };
-                Ok((admissions, tally))
+                actor.count(db, tally)?;
+                Ok((admissions, tally.into()))
             });
             advanced.map(Ok)
         });

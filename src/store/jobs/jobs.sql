@@ -1,6 +1,6 @@
 -- name: ADD_JOB
-INSERT INTO jobs (id, request, actor, state, started_at, position, progress)
-VALUES (:id, :request, :actor, 'running', :now, :position, :progress);
+INSERT INTO jobs (id, type, request, actor, state, started_at, position, progress)
+VALUES (:id, :type, :request, :actor, 'running', :now, :position, :progress);
 
 -- name: JOBS
 -- The one with `:id`, or if that is null the latest, those that run first.
@@ -20,7 +20,9 @@ UPDATE jobs SET position = :position, progress = :progress WHERE id = :id AND st
 RETURNING actor;
 
 -- name: COUNT_EVENTS
-UPDATE jobs SET events = events + :events WHERE id = :id;
+UPDATE jobs
+SET events = events + :events, deliveries = deliveries + :deliveries, undecided = undecided + :undecided
+WHERE id = :id;
 
 -- name: END_JOB
 UPDATE jobs SET state = :state, ended_at = :now, position = NULL WHERE id = :id AND state = 'running';

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
-use super::actions::{Actor, Tally};
+use super::actions::{Actor, Change, Replay, Tally};
 use super::engine::{Cell, Engine, FromCell, Row, Session, args, statements};
 use crate::base::{Time, digest};
 
@@ -30,16 +30,27 @@ pub enum JobState {
     Cancelled,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum JobType {
+    Sync,
+    Replay,
+}
+
 #[derive(Debug)]
 pub struct JobRecord {
+    pub r#type: JobType,
     pub request: String,
     pub by: String,
     pub state: JobState,
     pub started_at: Time,
     pub ended_at: Option<Time>,
     pub bookmark: Bookmark,
-    /// How many events it has made, and how many of their deliveries have yet to settle.
+    /// What it has made or replayed, and how many of the deliveries came with a condition to decide.
     pub events: u64,
+    pub deliveries: u64,
+    pub undecided: u64,
+    /// How many of them have yet to settle.
     pub pending: u64,
     pub dead: u64,
 }
@@ -58,15 +69,19 @@ impl Jobs {
         Self { engine }
     }
 
-    pub async fn add(&self, request: String, start: Bookmark, actor: &Actor) -> Result<()> {
+    pub async fn add(
+        &self,
+        r#type: JobType,
+        request: String,
+        start: Bookmark,
+        actor: &Actor,
+    ) -> Result<()> {
         let actor = serde_json::to_string(actor)?;
         let added = self.engine.write(move |db| {
             let Bookmark { id, position, progress } = &start;
-            let now = Time::now();
-            db.execute(
-                &ADD_JOB,
-                args! { id, position, progress, request: &request, actor: &actor, now },
-            )
+            let mut columns = args! { id, position, progress, request: &request, actor: &actor, now: Time::now() };
+            columns.push(("type", if r#type == JobType::Sync { "sync" } else { "replay" }.into()));
+            db.execute(&ADD_JOB, columns)
         });
         added.await
     }
@@ -91,6 +106,23 @@ impl Jobs {
         count.await
     }
 
+    /// Replays in one transaction with the job's bookmark. Gives nothing, and does nothing, unless the
+    /// job is running.
+    pub async fn replay(
+        &self,
+        bookmark: Bookmark,
+        replay: Replay,
+        limit: Option<Tally>,
+    ) -> Result<Option<Change>> {
+        let replayed = self.engine.write(move |db| {
+            advance(db, &bookmark, |db, actor| {
+                actor.limit = limit;
+                replay.run(db, Some(actor)).map(|change| (change.clone(), change))
+            })
+        });
+        replayed.await
+    }
+
     /// Does nothing to one that has ended already.
     pub async fn end(&self, id: &str, state: JobState) -> Result<()> {
         let (id, now) = (id.to_owned(), Time::now());
@@ -111,17 +143,19 @@ fn records(db: &mut dyn Session, id: Option<&str>) -> Result<Vec<JobRecord>> {
     Ok(all)
 }
 
-/// Moves a job on, and counts what `store_events` adds for it. Gives nothing unless it is running.
+/// Moves a job on, and counts what `work` changes as the job's actor. Gives nothing unless it is running.
 pub(super) fn advance<T>(
     db: &mut dyn Session,
     Bookmark { id, position, progress }: &Bookmark,
-    store_events: impl FnOnce(&mut dyn Session, i64) -> Result<(T, Tally)>,
+    work: impl FnOnce(&mut dyn Session, &mut Actor) -> Result<(T, Change)>,
 ) -> Result<Option<T>> {
     let actor = db.one(&ADVANCE, args! { id, position, progress }, actor)?;
-    let Some(actor) = actor else { return Ok(None) };
-    let (stored, tally) = store_events(db, digest(id))?;
-    db.execute(&COUNT_EVENTS, args! { id, events: tally.events })?;
-    actor.count(db, tally).and(Ok(Some(stored)))
+    let Some(mut actor) = actor else { return Ok(None) };
+    actor.job = Some(digest(id));
+    let (done, Change { tally: Tally { events, deliveries }, undecided, .. }) =
+        work(db, &mut actor)?;
+    db.execute(&COUNT_EVENTS, args! { id, events, deliveries, undecided })?;
+    Ok(Some(done))
 }
 
 fn actor(row: &Row) -> Result<Actor> {
@@ -131,6 +165,7 @@ fn actor(row: &Row) -> Result<Actor> {
 impl JobRecord {
     fn read(row: &Row) -> Result<Self> {
         Ok(Self {
+            r#type: serde_json::from_value(row.get::<String>("type")?.into())?,
             request: row.get("request")?,
             by: actor(row)?.name,
             state: row.get("state")?,
@@ -142,6 +177,8 @@ impl JobRecord {
                 progress: row.get("progress")?,
             },
             events: row.get("events")?,
+            deliveries: row.get("deliveries")?,
+            undecided: row.get("undecided")?,
             pending: 0,
             dead: 0,
         })

@@ -11,7 +11,8 @@ WITH RECURSIVE floor (lowest) AS (
     FROM sources WHERE source IS NOT NULL
 )
 SELECT 'target' AS kind, sink AS name, name AS detail, 0 AS value FROM targets t
-WHERE (SELECT turn FROM queue
+WHERE NOT EXISTS (SELECT 1 FROM pauses WHERE sink = t.sink AND name IN ('', t.name) AND due_at > :now) AND (
+    (SELECT turn FROM queue
         WHERE target = t.id AND state = 'ready' AND shard = 0 AND rank = 0 AND turn >= t.ready_floor
         ORDER BY turn LIMIT 1) IS NOT NULL
     OR (SELECT turn FROM queue
@@ -20,7 +21,7 @@ WHERE (SELECT turn FROM queue
     OR (SELECT turn FROM queue WHERE target = t.id AND state = 'waiting' AND shard = 0 AND rank = 0
         ORDER BY turn LIMIT 1) <= :now
     OR :parked = 1 AND (SELECT shard FROM queue WHERE target = t.id AND state = 'parked'
-        ORDER BY shard LIMIT 1) IS NOT NULL
+        ORDER BY shard LIMIT 1) IS NOT NULL)
 UNION ALL
 SELECT 'fetch', source, '', livemode
 FROM sources, (SELECT 0 AS livemode UNION ALL SELECT 1) modes
@@ -65,6 +66,7 @@ SELECT :take AS take, event, number, nonce, place, target, key_hash, state, shar
 FROM queue q
 WHERE target = (SELECT id FROM targets WHERE sink = :sink AND name = :name)
     AND state = :state AND shard = :shard AND rank BETWEEN :first_rank AND :last_rank
+    AND NOT EXISTS (SELECT 1 FROM pauses WHERE sink = :sink AND name IN ('', :name) AND due_at > :now)
 ORDER BY rank, turn LIMIT :limit;
 
 -- name: FRONTS (postgres)
@@ -83,7 +85,8 @@ FROM targets t,
         AND (rank, turn)
             >= (first_rank, CASE asked.state WHEN 'ready' THEN t.ready_floor ELSE t.floor END)
     ORDER BY rank, turn LIMIT asked.count) q
-WHERE t.sink = :sink AND t.name = :name;
+WHERE t.sink = :sink AND t.name = :name
+    AND NOT EXISTS (SELECT 1 FROM pauses WHERE sink = :sink AND name IN ('', :name) AND due_at > :now);
 
 -- name: NEWEST_PARKED
 -- Of a shard's live deliveries that have not been tried. Its columns are those of `FRONTS`.
@@ -94,6 +97,7 @@ SELECT :take AS take, event, number, nonce, place, target, key_hash, state, shar
 FROM queue
 WHERE target = (SELECT id FROM targets WHERE sink = :sink AND name = :name)
     AND state = 'parked' AND shard = :shard AND rank = 0
+    AND NOT EXISTS (SELECT 1 FROM pauses WHERE sink = :sink AND name IN ('', :name) AND due_at > :now)
 ORDER BY turn DESC LIMIT 1;
 
 -- name: READY_AFTER

@@ -153,7 +153,7 @@ impl<'a> Taking<'a> {
         for (take, (queue, _)) in takes.iter().enumerate() {
             if matches!(queue, Queue::Parked(shard) if newest_of.contains(shard)) {
                 let shard = queue.columns().1;
-                let asked = args! { sink: &target.sink, name: &target.name, take, shard };
+                let asked = args! { sink: &target.sink, name: &target.name, take, shard, now };
                 db.visit(&NEWEST_PARKED, asked, &mut meet)?;
             }
         }
@@ -170,6 +170,7 @@ impl<'a> Taking<'a> {
         let asked = args! {
             sink: &target.sink,
             name: &target.name,
+            now,
             take: Vec::from_iter(0..takes.len()),
             state: each(takes, |(queue, _)| queue.columns().0),
             shard: each(takes, |(queue, _)| queue.columns().1),

@@ -112,7 +112,7 @@ async fn a_job_moves_on_with_its_events_and_not_once_it_has_ended(place: Place) 
             .await
             .unwrap()
     };
-    store.jobs.add("{}".into(), at("start"), &someone().unwrap()).await.unwrap();
+    store.jobs.add(JobType::Sync, "{}".into(), at("start"), &someone().unwrap()).await.unwrap();
     assert_eq!(work(&store, false).await.jobs, ["job"]);
     feed("first", &["1", "2"]).await.unwrap();
     feed("second", &["2", "3"]).await.unwrap();

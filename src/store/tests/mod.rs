@@ -149,6 +149,7 @@ fn arrival(id: &str, routes: Vec<Route>) -> Arrival {
         origin: Origin::Webhook,
         routes,
         event_part: None,
+        why_unrouted: None,
         object_part: None,
     }
 }

@@ -13,7 +13,8 @@ const FILES: [&str; 6] = [
 ];
 
 /// How SQLite may reach the tables that grow: by a key that names few rows, or in an index's order.
-const WAYS: [&str; 18] = [
+const WAYS: [&str; 19] = [
+    "pauses USING PRIMARY KEY (sink=?",
     "USING PRIMARY KEY (source=? AND livemode=? AND subqueue=?)",
     "USING INTEGER PRIMARY KEY (rowid=?)",
     "USING PRIMARY KEY (event=?",

@@ -95,7 +95,7 @@ async fn a_search_goes_on_from_window_to_window(place: Place) {
     let (mut found, mut next) = (Vec::new(), Some(0));
     while let Some(after) = next {
         let search = store.history.mentioning("cus_1", after, Seq::MAX).await.unwrap();
-        found.extend(search.found.into_iter().map(|event| event.id));
+        found.extend(search.events.into_iter().map(|event| event.id));
         next = search.next;
     }
     assert_eq!(found, ["evt_0", "evt_3", "evt_6"]);

@@ -26,7 +26,7 @@ async fn a_part_is_stored_once_and_goes_with_the_last_event_that_uses_it(place: 
     }
     let parts = async || number(&store, "SELECT count(*) AS n FROM parts").await;
     assert_eq!(parts().await, 1);
-    assert_eq!(store.history.mentioning("cus_1", 0, Seq::MAX).await.unwrap().found.len(), 2);
+    assert_eq!(store.history.mentioning("cus_1", 0, Seq::MAX).await.unwrap().events.len(), 2);
 
     store.actions.erase(vec![first], true, someone()).await.unwrap();
     let second = take(&store, "a", 9, true).await.remove(0);

@@ -19,6 +19,7 @@ impl Browser {
     pub const TAB: &str = "\u{e004}";
     pub const ENTER: &str = "\u{e007}";
     pub const ESCAPE: &str = "\u{e00c}";
+    pub const PAGE_DOWN: &str = "\u{e00f}";
 
     pub async fn open(url: &str) -> Self {
         let driver = Driver::start().await;
@@ -51,6 +52,27 @@ impl Browser {
         browser.session += &format!("/{}", started["sessionId"].as_str().unwrap());
         browser.visit(url).await;
         browser
+    }
+
+    /// Opens the console at a link, and signs in.
+    pub async fn signed_in(gateway: &Gateway, token: &str, link: &str) -> Self {
+        let browser = Self::open(&format!("http://{}/{link}", gateway.admin)).await;
+        browser.wait_for("#token:focus", "").await;
+        browser.press(&[token, Self::ENTER]).await;
+        browser.wait_for("#caller", "·").await;
+        browser.errors().await;
+        browser
+    }
+
+    /// Sets the size of the page, which can be narrower than a window.
+    pub async fn resize(&self, width: u32, height: u32) {
+        let params =
+            json!({"width": width, "height": height, "deviceScaleFactor": 1, "mobile": false});
+        self.command(
+            "/goog/cdp/execute",
+            json!({"cmd": "Emulation.setDeviceMetricsOverride", "params": params}),
+        )
+        .await;
     }
 
     pub async fn visit(&self, url: &str) {

@@ -22,7 +22,7 @@ pub use fake_aws::FakeAws;
 pub use fake_queue::{FakeQueue, Refused};
 pub use gateway::Gateway;
 pub use handler::{APP_SECRET, Answer, Handler};
-pub use project::{Output, Project, finish, on_a_terminal, python};
+pub use project::{Output, Project, finish, on_a_terminal, python, terminal_for};
 pub use proxy::{Link, Proxy};
 pub use queue::SourceQueue;
 pub use relay::Relay;

@@ -140,13 +140,18 @@ pub async fn finish(mut command: Command, input: &str) -> Output {
 
 /// Runs a command with these arguments on a pseudo-terminal, and types the answers.
 pub async fn on_a_terminal(plain: Command, args: &str, answers: &str) -> Output {
+    finish(terminal_for(plain, args), answers).await
+}
+
+/// The same as a command, for a test that answers later.
+pub fn terminal_for(plain: Command, args: &str) -> Command {
     let (plain, mut script) = (plain.as_std(), Command::new("script"));
     let line = format!("'{}' {args}", plain.get_program().display());
     script.args(["--quiet", "--return", "--command", &line, "/dev/null"]);
     script.env_clear().envs(plain.get_envs().filter_map(|(name, value)| Some((name, value?))));
     script.current_dir(plain.get_current_dir().unwrap()).kill_on_drop(true);
     script.stdin(Stdio::piped()).stdout(Stdio::piped());
-    finish(script, answers).await
+    script
 }
 
 /// Runs a script of `tests/interop`, which reads and writes JSON.

@@ -13,6 +13,8 @@ ALTER TABLE targets ADD COLUMN is_kept BIGINT NOT NULL DEFAULT 0;
 ALTER TABLE targets ADD COLUMN floor BIGINT NOT NULL DEFAULT 0;
 ALTER TABLE targets ADD COLUMN ready_floor BIGINT NOT NULL DEFAULT 0;
 
+ALTER TABLE events ADD COLUMN why_unrouted TEXT;
+
 CREATE TABLE queue (
     event BIGINT NOT NULL,
     number BIGINT NOT NULL,
@@ -81,6 +83,7 @@ CREATE TABLE settled (
     object_part BIGINT,
     error TEXT,
     timeline TEXT,
+    is_migrated BIGINT,
     PRIMARY KEY (event, number),
     CHECK (state IN ('delivered', 'filtered', 'discarded', 'superseded'))
 );
@@ -144,6 +147,7 @@ CREATE TABLE outages (
 
 CREATE TABLE jobs (
     id TEXT PRIMARY KEY,
+    type TEXT NOT NULL,
     request TEXT NOT NULL,
     actor TEXT NOT NULL,
     state TEXT NOT NULL CHECK (state IN ('running', 'done', 'failed', 'cancelled')),
@@ -151,7 +155,26 @@ CREATE TABLE jobs (
     ended_at BIGINT,
     position TEXT,
     progress TEXT NOT NULL,
-    events BIGINT NOT NULL DEFAULT 0
+    events BIGINT NOT NULL DEFAULT 0,
+    deliveries BIGINT NOT NULL DEFAULT 0,
+    undecided BIGINT NOT NULL DEFAULT 0
+);
+
+CREATE TABLE pauses (
+    sink TEXT NOT NULL,
+    name TEXT NOT NULL,
+    reason TEXT,
+    paused_by TEXT NOT NULL,
+    since BIGINT NOT NULL,
+    until BIGINT,
+    due_at BIGINT NOT NULL,
+    PRIMARY KEY (sink, name)
+);
+
+CREATE TABLE notices (
+    replica TEXT NOT NULL,
+    json TEXT NOT NULL,
+    posted_at BIGINT NOT NULL
 );
 
 INSERT INTO parts (id, json)
@@ -181,13 +204,13 @@ FROM deliveries WHERE settled_at IS NULL;
 
 INSERT INTO settled (event, number, nonce, target, holds_target, state, queued_at, settled_at,
     attempts, http_status, replay, rule, key, key_from_body, routing_key, plan, candidates,
-    event_part, object_part, error, timeline)
+    event_part, object_part, error, timeline, is_migrated)
 SELECT event, id, coalesce(nullif(nonce, 0), id), target, 1, stage,
     coalesce(first_queued_at, queued_at), settled_at, attempts + earlier_attempts, http_status,
     replay, rule, key, key_from_body, routing_key, plan, candidates,
     CASE WHEN event_part IS NOT NULL THEN 2 * id END,
     CASE WHEN object_part IS NOT NULL THEN 2 * id + 1 END,
-    error, timeline
+    error, timeline, 1
 FROM deliveries WHERE settled_at IS NOT NULL;
 
 INSERT INTO needs (event, nonce, part, place, source, livemode, queue, context, url, due_at,

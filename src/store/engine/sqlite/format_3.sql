@@ -12,6 +12,9 @@ ALTER TABLE targets ADD COLUMN is_kept INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE targets ADD COLUMN floor INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE targets ADD COLUMN ready_floor INTEGER NOT NULL DEFAULT 0;
 
+-- Why the rules gave it no delivery when it arrived. It names rules, and holds nothing of the event.
+ALTER TABLE events ADD COLUMN why_unrouted TEXT;
+
 -- The deliveries that are pending or dead.
 CREATE TABLE queue (
     event INTEGER NOT NULL,
@@ -86,6 +89,7 @@ CREATE TABLE settled (
     object_part INTEGER,
     error TEXT,
     timeline TEXT,
+    is_migrated INTEGER,            -- set if `plan` may lack what the config added at the last moment
     PRIMARY KEY (event, number),
     CHECK (state = 'delivered' OR state = 'filtered' OR state = 'discarded' OR state = 'superseded')
 ) WITHOUT ROWID;
@@ -160,6 +164,7 @@ CREATE TABLE outages (
 -- Work that an operator has started, and that goes on without them.
 CREATE TABLE jobs (
     id TEXT PRIMARY KEY,
+    type TEXT NOT NULL,
     request TEXT NOT NULL,          -- JSON: what is to be done
     actor TEXT NOT NULL,            -- JSON: who started it, and its entry in the audit log
     state TEXT NOT NULL CHECK (state IN ('running', 'done', 'failed', 'cancelled')),
@@ -167,8 +172,28 @@ CREATE TABLE jobs (
     ended_at INTEGER,
     position TEXT,                  -- JSON: where to go on, while it runs
     progress TEXT NOT NULL,         -- JSON: what is shown of that
-    events INTEGER NOT NULL DEFAULT 0
+    events INTEGER NOT NULL DEFAULT 0,
+    deliveries INTEGER NOT NULL DEFAULT 0,
+    undecided INTEGER NOT NULL DEFAULT 0
 ) WITHOUT ROWID;
+
+CREATE TABLE pauses (
+    sink TEXT NOT NULL,
+    name TEXT NOT NULL,             -- a target's, or empty for all
+    reason TEXT,
+    paused_by TEXT NOT NULL,
+    since INTEGER NOT NULL,
+    until INTEGER,
+    due_at INTEGER NOT NULL,        -- the same by the store's clock, which decides
+    PRIMARY KEY (sink, name)
+) WITHOUT ROWID;
+
+-- Each process's troubles.
+CREATE TABLE notices (
+    replica TEXT NOT NULL,
+    json TEXT NOT NULL,
+    posted_at INTEGER NOT NULL
+);
 
 -- The rows of format 2. A delivery from format 1 has no nonce, and its id serves as one.
 
@@ -199,13 +224,13 @@ FROM deliveries WHERE settled_at IS NULL;
 
 INSERT INTO settled (event, number, nonce, target, holds_target, state, queued_at, settled_at,
     attempts, http_status, replay, rule, key, key_from_body, routing_key, plan, candidates,
-    event_part, object_part, error, timeline)
+    event_part, object_part, error, timeline, is_migrated)
 SELECT event, id, coalesce(nullif(nonce, 0), id), target, 1, stage,
     coalesce(first_queued_at, queued_at), settled_at, attempts + earlier_attempts, http_status,
     replay, rule, key, key_from_body, routing_key, plan, candidates,
     CASE WHEN event_part IS NOT NULL THEN 2 * id END,
     CASE WHEN object_part IS NOT NULL THEN 2 * id + 1 END,
-    error, timeline
+    error, timeline, 1
 FROM deliveries WHERE settled_at IS NOT NULL;
 
 INSERT INTO needs (event, nonce, part, place, source, livemode, queue, context, url, due_at,

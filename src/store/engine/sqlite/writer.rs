@@ -121,7 +121,7 @@ fn serve(
             // One job's failure must not become its neighbours'.
             let committed = if together { Ok(()) } else { commit(std::slice::from_mut(&mut job)) };
             job.answer(committed.map_err(|error| match damage.notice(error) {
-                error if error.is::<Damaged>() => error,
+                error if error.is::<Damaged>() || error.source().is_none() => error,
                 // Its chain of causes says the same again.
                 error => anyhow::anyhow!("{error}"),
             }))

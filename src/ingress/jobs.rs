@@ -7,16 +7,15 @@ use anyhow::Result;
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 
-use super::lister::Lister;
-use super::listing::Listing;
+use super::commit::Committer;
+use super::progress::{JobProgress, MAX_PENDING};
+use super::replay::Pacer;
+use super::sync::{Lister, Listing};
 use crate::base::Fault;
 use crate::hydrate::Apis;
-use crate::ingress::Committer;
 use crate::shared::{CurrentSetup, Shutdown, Signals, Subject, Troubles};
-use crate::store::{JobState, Jobs, Leases, StoreIsFull};
+use crate::store::{Bookmark, History, JobRecord, JobState, JobType, Jobs, Leases, StoreIsFull};
 
-/// How many of a job's deliveries may be pending. A live event may have to wait for some of them.
-const MAX_PENDING: usize = 3000;
 /// The rest before a job is tried again. After an error, that repeats the calls that were under way.
 const REST: Duration = Duration::from_secs(1);
 const REST_AFTER_ERROR: Duration = Duration::from_secs(10);
@@ -27,6 +26,7 @@ const TROUBLE_AFTER: Duration = Duration::from_secs(10);
 
 pub struct Runner {
     pub jobs: Jobs,
+    pub history: History,
     pub leases: Leases,
     pub apis: Apis,
     pub committer: Committer,
@@ -34,6 +34,22 @@ pub struct Runner {
     pub signals: Signals,
     pub troubles: Troubles,
     pub shutdown: Shutdown,
+}
+
+#[expect(clippy::large_enum_variant, reason = "there are at most a few")]
+enum Work {
+    /// With the bookmark that the store has.
+    Sync(Lister, Bookmark),
+    Replay(Pacer),
+}
+
+impl Work {
+    fn progress(&self) -> &JobProgress {
+        match self {
+            Self::Sync(lister, _) => &lister.listing.progress,
+            Self::Replay(pacer) => &pacer.progress,
+        }
+    }
 }
 
 impl Runner {
@@ -69,32 +85,61 @@ impl Runner {
     async fn work(&self, id: &str) -> Result<()> {
         let job = self.jobs.get(id).await?.filter(|job| job.state == JobState::Running);
         let Some(job) = job else { return Ok(()) };
-        let Ok(listing) = Listing::resume(&job.request, &job.bookmark, fastrand::Rng::new()) else {
+        let Ok(mut work) = self.resume(job) else {
             tracing::error!(job = id, "this version cannot read the job. Start it again");
             return self.jobs.end(id, JobState::Failed).await;
         };
-        let mut lister = Lister::new(listing, self.apis.clone(), self.setup.clone());
-        let (mut stored, mut moved_at) = (job.bookmark, Instant::now());
+        let mut moved_at = Instant::now();
         while let Some(pending) = self.jobs.pending(id).await? {
-            let progress = &lister.listing.progress;
-            if progress.listed && pending == 0 {
-                let state =
-                    if progress.errors.is_empty() { JobState::Done } else { JobState::Failed };
+            let JobProgress { listed, errors, .. } = work.progress();
+            if *listed && pending == 0 {
+                let state = if errors.is_empty() { JobState::Done } else { JobState::Failed };
                 tracing::info!(job = id, state = state.name(), "a job has ended");
                 return self.jobs.end(id, state).await;
             }
-            let has_room = progress.listed || self.committer.inbox.has_room_for_jobs().await?;
-            let room = if has_room { MAX_PENDING.saturating_sub(pending) } else { 0 };
-            let (arrivals, _memory) = lister.next(room).await;
-            if !has_room {
-                lister.listing.progress.waiting_for = Some(NO_ROOM.into());
+            match &mut work {
+                Work::Sync(lister, stored) => self.sync_a_page(lister, stored, pending).await?,
+                Work::Replay(pacer) => {
+                    if pacer.step(pending).await? {
+                        self.signals.survey.notify_one();
+                    }
+                }
             }
-            let bookmark = lister.listing.bookmark()?;
-            if bookmark != stored {
-                self.committer.feed(bookmark.clone(), arrivals).await?;
-                stored = bookmark;
+            self.report(id, work.progress().waiting_for.as_deref(), &mut moved_at);
+        }
+        Ok(())
+    }
+
+    fn resume(&self, job: JobRecord) -> Result<Work> {
+        let setup = self.setup.clone();
+        Ok(match job.r#type {
+            JobType::Sync => {
+                let listing = Listing::resume(&job.request, &job.bookmark, fastrand::Rng::new())?;
+                Work::Sync(Lister::new(listing, self.apis.clone(), setup), job.bookmark)
             }
-            self.report(id, lister.listing.progress.waiting_for.as_deref(), &mut moved_at);
+            JobType::Replay => {
+                Work::Replay(Pacer::resume(&job, self.jobs.clone(), self.history.clone(), setup)?)
+            }
+        })
+    }
+
+    async fn sync_a_page(
+        &self,
+        lister: &mut Lister,
+        stored: &mut Bookmark,
+        pending: usize,
+    ) -> Result<()> {
+        let has_room =
+            lister.listing.progress.listed || self.committer.inbox.has_room_for_jobs().await?;
+        let room = if has_room { MAX_PENDING.saturating_sub(pending) } else { 0 };
+        let (arrivals, _memory) = lister.next(room).await;
+        if !has_room {
+            lister.listing.progress.waiting_for = Some(NO_ROOM.into());
+        }
+        let bookmark = lister.listing.bookmark()?;
+        if bookmark != *stored {
+            self.committer.feed(bookmark.clone(), arrivals).await?;
+            *stored = bookmark;
         }
         Ok(())
     }
