@@ -165,7 +165,7 @@ pub fn chosen(request: Value) -> Value {
             let unset = [Value::Null, json!(false), json!([])];
             let is_choice = |(name, value): &(String, Value)| {
                 !unset.contains(value)
-                    && !["after", "through", "max_events", "max_deliveries"]
+                    && !["after", "through", "as_of", "max_events", "max_deliveries"]
                         .contains(&name.as_str())
             };
             fields.into_iter().filter(is_choice).map(|(name, own)| (name, chosen(own))).collect()

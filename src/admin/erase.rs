@@ -10,7 +10,7 @@ use serde_json::json;
 
 use super::audit::{Audited, Verb};
 use super::selection::require_id;
-use super::step::{EVENTS_PER_COMMIT, Operations, Position, StepReply};
+use super::step::{EVENTS_PER_COMMIT, Operations, Position, Range, StepReply};
 use super::{Caller, Error};
 
 #[derive(Serialize, Deserialize, clap::Args)]
@@ -34,11 +34,11 @@ pub async fn post(
 ) -> Result<Json<StepReply>, Error> {
     let (
         Json(request),
-        Operations { actions, history, notices, upkeep, troubles, setup, signals, .. },
+        Operations { actions, history, pauses, notices, upkeep, troubles, setup, signals },
     ) = (body?, &*operations);
     request.position.refuse_unknown_fields()?;
     require_id(&request.mentioning)?;
-    let (after, through) = request.position.range(actions).await?;
+    let range @ Range { after, through, .. } = request.position.range(actions).await?;
     let audited = Audited::begin(actions, &caller, Verb::Erase, json!(request), through).await?;
     let mut audited = audited.limited_to(request.position.limit());
     let search = history.mentioning(&request.mentioning, after, through).await?;
@@ -57,8 +57,9 @@ pub async fn post(
     }
     if is_real && search.next.is_none() {
         troubles.erase(&request.mentioning);
+        pauses.forget(&request.mentioning).await?;
         notices.take_down(&request.mentioning).await?;
     }
     audited.wait_for_replicas(actions).await?;
-    Ok(StepReply::new(&audited, search.examined, through, search.next))
+    Ok(StepReply::new(&audited, search.examined, range, search.next))
 }

@@ -40,7 +40,12 @@ impl From<anyhow::Error> for Error {
 
 impl From<JsonRejection> for Error {
     fn from(rejection: JsonRejection) -> Self {
-        Self::bad_request(rejection.body_text())
+        let (text, preamble) =
+            (rejection.body_text(), "Failed to deserialize the JSON body into the target type: ");
+        let cause = text
+            .strip_prefix(preamble)
+            .map(|cause| cause.split(" at line ").next().unwrap_or(cause));
+        Self::bad_request(cause.unwrap_or(&text))
     }
 }
 

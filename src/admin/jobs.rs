@@ -49,6 +49,9 @@ pub struct Job {
     pub expected: Option<usize>,
     /// Those that were made with a condition still to decide.
     pub undecided: u64,
+    /// The dead letters that a replay has left dead, and the events that it has had to leave out.
+    pub still_dead: u64,
+    pub left_out: u64,
     pub pending: u64,
     pub dead: u64,
     #[serde(flatten)]
@@ -80,6 +83,8 @@ impl Job {
             }
         };
         let mut progress: JobProgress = serde_json::from_str(&record.bookmark.progress).ok()?;
+        let paused = record.paused_sink.map(|sink| format!("the sink `{sink}` is paused"));
+        progress.waiting_for = progress.waiting_for.or(paused);
         progress.waiting_for.take_if(|_| record.state != JobState::Running);
         Some(Self {
             id: record.bookmark.id,
@@ -91,6 +96,8 @@ impl Job {
             events: record.events,
             deliveries: record.deliveries,
             undecided: record.undecided,
+            still_dead: record.still_dead,
+            left_out: record.left_out,
             pending: record.pending,
             dead: record.dead,
             request,

@@ -112,7 +112,7 @@ pub async fn resume(
     if request.target.is_some() {
         let is_whole = pauses.iter().any(|pause| pause.target.is_none());
         pauses.retain(|pause| pause.target == request.target);
-        if request.sink.is_none() || is_whole && pauses.is_empty() {
+        if request.sink.is_none() || is_whole {
             return Err(Error::bad_request(
                 "`target` needs a `sink` that is not paused as a whole",
             ));

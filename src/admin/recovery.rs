@@ -10,11 +10,11 @@ use serde_json::json;
 
 use super::audit::{Audited, Verb};
 use super::selection::for_viewers;
-use super::step::{Operations, Position, StepReply};
+use super::step::{Operations, Position, Range, StepReply};
 use super::{Caller, Error, Selection};
 use crate::ingress::replay::Rate;
 use crate::store::State::{Dead, Pending};
-use crate::store::{Deliveries, Filter, Page, Scope, Selected, Seq};
+use crate::store::{Deliveries, Filter, Page, Scope, Selected};
 
 const EVENTS_PER_STEP: usize = 500;
 const EVENTS_PER_DRY_STEP: usize = 5000;
@@ -120,7 +120,7 @@ pub(super) struct Step {
     pub found: Selected,
     pub deliveries: Deliveries,
     pub audited: Audited,
-    through: Seq,
+    range: Range,
 }
 
 impl Step {
@@ -138,8 +138,8 @@ impl Step {
         }
         let (setup, position) = (setup.get(), &request.position);
         request.selection.check_names(&setup, history).await?;
-        let (after, through) = position.range(actions).await?;
-        filter.deliveries.through = Some(through);
+        let range @ Range { after, through, .. } = position.range(actions).await?;
+        range.narrow(&mut filter.deliveries);
         let limit = if position.dry_run { EVENTS_PER_DRY_STEP } else { EVENTS_PER_STEP };
         let page = Page { after, before: through.saturating_add(1), newest_first: false, limit };
         let found = history.select_to_change(&filter, page).await?;
@@ -150,7 +150,7 @@ impl Step {
             found,
             deliveries: filter.deliveries,
             audited: audited.limited_to(position.limit()),
-            through,
+            range,
         })
     }
 
@@ -160,6 +160,6 @@ impl Step {
 
     pub async fn reply(self, operations: &Operations) -> Reply {
         self.audited.wait_for_replicas(&operations.actions).await?;
-        Ok(StepReply::new(&self.audited, self.found.examined, self.through, self.found.next))
+        Ok(StepReply::new(&self.audited, self.found.examined, self.range, self.found.next))
     }
 }

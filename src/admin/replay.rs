@@ -12,13 +12,13 @@ use super::audit::{Verb, chosen};
 use super::jobs::JobControl;
 use super::recovery::{RecoveryRequest, ReplayOptions, Step};
 use super::selection::for_viewers;
-use super::step::{EVENTS_PER_COMMIT, Operations};
+use super::step::{EVENTS_PER_COMMIT, Operations, Range};
 use super::{Caller, Error};
 use crate::base::did_you_mean;
-use crate::ingress::replay::{PacedReplay, Rate, Reach};
+use crate::ingress::replay::{PacedReplay, Rate, Reach, as_sent};
 use crate::shared::Setup;
 use crate::store::State::{Dead, Delivered, Filtered, Pending, Unrouted};
-use crate::store::{Deliveries, Filter, JobType, Move, Replay, Scope};
+use crate::store::{Deliveries, Filter, JobType, Move, Scope};
 use crate::stripe::catalogue::new_id;
 
 pub async fn post(
@@ -40,9 +40,8 @@ pub async fn post(
         let (actor, deliveries) = (step.audited.actor.clone(), step.deliveries.clone());
         let change = match &reach {
             None => {
-                actions
-                    .replay(Replay::AsSent(Scope { events: events.into(), deliveries }), actor)
-                    .await
+                let scope = Scope { events: events.into(), deliveries };
+                actions.replay(as_sent(scope, &setup), actor).await
             }
             Some(reach) if options.r#move => {
                 let how = Move { old: deliveries, successor: options.to.clone() };
@@ -114,8 +113,8 @@ async fn start_job(
     (mut filter, reach, rate): (Filter, Option<Reach>, Rate),
 ) -> Result<Response, Error> {
     request.selection.check_names(&setup.get(), history).await?;
-    let (after, through) = request.position.range(actions).await?;
-    filter.deliveries.through = Some(through);
+    let range @ Range { after, through, .. } = request.position.range(actions).await?;
+    range.narrow(&mut filter.deliveries);
     let shown = chosen(for_viewers(&setup.get(), history, json!(request)).await?);
     let order = PacedReplay {
         shown: shown.clone(),

@@ -114,7 +114,7 @@ impl Selection {
                 sink: self.sink.clone(),
                 target: self.target.clone(),
                 rule: self.rule.clone(),
-                through: None,
+                ..Deliveries::default()
             },
             source: self.source.clone(),
             event_type: self.r#type.clone(),

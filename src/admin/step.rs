@@ -8,8 +8,9 @@ use serde::{Deserialize, Serialize};
 
 use super::Error;
 use super::audit::Audited;
+use crate::base::Time;
 use crate::shared::{CurrentSetup, Signals, Troubles};
-use crate::store::{Actions, Change, History, Notices, Pauses, Seq, Tally, Upkeep};
+use crate::store::{Actions, Change, Deliveries, History, Notices, Pauses, Seq, Tally, Upkeep};
 
 /// For actions that read or overwrite payloads, which may be large.
 pub const EVENTS_PER_COMMIT: usize = 25;
@@ -36,6 +37,8 @@ pub struct Position {
     pub after: Option<Seq>,
     /// The first reply's `through`, which leaves out the events and the dead letters that have come since.
     pub through: Option<Seq>,
+    /// The first reply's `as_of`, which leaves out the deliveries that have settled since.
+    pub as_of: Option<Time>,
     /// What is left of the counts that someone has confirmed.
     pub max_events: Option<usize>,
     pub max_deliveries: Option<usize>,
@@ -57,13 +60,28 @@ impl Position {
         self.max_events.or(self.max_deliveries).and(Some(Tally { events, deliveries }))
     }
 
-    /// `after` and `through`, or for a first request all that is stored now.
-    pub(super) async fn range(&self, actions: &Actions) -> Result<(Seq, Seq), Error> {
+    /// What the request says, or for a first one all that is stored now.
+    pub(super) async fn range(&self, actions: &Actions) -> Result<Range, Error> {
+        // Only a count needs the time. Without one, a step of the clock can leave nothing out.
+        let as_of = self.as_of.or((self.dry_run && self.through.is_none()).then(Time::now));
         let through = match self.through {
             Some(through) => through,
             None => actions.mark().await?,
         };
-        Ok((self.after.unwrap_or(0), through))
+        Ok(Range { after: self.after.unwrap_or(0), through, as_of })
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Range {
+    pub after: Seq,
+    pub through: Seq,
+    as_of: Option<Time>,
+}
+
+impl Range {
+    pub fn narrow(self, deliveries: &mut Deliveries) {
+        (deliveries.through, deliveries.as_of) = (Some(self.through), self.as_of);
     }
 }
 
@@ -76,6 +94,8 @@ pub struct StepReply {
     #[serde(default)]
     pub examined: usize,
     pub through: Seq,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub as_of: Option<Time>,
     pub next: Option<Seq>,
 }
 
@@ -83,9 +103,9 @@ impl StepReply {
     pub(super) fn new(
         done: &Audited,
         examined: usize,
-        through: Seq,
+        Range { through, as_of, .. }: Range,
         next: Option<Seq>,
     ) -> Json<Self> {
-        Json(Self { change: done.change.clone(), examined, through, next })
+        Json(Self { change: done.change.clone(), examined, through, as_of, next })
     }
 }

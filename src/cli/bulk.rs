@@ -106,7 +106,8 @@ async fn steps(
         let looked_at = count(examined, "event");
         spinner.set_message(format!("{} so far, after {looked_at}", request.describe(&total)));
         let position = request.position();
-        (position.after, position.through) = (step.next, Some(step.through));
+        (position.after, position.through, position.as_of) =
+            (step.next, Some(step.through), step.as_of);
         if step.next.is_none() {
             spinner.finish_and_clear();
             return Ok(total);

@@ -86,7 +86,7 @@ pub async fn attend(
     } else if !detach {
         print(&job);
     }
-    if detach || job.state == JobState::Done && job.dead == 0 {
+    if detach || job.state == JobState::Done && job.dead + job.left_out == 0 {
         Ok(())
     } else {
         Err(Exit(1).into())
@@ -154,6 +154,22 @@ pub fn undecided(deliveries: u64) -> String {
     )
 }
 
+pub fn still_dead(deliveries: u64) -> String {
+    format!(
+        "These events still have {}, which a replay leaves dead. `retry` and `replay --move` settle \
+         dead letters, and after a replay `discard --state dead` does.",
+        count(deliveries, "dead letter")
+    )
+}
+
+pub fn left_out(events: u64) -> String {
+    format!(
+        "Not sent again to a sink that has left the config: {}. A plain `replay --sink` sends them \
+         to the sink that has taken over.",
+        count(events, "event")
+    )
+}
+
 /// How a job has ended.
 fn print(job: &Job) {
     let verb = if job.state == JobState::Failed { "has" } else { "is" };
@@ -161,6 +177,12 @@ fn print(job: &Job) {
     job.progress.errors.iter().for_each(|error| say!("  {}", printable(error)));
     if job.undecided > 0 {
         say!("{}", undecided(job.undecided));
+    }
+    if job.still_dead > 0 {
+        say!("{}", still_dead(job.still_dead));
+    }
+    if job.left_out > 0 {
+        say!("{}", left_out(job.left_out));
     }
     if job.r#type == JobType::Sync && !job.progress.errors.is_empty() {
         say!("Check the key's access and the rule's `expand`, and run the sync again.");

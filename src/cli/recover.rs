@@ -148,13 +148,12 @@ fn report(action: &Action, request: &RecoveryRequest, change: &Change, dry_run: 
         say!("{}", jobs::undecided(change.undecided as u64));
     }
     if change.still_dead > 0 {
-        say!(
-            "These events still have {}, which a replay leaves dead. `retry` and `replay --move` settle \
-             dead letters, and after a replay `discard --state dead` does.",
-            count(change.still_dead, "dead letter")
-        );
+        say!("{}", jobs::still_dead(change.still_dead as u64));
     }
-    if !change.left.is_empty() {
+    if !change.left.is_empty() && request.options.as_sent {
+        say!("{}", jobs::left_out(change.left.len() as u64));
+        bulk::list_left(&change.left);
+    } else if !change.left.is_empty() {
         let sink =
             request.options.to.as_ref().map_or("its own sink".into(), |to| format!("`{to}`"));
         say!(

@@ -5,7 +5,6 @@ use std::path::PathBuf;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::Config;
 use super::problem::Report;
 use crate::base::{Fault, did_you_mean};
 use crate::rules::FieldPath;
@@ -62,7 +61,7 @@ pub enum TestObject {
     Fields(serde_json::Map<String, serde_json::Value>),
 }
 
-pub fn validate(Config { tests, sinks, sources, .. }: &Config, report: &mut Report) {
+pub fn validate(tests: &[Test], sinks: &[&String], sources: &[&String], report: &mut Report) {
     for (index, test) in tests.iter().enumerate() {
         let at = |key: &str| format!("tests[{index}].{key}");
         if test.reaches.is_none() && test.expect.is_none() && !report.is_stand_in(&at("expect")) {
@@ -72,7 +71,12 @@ pub fn validate(Config { tests, sinks, sources, .. }: &Config, report: &mut Repo
         }
         for (position, sink) in test.reaches.iter().flatten().enumerate() {
             let sink = sink.split('/').next().unwrap_or_default();
-            report.knows_name(&at(&format!("reaches[{position}]")), "sink", sink, sinks.keys());
+            report.knows_name(
+                &at(&format!("reaches[{position}]")),
+                "sink",
+                sink,
+                sinks.iter().copied(),
+            );
         }
         for (position, expected) in test.expect.iter().flatten().enumerate() {
             if let Some(sink) = &expected.sink {
@@ -80,12 +84,12 @@ pub fn validate(Config { tests, sinks, sources, .. }: &Config, report: &mut Repo
                     &at(&format!("expect[{position}].sink")),
                     "sink",
                     sink,
-                    sinks.keys(),
+                    sinks.iter().copied(),
                 );
             }
         }
-        if let Some(source) = test.source.as_ref().filter(|own| !sources.contains_key(*own)) {
-            let advice = did_you_mean(source, sources.keys().map(String::as_str));
+        if let Some(source) = test.source.as_ref().filter(|own| !sources.contains(own)) {
+            let advice = did_you_mean(source, sources.iter().map(|own| own.as_str()));
             report.error(&at("source"), Fault::new("no such source", advice));
         }
     }

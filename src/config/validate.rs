@@ -41,7 +41,9 @@ pub fn validate(config: &Config, report: &mut Report) {
         addresses::validate(config, index, validator.report);
         conditions::validate(config, index, validator.report);
     }
-    super::rule_tests::validate(config, report);
+    let (sinks, sources) =
+        (Vec::from_iter(config.sinks.keys()), Vec::from_iter(config.sources.keys()));
+    super::rule_tests::validate(&config.tests, &sinks, &sources, report);
     #[cfg(feature = "sqs")]
     super::queue_checks::validate(config, report);
 }

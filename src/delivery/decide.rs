@@ -18,12 +18,13 @@ pub fn decide(
     candidates: &[Candidate],
     precedent: &Precedent,
 ) -> Decision {
-    for candidate in candidates {
+    for (at, candidate) in candidates.iter().enumerate() {
         match (holds(setup, delivery, candidate), &candidate.plan) {
             (Ok(false), _) => {}
             (Ok(true), None) => break,
             (Ok(true), Some(own)) => {
-                let (rule, plan) = (candidate.rule.clone(), delivery.plan.decided_for(own));
+                let (rule, mut plan) = (candidate.rule.clone(), delivery.plan.decided_for(own));
+                plan.unmet = unmet(setup, delivery, candidates, at);
                 return match address(setup, sink, delivery, &plan, precedent) {
                     Ok(address) => Decision::Send { rule, plan, address },
                     Err(unsendable) => unsendable.into(),
@@ -33,6 +34,24 @@ pub fn decide(
         }
     }
     Decision::Filtered
+}
+
+/// Of the other rules that share a delivery, those that would not have sent it.
+fn unmet(
+    setup: &Setup,
+    delivery: &Delivery,
+    candidates: &[Candidate],
+    winner: usize,
+) -> Vec<String> {
+    let (mut unmet, mut is_stopped) = (Vec::from_iter(&candidates[..winner]), false);
+    for later in &candidates[winner + 1..] {
+        if is_stopped || !holds(setup, delivery, later).unwrap_or(false) {
+            unmet.push(later);
+        } else if later.plan.is_none() {
+            is_stopped = true;
+        }
+    }
+    unmet.into_iter().filter(|own| own.plan.is_some()).map(|own| own.rule.clone()).collect()
 }
 
 fn address(

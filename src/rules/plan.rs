@@ -25,6 +25,8 @@ pub struct Route {
     /// Empty unless a condition or the address has yet to be decided.
     /// The first that holds then gives the message.
     pub candidates: Vec<Candidate>,
+    /// Those of later rules with a condition, which is not tried since an earlier rule is sure to send.
+    pub untried: Vec<Route>,
     /// Where to fetch the full event, if it is wanted and there is one.
     pub event_url: Option<String>,
     /// Where to fetch the related object, likewise. Not yet checked to be safe.
@@ -72,6 +74,9 @@ pub struct Plan {
     /// It repeats an earlier message, and so keeps those two whatever the config says now.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub as_sent: bool,
+    /// Those of `rules` whose conditions have turned out false. A search relies on this being last.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub unmet: Vec<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -100,6 +105,10 @@ impl Plan {
     /// Every rule that asks for the delivery, given the one that it is filed under.
     pub fn all_rules(&self, own: &str) -> Vec<String> {
         if self.rules.is_empty() { vec![own.to_owned()] } else { self.rules.clone() }
+    }
+
+    pub fn is_shared_with(&self, rule: &String) -> bool {
+        self.rules.contains(rule) && !self.unmet.contains(rule)
     }
 
     /// The plan of a delivery once `winner` has been chosen for it.
@@ -158,6 +167,8 @@ impl Route {
         if self.candidates.iter().any(|own| own.rule == rule) {
             self.candidates.retain(|own| own.rule == rule || own.plan.is_none());
             rule.clone_into(&mut self.rule);
+        } else if let Some(own) = self.untried.iter().find(|own| own.rule == rule) {
+            *self = Self { plan: self.plan.decided_for(&own.plan), ..own.clone() };
         }
     }
 
@@ -205,6 +216,8 @@ impl Route {
             add_missing(&mut self.plan.hydrate, &later.plan.hydrate);
             self.event_url = self.event_url.take().or(later.event_url);
             self.object_url = self.object_url.take().or(later.object_url);
+        } else if later.is_conditional() {
+            self.untried.push(later);
         }
     }
 

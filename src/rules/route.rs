@@ -234,6 +234,7 @@ impl Router {
             lobby: (object_url.as_ref().filter(|_| is_late))
                 .map(|url| Lobby::new(incoming, to.sink(), url)),
             candidates: Vec::new(),
+            untried: Vec::new(),
             event_url: rule.fetches_for(Part::Event, event).then(|| event_url(&event.id)),
             object_url,
         }

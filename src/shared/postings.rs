@@ -20,8 +20,11 @@ pub struct Posting {
 }
 
 impl Posting {
+    /// Gives nothing if an id has been erased from the name of its subject.
     pub fn write(subject: Subject, mut trouble: Trouble) -> Option<String> {
-        if subject == Subject::Config {
+        if trouble.subject != subject.to_string() {
+            return None;
+        } else if subject == Subject::Config {
             // Its errors quote the file, where a mistake can have put a secret.
             trouble.fault =
                 Fault::new("a changed config has been refused", "That replica's log says why.");

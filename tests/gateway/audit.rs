@@ -110,7 +110,7 @@ async fn a_terminal_is_shown_the_count_and_asked_and_a_script_is_not() {
         assert_has(
             &on_a_terminal(gateway.command(&[]), "discard --sink out", answer).await.failure(1),
             &[
-                "This will discard 3 deliveries of 3 events, whether dead or still pending. Go on? [y/N]",
+                "This will discard 3 deliveries of 3 events, whether dead or still pending (3 to out). Go on? [y/N]",
                 "Nothing has changed",
             ],
         );

@@ -93,6 +93,9 @@ async fn explain_shows_targets_keys_calls_and_redactions_without_any_secret() {
     );
     assert_eq!(jobs["redact"], json!(["**.*email*"]));
 
+    let by_context = include_str!("../../config/full.yaml")
+        .replace("{object.customer ?? object.id}", "{context}");
+    let project = Project::new(&by_context);
     for (context, key) in [(&["--context", "acct_1"][..], "acct_1"), (&[], "obj_sample")] {
         let told = project
             .run(&[&["explain", "v1.invoice.paid", "--json"], context].concat())

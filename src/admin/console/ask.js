@@ -4,7 +4,7 @@ import { post } from './api.js';
 import { chosenIn } from './choices.js';
 import { h, patch } from './dom.js';
 import { refresh } from './poll.js';
-import { explain, prose, toast } from './widgets.js';
+import { explain, keepFocus, prose, toast } from './widgets.js';
 
 /** @import { Child } from './dom.js' */
 
@@ -29,11 +29,13 @@ export function ask({ title, content, verb, done, path, request, refusal = 'Canc
     try {
       await post(path, { ...request, ...chosenIn(dialog) });
       dialog.close();
+      keepFocus();
       toast(done);
       refresh();
     } catch (error) {
       patch(problem, h('p', { class: 'error bad' }, prose(explain(error).join('. '))));
       confirm.disabled = false;
+      confirm.focus();
     }
   };
   const dialog = h('dialog', { 'aria-label': title, onclose: () => dialog.remove() },

@@ -4,6 +4,8 @@ import { h } from './dom.js';
 
 /** @import { Selection, Status } from './types.js' */
 
+const RATE = String.raw`\s*0*[1-9]\d*/(s|m|min|h)\s*`;
+
 /**
  * @param {string} action
  * @param {Selection} selection
@@ -15,11 +17,11 @@ export function choicesFor(action, { state, sink }, status) {
     case 'replay':
       return [
         (!state || state === 'delivered') && tick('as_sent', 'As it was sent: the same body, key and route, with no fetch'),
-        field('No faster than', h('input', { name: 'rate', placeholder: 'any rate, or such as 20/s', autocomplete: 'off' })),
+        field('No faster than', h('input', { name: 'rate', pattern: RATE, title: 'A count for each second, minute or hour, such as 20/s', placeholder: 'any rate, or such as 20/s', autocomplete: 'off' })),
       ];
     case 'move':
       return sink
-        ? [field('To the sink', menu('to', [...sinks.filter((name) => name === sink), ...sinks.filter((name) => name !== sink)]))]
+        ? [field('To the sink', menu('to', [sinks.includes(sink) ? sink : '', ...sinks.filter((name) => name !== sink)]))]
         : [h('p', { class: 'muted' }, 'To move them to another sink, first filter the list by their sink.')];
     case 'erase':
       return [tick('discard', 'Also events with dead or pending deliveries, which are then never sent')];
@@ -53,10 +55,10 @@ export function field(label, control) {
 
 /**
  * @param {string} name
- * @param {string[]} values
+ * @param {string[]} values If the first is empty, another has to be chosen.
  */
 export function menu(name, values) {
-  return h('select', { name }, values.map((value) => h('option', { value }, value)));
+  return h('select', { name, required: true }, values.map((value) => h('option', { value }, value || 'Choose…')));
 }
 
 /**

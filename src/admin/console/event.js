@@ -46,7 +46,7 @@ export function showEvent(panel, id, filter, signal) {
     if (text !== shown || isOpen) {
       const sent = events.some(({ withheld }) => withheld) ? [] : await messages(path, signal);
       // There is one for each source that received the event.
-      patch(content, events.map((event, at) => story(event, pick(text, 'events', at), sent)));
+      patch(content, events.map((event, at) => story(event, pick(text, 'events', at), sent, filter)));
     }
     shown = text;
     patch(notice);
@@ -80,16 +80,15 @@ async function messages(path, signal) {
  * @param {EventRecord} event
  * @param {string | undefined} json The same, as it came.
  * @param {Sent[]} sent
+ * @param {Filter} filter
  */
-function story(event, json, sent) {
+function story(event, json, sent, filter) {
   const { id, source, deliveries, erased, withheld, object_id: object } = event;
   const isWhole = !erased && !withheld;
   const payload = pick(json, 'payload');
   const rules = [...new Set(deliveries.flatMap((delivery) => delivery.rules))];
   const unsettled = deliveries.filter(({ state }) => state === 'dead' || state === 'pending');
-  const sinks = new Set(unsettled.map(({ sink }) => sink));
-  // The buttons at the top never give up a pending delivery along with a dead one.
-  const chosen = { id, source, state: event.state, sink: sinks.size === 1 ? unsettled[0].sink : undefined };
+  const chosen = { id, source, ...meant(unsettled, filter) };
   const cards = deliveries.map((delivery, at) => {
     const message = sent.find((own) => own.source === source && own.delivery === at);
     return deliveryCard(delivery, pick(json, 'deliveries', at), isWhole, message, isWhole && unsettled.length > 1 ? { id, source } : undefined);
@@ -107,7 +106,7 @@ function story(event, json, sent) {
         ['Rules', rules.join(', ')],
       ]),
       isWhole && h('div', { class: 'buttons' },
-        event.state === 'dead' && recoveryButton('retry', { id, source }, 'Retry…', { class: 'primary', 'aria-keyshortcuts': 'r' }),
+        chosen.state === 'dead' && recoveryButton('retry', { ...chosen, state: undefined }, 'Retry…', { class: 'primary', 'aria-keyshortcuts': 'r' }),
         recoveryButton('replay', { id, source }, 'Replay…', { class: false }),
         unsettled.length > 0 && recoveryButton('move', chosen, 'Move…', { class: false }),
         unsettled.length > 0 && recoveryButton('discard', chosen, 'Discard…', { class: false }),
@@ -129,4 +128,18 @@ function story(event, json, sent) {
       h('p', { class: 'muted' }, erased ? 'It has been erased. The audit log says by whom.' : 'It is hidden from viewers.'),
     ),
   );
+}
+
+/**
+ * What the buttons at the top act on: the deliveries that the list was showing, and never a pending
+ * one along with a dead one.
+ * @param {EventRecord['deliveries']} unsettled
+ * @param {Filter} filter
+ */
+function meant(unsettled, filter) {
+  const listed = unsettled.filter(({ sink, state }) => (!filter.sink || sink === filter.sink) && (!filter.state || state === filter.state));
+  const among = listed.length ? listed : unsettled;
+  const state = among.some((own) => own.state === 'dead') ? 'dead' : 'pending';
+  const sinks = new Set(among.filter((own) => own.state === state).map(({ sink }) => sink));
+  return { state, sink: sinks.size === 1 ? [...sinks][0] : undefined };
 }

@@ -23,7 +23,7 @@ export function filters() {
   /** @param {string} label */
   const select = (label) => h('select', { 'aria-label': label, onchange: apply });
   const [state, sink, rule, source, age] = ['State', 'Sink', 'Rule', 'Source', 'Received'].map(select);
-  const [since, until] = ['From', 'Until'].map((label) => h('input', { type: 'datetime-local', 'aria-label': label, onchange: apply }));
+  const [since, until] = ['From', 'Until'].map((label) => h('input', { type: 'datetime-local', 'aria-label': label, min: '2000-01-01T00:00', onchange: applyRange }));
   const range = h('div', { class: 'range' }, since, h('span', { class: 'muted' }, 'to'), until);
 
   // On Enter rather than on each letter: a search by type may read the whole store.
@@ -36,6 +36,11 @@ export function filters() {
     h('div', { class: 'search' }, search, h('kbd', { 'aria-hidden': 'true' }, '/')),
     state, sink, rule, source, age, range,
   );
+
+  /** A field reports each digit that is typed, and half a date must not widen the selection. */
+  function applyRange() {
+    if (since.validity.valid && until.validity.valid && (since.value || until.value)) apply();
+  }
 
   function apply() {
     const { filter } = currentRoute();
@@ -104,8 +109,9 @@ function localTime(time) {
 
 /**
  * @param {HTMLInputElement} input
- * @param {string | undefined} linked Is kept if the field still shows it, since a field has no seconds.
+ * @param {string | undefined} linked Is kept if the field still shows it, since a field has no seconds, or
+ * while the field is half filled in.
  */
 function moment(input, linked) {
-  return input.value === localTime(linked) ? linked : input.value && new Date(input.value).toISOString();
+  return input.value === localTime(linked) || !input.validity.valid ? linked : input.value && new Date(input.value).toISOString();
 }

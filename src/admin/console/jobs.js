@@ -4,7 +4,7 @@ import { get } from './api.js';
 import { ask } from './ask.js';
 import { field, menu } from './choices.js';
 import { h, patch } from './dom.js';
-import { duration, number } from './format.js';
+import { count, duration, number } from './format.js';
 import { poll } from './poll.js';
 import { eventsLink } from './route.js';
 import { describe } from './selection.js';
@@ -81,6 +81,8 @@ function card(job, mayCancel) {
       ['Started', [moment(started), ` by ${job.by}`]],
     ]),
     job.undecided > 0 && h('p', { class: 'muted' }, `${number(job.undecided)} of the deliveries are sent only if a condition holds.`),
+    job.still_dead > 0 && h('p', { class: 'muted' }, `${count(job.still_dead, 'dead letter')} of these events stayed dead.`),
+    job.left_out > 0 && h('p', { class: 'error warn' }, `${count(job.left_out, 'event')} did not go to a sink that has left the config.`),
     job.notes.length > 0 && h('p', { class: 'muted' }, prose(job.notes.join(' '))),
   );
 }

@@ -180,8 +180,9 @@ export class EventTable {
     patch(this.footer,
       this.#mode(),
       h('span', { class: 'muted total' }, first && (this.#error ? explain(this.#error)[0] : total)),
+      selectionOf(this.#filter).mentioning && h('button', { class: 'small', 'data-key': 'again', onclick: refresh }, 'Search again'),
       newest
-        ? h('button', { class: 'small', 'aria-keyshortcuts': 'p', onclick }, this.#paused ? 'Resume' : 'Pause')
+        ? !selectionOf(this.#filter).mentioning && h('button', { class: 'small', 'aria-keyshortcuts': 'p', onclick }, this.#paused ? 'Resume' : 'Pause')
         : pageLink('Newest', filter),
       pageLink('Newer', !newest && first && { ...filter, after: String(first.seq) }, '['),
       pageLink('Older', older, ']'),

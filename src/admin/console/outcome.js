@@ -21,6 +21,7 @@ export const ACTIONS = {
     done: 'Replayed',
     effect: 'Events are routed and hydrated afresh, by today’s rules. Consumers that have had an event get it again.',
     none: 'Today’s rules route no event that matches.',
+    left: 'A sink that had the message has left the config.',
   },
   move: {
     verb: 'Move',
@@ -32,7 +33,7 @@ export const ACTIONS = {
   erase: {
     verb: 'Erase',
     done: 'Erased',
-    effect: 'The payloads and fetched parts of all stored events that mention this id are removed for good. What the brokers have is not touched.',
+    effect: 'The payloads and fetched parts of all stored events that mention this id are removed for good. The list’s other filters do not apply, and what the brokers have is not touched.',
     none: 'No event that mentions it can be erased.',
     left: 'A delivery is dead or pending. Erase again once it is delivered, or choose to give it up.',
   },

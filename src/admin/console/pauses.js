@@ -10,8 +10,10 @@ import { ageOf, badge, explain, moment, prose, toast } from './widgets.js';
 
 /** @param {string} sink */
 export function pauseButton(sink) {
-  const onclick = () => post('pause', { sink, dry_run: true }).then(
-    (reply) => askToPause(sink, JSON.parse(reply).cautions),
+  /** @param {Event} click */
+  const onclick = ({ target }) => post('pause', { sink, dry_run: true }).then(
+    // While a gateway is slow to answer, the operator may click again or go elsewhere.
+    (reply) => target instanceof Node && target.isConnected && !document.querySelector('dialog[open]') && askToPause(sink, JSON.parse(reply).cautions),
     (error) => toast(explain(error).join('. ')),
   );
   return h('button', { class: 'small quiet', 'data-key': 'pause', 'aria-label': `Pause ${sink}`, onclick }, 'Pause…');

@@ -8,7 +8,7 @@ import { latestStatus } from './monitor.js';
 import { ACTIONS, add, details, leftEvents, nothing, outcome, words } from './outcome.js';
 import { refresh } from './poll.js';
 import { describe } from './selection.js';
-import { explain, prose, toast } from './widgets.js';
+import { explain, keepFocus, prose, toast } from './widgets.js';
 
 /** @import { Attributes, Children } from './dom.js' */
 /** @import { Action } from './outcome.js' */
@@ -50,6 +50,7 @@ class Recovery {
     const { verb } = ACTIONS[action];
     const { id, since, until, ...filters } = selection;
     const chips = describe(selection);
+    const whom = id ? 'this event' : chips.length ? 'all matching events' : 'across all events';
     this.#action = action;
     const range = { since: since && fixed(since), until: until && fixed(until) };
     this.#selection = action === 'erase'
@@ -58,7 +59,7 @@ class Recovery {
     this.#choices = h('fieldset', { oninput: () => this.#recount(), onchange: () => this.#recount() }, choicesFor(action, selection, latestStatus()));
     this.#confirm = h('button', { class: ['discard', 'erase'].includes(action) ? 'danger' : 'primary' });
     this.#dialog = h('dialog', { class: 'recovery', 'aria-labelledby': 'recovery-title', onclose: () => this.#closed() },
-      h('h2', { id: 'recovery-title' }, `${verb} ${id ? 'this event' : chips.length ? 'all matching events' : 'across all events'}?`),
+      h('h2', { id: 'recovery-title' }, `${verb} ${action === 'erase' ? 'every event that mentions this id' : whom}?`),
       chips.length > 0 && h('div', { class: 'chips' }, chips),
       this.#choices,
       this.#effect,
@@ -70,23 +71,29 @@ class Recovery {
   start() {
     document.body.append(this.#dialog);
     this.#dialog.showModal();
+    // The list behind it should show what is being counted.
+    refresh();
     return this.#count();
   }
 
   /** A field also reports a change as it loses the focus, which must not take the button away. */
   #recount() {
-    if (JSON.stringify(chosenIn(this.#choices)) !== this.#countedWith) this.#count();
+    if (JSON.stringify(this.#request()) !== this.#countedWith) this.#count();
+  }
+
+  /** @returns {Record<string, unknown>} It has no rate, which changes no count. */
+  #request() {
+    return { ...this.#selection, ...chosenIn(this.#choices), rate: undefined };
   }
 
   async #count() {
-    this.#countedWith = JSON.stringify(chosenIn(this.#choices));
-    const [action, run] = [this.#action, (this.#run = {})];
-    /** @type {Record<string, unknown>} */
-    const request = { ...this.#selection, ...chosenIn(this.#choices) };
+    const [action, request, run] = [this.#action, this.#request(), (this.#run = {})];
+    this.#countedWith = JSON.stringify(request);
     patch(this.#effect, effect(action, request));
     [this.#confirm.disabled, this.#confirm.textContent] = [true, ACTIONS[action].verb];
+    if (this.#choices.querySelector('select:invalid')) return this.#say('Choose the sink that takes over.');
     this.#say('Counting…');
-    const { change, through, error } = await this.#steps({ ...request, dry_run: true }, (sofar) => {
+    const { change, range, error } = await this.#steps({ ...request, dry_run: true }, (sofar) => {
       if (this.#run === run) this.#say(`Counting… ${words(action, sofar)} so far`);
     });
     if (this.#run !== run) return;
@@ -96,11 +103,14 @@ class Recovery {
     this.#say(h('strong', {}, words(action, change)), rest);
     this.#confirm.append(` ${words(action, change).split(/ of |, /)[0]}`);
     this.#confirm.disabled = false;
-    this.#confirm.onclick = () => this.#act({ ...request, through }, change);
+    this.#confirm.onclick = () => {
+      const isValid = [...this.#choices.querySelectorAll('input')].every((input) => input.reportValidity());
+      if (isValid) this.#act({ ...request, ...range, rate: chosenIn(this.#choices).rate }, change);
+    };
   }
 
   /**
-   * @param {Record<string, unknown>} request Its `through` leaves out what has come since the count began.
+   * @param {Record<string, unknown>} request Its `through` and `as_of` leave out what has come since the count began.
    * @param {Change} counted Nothing is changed beyond it.
    */
   async #act(request, counted) {
@@ -111,10 +121,12 @@ class Recovery {
       h('progress', { max: counted.events, value: sofar.events, 'aria-label': 'Progress' }),
     );
     this.#confirm.disabled = this.#choices.disabled = true;
-    this.#cancel.textContent = 'Stop';
+    // One request starts a job, which is then cancelled on its own page.
+    this.#cancel.textContent = request.rate ? 'Close' : 'Stop';
     this.#cancel.onclick = () => {
+      if (request.rate) return this.#dialog.close();
       this.#run = {};
-      this.#cancel.disabled = true;
+      this.#cancel.ariaDisabled = 'true';
       this.#say('Stopping, once the step that is under way has ended…');
     };
     this.#cancel.focus();
@@ -124,6 +136,7 @@ class Recovery {
     refresh();
     if (error) return this.#fail(error, change);
     this.#dialog.close();
+    keepFocus();
     if (request.rate) location.hash = '#/jobs';
     else toast(`${finished ? '' : 'Stopped. '}${outcome(action, change)}. ${details(action, { ...change, sinks: {} })}`);
   }
@@ -136,23 +149,23 @@ class Recovery {
    */
   async #steps(request, report, limit) {
     const [change, run, route] = [nothing(), this.#run, this.#action === 'move' ? 'replay' : this.#action];
-    let { through } = request;
+    let range = {};
     /** @type {number | null | undefined} */
     let after;
     try {
       while (after !== null && this.#run === run) {
         const most = limit && { max_events: limit.events - change.events, max_deliveries: limit.deliveries - change.deliveries };
         /** @type {StepReply} */
-        const step = JSON.parse(await post(route, { ...request, ...most, through, after }));
+        const step = JSON.parse(await post(route, { ...request, ...most, ...range, after }));
         // The reply is a job, which takes all the steps itself.
         if (request.rate && !request.dry_run) break;
         add(change, step);
-        [after, through] = [step.next, step.through];
+        [after, range] = [step.next, { through: step.through, as_of: step.as_of }];
         report(change);
       }
-      return { change, through, finished: after === null };
+      return { change, range, finished: after === null };
     } catch (error) {
-      return { change, through, error };
+      return { change, range, error };
     }
   }
 
@@ -177,7 +190,7 @@ class Recovery {
     if (!this.#dialog.open) return toast(`${explain(error)[0]}. ${rest}`);
     this.#say(failure(error), rest);
     this.#confirm.remove();
-    [this.#cancel.textContent, this.#cancel.disabled, this.#cancel.onclick] = ['Close', false, () => this.#dialog.close()];
+    [this.#cancel.textContent, this.#cancel.ariaDisabled, this.#cancel.onclick] = ['Close', null, () => this.#dialog.close()];
   }
 }
 

@@ -7,7 +7,7 @@
  * @typedef {{accepted: number, delivered: number, failed: number, stripe_requests: number}} Totals
  * @typedef {{now: string, minutes: (Totals & {at: string})[]}} Activity
  * @typedef {Record<'events' | 'deliveries' | 'undecided' | 'still_dead' | 'unfetched', number> & {left: string[], sinks: Record<string, number>}} Change
- * @typedef {Change & {through: number, next: number | null}} StepReply
+ * @typedef {Change & {through: number, as_of?: string, next: number | null}} StepReply
  * @typedef {{sink: string, target: string | null, reason: string | null, by: string, since: string, until: string | null}} Pause
  * @typedef {{entries: AuditEntry[], next: number | null}} AuditList
  * @typedef {{events: EventRecord[], next: number | null, examined: number}} EventList
@@ -148,6 +148,8 @@
  * @property {number} deliveries
  * @property {number | null} expected
  * @property {number} undecided
+ * @property {number} still_dead
+ * @property {number} left_out
  * @property {number} calls
  * @property {number} pending
  * @property {number} dead

@@ -116,3 +116,9 @@ export function toast(message) {
   byId('toast').replaceChildren(note);
   setTimeout(() => note.remove(), TOAST_MS);
 }
+
+/** Follows an action, whose button may be about to vanish and take the focus with it. */
+export function keepFocus() {
+  const around = document.activeElement?.parentElement?.closest('[tabindex]');
+  if (around instanceof HTMLElement) around.focus({ preventScroll: true });
+}

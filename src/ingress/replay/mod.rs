@@ -1,9 +1,9 @@
 //! `replay`: choosing the further deliveries of stored events, at once or at a pace.
 
-mod afresh;
 mod pacer;
 mod rate;
+mod reach;
 
-pub use afresh::Reach;
 pub use pacer::{PacedReplay, Pacer};
 pub use rate::Rate;
+pub use reach::{Reach, as_sent};

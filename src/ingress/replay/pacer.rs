@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tokio::time::{Instant, sleep, sleep_until};
 
-use super::afresh::Reach;
 use super::rate::Rate;
+use super::reach::{Reach, as_sent};
 use crate::ingress::progress::{JobProgress, MAX_PENDING};
 use crate::shared::CurrentSetup;
 use crate::store::{
@@ -49,6 +49,8 @@ pub struct Pacer {
     next: Option<Seq>,
     /// The time that the deliveries so far have used up.
     paid_until: Instant,
+    /// A job's first delivery waits for nothing. After a restart, the next waits its whole turn.
+    is_first: bool,
     jobs: Jobs,
     history: History,
     setup: CurrentSetup,
@@ -81,6 +83,7 @@ impl Pacer {
             selected: VecDeque::new(),
             next: Some(after),
             paid_until: Instant::now(),
+            is_first: job.deliveries == 0,
             order,
             after,
             jobs,
@@ -100,7 +103,8 @@ impl Pacer {
         }
         let count = rate.count_in(STEP).min(EVENTS_IN_A_STEP).min(room);
         let (replay, after) = self.prepare(count).await?;
-        let due = self.paid_until + rate.time_for(replay.size().min(count));
+        let free = usize::from(self.is_first);
+        let due = self.paid_until + rate.time_for(replay.size().min(count).saturating_sub(free));
         if due > Instant::now() + PATIENCE {
             sleep(PATIENCE).await;
             return Ok(false);
@@ -110,7 +114,8 @@ impl Pacer {
         self.selected.retain(|event| event.seq > after);
         self.progress.listed = self.selected.is_empty() && self.next.is_none();
         let made = self.make(replay, after).await?;
-        self.pay(made.deliveries);
+        self.pay(made.deliveries.saturating_sub(free));
+        self.is_first &= made.deliveries == 0;
         Ok(made.deliveries > 0)
     }
 
@@ -137,7 +142,9 @@ impl Pacer {
         let after = events.last().map_or(self.after, |last| last.seq);
         let replay = match reach {
             Some(reach) => reach.routes(&self.setup.get(), &self.history, &events).await?.into(),
-            None => Replay::AsSent(Scope { events, deliveries: filter.deliveries.clone() }),
+            None => {
+                as_sent(Scope { events, deliveries: filter.deliveries.clone() }, &self.setup.get())
+            }
         };
         Ok((replay, after))
     }

@@ -8,11 +8,11 @@ SELECT d.*,
     (SELECT name FROM targets WHERE id = target) AS name
 FROM (
     SELECT event, number, nonce, place, target, key_hash, state, rule, key, key_from_body, routing_key,
-        plan, object_url IS NOT NULL AS has_object, turn, FALSE AS is_migrated
+        plan, object_url IS NOT NULL AS has_object, turn, NULL AS settled_at, FALSE AS is_migrated
     FROM queue WHERE event = ANY(:seq)
     UNION ALL
     SELECT event, number, nonce, NULL, target, NULL, state, rule, key, key_from_body, routing_key,
-        plan, FALSE, 0, is_migrated IS NOT NULL
+        plan, FALSE, 0, settled_at, is_migrated IS NOT NULL
     FROM settled WHERE event = ANY(:seq)
 ) d;
 

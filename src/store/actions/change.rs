@@ -28,7 +28,7 @@ pub struct Change {
     /// The deliveries that a move has replaced.
     #[serde(default)]
     pub superseded: usize,
-    /// The ids of the events that a move or an erasure has had to leave, wholly or in part.
+    /// The ids of the events that the action has had to leave, wholly or in part.
     #[serde(default)]
     pub left: Vec<String>,
     /// The events that an erasure could not judge, since they wait for a fetch.

@@ -34,8 +34,11 @@ pub struct Actions {
 /// The further deliveries that stored events are to get.
 pub enum Replay {
     Afresh(Routed),
-    /// A copy of each of these that has been delivered.
-    AsSent(Scope),
+    /// A copy of each delivery in `scope` that has been delivered, if its sink is among `sinks`.
+    AsSent {
+        scope: Scope,
+        sinks: Vec<String>,
+    },
 }
 
 impl From<Routed> for Replay {
@@ -49,14 +52,14 @@ impl Replay {
     pub fn size(&self) -> usize {
         match self {
             Self::Afresh(events) => events.iter().map(|(_, routes)| routes.len()).sum(),
-            Self::AsSent(scope) => scope.events.len(),
+            Self::AsSent { scope, .. } => scope.events.len(),
         }
     }
 
     pub(super) fn run(&self, db: &mut dyn Session, actor: Option<&Actor>) -> Result<Change> {
         match self {
             Self::Afresh(events) => replay::replay(db, events, actor),
-            Self::AsSent(scope) => resend::resend(db, scope, actor),
+            Self::AsSent { scope, sinks } => resend::resend(db, scope, sinks, actor),
         }
     }
 }

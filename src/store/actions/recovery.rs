@@ -6,6 +6,7 @@ use anyhow::Result;
 
 use super::audit::Actor;
 use super::change::{Change, Scope};
+use crate::base::Time;
 use crate::rules::{Plan, Whereabouts};
 use crate::store::deliveries::targets::OVER_THE_LIMIT;
 use crate::store::deliveries::{
@@ -34,6 +35,7 @@ pub struct FoundDelivery {
     pub plan: Plan,
     pub is_migrated: bool,
     turn: i64,
+    settled_at: Option<Time>,
 }
 
 impl FoundDelivery {
@@ -47,8 +49,9 @@ impl FoundDelivery {
         (matches!(states[..], [] | [State::Unrouted]) || states.contains(&self.state))
             && sink.as_ref().is_none_or(|sink| *sink == self.target.sink)
             && target.as_ref().is_none_or(|name| *name == self.target.name)
-            && rule.as_ref().is_none_or(|rule| *rule == self.rule || self.plan.rules.contains(rule))
+            && rule.as_ref().is_none_or(|rule| *rule == self.rule || self.plan.is_shared_with(rule))
             && which.dead_through().is_none_or(|through| self.turn <= through)
+            && which.settled_before().zip(self.settled_at).is_none_or(|(limit, own)| own < limit)
     }
 }
 
@@ -95,6 +98,7 @@ fn deliveries_of(db: &mut dyn Session, events: &BTreeSet<Seq>) -> Result<Vec<Fou
             plan: plan.unwrap_or_default(),
             is_migrated: row.get("is_migrated")?,
             turn: row.get("turn")?,
+            settled_at: row.get("settled_at")?,
         })
     })?;
     all.sort_by_key(|own| (own.id.row.event, own.id.number));

@@ -14,7 +14,12 @@ use crate::store::engine::{Session, args, each, statements};
 
 statements!("actions.sql": COPY_PARTS);
 
-pub fn resend(db: &mut dyn Session, scope: &Scope, actor: Option<&Actor>) -> Result<Change> {
+pub fn resend(
+    db: &mut dyn Session,
+    scope: &Scope,
+    sinks: &[String],
+    actor: Option<&Actor>,
+) -> Result<Change> {
     let found = Found::read(db, &scope.events, actor)?;
     let mut sent =
         found.among(&Deliveries { states: vec![State::Delivered], ..scope.deliveries.clone() });
@@ -26,13 +31,16 @@ pub fn resend(db: &mut dyn Session, scope: &Scope, actor: Option<&Actor>) -> Res
         places.insert((own.id.row.event, &own.target, &own.routing_key, late_rule))
     });
     sent.reverse();
+    let stranded = sent.extract_if(.., |own| !sinks.contains(&own.target.sink));
+    let stranded = HashSet::<_>::from_iter(stranded.map(|own| own.id.row.event));
+    let left = scope.events.iter().filter(|event| stranded.contains(&event.seq));
 
     let routes = each(&sent, |own| (own.id.row.event, route_of(own)));
     let (change, rows) = add(db, &found, each(&routes, |(event, route)| (*event, route)), actor)?;
     if actor.is_some() {
         db.execute(&COPY_PARTS, keys(rows, args! { original: each(&sent, |own| own.id.nonce()) }))?;
     }
-    Ok(change)
+    Ok(Change { left: left.map(|event| event.id.clone()).collect(), ..change })
 }
 
 /// It has nothing to fetch or decide, so its read is not held against newer ones either.

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::base::Time;
 use crate::store::engine::{Cell, FromCell};
 use crate::store::names::Seq;
 
@@ -44,6 +45,8 @@ pub struct Deliveries {
     pub rule: Option<String>,
     /// Where only dead letters are asked for, leaves out those that have died since this mark.
     pub through: Option<Seq>,
+    /// Where states are asked for, leaves out those that have settled since this time.
+    pub as_of: Option<Time>,
 }
 
 impl Deliveries {
@@ -53,6 +56,10 @@ impl Deliveries {
 
     pub(in crate::store) fn dead_through(&self) -> Option<Seq> {
         self.through.filter(|_| self.states == [State::Dead])
+    }
+
+    pub(in crate::store) fn settled_before(&self) -> Option<Time> {
+        self.as_of.filter(|_| !matches!(self.states[..], [] | [State::Unrouted]))
     }
 }
 

@@ -62,6 +62,9 @@ const ABOUT_OBJECT_IN_SQLITE: &str = "e.seq IN (
     SELECT seq FROM runs CROSS JOIN events INDEXED BY events_by_object
     WHERE state <> 'expired' AND seq / 256 = run AND object_id = :object)";
 
+const OF_THE_RULE: &str = "(d.rule = :rule
+    OR d.plan LIKE :sharing ESCAPE '!' AND d.plan NOT LIKE :unmet ESCAPE '!') IS TRUE";
+
 /// `mentions` is the step of the search for the filter's `mentioning`, which this narrows down.
 pub fn select(
     db: &mut dyn Session,
@@ -79,6 +82,10 @@ pub fn select(
     let escaped = |pattern: &String| {
         pattern.replace('!', "!!").replace('%', "!%").replace('_', "!_").replace('*', "%")
     };
+    let has_the_rule_in = |list: &str| {
+        let rule = serde_json::json!(deliveries.rule.as_ref()?);
+        Some(escaped(&format!(r#"*"{list}":[*{rule}*"#)))
+    };
     let mut found = Vec::new();
     for sql in statements(filter, page.newest_first, db.dialect()) {
         let arguments = args! {
@@ -86,8 +93,10 @@ pub fn select(
             sink: deliveries.sink.as_ref(),
             target: deliveries.target.as_ref(),
             rule: deliveries.rule.as_ref(),
-            sharing: deliveries.rule.as_ref().map(|rule| escaped(&format!(r#"*"rules":[*{}*"#, serde_json::json!(rule)))),
+            sharing: has_the_rule_in("rules"),
+            unmet: has_the_rule_in("unmet"),
             through: deliveries.through,
+            as_of: deliveries.as_of,
             source: source.as_ref(),
             pattern: event_type.as_ref().map(escaped),
             object: object.as_ref(),
@@ -129,7 +138,7 @@ fn statements(filter: &Filter, newest_first: bool, dialect: Dialect) -> Vec<Stri
         // An index on `target` would give the deliveries in the wrong order.
         (sink.is_some(), "(d.target IN (SELECT id FROM targets WHERE sink = :sink)) IS TRUE"),
         (target.is_some(), "(d.target IN (SELECT id FROM targets WHERE name = :target)) IS TRUE"),
-        (rule.is_some(), "(d.rule = :rule OR d.plan LIKE :sharing ESCAPE '!') IS TRUE"),
+        (rule.is_some(), OF_THE_RULE),
         (filter.deliveries.dead_through().is_some(), "(d.turn <= :through) IS TRUE"),
     ];
     let conditions = conditions.into_iter().filter_map(|(is_set, sql)| is_set.then_some(sql));
@@ -152,11 +161,14 @@ fn statements(filter: &Filter, newest_first: bool, dialect: Dialect) -> Vec<Stri
         let wanted = Stage::ALL.into_iter().filter(|stage| {
             stage.is_settled() == is_settled && (is_any_state || states.contains(&stage.state()))
         });
-        let in_states = match &Vec::from_iter(wanted.map(Stage::name))[..] {
+        let mut in_states = match &Vec::from_iter(wanted.map(Stage::name))[..] {
             [] => return None,
             ["dead"] => "d.state = 'dead'".to_owned(),
             names => format!("(d.state IN ('{}')) IS TRUE", names.join("', '")),
         };
+        if is_settled && filter.deliveries.settled_before().is_some() {
+            in_states += " AND d.settled_at < :as_of";
+        }
         // SQLite takes a cross join as the order in which to read the tables.
         let (seq, tables) = match !is_by_seq && filter.object.is_none() {
             true => ("d.event", format!("{table} d CROSS JOIN events e")),

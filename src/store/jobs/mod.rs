@@ -8,10 +8,10 @@ use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
 use super::actions::{Actor, Change, Replay, Tally};
-use super::engine::{Cell, Engine, FromCell, Row, Session, args, statements};
+use super::engine::{Cell, Engine, FromCell, Row, Session, Tick, args, statements};
 use crate::base::{Time, digest};
 
-statements!("jobs.sql": ADD_JOB, JOBS, UNSETTLED, PENDING, ADVANCE, COUNT_EVENTS, END_JOB);
+statements!("jobs.sql": ADD_JOB, JOBS, UNSETTLED, PAUSED_SINK, PENDING, ADVANCE, COUNT_EVENTS, END_JOB);
 
 const LISTED: usize = 50;
 
@@ -50,9 +50,14 @@ pub struct JobRecord {
     pub events: u64,
     pub deliveries: u64,
     pub undecided: u64,
+    /// The dead letters that a replay has left dead, and the events that it has had to leave out.
+    pub still_dead: u64,
+    pub left_out: u64,
     /// How many of them have yet to settle.
     pub pending: u64,
     pub dead: u64,
+    /// A sink whose pause holds some of them up.
+    pub paused_sink: Option<String>,
 }
 
 /// How far a job has got.
@@ -88,12 +93,13 @@ impl Jobs {
 
     /// Those that run, and then the latest.
     pub async fn latest(&self) -> Result<Vec<JobRecord>> {
-        self.engine.read(|db| records(db, None)).await
+        let now = self.engine.clock.now();
+        self.engine.read(move |db| records(db, None, now)).await
     }
 
     pub async fn get(&self, id: &str) -> Result<Option<JobRecord>> {
-        let id = id.to_owned();
-        Ok(self.engine.read(move |db| records(db, Some(&id))).await?.pop())
+        let (id, now) = (id.to_owned(), self.engine.clock.now());
+        Ok(self.engine.read(move |db| records(db, Some(&id), now)).await?.pop())
     }
 
     /// How many of its deliveries are pending. Gives nothing unless it is running.
@@ -132,13 +138,18 @@ impl Jobs {
     }
 }
 
-fn records(db: &mut dyn Session, id: Option<&str>) -> Result<Vec<JobRecord>> {
+fn records(db: &mut dyn Session, id: Option<&str>, now: Tick) -> Result<Vec<JobRecord>> {
     let mut all = db.all(&JOBS, args! { id, limit: LISTED }, JobRecord::read)?;
     for job in &mut all {
-        let counts = db.one(&UNSETTLED, args! { job: digest(&job.bookmark.id) }, |row| {
+        let own = digest(&job.bookmark.id);
+        let counts = db.one(&UNSETTLED, args! { job: own }, |row| {
             Ok((row.get("pending")?, row.get("dead")?))
         })?;
         (job.pending, job.dead) = counts.unwrap_or_default();
+        if job.pending > 0 {
+            job.paused_sink =
+                db.one(&PAUSED_SINK, args! { job: own, now }, |row| row.get("sink"))?;
+        }
     }
     Ok(all)
 }
@@ -152,9 +163,12 @@ pub(super) fn advance<T>(
     let actor = db.one(&ADVANCE, args! { id, position, progress }, actor)?;
     let Some(mut actor) = actor else { return Ok(None) };
     actor.job = Some(digest(id));
-    let (done, Change { tally: Tally { events, deliveries }, undecided, .. }) =
+    let (done, Change { tally: Tally { events, deliveries }, undecided, still_dead, left, .. }) =
         work(db, &mut actor)?;
-    db.execute(&COUNT_EVENTS, args! { id, events, deliveries, undecided })?;
+    db.execute(
+        &COUNT_EVENTS,
+        args! { id, events, deliveries, undecided, still_dead, left_out: left.len() },
+    )?;
     Ok(Some(done))
 }
 
@@ -179,8 +193,11 @@ impl JobRecord {
             events: row.get("events")?,
             deliveries: row.get("deliveries")?,
             undecided: row.get("undecided")?,
+            still_dead: row.get("still_dead")?,
+            left_out: row.get("left_out")?,
             pending: 0,
             dead: 0,
+            paused_sink: None,
         })
     }
 }

@@ -12,7 +12,7 @@ use super::engine::{Engine, Lock, Session, Tick, args, each, statements};
 use super::names::Target;
 use crate::base::Time;
 
-statements!("pauses.sql": PAUSES, PAUSE, TARGETS_OF, RESUME);
+statements!("pauses.sql": PAUSES, PAUSE, TARGETS_OF, RESUME, FORGET);
 
 #[derive(Clone)]
 pub struct Pauses {
@@ -77,6 +77,12 @@ impl Pauses {
 
     pub async fn end(&self, Target { sink, name }: Target) -> Result<()> {
         self.engine.write(move |db| db.execute(&RESUME, args! { sink: &sink, name: &name })).await
+    }
+
+    /// Ends the pauses of targets that have an id in their names, and no deliveries left.
+    pub async fn forget(&self, id: &str) -> Result<()> {
+        let id = id.to_owned();
+        self.engine.write(move |db| db.execute(&FORGET, args! { id: &id })).await
     }
 }
 

@@ -4,7 +4,11 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use super::*;
 
-on_both_stores!(what_dies_after_the_count_is_left_alone, a_request_past_its_limit_changes_nothing);
+on_both_stores!(
+    what_dies_after_the_count_is_left_alone,
+    what_is_delivered_after_the_count_is_not_sent_again,
+    a_request_past_its_limit_changes_nothing
+);
 
 async fn what_dies_after_the_count_is_left_alone(store: &str) {
     for action in ["discard", "retry", "replay"] {
@@ -23,6 +27,28 @@ async fn what_dies_after_the_count_is_left_alone(store: &str) {
         assert_eq!(count(&gateway, "state=dead&type=v1.invoice.paid").await, 20, "{action}");
         assert_eq!(kept(&broker).len(), if action == "discard" { 0 } else { 3 });
     }
+}
+
+async fn what_is_delivered_after_the_count_is_not_sent_again(store: &str) {
+    let (_, broker, gateway) = with_handler(&format!("{store}{ALL_TO_OUT}")).await;
+    broker.handler().answer(|own| if own.body.contains("invoice") { 503 } else { 200 });
+    gateway.burst(&bodies("v1.invoice.paid", 1)).await;
+    gateway.burst(&bodies("v1.customer.updated", 3)).await;
+    wait_until("3 to be sent", async || count(&gateway, "state=delivered").await == 3).await;
+    let counted =
+        gateway.act("replay", json!({"all": true, "as_sent": true, "dry_run": true})).await.1;
+    broker.handler().answer(|_| 200);
+    gateway.settle().await;
+
+    let mut confirmed = json!({"all": true, "as_sent": true, "max_deliveries": 3,
+        "through": counted["through"], "as_of": counted["as_of"]});
+    assert_eq!(gateway.act("replay", confirmed.clone()).await.1["deliveries"], 3);
+    confirmed["rate"] = "100/s".into();
+    let job = gateway.act("replay", confirmed).await.1;
+    assert_eq!(ended(&gateway, &job).await["state"], "done");
+    gateway.settle().await;
+    let again = kept(&broker).split_off(4);
+    assert!(again.len() == 6 && again.iter().all(|own| own.body.contains("customer.updated")));
 }
 
 async fn a_request_past_its_limit_changes_nothing(store: &str) {

@@ -78,9 +78,12 @@ rules: [{{types: '*', to: [s413, s503]}}, {{types: '*', if: event.absent > 1, to
     wait_until("one to die", async || count(&gateway, "state=dead&sink=s413").await == 1).await;
     let browser = open(&gateway, &format!("#/events/{id}?state=dead&sink=broken")).await;
     browser.wait_for(".rows .reason", "event.absent").await;
-    browser.click(".event section > .buttons [data-key=discard]").await;
-    browser.wait_for("dialog[open] .outcome", "1 to broken, 1 to s413").await;
-    confirm(&browser, "Discard 2 deliveries").await;
+    for sink in ["broken", "s413"] {
+        browser.click(".event section > .buttons [data-key=discard]").await;
+        browser.wait_for("dialog[open] .outcome", &format!("1 to {sink}.")).await;
+        confirm(&browser, "Discard 1 delivery").await;
+        browser.wait_for(".event:focus", "discarded").await;
+    }
     assert_eq!(count(&gateway, "state=pending&sink=s503").await, 1);
 
     edit(&gateway, "s503", "renamed").await;
@@ -88,6 +91,7 @@ rules: [{{types: '*', to: [s413, s503]}}, {{types: '*', if: event.absent > 1, to
     browser.eval("location.hash = '#/events?state=pending&sink=s503'").await;
     browser.wait_for("select[aria-label=Sink]", "renamed").await;
     browser.click(".summary [data-key=move]").await;
+    browser.wait_for("dialog[open] .outcome", "Choose the sink").await;
     browser.click("dialog[open] option[value=renamed]").await;
     browser.wait_for("dialog[open] .outcome", "1 to renamed").await;
     confirm(&browser, "Move 1 delivery").await;
@@ -122,6 +126,9 @@ async fn a_typed_type_is_exact_and_a_past_range_is_replayed_as_sent_at_a_rate() 
             )
             .await;
     }
+    browser.eval("document.querySelector('[aria-label=From]').focus()").await;
+    browser.press(&["0"]).await;
+    assert_has(&browser.texts(".summary .chip").await.concat(), &["since 2026-0"]);
     browser.click(".summary [data-key=replay]").await;
     browser.click("dialog[open] [name=as_sent]").await;
     fill(&browser, "rate", "5/s").await;

@@ -57,6 +57,14 @@ async fn count(gateway: &Gateway, query: &str) -> usize {
     gateway.api(&format!("events?limit=1000&{query}")).await["events"].as_array().unwrap().len()
 }
 
+async fn ended(gateway: &Gateway, job: &Value) -> Value {
+    let path = format!("jobs/{}", job["id"].as_str().unwrap());
+    wait_for("the job to end", async || {
+        Some(gateway.api(&path).await).filter(|job| job["state"] != "running")
+    })
+    .await
+}
+
 /// Leaves 3 dead letters, and 20 older deliveries that are failing and will die.
 async fn with_more_about_to_die(store: &str) -> (Broker, Gateway) {
     let (_, broker, gateway) = with_handler(&format!("{store}{ALL_TO_OUT}")).await;

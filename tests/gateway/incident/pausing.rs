@@ -139,6 +139,11 @@ async fn one_target_can_be_paused_and_viewers_do_not_see_a_name_from_a_payload()
     gateway.token = Some(OPERATOR.into());
     gateway.cli(&["resume", "--sink", "out", "--target", &target]).await.text();
     assert_eq!(received_ids(&stream.settled(&gateway).await), [held]);
+
+    gateway.cli(&["pause", "--sink", "out", "--target", &target]).await.text();
+    gateway.cli(&["pause", "--sink", "out"]).await.text();
+    let refused = gateway.cli(&["resume", "--sink", "out", "--target", &target]).await.failure(2);
+    assert_has(&refused, &["paused as a whole"]);
 }
 
 #[tokio::test]
@@ -150,6 +155,9 @@ async fn under_ack_delivered_it_warns_and_asks_first_and_mistakes_are_refused() 
     gateway.accept(&body(customer("cus_1"))).await;
     assert_has(&gateway.cli(&["pause", "--sink", "out"]).await.stderr, &["gets a 503"]);
     assert_eq!(gateway.post(&body(customer("cus_1"))).await.0, 503);
+    gateway.cli(&["pause", "--sink", "out", "--reason", "an upgrade"]).await.text();
+    let extended = gateway.cli(&["pause", "--sink", "out", "--for", "3h", "--json"]).await.json();
+    assert_eq!(extended["pauses"][0]["reason"], "an upgrade");
 
     for (args, expected) in [
         (&["pause", "--sink", "uot"][..], "no sink named"),

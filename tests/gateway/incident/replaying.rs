@@ -76,11 +76,56 @@ async fn a_replay_does_not_claim_what_a_condition_has_yet_to_decide() {
 
 #[tokio::test]
 async fn a_replay_of_dead_letters_says_that_they_stay_dead() {
-    let (_broker, gateway) = with_more_about_to_die("").await;
-    assert_has(
-        &gateway.cli(&["replay", "--state", "dead"]).await.text(),
-        &["still have 3 dead letters", "--move"],
-    );
+    let (broker, gateway) = with_more_about_to_die("").await;
+    broker.handler().answer(|_| 200);
+    for pace in [&[][..], &["--rate", "50/s"]] {
+        let said = gateway.cli(&[&["replay", "--state", "dead"], pace].concat()).await.text();
+        assert_has(&said, &["still have 3 dead letters", "--move"]);
+    }
+}
+
+#[tokio::test]
+async fn a_rule_whose_condition_is_false_neither_selects_nor_replays_a_shared_delivery() {
+    let rule = |name, condition| {
+        format!(
+            "  - {{name: {name}, types: '*', hydrate: related_object, if: \"{condition}\", to: out}}\n"
+        )
+    };
+    let [private, rest, any] = [
+        rule("private", "object.tier == 'private'"),
+        rule("rest", "object.tier != 'private'"),
+        rule("any", "has(object.tier)"),
+    ];
+    let (stripe, broker, gateway) = with_handler(&format!("rules:\n{private}{rest}{any}")).await;
+    for (id, tier) in [("cus_1", "private"), ("cus_2", "public"), ("cus_3", "public")] {
+        gateway.accept(&stripe.emit(customer(id).setting(json!({"tier": tier})))).await;
+    }
+    gateway.settle().await;
+    for (name, expected) in [("private", 1), ("rest", 2), ("any", 3)] {
+        assert_eq!(count(&gateway, &format!("rule={name}")).await, expected, "{name}");
+    }
+
+    edit(&gateway, r#"if: "object.tier == 'private'", "#, "").await;
+    assert_has(&gateway.cli(&["replay", "--rule", "rest"]).await.text(), &["Queued 3"]);
+    gateway.settle().await;
+    let again = kept(&broker).split_off(3);
+    assert!(again.len() == 2 && again.iter().all(|own| own.headers["thinbridge-rule"] == "rest"));
+}
+
+#[tokio::test]
+async fn nothing_is_queued_as_sent_for_a_sink_that_has_left_and_a_slow_replay_starts_at_once() {
+    let (_, broker, gateway) = with_handler(ALL_TO_OUT).await;
+    let id = gateway.accept(&body(customer("cus_1"))).await;
+    gateway.settle().await;
+    let config = gateway.project.read("thinbridge.yaml");
+    gateway.reload(&config.replace("{out:", "{new:").replace("to: out", "to: new")).await;
+    for pace in [&[][..], &["--rate", "50/s"]] {
+        let said = gateway.cli(&[&["replay", "--as-sent", &id], pace].concat()).await.failure(1);
+        assert_has(&said, &["a sink that has left the config: 1 event"]);
+    }
+    assert_eq!(count(&gateway, "state=pending").await, 0);
+    gateway.cli(&["replay", "--all", "--rate", "1/h"]).await.text();
+    assert_eq!(kept(&broker).len(), 2);
 }
 
 async fn a_rule_limits_a_replay_and_the_other_selections(store: &str) {
@@ -128,8 +173,10 @@ async fn a_paced_replay_is_a_job_that_outlasts_a_kill_and_repeats_no_step(store:
     let path = format!("jobs/{}", job["id"].as_str().unwrap());
     gateway.accept(&body(customer("cus_later"))).await;
     // A slow machine can only make it later.
-    let is_within_the_rate =
-        || kept(&broker).len().saturating_sub(61) as f64 <= 20.0 * started.elapsed().as_secs_f64();
+    let is_within_the_rate = || {
+        kept(&broker).len().saturating_sub(61) as f64
+            <= 1.0 + 20.0 * started.elapsed().as_secs_f64()
+    };
     wait_until("some progress", async || {
         assert!(is_within_the_rate());
         gateway.api(&path).await["events"].as_u64() >= Some(20)
@@ -137,10 +184,7 @@ async fn a_paced_replay_is_a_job_that_outlasts_a_kill_and_repeats_no_step(store:
     .await;
     assert_has(&gateway.cli(&["jobs"]).await.text(), &["replay as sent at 20/s"]);
     gateway.restart().await;
-    let done = wait_for("the job to end", async || {
-        Some(gateway.api(&path).await).filter(|job| job["state"] == "done")
-    })
-    .await;
+    let done = ended(&gateway, &job).await;
 
     assert_eq!(
         [&done["events"], &done["deliveries"], &gateway.api("audit").await["entries"][0]["events"]],
@@ -162,11 +206,10 @@ async fn a_paced_replay_waits_for_its_sink_goes_slower_than_one_a_second_and_kee
         gateway.act("replay", json!({"all": true, "rate": "50/m", "max_deliveries": 2})).await.1;
     let path = format!("jobs/{}", job["id"].as_str().unwrap());
     wait_until("its first delivery", async || gateway.api(&path).await["pending"] == 1).await;
+    assert_has(&gateway.cli(&["jobs"]).await.text(), &["is waiting: the sink `out` is paused"]);
     gateway.cli(&["resume"]).await.text();
-    let ended = wait_for("it to end", async || {
-        Some(gateway.api(&path).await).filter(|job| job["state"] == "failed")
-    })
-    .await;
+    let ended = ended(&gateway, &job).await;
+    assert_eq!(ended["state"], "failed");
     assert!(
         kept(&broker).len() == 3 + 2 && ended.to_string().contains("than was confirmed"),
         "{ended}"

@@ -204,6 +204,7 @@ async fn an_erased_id_leaves_troubles_and_the_names_of_targets(store: &str) {
         .await;
     gateway.wait_for_trouble("No access to cus_Gone1").await;
     gateway.wait_for_trouble("of.cus_Gone1").await;
+    gateway.cli(&["pause", "--sink", "out", "--target", "of.cus_Gone1"]).await.text();
 
     gateway.cli(&["erase", "--mentioning", "cus_Gone1", "--discard"]).await.text();
     for path in ["status", "events", &format!("events/{id}")] {

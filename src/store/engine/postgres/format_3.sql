@@ -157,7 +157,9 @@ CREATE TABLE jobs (
     progress TEXT NOT NULL,
     events BIGINT NOT NULL DEFAULT 0,
     deliveries BIGINT NOT NULL DEFAULT 0,
-    undecided BIGINT NOT NULL DEFAULT 0
+    undecided BIGINT NOT NULL DEFAULT 0,
+    still_dead BIGINT NOT NULL DEFAULT 0,
+    left_out BIGINT NOT NULL DEFAULT 0
 );
 
 CREATE TABLE pauses (

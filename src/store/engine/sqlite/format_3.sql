@@ -174,7 +174,9 @@ CREATE TABLE jobs (
     progress TEXT NOT NULL,         -- JSON: what is shown of that
     events INTEGER NOT NULL DEFAULT 0,
     deliveries INTEGER NOT NULL DEFAULT 0,
-    undecided INTEGER NOT NULL DEFAULT 0
+    undecided INTEGER NOT NULL DEFAULT 0,
+    still_dead INTEGER NOT NULL DEFAULT 0,
+    left_out INTEGER NOT NULL DEFAULT 0
 ) WITHOUT ROWID;
 
 CREATE TABLE pauses (

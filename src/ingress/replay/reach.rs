@@ -1,4 +1,4 @@
-//! Routing stored events by today's rules.
+//! Where today's config lets a replay go.
 
 use std::sync::Arc;
 
@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::shared::Setup;
 use crate::store::State::{Filtered, Superseded};
-use crate::store::{Content, EventRef, History, Routed};
+use crate::store::{Content, EventRef, History, Replay, Routed, Scope};
 use crate::stripe::Event;
 
 /// Which of an event's routes a replay takes.
@@ -53,4 +53,9 @@ impl Reach {
         }
         Ok(routed)
     }
+}
+
+/// Messages go where they went before, unless their sink has left the config.
+pub fn as_sent(scope: Scope, setup: &Setup) -> Replay {
+    Replay::AsSent { scope, sinks: setup.config.sinks.keys().cloned().collect() }
 }
