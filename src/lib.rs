@@ -1,7 +1,17 @@
 //! thinbridge receives Stripe events, verifies and stores them, fetches what a thin event leaves
 //! out, and publishes them to message brokers and webhook handlers.
 //!
-//! It is a program, and has no library API. `docs/architecture.md` is the map of the code.
+//! It is a program first. As a library, it lets you build that program with more types of sink:
+//! implement [`SinkSettings`] and [`Sink`], and name your type in [`Program`]. What is documented here
+//! keeps working in every later version. A whole program looks like this:
+//!
+//! ```no_run
+#![doc = include_str!("../docs/spool.rs")]
+//! ```
+//!
+//! `docs/plugging-in.md` is the guide, and `docs/architecture.md` is the map of the code.
+
+#![warn(missing_docs)]
 
 // Each module uses only those above it.
 mod base;
@@ -34,14 +44,20 @@ pub mod simulator;
 
 mod cli;
 
+mod program;
+
 #[cfg(test)]
 mod mutations;
 
 #[cfg(test)]
 mod simulation;
 
-#[doc(hidden)]
-pub use cli::main;
+pub use base::Fault;
+pub use program::{Program, main};
+pub use rules::Field;
+pub use sink::{
+    CONFIRMED, Capacity, Confirm, Failure, Message, Outcome, Sink, SinkSettings, Starter,
+};
 
 /// Property tests try the same cases on every run, unless `PROPTEST_RNG_SEED` names others.
 #[cfg(test)]

@@ -7,7 +7,7 @@ use crate::load::Shape;
 use crate::outlet::Outlet;
 use crate::peer::{compare, peer};
 use crate::support::*;
-use crate::throughput::{Figures, gateways};
+use crate::throughput::{Figures, gateways, median, print, print_header};
 
 const ROUND_TRIP: Duration = Duration::from_millis(2);
 
@@ -57,4 +57,23 @@ pub async fn against_the_peer() {
         measure(build, store, *shape, &slow_disk).await
     })
     .await;
+}
+
+/// Runs alternate, since the machine drifts.
+pub async fn a_table_against_rabbitmq() {
+    let slow_disk = slow_disk();
+    let slowed = ["env", slow_disk.as_str()];
+    let usual = Shape::thin(40_000);
+    print_header();
+    for (name, shape) in [("", usual), (", one key", Shape { objects: 1, ..Shape::thin(2000) })] {
+        let (mut broker, mut table) = (Vec::new(), Vec::new());
+        let run =
+            async |outlet| gateways(&Build::Current, &slowed, outlet, shape, ALL_TO_OUT, 1).await;
+        for _ in 0..crate::runs() {
+            broker.push(run(Outlet::distant(ROUND_TRIP).await).await);
+            table.push(run(Outlet::distant_table(ROUND_TRIP, &slowed).await).await);
+        }
+        print(&format!("RabbitMQ{name}"), median(&broker));
+        print(&format!("a table{name}"), median(&table));
+    }
 }

@@ -27,6 +27,7 @@ use support::Project;
 
 const SCENARIOS: &[&str] = &[
     "distance",
+    "table",
     "kafka",
     "rabbitmq",
     "invoices",
@@ -60,6 +61,7 @@ async fn main() {
         println!("\n== {scenario}");
         match scenario.as_str() {
             "distance" => distance::against_the_peer().await,
+            "table" => distance::a_table_against_rabbitmq().await,
             "memory" => memory::peaks().await,
             "migration" => migration::first_starts().await,
             "kafka" => peer::thin_events(Kind::Kafka, 200_000).await,

@@ -29,7 +29,8 @@ pub struct Outlet {
     settings: String,
     /// A throwaway server for this run alone, as a shared one slows with all that it has kept.
     _server: Option<OwnServer>,
-    relay: Option<Relay>,
+    /// With the URL that it stands before.
+    relay: Option<(String, Relay)>,
 }
 
 enum Counter {
@@ -37,6 +38,7 @@ enum Counter {
     RabbitMq(Box<lapin::Connection>, lapin::Channel),
     Nats(Box<async_nats::jetstream::stream::Stream>),
     Redis(String),
+    Table(tokio_postgres::Client),
     Http,
 }
 
@@ -103,13 +105,26 @@ impl Outlet {
     pub async fn distant(round_trip: Duration) -> Self {
         let near = Self::new(Kind::RabbitMq).await;
         let relay = Relay::before(&near.address[1], round_trip);
-        Self { address: ["rabbitmq".into(), relay.url.clone()], relay: Some(relay), ..near }
+        Self {
+            address: ["rabbitmq".into(), relay.url.clone()],
+            relay: Some((service("TEST_AMQP_URL"), relay)),
+            ..near
+        }
+    }
+
+    /// A table on a server of its own that runs under `wrapper`, behind a relay likewise.
+    pub async fn distant_table(round_trip: Duration, wrapper: &[&str]) -> Self {
+        let server = OwnServer::start_under("postgres", wrapper).await;
+        let (relay, url) = (Relay::before(&server.url, round_trip), server.url.clone());
+        let near =
+            Self::of(Broker::postgres(&url), Counter::Table(postgres(&url).await), Some(server));
+        Self { address: ["postgres".into(), relay.url.clone()], relay: Some((url, relay)), ..near }
     }
 
     /// This as the only sink, named `out`.
     pub fn sink(&self) -> String {
         match &self.relay {
-            Some(relay) => self.broker.sink().replace(&service("TEST_AMQP_URL"), &relay.url),
+            Some((url, relay)) => self.broker.sink().replace(url, &relay.url),
             None => self.broker.sink_with(&self.settings),
         }
     }
@@ -119,6 +134,16 @@ impl Outlet {
             Counter::RabbitMq(_, channel) => queue_length(channel, &self.broker.name).await,
             Counter::Nats(stream) => stream.get_info().await.unwrap().state.messages as usize,
             Counter::Redis(url) => redis(url, &["XLEN", &self.broker.name]).await,
+            // Counting the rows would take the server's time. `verify` finds any that are missing.
+            Counter::Table(db) => {
+                let last = db
+                    .query_one(
+                        &format!("SELECT coalesce(max(seq), 0) FROM {}", self.broker.name),
+                        &[],
+                    )
+                    .await;
+                last.map_or(0, |row| row.get::<_, i64>(0) as usize)
+            }
             Counter::Http => self.broker.handler().state().kept.len(),
             Counter::Kafka(client, partitions) => {
                 let end = |partition| {

@@ -301,7 +301,7 @@ fn sinks(setup: &Setup, backlog: &Backlog, troubles: &BySubject) -> Vec<SinkStat
         };
         let own =
             || troubles.iter().filter(|(subject, _)| is_own(subject)).map(|(_, trouble)| trouble);
-        let kind = setup.config.sinks.get(name).map(|sink| sink.kind().name().to_owned());
+        let kind = setup.config.sinks.get(name).map(|sink| sink.broker.type_name.to_owned());
         SinkStatus {
             name: name.clone(),
             state: if kind.is_some() { health(own()) } else { Health::Blocked },

@@ -8,6 +8,8 @@ pub mod http;
 pub mod json;
 mod memory;
 mod network;
+#[cfg(feature = "postgres")]
+pub mod postgres;
 mod secret;
 mod text;
 mod time;
@@ -27,7 +29,7 @@ pub use text::{
     shortened,
 };
 pub use time::Time;
-pub use trust::{Checks, Trust, reissue, with_provider};
+pub use trust::{Checks, TlsVerify, Trust, reissue, with_provider};
 pub use units::{Size, Span};
 
 use serde::{Deserialize, Serialize};
@@ -35,11 +37,12 @@ use serde::{Deserialize, Serialize};
 /// Something that went wrong, and what an operator can do about it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Fault {
-    pub cause: String,
-    pub advice: String,
+    pub(crate) cause: String,
+    pub(crate) advice: String,
 }
 
 impl Fault {
+    /// The cause is a clause in lower case, and the advice is one or more whole sentences.
     pub fn new(cause: impl Into<String>, advice: impl Into<String>) -> Self {
         Self { cause: cause.into(), advice: advice.into() }
     }

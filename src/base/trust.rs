@@ -27,6 +27,15 @@ pub struct Trust {
     pub pinned: Option<CertificateDer<'static>>,
 }
 
+// A config's words for `Checks`. A doc comment here would enter the config's schema.
+#[derive(Clone, Copy, Debug, PartialEq, serde::Deserialize, schemars::JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum TlsVerify {
+    Full,
+    Ca,
+    None,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[cfg_attr(not(feature = "postgres"), expect(dead_code))]
 pub enum Checks {

@@ -45,12 +45,12 @@ pub async fn try_all(config: &Config) -> Tried {
 async fn try_target(setup: &Setup, target: Target, routing_keys: Vec<String>) -> Tried {
     let sink = &setup.outlets[&target.sink].sink;
     let reviewed = sink.probe(&target.name).and_then(|()| sink.review(&target.name, &routing_keys));
-    let reviewed = reviewed.await.map_err(|failure| failure.fault().clone());
+    let reviewed = reviewed.await.map_err(|failure| failure.fault.clone());
     let faults = reviewed.clone().unwrap_or_default();
     let example =
         if setup.constant_targets.contains(&target) { "" } else { " (one example of its targets)" };
     // A broker tells whether a user may write only when it is given a message.
-    let untried = if setup.config.sinks[&target.sink].kind().is_remote() {
+    let untried = if !setup.config.sinks[&target.sink].described().probes_permission {
         ". Permission to write was not tried: `thinbridge send` and then `status` show that"
     } else {
         ""

@@ -1,4 +1,4 @@
-//! Errors in how a rule's key, targets and routing keys read the object.
+//! Errors in how a rule's key, targets, routing keys and sinks use the object.
 
 use super::Config;
 use super::problem::Report;
@@ -8,7 +8,7 @@ use crate::stripe::{Payload, catalogue};
 
 /// The templates of one of a rule's deliveries, each with its name. Its sink has the defaults.
 pub fn templates(config: &Config, rule: &Rule, to: &To) -> Vec<(&'static str, Template)> {
-    let addressing = config.sinks.get(to.sink()).map(|sink| sink.kind().addressing());
+    let addressing = config.sinks.get(to.sink()).map(|sink| &sink.described().addressing);
     let fields = addressing.iter().flat_map(|addressing| addressing.fields());
     let names = fields.map(|field| (field.name, field.template(to).clone()));
     rule.key.iter().map(|key| ("key", key.clone())).chain(names).collect()
@@ -23,8 +23,25 @@ pub fn is_late(config: &Config, rule: &Rule, to: &To) -> bool {
     rule.hydrate.contains(&Part::RelatedObject) && reads_object(config, rule, to)
 }
 
+pub fn needs_object(config: &Config, to: &To) -> bool {
+    config.sinks.get(to.sink()).is_some_and(|sink| sink.described().needs_object)
+}
+
 pub fn validate(config: &Config, index: usize, report: &mut Report) {
     let rule = &config.rules[index];
+    let is_fetched = [Payload::Thin, Payload::Snapshot]
+        .iter()
+        .any(|own| rule.fetches(Part::RelatedObject, *own));
+    if let Some(position) =
+        rule.to.iter().position(|to| needs_object(config, to)).filter(|_| !is_fetched)
+    {
+        let cause = format!(
+            "the sink `{}` needs a fetched object, and this rule fetches none",
+            rule.to[position].sink()
+        );
+        let advice = "Add `hydrate: related_object` for thin events, or `refetch: true` for snapshot events.";
+        report.error(&format!("rules[{index}].to[{position}]"), Fault::new(cause, advice));
+    }
     let Some((why, advice)) = why_no_object(rule) else { return };
     for (position, to) in rule.to.iter().enumerate() {
         let mut reading =

@@ -95,7 +95,7 @@ pub fn take_the_same_event(config: &Config, earlier: &Rule, later: &Rule) -> boo
 }
 
 pub fn is_same_place(config: &Config, one: &To, other: &To) -> bool {
-    let addressing = config.sinks.get(one.sink()).map(|sink| sink.kind().addressing());
+    let addressing = config.sinks.get(one.sink()).map(|sink| &sink.described().addressing);
     let mut fields = addressing.iter().flat_map(|addressing| addressing.fields());
     one.sink() == other.sink() && fields.all(|field| field.template(one) == field.template(other))
 }

@@ -12,8 +12,6 @@ mod encoding;
 mod environment;
 mod lint;
 mod load;
-#[cfg(feature = "postgres")]
-mod postgres_url;
 mod problem;
 #[cfg(feature = "sqs")]
 mod queue;
@@ -24,6 +22,8 @@ mod rule_tests;
 mod schema;
 mod settings;
 mod shape;
+#[cfg(feature = "postgres")]
+mod store_url;
 mod unexpanded;
 mod validate;
 mod yaml;
@@ -32,16 +32,12 @@ pub use access::{ListenerTls, Role};
 pub use addresses::templates;
 pub use encoding::decode;
 pub use load::{Loaded, built_in, load, load_admin};
-#[cfg(feature = "postgres")]
-pub use postgres_url::{Encryption, PostgresUrl};
 pub use problem::{Problem, Problems};
 #[cfg(feature = "sqs")]
 pub use queue::QueueSettings;
 pub use reference::Secrets;
 pub use rule_tests::{Expectation, Test, TestEvent, TestObject};
 pub use schema::published as json_schema;
-#[cfg(feature = "postgres")]
-pub use settings::TlsVerify;
 pub use settings::{Ack, Config, Server, Source, StoreKind, StoreSettings};
 
 #[cfg(not(feature = "postgres"))]

@@ -67,7 +67,7 @@ fn loosen(schema: &mut Map<String, Value>) {
     let reference = json!({"type": "string", "pattern": r"\$\{"});
     let also = match schema.get("type").and_then(Value::as_str) {
         Some("array") => schema["items"].clone(),
-        Some("integer" | "boolean") => reference,
+        Some("integer" | "number" | "boolean") => reference,
         Some("string") if schema.contains_key("enum") => reference,
         Some("string") if !schema.contains_key("const") => {
             schema["type"] = json!(["string", "number", "boolean"]);

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::access::{Admin, ListenerTls};
 use super::rule_tests::Test;
-use crate::base::{Fault, Network, Secret, Size, Span};
+use crate::base::{Fault, Network, Secret, Size, Span, TlsVerify};
 use crate::rules::{Envelope, IfUnavailable, Router, Rule};
 use crate::sink;
 use crate::stripe::{ApiKey, Client, Payload, Version};
@@ -31,7 +31,7 @@ pub struct Config {
     /// Stripe accounts by name. Each that has `secrets` is served at `POST /webhooks/NAME`.
     pub sources: BTreeMap<String, Source>,
     /// Broker connections by name.
-    pub sinks: BTreeMap<String, SinkSettings>,
+    pub sinks: BTreeMap<String, SinkSection>,
     /// Every rule that matches an event fires, in order.
     pub rules: Vec<Rule>,
     /// Expectations about the rules, run by `thinbridge check`.
@@ -41,7 +41,10 @@ pub struct Config {
 
 impl Config {
     pub fn router(&self) -> Router {
-        let sinks = self.sinks.iter().map(|(name, sink)| (name.clone(), sink.kind().addressing()));
+        let sinks = self
+            .sinks
+            .iter()
+            .map(|(name, sink)| (name.clone(), sink.described().addressing.clone()));
         Router::new(self.rules.clone(), sinks.collect())
     }
 
@@ -167,14 +170,6 @@ impl Default for StoreSettings {
 pub enum StoreKind {
     Sqlite,
     Postgres,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize, JsonSchema)]
-#[serde(rename_all = "snake_case")]
-pub enum TlsVerify {
-    Full,
-    Ca,
-    None,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
@@ -310,15 +305,15 @@ pub struct Reconcile {
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
-pub struct SinkSettings {
+pub struct SinkSection {
     /// Wraps each body as a structured CloudEvents 1.0 message.
     pub envelope: Option<Envelope>,
     #[serde(flatten)]
-    pub broker: sink::Settings,
+    pub broker: sink::Configured,
 }
 
-impl SinkSettings {
-    pub fn kind(&self) -> &dyn sink::Kind {
-        self.broker.kind()
+impl SinkSection {
+    pub fn described(&self) -> &sink::Described {
+        &self.broker.described
     }
 }

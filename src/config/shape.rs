@@ -192,6 +192,8 @@ fn scalar(text: String, schema: &Value) -> Result<Value, Fault> {
             let advice = format!("Write a whole number from {least} to {most}.");
             number.map(Value::from).ok_or(Fault::new("not a number in range", advice))
         }
+        (Some("number"), _) => (text.trim().parse().map(Value::Number))
+            .map_err(|_| Fault::new("not a number", "Write one such as `2` or `0.5`.")),
         (_, Some("address")) => address(&text).map(|address| address.to_string().into()),
         (_, Some("network")) => Network::try_from(text.clone()).and(Ok(text.into())),
         (_, Some("span")) => Span::try_from(text.clone()).and(Ok(text.into())),
@@ -224,7 +226,7 @@ fn stand_in(schema: &Value) -> Value {
         }
         (Some("array"), _) => json!([]),
         (Some("boolean"), _) => json!(false),
-        (Some("integer"), _) => json!(1),
+        (Some("integer" | "number"), _) => json!(1),
         (_, Some("address")) => json!("127.0.0.1:0"),
         (_, Some("network")) => json!("127.0.0.1"),
         (_, Some("span")) => json!("1h"),

@@ -8,6 +8,7 @@ use super::unexpanded::Unexpanded;
 use super::{addresses, conditions};
 use crate::base::{Fault, did_you_mean, is_within};
 use crate::rules::{Field, Rule, Template, To};
+use crate::sink::Described;
 use crate::stripe::{Version, catalogue};
 
 pub fn validate(config: &Config, report: &mut Report) {
@@ -19,22 +20,7 @@ pub fn validate(config: &Config, report: &mut Report) {
         validator.source(&format!("sources.{name}"), source);
     }
     for (name, sink) in &config.sinks {
-        let path = format!("sinks.{name}");
-        validator.name(&path, name);
-        validator.report.errors_under(&path, sink.kind().problems());
-        let unexpanded = Vec::from_iter(validator.report.unexpanded.keys().cloned());
-        for at in unexpanded.iter().filter(|at| is_within(at, &format!("{path}.secret"))) {
-            validator.credential(at);
-        }
-        validator.refuse(
-            sink.kind().file().is_some_and(|file| is_same_file(file, &config.store.path)),
-            &format!("{path}.path"),
-            "this is the store's file, which messages would corrupt",
-            "Give the sink a file of its own.",
-        );
-        for field in sink.kind().addressing().fields() {
-            validator.template(&path, name, field, &field.template);
-        }
+        validator.sink(name, sink.described());
     }
     for (index, rule) in config.rules.iter().enumerate() {
         validator.rule(&format!("rules[{index}]"), rule, &config.rules[..index]);
@@ -91,7 +77,7 @@ impl Validator<'_> {
         #[cfg(feature = "postgres")]
         if postgres
             && store.url.is_some()
-            && let Err(fault) = super::PostgresUrl::of(store)
+            && let Err(fault) = store.postgres_url()
         {
             self.report.error("store.url", fault);
         }
@@ -226,6 +212,39 @@ impl Validator<'_> {
         source.keys().next().is_none() && !self.report.is_stand_in(&format!("{path}.api_key"))
     }
 
+    fn sink(&mut self, name: &str, sink: &Described) {
+        let path = format!("sinks.{name}");
+        self.name(&path, name);
+        if !sink.is_readable() {
+            let advice = "Compare them with the output of `thinbridge schema`.";
+            // A stand-in may be what it could not read.
+            self.refuse(
+                !self.report.has_stand_in(&path),
+                &path,
+                "the sink cannot read its settings",
+                advice,
+            );
+            return self.report.mark_stand_in(&path);
+        }
+        self.report.errors_under(&path, sink.problems.clone());
+        let unexpanded = Vec::from_iter(self.report.unexpanded.keys().cloned());
+        for at in unexpanded.iter().filter(|at| is_within(at, &format!("{path}.secret"))) {
+            self.credential(at);
+        }
+        self.refuse(
+            sink.file.as_deref().is_some_and(|file| is_same_file(file, &self.config.store.path)),
+            &format!("{path}.path"),
+            "this is the store's file, which messages would corrupt",
+            "Give the sink a file of its own.",
+        );
+        for field in sink.addressing.fields() {
+            match &field.malformed {
+                Some(fault) => self.report.error(&format!("{path}.{}", field.name), fault.clone()),
+                None => self.template(&path, name, field, &field.template),
+            }
+        }
+    }
+
     fn rule(&mut self, path: &str, rule: &Rule, earlier: &[Rule]) {
         let at = |key: &str| format!("{path}.{key}");
         self.refuse(
@@ -295,7 +314,7 @@ impl Validator<'_> {
         {
             return;
         }
-        let addressing = self.config.sinks[to.sink()].kind().addressing();
+        let addressing = &self.config.sinks[to.sink()].described().addressing;
         for (name, template) in to.overrides() {
             match addressing.fields().find(|field| field.name == name) {
                 Some(field) => self.template(path, to.sink(), field, template),

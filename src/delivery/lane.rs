@@ -249,7 +249,7 @@ impl Lane {
 }
 
 fn settings(leases: &Leases, setup: &Setup, outlet: Option<&Outlet>, memory: &Holding) -> Settings {
-    let capacity = outlet.map_or(Capacity::one_by_one(1), |outlet| outlet.sink.capacity());
+    let capacity = outlet.map_or(Capacity::one_by_one(1), |outlet| outlet.sink.capacity);
     let busy = outlet.map_or(0, |outlet| outlet.busy_targets.count());
     let parts = busy / TARGETS_AT_FULL_SIZE + 1;
     Settings {

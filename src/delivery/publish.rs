@@ -8,7 +8,7 @@ use super::scheduler::{Label, Ticket, Verdict};
 use crate::base::{Fault, Time};
 use crate::rules::Plan;
 use crate::shared::{Setup, Trouble};
-use crate::sink::{Address, Failure, Message, Mode};
+use crate::sink::{Address, Failure, Message, Mode, Nature};
 use crate::store::{Delivery, DeliveryId, ShardId, Target};
 
 pub enum Parcel {
@@ -91,10 +91,8 @@ pub async fn publish(
         Some(outlet) if !messages.is_empty() => {
             outlet.sink.publish(&target.name, &messages, mode).await
         }
-        _ => Vec::new(),
+        _ => vec![Err(removed_sink()); messages.len()],
     };
-    // A message that the sink gave no outcome for has failed.
-    let outcomes = outcomes.into_iter().chain(std::iter::repeat_with(|| Err(removed_sink())));
     for (((ticket, queued_at, final_plan), message), outcome) in
         tickets.into_iter().zip(messages).zip(outcomes)
     {
@@ -111,5 +109,5 @@ pub fn removed_sink() -> Failure {
 
 fn removed_source(source: String) -> Failure {
     let cause = format!("this source is no longer in the config: {source}");
-    Failure::Orphaned(source, Fault { cause, ..Trouble::removed_source() })
+    Nature::Orphaned(source).because(Fault { cause, ..Trouble::removed_source() })
 }

@@ -6,7 +6,7 @@ use super::publish::{Made, Sent};
 use super::scheduler::Verdict;
 use crate::base::{Fault, Time, count};
 use crate::shared::{Confirms, Metrics, Subject, Trouble, Troubles};
-use crate::sink::Failure;
+use crate::sink::{Failure, Nature};
 use crate::store::{DeliveryId, Settlement, Target};
 
 /// How many failing shards a trouble names.
@@ -43,7 +43,7 @@ impl LaneReport {
 
         let (target, mut troubles) = (&*self.target, Vec::new());
         failures.retain(|failure| {
-            let Failure::Orphaned(source, _) = failure else { return true };
+            let Nature::Orphaned(source) = &failure.nature else { return true };
             let subject = Subject::RemovedSource(source.into(), Some(target.clone()));
             troubles.push((subject, true, Trouble::removed_source()));
             false
@@ -69,7 +69,8 @@ impl LaneReport {
                     self.to.confirms.announce(&self.target, message);
                     continue;
                 }
-                (Verdict::Unsendable { .. } | Verdict::Sent(Err(Failure::Rejected(_))), _) => {
+                (Verdict::Unsendable { .. }, _) => "rejected",
+                (Verdict::Sent(Err(failure)), _) if failure.nature == Nature::Rejected => {
                     "rejected"
                 }
                 (Verdict::Sent(Err(failure)), _) if failure.is_blocked() => "blocked",
@@ -96,13 +97,13 @@ impl LaneReport {
 
 /// One fault for a target's failures, and whether an operator has to fix any of them.
 fn summary(mut failures: Vec<&Failure>) -> Option<(bool, Fault)> {
-    failures.sort_by_key(|failure| (!failure.is_blocked(), &failure.fault().cause));
-    failures.dedup_by_key(|failure| &failure.fault().cause);
+    failures.sort_by_key(|failure| (!failure.is_blocked(), &failure.fault.cause));
+    failures.dedup_by_key(|failure| &failure.fault.cause);
     let worst = failures.first()?;
-    let shown = failures.iter().take(CAUSES_SHOWN).map(|failure| failure.fault().cause.as_str());
+    let shown = failures.iter().take(CAUSES_SHOWN).map(|failure| failure.fault.cause.as_str());
     let mut cause = Vec::from_iter(shown).join("; ");
     if failures.len() > CAUSES_SHOWN {
         cause += &format!("; and {} more", failures.len() - CAUSES_SHOWN);
     }
-    Some((worst.is_blocked(), Fault::new(cause, &worst.fault().advice)))
+    Some((worst.is_blocked(), Fault::new(cause, &worst.fault.advice)))
 }

@@ -26,7 +26,7 @@ pub async fn of_sinks(current: CurrentSetup) -> Result<()> {
         let setup = current.get();
         for (name, settings) in &setup.config.sinks {
             let (now, loaded) =
-                (contents(&settings.kind().credential_files()), &setup.outlets[name].files);
+                (contents(&settings.described().credential_files), &setup.outlets[name].files);
             // A connection that works is not given up for a file that has gone.
             let is_gone = now.iter().zip(loaded).any(|(now, was)| now.is_none() && was.is_some());
             if now != *loaded && previous.get(name) == Some(&now) && !is_gone {

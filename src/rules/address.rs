@@ -18,19 +18,21 @@ pub struct Addressing {
     pub routing_key: Option<Field>,
 }
 
-/// A setting of a sink that a rule's `to` may override.
+/// A setting that is a template, such as `stripe.{type}`, and that a rule's `to` may override.
 #[derive(Clone, Debug)]
 pub struct Field {
-    pub name: &'static str,
-    pub template: Template,
+    pub(crate) name: &'static str,
+    pub(crate) template: Template,
     /// The characters that a placeholder's value may bring.
-    pub alphabet: Alphabet,
+    pub(crate) alphabet: Alphabet,
     /// Those that only the template's own text may hold.
-    pub punctuation: &'static str,
+    pub(crate) punctuation: &'static str,
     /// What is wrong with a template here, beyond its characters.
-    pub fault: fn(&Template) -> Option<Fault>,
+    pub(crate) fault: fn(&Template) -> Option<Fault>,
     /// The part of a template that chooses the server. A sink has one, so no rule may change it.
-    pub server: fn(&Template) -> Option<String>,
+    pub(crate) server: fn(&Template) -> Option<String>,
+    /// Why the text that it was given is no template.
+    pub(crate) malformed: Option<Fault>,
 }
 
 impl Addressing {
@@ -40,14 +42,23 @@ impl Addressing {
 }
 
 impl Field {
-    /// One that must not be empty.
-    #[cfg_attr(not(feature = "default"), allow(dead_code, reason = "only brokers have fields"))]
-    pub fn new(name: &'static str, template: &Template, alphabet: Alphabet) -> Self {
-        let (template, fault) = (template.clone(), Template::fault_if_empty);
-        Self { name, template, alphabet, punctuation: "", fault, server: |_| None }
+    /// From the setting's key and its text, which must not be empty. `allows` says which characters the
+    /// broker takes. Any other is an error in the config's own text, and becomes `_` in an event's.
+    pub fn new(key: &'static str, text: &str, allows: fn(char) -> bool) -> Self {
+        match Template::try_from(text.to_owned()) {
+            Ok(template) => Self::of(key, &template, allows),
+            Err(fault) => {
+                Self { malformed: Some(fault), ..Self::of(key, &Template::default(), allows) }
+            }
+        }
     }
 
-    pub fn template<'a>(&'a self, to: &'a To) -> &'a Template {
+    pub(crate) fn of(name: &'static str, template: &Template, alphabet: Alphabet) -> Self {
+        let (template, fault) = (template.clone(), Template::fault_if_empty);
+        Self { name, template, alphabet, punctuation: "", fault, server: |_| None, malformed: None }
+    }
+
+    pub(crate) fn template<'a>(&'a self, to: &'a To) -> &'a Template {
         to.overrides().find(|(name, _)| *name == self.name).map_or(&self.template, |(_, own)| own)
     }
 }

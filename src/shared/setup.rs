@@ -8,7 +8,7 @@ use tokio::sync::{Semaphore, watch};
 use crate::base::{Gauge, Time, blocking, contents};
 use crate::config::Config;
 use crate::rules::{Facts, Incoming, Route, Router};
-use crate::sink::Sink;
+use crate::sink::Running;
 use crate::store::Target;
 use crate::stripe::Event;
 
@@ -61,7 +61,7 @@ pub struct Setup {
 
 /// A sink, and what its targets share.
 pub struct Outlet {
-    pub sink: Arc<dyn Sink>,
+    pub sink: Running,
     pub busy_targets: Gauge,
     pub probing: Semaphore,
     /// What its credential files held before it was built.
@@ -139,16 +139,16 @@ impl Setup {
         config: Config,
         existing: impl Fn(&str, &Config) -> Option<Arc<Outlet>>,
     ) -> Self {
-        let outlets = config.sinks.iter().map(|(name, settings)| {
+        let outlets = config.sinks.iter().filter_map(|(name, settings)| {
             let new = || {
-                Arc::new(Outlet {
-                    files: contents(&settings.kind().credential_files()),
-                    sink: settings.kind().build(),
+                Some(Arc::new(Outlet {
+                    files: contents(&settings.described().credential_files),
+                    sink: settings.described().build()?,
                     busy_targets: Gauge::default(),
                     probing: Semaphore::new(PROBES_AT_ONCE),
-                })
+                }))
             };
-            (name.clone(), existing(name, &config).unwrap_or_else(new))
+            Some((name.clone(), existing(name, &config).or_else(new)?))
         });
         let router = config.router();
         let constant = router.constant_targets().into_iter();

@@ -6,7 +6,7 @@ use std::time::Duration;
 use fastrand::Rng;
 
 use super::time::Millis;
-use crate::sink::{CONFIRMED, Extent, Failure, Mode, Outcome, Published};
+use crate::sink::{CONFIRMED, Extent, Failure, Mode, Nature, Outcome, Published};
 
 const TIMEOUT: Millis = 10_000;
 pub const DEFERRAL: Millis = 20_000;
@@ -99,8 +99,8 @@ impl Broker {
             (Some(Fault::Forbidden | Fault::ClosesChannel), _) => (soon, false, forbidden),
             (Some(Fault::Nack), _) | (None, Some(Poison::Nack)) => (soon, false, unexplained),
             (Some(Fault::Defers), _) | (None, Some(Poison::Defers)) => {
-                let fault = unexplained.fault().clone();
-                (soon, false, Failure::Deferred(Duration::from_millis(DEFERRAL), fault))
+                let fault = unexplained.fault.clone();
+                (soon, false, Nature::Deferred(Duration::from_millis(DEFERRAL)).because(fault))
             }
             (Some(Fault::Hang), _) | (None, Some(Poison::Hang)) => (TIMEOUT, false, unexplained),
             (Some(Fault::LostConfirm), _) => (TIMEOUT, poison.is_none(), unexplained),

@@ -153,5 +153,5 @@ pub fn traffic(
 /// Only a sink with one shard can have atomic batches.
 pub fn any_capacity(atomic_batches: bool, rng: &mut Rng) -> Capacity {
     let (in_flight, batch, calls) = (rng.usize(4..100), rng.usize(1..10), rng.usize(1..20));
-    Capacity { in_flight, batch, calls, atomic_batches, strict: rng.u8(..3) == 0 }
+    Capacity { in_flight, batch, calls, atomic_batches, strict: rng.u8(..3) == 0, time_limit: None }
 }

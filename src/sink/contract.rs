@@ -1,36 +1,67 @@
-//! What every kind of sink has to do.
+//! What every type of sink has to do. The hidden methods are for the built-in ones, and may change.
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::slice;
 
-use async_trait::async_trait;
+use schemars::generate::SchemaSettings;
+use serde::de::DeserializeOwned;
 
-use super::{Address, Message, Outcome, Published};
+use super::{Address, Capacity, Confirm, Message, Outcome, Starter};
 use crate::base::Fault;
-use crate::rules::Addressing;
+use crate::rules::Field;
 
-/// What the settings of every kind of sink can do.
-pub trait Kind {
+/// A type of sink, and the settings that a config gives one of that type.
+///
+/// The settings are read from the keys beside the sink's `type`, after every `${…}` in them has been
+/// resolved. `thinbridge check` needs no secrets, and puts the text `unset` in place of a missing
+/// one. So keep text in `String` fields, and judge it in [`problems`](Self::problems).
+///
+/// These methods must return quickly, and must not touch the network.
+pub trait SinkSettings: DeserializeOwned + Send + Sync + 'static {
     /// The sink's `type` in a config.
-    fn name(&self) -> &'static str;
+    const TYPE: &'static str;
 
-    fn addressing(&self) -> Addressing {
-        Addressing::default()
+    /// Whether a [`probe`](Sink::probe) fails when the sink may not write. If it does not,
+    /// `check --connect` says that this was not tried.
+    const PROBES_PERMISSION: bool = false;
+
+    /// The JSON Schema of the settings, as text. It describes an object, and has no `$ref`.
+    ///
+    /// A config is held to its `type`, `properties`, `required`, `additionalProperties`, `items`,
+    /// `enum`, `minimum` and `maximum`. An integer is never negative.
+    fn schema() -> String;
+
+    /// What `thinbridge init` writes for this type. Without one, `init` does not offer it.
+    fn starter() -> Option<Starter> {
+        None
     }
 
-    /// What is wrong with the settings, each under its key.
+    /// The setting that names the topic, queue or the like. Each target has a backlog of its own,
+    /// and fails by itself. Without this, the sink has one target, whose name is empty.
+    fn target(&self) -> Option<Field> {
+        None
+    }
+
+    /// The setting that gives each message its [`routing_key`](Message::routing_key).
+    fn routing_key(&self) -> Option<Field> {
+        None
+    }
+
+    /// Whether every message must have a fetched related object. A rule that fetches none is then
+    /// an error in the config.
+    fn needs_object(&self) -> bool {
+        false
+    }
+
+    /// What is wrong with the settings. Each fault comes with its key, such as `url` or `tls.ca_file`,
+    /// and is shown with that key's line. It must not quote a value, which may be a secret.
     fn problems(&self) -> Vec<(String, Fault)> {
         Vec::new()
     }
 
-    /// What may be right, but probably is not, likewise.
+    /// What is allowed, but probably a mistake, in the same form.
     fn warnings(&self) -> Vec<(String, Fault)> {
         Vec::new()
-    }
-
-    /// The local file that it writes.
-    fn file(&self) -> Option<&Path> {
-        None
     }
 
     /// The certificates, keys and credentials that it reads. When one changes, the sink is built anew.
@@ -38,77 +69,78 @@ pub trait Kind {
         Vec::new()
     }
 
-    /// Whether it publishes to a server, which decides who may write.
-    fn is_remote(&self) -> bool {
-        self.file().is_none()
-    }
-
-    /// Makes the sink without touching the network, so that a broker may be down at start-up.
-    fn build(&self) -> Arc<dyn Sink>;
-}
-
-/// One broker connection.
-///
-/// Its calls end within a bounded time, connect when they need to, never retry, and may be dropped
-/// midway. Many run at once, but no two carry messages with the same target and key.
-#[async_trait]
-pub trait Sink: Send + Sync {
+    /// How much the sink is given at once.
     fn capacity(&self) -> Capacity;
 
+    /// Makes the sink, without connecting, so that the gateway can start while the broker is down.
+    /// A reload that changes the settings makes another.
+    fn build(&self) -> impl Sink;
+
+    /// The local file that it writes.
+    #[doc(hidden)]
+    fn file(&self) -> Option<&Path> {
+        None
+    }
+}
+
+/// A connection to one broker. Implement its methods as `async fn`.
+///
+/// A sink connects when it needs to, and never retries: the gateway keeps the order, retries, and
+/// makes dead letters. Several calls may be under way at once, but no two carry messages with the same
+/// target and key. A call may be dropped at any `await`.
+///
+/// Each sink has a thread of its own, with a Tokio 1 runtime. A call confirms nothing if it panics,
+/// passes its [time limit](Capacity::time_limit), or returns the wrong number of outcomes.
+pub trait Sink: Send + Sync + 'static {
+    /// Tries a target without publishing. It is called before the target's first message, for as
+    /// long as the target fails, and by `check --connect`.
+    fn probe(&self, target: &str) -> impl Future<Output = Outcome> + Send;
+
+    /// Publishes at least one message, and returns one outcome for each, in their order.
+    fn publish(
+        &self,
+        target: &str,
+        messages: &[Message],
+    ) -> impl Future<Output = Vec<Outcome<Confirm>>> + Send;
+
+    /// Gives `check --connect` its warnings about a target whose probe has passed, such as that the
+    /// broker keeps messages only in memory. `routing_keys` has an example from each rule.
+    fn review(
+        &self,
+        target: &str,
+        routing_keys: &[String],
+    ) -> impl Future<Output = Outcome<Vec<Fault>>> + Send {
+        let _ = (target, routing_keys);
+        async { Ok(Vec::new()) }
+    }
+
+    /// Publishes in [`Mode::Alone`].
+    #[doc(hidden)]
+    fn publish_alone(
+        &self,
+        target: &str,
+        message: &Message,
+    ) -> impl Future<Output = Vec<Outcome<Confirm>>> + Send {
+        self.publish(target, slice::from_ref(message))
+    }
+
     /// Names the part of the target that a message goes to, and that fails together.
+    #[doc(hidden)]
     fn shard(&self, _target: &str, _address: Address) -> String {
         String::new()
     }
 
-    /// Tries the target without publishing. Called before first use, and after the target has
-    /// failed. A failure of less than the target is only reported by `check --connect`.
-    async fn probe(&self, target: &str) -> Outcome;
-
-    /// For `check --connect`, after a probe has passed: what else the broker shows to be amiss.
-    /// It is given an example of each rule's routing key, and fails if none of them can work.
-    async fn review(&self, _target: &str, _routing_keys: &[String]) -> Outcome<Vec<Fault>> {
-        Ok(Vec::new())
-    }
-
     /// What the broker has lately given as its reason for being slow.
+    #[doc(hidden)]
     fn slowdown(&self) -> Option<Fault> {
         None
     }
-
-    /// Returns one outcome for each message, in their order.
-    async fn publish(&self, target: &str, messages: &[Message], mode: Mode) -> Vec<Published>;
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Capacity {
-    /// How many of one target's messages may wait for their outcome.
-    pub in_flight: usize,
-    /// The most messages for one call. Their outcomes come together, so this is 1 unless the broker
-    /// answers for them together too.
-    pub batch: usize,
-    /// How many calls may be under way for one target. What is ready meanwhile makes the next batch.
-    pub calls: usize,
-    /// Whether a batch arrives in order, and either whole or not at all. If not, it never holds two
-    /// messages with one key.
-    pub atomic_batches: bool,
-    /// Whether `calls` is a promise to the receiver. If not, calls that hang stop counting, so that
-    /// others can pass them.
-    pub strict: bool,
-}
-
-impl Capacity {
-    /// For a sink that appends each batch to a file or a stream.
-    pub(super) const APPENDING: Self = Self { atomic_batches: true, ..Self::batches(1, 1000) };
-
-    /// For a broker that answers for each message by itself.
-    pub const fn one_by_one(in_flight: usize) -> Self {
-        Self::batches(in_flight, 1)
-    }
-
-    /// For a broker that takes several messages in one request, and can fail some of them.
-    pub const fn batches(calls: usize, batch: usize) -> Self {
-        Self { in_flight: calls * batch, batch, calls, atomic_batches: false, strict: false }
-    }
+/// [`SinkSettings::schema`] for a built-in sink.
+pub fn schema_of<S: schemars::JsonSchema>() -> String {
+    let settings = SchemaSettings::draft07().with(|own| own.inline_subschemas = true);
+    settings.into_generator().into_root_schema_for::<S>().to_value().to_string()
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -1,10 +1,9 @@
 //! Amazon EventBridge, through `PutEvents`.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
-use async_trait::async_trait;
 use aws_sdk_eventbridge::Client;
 use aws_sdk_eventbridge::primitives::DateTime;
 use aws_sdk_eventbridge::types::{PutEventsRequestEntry, PutEventsResultEntry};
@@ -13,10 +12,11 @@ use serde::Deserialize;
 
 use super::aws::{Access, Refusal, Service, batch};
 use super::{
-    Address, CONFIRMED, Capacity, Extent, Failure, Kind, Message, Mode, Outcome, Published, Sink,
+    Address, CONFIRMED, Capacity, Extent, Failure, Message, Nature, Outcome, Published, Sink,
+    SinkSettings, Starter, schema_of,
 };
 use crate::base::{Fault, Size, lock};
-use crate::rules::{Addressing, Field, Template};
+use crate::rules::{Field, Template};
 
 /// A missing bus swallows events and reports success, so it is looked up this often.
 const BUS_CHECK_INTERVAL: Duration = Duration::from_secs(60);
@@ -49,22 +49,31 @@ fn default_request_size() -> Size {
     Size(1_000_000)
 }
 
-impl Kind for Settings {
-    fn name(&self) -> &'static str {
-        "eventbridge"
+impl SinkSettings for Settings {
+    const TYPE: &str = "eventbridge";
+
+    fn schema() -> String {
+        schema_of::<Self>()
     }
 
-    fn addressing(&self) -> Addressing {
-        let alphabet = |c: char| c.is_ascii_alphanumeric() || "._-/:".contains(c);
+    fn starter() -> Option<Starter> {
+        Some(
+            Starter::new(&["region: ${AWS_REGION:-us-east-1}", "bus: ${EVENT_BUS:-default}"])
+                .variables(&["AWS_REGION=us-east-1", "EVENT_BUS=default"])
+                .prepare("Use AWS credentials with events:PutEvents and events:DescribeEventBus."),
+        )
+    }
+
+    fn target(&self) -> Option<Field> {
+        Some(Field::of("bus", &self.bus, is_in_name))
+    }
+
+    fn routing_key(&self) -> Option<Field> {
         let reserved = |source: &Template| {
             let fault = Fault::new("AWS reserves sources that start with `aws.`", "Use `stripe`.");
             source.fixed_text().starts_with("aws.").then_some(fault).or(source.fault_if_empty())
         };
-        let source = Field::new("event_source", &self.event_source, alphabet);
-        Addressing {
-            target: Some(Field::new("bus", &self.bus, alphabet)),
-            routing_key: Some(Field { fault: reserved, ..source }),
-        }
+        Some(Field { fault: reserved, ..Field::of("event_source", &self.event_source, is_in_name) })
     }
 
     fn problems(&self) -> Vec<(String, Fault)> {
@@ -75,11 +84,19 @@ impl Kind for Settings {
         self.access.warnings(None)
     }
 
-    fn build(&self) -> Arc<dyn Sink> {
+    fn capacity(&self) -> Capacity {
+        batch::CAPACITY
+    }
+
+    fn build(&self) -> impl Sink {
         let service = Service::new("EventBridge", self.access.clone(), Client::new, classify);
         let (checked, cannot_describe) = Default::default();
-        Arc::new(EventBridge { service, limit: self.max_request_size, checked, cannot_describe })
+        EventBridge { service, limit: self.max_request_size, checked, cannot_describe }
     }
+}
+
+fn is_in_name(c: char) -> bool {
+    c.is_ascii_alphanumeric() || "._-/:".contains(c)
 }
 
 struct EventBridge {
@@ -90,12 +107,7 @@ struct EventBridge {
     cannot_describe: OnceLock<()>,
 }
 
-#[async_trait]
 impl Sink for EventBridge {
-    fn capacity(&self) -> Capacity {
-        batch::CAPACITY
-    }
-
     /// A policy can deny by either.
     fn shard(&self, _bus: &str, address: Address) -> String {
         format!("{} {}", address.routing_key, address.event_type)
@@ -121,7 +133,7 @@ impl Sink for EventBridge {
         Ok(Vec::from_iter(self.cannot_describe.get().map(|()| Fault::new(CANNOT_DESCRIBE, advice))))
     }
 
-    async fn publish(&self, bus: &str, messages: &[Message], _: Mode) -> Vec<Published> {
+    async fn publish(&self, bus: &str, messages: &[Message]) -> Vec<Published> {
         let checked = lock(&self.checked).get(bus).copied();
         if checked.is_none_or(|at| at.elapsed() >= BUS_CHECK_INTERVAL)
             && let Err(failure) = self.probe(bus).await
@@ -158,7 +170,9 @@ impl EventBridge {
             (code, _) => code.unwrap_or("NoEventId"),
         };
         Err(match self.service.refused(code, result.error_message()) {
-            failure @ Failure::Retry(..) if !code.starts_with("Throttling") => {
+            failure @ Failure { nature: Nature::Retry(_), .. }
+                if !code.starts_with("Throttling") =>
+            {
                 failure.of(Extent::Message)
             }
             failure => failure,
@@ -181,7 +195,7 @@ fn entry(bus: &str, message: &Message) -> PutEventsRequestEntry {
 }
 
 fn naming_shard(failure: Failure, Message { routing_key, event_type, .. }: &Message) -> Failure {
-    let Failure::Blocked(Extent::Shard, _) = failure else { return failure };
+    let Nature::Blocked(Extent::Shard) = failure.nature else { return failure };
     failure.after(&format!("`{event_type}` from the source `{routing_key}` is refused. "))
 }
 

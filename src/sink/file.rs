@@ -4,15 +4,16 @@ use std::fs::File;
 use std::io::{self, Write};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
-use async_trait::async_trait;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 
 use super::message::json_lines;
-use super::{CONFIRMED, Capacity, Failure, Kind, Message, Mode, Outcome, Published, Sink};
+use super::{
+    CONFIRMED, Capacity, Failure, Message, Outcome, Published, Sink, SinkSettings, Starter,
+    schema_of,
+};
 use crate::base::open_private;
 
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
@@ -21,17 +22,28 @@ pub struct Settings {
     path: PathBuf,
 }
 
-impl Kind for Settings {
-    fn name(&self) -> &'static str {
-        "file"
+impl SinkSettings for Settings {
+    const TYPE: &str = "file";
+    const PROBES_PERMISSION: bool = true;
+
+    fn schema() -> String {
+        schema_of::<Self>()
+    }
+
+    fn starter() -> Option<Starter> {
+        Some(Starter::new(&["path: events.jsonl # One message to a line."]))
     }
 
     fn file(&self) -> Option<&Path> {
         Some(&self.path)
     }
 
-    fn build(&self) -> Arc<dyn Sink> {
-        Arc::new(JsonLines { path: self.path.clone() })
+    fn capacity(&self) -> Capacity {
+        Capacity::APPENDING
+    }
+
+    fn build(&self) -> impl Sink {
+        JsonLines { path: self.path.clone() }
     }
 }
 
@@ -39,17 +51,12 @@ struct JsonLines {
     path: PathBuf,
 }
 
-#[async_trait]
 impl Sink for JsonLines {
-    fn capacity(&self) -> Capacity {
-        Capacity::APPENDING
-    }
-
     async fn probe(&self, _target: &str) -> Outcome {
         self.append(Vec::new()).await
     }
 
-    async fn publish(&self, _target: &str, messages: &[Message], _: Mode) -> Vec<Published> {
+    async fn publish(&self, _target: &str, messages: &[Message]) -> Vec<Published> {
         vec![self.append(json_lines(messages)).await.and(Ok(CONFIRMED)); messages.len()]
     }
 }

@@ -2,10 +2,9 @@
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex};
+use std::sync::Mutex;
 use std::time::{Duration, Instant, SystemTime};
 
-use async_trait::async_trait;
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD};
 use futures_util::future::join_all;
@@ -20,7 +19,8 @@ use url::Url;
 use super::connection::Shared;
 use super::tls::{self, Tls};
 use super::{
-    Address, Capacity, Confirm, Extent, Failure, Kind, Message, Mode, Outcome, Published, Sink,
+    Address, Capacity, Confirm, Extent, Failure, Message, Nature, Outcome, Published, Sink,
+    SinkSettings, Starter, schema_of,
 };
 use crate::base::{Fault, Secret, Span, Time, causes, http, lock, root_cause};
 use crate::stripe::signature;
@@ -78,9 +78,21 @@ fn default_concurrency() -> usize {
     16
 }
 
-impl Kind for Settings {
-    fn name(&self) -> &'static str {
-        "http"
+impl SinkSettings for Settings {
+    const TYPE: &str = "http";
+
+    fn schema() -> String {
+        schema_of::<Self>()
+    }
+
+    fn starter() -> Option<Starter> {
+        Some(Starter::new(&[
+            "url: ${APP_WEBHOOK_URL:-http://localhost:3000/stripe}",
+            "secret: ${APP_WEBHOOK_SECRET} # Requests are signed with it, as Stripe signs them.",
+        ]).variables(&[
+            "APP_WEBHOOK_URL=http://localhost:3000/stripe",
+            "APP_WEBHOOK_SECRET=whsec_$(openssl rand -base64 24)",
+        ]).prepare("Have your handler verify requests with APP_WEBHOOK_SECRET."))
     }
 
     fn problems(&self) -> Vec<(String, Fault)> {
@@ -138,9 +150,15 @@ impl Kind for Settings {
         self.tls.iter().flat_map(Tls::files).collect()
     }
 
-    fn build(&self) -> Arc<dyn Sink> {
+    fn capacity(&self) -> Capacity {
+        let calls = self.concurrency;
+        // More are held than sent, so that the next request does not wait for the store.
+        Capacity { in_flight: 4 * calls, strict: true, ..Capacity::one_by_one(calls) }
+    }
+
+    fn build(&self) -> impl Sink {
         let (client, confirmed_at) = Default::default();
-        Arc::new(Http { settings: self.clone(), client, confirmed_at })
+        Http { settings: self.clone(), client, confirmed_at }
     }
 }
 
@@ -159,7 +177,7 @@ impl Settings {
 
     /// Goes as far as the TLS handshake, which tries the address without sending the handler anything.
     async fn connect(&self) -> Outcome<(Client, Url)> {
-        let invalid = |fault| Failure::Blocked(Extent::Target, fault);
+        let invalid = |fault| Nature::Blocked(Extent::Target).because(fault);
         let url = self.url().map_err(invalid)?;
         let headers = self.headers.iter().map(|(name, value)| header(name, value));
         let tls = tls::config(self.tls.as_ref(), url.scheme() == "https").await?;
@@ -227,14 +245,7 @@ struct Http {
     confirmed_at: Mutex<Option<Instant>>,
 }
 
-#[async_trait]
 impl Sink for Http {
-    fn capacity(&self) -> Capacity {
-        let calls = self.settings.concurrency;
-        // More are held than sent, so that the next request does not wait for the store.
-        Capacity { in_flight: 4 * calls, strict: true, ..Capacity::one_by_one(calls) }
-    }
-
     fn shard(&self, _target: &str, address: Address) -> String {
         address.event_type.into()
     }
@@ -243,7 +254,7 @@ impl Sink for Http {
         self.client.get(|_| false, || self.settings.connect()).await.map(drop)
     }
 
-    async fn publish(&self, _target: &str, messages: &[Message], _: Mode) -> Vec<Published> {
+    async fn publish(&self, _target: &str, messages: &[Message]) -> Vec<Published> {
         join_all(messages.iter().map(|message| self.post(message))).await
     }
 }
@@ -310,16 +321,16 @@ impl Http {
         let fault = Fault::new(cause, advice);
         let is_working = lock(&self.confirmed_at).is_some_and(|at| at.elapsed() < WORKING_FOR);
         Err(match (status.as_u16(), retry_after(response.headers())) {
-            (413, _) => Failure::Rejected(fault),
+            (413, _) => Nature::Rejected.because(fault),
             (_, Some(pause)) => {
                 let cause = format!("{}, with `Retry-After`", fault.cause);
                 let advice = "It is sent again after that time, or 15 minutes at most.";
-                Failure::Deferred(pause.min(MAX_RETRY_AFTER), Fault::new(cause, advice))
+                Nature::Deferred(pause.min(MAX_RETRY_AFTER)).because(Fault::new(cause, advice))
             }
             (300..=399 | 401 | 403 | 404 | 410, _) if !is_working => {
-                Failure::Blocked(Extent::Message, fault)
+                Nature::Blocked(Extent::Message).because(fault)
             }
-            _ => Failure::Retry(Extent::Message, fault),
+            _ => Nature::Retry(Extent::Message).because(fault),
         })
     }
 }

@@ -20,14 +20,13 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use async_trait::async_trait;
 use futures_util::future::{OptionFuture, join_all};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 
 pub use settings::Settings;
 
 use super::connection::LastTry;
-use super::{Address, Capacity, Extent, Failure, Message, Mode, Outcome, Published, Sink};
+use super::{Address, Extent, Failure, Message, Mode, Outcome, Published, Sink};
 use crate::base::{Fault, lock};
 use answers::{CHECK_BROKERS, RAISE_QUOTA, RESTORE_REPLICAS, classify, confirmed_at};
 use producer::{Producer, retire};
@@ -59,12 +58,7 @@ struct Known {
     inspection: LastTry<Arc<Topic>>,
 }
 
-#[async_trait]
 impl Sink for Kafka {
-    fn capacity(&self) -> Capacity {
-        Capacity::one_by_one(1000)
-    }
-
     fn shard(&self, topic: &str, address: Address) -> String {
         self.partition(topic, address.key).to_string()
     }
@@ -85,8 +79,12 @@ impl Sink for Kafka {
         self.is_throttled().then(|| Fault::new(cause, RAISE_QUOTA))
     }
 
-    async fn publish(&self, topic: &str, messages: &[Message], mode: Mode) -> Vec<Published> {
-        join_all(messages.iter().map(|message| self.send(topic, message, mode))).await
+    async fn publish(&self, topic: &str, messages: &[Message]) -> Vec<Published> {
+        join_all(messages.iter().map(|message| self.send(topic, message, Mode::Bulk))).await
+    }
+
+    async fn publish_alone(&self, topic: &str, message: &Message) -> Vec<Published> {
+        vec![self.send(topic, message, Mode::Alone).await]
     }
 }
 
@@ -131,7 +129,7 @@ impl Kafka {
                     Err(refused.suspect())
                 }
                 // This producer is never probed, and would remember a missing topic or permission.
-                blocked @ Failure::Blocked(..) if mode == Mode::Alone => {
+                blocked if blocked.is_blocked() && mode == Mode::Alone => {
                     self.replace(&producer);
                     Err(blocked)
                 }

@@ -10,28 +10,39 @@ use crate::base::{Time, json};
 /// With everything outside ASCII, what a header of a text protocol cannot carry as it is.
 const ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
 
+/// One event on its way to one target.
 #[derive(Clone, Debug, Default)]
+#[non_exhaustive]
 pub struct Message {
+    /// Stripe's id for the event.
     pub event_id: String,
+    /// Such as `v1.invoice.paid`.
     pub event_type: String,
+    /// False for an event from test mode or a sandbox.
     pub livemode: bool,
+    /// The connected account that the event is from, if any.
     pub context: Option<String>,
-    pub created: Option<Time>,
+    /// The name of the source that has received it.
     pub source: String,
+    /// The name of the rule that sends it.
     pub rule: String,
-    /// For a replay, a number that tells it from every other replay of the event.
-    pub replay: Option<i64>,
-    /// The `version` of the related object in its body, as text.
-    pub object_version: Option<String>,
-    /// The sink and its target, as `SINK/TARGET`.
-    pub target: String,
+    /// The ordering key. Have the broker keep messages with the same key in order.
     pub key: String,
+    /// Empty unless the sink has [a setting for it](crate::SinkSettings::routing_key).
     pub routing_key: String,
-    /// Whether its object gave it its address, which another rule's message may then have too.
-    pub is_addressed_late: bool,
+    /// `application/json`, or `application/cloudevents+json` if the event is wrapped as its `data`.
     pub content_type: &'static str,
-    /// Always valid JSON.
+    /// Always valid JSON. It can have line breaks.
     pub body: String,
+    pub(crate) created: Option<Time>,
+    /// For a replay, a number that tells it from every other replay of the event.
+    pub(crate) replay: Option<i64>,
+    /// The `version` of the related object in its body, as text.
+    pub(crate) object_version: Option<String>,
+    /// The sink and its target, as `SINK/TARGET`.
+    pub(crate) target: String,
+    /// Whether its object gave it its address, which another rule's message may then have too.
+    pub(crate) is_addressed_late: bool,
 }
 
 /// What decides where in its target a message goes.
@@ -44,8 +55,9 @@ pub struct Address<'a> {
 
 impl Message {
     /// For a broker that deduplicates: the same at every try, on any replica, and different for
-    /// every other delivery. A broker reports a dropped message as a success, so this must hold.
-    pub(super) fn deduplication_id(&self) -> String {
+    /// every other delivery. It is 32 hexadecimal digits.
+    pub fn deduplication_id(&self) -> String {
+        // A broker reports a dropped message as a success, so two deliveries must never share one.
         let replay = self.replay.map(|nonce| nonce.to_string()).unwrap_or_default();
         // None of them can hold a NUL.
         let parts = [&self.source, &self.event_id, &self.target, &self.routing_key, &replay];
@@ -58,6 +70,7 @@ impl Message {
         self.headers().map(|(name, value)| (name, utf8_percent_encode(value, ESCAPED).into()))
     }
 
+    /// The names and values of its headers. A value can hold any text, line breaks included.
     pub fn headers(&self) -> impl Iterator<Item = (&'static str, &str)> {
         [
             ("stripe-event-id", Some(self.event_id.as_str())),

@@ -1,6 +1,6 @@
 //! Brokers. A sink publishes messages and says what became of each; `delivery` does the rest.
 //!
-//! To add one, write its file and name it in [`Settings`].
+//! To add one, write its file and name it in `registry`.
 
 #![cfg_attr(
     not(feature = "default"),
@@ -16,6 +16,8 @@ mod http;
 mod kafka;
 #[cfg(feature = "nats")]
 mod nats;
+#[cfg(feature = "postgres")]
+mod postgres;
 #[cfg(feature = "rabbitmq")]
 mod rabbitmq;
 #[cfg(feature = "redis")]
@@ -29,61 +31,25 @@ mod stdout;
 // What they share.
 #[cfg(feature = "aws")]
 pub mod aws;
+mod capacity;
 mod connection;
 mod contract;
 mod message;
 mod outcome;
+mod starter;
 mod tls;
 
-use schemars::JsonSchema;
-use serde::Deserialize;
+// How the rest of the gateway sees them.
+mod registry;
+mod running;
+mod sink_type;
 
-pub use contract::{Capacity, Kind, Mode, Sink};
+pub use capacity::Capacity;
+use contract::schema_of;
+pub use contract::{Mode, Sink, SinkSettings};
 pub use message::{Address, Message};
-pub use outcome::{CONFIRMED, Confirm, Extent, Failure, Outcome, Published};
-
-#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
-#[serde(tag = "type", rename_all = "lowercase")]
-pub enum Settings {
-    Stdout(stdout::Settings),
-    File(file::Settings),
-    #[cfg(feature = "kafka")]
-    Kafka(kafka::Settings),
-    #[cfg(feature = "rabbitmq")]
-    RabbitMq(rabbitmq::Settings),
-    #[cfg(feature = "eventbridge")]
-    EventBridge(eventbridge::Settings),
-    Http(http::Settings),
-    #[cfg(feature = "sqs")]
-    Sqs(sqs::Settings),
-    #[cfg(feature = "sns")]
-    Sns(sns::Settings),
-    #[cfg(feature = "nats")]
-    Nats(nats::Settings),
-    #[cfg(feature = "redis")]
-    Redis(redis::Settings),
-}
-
-impl Settings {
-    pub fn kind(&self) -> &dyn Kind {
-        match self {
-            Self::Stdout(settings) => settings,
-            Self::File(settings) => settings,
-            #[cfg(feature = "kafka")]
-            Self::Kafka(settings) => settings,
-            #[cfg(feature = "rabbitmq")]
-            Self::RabbitMq(settings) => settings,
-            #[cfg(feature = "eventbridge")]
-            Self::EventBridge(settings) => settings,
-            Self::Http(settings) => settings,
-            #[cfg(feature = "sqs")]
-            Self::Sqs(settings) => settings,
-            #[cfg(feature = "sns")]
-            Self::Sns(settings) => settings,
-            #[cfg(feature = "nats")]
-            Self::Nats(settings) => settings,
-            #[cfg(feature = "redis")]
-            Self::Redis(settings) => settings,
-        }
-    }
-}
+pub use outcome::{CONFIRMED, Confirm, Extent, Failure, Nature, Outcome, Published};
+pub use registry::{Configured, built_in, register, types};
+pub use running::Running;
+pub use sink_type::{Described, SinkType};
+pub use starter::Starter;

@@ -12,7 +12,6 @@ use std::time::Duration;
 use async_nats::ConnectErrorKind::{Authentication, AuthorizationViolation, TimedOut};
 use async_nats::connection::State;
 use async_nats::{ConnectOptions, jetstream};
-use async_trait::async_trait;
 use futures_util::future::{FutureExt, join_all};
 use percent_encoding::percent_decode_str;
 use schemars::JsonSchema;
@@ -22,9 +21,12 @@ use url::Url;
 
 use super::connection::Shared;
 use super::tls::{self, CONNECT_TIMEOUT, Tls};
-use super::{Address, Capacity, Extent, Failure, Kind, Message, Mode, Outcome, Published, Sink};
+use super::{
+    Address, Capacity, Extent, Failure, Message, Outcome, Published, Sink, SinkSettings, Starter,
+    schema_of,
+};
 use crate::base::{Fault, Secret, root_cause};
-use crate::rules::{Addressing, Field, Template};
+use crate::rules::{Field, Template};
 use link::Link;
 
 const TIMEOUT: Duration = Duration::from_secs(10);
@@ -42,20 +44,32 @@ pub struct Settings {
     tls: Option<Tls>,
 }
 
-impl Kind for Settings {
-    fn name(&self) -> &'static str {
-        "nats"
+impl SinkSettings for Settings {
+    const TYPE: &str = "nats";
+
+    fn schema() -> String {
+        schema_of::<Self>()
     }
 
-    fn addressing(&self) -> Addressing {
+    fn starter() -> Option<Starter> {
+        Some(
+            Starter::new(&[
+                "url: ${NATS_URL:-nats://localhost:4222}",
+                "subject: \"stripe.{type}\" # Such as stripe.v1.invoice.paid.",
+            ])
+            .variables(&["NATS_URL=nats://localhost:4222"])
+            .prepare("Create a stream: nats stream add STRIPE --subjects 'stripe.>' --defaults"),
+        )
+    }
+
+    fn routing_key(&self) -> Option<Field> {
         // Without `$`, no event can name one of the server's own subjects.
         let alphabet = |c: char| c.is_ascii_alphanumeric() || "._-/:=@".contains(c);
         let fault = |subject: &Template| {
             let fault = Fault::new("has an empty part", "Put text between the dots.");
             subject.outline().split('.').any(str::is_empty).then_some(fault)
         };
-        let subject = Field { fault, ..Field::new("subject", &self.subject, alphabet) };
-        Addressing { target: None, routing_key: Some(subject) }
+        Some(Field { fault, ..Field::of("subject", &self.subject, alphabet) })
     }
 
     fn problems(&self) -> Vec<(String, Fault)> {
@@ -77,9 +91,13 @@ impl Kind for Settings {
         self.tls.iter().flat_map(Tls::files).chain(self.credentials_file.clone()).collect()
     }
 
-    fn build(&self) -> Arc<dyn Sink> {
+    fn capacity(&self) -> Capacity {
+        Capacity::one_by_one(500)
+    }
+
+    fn build(&self) -> impl Sink {
         let (link, handshake_first) = Default::default();
-        Arc::new(Nats { settings: self.clone(), link, handshake_first })
+        Nats { settings: self.clone(), link, handshake_first }
     }
 }
 
@@ -158,12 +176,7 @@ struct Nats {
     handshake_first: AtomicBool,
 }
 
-#[async_trait]
 impl Sink for Nats {
-    fn capacity(&self) -> Capacity {
-        Capacity::one_by_one(500)
-    }
-
     fn shard(&self, _target: &str, address: Address) -> String {
         address.routing_key.into()
     }
@@ -176,7 +189,7 @@ impl Sink for Nats {
         review::review(&*self.link().await?, subjects).await
     }
 
-    async fn publish(&self, _target: &str, messages: &[Message], _: Mode) -> Vec<Published> {
+    async fn publish(&self, _target: &str, messages: &[Message]) -> Vec<Published> {
         join_all(messages.iter().map(|message| self.send(message))).await
     }
 }

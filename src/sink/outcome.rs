@@ -4,35 +4,42 @@ use std::time::Duration;
 
 use crate::base::Fault;
 
+/// What has come of a call to a broker.
 pub type Outcome<T = ()> = Result<T, Failure>;
 
 /// What became of one message.
 pub type Published = Outcome<Confirm>;
 
-/// The broker has confirmed that it holds the message, and nothing less.
+/// A broker's word that it holds a message. See [`CONFIRMED`].
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Confirm {
     /// Shown by `events show` and the console.
-    pub http_status: Option<u16>,
+    pub(crate) http_status: Option<u16>,
 }
 
-/// From a broker that says no more than that.
+/// Return this only once the broker has said that it holds the message, which a client library's
+/// success may not mean. The gateway will not send the message again.
 pub const CONFIRMED: Confirm = Confirm { http_status: None };
 
+/// Why a message or a target has failed, and what the gateway is to do about it.
+///
+/// Operators and viewers read its cause and advice, so they must hold no secret and no payload.
 #[derive(Clone, Debug, PartialEq)]
-pub enum Failure {
-    /// May pass by itself: a timeout, a lost connection, throttling, a nack.
-    Retry(Extent, Fault),
+pub struct Failure {
+    pub(crate) nature: Nature,
+    pub(crate) fault: Fault,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Nature {
+    Retry(Extent),
     /// The receiver has asked not to be sent this message again for so long.
-    Deferred(Duration, Fault),
-    /// The set-up is wrong: credentials, a permission, or a missing topic, exchange or bus.
-    Blocked(Extent, Fault),
+    Deferred(Duration),
+    Blocked(Extent),
     /// The message's source, named here, has left the config. No sink says this.
-    Orphaned(String, Fault),
-    /// This message can never go there: too large, unroutable, invalid.
-    Rejected(Fault),
-    /// It failed with others, for what may be another's fault. Sending it alone will tell.
-    Suspect(Fault),
+    Orphaned(String),
+    Rejected,
+    Suspect,
 }
 
 /// How much a failure is known to affect. It holds up that much and no more.
@@ -45,75 +52,73 @@ pub enum Extent {
 }
 
 impl Failure {
-    /// Of the whole target, unless narrowed with [`Self::of`].
+    /// The target has failed in a way that may pass, as with a lost connection or throttling. Its
+    /// messages wait until a probe passes.
     pub fn retry(cause: impl Into<String>, advice: &str) -> Self {
-        Self::Retry(Extent::Target, Fault::new(cause, advice))
+        Nature::Retry(Extent::Target).because(Fault::new(cause, advice))
     }
 
-    /// Of the whole target, unless narrowed with [`Self::of`].
+    /// The set-up is wrong, as with bad credentials or a missing topic. The target's messages wait in
+    /// the same way, and the gateway is unhealthy until an operator has fixed it.
     pub fn blocked(cause: impl Into<String>, advice: &str) -> Self {
-        Self::Blocked(Extent::Target, Fault::new(cause, advice))
+        Nature::Blocked(Extent::Target).because(Fault::new(cause, advice))
     }
 
-    pub fn of(self, extent: Extent) -> Self {
-        match self {
-            Self::Retry(_, fault) => Self::Retry(extent, fault),
-            Self::Blocked(_, fault) => Self::Blocked(extent, fault),
-            other => other,
+    /// This message can never go there, as when it is too large. It becomes a dead letter.
+    pub fn rejected(cause: impl Into<String>, advice: &str) -> Self {
+        Nature::Rejected.because(Fault::new(cause, advice))
+    }
+
+    /// Makes it a failure that may be the fault of only one message, such as the refusal of a whole
+    /// batch. Each message is sent again by itself, while others go on. One that keeps failing
+    /// like this for an hour, while others succeed, becomes a dead letter.
+    #[must_use]
+    pub fn suspect(self) -> Self {
+        Nature::Suspect.because(self.fault)
+    }
+
+    /// Narrows one that is about the whole target.
+    pub(crate) fn of(self, extent: Extent) -> Self {
+        match self.nature {
+            Nature::Retry(_) => Nature::Retry(extent).because(self.fault),
+            Nature::Blocked(_) => Nature::Blocked(extent).because(self.fault),
+            _ => self,
         }
     }
 
-    pub fn extent(&self) -> Extent {
-        match self {
-            Self::Retry(extent, _) | Self::Blocked(extent, _) => *extent,
-            Self::Orphaned(..) => Extent::Shard,
-            Self::Deferred(..) | Self::Rejected(_) | Self::Suspect(_) => Extent::Message,
+    pub(crate) fn extent(&self) -> Extent {
+        match self.nature {
+            Nature::Retry(extent) | Nature::Blocked(extent) => extent,
+            Nature::Orphaned(_) => Extent::Shard,
+            Nature::Deferred(_) | Nature::Rejected | Nature::Suspect => Extent::Message,
         }
     }
 
-    pub fn fault(&self) -> &Fault {
-        let (Self::Retry(_, fault)
-        | Self::Deferred(_, fault)
-        | Self::Blocked(_, fault)
-        | Self::Orphaned(_, fault)
-        | Self::Rejected(fault)
-        | Self::Suspect(fault)) = self;
-        fault
-    }
-
-    pub fn is_blocked(&self) -> bool {
-        matches!(self, Self::Blocked(..) | Self::Orphaned(..))
+    pub(crate) fn is_blocked(&self) -> bool {
+        matches!(self.nature, Nature::Blocked(_) | Nature::Orphaned(_))
     }
 
     /// `limit` says whose limit it is over.
-    pub fn too_large(limit: impl std::fmt::Display) -> Self {
+    pub(crate) fn too_large(limit: impl std::fmt::Display) -> Self {
         let advice =
             "Make it smaller with `keep`, `redact` or less hydration, then use `replay --move`.";
         Self::rejected(format!("the message is too large: over {limit}"), advice)
     }
 
-    pub fn rejected(cause: impl Into<String>, advice: &str) -> Self {
-        Self::Rejected(Fault::new(cause, advice))
-    }
-
     /// Puts some words before its cause.
-    pub fn after(mut self, words: &str) -> Self {
-        let (Self::Retry(_, fault)
-        | Self::Deferred(_, fault)
-        | Self::Blocked(_, fault)
-        | Self::Orphaned(_, fault)
-        | Self::Rejected(fault)
-        | Self::Suspect(fault)) = &mut self;
-        fault.cause.insert_str(0, words);
+    pub(crate) fn after(mut self, words: &str) -> Self {
+        self.fault.cause.insert_str(0, words);
         self
     }
 
-    pub fn suspect(self) -> Self {
-        Self::Suspect(self.fault().clone())
-    }
-
     /// For a refusal that hit several messages, and may be about only one.
-    pub fn suspect_unless_of_target(self) -> Self {
+    pub(crate) fn suspect_unless_of_target(self) -> Self {
         if self.extent() == Extent::Target { self } else { self.suspect() }
+    }
+}
+
+impl Nature {
+    pub fn because(self, fault: Fault) -> Failure {
+        Failure { nature: self, fault }
     }
 }

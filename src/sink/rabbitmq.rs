@@ -10,7 +10,6 @@ mod settings;
 use std::sync::Arc;
 use std::time::Duration;
 
-use async_trait::async_trait;
 use futures_util::future::join_all;
 use lapin::options::ExchangeDeclareOptions;
 use lapin::types::{AMQPValue, FieldTable, ShortString};
@@ -20,9 +19,7 @@ use tokio::time::timeout;
 pub use settings::Settings;
 
 use super::connection::Shared;
-use super::{
-    Address, CONFIRMED, Capacity, Extent, Failure, Message, Mode, Outcome, Published, Sink,
-};
+use super::{Address, CONFIRMED, Extent, Failure, Message, Mode, Outcome, Published, Sink};
 use crate::base::Fault;
 use answers::{classify, is_denied, silent_broker, unreachable_broker};
 use connect::connect;
@@ -37,12 +34,7 @@ struct RabbitMq {
     link: Shared<Link>,
 }
 
-#[async_trait]
 impl Sink for RabbitMq {
-    fn capacity(&self) -> Capacity {
-        Capacity::one_by_one(500)
-    }
-
     fn shard(&self, _exchange: &str, address: Address) -> String {
         address.routing_key.to_owned()
     }
@@ -65,14 +57,17 @@ impl Sink for RabbitMq {
             faults.push(Fault::new(cause, "Make sure that it exists, or send an event."));
         }
         for index in (0..self.settings.url.len()).filter(|_| self.settings.url.len() > 1) {
-            faults
-                .extend(self.connect_to(index).await.err().map(|failure| failure.fault().clone()));
+            faults.extend(self.connect_to(index).await.err().map(|failure| failure.fault.clone()));
         }
         Ok(faults)
     }
 
-    async fn publish(&self, exchange: &str, messages: &[Message], mode: Mode) -> Vec<Published> {
-        join_all(messages.iter().map(|message| self.send(exchange, message, mode))).await
+    async fn publish(&self, exchange: &str, messages: &[Message]) -> Vec<Published> {
+        join_all(messages.iter().map(|message| self.send(exchange, message, Mode::Bulk))).await
+    }
+
+    async fn publish_alone(&self, exchange: &str, message: &Message) -> Vec<Published> {
+        vec![self.send(exchange, message, Mode::Alone).await]
     }
 }
 

@@ -4,7 +4,6 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use async_trait::async_trait;
 use redis::aio::MultiplexedConnection;
 use redis::{AsyncConnectionConfig, ErrorKind, FromRedisValue, InfoDict, IntoConnectionInfo};
 use redis::{RedisConnectionInfo, RedisError, Value, cmd};
@@ -15,9 +14,12 @@ use url::Url;
 
 use super::connection::Shared;
 use super::tls::{self, CONNECT_TIMEOUT, Tls};
-use super::{CONFIRMED, Capacity, Extent, Failure, Kind, Message, Mode, Outcome, Published, Sink};
+use super::{
+    CONFIRMED, Capacity, Extent, Failure, Message, Nature, Outcome, Published, Sink, SinkSettings,
+    Starter, schema_of,
+};
 use crate::base::{Fault, Secret};
-use crate::rules::{Addressing, Field, Template};
+use crate::rules::{Field, Template};
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_NAME: usize = 255;
@@ -37,14 +39,22 @@ pub struct Settings {
     tls: Option<Tls>,
 }
 
-impl Kind for Settings {
-    fn name(&self) -> &'static str {
-        "redis"
+impl SinkSettings for Settings {
+    const TYPE: &str = "redis";
+
+    fn schema() -> String {
+        schema_of::<Self>()
     }
 
-    fn addressing(&self) -> Addressing {
-        let stream = Field::new("stream", &self.stream, |c| c.is_ascii_graphic());
-        Addressing { target: Some(stream), routing_key: None }
+    fn starter() -> Option<Starter> {
+        Some(Starter::new(&["url: ${REDIS_URL:-redis://localhost:6379}", "stream: stripe"]).variables(&["REDIS_URL=redis://localhost:6379"]).prepare(
+            "Run Redis with `appendonly yes` and `appendfsync always`, or a crash loses messages.",
+        ))
+    }
+
+    fn target(&self) -> Option<Field> {
+        let stream = Field::of("stream", &self.stream, |c| c.is_ascii_graphic());
+        Some(stream)
     }
 
     fn problems(&self) -> Vec<(String, Fault)> {
@@ -56,8 +66,12 @@ impl Kind for Settings {
         self.tls.iter().flat_map(Tls::files).collect()
     }
 
-    fn build(&self) -> Arc<dyn Sink> {
-        Arc::new(Redis { settings: self.clone(), link: Shared::default() })
+    fn capacity(&self) -> Capacity {
+        Capacity::batches(4, 128)
+    }
+
+    fn build(&self) -> impl Sink {
+        Redis { settings: self.clone(), link: Shared::default() }
     }
 }
 
@@ -89,7 +103,8 @@ impl Settings {
     }
 
     async fn connect(&self) -> Outcome<Link> {
-        let (url, info) = self.parse().map_err(|fault| Failure::Blocked(Extent::Target, fault))?;
+        let (url, info) =
+            self.parse().map_err(|fault| Nature::Blocked(Extent::Target).because(fault))?;
         let tls = tls::config(self.tls.as_ref(), url.scheme() == "rediss").await?;
         let stream = tls::connect(&url, 6379, tls).await;
         let stream = stream.map_err(|error| tls::unreachable("Redis", &error))?;
@@ -114,12 +129,7 @@ struct Link {
     driver: AbortOnDropHandle<()>,
 }
 
-#[async_trait]
 impl Sink for Redis {
-    fn capacity(&self) -> Capacity {
-        Capacity::batches(4, 128)
-    }
-
     async fn probe(&self, stream: &str) -> Outcome {
         let link = self.link().await?;
         let error = match cmd("TYPE").arg(stream).query_async(&mut link.connection.clone()).await {
@@ -169,7 +179,7 @@ impl Sink for Redis {
         Ok(faults)
     }
 
-    async fn publish(&self, stream: &str, messages: &[Message], _: Mode) -> Vec<Published> {
+    async fn publish(&self, stream: &str, messages: &[Message]) -> Vec<Published> {
         self.add(stream, messages).await.unwrap_or_else(|failure| match messages.len() {
             1 => vec![Err(failure)],
             entries => vec![Err(failure.suspect_unless_of_target()); entries],

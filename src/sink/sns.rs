@@ -1,8 +1,5 @@
 //! Amazon SNS, standard or FIFO, through `PublishBatch`.
 
-use std::sync::Arc;
-
-use async_trait::async_trait;
 use aws_sdk_sns::Client;
 use aws_sdk_sns::error::BuildError;
 use aws_sdk_sns::types::{MessageAttributeValue, PublishBatchRequestEntry, Subscription};
@@ -11,9 +8,11 @@ use serde::Deserialize;
 
 use super::aws::entry::{self, ATTRIBUTE_TYPE, CORRECT_NAME, Entry, Failed};
 use super::aws::{Access, Service, batch, cannot_look_up};
-use super::{Capacity, Failure, Kind, Message, Mode, Outcome, Published, Sink};
+use super::{
+    Capacity, Failure, Message, Outcome, Published, Sink, SinkSettings, Starter, schema_of,
+};
 use crate::base::{Fault, Size};
-use crate::rules::{Addressing, Field, Template};
+use crate::rules::{Field, Template};
 
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 pub struct Settings {
@@ -30,12 +29,24 @@ fn default_request_size() -> Size {
     Size(256 << 10)
 }
 
-impl Kind for Settings {
-    fn name(&self) -> &'static str {
-        "sns"
+impl SinkSettings for Settings {
+    const TYPE: &str = "sns";
+
+    fn schema() -> String {
+        schema_of::<Self>()
     }
 
-    fn addressing(&self) -> Addressing {
+    fn starter() -> Option<Starter> {
+        Some(
+            Starter::new(&[
+                "topic_arn: ${TOPIC_ARN} # A topic with no subscriber drops what it is sent.",
+            ])
+            .variables(&["TOPIC_ARN=arn:aws:sns:REGION:ACCOUNT:TOPIC"])
+            .prepare("Use AWS credentials with sns:Publish and sns:ListSubscriptionsByTopic."),
+        )
+    }
+
+    fn target(&self) -> Option<Field> {
         let alphabet = |c: char| c.is_ascii_alphanumeric() || matches!(c, '_' | '-');
         let fault = |arn: &Template| {
             let advice = "Write it like `arn:aws:sns:us-east-1:123456789012:NAME`.";
@@ -45,9 +56,9 @@ impl Kind for Settings {
             punctuation: ":.",
             fault,
             server: |arn| region_of(arn).map(Into::into),
-            ..Field::new("topic_arn", &self.topic_arn, alphabet)
+            ..Field::of("topic_arn", &self.topic_arn, alphabet)
         };
-        Addressing { target: Some(topic), routing_key: None }
+        Some(topic)
     }
 
     fn problems(&self) -> Vec<(String, Fault)> {
@@ -58,10 +69,14 @@ impl Kind for Settings {
         self.access.warnings(region_of(&self.topic_arn))
     }
 
-    fn build(&self) -> Arc<dyn Sink> {
+    fn capacity(&self) -> Capacity {
+        batch::CAPACITY
+    }
+
+    fn build(&self) -> impl Sink {
         let access = self.access.or_region(region_of(&self.topic_arn));
         let service = Service::new("SNS", access, Client::new, entry::classify);
-        Arc::new(Sns { service, limit: self.max_request_size })
+        Sns { service, limit: self.max_request_size }
     }
 }
 
@@ -77,12 +92,7 @@ struct Sns {
     limit: Size,
 }
 
-#[async_trait]
 impl Sink for Sns {
-    fn capacity(&self) -> Capacity {
-        batch::CAPACITY
-    }
-
     async fn probe(&self, topic: &str) -> Outcome {
         self.subscriptions(topic).await.map(drop)
     }
@@ -101,7 +111,7 @@ impl Sink for Sns {
         })
     }
 
-    async fn publish(&self, topic: &str, messages: &[Message], _: Mode) -> Vec<Published> {
+    async fn publish(&self, topic: &str, messages: &[Message]) -> Vec<Published> {
         batch::publish(messages, self.limit, entry::size, |batch| self.send(topic, batch)).await
     }
 }

@@ -1,8 +1,5 @@
 //! Amazon SQS, standard or FIFO, through `SendMessageBatch`.
 
-use std::sync::Arc;
-
-use async_trait::async_trait;
 use aws_sdk_sqs::Client;
 use aws_sdk_sqs::error::BuildError;
 use aws_sdk_sqs::types::{MessageAttributeValue, QueueAttributeName, SendMessageBatchRequestEntry};
@@ -11,9 +8,11 @@ use serde::Deserialize;
 
 use super::aws::entry::{self, ATTRIBUTE_TYPE, CORRECT_NAME, Entry, Failed};
 use super::aws::{Access, QueueUrl, Service, batch, cannot_look_up};
-use super::{Capacity, Failure, Kind, Message, Mode, Outcome, Published, Sink};
+use super::{
+    Capacity, Failure, Message, Outcome, Published, Sink, SinkSettings, Starter, schema_of,
+};
 use crate::base::{Fault, Size};
-use crate::rules::{Addressing, Field, Template};
+use crate::rules::{Field, Template};
 
 const MAX_REQUEST: Size = Size(1 << 20);
 
@@ -25,20 +24,32 @@ pub struct Settings {
     access: Access,
 }
 
-impl Kind for Settings {
-    fn name(&self) -> &'static str {
-        "sqs"
+impl SinkSettings for Settings {
+    const TYPE: &str = "sqs";
+
+    fn schema() -> String {
+        schema_of::<Self>()
     }
 
-    fn addressing(&self) -> Addressing {
+    fn starter() -> Option<Starter> {
+        Some(
+            Starter::new(&[
+                "queue_url: ${QUEUE_URL} # Only a FIFO queue keeps an object's events in order.",
+            ])
+            .variables(&["QUEUE_URL=https://sqs.REGION.amazonaws.com/ACCOUNT/QUEUE"])
+            .prepare("Use AWS credentials with sqs:SendMessage and sqs:GetQueueAttributes."),
+        )
+    }
+
+    fn target(&self) -> Option<Field> {
         let alphabet = |c: char| c.is_ascii_alphanumeric() || matches!(c, '_' | '-');
         let queue = Field {
             punctuation: ":/.",
             fault: fault_in,
             server: |url| Some(QueueUrl::parse(url.prefix()).ok()?.origin()),
-            ..Field::new("queue_url", &self.queue_url, alphabet)
+            ..Field::of("queue_url", &self.queue_url, alphabet)
         };
-        Addressing { target: Some(queue), routing_key: None }
+        Some(queue)
     }
 
     fn problems(&self) -> Vec<(String, Fault)> {
@@ -49,9 +60,13 @@ impl Kind for Settings {
         self.access.warnings(self.url().as_ref().and_then(QueueUrl::region))
     }
 
-    fn build(&self) -> Arc<dyn Sink> {
+    fn capacity(&self) -> Capacity {
+        batch::CAPACITY
+    }
+
+    fn build(&self) -> impl Sink {
         let access = self.url().map_or(self.access.clone(), |url| url.complete(&self.access));
-        Arc::new(Sqs(Service::new("SQS", access, Client::new, entry::classify)))
+        Sqs(Service::new("SQS", access, Client::new, entry::classify))
     }
 }
 
@@ -70,12 +85,7 @@ fn fault_in(url: &Template) -> Option<Fault> {
 
 struct Sqs(Service<Client>);
 
-#[async_trait]
 impl Sink for Sqs {
-    fn capacity(&self) -> Capacity {
-        batch::CAPACITY
-    }
-
     async fn probe(&self, queue: &str) -> Outcome {
         self.look_up(queue).await.map(drop)
     }
@@ -85,7 +95,7 @@ impl Sink for Sqs {
         Ok(Vec::from_iter((!is_allowed).then(|| cannot_look_up("sqs:GetQueueAttributes"))))
     }
 
-    async fn publish(&self, queue: &str, messages: &[Message], _: Mode) -> Vec<Published> {
+    async fn publish(&self, queue: &str, messages: &[Message]) -> Vec<Published> {
         batch::publish(messages, MAX_REQUEST, entry::size, |batch| self.send(queue, batch)).await
     }
 }

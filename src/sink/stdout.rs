@@ -1,45 +1,48 @@
 //! JSON Lines on standard output. Nothing confirms that anyone read them.
 
 use std::io::Write;
-use std::sync::Arc;
 
-use async_trait::async_trait;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::message::json_lines;
-use super::{CONFIRMED, Capacity, Failure, Kind, Message, Mode, Outcome, Published, Sink};
+use super::{
+    CONFIRMED, Capacity, Failure, Message, Outcome, Published, Sink, SinkSettings, Starter,
+    schema_of,
+};
 
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 pub struct Settings {}
 
-impl Kind for Settings {
-    fn name(&self) -> &'static str {
-        "stdout"
+impl SinkSettings for Settings {
+    const TYPE: &str = "stdout";
+    const PROBES_PERMISSION: bool = true;
+
+    fn schema() -> String {
+        schema_of::<Self>()
     }
 
-    fn is_remote(&self) -> bool {
-        false
+    fn starter() -> Option<Starter> {
+        Some(Starter::new(&[]))
     }
 
-    fn build(&self) -> Arc<dyn Sink> {
-        Arc::new(Stdout)
+    fn capacity(&self) -> Capacity {
+        Capacity::APPENDING
+    }
+
+    fn build(&self) -> impl Sink {
+        Stdout
     }
 }
 
 struct Stdout;
 
-#[async_trait]
 impl Sink for Stdout {
-    fn capacity(&self) -> Capacity {
-        Capacity::APPENDING
-    }
-
     async fn probe(&self, _target: &str) -> Outcome {
         Ok(())
     }
 
-    async fn publish(&self, _target: &str, messages: &[Message], _: Mode) -> Vec<Published> {
+    async fn publish(&self, _target: &str, messages: &[Message]) -> Vec<Published> {
         let lines = json_lines(messages);
         let written = tokio::task::spawn_blocking(move || {
             let mut stdout = std::io::stdout().lock();

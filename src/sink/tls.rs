@@ -15,7 +15,7 @@ use tokio_rustls::TlsConnector;
 use tokio_util::either::Either;
 use url::Url;
 
-use super::{Extent, Failure, Outcome};
+use super::{Extent, Failure, Nature, Outcome};
 use crate::base::{Checks, Fault, Trust, blocking, causes, http, reissue, root_cause, tls_files};
 
 pub const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
@@ -71,7 +71,7 @@ pub async fn config(tls: Option<&Tls>, is_encrypted: bool) -> Outcome<Option<Cli
     let tls = tls.cloned().unwrap_or_default();
     // Loading the trusted roots takes long enough to stall intake.
     let read = blocking(move || tls.read()).await;
-    read.map(Some).map_err(|fault| Failure::Blocked(Extent::Target, fault))
+    read.map(Some).map_err(|fault| Nature::Blocked(Extent::Target).because(fault))
 }
 
 /// Connects to a URL's host, through the handshake if there is to be one.

@@ -29,7 +29,7 @@ fn all() -> Vec<String> {
 
 #[tokio::test]
 async fn each_passes_a_strict_check_with_and_without_its_secrets() {
-    assert_eq!(all().len(), 13);
+    assert_eq!(all().len(), 14);
     for text in all() {
         Project::new(&text).run(&["check", "--strict"]).await.text();
         let project = Project::new(&text)
@@ -82,14 +82,14 @@ async fn stripe_answers_every_fetch_for_every_type_that_an_example_matches() {
         let refused = calls.iter().find(|call| ![200, 429].contains(&call.status));
         assert!(calls.len() > 20 && refused.is_none(), "{refused:?} under\n{rules}");
     }
-    assert_eq!(tried.len(), 3);
+    assert_eq!(tried.len(), 4);
 }
 
-/// Each block of YAML on the page is a whole `sinks` section.
+/// Each block of YAML on these pages is a whole `sinks` section.
 #[tokio::test]
 async fn each_sink_in_the_manual_passes_a_strict_check() {
-    let sections = yaml_blocks("docs/sinks.md");
-    assert_eq!(sections.len(), 14);
+    let sections = [yaml_blocks("docs/sinks.md"), yaml_blocks("docs/table.md")].concat();
+    assert_eq!(sections.len(), 16);
     for sinks in sections {
         let name = sinks.lines().nth(1).unwrap().trim().split(':').next().unwrap();
         let config = format!("{SOURCE}{sinks}rules: [{{types: v1.invoice.*, to: {name}}}]");
@@ -102,7 +102,7 @@ async fn each_sink_in_the_manual_passes_a_strict_check() {
 #[tokio::test]
 async fn each_recipe_passes_a_strict_check() {
     let recipes = yaml_blocks("docs/recipes.md");
-    assert_eq!(recipes.len(), 5);
+    assert_eq!(recipes.len(), 6);
     for recipe in recipes {
         assert_has(
             &Project::new(&recipe).run(&["check", "--strict"]).await.text(),

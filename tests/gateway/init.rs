@@ -12,7 +12,7 @@ fn empty_folder() -> Project {
 async fn every_type_of_sink_has_a_starter_that_passes_a_strict_check() {
     let schema = empty_folder().run(&["schema"]).await.json();
     let sinks = schema["properties"]["sinks"]["additionalProperties"]["oneOf"].as_array().unwrap();
-    assert_eq!(sinks.len(), 10);
+    assert_eq!(sinks.len(), 11);
     for sink in sinks.iter().map(|sink| sink["properties"]["type"]["const"].as_str().unwrap()) {
         for (flags, calls) in [(&[][..], 0), (&["--hydrate"], 2)] {
             let project = empty_folder();

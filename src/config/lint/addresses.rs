@@ -1,11 +1,11 @@
-//! Warnings about keys, targets and routing keys that come from the object.
+//! Warnings about keys, targets, routing keys and sinks that depend on the object.
 
 use std::collections::BTreeSet;
 
 use super::RuleInPlace;
 use super::rule_in_place::in_place;
 use crate::base::Fault;
-use crate::config::addresses::{is_late, reads_object, templates};
+use crate::config::addresses::{is_late, needs_object, reads_object, templates};
 use crate::config::conditions::{can_share, is_same_place, take_the_same_event};
 use crate::config::problem::Report;
 use crate::rules::{Choice, Part, Template, To};
@@ -28,6 +28,23 @@ pub fn lint(placed: &RuleInPlace, report: &mut Report) {
         "`{object.PATH}` has no value for its thin events, whose objects it does not fetch",
         "Add `related_object` to `hydrate`, or `when: {payload: snapshot}`.",
     );
+    if let Some(to) = rule.to.iter().find(|to| needs_object(config, to))
+        && let Some(known) = placed.reaching().find(|known| {
+            known.has_no_object() || !rule.fetches(Part::RelatedObject, known.payload)
+        })
+    {
+        let cause = format!(
+            "the sink `{}` needs a fetched object, so events such as `{}` will be dead letters",
+            to.sink(),
+            known.name
+        );
+        let advice = if known.has_no_object() {
+            "Narrow `types`, or add `except`."
+        } else {
+            "Add `refetch: true`, or `when: {payload: thin}`."
+        };
+        report.warn(&placed.path, Fault::new(cause, advice));
+    }
     if let Some(fault) = rule.to.iter().filter(waits).find_map(|to| overtaken(placed, to)) {
         report.warn(&placed.path, fault);
     }
@@ -53,7 +70,7 @@ pub fn lint(placed: &RuleInPlace, report: &mut Report) {
 fn overtaken(placed: &RuleInPlace, to: &To) -> Option<Fault> {
     let (config, keys) = (placed.config, keys_of(placed));
     let target = |to: &To| {
-        let field = config.sinks.get(to.sink())?.kind().addressing().target?;
+        let field = config.sinks.get(to.sink())?.described().addressing.target.as_ref()?;
         field.template(to).constant()
     };
     let is_same_target = |theirs: &To| {

@@ -110,7 +110,8 @@ fn templates(placed: &RuleInPlace, report: &mut Report) {
     let rule = placed.rule;
     let mut all = Vec::from_iter(rule.key.iter().map(|key| ("key", key.clone())));
     for to in &rule.to {
-        let addressing = placed.config.sinks.get(to.sink()).map(|sink| sink.kind().addressing());
+        let addressing =
+            placed.config.sinks.get(to.sink()).map(|sink| &sink.described().addressing);
         let fields = addressing.iter().flat_map(|addressing| addressing.fields());
         all.extend(fields.map(|field| ("to", field.template(to).clone())));
     }

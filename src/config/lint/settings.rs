@@ -30,10 +30,10 @@ pub fn lint(config: &Config, report: &mut Report) {
         let is_used = config.rules.iter().flat_map(|rule| &rule.to).any(|to| to.sink() == name);
         let advice = "Name it in a rule's `to`, or remove it.";
         report.warn_if(!is_used, &path, "no rule uses this sink", advice);
-        if let Some(fault) = sink.kind().file().and_then(path_fault) {
+        if let Some(fault) = sink.described().file.as_deref().and_then(path_fault) {
             report.warn(&format!("{path}.path"), fault);
         }
-        report.warnings_under(&path, sink.kind().warnings());
+        report.warnings_under(&path, sink.described().warnings.clone());
     }
 }
 
@@ -101,7 +101,7 @@ fn store(store: &StoreSettings, report: &mut Report) {
     #[cfg(feature = "postgres")]
     if is_postgres
         && !report.is_stand_in("store.url")
-        && let Ok(url) = crate::config::PostgresUrl::of(store)
+        && let Ok(url) = store.postgres_url()
     {
         url.warnings.into_iter().for_each(|fault| report.warn("store.url", fault));
     }

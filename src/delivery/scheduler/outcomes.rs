@@ -8,7 +8,7 @@ use super::window::{Flight, Role};
 use super::{Scheduler, Ticket};
 use crate::base::seeded_backoff;
 use crate::rules::Part;
-use crate::sink::{Extent, Failure, Outcome, Published};
+use crate::sink::{Extent, Failure, Nature, Outcome, Published};
 use crate::store::{Attempt, Settlement};
 
 pub(super) const MAX_BACKOFF: Duration = Duration::from_secs(30);
@@ -54,7 +54,7 @@ impl<M> Scheduler<M> {
                 self.breaker.stop_waiting();
                 Settlement::Dead { reason, refetch }
             }
-            Verdict::Sent(Err(Failure::Rejected(fault))) => {
+            Verdict::Sent(Err(Failure { nature: Nature::Rejected, fault })) => {
                 self.breaker.close();
                 if flight.role == Role::Probe {
                     self.shards.reopen(label.shard, now);
@@ -74,7 +74,7 @@ impl<M> Scheduler<M> {
     }
 
     fn after_failure(&mut self, flight: &Flight, failure: Failure, now: Instant) -> Settlement {
-        let (label, error) = (flight.label, failure.fault().cause.clone());
+        let (label, error) = (flight.label, failure.fault.cause.clone());
         let blameless = Attempt { error, failing: Duration::ZERO };
         let wait = |most, rng: &mut _| seeded_backoff(label.attempts.saturating_add(1), most, rng);
         if failure.extent() == Extent::Target {
@@ -83,11 +83,11 @@ impl<M> Scheduler<M> {
             return Settlement::Retry(wait(MAX_PROBE_PAUSE, &mut self.rng), blameless);
         }
         self.breaker.close();
-        if matches!(failure, Failure::Suspect(_)) && flight.role == Role::Bulk {
+        if failure.nature == Nature::Suspect && flight.role == Role::Bulk {
             return Settlement::Retry(Duration::ZERO, blameless);
         }
         let blame = self.shards.failed(flight, &failure, now, &mut self.rng);
-        if let Failure::Deferred(pause, _) = failure {
+        if let Nature::Deferred(pause) = failure.nature {
             self.retry_failure = Some(failure);
             // Parked, it would go as soon as its shard recovered.
             return Settlement::Retry(pause.max(wait(MAX_PROBE_PAUSE, &mut self.rng)), blameless);

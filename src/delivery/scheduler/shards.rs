@@ -9,7 +9,7 @@ use fastrand::Rng;
 use super::breaker::MAX_PROBE_PAUSE;
 use super::window::{Flight, Label, Role};
 use crate::base::seeded_backoff;
-use crate::sink::{Extent, Failure};
+use crate::sink::{Extent, Failure, Nature};
 use crate::store::{KeyHash, ShardId};
 
 /// Routing keys can hold ids. A message whose shard finds no place here is retried by itself.
@@ -171,7 +171,7 @@ impl Shards {
         {
             shard.back_off(failure.extent() == Extent::Message && attempts == 0, now, rng);
         }
-        if let Failure::Deferred(pause, _) = failure
+        if let Nature::Deferred(pause) = &failure.nature
             && shard.failing
         {
             shard.take_at = shard.take_at.max(now + MAX_DEFERRAL.min(*pause));

@@ -277,7 +277,7 @@ impl Consumer {
         let (troubles, subject) = (&self.all.troubles, self.subject(part));
         match outcome {
             Ok(_) => troubles.clear(&subject),
-            Err(failure) => troubles.report(subject, failure.is_blocked(), failure.fault().clone()),
+            Err(failure) => troubles.report(subject, failure.is_blocked(), failure.fault.clone()),
         }
     }
 

@@ -21,7 +21,7 @@ pub async fn review(queue: &QueueSettings) -> Result<Vec<Fault>, Fault> {
     let attributes = match QueueClient::new(queue).attributes().await {
         Ok(attributes) => attributes,
         Err(error) if error.is_denied => return Ok(vec![cannot_look_up("sqs:GetQueueAttributes")]),
-        Err(error) => return Err(error.of_lookup(CORRECT_URL).fault().clone()),
+        Err(error) => return Err(error.of_lookup(CORRECT_URL).fault),
     };
     let json = |name| attributes.get(&name).and_then(|text| serde_json::from_str(text).ok());
     let number = |value: &Value| value.as_u64().or_else(|| value.as_str()?.parse().ok());

@@ -3,7 +3,7 @@
 use sha2::{Digest, Sha256};
 
 use super::{Refusal, Service};
-use crate::sink::{CONFIRMED, Extent, Failure, Message, Published};
+use crate::sink::{CONFIRMED, Extent, Failure, Message, Nature, Published};
 
 pub const ATTRIBUTE_TYPE: &str = "String";
 pub const CORRECT_NAME: &str = "Create it, or correct its name and `region`.";
@@ -73,10 +73,12 @@ pub fn outcomes<C>(
         };
         Err(match service.refused(failed.code, failed.detail) {
             // Any other code could be about a quota or the set-up, and would then kill every message.
-            Failure::Retry(_, fault) if failed.sender_fault && failed.code.contains("Invalid") => {
+            Failure { nature: Nature::Retry(_), fault }
+                if failed.sender_fault && failed.code.contains("Invalid") =>
+            {
                 Failure::rejected(fault.cause, ADAPT)
             }
-            failure @ Failure::Retry(..) => failure.of(Extent::Message),
+            failure @ Failure { nature: Nature::Retry(_), .. } => failure.of(Extent::Message),
             failure => failure,
         })
     };

@@ -16,7 +16,7 @@ pub use entry::classify as classify_for_queues;
 pub use queue_url::QueueUrl;
 
 use super::connection::Shared;
-use super::{Extent, Failure};
+use super::{Extent, Failure, Nature};
 use crate::base::{Fault, causes, root_cause};
 
 const BAD_CREDENTIALS: [&str; 8] = [
@@ -69,7 +69,7 @@ impl Error {
     /// For a call that carried no message, so that whatever was refused is the target's name.
     pub fn of_lookup(self, advice: &str) -> Failure {
         match self.failure {
-            Failure::Rejected(fault) => Failure::blocked(fault.cause, advice),
+            Failure { nature: Nature::Rejected, fault } => Failure::blocked(fault.cause, advice),
             failure => failure.of(Extent::Target),
         }
     }

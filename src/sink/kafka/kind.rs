@@ -1,23 +1,40 @@
 //! What the config is told of a Kafka sink: its fields, its mistakes, and how to build it.
 
 use std::path::PathBuf;
-use std::sync::Arc;
 
 use super::Kafka;
 use super::auth::Auth;
 use super::settings::{FILES, RIVALS, Settings, USE_MSK, property_problem};
 use crate::base::Fault;
-use crate::rules::{Addressing, Field};
-use crate::sink::{Kind, Sink};
+use crate::rules::Field;
+use crate::sink::{Capacity, Sink, SinkSettings, Starter, schema_of};
 
-impl Kind for Settings {
-    fn name(&self) -> &'static str {
-        "kafka"
+impl SinkSettings for Settings {
+    const TYPE: &str = "kafka";
+
+    fn schema() -> String {
+        schema_of::<Self>()
     }
 
-    fn addressing(&self) -> Addressing {
+    fn starter() -> Option<Starter> {
+        Some(
+            Starter::new(&[
+                "brokers: ${KAFKA_BROKERS:-localhost:9092}",
+                "topic: stripe.events",
+                "# properties: # Any of librdkafka's, such as these for TLS and SASL.",
+                "#   security.protocol: SASL_SSL",
+                "#   sasl.mechanism: SCRAM-SHA-512",
+                "#   sasl.username: thinbridge",
+                "#   sasl.password: ${KAFKA_PASSWORD}",
+            ])
+            .variables(&["KAFKA_BROKERS=localhost:9092"])
+            .prepare("Create the topic `stripe.events`, unless your cluster does so by itself."),
+        )
+    }
+
+    fn target(&self) -> Option<Field> {
         let alphabet = |c: char| c.is_ascii_alphanumeric() || matches!(c, '.' | '_' | '-');
-        Addressing { target: Some(Field::new("topic", &self.topic, alphabet)), routing_key: None }
+        Some(Field::of("topic", &self.topic, alphabet))
     }
 
     fn problems(&self) -> Vec<(String, Fault)> {
@@ -89,8 +106,12 @@ impl Kind for Settings {
         FILES.iter().filter_map(|name| Some(self.properties.get(*name)?.expose().into())).collect()
     }
 
-    fn build(&self) -> Arc<dyn Sink> {
-        Arc::new(Kafka::new(self.clone()))
+    fn capacity(&self) -> Capacity {
+        Capacity::one_by_one(1000)
+    }
+
+    fn build(&self) -> impl Sink {
+        Kafka::new(self.clone())
     }
 }
 

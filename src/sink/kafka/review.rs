@@ -84,10 +84,7 @@ mod tests {
         assert_eq!(warnings[0].cause, "partition 1 has 2 of 3 replicas in sync");
         let failure = judge(&settings, &[(2, 3), (1, 3)]).unwrap_err();
         assert!(
-            failure
-                .fault()
-                .cause
-                .starts_with("partition 1 has 1 of 3 replicas in sync and needs 2")
+            failure.fault.cause.starts_with("partition 1 has 1 of 3 replicas in sync and needs 2")
         );
         assert_eq!(judge(&HashMap::new(), &[(1, 3)]).unwrap().len(), 1);
     }

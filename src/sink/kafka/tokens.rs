@@ -62,7 +62,7 @@ impl Tokens {
                 Ok(new) => (token, failures) = (new, 0),
                 Err(failure) => {
                     if failures == 0 {
-                        tracing::warn!(cause = failure.fault().cause, "cannot renew a Kafka token");
+                        tracing::warn!(cause = failure.fault.cause, "cannot renew a Kafka token");
                     }
                     failures += 1;
                 }

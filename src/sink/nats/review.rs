@@ -22,7 +22,7 @@ pub(super) async fn review(link: &Link, subjects: &[String]) -> Outcome<Vec<Faul
             Ok(None) if missing + 1 == subjects.len() => return Err(link.no_stream(subject)),
             Ok(None) => {
                 missing += 1;
-                faults.push(link.no_stream(subject).fault().clone());
+                faults.push(link.no_stream(subject).fault);
             }
             Err(failure) if failure.extent() == Extent::Target => return Err(failure),
             Err(failure) if failure.is_blocked() => {

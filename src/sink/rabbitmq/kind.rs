@@ -1,31 +1,41 @@
 //! What the config is told of a RabbitMQ sink: its fields, its mistakes, and how to build it.
 
 use std::path::PathBuf;
-use std::sync::Arc;
 
 use lapin::uri::{AMQPScheme, AMQPUri};
 
 use super::{RabbitMq, Settings};
 use crate::base::{Fault, did_you_mean};
-use crate::rules::{Addressing, Field, Template};
+use crate::rules::{Field, Template};
 use crate::sink::tls::Tls;
-use crate::sink::{Kind, Sink};
+use crate::sink::{Capacity, Sink, SinkSettings, Starter, schema_of};
 
 const EXCHANGE_TYPES: [&str; 4] = ["topic", "direct", "fanout", "headers"];
 
-impl Kind for Settings {
-    fn name(&self) -> &'static str {
-        "rabbitmq"
+impl SinkSettings for Settings {
+    const TYPE: &str = "rabbitmq";
+
+    fn schema() -> String {
+        schema_of::<Self>()
     }
 
-    fn addressing(&self) -> Addressing {
-        let field = |name, template: &Template| {
-            Some(Field { fault: |_| None, ..Field::new(name, template, |c| !c.is_control()) })
-        };
-        Addressing {
-            target: field("exchange", &self.exchange),
-            routing_key: field("routing_key", &self.routing_key),
-        }
+    fn starter() -> Option<Starter> {
+        Some(Starter::new(&[
+            "url: ${AMQP_URL:-amqp://guest:guest@localhost:5672/%2f}",
+            "exchange: amq.topic # Every server has this one. `declare: true` creates another.",
+            "routing_key: \"{type}\" # The event's type, such as v1.invoice.paid.",
+        ]).variables(&["AMQP_URL=amqp://guest:guest@localhost:5672/%2f"]).prepare(
+            "Bind a queue to the exchange `amq.topic` with the key `v1.#`, or messages become dead \
+             letters.",
+        ))
+    }
+
+    fn target(&self) -> Option<Field> {
+        Some(field("exchange", &self.exchange))
+    }
+
+    fn routing_key(&self) -> Option<Field> {
+        Some(field("routing_key", &self.routing_key))
     }
 
     fn problems(&self) -> Vec<(String, Fault)> {
@@ -79,7 +89,16 @@ impl Kind for Settings {
         self.tls.iter().flat_map(Tls::files).collect()
     }
 
-    fn build(&self) -> Arc<dyn Sink> {
-        Arc::new(RabbitMq::new(self.clone()))
+    fn capacity(&self) -> Capacity {
+        Capacity::one_by_one(500)
     }
+
+    fn build(&self) -> impl Sink {
+        RabbitMq::new(self.clone())
+    }
+}
+
+/// Either may be empty.
+fn field(name: &'static str, template: &Template) -> Field {
+    Field { fault: |_| None, ..Field::of(name, template, |c| !c.is_control()) }
 }

@@ -82,7 +82,7 @@ impl Engine {
         match &self.database {
             Database::Sqlite(_) => Ok(()),
             #[cfg(feature = "postgres")]
-            Database::Postgres(postgres) => postgres.hosts.renew(settings).await,
+            Database::Postgres(postgres) => postgres.hosts.renew(settings.postgres_url()?).await,
         }
     }
 

@@ -78,6 +78,8 @@ conformance! {
     nats: Broker::nats(&service("TEST_NATS_URL")).created().await, shards: Broken::nats().await;
     #[ignore = "needs Redis: use tests/run"]
     redis: Broker::redis(&service("TEST_REDIS_URL"));
+    #[ignore = "needs PostgreSQL: use tests/run"]
+    table: Broker::postgres(&service("TEST_POSTGRES_URL"));
 }
 
 pub fn kafka_topic(properties: &[(&str, &str)]) -> Broker {

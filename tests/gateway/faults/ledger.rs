@@ -116,6 +116,8 @@ impl Traffic {
                     message.body
                 );
                 assert_eq!(object["id"], body["related_object"]["id"]);
+            } else if message.meta["jsonb"] == true {
+                assert_eq!(body, parse(sent), "altered");
             } else {
                 assert_eq!(message.body, *sent, "altered");
             }

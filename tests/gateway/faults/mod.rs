@@ -20,6 +20,7 @@ mod rabbitmq_shards;
 mod replicas;
 mod servers;
 mod stripe;
+mod table;
 
 use crate::support::*;
 use ledger::{MIXED_RULES, Traffic, rng, rounds};

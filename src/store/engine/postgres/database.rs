@@ -10,10 +10,10 @@ use tokio::sync::{OnceCell, OwnedSemaphorePermit, Semaphore};
 use tokio_postgres::error::SqlState;
 use tokio_util::sync::CancellationToken;
 
-use super::connect::Hosts;
 use super::errors::{Away, code, explain, refused_connection};
 use super::migration::{self, MIGRATIONS};
 use super::session::{Opening, SizeCache, Terms, Transaction};
+use crate::base::postgres::Hosts;
 use crate::config::StoreSettings;
 use crate::store::engine::clock::Clock;
 use crate::store::engine::format::{Upgrade, migrations_after};
@@ -46,7 +46,7 @@ impl Postgres {
         upgrade: Upgrade,
         clock: Clock,
     ) -> Result<Self> {
-        let hosts = Arc::new(Hosts::new(settings)?);
+        let hosts = Arc::new(Hosts::new(settings.postgres_url()?)?);
         let mut io = Builder::new_multi_thread();
         let postgres = Self {
             hosts,

@@ -4,9 +4,8 @@ use anyhow::anyhow;
 use deadpool_postgres::PoolError;
 use tokio_postgres::error::SqlState;
 
-use super::connect::Hosts;
-use super::tls;
-use crate::base::{Fault, root_cause};
+use crate::base::Fault;
+use crate::base::postgres::{Hosts, describe, is_about_tls};
 
 /// The database cannot be used now, which may pass.
 #[derive(Debug, thiserror::Error)]
@@ -28,7 +27,7 @@ pub fn refused_connection(error: PoolError, hosts: &Hosts) -> anyhow::Error {
         return Away::Unreachable("no connection in time".into()).into();
     };
     // The gateway stays up, since the fix may be a new certificate on the server.
-    if let Some(fault) = tls::explain(&error) {
+    if let Some(fault) = hosts.explain_tls(&error) {
         return anyhow::Error::new(fault).context(Away::Untrusted);
     }
     // These classes are a wrong user or password, and a wrong database.
@@ -38,7 +37,7 @@ pub fn refused_connection(error: PoolError, hosts: &Hosts) -> anyhow::Error {
         return Fault::new(describe(&error), "Correct `store.url`.").into();
     }
     let mut cause = describe(&error);
-    if hosts.is_direct && tls::is_about_tls(&error) {
+    if hosts.is_direct && is_about_tls(&error) {
         cause +=
             ", during the TLS handshake (`sslnegotiation=direct` needs PostgreSQL 17 or later)";
     }
@@ -62,11 +61,6 @@ pub fn explain(error: anyhow::Error) -> anyhow::Error {
         Some(error) => anyhow!("PostgreSQL: {}", describe(error)),
         None => error,
     }
-}
-
-/// Leaves out the server's detail, which can quote a row.
-fn describe(error: &tokio_postgres::Error) -> String {
-    error.as_db_error().map_or_else(|| root_cause(error), |error| error.message().to_owned())
 }
 
 pub fn code(error: &anyhow::Error) -> Option<&SqlState> {

@@ -1,11 +1,9 @@
 //! PostgreSQL, shared by replicas. Nothing outlives a transaction, neither a setting, a lock nor a
 //! prepared statement, so a pooler in transaction mode may stand in between.
 
-mod connect;
 mod database;
 mod errors;
 mod migration;
 mod session;
-mod tls;
 
 pub use database::Postgres;

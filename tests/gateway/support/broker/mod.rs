@@ -20,7 +20,7 @@ pub struct Received {
 }
 
 pub struct Broker {
-    /// The topic, exchange, bus, queue or stream.
+    /// The topic, exchange, bus, queue, stream or table.
     pub name: String,
     kind: Kind,
     /// What has been taken from a queue so far.
@@ -35,6 +35,7 @@ enum Kind {
     Sns,
     Nats(String),
     Redis(String),
+    Postgres(String),
     Http(Handler),
     File(&'static str),
 }
@@ -71,6 +72,11 @@ impl Broker {
 
     pub fn redis(url: &str) -> Self {
         Self::new(unique("stream"), Kind::Redis(url.into()))
+    }
+
+    /// A table that the gateway creates, and appends to.
+    pub fn postgres(url: &str) -> Self {
+        Self::new(unique("table"), Kind::Postgres(url.into()))
     }
 
     pub async fn http() -> Self {
@@ -139,6 +145,9 @@ impl Broker {
             }
             Kind::Nats(url) => format!("type: nats, url: '{url}', subject: '{name}.{{type}}'"),
             Kind::Redis(url) => format!("type: redis, url: '{url}', stream: {name}"),
+            Kind::Postgres(url) => {
+                format!("type: postgres, url: '{url}', table: {name}, create: true")
+            }
             Kind::Http(handler) => {
                 format!("type: http, url: '{}', secret: {APP_SECRET}", handler.url)
             }
@@ -176,6 +185,7 @@ impl Broker {
             }
             Kind::Nats(url) => return streams::read_nats(url, &self.name).await,
             Kind::Redis(url) => return streams::read_redis(url, &self.name).await,
+            Kind::Postgres(url) => return read_table(url, &self.name).await,
             Kind::Http(handler) => return handler.state().kept.clone(),
             Kind::RabbitMq(_) => self.take_from(&self.name.clone()).await,
             Kind::Sqs | Kind::Sns => self.taken.extend(aws::consume(&self.name).await),
@@ -192,6 +202,18 @@ impl Broker {
         gateway.settle().await;
         self.read(gateway).await
     }
+}
+
+/// Its columns stand for the headers.
+async fn read_table(url: &str, name: &str) -> Vec<Received> {
+    let sql = format!("SELECT body::text, event_id, account FROM {name} ORDER BY seq");
+    let received = |row: &tokio_postgres::Row| Received {
+        body: row.get(0),
+        headers: [("stripe-event-id".into(), row.get(1)), ("stripe-context".into(), row.get(2))]
+            .into(),
+        meta: json!({"jsonb": true}),
+    };
+    postgres(url).await.query(&sql, &[]).await.unwrap().iter().map(received).collect()
 }
 
 pub fn received_ids(received: &[Received]) -> Vec<String> {

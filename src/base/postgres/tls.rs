@@ -12,8 +12,8 @@ use tokio_postgres::error::SqlState;
 use tokio_postgres::{Client, Config, Error};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-use crate::base::{Checks, Fault, Trust, lock, reissue, root_cause, tls_files};
-use crate::config::{Encryption, PostgresUrl, TlsVerify};
+use super::url::{Encryption, PostgresUrl};
+use crate::base::{Checks, Fault, TlsVerify, Trust, lock, reissue, root_cause, tls_files};
 
 /// Makes each new connection with the login that is current.
 #[derive(Clone)]
@@ -93,14 +93,15 @@ pub fn is_about_tls(error: &Error) -> bool {
 }
 
 /// For an error in the TLS handshake that will not pass by itself: the setting that fixes it.
-pub fn explain(error: &Error) -> Option<Fault> {
+/// `section` takes the place of each `§` in that.
+pub fn explain(error: &Error, section: &str) -> Option<Fault> {
     let cause = root_cause(error);
     let io = std::error::Error::source(error).and_then(|io| io.downcast_ref::<std::io::Error>());
     let advice = match io.and_then(|io| io.get_ref()?.downcast_ref()) {
         Some(rustls::Error::InvalidCertificate(problem)) => match problem {
             CertificateError::NotValidForName | CertificateError::NotValidForNameContext { .. } => {
                 "Connect by a name in the certificate. If it has none, as on Cloud SQL, set \
-                 `store.tls_verify: ca`."
+                 `§tls_verify: ca`."
             }
             CertificateError::Expired
             | CertificateError::ExpiredContext { .. }
@@ -108,18 +109,18 @@ pub fn explain(error: &Error) -> Option<Fault> {
                 "Renew the server's certificate, or correct this machine's clock."
             }
             _ => reissue(problem).unwrap_or(
-                "Name its authority in `store.ca_file`, or the certificate itself if it is \
-                 self-signed. To encrypt with no checks, set `store.tls_verify: none`.",
+                "Name its authority in `§ca_file`, or the certificate itself if it is \
+                 self-signed. To encrypt with no checks, set `§tls_verify: none`.",
             ),
         },
         Some(_) => {
-            "Check the server's TLS settings, and `sslcert` and `sslkey` in `store.url`. \
+            "Check the server's TLS settings, and `sslcert` and `sslkey` in `§url`. \
              `sslnegotiation=direct` needs PostgreSQL 17 or later."
         }
         None if cause.contains("does not support TLS") => {
-            "Turn on `ssl` in the server, or remove `sslmode`, PGSSLMODE, `store.ca_file` and `store.tls_verify`."
+            "Turn on `ssl` in the server, or remove `sslmode`, PGSSLMODE, `§ca_file` and `§tls_verify`."
         }
         None => return None,
     };
-    Some(Fault::new(format!("TLS with PostgreSQL failed: {cause}"), advice))
+    Some(Fault::new(format!("TLS with PostgreSQL failed: {cause}"), advice.replace('§', section)))
 }

@@ -1,7 +1,5 @@
 //! `thinbridge init`
 
-mod sinks;
-
 use std::io::{self, Write};
 use std::path::Path;
 
@@ -9,9 +7,9 @@ use anyhow::{Context, Result};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde_json::json;
 
-use self::sinks::{STARTERS, Starter};
 use super::{Global, output};
 use crate::base::{Fault, did_you_mean, printable};
+use crate::sink::{self, Starter};
 use crate::stripe::catalogue;
 
 const STRIPE_LISTEN: &str = "env -u STRIPE_API_KEY stripe listen";
@@ -21,11 +19,14 @@ pub struct Args {
     /// Where events go. Without this, a terminal is asked, and a script gets stdout
     #[arg(long, value_name = "TYPE", ignore_case = true)]
     #[arg(value_parser = PossibleValuesParser::new(names()).try_map(|name| find(&name)))]
-    sink: Option<&'static Starter>,
+    sink: Option<Choice>,
     /// Add each event's full data and its object, fetched with a Stripe API key
     #[arg(long)]
     hydrate: bool,
 }
+
+/// A type of sink, which is its name in the config too.
+type Choice = (&'static str, Starter);
 
 pub fn run(args: &Args, global: &Global) -> Result<()> {
     let path = global.config_path();
@@ -33,37 +34,45 @@ pub fn run(args: &Args, global: &Global) -> Result<()> {
         let advice = "It was left as it is. Name a new file with --config.";
         return Err(Fault::new(format!("{} exists already", path.display()), advice).into());
     }
-    let (starter, hydrate) = match args.sink {
-        Some(starter) => (starter, args.hydrate),
+    let ((sink, starter), hydrate) = match args.sink {
+        Some(choice) => (choice, args.hydrate),
         None if output::can_ask() && !global.json => {
             (ask_for_sink()?, args.hydrate || ask_whether_to_hydrate()?)
         }
-        None => (&STARTERS[0], args.hydrate),
+        None => (find(default())?, args.hydrate),
     };
-    create(&path, &config(starter, hydrate)).map_err(|error| {
+    create(&path, &config(sink, &starter, hydrate)).map_err(|error| {
         let advice = "Name a file in a folder that exists and is writable with --config.";
         Fault::new(format!("cannot write {}: {error}", path.display()), advice)
     })?;
     if global.json {
         let file = path.display().to_string();
-        return output::json(&json!({"file": file, "sink": starter.sink, "hydrate": hydrate}));
+        return output::json(&json!({"file": file, "sink": sink, "hydrate": hydrate}));
     }
-    say!("Wrote {}, which sends customer and invoice events to {}.", path.display(), starter.sink);
-    say_what_next(starter, hydrate, global);
+    say!("Wrote {}, which sends customer and invoice events to {sink}.", path.display());
+    say_what_next(&starter, hydrate, global);
     Ok(())
 }
 
-fn names() -> impl Iterator<Item = &'static str> {
-    STARTERS.iter().map(|starter| starter.sink)
+fn choices() -> impl Iterator<Item = Choice> {
+    sink::types().iter().filter_map(|own| Some((own.name, (own.starter)()?)))
 }
 
-fn find(name: &str) -> Result<&'static Starter, Fault> {
-    let found = STARTERS.iter().find(|starter| starter.sink.eq_ignore_ascii_case(name));
+fn names() -> impl Iterator<Item = &'static str> {
+    choices().map(|(name, _)| name)
+}
+
+fn default() -> &'static str {
+    names().next().unwrap_or_default()
+}
+
+fn find(name: &str) -> Result<Choice, Fault> {
+    let found = choices().find(|(own, _)| own.eq_ignore_ascii_case(name));
     found.ok_or_else(|| Fault::new("That is not a type of sink", did_you_mean(name, names())))
 }
 
-fn ask_for_sink() -> Result<&'static Starter> {
-    let (choices, default) = (Vec::from_iter(names()).join(", "), STARTERS[0].sink);
+fn ask_for_sink() -> Result<Choice> {
+    let (choices, default) = (Vec::from_iter(names()).join(", "), default());
     let question = format!("Where should events go? The choices are:\n  {choices}\n[{default}]");
     ask(&question, |answer| find(if answer.is_empty() { default } else { answer }))
 }
@@ -90,10 +99,10 @@ fn ask<T>(question: &str, read: impl Fn(&str) -> Result<T, Fault>) -> Result<T> 
     }
 }
 
-fn config(starter: &Starter, hydrate: bool) -> String {
+fn config(sink: &str, starter: &Starter, hydrate: bool) -> String {
     let settings = String::from_iter(starter.settings.iter().map(|line| format!("    {line}\n")));
     include_str!("starter.yaml")
-        .replace("<SINK>", starter.sink)
+        .replace("<SINK>", sink)
         .replace("<SETTINGS>", &settings)
         .replace("<API_VERSION>", catalogue::api_version())
         .replace("<OFF>", if hydrate { "" } else { "# " })

@@ -1,21 +1,29 @@
 //! A PostgreSQL URL as `psql` reads it. The driver knows few of libpq's TLS parameters and none of its
-//! variables, so those are read here and applied by `store`.
+//! variables, so those are read here and applied by `tls`.
 
-mod parts;
-
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use tokio_postgres::Config;
 use tokio_postgres::config::{ChannelBinding, SslMode, SslNegotiation};
 
-use super::{StoreSettings, TlsVerify};
-use crate::base::Fault;
-use parts::Parts;
+use super::parts::Parts;
+use crate::base::{Fault, TlsVerify};
 
 /// libpq has these, and they change nothing here.
 const IGNORED: [&str; 3] = ["sslsni", "sslcompression", "gssencmode"];
 
+/// The settings that say how to connect.
+#[derive(Clone, Copy, Default)]
+pub struct Access<'a> {
+    /// What stands before their keys in a message, such as `store.`.
+    pub section: &'static str,
+    pub url: &'a str,
+    pub ca_file: Option<&'a Path>,
+    pub tls_verify: Option<TlsVerify>,
+}
+
 pub struct PostgresUrl {
+    pub section: &'static str,
     pub driver: Config,
     pub encryption: Encryption,
     /// Missing for the system's authorities.
@@ -64,14 +72,14 @@ impl Encryption {
 type Variables<'a> = &'a dyn Fn(&str) -> Option<String>;
 
 impl PostgresUrl {
-    pub fn of(settings: &StoreSettings) -> Result<Self, Fault> {
+    pub fn of(settings: Access) -> Result<Self, Fault> {
         Self::read(settings, &|name| std::env::var(name).ok().filter(|value| !value.is_empty()))
     }
 
-    /// The store's own settings come before the URL, and the URL before the variables.
-    fn read(settings: &StoreSettings, variable: Variables) -> Result<Self, Fault> {
+    /// The settings come before the URL, and the URL before the variables.
+    fn read(settings: Access, variable: Variables) -> Result<Self, Fault> {
         use Encryption::{Off, Preferred, Required};
-        let text = settings.url.as_ref().map(|url| url.expose().trim()).unwrap_or_default();
+        let (text, section) = (settings.url.trim(), settings.section);
         let mut parts = Parts::of(text);
         IGNORED.into_iter().for_each(|name| drop(parts.take(name)));
         let mode = |setting, mode: Option<String>| {
@@ -112,18 +120,23 @@ impl PostgresUrl {
         };
         let has_authority = settings.ca_file.is_some() || root.is_some();
         let overridden = [
-            (is_weaker(written), "`store.tls_verify` checks less than its `sslmode` asks for"),
+            (
+                is_weaker(written),
+                &*format!("`{section}tls_verify` checks less than its `sslmode` asks for"),
+            ),
             (
                 is_weaker(inherited),
                 "the config asks for less than the variable PGSSLMODE does, and prevails",
             ),
             (
                 is_set_here && written == Some(Off),
-                "`store.ca_file` and `store.tls_verify` override its `sslmode=disable`",
+                &format!(
+                    "`{section}ca_file` and `{section}tls_verify` override its `sslmode=disable`"
+                ),
             ),
             (
                 settings.ca_file.is_some() && root.is_some(),
-                "`store.ca_file` overrides its `sslrootcert`",
+                &format!("`{section}ca_file` overrides its `sslrootcert`"),
             ),
             (
                 encryption == Off && (root.is_some() || identity.is_some()),
@@ -131,24 +144,32 @@ impl PostgresUrl {
             ),
             (
                 encryption == Required(TlsVerify::None) && has_authority,
-                "with `store.tls_verify: none`, the authority's certificate is not used",
+                &format!(
+                    "with `{section}tls_verify: none`, the authority's certificate is not used"
+                ),
             ),
         ];
         let overridden = overridden.into_iter().filter(|(applies, _)| *applies);
         let mut warnings = Vec::from_iter(
             overridden.map(|(_, cause)| Fault::new(cause, "Remove one of the two.")),
         );
-        warnings.extend(unread(&driver, identity.is_some(), variable));
+        warnings.extend(unread(&driver, identity.is_some(), section, variable));
 
         let root = root.or(inherited_root).filter(|root| root != "system").map(PathBuf::from);
         let identity = identity.map(|(certificate, key)| (certificate.into(), key.into()));
         Ok(Self {
+            section,
             driver,
             encryption,
-            ca_file: settings.ca_file.clone().or(root),
+            ca_file: settings.ca_file.map(Into::into).or(root),
             identity,
             warnings,
         })
+    }
+
+    /// The certificates and keys that it reads.
+    pub fn files(self) -> Vec<PathBuf> {
+        self.ca_file.into_iter().chain(self.identity.into_iter().flat_map(<[_; 2]>::from)).collect()
     }
 }
 
@@ -169,8 +190,8 @@ fn inherit(driver: &mut Config, url: &str, variable: Variables) {
 }
 
 /// The variables that `psql` would obey with this URL, and that are not read. Those that choose the
-/// database never will be: one meant for another program would lead a deployment to an empty store.
-fn unread(driver: &Config, has_identity: bool, variable: Variables) -> Vec<Fault> {
+/// database never will be: one meant for another program would lead a deployment to the wrong one.
+fn unread(driver: &Config, has_identity: bool, section: &str, variable: Variables) -> Vec<Fault> {
     let has_usual_port = driver.get_ports().iter().all(|port| *port == 5432);
     let all = [
         ("PGHOST", driver.get_hosts().is_empty()),
@@ -186,33 +207,11 @@ fn unread(driver: &Config, has_identity: bool, variable: Variables) -> Vec<Fault
         ("PGREQUIREAUTH", true),
     ];
     let set = all.into_iter().filter(|(name, matters)| *matters && variable(name).is_some());
-    let advice = "Unset it, and put what the gateway needs in `store.url`.";
+    let advice = format!("Unset it, and put what the gateway needs in `{section}url`.");
     set.map(|(name, _)| {
-        Fault::new(format!("the variable {name} is set, and has no effect"), advice)
+        Fault::new(format!("the variable {name} is set, and has no effect"), &advice)
     })
     .collect()
-}
-
-impl StoreSettings {
-    /// Whether the two URLs differ in no more than who logs in.
-    pub fn is_same_database(&self, other: &Self) -> bool {
-        let without_login = |settings: &Self| {
-            let settings = Self { url: settings.url.clone(), ..Self::default() };
-            let mut url = PostgresUrl::of(&settings).ok()?;
-            // With no database named, it is the one that has the user's name.
-            let name = url.driver.get_dbname().or(url.driver.get_user())?.to_owned();
-            url.driver.dbname(name).user("").password("");
-            Some((url.driver, url.encryption, url.ca_file, url.identity))
-        };
-        without_login(self).is_some_and(|own| Some(own) == without_login(other))
-    }
-
-    pub fn tls_files(&self) -> Vec<PathBuf> {
-        let Ok(PostgresUrl { ca_file, identity, .. }) = PostgresUrl::of(self) else {
-            return vec![];
-        };
-        ca_file.into_iter().chain(identity.into_iter().flat_map(<[_; 2]>::from)).collect()
-    }
 }
 
 #[cfg(test)]
@@ -226,9 +225,9 @@ mod tests {
     }
 
     fn read_with(url: &str, variables: &[(&str, &str)]) -> Result<PostgresUrl, Fault> {
-        let settings = StoreSettings { url: Some(url.to_owned().into()), ..Default::default() };
+        let settings = Access { url, ..Access::default() };
         let variable = |name: &str| Some(variables.iter().find(|own| own.0 == name)?.1.into());
-        PostgresUrl::read(&settings, &variable)
+        PostgresUrl::read(settings, &variable)
     }
 
     #[test]

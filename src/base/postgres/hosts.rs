@@ -5,15 +5,14 @@ use std::pin::pin;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
-use anyhow::Result;
 use deadpool_postgres::{Manager, Object, Pool, PoolError, Runtime};
 use tokio::runtime::Handle;
 use tokio_postgres::config::{Host, SslMode, SslNegotiation, TargetSessionAttrs};
 use tokio_postgres::{Client, Config};
 
 use super::tls::{self, Connector};
+use super::url::{Encryption, PostgresUrl};
 use crate::base::{Fault, blocking};
-use crate::config::{Encryption, PostgresUrl, StoreSettings};
 
 const CONNECTIONS: usize = 8;
 const TIMEOUT: Duration = Duration::from_secs(5);
@@ -24,13 +23,13 @@ pub struct Hosts {
     pools: Vec<Pool>,
     current: AtomicUsize,
     connector: Connector,
+    section: &'static str,
     /// Whether the URL has `sslnegotiation=direct`.
     pub is_direct: bool,
 }
 
 impl Hosts {
-    pub fn new(settings: &StoreSettings) -> Result<Self> {
-        let url = PostgresUrl::of(settings)?;
+    pub fn new(url: PostgresUrl) -> Result<Self, Fault> {
         let (connector, mut config) = (Connector::new(&url)?, url.driver);
         config.connect_timeout(TIMEOUT).keepalives_idle(Duration::from_secs(30));
         config.ssl_mode(match url.encryption {
@@ -44,12 +43,14 @@ impl Hosts {
             pool.wait_timeout(Some(TIMEOUT)).create_timeout(Some(TIMEOUT)).build()
         };
         let is_direct = config.get_ssl_negotiation() == SslNegotiation::Direct;
-        let pools = by_host(config).into_iter().map(pool).collect::<Result<_, _>>()?;
-        Ok(Self { pools, current: AtomicUsize::new(0), connector, is_direct })
+        let pools = by_host(config).into_iter().map(pool).collect::<Result<_, _>>();
+        let pools =
+            pools.map_err(|error| Fault::new(error.to_string(), "Report this as a bug."))?;
+        Ok(Self { pools, current: AtomicUsize::new(0), connector, section: url.section, is_direct })
     }
 
-    pub async fn renew(&self, settings: &StoreSettings) -> Result<(), Fault> {
-        let (url, connector) = (PostgresUrl::of(settings)?, self.connector.clone());
+    pub async fn renew(&self, url: PostgresUrl) -> Result<(), Fault> {
+        let connector = self.connector.clone();
         // Loading the trusted roots takes long enough to stall intake.
         blocking(move || connector.renew(&url)).await
     }
@@ -75,7 +76,7 @@ impl Hosts {
                 }
                 // A refusal, such as of a wrong password, is more useful to report than a timeout.
                 Err(PoolError::Backend(error))
-                    if error.code().is_some() || tls::explain(&error).is_some() =>
+                    if error.code().is_some() || self.explain_tls(&error).is_some() =>
                 {
                     failure = Some(PoolError::Backend(error));
                 }
@@ -87,6 +88,11 @@ impl Hosts {
             let _ = self.current.compare_exchange(index, next, Relaxed, Relaxed);
         }
         Err(failure.unwrap_or(PoolError::Closed))
+    }
+
+    /// For an error in the TLS handshake that will not pass by itself.
+    pub fn explain_tls(&self, error: &tokio_postgres::Error) -> Option<Fault> {
+        tls::explain(error, self.section)
     }
 
     /// Asks the server to end what a connection is waiting for. Closing it would not: a COMMIT

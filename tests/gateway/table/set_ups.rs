@@ -1,0 +1,145 @@
+//! Tables, users and servers that are wrong, or out of the ordinary.
+
+use super::*;
+
+async fn check(url: &str, more: &str) -> Output {
+    let project = Project::new(&format!("{SOURCE}{}{ALL_TO_OUT}", sink(url, more)));
+    project.run(&["check", "--connect", "--strict"]).await
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL: use tests/run"]
+async fn what_is_missing_blocks_and_is_named_and_delivery_resumes_by_itself() {
+    let (owner, user) = (new_database().await, unique("user"));
+    let (db, mut url) = (postgres(&owner).await, url::Url::parse(&owner).unwrap());
+    db.batch_execute(&format!("CREATE USER {user} PASSWORD 'hunter2'")).await.unwrap();
+    url.set_username(&user).and(url.set_password(Some("hunter2"))).unwrap();
+    assert_has(
+        &check(url.as_str(), "table: t, create: true").await.failure(1),
+        &["cannot create the table"],
+    );
+    let said = check(url.as_str(), "table: t").await.failure(1);
+    let definition = &said[said.find("CREATE TABLE").unwrap()..=said.find(';').unwrap()];
+
+    let gateway =
+        Gateway::start(&format!("{SOURCE}{}{ALL_TO_OUT}", sink(url.as_str(), "table: t"))).await;
+    let (grant, mut sent) = (format!("GRANT SELECT, INSERT ON t TO {user}"), Vec::new());
+    for (harm, named, cure) in [
+        ("", r#"relation \"t\" does not exist"#, &*format!("{definition} {grant}")),
+        (&*format!("REVOKE INSERT ON t FROM {user}"), "GRANT SELECT, INSERT ON", &grant),
+        (
+            "ALTER TABLE t RENAME body TO other",
+            r#"column \"body\""#,
+            "ALTER TABLE t RENAME other TO body",
+        ),
+        (
+            "ALTER TABLE t DROP CONSTRAINT t_delivery_id_key",
+            "unique index",
+            "CREATE UNIQUE INDEX ON t (delivery_id)",
+        ),
+        (
+            "ALTER TABLE t ADD own int NOT NULL DEFAULT 0; ALTER TABLE t ALTER own DROP DEFAULT",
+            r#"column \"own\""#,
+            "ALTER TABLE t DROP own",
+        ),
+    ] {
+        db.batch_execute(harm).await.unwrap();
+        sent.push(gateway.accept(&body(customer("cus_1"))).await);
+        assert_eq!(gateway.wait_for_trouble(named).await["blocked"], true, "{harm}");
+        db.batch_execute(cure).await.unwrap();
+        gateway.settle().await;
+        gateway.wait_until_untroubled().await;
+    }
+    assert_eq!(column(&db, "SELECT event_id FROM t ORDER BY seq").await, sent);
+
+    url.set_password(Some("hunter2x")).unwrap();
+    let said = check(url.as_str(), "table: t").await.failure(1) + &gateway.log();
+    assert!(said.contains("password authentication failed") && !said.contains("hunter2"), "{said}");
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL: use tests/run"]
+async fn a_name_is_quoted_and_a_table_that_can_lose_or_skip_rows_is_warned_of() {
+    let url = new_database().await;
+    let db = postgres(&url).await;
+    db.batch_execute(r#"CREATE SCHEMA "My App""#).await.unwrap();
+    let (name, quoted) =
+        (r#"My App.a"; DROP '\ :table $1"#, r#""My App"."a""; DROP '\ :table $1""#);
+    let settings = format!("table: {}, create: true", json!(name));
+    let gateway = Gateway::start(&format!("{SOURCE}{}{ALL_TO_OUT}", sink(&url, &settings))).await;
+    let id = gateway.accept(&body(customer("cus_1"))).await;
+    gateway.settle().await;
+    assert_eq!(column(&db, &format!("SELECT event_id FROM {quoted}")).await, [id]);
+
+    let said = check(&url, &settings).await.text();
+    assert!(!said.contains("not tried"), "{said}");
+    db.batch_execute(&format!("ALTER TABLE {quoted} SET UNLOGGED, ALTER seq SET CACHE 20"))
+        .await
+        .unwrap();
+    assert_has(&check(&url, &settings).await.failure(1), &["is unlogged", "can skip rows"]);
+
+    for (more, expected) in [
+        ("table: a.b.c", "not a table's name"),
+        (&format!("table: {}", "a".repeat(64)), "up to 63 bytes"),
+        ("table: 'of_{type}'", "cannot hold placeholders"),
+        ("table: a, mode: lates", "Did you mean `latest`?"),
+    ] {
+        assert_has(&check(&url, more).await.failure(2), &[expected]);
+    }
+    assert_has(&check("mysql://h", "table: a").await.failure(2), &["not a PostgreSQL URL"]);
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL: use tests/run"]
+async fn tls_is_checked_as_the_stores_is() {
+    let url = new_database().await + "?sslmode=require";
+    assert_has(&check(&url, "table: t").await.failure(1), &["Name its authority in `ca_file`"]);
+    check(&url, &format!("table: t, create: true, ca_file: {}", tls_file("ca.pem"))).await.text();
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL: use tests/run"]
+async fn a_locked_table_and_a_connection_that_goes_silent_are_waited_out() {
+    let url = new_database().await;
+    let (proxy, db) = (Proxy::before(&url).await, postgres(&url).await);
+    let (gateway, _) = with_inbox(&proxy.url).await;
+    db.batch_execute("BEGIN; LOCK stripe_events").await.unwrap();
+    let first = gateway.accept(&body(customer("cus_1"))).await;
+    gateway.wait_for_trouble("locked for 5 seconds").await;
+    db.batch_execute("COMMIT").await.unwrap();
+    gateway.settle().await;
+
+    proxy.set(Link::BlackHole);
+    let second = gateway.accept(&body(customer("cus_1"))).await;
+    gateway.wait_for_trouble("answer").await;
+    proxy.set(Link::Open);
+    gateway.settle().await;
+    assert_eq!(
+        column(&db, "SELECT event_id FROM stripe_events ORDER BY seq").await,
+        [first, second]
+    );
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL: use tests/run"]
+async fn with_several_hosts_it_follows_a_failover() {
+    let primary = OwnServer::start("postgres").await;
+    check(&primary.url, "table: t, create: true").await.text();
+    let standby = primary.standby().await;
+    assert_has(&check(&standby.url, "table: t").await.failure(1), &["read-only", "name all hosts"]);
+
+    let host = |url: &str| url.rsplit_once('@').unwrap().1.split('/').next().unwrap().to_owned();
+    let both = primary
+        .url
+        .replace(&host(&primary.url), &[host(&standby.url), host(&primary.url)].join(","));
+    let gateway = Gateway::start(&format!("{SOURCE}{}{ALL_TO_OUT}", sink(&both, "table: t"))).await;
+    let (first, db) =
+        (gateway.accept(&body(customer("cus_1"))).await, postgres(&standby.url).await);
+    let held = async || column(&db, "SELECT event_id FROM t ORDER BY seq").await;
+    wait_until("the standby to have it", async || held().await.len() == 1).await;
+    primary.order("kill", &[]).await;
+    let second = gateway.accept(&body(customer("cus_1"))).await;
+    db.batch_execute("SELECT pg_promote()").await.unwrap();
+    gateway.settle().await;
+    assert_eq!(held().await, [first, second]);
+}
