@@ -35,7 +35,7 @@ pub use units::{Size, Span};
 use serde::{Deserialize, Serialize};
 
 /// Something that went wrong, and what an operator can do about it.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Fault {
     pub(crate) cause: String,
     pub(crate) advice: String,
@@ -46,6 +46,24 @@ impl Fault {
     pub fn new(cause: impl Into<String>, advice: impl Into<String>) -> Self {
         Self { cause: cause.into(), advice: advice.into() }
     }
+
+    /// What has gone wrong.
+    pub fn cause(&self) -> &str {
+        &self.cause
+    }
+
+    /// What to do about it.
+    pub fn advice(&self) -> &str {
+        &self.advice
+    }
+}
+
+/// For `#[serde(with)]`. On `Fault` itself, these traits would be exported with it.
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Fault")]
+pub struct FaultAsJson {
+    cause: String,
+    advice: String,
 }
 
 impl std::fmt::Display for Fault {

@@ -34,7 +34,7 @@ pub fn run(args: &Args, global: &Global) -> Result<()> {
         let advice = "It was left as it is. Name a new file with --config.";
         return Err(Fault::new(format!("{} exists already", path.display()), advice).into());
     }
-    let ((sink, starter), hydrate) = match args.sink {
+    let ((sink, starter), hydrate) = match args.sink.clone() {
         Some(choice) => (choice, args.hydrate),
         None if output::can_ask() && !global.json => {
             (ask_for_sink()?, args.hydrate || ask_whether_to_hydrate()?)

@@ -14,7 +14,12 @@ pub async fn run(global: &Global) -> Result<()> {
     loaded.warnings().iter().for_each(Problem::log);
     let watch = ConfigWatch::new(global.config_path(), loaded.files, hangup);
     let gateway = Gateway::start(loaded.config, Some(watch)).await?;
+    announce(&gateway);
+    gateway.run_until(shutdown).await
+}
 
+/// Holding on to the first setup would keep its sinks connected after a reload.
+fn announce(gateway: &Gateway) {
     let config = &gateway.setup.get().config;
     let (webhooks, admin) = (gateway.webhooks.to_string(), gateway.admin.to_string());
     tracing::info!(version = env!("CARGO_PKG_VERSION"), webhooks, admin, "listening");
@@ -29,7 +34,6 @@ pub async fn run(global: &Global) -> Result<()> {
             "the admin API and console are off: set `admin.token` to serve them beyond loopback"
         );
     }
-    gateway.run_until(shutdown).await
 }
 
 /// Ends at the first SIGTERM or Ctrl-C. A second Ctrl-C skips the drain, which loses nothing.

@@ -15,7 +15,7 @@ pub struct Problem {
     pub line: Option<usize>,
     /// The environment variable that set the value, if one did.
     pub variable: Option<String>,
-    #[serde(flatten)]
+    #[serde(flatten, with = "crate::base::FaultAsJson")]
     pub fault: Fault,
     /// A line of the value, and under it a caret at the place of the fault.
     #[serde(skip_serializing_if = "Vec::is_empty")]

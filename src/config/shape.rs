@@ -14,6 +14,7 @@ use super::unexpanded::Unexpanded;
 use super::{Secrets, yaml};
 use crate::base::{Fault, Network, Size, Span, closest, did_you_mean};
 use crate::rules::{FieldPath, Template};
+use crate::sink::tag_of;
 
 /// Paths whose references are absent and were let pass, each with the error that it would be.
 pub type Absent = Vec<(String, Fault)>;
@@ -128,7 +129,7 @@ impl<'a> Shaper<'a> {
         Ok(fitted.into())
     }
 
-    /// The alternative of a `oneOf` that the object's `type` picks.
+    /// The alternative of a `oneOf` that the object's tag, such as `type`, picks.
     fn alternative<'s>(
         &mut self,
         fields: &Map<String, Value>,
@@ -136,15 +137,16 @@ impl<'a> Shaper<'a> {
         path: &str,
     ) -> Option<&'s Value> {
         let Some(alternatives) = schema["oneOf"].as_array() else { return Some(schema) };
-        let name = |one: &'s Value| one["properties"]["type"]["const"].as_str().unwrap_or_default();
-        let given = fields.get("type").and_then(Value::as_str).unwrap_or_default();
+        let tag = alternatives.first().and_then(tag_of).unwrap_or("type");
+        let name = |one: &'s Value| one["properties"][tag]["const"].as_str().unwrap_or_default();
+        let given = fields.get(tag).and_then(Value::as_str).unwrap_or_default();
         let given = resolve(given, &mut self.files).unwrap_or_default();
         let found = alternatives.iter().find(|one| name(one) == given);
         if found.is_none() {
             let cause =
                 if given.is_empty() { "is missing" } else { "not a type that this build has" };
             let advice = did_you_mean(&given, alternatives.iter().map(name));
-            self.report.error(&child(path, "type"), Fault::new(cause, advice));
+            self.report.error(&child(path, tag), Fault::new(cause, advice));
         }
         found
     }
@@ -178,22 +180,33 @@ fn dotted(fields: Map<String, Value>, schema: &Value) -> Vec<(String, Value)> {
 
 /// No fault repeats the text, which may have come from a secret.
 fn scalar(text: String, schema: &Value) -> Result<Value, Fault> {
-    if let Some(choices) = schema["enum"].as_array().filter(|all| !all.contains(&json!(text))) {
-        let advice = did_you_mean(&text, choices.iter().filter_map(Value::as_str));
+    let word = |choice: &Value| choice.as_str().map_or_else(|| choice.to_string(), Into::into);
+    let choices = schema["enum"].as_array().map(|all| Vec::from_iter(all.iter().map(word)));
+    if let Some(choices) = choices.filter(|all| !all.contains(&text)) {
+        let advice = did_you_mean(&text, choices.iter().map(String::as_str));
         return Err(Fault::new("not one of the choices", advice));
     }
     match (schema["type"].as_str(), schema["format"].as_str()) {
         (Some("boolean"), _) => (text.to_lowercase().parse::<bool>().map(Value::from))
             .map_err(|_| Fault::new("not a boolean", "Write `true` or `false`.")),
         (Some("integer"), _) => {
-            let least = schema["minimum"].as_u64().unwrap_or(0);
-            let most = schema["maximum"].as_u64().unwrap_or(u32::MAX.into());
+            let least = schema["minimum"].as_i64().unwrap_or(i32::MIN.into());
+            let most = schema["maximum"].as_i64().unwrap_or(if least < 0 {
+                i32::MAX.into()
+            } else {
+                u32::MAX.into()
+            });
             let number = text.trim().parse().ok().filter(|number| (least..=most).contains(number));
             let advice = format!("Write a whole number from {least} to {most}.");
             number.map(Value::from).ok_or(Fault::new("not a number in range", advice))
         }
-        (Some("number"), _) => (text.trim().parse().map(Value::Number))
-            .map_err(|_| Fault::new("not a number", "Write one such as `2` or `0.5`.")),
+        (Some("number"), _) => {
+            let least = schema["minimum"].as_f64().unwrap_or(f64::MIN);
+            let range = least..=schema["maximum"].as_f64().unwrap_or(f64::MAX);
+            let number = text.trim().parse().ok().filter(|number| range.contains(number));
+            let advice = "Write one such as `0.5`, within what `thinbridge schema` allows.";
+            number.map(Value::from).ok_or(Fault::new("not a number in range", advice))
+        }
         (_, Some("address")) => address(&text).map(|address| address.to_string().into()),
         (_, Some("network")) => Network::try_from(text.clone()).and(Ok(text.into())),
         (_, Some("span")) => Span::try_from(text.clone()).and(Ok(text.into())),

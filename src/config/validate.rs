@@ -215,15 +215,10 @@ impl Validator<'_> {
     fn sink(&mut self, name: &str, sink: &Described) {
         let path = format!("sinks.{name}");
         self.name(&path, name);
-        if !sink.is_readable() {
-            let advice = "Compare them with the output of `thinbridge schema`.";
+        if let Some((key, fault)) = &sink.unreadable {
+            let at = if key.is_empty() { path.clone() } else { format!("{path}.{key}") };
             // A stand-in may be what it could not read.
-            self.refuse(
-                !self.report.has_stand_in(&path),
-                &path,
-                "the sink cannot read its settings",
-                advice,
-            );
+            self.refuse(!self.report.has_stand_in(&at), &at, &fault.cause, &fault.advice);
             return self.report.mark_stand_in(&path);
         }
         self.report.errors_under(&path, sink.problems.clone());

@@ -129,7 +129,7 @@ pub struct Trouble {
     /// Whether an operator has to fix it.
     pub blocked: bool,
     pub since: Time,
-    #[serde(flatten)]
+    #[serde(flatten, with = "crate::base::FaultAsJson")]
     pub fault: Fault,
     /// With a shared store, the replicas that have it.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]

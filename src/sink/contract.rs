@@ -1,9 +1,7 @@
-//! What every type of sink has to do. The hidden methods are for the built-in ones, and may change.
+//! What every type of sink has to do. Only the built-in ones can implement the hidden methods.
 
 use std::path::{Path, PathBuf};
-use std::slice;
 
-use schemars::generate::SchemaSettings;
 use serde::de::DeserializeOwned;
 
 use super::{Address, Capacity, Confirm, Message, Outcome, Starter};
@@ -25,10 +23,11 @@ pub trait SinkSettings: DeserializeOwned + Send + Sync + 'static {
     /// `check --connect` says that this was not tried.
     const PROBES_PERMISSION: bool = false;
 
-    /// The JSON Schema of the settings, as text. It describes an object, and has no `$ref`.
+    /// The JSON Schema of the settings, as text. What `schemars` derives will do.
     ///
-    /// A config is held to its `type`, `properties`, `required`, `additionalProperties`, `items`,
-    /// `enum`, `minimum` and `maximum`. An integer is never negative.
+    /// Every value in it needs one `type`, or a `oneOf` of words or of objects that one key tells
+    /// apart. A config is held to those, and to `properties`, `required`, `additionalProperties`,
+    /// `items`, `enum`, `minimum` and `maximum`. An integer has 32 bits unless those two say more.
     fn schema() -> String;
 
     /// What `thinbridge init` writes for this type. Without one, `init` does not offer it.
@@ -42,13 +41,14 @@ pub trait SinkSettings: DeserializeOwned + Send + Sync + 'static {
         None
     }
 
-    /// The setting that gives each message its [`routing_key`](Message::routing_key).
+    /// The setting that gives each message its [`routing_key`](Message::routing_key). If a config
+    /// may leave it out, give a default such as `{type}`, so that a rule can still set it.
     fn routing_key(&self) -> Option<Field> {
         None
     }
 
-    /// Whether every message must have a fetched related object. A rule that fetches none is then
-    /// an error in the config.
+    /// Whether the sink is of use only with a fetched related object. A rule that fetches none is
+    /// then an error in the config. Some events have none even so, and still reach the sink.
     fn needs_object(&self) -> bool {
         false
     }
@@ -78,7 +78,7 @@ pub trait SinkSettings: DeserializeOwned + Send + Sync + 'static {
 
     /// The local file that it writes.
     #[doc(hidden)]
-    fn file(&self) -> Option<&Path> {
+    fn file(&self, _: BuiltIn) -> Option<&Path> {
         None
     }
 }
@@ -87,13 +87,16 @@ pub trait SinkSettings: DeserializeOwned + Send + Sync + 'static {
 ///
 /// A sink connects when it needs to, and never retries: the gateway keeps the order, retries, and
 /// makes dead letters. Several calls may be under way at once, but no two carry messages with the same
-/// target and key. A call may be dropped at any `await`.
+/// target and key.
 ///
 /// Each sink has a thread of its own, with a Tokio 1 runtime. A call confirms nothing if it panics,
-/// passes its [time limit](Capacity::time_limit), or returns the wrong number of outcomes.
+/// passes its [time limit](Capacity::time_limit), or returns the wrong number of outcomes. After a
+/// panic or the time limit, the call is dropped and the sink is built anew, so that no call meets a
+/// connection that another has left half used.
 pub trait Sink: Send + Sync + 'static {
     /// Tries a target without publishing. It is called before the target's first message, for as
-    /// long as the target fails, and by `check --connect`.
+    /// long as the target fails, and by `check --connect`. Fail it with [`retry`](crate::Failure::retry)
+    /// or [`blocked`](crate::Failure::blocked). Any other failure is shown only by `check --connect`.
     fn probe(&self, target: &str) -> impl Future<Output = Outcome> + Send;
 
     /// Publishes at least one message, and returns one outcome for each, in their order.
@@ -114,14 +117,15 @@ pub trait Sink: Send + Sync + 'static {
         async { Ok(Vec::new()) }
     }
 
-    /// Publishes in [`Mode::Alone`].
+    /// For a sink that publishes differently in each mode.
     #[doc(hidden)]
-    fn publish_alone(
+    fn publish_in(
         &self,
+        _: Mode,
         target: &str,
-        message: &Message,
+        messages: &[Message],
     ) -> impl Future<Output = Vec<Outcome<Confirm>>> + Send {
-        self.publish(target, slice::from_ref(message))
+        self.publish(target, messages)
     }
 
     /// Names the part of the target that a message goes to, and that fails together.
@@ -132,16 +136,13 @@ pub trait Sink: Send + Sync + 'static {
 
     /// What the broker has lately given as its reason for being slow.
     #[doc(hidden)]
-    fn slowdown(&self) -> Option<Fault> {
+    fn slowdown(&self, _: BuiltIn) -> Option<Fault> {
         None
     }
 }
 
-/// [`SinkSettings::schema`] for a built-in sink.
-pub fn schema_of<S: schemars::JsonSchema>() -> String {
-    let settings = SchemaSettings::draft07().with(|own| own.inline_subschemas = true);
-    settings.into_generator().into_root_schema_for::<S>().to_value().to_string()
-}
+/// No other crate can name this, and so none can implement a method that takes it.
+pub struct BuiltIn;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Mode {

@@ -34,7 +34,7 @@ impl SinkSettings for Settings {
         Some(Starter::new(&["path: events.jsonl # One message to a line."]))
     }
 
-    fn file(&self) -> Option<&Path> {
+    fn file(&self, _: super::BuiltIn) -> Option<&Path> {
         Some(&self.path)
     }
 

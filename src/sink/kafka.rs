@@ -74,17 +74,17 @@ impl Sink for Kafka {
         review::review(&config, token.as_deref(), topic, &replicas).await
     }
 
-    fn slowdown(&self) -> Option<Fault> {
+    fn slowdown(&self, _: super::BuiltIn) -> Option<Fault> {
         let cause = "Kafka is throttling this client, which is over its quota";
         self.is_throttled().then(|| Fault::new(cause, RAISE_QUOTA))
     }
 
     async fn publish(&self, topic: &str, messages: &[Message]) -> Vec<Published> {
-        join_all(messages.iter().map(|message| self.send(topic, message, Mode::Bulk))).await
+        self.publish_in(Mode::Bulk, topic, messages).await
     }
 
-    async fn publish_alone(&self, topic: &str, message: &Message) -> Vec<Published> {
-        vec![self.send(topic, message, Mode::Alone).await]
+    async fn publish_in(&self, mode: Mode, topic: &str, messages: &[Message]) -> Vec<Published> {
+        join_all(messages.iter().map(|message| self.send(topic, message, mode))).await
     }
 }
 

@@ -66,12 +66,12 @@ impl Message {
     }
 
     /// The headers, percent-encoded so that event text cannot end a line or be refused.
-    pub(super) fn ascii_headers(&self) -> impl Iterator<Item = (&'static str, Cow<'_, str>)> {
+    pub(super) fn ascii_headers(&self) -> impl Iterator<Item = (&str, Cow<'_, str>)> {
         self.headers().map(|(name, value)| (name, utf8_percent_encode(value, ESCAPED).into()))
     }
 
     /// The names and values of its headers. A value can hold any text, line breaks included.
-    pub fn headers(&self) -> impl Iterator<Item = (&'static str, &str)> {
+    pub fn headers(&self) -> impl Iterator<Item = (&str, &str)> {
         [
             ("stripe-event-id", Some(self.event_id.as_str())),
             ("stripe-event-type", Some(&self.event_type)),

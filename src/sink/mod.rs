@@ -40,16 +40,21 @@ mod starter;
 mod tls;
 
 // How the rest of the gateway sees them.
+mod any_sink;
+mod own_thread;
 mod registry;
 mod running;
+mod schema;
 mod sink_type;
 
 pub use capacity::Capacity;
-use contract::schema_of;
+use contract::BuiltIn;
 pub use contract::{Mode, Sink, SinkSettings};
 pub use message::{Address, Message};
 pub use outcome::{CONFIRMED, Confirm, Extent, Failure, Nature, Outcome, Published};
 pub use registry::{Configured, built_in, register, types};
 pub use running::Running;
+use schema::schema_of;
+pub use schema::tag_of;
 pub use sink_type::{Described, SinkType};
 pub use starter::Starter;

@@ -11,7 +11,7 @@ pub type Outcome<T = ()> = Result<T, Failure>;
 pub type Published = Outcome<Confirm>;
 
 /// A broker's word that it holds a message. See [`CONFIRMED`].
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Confirm {
     /// Shown by `events show` and the console.
     pub(crate) http_status: Option<u16>,
@@ -114,6 +114,12 @@ impl Failure {
     /// For a refusal that hit several messages, and may be about only one.
     pub(crate) fn suspect_unless_of_target(self) -> Self {
         if self.extent() == Extent::Target { self } else { self.suspect() }
+    }
+}
+
+impl std::fmt::Display for Failure {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.fault.fmt(f)
     }
 }
 

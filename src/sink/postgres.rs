@@ -1,9 +1,11 @@
 //! A PostgreSQL table, with a row for each delivery or for each object.
 //!
-//! It uses only what the crate exports, and the code by which the store connects. Nothing outlives a
+//! It uses only what the crate exports, and the code for schemas and for connecting that it shares
+//! with the other sinks and the store. Nothing outlives a
 //! transaction, so a pooler in transaction mode may stand in between.
 
 mod answers;
+mod object;
 mod rows;
 mod settings;
 mod table;
@@ -11,15 +13,15 @@ mod table;
 use deadpool_postgres::Object;
 use tokio::runtime::Handle;
 use tokio::sync::OnceCell;
-use tokio_postgres::Error;
 use tokio_postgres::error::SqlState;
-use tokio_postgres::types::Type;
+use tokio_postgres::types::{ToSql, Type};
+use tokio_postgres::{Error, Row};
 
 use self::rows::Rows;
 pub use self::settings::Settings;
 use self::table::Table;
 use crate::base::postgres::{Hosts, PostgresUrl};
-use crate::{CONFIRMED, Capacity, Confirm, Fault, Message, Outcome};
+use crate::{CONFIRMED, Capacity, Confirm, Failure, Fault, Message, Outcome};
 use crate::{Sink, SinkSettings, Starter};
 
 impl SinkSettings for Settings {
@@ -70,8 +72,9 @@ impl SinkSettings for Settings {
     }
 
     fn build(&self) -> impl Sink {
+        let user = self.url().ok().and_then(|url| url.driver.get_user().map(String::from));
         Postgres {
-            table: Table::new(&self.table, self.mode),
+            table: Table::new(&self.table, self.mode, user.as_deref().unwrap_or("USER")),
             settings: self.clone(),
             hosts: OnceCell::new(),
         }
@@ -101,14 +104,12 @@ impl Sink for Postgres {
     }
 
     async fn review(&self, _: &str, _: &[String]) -> Outcome<Vec<Fault>> {
-        let name = [(&self.table.name as _, Type::TEXT)];
-        let found =
-            self.connect().await?.run(async |db| db.query_typed(table::REVIEW, &name).await);
-        let found = found.await.map_err(|error| answers::of_the_table(&error, &self.table))?;
-        Ok(found
+        let found = self.ask(table::REVIEW, &[(&self.table.name, Type::TEXT)]).await?;
+        let found = found
             .iter()
-            .map(|row| Fault::new(row.get::<_, &str>("cause"), row.get::<_, &str>("advice")))
-            .collect())
+            .map(|row| Fault::new(row.get::<_, &str>("cause"), row.get::<_, &str>("advice")));
+        let unfilled = self.unfilled_columns().await?;
+        Ok(found.chain(unfilled.iter().map(|column| answers::unfilled(column))).collect())
     }
 
     async fn publish(&self, _: &str, messages: &[Message]) -> Vec<Outcome<Confirm>> {
@@ -117,11 +118,7 @@ impl Sink for Postgres {
             Vec::from_iter(messages.iter().map(|message| rows.add(self.settings.mode, message)));
         let failure = match self.write(&rows).await {
             Ok(Ok(())) => return added.into_iter().map(|added| added.and(Ok(CONFIRMED))).collect(),
-            Ok(Err(error)) => match answers::of_a_row(&error) {
-                Some(refusal) if messages.len() == 1 => refusal,
-                Some(refusal) => refusal.suspect(),
-                None => answers::of_the_table(&error, &self.table),
-            },
+            Ok(Err(error)) => self.blame(&error, messages.len()).await.unwrap_or_else(|own| own),
             Err(failure) => failure,
         };
         vec![Err(failure); messages.len()]
@@ -136,6 +133,30 @@ impl Postgres {
         connected
             .map(|own| Connection(Some(own)))
             .map_err(|error| answers::not_connected(&error, hosts))
+    }
+
+    async fn ask(&self, sql: &str, values: &[(&(dyn ToSql + Sync), Type)]) -> Outcome<Vec<Row>> {
+        let found = self.connect().await?.run(async |db| db.query_typed(sql, values).await).await;
+        found.map_err(|error| answers::of_the_table(&error, &self.table))
+    }
+
+    async fn unfilled_columns(&self) -> Outcome<Vec<String>> {
+        let Table { name, columns, .. } = &self.table;
+        let found =
+            self.ask(table::UNFILLED, &[(name, Type::TEXT), (columns, Type::TEXT_ARRAY)]).await?;
+        Ok(found.iter().map(|row| row.get(0)).collect())
+    }
+
+    /// What an error means for a batch of so many rows.
+    async fn blame(&self, error: &Error, rows: usize) -> Outcome<Failure> {
+        let refusal =
+            answers::of_a_row(error).ok_or_else(|| answers::of_the_table(error, &self.table))?;
+        if let Some(column) = error.as_db_error().and_then(|found| found.column())
+            && self.unfilled_columns().await?.iter().any(|own| own == column)
+        {
+            return Ok(answers::blocked(answers::unfilled(column)));
+        }
+        Ok(if rows == 1 { refusal } else { refusal.suspect() })
     }
 
     /// One transaction, whose three requests go out together.

@@ -63,11 +63,11 @@ impl Sink for RabbitMq {
     }
 
     async fn publish(&self, exchange: &str, messages: &[Message]) -> Vec<Published> {
-        join_all(messages.iter().map(|message| self.send(exchange, message, Mode::Bulk))).await
+        self.publish_in(Mode::Bulk, exchange, messages).await
     }
 
-    async fn publish_alone(&self, exchange: &str, message: &Message) -> Vec<Published> {
-        vec![self.send(exchange, message, Mode::Alone).await]
+    async fn publish_in(&self, mode: Mode, exchange: &str, messages: &[Message]) -> Vec<Published> {
+        join_all(messages.iter().map(|message| self.send(exchange, message, mode))).await
     }
 }
 

@@ -4,22 +4,20 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use serde_json::{Map, Value, json};
+use serde_json::{Map, Value};
 
-use super::running::{Build, Running};
-use super::{Capacity, SinkSettings, Starter};
+use super::any_sink::Build;
+use super::running::Running;
+use super::{BuiltIn, Capacity, SinkSettings, Starter, schema};
 use crate::base::Fault;
 use crate::rules::Addressing;
-
-/// The keys that every sink has, beside its own.
-const RESERVED: [&str; 2] = ["type", "envelope"];
 
 #[derive(Clone, Copy)]
 pub struct SinkType {
     pub name: &'static str,
     pub starter: fn() -> Option<Starter>,
     schema: fn() -> String,
-    read: fn(&Map<String, Value>) -> Option<Described>,
+    read: fn(&Map<String, Value>) -> Result<Described, String>,
 }
 
 impl SinkType {
@@ -27,38 +25,24 @@ impl SinkType {
         Self { name: S::TYPE, starter: S::starter, schema: S::schema, read: Described::read::<S> }
     }
 
-    /// Gives a description of nothing if the settings cannot be read.
     pub fn describe(&self, written: &Map<String, Value>) -> Described {
-        catch_unwind(AssertUnwindSafe(|| (self.read)(written))).ok().flatten().unwrap_or_default()
+        let read = catch_unwind(AssertUnwindSafe(|| (self.read)(written)));
+        let (key, cause, advice) = match read {
+            Ok(Ok(described)) => return described,
+            Ok(Err(key)) => {
+                (key, "the sink cannot read this", "See what the sink's own manual says of it.")
+            }
+            Err(_) => {
+                (String::new(), "the sink has panicked on its settings", super::own_thread::REPORT)
+            }
+        };
+        Described { unreadable: Some((key, Fault::new(cause, advice))), ..Described::default() }
     }
 
     /// The schema of its settings and its `type`, or else why the config's loader cannot use it.
     pub fn schema(&self) -> Result<Value, String> {
-        let text = (self.schema)();
-        let mut own: Map<_, _> =
-            serde_json::from_str(&text).map_err(|error| format!("is no JSON object: {error}"))?;
-        let (Value::Object(mut properties), Value::Array(required)) = (
-            own.shift_remove("properties").unwrap_or(json!({})),
-            own.shift_remove("required").unwrap_or(json!([])),
-        ) else {
-            return Err("needs an object as `properties`, and a list as `required`".into());
-        };
-        if text.contains(r#""$ref""#) {
-            return Err("has a `$ref`. Write each part of it in place".into());
-        } else if let Some(key) = RESERVED.iter().find(|key| properties.contains_key(**key)) {
-            return Err(format!("has the key `{key}`, which belongs to the gateway"));
-        } else if let Some((key, _)) = properties.iter().find(|(_, own)| !has_type(own)) {
-            return Err(format!("gives no `type` for the key `{key}`"));
-        }
-        properties.insert("type".into(), json!({"type": "string", "const": self.name}));
-        let required = [vec![json!("type")], required].concat();
-        Ok(json!({"type": "object", "properties": properties, "required": required}))
+        schema::of_type(self.name, &(self.schema)())
     }
-}
-
-/// Without one, the loader would neither resolve a value's references nor check it.
-fn has_type(schema: &Value) -> bool {
-    ["type", "oneOf", "anyOf"].iter().any(|keyword| schema.get(keyword).is_some())
 }
 
 /// All that a sink's settings say. They are asked once, so that no later question can panic.
@@ -71,18 +55,21 @@ pub struct Described {
     pub warnings: Vec<(String, Fault)>,
     pub credential_files: Vec<PathBuf>,
     pub file: Option<PathBuf>,
-    /// Missing if the settings could not be read.
+    /// The key that could not be read, which may be empty. Nothing else is then set.
+    pub unreadable: Option<(String, Fault)>,
     making: Option<(Build, Capacity)>,
 }
 
 impl Described {
-    fn read<S: SinkSettings>(written: &Map<String, Value>) -> Option<Self> {
+    fn read<S: SinkSettings>(written: &Map<String, Value>) -> Result<Self, String> {
         let mut own = written.clone();
         own.shift_remove("type");
         // Serde's own message would quote values.
-        let settings: S = serde_json::from_value(own.into()).ok()?;
+        let settings: S = serde_path_to_error::deserialize(Value::Object(own))
+            .map_err(|error| error.path().to_string().trim_matches('.').to_owned())?;
         let capacity = settings.capacity();
-        Some(Self {
+        Ok(Self {
+            unreadable: None,
             addressing: Addressing {
                 target: settings.target(),
                 routing_key: settings.routing_key(),
@@ -92,13 +79,9 @@ impl Described {
             problems: settings.problems(),
             warnings: settings.warnings(),
             credential_files: settings.credential_files(),
-            file: settings.file().map(Into::into),
+            file: settings.file(BuiltIn).map(Into::into),
             making: Some((Arc::new(move || Arc::new(settings.build())), capacity)),
         })
-    }
-
-    pub fn is_readable(&self) -> bool {
-        self.making.is_some()
     }
 
     pub fn build(&self) -> Option<Running> {

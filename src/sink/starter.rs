@@ -1,7 +1,7 @@
 //! What a starter config says for a type of sink.
 
 /// What `thinbridge init` writes and says for a type of sink.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct Starter {
     pub(crate) settings: &'static [&'static str],
     pub(crate) variables: &'static [&'static str],

@@ -40,7 +40,7 @@ fn build() -> PathBuf {
     }
     let guide = repository_file("docs/plugging-in.md");
     let manifest = format!(
-        "[package]\nname = 'own'\nedition = '2024'\n[profile.dev]\ndebug = false\nincremental = false\n{}",
+        "[package]\nname = 'own'\nedition = '2024'\n[profile.dev]\ndebug = false\nincremental = false\n{}schemars = '1'",
         code_blocks(&guide)[0].1
     );
     std::fs::write(own.join("Cargo.toml"), manifest).unwrap();
@@ -105,6 +105,17 @@ async fn a_mistake_in_its_settings_is_shown_with_its_line() {
         ("spool", "type: spool\n    root: /\n    foldr: a", "Did you mean `folder`?"),
         ("spool", "type: spool\n    root: /\n    folder: '{typ}'", ":6: sinks.out.folder"),
         ("spool", "type: spool\n    root: /\n    folder: a/b", "does not allow '/'"),
+        ("unruly", "type: stdout\n    vice: a\n    ack: disc", "Did you mean `disk`?"),
+        (
+            "unruly",
+            "type: stdout\n    vice: a\n    proxy: {kind: socks, port: -1}",
+            "proxy.port: not a number",
+        ),
+        (
+            "unruly",
+            "type: stdout\n    vice: a\n    proxy: {kind: direct, port: 1}",
+            "proxy.port: unknown key",
+        ),
         ("spool", "type: kafka", "not a type that this build has"),
         (
             "unruly",
@@ -114,12 +125,12 @@ async fn a_mistake_in_its_settings_is_shown_with_its_line() {
         (
             "unruly",
             "type: stdout\n    vice: a\n    address: hunter2",
-            ":3: sinks.out: the sink cannot read",
+            ":6: sinks.out.address: the sink cannot read",
         ),
         (
             "unruly",
             "type: stdout\n    vice: panics when checked",
-            ":3: sinks.out: the sink cannot read",
+            ":3: sinks.out: the sink has panicked",
         ),
     ] {
         let config = format!("{SOURCE}sinks:\n  out:\n    {settings}\n{ALL_TO_OUT}");
@@ -130,9 +141,15 @@ async fn a_mistake_in_its_settings_is_shown_with_its_line() {
     let sink = "sinks: {out: {type: stdout, vice: a, share: 0.5, address: '${ABSENT}'}}\n";
     project("unruly", &format!("{SOURCE}{sink}{ALL_TO_OUT}")).run(&["check"]).await.text();
 
+    let sink = "sinks: {out: {type: stdout, vice: a, ack: '${ACK}', offset: -1,
+        proxy: {kind: socks, port: 1080, password: '${PASSWORD}'}}}\n";
+    let with_references = project("unruly", &format!("{SOURCE}{sink}{ALL_TO_OUT}"));
+    with_references.env("ACK", "disk").env("PASSWORD", "resolved").run(&["check"]).await.text();
+
     for (schema, expected) in [
         ("[]", "is no JSON object"),
-        (r##"{"properties": {"a": {"$ref": "#/b"}}}"##, "has a `$ref`"),
+        (r##"{"properties": {"a": {"$ref": "#"}}}"##, "contains itself"),
+        (r#"{"properties": {"a": {"type": "array", "items": {}}}}"#, "no `type` for the key `a`"),
         (r#"{"properties": {"envelope": {"type": "string"}}}"#, "belongs to the gateway"),
         (r#"{"properties": {"a": {}}}"#, "gives no `type`"),
     ] {
@@ -177,4 +194,21 @@ rules: [{{types: '*', to: [bad, out]}}]"
         gateway.signal("TERM").await;
         assert_eq!(gateway.exit_code().await, Some(0), "{vice}");
     }
+}
+
+#[tokio::test]
+#[ignore = "builds a crate: use tests/run"]
+async fn one_that_was_cut_short_is_built_anew_and_one_that_a_reload_replaces_is_let_go() {
+    let config =
+        |vice| format!("{SOURCE}sinks: {{out: {{type: stdout, vice: {vice}}}}}\n{ALL_TO_OUT}");
+    let gateway = Gateway::start_in(project("unruly", &config("is late once"))).await;
+    gateway.wait_for_state(&gateway.accept(&body(customer("cus_1"))).await, "delivered").await;
+    gateway.reload(&config("none")).await;
+    gateway.wait_for_state(&gateway.accept(&body(customer("cus_1"))).await, "delivered").await;
+    wait_until("the old thread to end", async || {
+        let threads = std::fs::read_dir(format!("/proc/{}/task", gateway.pid())).unwrap();
+        let names = threads.flat_map(|thread| std::fs::read_to_string(thread?.path().join("comm")));
+        names.filter(|name| name == "sink\n").count() == 1
+    })
+    .await;
 }

@@ -2,12 +2,11 @@
 
 use std::borrow::Cow;
 
-use serde::Deserialize;
-use serde_json::value::RawValue;
 use tokio_postgres::types::{ToSql, Type};
 
+use super::object::Object;
 use super::table::Mode;
-use crate::{Failure, Message, Outcome};
+use crate::{Message, Outcome};
 
 type Texts<'a> = Vec<Cow<'a, str>>;
 
@@ -43,12 +42,12 @@ impl<'a> Rows<'a> {
             self.replay.push(message.headers().any(|(name, _)| name == "thinbridge-replay"));
             self.body.push(body);
         } else {
-            let (Identity { id, kind }, read) = read_object(&body, message.content_type)?;
-            self.version.push(read.version.ok_or_else(no_object)?);
-            self.object_id.push(id);
-            self.kind.push(kind);
-            self.deleted.push(read.deleted);
-            self.object.push(read.object.filter(|_| !read.deleted).map(|json| json.get().into()));
+            let object = Object::of(&body, message.content_type)?;
+            self.version.push(object.version);
+            self.object_id.push(object.id);
+            self.kind.push(object.kind);
+            self.deleted.push(object.deleted);
+            self.object.push(object.json.map(Into::into));
         }
         self.source.push(storable(&message.source));
         self.livemode.push(message.livemode);
@@ -85,56 +84,6 @@ impl<'a> Rows<'a> {
         }
         values
     }
-}
-
-#[derive(Deserialize)]
-struct Identity {
-    id: String,
-    #[serde(rename = "type")]
-    kind: String,
-}
-
-#[derive(Deserialize)]
-struct Read<'a> {
-    version: Option<i64>,
-    #[serde(default)]
-    deleted: bool,
-    #[serde(borrow)]
-    object: Option<&'a RawValue>,
-}
-
-/// The fetched object of an event, and which object the event says that it is.
-fn read_object<'a>(body: &'a str, content_type: &str) -> Outcome<(Identity, Read<'a>)> {
-    let event = if content_type == "application/json" { Some(body) } else { field(body, "data") };
-    let at = |path: &str| path.split('.').try_fold(event?, field);
-    let read = at("hydration.related_object").and_then(|json| serde_json::from_str(json).ok());
-    let of_thin = at("related_object").and_then(|json| serde_json::from_str(json).ok());
-    let of_snapshot = || {
-        let (object, text) = (at("data.object")?, |json| serde_json::from_str(json).ok());
-        Some(Identity { id: text(field(object, "id")?)?, kind: text(field(object, "object")?)? })
-    };
-    let read = read.ok_or_else(no_object)?;
-    let advice =
-        "Keep such events from this sink, or stop redacting the id, then use `replay --move`.";
-    let identity = of_thin.or_else(of_snapshot);
-    Ok((
-        identity.ok_or_else(|| {
-            Failure::rejected("the event does not give its object's id and kind", advice)
-        })?,
-        read,
-    ))
-}
-
-fn field<'a>(json: &'a str, name: &str) -> Option<&'a str> {
-    let mut fields: std::collections::HashMap<String, &RawValue> =
-        serde_json::from_str(json).ok()?;
-    fields.remove(name).map(RawValue::get)
-}
-
-fn no_object() -> Failure {
-    let advice = "`thinbridge events show` says why. Keep such events from this sink with `types` or \
-                  `except`, and discard this one. A snapshot event needs `refetch: true`.";
-    Failure::rejected("`mode: latest` needs a fetched object, and this event has none", advice)
 }
 
 /// PostgreSQL's text cannot hold a NUL.

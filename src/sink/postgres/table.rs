@@ -9,6 +9,7 @@ use crate::Fault;
 const MAX_NAME: usize = 63;
 
 pub const REVIEW: &str = include_str!("review.sql");
+pub const UNFILLED: &str = include_str!("unfilled.sql");
 
 #[derive(Clone, Copy, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
@@ -25,20 +26,30 @@ pub struct Table {
     pub definition: String,
     /// The same for the gateway itself, which other replicas may race.
     pub creation: String,
-    pub grants: &'static str,
+    /// What the user needs, as statements.
+    pub grant: String,
+    pub columns: Vec<&'static str>,
     pub begin: String,
     pub insert: String,
 }
 
 impl Table {
-    pub fn new(name: &str, mode: Mode) -> Self {
-        let quoted = name.splitn(2, '.').map(|part| format!(r#""{}""#, part.replace('"', r#""""#)));
-        let name = Vec::from_iter(quoted).join(".");
-        let (sql, grants) = match mode {
-            Mode::Append => (include_str!("append.sql"), "SELECT, INSERT"),
-            Mode::Latest => (include_str!("latest.sql"), "SELECT, INSERT, UPDATE"),
+    pub fn new(name: &str, mode: Mode, user: &str) -> Self {
+        let quote = |name: &str| format!(r#""{}""#, name.replace('"', r#""""#));
+        let schema = name.split_once('.').map(|(schema, _)| quote(schema));
+        let (name, user) = (Vec::from_iter(name.splitn(2, '.').map(quote)).join("."), quote(user));
+        let (sql, updates) = match mode {
+            Mode::Append => (include_str!("append.sql"), "UPDATE (delivery_id)"),
+            Mode::Latest => (include_str!("latest.sql"), "UPDATE"),
         };
+        let usage = schema.map(|schema| format!(" GRANT USAGE ON SCHEMA {schema} TO {user};"));
+        let grant = format!("GRANT SELECT, INSERT, {updates} ON {name} TO {user};")
+            + &usage.unwrap_or_default();
         let (definition, insert) = sql.split_once(';').unwrap_or_default();
+        let columns = definition
+            .lines()
+            .filter_map(|line| line.strip_prefix("    ")?.split(' ').next())
+            .collect();
         let literal = format!("E'{}'", name.replace('\\', r"\\").replace('\'', "''"));
         let definition = one_line(definition).replace(":table", &name) + ";";
         let if_missing = definition.replacen("CREATE TABLE", "CREATE TABLE IF NOT EXISTS", 1);
@@ -48,7 +59,8 @@ impl Table {
             insert: one_line(insert).replace(":table", &name),
             name,
             definition,
-            grants,
+            grant,
+            columns,
         }
     }
 }

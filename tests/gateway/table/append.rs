@@ -27,11 +27,12 @@ async fn a_row_has_the_documented_columns_and_what_jsonb_refuses_is_replaced() {
 async fn a_row_that_the_table_refuses_is_one_dead_letter_that_quotes_no_value() {
     let (gateway, db) = with_inbox(&new_database().await).await;
     let strict = "ALTER TABLE stripe_events ADD CONSTRAINT no_vips CHECK (body->>'note' <> '7'),
-        ADD amount int GENERATED ALWAYS AS ((body->>'note')::int) STORED";
+        ADD amount int GENERATED ALWAYS AS ((body->>'note')::int) STORED,
+        ADD given text GENERATED ALWAYS AS (nullif(coalesce(body->>'note', ''), '0')) STORED NOT NULL";
     db.batch_execute(strict).await.unwrap();
     gateway.cli(&["pause", "--sink", "out"]).await.text();
     let mut ids = Vec::new();
-    for note in ["1", "2", "7", "3", "private", "4"] {
+    for note in ["1", "2", "7", "3", "private", "0", "4"] {
         ids.push(gateway.accept(&body(customer("cus_1").with("note", note))).await);
     }
     gateway.burst(&bodies("v1.invoice.paid", 50)).await;
@@ -41,7 +42,9 @@ async fn a_row_that_the_table_refuses_is_one_dead_letter_that_quotes_no_value() 
     let notes = "SELECT amount::text FROM stripe_events WHERE key = 'cus_1' ORDER BY seq";
     assert_eq!(column(&db, notes).await, ["1", "2", "3", "4"]);
     assert_eq!(column(&db, "SELECT count(*)::text FROM stripe_events").await, ["54"]);
-    for (at, expected) in [(2, "no_vips"), (4, "invalid input syntax for type integer (22P02)")] {
+    for (at, expected) in
+        [(2, "no_vips"), (4, "invalid input syntax for type integer (22P02)"), (5, "not-null")]
+    {
         let story = gateway.wait_for_state(&ids[at], "dead").await;
         assert_has(story["deliveries"][0]["last_error"].as_str().unwrap(), &[expected]);
     }

@@ -93,6 +93,50 @@ async fn an_older_read_neither_replaces_a_row_nor_brings_a_deleted_object_back()
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL: use tests/run"]
+async fn objects_with_no_id_of_their_own_each_have_one_row_for_both_kinds_of_event() {
+    let (stripe, gateway, db) =
+        with_objects("", "rules: [{types: '*', refetch: true, to: out}]").await;
+    for (event_type, url, object) in [
+        (
+            "capability.updated",
+            "accounts/acct_1/capabilities/transfers",
+            json!({"object": "capability", "id": "transfers", "account": "acct_1"}),
+        ),
+        (
+            "capability.updated",
+            "accounts/acct_2/capabilities/transfers",
+            json!({"object": "capability", "id": "transfers", "account": "acct_2"}),
+        ),
+        (
+            "cash_balance.funds_available",
+            "customers/cus_1/cash_balance",
+            json!({"object": "cash_balance", "customer": "cus_1"}),
+        ),
+        (
+            "cash_balance.funds_available",
+            "customers/cus_2/cash_balance",
+            json!({"object": "cash_balance", "customer": "cus_2"}),
+        ),
+        ("balance.available", "balance", json!({"object": "balance"})),
+    ] {
+        let url = format!("/v1/{url}");
+        stripe.put(false, None, &url, &object.to_string());
+        let related = json!({"id": object["id"], "type": object["object"], "url": url});
+        for event in [
+            json!({"id": unique("evt"), "object": "v2.core.event", "type": format!("v1.{event_type}"), "related_object": related}),
+            json!({"id": unique("evt"), "object": "event", "type": event_type, "data": {"object": object}}),
+        ] {
+            gateway.wait_for_state(&gateway.accept(&event.to_string()).await, "delivered").await;
+        }
+    }
+    assert_eq!(
+        column(&db, NAMES).await,
+        ["", "acct_1|transfers", "acct_2|transfers", "cus_1", "cus_2"]
+    );
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL: use tests/run"]
 async fn check_says_that_it_needs_an_object_and_an_event_with_none_is_a_dead_letter() {
     let (stripe, gateway, db) = with_objects("", HYDRATE_ALL).await;
     assert_has(&gateway.cli(&["check", "--strict"]).await.failure(1), &["will be dead letters"]);

@@ -23,10 +23,11 @@ async fn what_is_missing_blocks_and_is_named_and_delivery_resumes_by_itself() {
 
     let gateway =
         Gateway::start(&format!("{SOURCE}{}{ALL_TO_OUT}", sink(url.as_str(), "table: t"))).await;
-    let (grant, mut sent) = (format!("GRANT SELECT, INSERT ON t TO {user}"), Vec::new());
+    let (grant, mut sent) =
+        (format!(r#"GRANT SELECT, INSERT, UPDATE (delivery_id) ON "t" TO "{user}";"#), Vec::new());
     for (harm, named, cure) in [
         ("", r#"relation \"t\" does not exist"#, &*format!("{definition} {grant}")),
-        (&*format!("REVOKE INSERT ON t FROM {user}"), "GRANT SELECT, INSERT ON", &grant),
+        (&*format!("REVOKE INSERT ON t FROM {user}"), &grant.replace('"', r#"\""#), &grant),
         (
             "ALTER TABLE t RENAME body TO other",
             r#"column \"body\""#,
@@ -42,6 +43,17 @@ async fn what_is_missing_blocks_and_is_named_and_delivery_resumes_by_itself() {
             r#"column \"own\""#,
             "ALTER TABLE t DROP own",
         ),
+        (
+            "ALTER TABLE t ALTER seq SET INCREMENT 1000; UPDATE t SET seq = DEFAULT;
+             ALTER TABLE t ALTER seq SET INCREMENT 1 RESTART",
+            "is behind",
+            "ALTER TABLE t ALTER seq RESTART 100000",
+        ),
+        (
+            "ALTER TABLE t ALTER seq SET INCREMENT 1 SET MAXVALUE 100000",
+            "MAXVALUE",
+            "ALTER TABLE t ALTER seq SET NO MAXVALUE",
+        ),
     ] {
         db.batch_execute(harm).await.unwrap();
         sent.push(gateway.accept(&body(customer("cus_1"))).await);
@@ -52,6 +64,12 @@ async fn what_is_missing_blocks_and_is_named_and_delivery_resumes_by_itself() {
     }
     assert_eq!(column(&db, "SELECT event_id FROM t ORDER BY seq").await, sent);
 
+    db.batch_execute(&format!("REVOKE CONNECT ON DATABASE {} FROM PUBLIC", &url.path()[1..]))
+        .await
+        .unwrap();
+    assert_has(&check(url.as_str(), "table: t").await.failure(1), &["Grant this user CONNECT"]);
+    url.set_password(None).unwrap();
+    assert_has(&check(url.as_str(), "table: t").await.failure(1), &["Correct the sink's `url`"]);
     url.set_password(Some("hunter2x")).unwrap();
     let said = check(url.as_str(), "table: t").await.failure(1) + &gateway.log();
     assert!(said.contains("password authentication failed") && !said.contains("hunter2"), "{said}");
@@ -73,10 +91,23 @@ async fn a_name_is_quoted_and_a_table_that_can_lose_or_skip_rows_is_warned_of() 
 
     let said = check(&url, &settings).await.text();
     assert!(!said.contains("not tried"), "{said}");
-    db.batch_execute(&format!("ALTER TABLE {quoted} SET UNLOGGED, ALTER seq SET CACHE 20"))
+    db.batch_execute(&format!("DELETE FROM {quoted}; ALTER TABLE {quoted} SET UNLOGGED, ALTER seq SET CACHE 20, ADD own int NOT NULL"))
         .await
         .unwrap();
-    assert_has(&check(&url, &settings).await.failure(1), &["is unlogged", "can skip rows"]);
+    assert_has(
+        &check(&url, &settings).await.failure(1),
+        &["is unlogged", "can skip rows", "does not fill"],
+    );
+    let latest = format!(
+        "{}{}{HYDRATE_ALL}",
+        source_with_key(&Simulator::start().await.unwrap(), ""),
+        sink(&url, &format!("{settings}, mode: latest"))
+    );
+    assert_has(
+        &Project::new(&latest).run(&["check", "--connect"]).await.failure(1),
+        &["`table` and `mode`"],
+    );
+    assert_has(&check(&url, "table: a.b, create: true").await.failure(1), &["`CREATE SCHEMA`"]);
 
     for (more, expected) in [
         ("table: a.b.c", "not a table's name"),
@@ -142,4 +173,32 @@ async fn with_several_hosts_it_follows_a_failover() {
     db.batch_execute("SELECT pg_promote()").await.unwrap();
     gateway.settle().await;
     assert_eq!(held().await, [first, second]);
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL: use tests/run"]
+async fn a_duplicate_is_not_confirmed_while_its_row_has_not_reached_a_synchronous_standby() {
+    let server = OwnServer::start("postgres").await;
+    let (gateway, db) = with_inbox(&server.url).await;
+    let wait_for_standby = async |name: &str| {
+        db.batch_execute(&format!("ALTER SYSTEM SET synchronous_standby_names = '{name}'"))
+            .await
+            .unwrap();
+        db.batch_execute("SELECT pg_reload_conf()").await.unwrap();
+    };
+    wait_for_standby("absent").await;
+    wait_until("the setting", async || {
+        column(&db, "SHOW synchronous_standby_names").await == ["absent"]
+    })
+    .await;
+    let id = gateway.accept(&body(customer("cus_1"))).await;
+    let end = "SELECT pg_terminate_backend(pid, 5000)::text FROM pg_stat_activity WHERE wait_event = 'SyncRep'";
+    // The first commit takes effect here alone. The second finds its row, and has to wait too.
+    for _ in 0..2 {
+        wait_until("a commit to wait", async || !column(&db, end).await.is_empty()).await;
+    }
+    gateway.wait_for_state(&id, "pending").await;
+    wait_for_standby("").await;
+    gateway.settle().await;
+    assert_eq!(column(&db, "SELECT event_id FROM stripe_events").await, [id]);
 }
