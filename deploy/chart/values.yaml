@@ -10,6 +10,14 @@
 #            because existing values files depend on that.
 shape: stateless
 
+# An installed release changes its shape only if this names the change, such as volume-to-postgres.
+# Follow "Changing the shape" in docs/deploy.md.
+changeShape: ""
+
+fullnameOverride: "" # the name of the objects; the default has the release's name and thinbridge
+commonLabels: {} # on every object and pod
+workloadAnnotations: {} # on the Deployment or StatefulSet
+
 # Unset means 1 for the volume shape and 2 for the others.
 replicas: null
 
@@ -20,15 +28,22 @@ image:
   pullSecrets: [] # names
 
 # The gateway's config file: `sources`, `sinks`, `rules` and any other setting but the listen
-# addresses, `store.type` and `store.path`, which the chart sets. It goes into a ConfigMap, so
-# refer to secrets as ${file:/secrets/NAME/KEY}.
+# addresses, `store.type` and `store.path`, which the chart sets. It goes into a Secret. To keep
+# credentials out of your values too, write ${file:/secrets/NAME/KEY}.
 config: {}
+
+# Runs `thinbridge check` with the release's image before each install and upgrade.
+checkConfig: true
 
 # Names of existing Secrets. Each is mounted at /secrets/NAME.
 secrets: []
 
-# More variables for the container, in Kubernetes' form.
+# More for the pod and its container, each in Kubernetes' form.
 env: []
+envFrom: []
+extraVolumes: []
+extraVolumeMounts: []
+initContainers: []
 
 # SQLite's space in each pod: the volume, or the stateless shape's temporary storage.
 storage:
@@ -48,11 +63,14 @@ resources:
     memory: 128Mi
 
 service:
+  type: ClusterIP # of the webhooks' Service; the admin port is never exposed
   annotations: {} # on the webhooks' Service, such as a load balancer's health check
 adminService:
   annotations: {}
 
 serviceAccount:
+  create: true
+  name: "" # defaults to the name of the other objects, or without `create` to `default`
   annotations: {} # such as eks.amazonaws.com/role-arn, for AWS sinks and queues
 
 disruptionBudget:
@@ -64,6 +82,13 @@ ingress:
   host: ""
   className: ""
   tlsSecret: "" # leave empty if the load balancer terminates TLS
+  annotations: {}
+
+# The same through the Gateway API.
+httpRoute:
+  enabled: false
+  parentRefs: [] # such as [{ name: public, namespace: gateways }]
+  hostnames: []
   annotations: {}
 
 # Replaces `replicas`. It cannot be used with the volume shape.
@@ -92,6 +117,7 @@ podSecurityContext:
   runAsUser: 65532
   runAsGroup: 65532
   fsGroup: 65532
+priorityClassName: ""
 nodeSelector: {}
 tolerations: []
 affinity: {}

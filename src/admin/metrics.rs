@@ -1,6 +1,7 @@
 //! `GET /metrics`: the running counters, and gauges made from the status.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::extract::State;
 use axum::http::{StatusCode, header};
@@ -14,9 +15,40 @@ use super::Error;
 use super::status::{Health, Of, Overview, Status};
 use crate::base::Time;
 use crate::config::Role;
+use crate::shared::Subject;
+use crate::store::{JobRecord, JobState};
+
+const LATELY: Duration = Duration::from_secs(3600);
 
 pub async fn get(State(overview): State<Arc<Overview>>) -> Result<impl IntoResponse, Error> {
-    let gauges = gauges(&overview.status(Role::Viewer, Of::ThisProcess).await);
+    let status = overview.status(Role::Viewer, Of::ThisProcess).await;
+    let mut gauges = gauges(&status);
+    // A store that has not answered for the status is not waited for again.
+    if status.store.size_bytes.is_some()
+        && let Ok(jobs) = overview.jobs.latest().await
+    {
+        let held_up =
+            overview.troubles.all().into_keys().filter(|own| matches!(own, Subject::Job(_)));
+        let has_lately_failed = |job: &&JobRecord| {
+            job.state == JobState::Failed && job.ended_at.is_some_and(|at| at.elapsed() < LATELY)
+        };
+        let running = jobs.iter().filter(|job| job.state == JobState::Running);
+        for (name, help, count) in [
+            ("jobs_running", "Syncs and paced replays that have not ended", running.count()),
+            (
+                "jobs_held_up",
+                "Those that this process runs, and that cannot go on",
+                held_up.count(),
+            ),
+            (
+                "jobs_failed",
+                "Those that have failed in the past hour",
+                jobs.iter().filter(has_lately_failed).count(),
+            ),
+        ] {
+            gauges.register(name, help, ConstGauge::new(count as i64));
+        }
+    }
     let mut text = String::new();
     encode_registry(&mut text, &overview.metrics.registry)
         .and_then(|()| encode(&mut text, &gauges))
@@ -91,6 +123,22 @@ fn gauges(status: &Status) -> Registry {
                 "sink_paused",
                 "1 while a sink, or any of its targets, is paused",
                 by_sink(&|sink| sink.paused.into()),
+            ),
+            (
+                "sink_paused_without_end",
+                "1 while such a pause has no time at which it ends",
+                by_sink(&|sink| {
+                    status
+                        .pauses
+                        .iter()
+                        .any(|own| own.sink == sink.name && own.until.is_none())
+                        .into()
+                }),
+            ),
+            (
+                "sink_falling_behind",
+                "1 while a sink's backlog keeps getting older, though it takes messages",
+                by_sink(&|sink| sink.is_falling_behind.into()),
             ),
             (
                 "pending_fetches",

@@ -13,7 +13,9 @@ use crate::config::{Ack, Role, StoreKind};
 use crate::shared::{
     CurrentSetup, Metrics, Posting, Setup, Shutdown, Subject, Traffic, Trouble, Troubles, Webhooks,
 };
-use crate::store::{Backlog, History, Notices, Pause, Pauses, Target, Totals, Unaddressed, Upkeep};
+use crate::store::{
+    Backlog, History, Jobs, Notices, Pause, Pauses, Target, Totals, Unaddressed, Upkeep,
+};
 
 #[derive(Serialize, Deserialize)]
 pub struct Status {
@@ -122,6 +124,8 @@ pub struct SinkStatus {
     pub paused: bool,
     #[serde(skip)]
     pub(super) oldest_unpaused_at: Option<Time>,
+    #[serde(skip)]
+    pub(super) is_falling_behind: bool,
 }
 
 /// What the status is made from.
@@ -130,6 +134,7 @@ pub struct Overview {
     pub upkeep: Upkeep,
     pub notices: Notices,
     pub pauses: Pauses,
+    pub jobs: Jobs,
     pub setup: CurrentSetup,
     pub troubles: Troubles,
     pub traffic: Traffic,
@@ -315,6 +320,7 @@ fn sinks(setup: &Setup, backlog: &Backlog, troubles: &BySubject) -> Vec<SinkStat
                 .filter(|own| !backlog.is_paused(&own.target))
                 .filter_map(|own| own.oldest_pending)
                 .min(),
+            is_falling_behind: troubles.contains_key(&Subject::Backlog(name.clone())),
             blocked_targets: own().filter(|trouble| trouble.blocked).count(),
         }
     };

@@ -229,6 +229,7 @@ impl Gateway {
                 upkeep: store.upkeep.clone(),
                 notices: store.notices.clone(),
                 pauses: store.pauses.clone(),
+                jobs: store.jobs.clone(),
                 setup: setup.clone(),
                 troubles: troubles.clone(),
                 traffic: self.traffic.clone(),

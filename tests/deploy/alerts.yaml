@@ -200,3 +200,51 @@ tests:
         expr: *firing
         exp_samples:
           - { labels: '{alertname="ThinbridgeSourceSilent", source="main"}', value: 1 }
+
+  - name: a backlog keeps getting older
+    interval: 1m
+    input_series:
+      - series: thinbridge_sink_falling_behind{sink="stream"}
+        values: 0 1x10
+    promql_expr_test:
+      - { eval_time: 5m, expr: *firing, exp_samples: [] }
+      - eval_time: 6m
+        expr: *firing
+        exp_samples:
+          - { labels: '{alertname="ThinbridgeBacklogAgeing", sink="stream"}', value: 1 }
+
+  - name: a pause with no end lasts a day
+    interval: 1m
+    input_series:
+      - series: thinbridge_sink_paused_without_end{sink="stream"}
+        values: 0 1x1445
+    promql_expr_test:
+      - { eval_time: 1440m, expr: *firing, exp_samples: [] }
+      - eval_time: 1441m
+        expr: *firing
+        exp_samples:
+          - { labels: '{alertname="ThinbridgePauseForgotten", sink="stream"}', value: 1 }
+
+  - name: a job stays held up
+    interval: 1m
+    input_series:
+      - series: thinbridge_jobs_held_up
+        values: 0 1x15
+    promql_expr_test:
+      - { eval_time: 10m, expr: *firing, exp_samples: [] }
+      - eval_time: 11m
+        expr: *firing
+        exp_samples:
+          - { labels: '{alertname="ThinbridgeJobHeldUp"}', value: 1 }
+
+  - name: a job fails
+    interval: 1m
+    input_series:
+      - series: thinbridge_jobs_failed
+        values: 0 1x5
+    promql_expr_test:
+      - { eval_time: 0m, expr: *firing, exp_samples: [] }
+      - eval_time: 1m
+        expr: *firing
+        exp_samples:
+          - { labels: '{alertname="ThinbridgeJobFailed"}', value: 1 }

@@ -35,8 +35,8 @@ def libraries(binary):
     return re.findall(r"(/\S+) \(0x", run("ldd", binary))
 
 
-def wait_for(condition, what):
-    deadline = time.monotonic() + 60
+def wait_for(condition, what, seconds=60):
+    deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, f"timed out waiting for {what}"
         time.sleep(0.05)

@@ -1,5 +1,7 @@
 """Does with a set of manifests what a cluster would: validates them, and runs the gateway's pod."""
 
+import base64
+
 import kubernetes_validate
 import yaml
 from brokers import expect_in_kafka, kafka_address
@@ -48,7 +50,8 @@ def validate(manifests):
     for manifest in manifests:
         if manifest["apiVersion"] == "monitoring.coreos.com/v1":
             getattr(prometheus_operator, manifest["kind"]).model_validate(manifest, extra="forbid")
-        else:
+        # The validator has no schema of the Gateway API.
+        elif manifest["kind"] != "HTTPRoute":
             for version in KUBERNETES:
                 kubernetes_validate.validate(manifest, version, strict=True)
     check_pod_is_restricted(manifests)
@@ -72,38 +75,55 @@ def check_services_reach_the_pod(manifests):
         assert {port["targetPort"] for port in service["spec"]["ports"]} <= names
 
 
+def decoded(secret):
+    return {key: base64.b64decode(text).decode() for key, text in secret["data"].items()}
+
+
+def own_secrets(manifests):
+    return {each["metadata"]["name"]: decoded(each) for each in of_kind(manifests, "Secret")}
+
+
 def start_pod(container, manifests, secrets):
     """`secrets` holds the keys and values of each existing Secret, by its name."""
     spec, own = pod(manifests)["spec"], gateway(manifests)
+    probes = [own[key]["httpGet"] for key in own if key.endswith("Probe")]
+    [container.scheme] = {probe.get("scheme", "HTTP").lower() for probe in probes}
+    config_maps = {
+        each["metadata"]["name"]: each["data"] for each in of_kind(manifests, "ConfigMap")
+    }
+    claims = workload(manifests)["spec"].get("volumeClaimTemplates", [])
+    disks = [{"name": claim["metadata"]["name"], "emptyDir": {}} for claim in claims]
+    spec = spec | {"volumes": spec["volumes"] + disks}
+    prepare(container, spec, own, config_maps, secrets | own_secrets(manifests))
+    container.start()
+
+
+def prepare(container, spec, own, config_maps, secrets):
+    """Gives a container the arguments, variables and mounts of one of a pod's."""
+
+    def keys_of(name, reference):
+        return secrets.get(name, {}) if reference.get("optional") else secrets[name]
+
     assert spec["securityContext"].get("runAsUser", UID) == UID
     assert spec["securityContext"]["fsGroup"] == GID
     container.addresses["kafka:9092"] = kafka_address()
     container.args = own["args"]
-    probes = [own[key]["httpGet"] for key in own if key.endswith("Probe")]
-    [container.scheme] = {probe.get("scheme", "HTTP").lower() for probe in probes}
+    for each in own.get("envFrom", []):
+        container.env |= keys_of(each["secretRef"]["name"], each["secretRef"])
     container.env |= {variable["name"]: variable["value"] for variable in own.get("env", [])}
 
-    config_maps = {
-        each["metadata"]["name"]: each["data"] for each in of_kind(manifests, "ConfigMap")
-    }
-    files, disks = {}, set()
-    for volume in spec["volumes"]:
-        if "configMap" in volume:
-            files[volume["name"]] = config_maps[volume["configMap"]["name"]]
-        elif "secret" in volume:
-            files[volume["name"]] = secrets[volume["secret"]["secretName"]]
-        elif "emptyDir" in volume:
-            disks.add(volume["name"])
-    for claim in workload(manifests)["spec"].get("volumeClaimTemplates", []):
-        disks.add(claim["metadata"]["name"])
+    volumes = {volume["name"]: volume for volume in spec["volumes"]}
     for mount in own["volumeMounts"]:
-        if mount["name"] in disks:
+        volume, files = volumes[mount["name"]], {}
+        if "emptyDir" in volume:
             assert not mount.get("readOnly")
             container.mount_volume(mount["mountPath"])
+        elif "configMap" in volume:
+            files = config_maps[volume["configMap"]["name"]]
         else:
-            for key, text in files[mount["name"]].items():
-                container.write(f"{mount['mountPath']}/{key}", text)
-    container.start()
+            files = keys_of(volume["secret"]["secretName"], volume["secret"])
+        for key, text in files.items():
+            container.write(f"{mount['mountPath']}/{key}", text)
 
 
 def exercise_pod(container, manifests):

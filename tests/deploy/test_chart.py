@@ -6,24 +6,22 @@ import re
 import helm
 import pytest
 import yaml
-from manifests import exercise_pod, gateway, of_kind, parse, pod, start_pod, validate, workload
+from manifests import (
+    exercise_pod,
+    gateway,
+    of_kind,
+    own_secrets,
+    parse,
+    pod,
+    start_pod,
+    validate,
+    workload,
+)
 from project import CHART, CRATE, ROOT, run
+from values import AUTOSCALING, GUIDE, POSTGRES, SHAPES, VOLUME, values
 
-# The tests start from the values that the docs tell a user to write, in the default shape.
-GUIDE = (ROOT / "docs/deploy.md").read_text()
-EXAMPLE = yaml.safe_load(re.search(r"```yaml\n(# values\.yaml\n.*?)```", GUIDE, re.DOTALL)[1])
-EXAMPLE.pop("shape", None)
-SHAPES = {
-    "stateless": {},
-    "volume": {"shape": "volume"},
-    "postgres": {
-        "shape": "postgres",
-        "secrets": ["thinbridge", "database"],
-        "config.store.url": "${file:/secrets/database/url}",
-    },
-}
-VOLUME, POSTGRES = SHAPES["volume"], SHAPES["postgres"]
 PEERS = [{"namespaceSelector": {"matchLabels": {"kubernetes.io/metadata.name": "platform"}}}]
+RESTRICTED = {"allowPrivilegeEscalation": False, "capabilities": {"drop": ["ALL"]}}
 OPTIONS = {
     "replicas": 3,
     "image.tag": "1",
@@ -50,8 +48,16 @@ OPTIONS = {
     "nodeSelector": {"a": "b"},
     "tolerations": [{"key": "a", "operator": "Exists"}],
     "affinity": {"podAntiAffinity": {}},
+    "commonLabels": {"a": "common", "team": "billing", "app.kubernetes.io/name": "other"},
+    "workloadAnnotations": {"reloader.stakater.com/auto": "true"},
+    "priorityClassName": "high",
+    "service.type": "LoadBalancer",
+    "envFrom": [{"secretRef": {"name": "thinbridge"}}],
+    "extraVolumes": [{"name": "more", "secret": {"secretName": "database"}}],
+    "extraVolumeMounts": [{"name": "more", "mountPath": "/more", "readOnly": True}],
+    "initContainers": [{"name": "first", "image": "first", "securityContext": RESTRICTED}],
+    "httpRoute": {"enabled": True, "parentRefs": [{"name": "public"}], "hostnames": ["a.example"]},
 }
-AUTOSCALING = {"autoscaling.enabled": True}
 FILES = {"cert_file": "/secrets/tls/server.pem", "key_file": "/secrets/tls/server.key"}
 TLS = {
     "secrets": ["thinbridge", "tls"],
@@ -66,18 +72,6 @@ VARIANTS = SHAPES | {
     "postgres with every option": POSTGRES | OPTIONS | AUTOSCALING,
 }
 RECONCILE = {"config.sources.main.reconcile": {"every": "15m"}}
-
-
-def values(changes):
-    """The example with each dotted path set, as `--set` would."""
-    result = json.loads(json.dumps(EXAMPLE))
-    for path, value in changes.items():
-        *parents, key = path.split(".")
-        table = result
-        for parent in parents:
-            table = table.setdefault(parent, {})
-        table[key] = value
-    return result
 
 
 def render(changes, name="payments"):
@@ -161,8 +155,8 @@ REFUSED = {
     "a long delay": ({"shutdown.delaySeconds": 20}, "must exceed 32"),
     "a long drain": ({"config.server.drain_timeout": "60s"}, "must exceed 67"),
     "a drain in minutes": ({"config.server.drain_timeout": "1m"}, "drain_timeout"),
-    "a signing secret in the config": ({"config.sources.main.secrets": ["whsec_1"]}, "ConfigMap"),
-    "an API key in the config": ({"config.sources.main.api_key": "rk_test_1"}, "ConfigMap"),
+    "a route with no Gateway": ({"httpRoute.enabled": True}, "httpRoute.parentRefs"),
+    "a change to another shape": ({"changeShape": "volume-to-postgres"}, "Make them agree"),
     "an Ingress for any host": ({"ingress.enabled": True}, "ingress.host"),
     "no image": ({"image.repository": ""}, "/image/repository"),
     "no config": ({"config": {}}, "sources"),
@@ -223,6 +217,77 @@ def test_the_ingress_reaches_only_the_webhooks():
     assert (path["path"], port["targetPort"]) == ("/webhooks", "webhooks")
 
 
+def test_the_route_reaches_only_the_webhooks():
+    [route] = of_kind(render(OPTIONS), "HTTPRoute")
+    [rule] = route["spec"]["rules"]
+    assert rule["matches"] == [{"path": {"type": "PathPrefix", "value": "/webhooks"}}]
+    assert rule["backendRefs"] == [{"name": "payments-thinbridge", "port": 8080}]
+
+
+def test_a_credential_in_the_config_is_only_in_secrets():
+    url = "postgres://app:hunter2@db/shop"
+    manifests = render(POSTGRES | OPTIONS | {"config.store.url": url})
+    assert "hunter2" not in json.dumps(manifests)
+    assert all(url in files["thinbridge.yaml"] for files in own_secrets(manifests).values())
+
+
+def test_the_usual_values_reach_their_objects():
+    manifests = render(OPTIONS | {"fullnameOverride": "events"})
+    assert all(each["metadata"]["name"].startswith("events") for each in manifests)
+    for each in [*manifests, pod(manifests)]:
+        assert each["metadata"]["labels"]["team"] == "billing"
+    assert workload(manifests)["metadata"]["annotations"] == OPTIONS["workloadAnnotations"]
+    assert [each["spec"].get("type") for each in of_kind(manifests, "Service")] == [
+        "LoadBalancer",
+        None,
+    ]
+    spec = pod(manifests)["spec"]
+    assert (spec["priorityClassName"], spec["initContainers"]) == (
+        "high",
+        OPTIONS["initContainers"],
+    )
+    assert gateway(manifests)["envFrom"] == OPTIONS["envFrom"]
+
+
+@pytest.mark.parametrize(
+    ("account", "made", "used"),
+    [
+        ({"name": "own"}, ["own"], "own"),
+        ({"create": False, "name": "own"}, [], "own"),
+        ({"create": False}, [], "default"),
+    ],
+)
+def test_the_service_account_can_be_named_or_left_to_others(account, made, used):
+    manifests = render({"serviceAccount": account})
+    assert [each["metadata"]["name"] for each in of_kind(manifests, "ServiceAccount")] == made
+    assert pod(manifests)["spec"]["serviceAccountName"] == used
+
+
+def test_no_service_selects_the_check_or_the_test_and_the_check_can_be_left_out():
+    manifests = render(OPTIONS)
+    [[job], [test]] = (of_kind(manifests, kind) for kind in ["Job", "Pod"])
+    for service in of_kind(manifests, "Service"):
+        for each in [job["spec"]["template"], test]:
+            assert not selector(service).items() <= each["metadata"]["labels"].items()
+    assert not of_kind(render({"checkConfig": False}), "Job")
+
+
+def test_the_check_and_the_test_run_on_the_gateways_kind_of_node():
+    nodes = {"nodeAffinity": {"preferredDuringSchedulingIgnoredDuringExecution": []}}
+    manifests = render({"affinity": nodes | {"podAntiAffinity": {}}, "podLabels": {"team": "pay"}})
+    [[job], [test]] = (of_kind(manifests, kind) for kind in ["Job", "Pod"])
+    for each in [job["spec"]["template"], test]:
+        assert (each["spec"]["affinity"], each["metadata"]["labels"]["team"]) == (nodes, "pay")
+
+
+@pytest.mark.parametrize("url", ["postgres://u:{}@{}/d", "postgres://u@/d?password={}&host={}"])
+def test_a_pod_shows_no_hash_of_the_databases_password(url):
+    def pod_with(*parts):
+        return pod(render(POSTGRES | {"config.store.url": url.format(*parts)}))
+
+    assert pod_with("one", "db") == pod_with("other", "db") != pod_with("one", "elsewhere")
+
+
 def test_a_network_policy_closes_the_admin_port_by_default():
     [policy] = of_kind(render({"networkPolicy.enabled": True}), "NetworkPolicy")
     assert policy["spec"]["ingress"] == [{"ports": [{"port": 8080}]}]
@@ -256,7 +321,8 @@ def test_monitoring_finds_the_admin_port_and_carries_the_files_unchanged():
 def test_the_longest_release_name_gives_names_that_fit():
     manifests = render(VOLUME | OPTIONS, name="r" * 53)
     assert len(workload(manifests)["metadata"]["name"]) <= 52
-    assert all(len(each["metadata"]["name"]) <= 63 for each in manifests)
+    for each in manifests:
+        assert len(each["metadata"]["name"]) <= (253 if each["kind"] == "Secret" else 63)
 
 
 def test_the_notes_give_the_url_for_stripe(tmp_path):

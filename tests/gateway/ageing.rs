@@ -18,6 +18,7 @@ async fn a_sink_that_confirms_too_slowly_is_a_trouble_until_it_has_caught_up() {
     age(&gateway);
     let trouble = gateway.wait_for_trouble("keeps getting older").await;
     assert_has(&trouble.to_string(), &["sink out (backlog)", "ordering key"]);
+    assert_eq!(gateway.metric(r#"sink_falling_behind{sink="out"}"#).await, 1.0);
     let status = gateway.api("status").await;
     assert_eq!(
         [&status["healthy"], &status["sinks"][0]["state"]],

@@ -122,3 +122,34 @@ groups:
         annotations:
           summary: A listener's certificate has expired, or renewed certificate files cannot be used.
           runbook: docs/runbook.md#a-certificate-cannot-be-used
+
+      - alert: ThinbridgeBacklogAgeing
+        expr: max by (namespace, job, sink) (thinbridge_sink_falling_behind) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: The backlog of {{ $labels.sink }} keeps getting older.
+          runbook: docs/runbook.md#deliveries-are-pending-for-too-long
+
+      - alert: ThinbridgePauseForgotten
+        expr: max by (namespace, job, sink) (thinbridge_sink_paused_without_end) > 0
+        for: 24h
+        labels: { severity: warning }
+        annotations:
+          summary: The pause of {{ $labels.sink }} has lasted a day, and has no end.
+          runbook: docs/runbook.md#a-pause-has-no-end
+
+      - alert: ThinbridgeJobHeldUp
+        expr: max by (namespace, job) (thinbridge_jobs_held_up) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: A sync cannot go on.
+          runbook: docs/runbook.md#a-job-is-held-up-or-has-failed
+
+      - alert: ThinbridgeJobFailed
+        expr: max by (namespace, job) (thinbridge_jobs_failed) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: A sync or a paced replay has ended without doing all of its work.
+          runbook: docs/runbook.md#a-job-is-held-up-or-has-failed

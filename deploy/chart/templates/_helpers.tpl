@@ -1,10 +1,15 @@
-{{/* Names, labels, and the values that follow from the shape. */}}
+{{/*
+Names, labels, and the values that follow from the shape.
+
+`helm upgrade --reuse-values` gives no defaults for values that an older chart lacked, so the templates
+do not count on any that has been added since 0.2.0.
+*/}}
 
 {{/* A StatefulSet with a name over 52 characters cannot label its pods. */}}
 {{- define "thinbridge.name" -}}
 {{- $name := .Release.Name -}}
 {{- if not (contains "thinbridge" $name) }}{{ $name = print $name "-thinbridge" }}{{ end -}}
-{{- $name | trunc 52 | trimSuffix "-" -}}
+{{- .Values.fullnameOverride | default $name | trunc 52 | trimSuffix "-" -}}
 {{- end }}
 
 {{- define "thinbridge.selector" -}}
@@ -13,17 +18,30 @@ app.kubernetes.io/instance: {{ .Release.Name | quote }}
 {{- end }}
 
 {{- define "thinbridge.labels" -}}
-{{ include "thinbridge.selector" . }}
-app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
-app.kubernetes.io/managed-by: {{ .Release.Service }}
+{{- $own := dict "app.kubernetes.io/version" .Chart.AppVersion "app.kubernetes.io/managed-by" .Release.Service -}}
+{{- merge (include "thinbridge.selector" . | fromYaml) $own (.Values.commonLabels | default dict) | toYaml -}}
 {{- end }}
 
-{{/* Ends in the labels, so that a template can add its own. */}}
+{{/* Takes the `root`, and if need be a `name` or a `suffix` for the usual one, more `labels`, and `annotations`. */}}
 {{- define "thinbridge.metadata" -}}
-name: {{ include "thinbridge.name" . }}
-namespace: {{ .Release.Namespace | quote }}
+name: {{ .name | default (print (include "thinbridge.name" .root) (.suffix | default "")) | quote }}
+namespace: {{ .root.Release.Namespace | quote }}
 labels:
-  {{- include "thinbridge.labels" . | nindent 2 }}
+  {{- merge (dict) (.labels | default dict) (include "thinbridge.labels" .root | fromYaml) | toYaml | nindent 2 }}
+{{- with .annotations }}
+annotations:
+  {{- toYaml . | nindent 2 }}
+{{- end }}
+{{- end }}
+
+{{/* Each shape has its own config, since the pods of two can run side by side. */}}
+{{- define "thinbridge.configName" -}}
+{{ include "thinbridge.name" . }}-rendered-{{ .Values.shape }}
+{{- end }}
+
+{{- define "thinbridge.serviceAccount" -}}
+{{- $default := dig "create" true .Values.serviceAccount | ternary (include "thinbridge.name" .) "default" -}}
+{{- .Values.serviceAccount.name | default $default -}}
 {{- end }}
 
 {{- define "thinbridge.ack" -}}

@@ -4,7 +4,7 @@
 apiVersion: autoscaling/v2
 kind: HorizontalPodAutoscaler
 metadata:
-  {{- include "thinbridge.metadata" $ | nindent 2 }}
+  {{- include "thinbridge.metadata" (dict "root" $) | nindent 2 }}
 spec:
   scaleTargetRef:
     apiVersion: apps/v1

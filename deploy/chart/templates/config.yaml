@@ -1,8 +1,7 @@
-{{- /* The gateway's config file, which running pods reload. */ -}}
+{{- /* The gateway's config file, which running pods reload. Any setting may hold a credential. */ -}}
 apiVersion: v1
-kind: ConfigMap
+kind: Secret
 metadata:
-  {{- include "thinbridge.metadata" . | nindent 2 }}
+  {{- include "thinbridge.metadata" (dict "root" . "name" (include "thinbridge.configName" .)) | nindent 2 }}
 data:
-  thinbridge.yaml: |
-    {{- toYaml .Values.config | nindent 4 }}
+  thinbridge.yaml: {{ toYaml .Values.config | b64enc }}

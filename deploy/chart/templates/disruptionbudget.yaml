@@ -2,7 +2,7 @@
 apiVersion: policy/v1
 kind: PodDisruptionBudget
 metadata:
-  {{- include "thinbridge.metadata" . | nindent 2 }}
+  {{- include "thinbridge.metadata" (dict "root" .) | nindent 2 }}
 spec:
   maxUnavailable: {{ .Values.disruptionBudget.maxUnavailable }}
   selector:

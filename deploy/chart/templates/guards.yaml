@@ -1,4 +1,4 @@
-{{- /* Refuses values that could lose or strand events, or expose a secret. Renders nothing. */ -}}
+{{- /* Refuses values that could lose or strand events. Renders nothing. */ -}}
 {{- $shape := .Values.shape }}
 {{- $config := .Values.config }}
 {{- $ack := include "thinbridge.ack" . }}
@@ -56,8 +56,4 @@
 
 {{- if and (dig "admin" "tls" "" $config) .Values.monitoring.serviceMonitor (not .Values.monitoring.tlsConfig) }}
   {{- fail "Prometheus reaches a pod by its address, which no certificate names, so it would scrape nothing. Set monitoring.tlsConfig, with the certificate's serverName." }}
-{{- end }}
-
-{{- if regexMatch `"(whsec|[rs]k_(live|test))_` (toJson $config) }}
-  {{- fail "config holds a Stripe secret, which would go into a ConfigMap. List a Secret under secrets, and write ${file:/secrets/NAME/KEY}." }}
 {{- end }}

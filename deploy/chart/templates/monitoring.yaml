@@ -5,8 +5,7 @@
 apiVersion: monitoring.coreos.com/v1
 kind: ServiceMonitor
 metadata:
-  {{- include "thinbridge.metadata" $ | nindent 2 }}
-    {{- with .labels }}{{ toYaml . | nindent 4 }}{{ end }}
+  {{- include "thinbridge.metadata" (dict "root" $ "labels" .labels) | nindent 2 }}
 spec:
   selector:
     matchLabels:
@@ -26,8 +25,7 @@ spec:
 apiVersion: monitoring.coreos.com/v1
 kind: PrometheusRule
 metadata:
-  {{- include "thinbridge.metadata" $ | nindent 2 }}
-    {{- with .labels }}{{ toYaml . | nindent 4 }}{{ end }}
+  {{- include "thinbridge.metadata" (dict "root" $ "labels" .labels) | nindent 2 }}
 spec:
   {{- $.Files.Get "monitoring/alerts.yaml" | nindent 2 }}
 {{- end }}
@@ -36,11 +34,8 @@ spec:
 apiVersion: v1
 kind: ConfigMap
 metadata:
-  name: {{ include "thinbridge.name" $ }}-dashboard
-  namespace: {{ $.Release.Namespace | quote }}
-  labels:
-    {{- include "thinbridge.labels" $ | nindent 4 }}
-    {{- mergeOverwrite (dict "grafana_dashboard" "1") (.labels | default dict) | toYaml | nindent 4 }}
+  {{- $labels := mergeOverwrite (dict "grafana_dashboard" "1") (.labels | default dict) }}
+  {{- include "thinbridge.metadata" (dict "root" $ "suffix" "-dashboard" "labels" $labels) | nindent 2 }}
 data:
   thinbridge.json: |
     {{- $.Files.Get "monitoring/dashboard.json" | nindent 4 }}

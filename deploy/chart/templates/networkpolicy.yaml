@@ -4,7 +4,7 @@
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:
-  {{- include "thinbridge.metadata" $ | nindent 2 }}
+  {{- include "thinbridge.metadata" (dict "root" $) | nindent 2 }}
 spec:
   podSelector:
     matchLabels:

@@ -1,9 +1,7 @@
 {{- /* The pods' identity, for cloud roles. It has no rights in the cluster. */ -}}
+{{- if dig "create" true .Values.serviceAccount }}
 apiVersion: v1
 kind: ServiceAccount
 metadata:
-  {{- include "thinbridge.metadata" . | nindent 2 }}
-  {{- with .Values.serviceAccount.annotations }}
-  annotations:
-    {{- toYaml . | nindent 4 }}
-  {{- end }}
+  {{- include "thinbridge.metadata" (dict "root" . "name" (include "thinbridge.serviceAccount" .) "annotations" .Values.serviceAccount.annotations) | nindent 2 }}
+{{- end }}

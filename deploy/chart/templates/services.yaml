@@ -2,12 +2,9 @@
 apiVersion: v1
 kind: Service
 metadata:
-  {{- include "thinbridge.metadata" . | nindent 2 }}
-  {{- with .Values.service.annotations }}
-  annotations:
-    {{- toYaml . | nindent 4 }}
-  {{- end }}
+  {{- include "thinbridge.metadata" (dict "root" . "annotations" .Values.service.annotations) | nindent 2 }}
 spec:
+  type: {{ .Values.service.type | default "ClusterIP" }}
   selector:
     {{- include "thinbridge.selector" . | nindent 4 }}
     {{- /* A pod that loses this label gets no more webhooks, and goes on delivering. */}}
@@ -18,15 +15,8 @@ spec:
 apiVersion: v1
 kind: Service
 metadata:
-  name: {{ include "thinbridge.name" . }}-admin
-  namespace: {{ .Release.Namespace | quote }}
-  labels:
-    {{- include "thinbridge.labels" . | nindent 4 }}
-    app.kubernetes.io/component: admin
-  {{- with .Values.adminService.annotations }}
-  annotations:
-    {{- toYaml . | nindent 4 }}
-  {{- end }}
+  {{- $labels := dict "app.kubernetes.io/component" "admin" }}
+  {{- include "thinbridge.metadata" (dict "root" . "suffix" "-admin" "labels" $labels "annotations" .Values.adminService.annotations) | nindent 2 }}
 spec:
   clusterIP: None
   {{- /* A pod whose store fails is not ready, and is the one to look at. */}}

@@ -1,12 +1,18 @@
 {{- /* What keeps the pods running: a StatefulSet for the volume shape, otherwise a Deployment. */ -}}
 {{- $volume := eq .Values.shape "volume" -}}
+{{- $replicas := include "thinbridge.replicas" . -}}
+{{- $annotations := deepCopy (.Values.workloadAnnotations | default dict) -}}
+{{- if .Values.autoscaling.enabled -}}
+  {{- $replicas = include "thinbridge.autoscaledReplicas" . -}}
+  {{- if $replicas }}{{ $_ := set $annotations "thinbridge/sets-replicas" "true" }}{{ end -}}
+{{- end -}}
 apiVersion: apps/v1
 kind: {{ $volume | ternary "StatefulSet" "Deployment" }}
 metadata:
-  {{- include "thinbridge.metadata" . | nindent 2 }}
+  {{- include "thinbridge.metadata" (dict "root" . "annotations" $annotations) | nindent 2 }}
 spec:
-  {{- if not .Values.autoscaling.enabled }}
-  replicas: {{ include "thinbridge.replicas" . }}
+  {{- with $replicas }}
+  replicas: {{ . }}
   {{- end }}
   selector:
     matchLabels:
@@ -30,7 +36,12 @@ spec:
         {{- end }}
         resources:
           requests:
+            {{- /* Kubernetes refuses any change to this, in an upgrade and in a rollback alike. */}}
+            {{- with (include "thinbridge.installed" . | fromJson).volume }}
+            storage: {{ (first .spec.volumeClaimTemplates).spec.resources.requests.storage }}
+            {{- else }}
             storage: {{ .Values.storage.size }}
+            {{- end }}
   {{- else }}
   strategy:
     rollingUpdate:

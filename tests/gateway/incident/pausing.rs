@@ -156,8 +156,11 @@ async fn under_ack_delivered_it_warns_and_asks_first_and_mistakes_are_refused() 
     assert_has(&gateway.cli(&["pause", "--sink", "out"]).await.stderr, &["gets a 503"]);
     assert_eq!(gateway.post(&body(customer("cus_1"))).await.0, 503);
     gateway.cli(&["pause", "--sink", "out", "--reason", "an upgrade"]).await.text();
+    let without_end = async || gateway.metric(r#"sink_paused_without_end{sink="out"}"#).await;
+    assert_eq!(without_end().await, 1.0);
     let extended = gateway.cli(&["pause", "--sink", "out", "--for", "3h", "--json"]).await.json();
     assert_eq!(extended["pauses"][0]["reason"], "an upgrade");
+    assert_eq!(without_end().await, 0.0);
 
     for (args, expected) in [
         (&["pause", "--sink", "uot"][..], "no sink named"),

@@ -209,7 +209,7 @@ async fn a_paced_replay_waits_for_its_sink_goes_slower_than_one_a_second_and_kee
     assert_has(&gateway.cli(&["jobs"]).await.text(), &["is waiting: the sink `out` is paused"]);
     gateway.cli(&["resume"]).await.text();
     let ended = ended(&gateway, &job).await;
-    assert_eq!(ended["state"], "failed");
+    assert_eq!((&ended["state"], gateway.metric("jobs_failed").await), (&json!("failed"), 1.0));
     assert!(
         kept(&broker).len() == 3 + 2 && ended.to_string().contains("than was confirmed"),
         "{ended}"

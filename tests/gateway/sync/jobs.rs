@@ -113,6 +113,10 @@ async fn one_that_is_held_up_says_why_and_goes_on_by_itself() {
     let job = format!("jobs/{}", id.as_str().unwrap());
     assert_has(&gateway.wait_for_trouble("jobs cancel").await.to_string(), &["Broken."]);
     assert_has(&gateway.cli(&["jobs"]).await.text(), &["sync subscription", "running", "Broken."]);
+    assert_eq!(
+        [gateway.metric("jobs_running").await, gateway.metric("jobs_held_up").await],
+        [1.0; 2]
+    );
 
     let config = gateway.project.read("thinbridge.yaml");
     gateway.reload(&config.replace("name: load", "name: renamed")).await;
