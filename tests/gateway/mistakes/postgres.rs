@@ -123,5 +123,6 @@ async fn two_deployments_on_one_database_are_a_trouble() {
     let rolling = Gateway::start(&config.replace(SECRET, &format!("whsec_new, {SECRET}"))).await;
     let _staging = Gateway::start(&config.replace(SECRET, "whsec_new")).await;
     production.wait_for_trouble("deliver each other's events").await;
-    assert_eq!(rolling.api("status").await["healthy"], true);
+    // Its `status` has the others' troubles too.
+    assert!(!rolling.log().contains("deliver each other's events"));
 }
