@@ -9,7 +9,7 @@ use axum::response::{IntoResponse, Response};
 use axum::{Extension, Json};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
-use tokio::sync::watch;
+use tokio::sync::{Mutex, watch};
 
 use super::audit::{Audited, Verb};
 use super::step::NO_LIMIT;
@@ -20,10 +20,13 @@ use crate::ingress::JobProgress;
 use crate::ingress::replay::PacedReplay;
 use crate::ingress::sync::{Forecast, Listing, Order, SyncRequest, forecast};
 use crate::shared::{CurrentSetup, Signals};
-use crate::store::{Actions, Bookmark, JobRecord, JobState, JobType, Jobs};
+use crate::store::{Actions, JobRecord, JobState, JobType, Jobs, Seq};
 use crate::stripe::catalogue::new_id;
 
 const MAX_RUNNING: usize = 10;
+
+/// Held from the look at the running jobs until the new one is stored. Replicas do not share it.
+static STARTING: Mutex<()> = Mutex::const_new(());
 
 pub struct JobControl {
     pub jobs: Jobs,
@@ -106,6 +109,10 @@ impl Job {
             notes,
         })
     }
+
+    fn is_sync_of(&self, order: &Order) -> bool {
+        Order::deserialize(&self.request).is_ok_and(|own| own.is_same_as(order))
+    }
 }
 
 type Given = State<Arc<JobControl>>;
@@ -141,46 +148,57 @@ pub async fn sync(
     if request.dry_run {
         return Ok(control.dry_run(order));
     }
-    let is_same =
-        |job: &&Job| Order::deserialize(&job.request).is_ok_and(|own| own.is_same_as(&order));
-    if let Some(same) = control.running().await?.iter().find(is_same) {
-        return Ok(Json(same).into_response());
-    }
-    let stored = json!(order);
-    let start = Listing::new(new_id("job_"), order, fastrand::Rng::new())?.bookmark()?;
-    Ok(control
-        .start(&caller, JobType::Sync, (json!(request), stored), start)
-        .await?
-        .into_response())
+    Ok(control.start(&caller, json!(request), NewJob::Sync(order)).await?.into_response())
+}
+
+pub(super) enum NewJob {
+    Sync(Order),
+    /// With the position after which it starts.
+    Replay(Box<PacedReplay>, Seq),
 }
 
 impl JobControl {
-    /// `asked` goes into the audit log, and `order` to the job's runner.
+    /// `asked` goes into the audit log.
     pub(super) async fn start(
         &self,
         caller: &Caller,
-        r#type: JobType,
-        (mut asked, order): (Value, Value),
-        start: Bookmark,
+        mut asked: Value,
+        new: NewJob,
     ) -> Result<Json<Job>, Error> {
-        if self.running().await?.len() >= MAX_RUNNING {
+        let _alone = STARTING.lock().await;
+        let mut running = self.latest().await?;
+        running.retain(|job| job.state == JobState::Running);
+        if let NewJob::Sync(order) = &new
+            && let Some(same) = running.iter().position(|job| job.is_sync_of(order))
+        {
+            return Ok(Json(running.swap_remove(same)));
+        }
+        if running.len() >= MAX_RUNNING {
             let message = format!(
                 "{MAX_RUNNING} jobs are running already. Wait for one, or use `jobs cancel`"
             );
             return Err(Error::new(StatusCode::CONFLICT, message));
         }
-        let (id, verb) =
-            (start.id.clone(), if r#type == JobType::Sync { Verb::Sync } else { Verb::Replay });
+        let id = new_id("job_");
+        let (r#type, verb, order, start) = match new {
+            NewJob::Sync(order) => {
+                let stored = json!(order);
+                let listing = Listing::new(id.clone(), order, fastrand::Rng::new())?;
+                (JobType::Sync, Verb::Sync, stored, listing.bookmark()?)
+            }
+            NewJob::Replay(order, after) => (
+                JobType::Replay,
+                Verb::Replay,
+                json!(order),
+                PacedReplay::start(id.clone(), after)?,
+            ),
+        };
         asked["job"] = id.as_str().into();
         if let Some(actor) = &Audited::begin(&self.actions, caller, verb, asked, 0).await?.actor {
             self.jobs.add(r#type, order.to_string(), start, actor).await?;
         }
         self.signals.jobs.wake([id.clone()]);
         self.find(&id).await
-    }
-
-    async fn running(&self) -> Result<Vec<Job>, Error> {
-        Ok(self.latest().await?.into_iter().filter(|job| job.state == JobState::Running).collect())
     }
 
     async fn latest(&self) -> Result<Vec<Job>, Error> {

@@ -9,7 +9,7 @@ use axum::{Extension, Json};
 use serde_json::json;
 
 use super::audit::{Verb, chosen};
-use super::jobs::JobControl;
+use super::jobs::{JobControl, NewJob};
 use super::recovery::{RecoveryRequest, ReplayOptions, Step};
 use super::selection::for_viewers;
 use super::step::{EVENTS_PER_COMMIT, Operations, Range};
@@ -18,8 +18,7 @@ use crate::base::did_you_mean;
 use crate::ingress::replay::{PacedReplay, Rate, Reach, as_sent};
 use crate::shared::Setup;
 use crate::store::State::{Dead, Delivered, Filtered, Pending, Unrouted};
-use crate::store::{Deliveries, Filter, JobType, Move, Scope};
-use crate::stripe::catalogue::new_id;
+use crate::store::{Deliveries, Filter, Move, Scope};
 
 pub async fn post(
     State((operations, jobs)): State<(Arc<Operations>, Arc<JobControl>)>,
@@ -124,6 +123,5 @@ async fn start_job(
         rate,
         limit: request.position.limit(),
     };
-    let start = PacedReplay::start(new_id("job_"), after)?;
-    Ok(jobs.start(caller, JobType::Replay, (shown, json!(order)), start).await?.into_response())
+    Ok(jobs.start(caller, shown, NewJob::Replay(order.into(), after)).await?.into_response())
 }
