@@ -13,13 +13,13 @@ use crate::store::{History, Minute};
 const DAY: Duration = Duration::from_secs(86_400);
 
 #[derive(Serialize)]
-pub struct Activity {
+pub struct ActivityReply {
     now: Time,
     /// Those in which nothing happened are left out.
     minutes: Vec<Minute>,
 }
 
-pub async fn get(State(history): State<History>) -> Result<Json<Activity>, Error> {
+pub async fn get(State(history): State<History>) -> Result<Json<ActivityReply>, Error> {
     let now = Time::now();
-    Ok(Json(Activity { now, minutes: history.activity(now - DAY).await? }))
+    Ok(Json(ActivityReply { now, minutes: history.activity(now - DAY).await? }))
 }

@@ -10,7 +10,7 @@ use serde_json::json;
 
 use super::audit::{Audited, Verb};
 use super::selection::require_id;
-use super::step::{EVENTS_PER_COMMIT, Operations, Position, Range, StepReply};
+use super::step::{Bounds, EVENTS_PER_COMMIT, Operations, Position, StepReply};
 use super::{Caller, Error};
 
 #[derive(Serialize, Deserialize, clap::Args)]
@@ -38,7 +38,7 @@ pub async fn post(
     ) = (body?, &*operations);
     request.position.refuse_unknown_fields()?;
     require_id(&request.mentioning)?;
-    let range @ Range { after, through, .. } = request.position.range(actions).await?;
+    let bounds @ Bounds { after, through, .. } = request.position.bounds(actions).await?;
     let audited = Audited::begin(actions, &caller, Verb::Erase, json!(request), through).await?;
     let mut audited = audited.limited_to(request.position.limit());
     let search = history.mentioning(&request.mentioning, after, through).await?;
@@ -61,5 +61,5 @@ pub async fn post(
         notices.take_down(&request.mentioning).await?;
     }
     audited.wait_for_replicas(actions).await?;
-    Ok(StepReply::new(&audited, search.examined, range, search.next))
+    Ok(StepReply::new(&audited, search.examined, bounds, search.next))
 }

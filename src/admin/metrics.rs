@@ -12,7 +12,7 @@ use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::registry::Registry;
 
 use super::Error;
-use super::status::{Health, Of, Overview, Status};
+use super::status::{Health, Overview, Status, TroublesOf};
 use crate::base::Time;
 use crate::config::Role;
 use crate::shared::Subject;
@@ -21,7 +21,7 @@ use crate::store::{JobRecord, JobState};
 const LATELY: Duration = Duration::from_secs(3600);
 
 pub async fn get(State(overview): State<Arc<Overview>>) -> Result<impl IntoResponse, Error> {
-    let status = overview.status(Role::Viewer, Of::ThisProcess).await;
+    let status = overview.status(Role::Viewer, TroublesOf::ThisProcess).await;
     let mut gauges = gauges(&status);
     // A store that has not answered for the status is not waited for again.
     if status.store.size_bytes.is_some()

@@ -10,7 +10,7 @@ use serde_json::json;
 
 use super::audit::{Audited, Verb};
 use super::selection::for_viewers;
-use super::step::{Operations, Position, Range, StepReply};
+use super::step::{Bounds, Operations, Position, StepReply};
 use super::{Caller, Error, Selection};
 use crate::ingress::replay::Rate;
 use crate::store::State::{Dead, Pending};
@@ -63,9 +63,14 @@ type Reply = Result<Json<StepReply>, Error>;
 
 pub async fn retry(State(operations): Given, caller: Extension<Caller>, body: Body) -> Reply {
     let Json(request) = body?;
-    let mut step =
-        Step::begin(&operations, &caller, Verb::Retry, &request, request.in_states(&[Dead])?)
-            .await?;
+    let mut step = RecoveryStep::begin(
+        &operations,
+        &caller,
+        Verb::Retry,
+        &request,
+        request.in_states(&[Dead])?,
+    )
+    .await?;
     let change = operations.actions.retry(step.scope(), step.audited.actor.clone()).await?;
     step.audited.add(change, &operations.signals);
     step.reply(&operations).await
@@ -75,7 +80,8 @@ pub async fn discard(State(operations): Given, caller: Extension<Caller>, body: 
     let Json(request) = body?;
     let filter = request.in_states(&[Dead, Pending])?;
     request.require_choice()?;
-    let mut step = Step::begin(&operations, &caller, Verb::Discard, &request, filter).await?;
+    let mut step =
+        RecoveryStep::begin(&operations, &caller, Verb::Discard, &request, filter).await?;
     let change = operations.actions.discard(step.scope(), step.audited.actor.clone()).await?;
     step.audited.add(change, &operations.signals);
     step.reply(&operations).await
@@ -116,14 +122,14 @@ impl RecoveryRequest {
     }
 }
 
-pub(super) struct Step {
+pub(super) struct RecoveryStep {
     pub found: Selected,
     pub deliveries: Deliveries,
     pub audited: Audited,
-    range: Range,
+    bounds: Bounds,
 }
 
-impl Step {
+impl RecoveryStep {
     pub async fn begin(
         Operations { actions, history, setup, .. }: &Operations,
         caller: &Caller,
@@ -138,8 +144,8 @@ impl Step {
         }
         let (setup, position) = (setup.get(), &request.position);
         request.selection.check_names(&setup, history).await?;
-        let range @ Range { after, through, .. } = position.range(actions).await?;
-        range.narrow(&mut filter.deliveries);
+        let bounds @ Bounds { after, through, .. } = position.bounds(actions).await?;
+        bounds.narrow(&mut filter.deliveries);
         let limit = if position.dry_run { EVENTS_PER_DRY_STEP } else { EVENTS_PER_STEP };
         let page = Page { after, before: through.saturating_add(1), newest_first: false, limit };
         let found = history.select_to_change(&filter, page).await?;
@@ -150,7 +156,7 @@ impl Step {
             found,
             deliveries: filter.deliveries,
             audited: audited.limited_to(position.limit()),
-            range,
+            bounds,
         })
     }
 
@@ -160,6 +166,6 @@ impl Step {
 
     pub async fn reply(self, operations: &Operations) -> Reply {
         self.audited.wait_for_replicas(&operations.actions).await?;
-        Ok(StepReply::new(&self.audited, self.found.examined, self.range, self.found.next))
+        Ok(StepReply::new(&self.audited, self.found.examined, self.bounds, self.found.next))
     }
 }

@@ -10,12 +10,12 @@ use serde_json::json;
 
 use super::audit::{Verb, chosen};
 use super::jobs::{JobControl, NewJob};
-use super::recovery::{RecoveryRequest, ReplayOptions, Step};
+use super::recovery::{RecoveryRequest, RecoveryStep, ReplayOptions};
 use super::selection::for_viewers;
-use super::step::{EVENTS_PER_COMMIT, Operations, Range};
+use super::step::{Bounds, EVENTS_PER_COMMIT, Operations};
 use super::{Caller, Error};
 use crate::base::did_you_mean;
-use crate::ingress::replay::{PacedReplay, Rate, Reach, as_sent};
+use crate::ingress::replay::{PacedReplay, Rate, ReplayReach, as_sent};
 use crate::shared::Setup;
 use crate::store::State::{Dead, Delivered, Filtered, Pending, Unrouted};
 use crate::store::{Deliveries, Filter, Move, Scope};
@@ -34,7 +34,8 @@ pub async fn post(
         return start_job(&operations, &jobs, &caller, &request, (filter, reach, rate)).await;
     }
 
-    let mut step = Step::begin(&operations, &caller, Verb::Replay, &request, filter).await?;
+    let mut step =
+        RecoveryStep::begin(&operations, &caller, Verb::Replay, &request, filter).await?;
     for events in step.found.events.chunks(EVENTS_PER_COMMIT) {
         let (actor, deliveries) = (step.audited.actor.clone(), step.deliveries.clone());
         let change = match &reach {
@@ -73,7 +74,7 @@ fn filter(request: &RecoveryRequest) -> Result<Filter, Error> {
     Ok(filter)
 }
 
-fn reach(request: &RecoveryRequest, setup: &Setup) -> Result<Reach, Error> {
+fn reach(request: &RecoveryRequest, setup: &Setup) -> Result<ReplayReach, Error> {
     let (ReplayOptions { r#move: moves, to, as_sent, .. }, selection) =
         (&request.options, &request.selection);
     if to.is_some() && !(*moves && selection.sink.is_some()) {
@@ -101,7 +102,7 @@ fn reach(request: &RecoveryRequest, setup: &Setup) -> Result<Reach, Error> {
             "there is no rule named {rule:?} to replay through. {advice}"
         )));
     }
-    Ok(Reach { sink, rule, only_where_filtered: selection.state == Some(Filtered) })
+    Ok(ReplayReach { sink, rule, only_where_filtered: selection.state == Some(Filtered) })
 }
 
 async fn start_job(
@@ -109,11 +110,11 @@ async fn start_job(
     jobs: &JobControl,
     caller: &Caller,
     request: &RecoveryRequest,
-    (mut filter, reach, rate): (Filter, Option<Reach>, Rate),
+    (mut filter, reach, rate): (Filter, Option<ReplayReach>, Rate),
 ) -> Result<Response, Error> {
     request.selection.check_names(&setup.get(), history).await?;
-    let range @ Range { after, through, .. } = request.position.range(actions).await?;
-    range.narrow(&mut filter.deliveries);
+    let bounds @ Bounds { after, through, .. } = request.position.bounds(actions).await?;
+    bounds.narrow(&mut filter.deliveries);
     let shown = chosen(for_viewers(&setup.get(), history, json!(request)).await?);
     let order = PacedReplay {
         shown: shown.clone(),

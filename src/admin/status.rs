@@ -148,7 +148,7 @@ type BySubject = BTreeMap<Subject, Trouble>;
 
 /// Whose troubles a status has.
 #[derive(PartialEq)]
-pub(super) enum Of {
+pub(super) enum TroublesOf {
     ThisProcess,
     AllReplicas,
 }
@@ -157,7 +157,7 @@ pub async fn get(
     State(overview): State<Arc<Overview>>,
     Extension(caller): Extension<Caller>,
 ) -> Json<Status> {
-    let status = overview.status(caller.role, Of::AllReplicas).await;
+    let status = overview.status(caller.role, TroublesOf::AllReplicas).await;
     Json(Status { caller: Some(caller), ..status })
 }
 
@@ -176,7 +176,7 @@ impl Overview {
     }
 
     /// Answers even when the store does not, since that is when it is needed most.
-    pub(super) async fn status(&self, role: Role, of: Of) -> Status {
+    pub(super) async fn status(&self, role: Role, of: TroublesOf) -> Status {
         let backlog = self
             .history
             .backlog()
@@ -188,7 +188,7 @@ impl Overview {
         let size_bytes = backlog.as_ref().map(|backlog| backlog.size);
         let (setup, valid) =
             (self.setup.get(), !self.troubles.all().contains_key(&Subject::Config));
-        let mut troubles = match of == Of::AllReplicas && backlog.is_some() {
+        let mut troubles = match of == TroublesOf::AllReplicas && backlog.is_some() {
             true => self.troubles_of_all_replicas().await,
             false => self.troubles.all(),
         };

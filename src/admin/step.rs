@@ -61,25 +61,26 @@ impl Position {
     }
 
     /// What the request says, or for a first one all that is stored now.
-    pub(super) async fn range(&self, actions: &Actions) -> Result<Range, Error> {
+    pub(super) async fn bounds(&self, actions: &Actions) -> Result<Bounds, Error> {
         // Only a count needs the time. Without one, a step of the clock can leave nothing out.
         let as_of = self.as_of.or((self.dry_run && self.through.is_none()).then(Time::now));
         let through = match self.through {
             Some(through) => through,
             None => actions.mark().await?,
         };
-        Ok(Range { after: self.after.unwrap_or(0), through, as_of })
+        Ok(Bounds { after: self.after.unwrap_or(0), through, as_of })
     }
 }
 
+/// Which events and deliveries a request may touch. The fields are those of [`Position`].
 #[derive(Clone, Copy)]
-pub(super) struct Range {
+pub(super) struct Bounds {
     pub after: Seq,
     pub through: Seq,
     as_of: Option<Time>,
 }
 
-impl Range {
+impl Bounds {
     pub fn narrow(self, deliveries: &mut Deliveries) {
         (deliveries.through, deliveries.as_of) = (Some(self.through), self.as_of);
     }
@@ -103,7 +104,7 @@ impl StepReply {
     pub(super) fn new(
         done: &Audited,
         examined: usize,
-        Range { through, as_of, .. }: Range,
+        Bounds { through, as_of, .. }: Bounds,
         next: Option<Seq>,
     ) -> Json<Self> {
         Json(Self { change: done.change.clone(), examined, through, as_of, next })

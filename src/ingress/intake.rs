@@ -26,22 +26,22 @@ const GATHER: Duration = Duration::from_millis(2);
 
 /// How much of one queue the store is given at a time.
 #[derive(Clone, Copy)]
-struct Pace {
+struct CommitLimits {
     bytes_per_commit: usize,
     commits_at_once: usize,
 }
 
 /// The store copies what it commits, and its buffers keep the size of the largest commit.
-const FULL_PACE: Pace = Pace { bytes_per_commit: 1 << 20, commits_at_once: 3 };
+const USUAL_LIMITS: CommitLimits = CommitLimits { bytes_per_commit: 1 << 20, commits_at_once: 3 };
 /// For large events in SQLite, where every commit waits for the bytes of those before it.
-const GENTLE_PACE: Pace = Pace { bytes_per_commit: 80 << 10, commits_at_once: 1 };
+const NARROW_LIMITS: CommitLimits = CommitLimits { bytes_per_commit: 80 << 10, commits_at_once: 1 };
 
-type Request = (Arrival, oneshot::Sender<Admission>);
+type Submission = (Arrival, oneshot::Sender<Admission>);
 
 #[derive(Clone)]
 pub struct Intake {
-    small: mpsc::Sender<Request>,
-    large: mpsc::Sender<Request>,
+    small: mpsc::Sender<Submission>,
+    large: mpsc::Sender<Submission>,
 }
 
 impl Intake {
@@ -52,10 +52,13 @@ impl Intake {
         shutdown: Shutdown,
     ) -> (Self, impl Future<Output = Result<()>>) {
         let [(small, small_ones), (large, large_ones)] = [MAX_BATCH; 2].map(mpsc::channel);
-        let pace = if committer.inbox.is_shared() { FULL_PACE } else { GENTLE_PACE };
+        let if_large = if committer.inbox.is_shared() { USUAL_LIMITS } else { NARROW_LIMITS };
         let batcher = Batcher { committer, setup, shutdown };
         let task = async move {
-            tokio::join!(batcher.serve(small_ones, FULL_PACE), batcher.serve(large_ones, pace));
+            tokio::join!(
+                batcher.serve(small_ones, USUAL_LIMITS),
+                batcher.serve(large_ones, if_large)
+            );
             Ok(())
         };
         (Self { small, large }, task)
@@ -78,7 +81,7 @@ struct Batcher {
 
 impl Batcher {
     /// Whatever arrives during one commit shares the next.
-    async fn serve(&self, mut queue: mpsc::Receiver<Request>, pace: Pace) {
+    async fn serve(&self, mut queue: mpsc::Receiver<Submission>, limits: CommitLimits) {
         let (mut batch, mut commits) = (Vec::new(), FuturesUnordered::new());
         loop {
             let room = MAX_BATCH - batch.len();
@@ -94,9 +97,10 @@ impl Batcher {
                 }
                 1.. = queue.recv_many(&mut batch, room), if room > 0 => {}
             }
-            let may_overlap = commits.len() < pace.commits_at_once && batch.len() >= WORTH_A_COMMIT;
+            let may_overlap =
+                commits.len() < limits.commits_at_once && batch.len() >= WORTH_A_COMMIT;
             if may_overlap || commits.is_empty() && !batch.is_empty() {
-                commits.push(self.commit(take_one_commit(&mut batch, pace)));
+                commits.push(self.commit(take_one_commit(&mut batch, limits)));
             }
         }
         commits.count().await;
@@ -107,7 +111,7 @@ impl Batcher {
     }
 
     /// Returns how long it took.
-    async fn commit(&self, batch: Vec<Request>) -> Duration {
+    async fn commit(&self, batch: Vec<Submission>) -> Duration {
         let started = Instant::now();
         let (arrivals, replies): (Vec<_>, Vec<_>) = batch.into_iter().unzip();
         let admissions = self.committer.admit(arrivals).await.unwrap_or_default();
@@ -118,12 +122,12 @@ impl Batcher {
     }
 }
 
-/// The request that crosses the limit is still taken, so none is too large.
-fn take_one_commit(batch: &mut Vec<Request>, pace: Pace) -> Vec<Request> {
+/// The event that crosses the limit is still taken, so none is too large.
+fn take_one_commit(batch: &mut Vec<Submission>, limits: CommitLimits) -> Vec<Submission> {
     let mut bytes = 0;
     let last = batch.iter().position(|(arrival, _)| {
         bytes += arrival.body.len();
-        bytes >= pace.bytes_per_commit
+        bytes >= limits.bytes_per_commit
     });
     batch.drain(..last.map_or(batch.len(), |last| last + 1)).collect()
 }

@@ -37,13 +37,13 @@ pub struct Runner {
 }
 
 #[expect(clippy::large_enum_variant, reason = "there are at most a few")]
-enum Work {
+enum RunningJob {
     /// With the bookmark that the store has.
     Sync(Lister, Bookmark),
     Replay(Pacer),
 }
 
-impl Work {
+impl RunningJob {
     fn progress(&self) -> &JobProgress {
         match self {
             Self::Sync(lister, _) => &lister.listing.progress,
@@ -98,8 +98,10 @@ impl Runner {
                 return self.jobs.end(id, state).await;
             }
             match &mut work {
-                Work::Sync(lister, stored) => self.sync_a_page(lister, stored, pending).await?,
-                Work::Replay(pacer) => {
+                RunningJob::Sync(lister, stored) => {
+                    self.sync_a_page(lister, stored, pending).await?
+                }
+                RunningJob::Replay(pacer) => {
                     if pacer.step(pending).await? {
                         self.signals.survey.notify_one();
                     }
@@ -110,16 +112,19 @@ impl Runner {
         Ok(())
     }
 
-    fn resume(&self, job: JobRecord) -> Result<Work> {
+    fn resume(&self, job: JobRecord) -> Result<RunningJob> {
         let setup = self.setup.clone();
         Ok(match job.r#type {
             JobType::Sync => {
                 let listing = Listing::resume(&job.request, &job.bookmark, fastrand::Rng::new())?;
-                Work::Sync(Lister::new(listing, self.apis.clone(), setup), job.bookmark)
+                RunningJob::Sync(Lister::new(listing, self.apis.clone(), setup), job.bookmark)
             }
-            JobType::Replay => {
-                Work::Replay(Pacer::resume(&job, self.jobs.clone(), self.history.clone(), setup)?)
-            }
+            JobType::Replay => RunningJob::Replay(Pacer::resume(
+                &job,
+                self.jobs.clone(),
+                self.history.clone(),
+                setup,
+            )?),
         })
     }
 

@@ -10,7 +10,7 @@ export function currentRoute() {
   const audit = /^#\/audit(?:\?before=(\d+))?$/.exec(location.hash);
   if (audit) return { view: 'audit', filter: { before: audit[1] } };
   const match = /^#\/events(?:\/([^?]*))?(?:\?(.*))?$/.exec(location.hash);
-  if (!match) return { view: 'overview', span: /^#\/\?last=(\w+)$/.exec(location.hash)?.[1], filter: {} };
+  if (!match) return { view: 'overview', period: /^#\/\?last=(\w+)$/.exec(location.hash)?.[1], filter: {} };
   const query = new URLSearchParams(match[2]);
   const filter = Object.fromEntries(FILTERS.map((name) => [name, query.get(name) || undefined]));
   return { view: 'events', event: match[1] ? decode(match[1]) : undefined, filter };

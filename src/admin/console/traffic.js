@@ -1,13 +1,13 @@
 // The overview's charts, from the counts that the store keeps.
 
 import { get } from './api.js';
-import { SPANS, chart } from './chart.js';
+import { PERIODS, chart } from './chart.js';
 import { h } from './dom.js';
 import { poll } from './poll.js';
 import { currentRoute } from './route.js';
 
 /** @import { Activity, Status } from './types.js' */
-/** @import { Span } from './chart.js' */
+/** @import { Period } from './chart.js' */
 
 const EVERY_MS = 5000;
 
@@ -29,21 +29,21 @@ export function traffic(signal, changed) {
 
   /** @param {Status} status */
   return ({ store }) => {
-    const span = SPANS.find(({ name }) => name === currentRoute().span) ?? SPANS[0];
-    /** @param {Span} choice */
+    const period = PERIODS.find(({ name }) => name === currentRoute().period) ?? PERIODS[0];
+    /** @param {Period} choice */
     const button = (choice) => {
       const onclick = () => location.replace(`#/?last=${choice.name}`);
-      return h('button', { class: 'small', 'data-key': choice.name, 'aria-pressed': String(choice === span), onclick }, `Last ${choice.name}`);
+      return h('button', { class: 'small', 'data-key': choice.name, 'aria-pressed': String(choice === period), onclick }, `Last ${choice.name}`);
     };
     return h('section', { class: 'charts', 'aria-label': 'Traffic' },
-      chart('Throughput', activity, span, [
+      chart('Throughput', activity, period, [
         { name: 'accepted', label: 'Accepted' },
         { name: 'delivered', label: 'Delivered' },
         { name: 'failed', label: 'Failed' },
       ]),
-      chart('Stripe API', activity, span, [{ name: 'stripe_requests', label: 'Requests' }]),
+      chart('Stripe API', activity, period, [{ name: 'stripe_requests', label: 'Requests' }]),
       h('div', { class: 'buttons' },
-        SPANS.map(button),
+        PERIODS.map(button),
         store.type === 'postgres' && h('span', { class: 'muted' }, 'The charts, the backlog and the troubles cover all replicas.'),
       ),
     );

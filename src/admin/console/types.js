@@ -2,7 +2,7 @@
 
 /**
  * @typedef {'unrouted' | 'superseded' | 'filtered' | 'delivered' | 'discarded' | 'pending' | 'dead'} State
- * @typedef {'ok' | 'failing' | 'blocked'} Condition
+ * @typedef {'ok' | 'failing' | 'blocked'} Health
  * @typedef {'event' | 'related_object'} Part
  * @typedef {{accepted: number, delivered: number, failed: number, stripe_requests: number}} Totals
  * @typedef {{now: string, minutes: (Totals & {at: string})[]}} Activity
@@ -33,7 +33,7 @@
 /**
  * @typedef {object} SourceStatus
  * @property {string} name
- * @property {Condition} state
+ * @property {Health} state
  * @property {number} accepted
  * @property {number} refused
  * @property {string | null} last_accepted_at
@@ -46,7 +46,7 @@
  * @typedef {object} SinkStatus
  * @property {string} name
  * @property {string | null} type Missing for a sink that has left the config.
- * @property {Condition} state
+ * @property {Health} state
  * @property {number} pending
  * @property {boolean} paused
  * @property {{hydration: number, earlier_fetch: number}} unaddressed
@@ -186,7 +186,7 @@
 /**
  * The list's filter and page, as a link holds them. `q` is the text of the search box.
  * @typedef {Partial<Record<'q' | 'state' | 'sink' | 'target' | 'rule' | 'source' | 'since' | 'until' | 'before' | 'after', string>>} Filter
- * @typedef {{view: 'overview' | 'events' | 'jobs' | 'audit', event?: string, span?: string, filter: Filter}} Route
+ * @typedef {{view: 'overview' | 'events' | 'jobs' | 'audit', event?: string, period?: string, filter: Filter}} Route
  */
 
 /**

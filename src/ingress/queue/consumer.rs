@@ -95,7 +95,7 @@ struct Consumer {
 }
 
 /// A message whose event is in the store.
-struct Stored<'a> {
+struct StoredMessage<'a> {
     receipt: String,
     accepting: Accepting<'a>,
     admission: Admission,
@@ -166,7 +166,7 @@ impl Consumer {
     }
 
     /// Tries until the store has taken every event. Gives nothing if it is closed before that.
-    async fn store(&self, messages: Vec<Message>) -> Option<Vec<Stored<'_>>> {
+    async fn store(&self, messages: Vec<Message>) -> Option<Vec<StoredMessage<'_>>> {
         let events = Vec::from_iter(messages.into_iter().filter_map(|message| self.read(message)));
         lock(&self.held).extend(events.iter().map(|(receipt, _)| receipt.clone()));
         let mut failures = 0;
@@ -187,8 +187,11 @@ impl Consumer {
             if let Ok(admissions) = self.all.committer.admit(arrivals).await
                 && !admissions.contains(&Admission::Full)
             {
-                let stored =
-                    |((receipt, accepting), admission)| Stored { receipt, accepting, admission };
+                let stored = |((receipt, accepting), admission)| StoredMessage {
+                    receipt,
+                    accepting,
+                    admission,
+                };
                 return Some(waiting.into_iter().zip(admissions).map(stored).collect());
             }
             failures += 1;
@@ -214,7 +217,7 @@ impl Consumer {
     }
 
     /// Gives the receipt handle at the moment when a webhook would have got its 200.
-    async fn acknowledge(&self, stored: Stored<'_>) -> Option<String> {
+    async fn acknowledge(&self, stored: StoredMessage<'_>) -> Option<String> {
         let answer = tokio::select! {
             biased;
             answer = stored.accepting.answer(stored.admission) => answer,

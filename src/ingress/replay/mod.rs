@@ -6,4 +6,4 @@ mod reach;
 
 pub use pacer::{PacedReplay, Pacer};
 pub use rate::Rate;
-pub use reach::{Reach, as_sent};
+pub use reach::{ReplayReach, as_sent};

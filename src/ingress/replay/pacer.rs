@@ -9,7 +9,7 @@ use serde_json::Value;
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::rate::Rate;
-use super::reach::{Reach, as_sent};
+use super::reach::{ReplayReach, as_sent};
 use crate::ingress::progress::{JobProgress, MAX_PENDING};
 use crate::shared::CurrentSetup;
 use crate::store::{
@@ -33,7 +33,7 @@ pub struct PacedReplay {
     pub filter: Filter,
     pub through: Seq,
     /// Missing if the messages go as they were sent.
-    pub reach: Option<Reach>,
+    pub reach: Option<ReplayReach>,
     pub rate: Rate,
     /// The most that the whole job may replay.
     pub limit: Option<Tally>,

@@ -12,13 +12,13 @@ use crate::stripe::Event;
 
 /// Which of an event's routes a replay takes.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Reach {
+pub struct ReplayReach {
     pub sink: Option<String>,
     pub rule: Option<String>,
     pub only_where_filtered: bool,
 }
 
-impl Reach {
+impl ReplayReach {
     pub async fn routes(
         &self,
         setup: &Arc<Setup>,
