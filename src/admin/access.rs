@@ -17,7 +17,7 @@ use crate::shared::CurrentSetup;
 /// Who has made a request.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Caller {
-    /// Their token's. Missing where the API needs none.
+    /// That of their token. Missing where the API needs none.
     pub name: Option<String>,
     pub role: Role,
     /// That of the connection. No header can change it.

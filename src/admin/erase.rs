@@ -32,10 +32,9 @@ pub async fn post(
     Extension(caller): Extension<Caller>,
     body: Result<Json<EraseRequest>, JsonRejection>,
 ) -> Result<Json<StepReply>, Error> {
-    let (
-        Json(request),
-        Operations { actions, history, pauses, notices, upkeep, troubles, setup, signals },
-    ) = (body?, &*operations);
+    let Json(request) = body?;
+    let Operations { actions, history, pauses, notices, upkeep, troubles, setup, signals } =
+        &*operations;
     request.position.refuse_unknown_fields()?;
     require_id(&request.mentioning)?;
     let bounds @ Bounds { after, through, .. } = request.position.bounds(actions).await?;

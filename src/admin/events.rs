@@ -9,7 +9,7 @@ use axum::{Extension, Json};
 use serde::{Deserialize, Serialize};
 
 use super::selection::{is_plain_target, page_size};
-use super::status::Overview;
+use super::status::{Health, Overview};
 use super::{Caller, Error, Selection, viewer};
 use crate::config::Role;
 use crate::shared::Subject;
@@ -114,27 +114,22 @@ async fn name_hindrances(overview: &Overview, events: &mut [EventRecord]) -> Res
     if waiting.is_empty() {
         return Ok(());
     }
-    let (pauses, troubles) =
-        (overview.pauses.all().await?, overview.troubles_of_all_replicas().await);
+    let pauses = overview.pauses.all().await?;
+    let troubles = overview.troubles_of_all_replicas().await;
     for delivery in waiting {
         let target = Target::from(&*delivery);
         let pause = pauses.iter().find(|pause| pause.covers(&target)).map(|pause| {
             let reason =
                 pause.reason.as_ref().map(|reason| format!(": {reason}")).unwrap_or_default();
-            ("paused", pause.since, format!("by {}{reason}", pause.by))
+            let cause = format!("by {}{reason}", pause.by);
+            Hindrance { state: "paused".into(), since: pause.since, cause }
         });
-        let trouble = troubles.get(&Subject::Target(target)).map(|trouble| {
-            (
-                if trouble.blocked { "blocked" } else { "failing" },
-                trouble.since,
-                trouble.fault.cause.clone(),
-            )
+        let trouble = troubles.get(&Subject::Target(target)).map(|trouble| Hindrance {
+            state: Health::of(trouble).name().into(),
+            since: trouble.since,
+            cause: trouble.fault.cause.clone(),
         });
-        delivery.held_by = pause.or(trouble).map(|(state, since, cause)| Hindrance {
-            state: state.into(),
-            since,
-            cause,
-        });
+        delivery.held_by = pause.or(trouble);
     }
     Ok(())
 }

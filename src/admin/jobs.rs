@@ -48,7 +48,7 @@ pub struct Job {
     /// How many events it has made or replayed, and their deliveries.
     pub events: u64,
     pub deliveries: u64,
-    /// How many deliveries were confirmed for a replay, if any were.
+    /// The most deliveries that a replay may make, if its request has set that.
     pub expected: Option<usize>,
     /// Those that were made with a condition still to decide.
     pub undecided: u64,

@@ -106,7 +106,7 @@ pub async fn resume(
     caller: Extension<Caller>,
     body: Result<Json<ResumeRequest>, JsonRejection>,
 ) -> Result<Json<PauseReply>, Error> {
-    let Json(request @ ResumeRequest { .. }) = body?;
+    let Json(request) = body?;
     let mut pauses = operations.pauses.all().await?;
     pauses.retain(|pause| request.sink.as_ref().is_none_or(|sink| *sink == pause.sink));
     if request.target.is_some() {

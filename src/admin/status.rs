@@ -57,6 +57,10 @@ pub enum Health {
 }
 
 impl Health {
+    pub(super) fn of(trouble: &Trouble) -> Self {
+        if trouble.blocked { Self::Blocked } else { Self::Failing }
+    }
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Ok => "ok",
@@ -186,8 +190,8 @@ impl Overview {
         self.traffic.review(&self.setup.get().config, &self.troubles);
         self.troubles.review_store(&self.upkeep);
         let size_bytes = backlog.as_ref().map(|backlog| backlog.size);
-        let (setup, valid) =
-            (self.setup.get(), !self.troubles.all().contains_key(&Subject::Config));
+        let setup = self.setup.get();
+        let valid = !self.troubles.all().contains_key(&Subject::Config);
         let mut troubles = match of == TroublesOf::AllReplicas && backlog.is_some() {
             true => self.troubles_of_all_replicas().await,
             false => self.troubles.all(),
@@ -223,7 +227,8 @@ impl Overview {
             store: StoreStatus {
                 r#type: config.store.kind,
                 state: health(of_store.iter().filter_map(|subject| troubles.get(subject))),
-                is_damaged: of_store[1..].iter().any(|subject| troubles.contains_key(subject)),
+                is_damaged: troubles.contains_key(&Subject::Damage)
+                    || troubles.contains_key(&Subject::Loss),
                 size_bytes,
                 max_size_bytes: config.store.max_size.map(|size| size.0),
             },
@@ -263,8 +268,7 @@ fn add_removed_sources(troubles: &mut BySubject, setup: &Setup, backlog: &Backlo
 }
 
 fn health<'a>(troubles: impl IntoIterator<Item = &'a Trouble>) -> Health {
-    let of = |trouble: &Trouble| if trouble.blocked { Health::Blocked } else { Health::Failing };
-    troubles.into_iter().map(of).max().unwrap_or(Health::Ok)
+    troubles.into_iter().map(Health::of).max().unwrap_or(Health::Ok)
 }
 
 fn sources(

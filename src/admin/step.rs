@@ -39,7 +39,7 @@ pub struct Position {
     pub through: Option<Seq>,
     /// The first reply's `as_of`, which leaves out the deliveries that have settled since.
     pub as_of: Option<Time>,
-    /// What is left of the counts that someone has confirmed.
+    /// What is left of the counts that the operator has agreed to.
     pub max_events: Option<usize>,
     pub max_deliveries: Option<usize>,
     /// Whatever else the request holds, so this must be its last field.

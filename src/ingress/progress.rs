@@ -7,7 +7,7 @@ pub const MAX_PENDING: usize = 3000;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct JobProgress {
-    /// Those for pages of Stripe's lists.
+    /// How many calls it has made for pages of Stripe's lists.
     pub calls: u64,
     /// Whether it has made all of its deliveries.
     pub listed: bool,

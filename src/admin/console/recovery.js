@@ -58,7 +58,7 @@ class Recovery {
       : { ...filters, ...range, ids: id ? [id] : [], all: !chips.length, move: action === 'move' };
     this.#choices = h('fieldset', { oninput: () => this.#recount(), onchange: () => this.#recount() }, choicesFor(action, selection, latestStatus()));
     this.#confirm = h('button', { class: ['discard', 'erase'].includes(action) ? 'danger' : 'primary' });
-    this.#dialog = h('dialog', { class: 'recovery', 'aria-labelledby': 'recovery-title', onclose: () => this.#closed() },
+    this.#dialog = h('dialog', { 'aria-labelledby': 'recovery-title', onclose: () => this.#closed() },
       h('h2', { id: 'recovery-title' }, `${verb} ${action === 'erase' ? 'every event that mentions this id' : whom}?`),
       chips.length > 0 && h('div', { class: 'chips' }, chips),
       this.#choices,

@@ -1,4 +1,4 @@
-//! A pace, such as `20/s`.
+//! How fast a replay may go, such as `20/s`.
 
 use std::fmt;
 use std::str::FromStr;
