@@ -29,7 +29,19 @@ FROM (
     FROM settled WHERE event = ANY(:seq)
 ) d;
 
--- name: TARGET_BACKLOGS
+-- name: TARGET_BACKLOGS (sqlite)
+-- One pass through an index, since none has a target's deliveries in the order of their places.
+-- SQLite takes `event` and `number` from the row that has the `min`.
+SELECT sink, name, from_body, pending, dead,
+    (SELECT queued_at FROM queue
+        WHERE event = counted.event AND number = counted.number AND place = counted.first) AS oldest
+FROM (SELECT target, count(place) AS pending, count(*) - count(place) AS dead, min(place) AS first,
+        event, number
+    FROM queue GROUP BY target) counted
+    JOIN targets ON id = counted.target
+ORDER BY sink, name;
+
+-- name: TARGET_BACKLOGS (postgres)
 -- The counts come from the indexes alone.
 SELECT sink, name, from_body,
     (SELECT count(place) FROM queue WHERE target = t.id) AS pending,
