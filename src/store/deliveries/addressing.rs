@@ -1,7 +1,5 @@
 //! Putting deliveries in the lines that their objects have chosen for them.
 
-use std::collections::BTreeMap;
-
 use anyhow::Result;
 
 use super::counters::next_ids;
@@ -10,7 +8,7 @@ use super::targets::{self, Naming, OVER_THE_LIMIT, why_over_the_limit};
 use super::transitions::{self, Settlement};
 use crate::base::digest;
 use crate::rules::{FilledAddress, Plan};
-use crate::store::engine::{Session, Tick, args, each, statements};
+use crate::store::engine::{Session, args, each, statements};
 use crate::store::names::Target;
 
 statements!("transitions.sql": SEND_ON);
@@ -75,6 +73,5 @@ pub fn send_on(db: &mut dyn Session, all: &[Addressed]) -> Result<()> {
 
     let dead = || Settlement::Dead { reason: why_over_the_limit(), refetch: Vec::new() };
     let refused = moved.into_iter().zip(refused).filter(|(_, is_refused)| *is_refused);
-    let refused = Vec::from_iter(refused.map(|(id, _)| (id, dead())));
-    transitions::record(db, &refused, &BTreeMap::new(), Tick(0))
+    transitions::kill(db, &Vec::from_iter(refused.map(|(id, _)| (id, dead()))))
 }

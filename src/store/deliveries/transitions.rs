@@ -19,9 +19,8 @@ use crate::sink::Confirm;
 use crate::store::engine::{Arguments, Lock, Session, Tick, args, each, statements};
 
 statements!("transitions.sql":
-    ENQUEUE, ADD_NEEDS, DROP_NEEDS, DROP_UNWANTED_NEEDS, MOVE_ON, CHOOSE_RULE, STEP_ASIDE,
-    READ_AGAIN, BACKGROUND_AHEAD, HURRY, HURRY_NEEDS, PUT_BEHIND, MOVE_UP, POSTPONE, KILL, REVIVE,
-    SETTLE,
+    ENQUEUE, ADD_NEEDS, DROP_NEEDS, MOVE_ON, CHOOSE_RULE, STEP_ASIDE, READ_AGAIN, BACKGROUND_AHEAD,
+    HURRY, HURRY_NEEDS, PUT_BEHIND, MOVE_UP, POSTPONE, KILL, REVIVE, SETTLE,
 );
 
 /// How many deliveries of one line are hurried at once, which bounds how long intake waits for that.
@@ -205,17 +204,22 @@ pub fn record(
     let is_final =
         |own: &Settlement| matches!(own, Settlement::Delivered(_) | Settlement::Dead { .. });
     let ended = settlements.iter().filter(|(id, own)| id.has_object && is_final(own));
-    db.execute(&DROP_UNWANTED_NEEDS, keys(ended.map(|(id, _)| id.row), Vec::new()))?;
+    db.execute(&DROP_NEEDS, keys(ended.map(|(id, _)| id.row), Vec::new()))?;
     move_up(db, settlements.iter().map(|(id, _)| id))?;
     if postponed.is_empty() { Ok(()) } else { keep_clock(db, now) }
 }
 
+/// Records settlements that are all `Dead`, and so need neither a plan nor the clock.
+pub fn kill(db: &mut dyn Session, dead: &[(DeliveryId, Settlement)]) -> Result<()> {
+    record(db, dead, &BTreeMap::new(), Tick(0))
+}
+
 /// Makes dead letters of pending deliveries in any stage. A retry fetches their parts again.
 pub fn kill_unreadable(db: &mut dyn Session, ids: &[DeliveryId], reason: &str) -> Result<()> {
-    db.execute(&DROP_NEEDS, places(ids, Vec::new()))?;
     let refetch = vec![Part::Event, Part::RelatedObject];
     let dead = Settlement::Dead { reason: reason.into(), refetch };
-    record(db, &each(ids, |id| (*id, dead.clone())), &BTreeMap::new(), Tick(0))
+    kill(db, &each(ids, |id| (*id, dead.clone())))?;
+    db.execute(&DROP_NEEDS, keys(ids.iter().map(|id| id.row), Vec::new()))
 }
 
 /// Settles deliveries without sending them, as `Filtered`, `Discarded` or `Superseded`.
@@ -226,9 +230,9 @@ pub fn settle_unsent(db: &mut dyn Session, ids: &[DeliveryId], stage: Stage) -> 
     if stage != Stage::Filtered {
         // A lane may have any of them in flight.
         reads::mark_sent(db, ids.iter())?;
-        db.execute(&DROP_NEEDS, places(ids, Vec::new()))?;
     }
     db.execute(&SETTLE, places(ids, outcome))?;
+    db.execute(&DROP_NEEDS, keys(ids.iter().map(|id| id.row), Vec::new()))?;
     move_up(db, ids.iter())
 }
 

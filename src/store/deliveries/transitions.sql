@@ -34,9 +34,7 @@ WHERE q.event = ANY(:event) AND q.nonce = ANY(:nonce)
 ON CONFLICT DO NOTHING;
 
 -- name: DROP_NEEDS
-DELETE FROM needs WHERE event = ANY(:event) AND nonce = ANY(:nonce);
-
--- name: DROP_UNWANTED_NEEDS
+-- Of those of these deliveries that are no longer pending.
 DELETE FROM needs
 WHERE event = ANY(:event) AND nonce = ANY(:nonce)
     AND (SELECT place FROM queue WHERE event = needs.event AND nonce = needs.nonce) IS NULL;
@@ -54,11 +52,12 @@ WHERE event = ANY(:event) AND nonce = ANY(:nonce)
         AND (object_url IS NULL OR object_part IS NOT NULL)) IS TRUE;
 
 -- name: CHOOSE_RULE
+-- A decision, here or in `SEND_ON` or `SETTLE`, is recorded only for what `STILL_UNDECIDED` has found.
 UPDATE queue
 SET state = 'ready', rule = given.rule, plan = given.plan, candidates = NULL,
     decided_among = CASE WHEN object_url IS NOT NULL THEN candidates END
 FROM (SELECT unnest(:nonce) AS nonce, unnest(:rule) AS rule, unnest(:plan) AS plan) given
-WHERE event = ANY(:event) AND queue.nonce = given.nonce AND (state = 'deciding') IS TRUE;
+WHERE event = ANY(:event) AND queue.nonce = given.nonce;
 
 -- name: SEND_ON
 -- As `CHOOSE_RULE`, with an address from the object. The parts of that which are null stay as they are.
@@ -202,11 +201,9 @@ SELECT event, number, nonce, target, coalesce((SELECT 1 - is_kept FROM targets W
     :http_status, replay, rule, key, key_from_body, routing_key, coalesce(:plan, plan), candidates,
     event_part, object_part, error, timeline
 FROM queue
-WHERE event = :event AND nonce = :nonce
-    AND coalesce(place, 0) = :place AND (:state <> 'filtered' OR state = 'deciding' OR state = 'addressing');
+WHERE event = :event AND nonce = :nonce AND coalesce(place, 0) = :place;
 DELETE FROM queue
-WHERE event = :event AND nonce = :nonce
-    AND coalesce(place, 0) = :place AND (:state <> 'filtered' OR state = 'deciding' OR state = 'addressing');
+WHERE event = :event AND nonce = :nonce AND coalesce(place, 0) = :place;
 -- A confirm counts even if the delivery was given up meanwhile: the broker has it.
 UPDATE OR FAIL settled
 SET state = :state, settled_at = :now, attempts = attempts + 1, http_status = :http_status,
@@ -216,9 +213,7 @@ WHERE :state = 'delivered' AND event = :event AND nonce = :nonce AND state <> 'd
 -- name: SETTLE (postgres)
 WITH done AS (
     DELETE FROM queue
-    WHERE event = ANY(:event) AND nonce = ANY(:nonce)
-        AND (coalesce(place, 0) = ANY(:place)
-            AND (:state <> 'filtered' OR state = 'deciding' OR state = 'addressing')) IS TRUE
+    WHERE event = ANY(:event) AND nonce = ANY(:nonce) AND (coalesce(place, 0) = ANY(:place)) IS TRUE
     RETURNING *
 ), confirmed_late AS (
     UPDATE settled

@@ -1,6 +1,6 @@
 //! Deliveries whose conditions are yet to be evaluated, or whose addresses are yet to be filled in.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{HashMap, HashSet};
 
 use anyhow::Result;
 
@@ -11,7 +11,7 @@ use crate::store::deliveries::addressing::{self, Addressed};
 use crate::store::deliveries::{
     Delivery, DeliveryId, Settlement, Stage, UNREADABLE, keys, load, transitions,
 };
-use crate::store::engine::{Lock, Row, Session, Tick, args, each, statements};
+use crate::store::engine::{Lock, Row, Session, args, each, statements};
 use crate::store::names::Target;
 
 statements!("queues.sql": UNDECIDED, STILL_UNDECIDED);
@@ -187,5 +187,5 @@ pub fn record(db: &mut dyn Session, decisions: &[Decided]) -> Result<()> {
     transitions::choose_rules(db, &chosen)?;
     addressing::send_on(db, &addressed)?;
     transitions::settle_unsent(db, &filtered, Stage::Filtered)?;
-    transitions::record(db, &dead, &BTreeMap::new(), Tick(0))
+    transitions::kill(db, &dead)
 }

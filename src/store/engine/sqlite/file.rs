@@ -84,11 +84,11 @@ pub fn open(path: &Path, upgrade: Upgrade) -> Result<Opened> {
         transaction.pragma_update(None, "user_version", version)?;
         transaction.commit()?;
     }
+    // Undoes `sort_beside`.
+    writer.pragma_update(None, "temp_store", "MEMORY")?;
     // The last process may have ended on a failed sync, leaving the log's tail only in the kernel's
     // cache. The checkpoint writes it again. From here on, sync.rs syncs the commits.
-    writer.execute_batch(
-        "PRAGMA wal_checkpoint(PASSIVE); PRAGMA synchronous = NORMAL; PRAGMA temp_store = MEMORY;",
-    )?;
+    writer.execute_batch("PRAGMA wal_checkpoint(PASSIVE); PRAGMA synchronous = NORMAL;")?;
     let log = File::options().write(true).open(log_of(&path)).map_err(unusable)?;
     let mark = Mark::open(&lock_path).map_err(unusable)?;
     Ok(Opened { path, connection: writer, log, lock, mark })
