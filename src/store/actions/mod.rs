@@ -17,7 +17,6 @@ pub use change::{Change, Scope, Tally};
 pub(super) use recovery::recall;
 pub use replay::{Move, Routed};
 
-use super::deliveries::counters::next_ids;
 use super::engine::{Engine, Session, args, statements};
 use super::leases::TERM;
 use super::names::{EventRef, Seq};
@@ -72,7 +71,7 @@ impl Actions {
     /// Marks off the events and the dead letters that there are now from those that come later.
     pub async fn mark(&self) -> Result<Seq> {
         let marked = self.engine.quick(|db| {
-            let mark = next_ids(db, 1)?.pop().unwrap_or(0);
+            let mark = db.next_ids(1)?.pop().unwrap_or(0);
             db.keep_count_of_ids().and(Ok(mark))
         });
         marked.await

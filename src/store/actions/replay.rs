@@ -10,7 +10,7 @@ use super::recovery::{Found, FoundDelivery, give_up};
 use crate::base::Time;
 use crate::rules::Route;
 use crate::store::deliveries::{
-    Deliveries, NewDelivery, RowKey, Stage, State, counters, targets, transitions,
+    Deliveries, NewDelivery, RowKey, Stage, State, targets, transitions,
 };
 use crate::store::engine::{Session, args, each, statements};
 use crate::store::names::{EventRef, Seq};
@@ -114,7 +114,7 @@ pub(super) fn add(
     let sizes = db.all(&MARK_ROUTED, events, |row| Ok((row.get("seq")?, row.get("size")?)))?;
     let sizes = HashMap::<Seq, usize>::from_iter(sizes);
     let refused = targets::add(db, &each(&routes, |(_, route)| (*route).into()))?;
-    let places = counters::next_ids(db, routes.len())?;
+    let places = db.next_ids(routes.len())?;
     db.keep_count_of_ids()?;
     let highest = found.deliveries.iter().map(|own| own.id.number).max().unwrap_or(0);
     let (mut deliveries, numbered) = (Vec::new(), (highest + 1..).zip(places));

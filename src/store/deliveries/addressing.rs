@@ -2,7 +2,6 @@
 
 use anyhow::Result;
 
-use super::counters::next_ids;
 use super::id::{DeliveryId, keys};
 use super::targets::{self, Naming, OVER_THE_LIMIT, why_over_the_limit};
 use super::transitions::{self, Settlement};
@@ -46,7 +45,7 @@ pub fn send_on(db: &mut dyn Session, all: &[Addressed]) -> Result<()> {
     let names =
         names.map(|(own, refused)| (own.sink, if *refused { OVER_THE_LIMIT } else { own.name }));
     let target_ids = targets::ids(db, &Vec::from_iter(names))?;
-    let new_places = next_ids(db, all.len())?;
+    let new_places = db.next_ids(all.len())?;
     db.keep_count_of_ids()?;
     let moved = all.iter().zip(target_ids).zip(new_places).map(|((own, target), new_place)| {
         let key = own.address.key.as_deref().unwrap_or(own.key);

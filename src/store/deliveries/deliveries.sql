@@ -18,9 +18,6 @@ SELECT event, number, nonce, place, target, key_hash, object_url IS NOT NULL AS 
 WHERE (event, number) > (:event, :number) AND place IS NOT NULL
 ORDER BY event, number LIMIT :limit;
 
--- name: NEXT_IDS
-SELECT nextval('ids') AS id FROM (SELECT unnest(:each) AS one) given;
-
 -- name: KEEP_CLOCK
 -- At most once a second, since replicas would wait for each other here.
 INSERT INTO cursors SELECT 'clock', :now

@@ -8,7 +8,7 @@
 //! the queue again. So keys take turns, and no read has to look past what cannot go.
 
 pub mod addressing;
-pub mod counters;
+mod clock;
 mod delivery;
 mod fresh;
 mod id;
@@ -20,6 +20,7 @@ pub mod targets;
 mod timeline;
 pub mod transitions;
 
+pub use clock::keep_clock;
 pub use delivery::{Delivery, UNREADABLE, load, pending_after};
 pub use fresh::Fresh;
 pub use id::{DeliveryId, FetchQueue, KeyHash, NeedId, Queue, RowKey, ShardId, keys};

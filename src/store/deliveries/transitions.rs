@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use super::counters::{keep_clock, next_ids};
+use super::clock::keep_clock;
 use super::id::{DeliveryId, KeyHash, RowKey, ShardId, keys};
 use super::new::NewDelivery;
 use super::stage::Stage;
@@ -238,7 +238,7 @@ pub fn settle_unsent(db: &mut dyn Session, ids: &[DeliveryId], stage: Stage) -> 
 
 /// Sends dead letters to the back of their lines, in the order given.
 pub fn revive(db: &mut dyn Session, ids: &[DeliveryId], is_background: bool) -> Result<()> {
-    let (rows, new_place) = (each(ids, |id| id.row), next_ids(db, ids.len())?);
+    let (rows, new_place) = (each(ids, |id| id.row), db.next_ids(ids.len())?);
     db.keep_count_of_ids()?;
     db.execute(&REVIVE, keys(rows.clone(), args! { new_place, is_background, now: Time::now() }))?;
     add_needs(db, rows.clone())?;

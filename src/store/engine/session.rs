@@ -29,6 +29,9 @@ pub trait Session {
         Ok(())
     }
 
+    /// Ids above all that were handed out before, rising.
+    fn next_ids(&mut self, count: usize) -> Result<Vec<i64>>;
+
     /// The events whose ids may have these hashes.
     fn seen(&mut self, hashes: Vec<i64>) -> Result<Vec<i64>>;
 

@@ -14,7 +14,7 @@ pub use need::{Cutoff, Delay, Fetch, Front, FrontQuery, Look, Need, Stamp, Subqu
 
 use super::damage::Halt;
 use super::deliveries::{
-    NeedId, Occurrence, StoredPart, TimelineEntry, counters, keys, note, parts,
+    NeedId, Occurrence, StoredPart, TimelineEntry, keep_clock, keys, note, parts,
 };
 use super::engine::{Engine, Lock, Session, Tick, args, each, statements};
 use super::names::SourceMode;
@@ -165,7 +165,7 @@ impl Fetches {
                 let change = args! { kind, due_at, failing: *failing, error, version: *version };
                 db.execute(&POSTPONE, keys(rows, change))?;
             }
-            counters::keep_clock(db, now)
+            keep_clock(db, now)
         });
         postponed.await
     }

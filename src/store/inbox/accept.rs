@@ -9,7 +9,7 @@ use super::arrival::{Admission, Arrival};
 use crate::base::{Time, digest};
 use crate::rules::Part;
 use crate::store::deliveries::{
-    Delivery, DeliveryId, Fresh, NeedId, NewDelivery, Stage, counters, parts, targets, transitions,
+    Delivery, DeliveryId, Fresh, NeedId, NewDelivery, Stage, parts, targets, transitions,
 };
 use crate::store::engine::{Arguments, Dialect, Lock, Session, args, each, statements};
 use crate::store::names::{EventRef, Seq};
@@ -80,7 +80,7 @@ type Stored<'a> = (Vec<Admission>, Vec<(&'a Arrival, NewDelivery<'a>)>);
 impl<'a> Batch<'a> {
     fn store_in_steps(&self, db: &mut dyn Session) -> Result<Stored<'a>> {
         let seen = seen(db, self.hashes.clone())?;
-        let mut ids = counters::next_ids(db, self.arrivals.len())?.into_iter();
+        let mut ids = db.next_ids(self.arrivals.len())?.into_iter();
         let (mut admissions, mut new, mut marks) = (Vec::new(), Vec::new(), Vec::new());
         for (arrival, hash) in self.arrivals.iter().zip(&self.hashes) {
             let identity = || (arrival.source.clone(), arrival.event.id.clone());

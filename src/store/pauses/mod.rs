@@ -7,7 +7,7 @@ use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
 use super::actions::{Actor, recall};
-use super::deliveries::counters::keep_clock;
+use super::deliveries::keep_clock;
 use super::engine::{Engine, Lock, Session, Tick, args, each, statements};
 use super::names::Target;
 use crate::base::Time;

@@ -50,9 +50,9 @@ struct Entry {
 }
 
 impl Entry {
-    fn read(row: &Row) -> Result<Self> {
+    fn read(id: DeliveryId, row: &Row) -> Result<Self> {
         Ok(Self {
-            id: DeliveryId::read(row)?,
+            id,
             queue: Queue::read(row)?,
             is_free: matches!(row.get("state")?, Stage::Ready | Stage::Behind),
             is_background: row.get("is_background")?,
@@ -120,7 +120,7 @@ impl<'a> Taking<'a> {
         let stretch = args! { sink: &target.sink, name: &target.name, after, limit };
         let stretch = db.all(&READY_AFTER, stretch, |row| {
             let is_behind = row.get::<Option<_>>("is_behind")? == Some(true);
-            Ok((row.get::<i64>("turn")?, is_behind.then_some(DeliveryId::read(row)?)))
+            Ok((row.get::<i64>("turn")?, is_behind.then(|| DeliveryId::read(row)).transpose()?))
         })?;
         self.taken.thinned_out_to = stretch.get(limit - 1).map(|(turn, _)| *turn);
         let behind = Vec::from_iter(stretch.into_iter().filter_map(|(_, id)| id));
@@ -133,11 +133,12 @@ impl<'a> Taking<'a> {
         let Visit { takes, held, newest_of, .. } = self.visit;
         let mut counts = vec![0; takes.len()];
         let mut meet = |row: &Row| {
-            let (take, entry): (usize, _) = (row.get("take")?, Entry::read(row)?);
-            let (queue, room) = takes[take];
-            if self.held.contains(&entry.id) {
+            let id = DeliveryId::read(row)?;
+            if self.held.contains(&id) {
                 return Ok(());
             }
+            let (take, entry): (usize, _) = (row.get("take")?, Entry::read(id, row)?);
+            let (queue, room) = takes[take];
             if queue == Queue::Retries && row.get::<Tick>("turn")? > now {
                 self.taken.next_retry.get_or_insert(now.until(row.get("turn")?));
             } else if counts[take] < room.count {
@@ -201,7 +202,7 @@ impl<'a> Taking<'a> {
             key_hash: each(&unread, |(key, _)| **key),
             limit: each(&unread, depth),
         };
-        for entry in db.all(&LINES, lines, Entry::read)? {
+        for entry in db.all(&LINES, lines, |row| Entry::read(DeliveryId::read(row)?, row))? {
             turns.entry(entry.id.line.1).and_modify(|turn| turn.line.push(entry));
         }
         turns.values_mut().for_each(|turn| turn.line.sort_by_key(|entry| entry.id));

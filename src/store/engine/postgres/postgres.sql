@@ -30,6 +30,9 @@ SELECT pg_advisory_xact_lock(:kind::int, thing::int) FROM unnest(:things) thing;
 -- Making a delivery starts with an insert into this table, if only one that adds no row.
 LOCK TABLE targets IN SHARE ROW EXCLUSIVE MODE;
 
+-- name: NEXT_IDS
+SELECT nextval('ids') AS id FROM generate_series(1, :count);
+
 -- name: SEEN
 SELECT seq FROM seen WHERE hash = ANY(:hashes);
 

@@ -25,7 +25,7 @@ use crate::store::engine::row::{Cell, Columns};
 use crate::store::engine::session::{Lock, Session, Visitor};
 use crate::store::engine::statement::{Command, Dialect, Statement, statements};
 
-statements!("postgres.sql": PREPARE, LOCK, LOCK_TARGETS, SEEN, SIZE);
+statements!("postgres.sql": PREPARE, LOCK, LOCK_TARGETS, NEXT_IDS, SEEN, SIZE);
 
 const SIZE_FRESHNESS: Duration = Duration::from_secs(2);
 /// How many of its lists' items a command that returns nothing is given at once. PostgreSQL may
@@ -238,6 +238,13 @@ impl Session for Transaction<'_> {
             Phase::Unopened => self.open(kind, things),
             _ => self.execute(&LOCK, args! { kind, things }),
         }
+    }
+
+    fn next_ids(&mut self, count: usize) -> Result<Vec<i64>> {
+        if count == 0 {
+            return Ok(Vec::new());
+        }
+        (self as &mut dyn Session).all(&NEXT_IDS, args! { count }, |row| row.get("id"))
     }
 
     fn seen(&mut self, hashes: Vec<i64>) -> Result<Vec<i64>> {

@@ -19,6 +19,8 @@ pub struct Checkpoints {
     start: mpsc::Sender<()>,
     done: mpsc::Receiver<()>,
     is_under_way: bool,
+    /// How many rows the writer had changed when the log was last measured.
+    measured_at: u64,
     thread: JoinHandle<()>,
     /// Closing any handle on the database would release SQLite's locks on it, so this one goes last.
     _database: Arc<File>,
@@ -39,16 +41,19 @@ impl Checkpoints {
                 let _ = report.send(());
             }
         })?;
-        Ok(Self { start, done, is_under_way: false, thread, _database: database })
+        Ok(Self { start, done, is_under_way: false, measured_at: 0, thread, _database: database })
     }
 
     /// Call it between the writer's transactions.
     pub fn advance(&mut self, writer: &Connection) {
-        if !self.is_under_way {
+        if self.is_under_way {
+            if self.done.try_recv().is_ok() {
+                copy(writer);
+                self.is_under_way = false;
+            }
+        } else if self.measured_at != writer.total_changes() {
+            self.measured_at = writer.total_changes();
             self.is_under_way = pages_to_copy(writer) >= LONG_LOG && self.start.send(()).is_ok();
-        } else if self.done.try_recv().is_ok() {
-            copy(writer);
-            self.is_under_way = false;
         }
     }
 

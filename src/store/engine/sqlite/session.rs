@@ -93,6 +93,11 @@ impl Session for Transaction<'_> {
         self.visit(sql, arguments, &mut |_| Ok(()))
     }
 
+    fn next_ids(&mut self, count: usize) -> Result<Vec<i64>> {
+        let last = self.memory.last_id.fetch_add(count.try_into()?, Relaxed);
+        Ok((last + 1..).take(count).collect())
+    }
+
     fn seen(&mut self, hashes: Vec<i64>) -> Result<Vec<i64>> {
         // Memory first: an entry leaves it only once it is in the table.
         let mut events = self.memory.recent.events_with(&hashes);
