@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use anyhow::Result;
 
 use super::deliveries::{DeliveryId, load, pending_after, transitions};
-use super::engine::{Damaged, Engine, Job, Session, Statement};
+use super::engine::{Damaged, Engine, Operation, Session, Statement};
 use crate::base::{Fault, count};
 
 /// Bounds how long other reports, and intake, wait for one step.
@@ -70,12 +70,15 @@ impl Halt {
         result
     }
 
-    /// Runs a quick job by which a stage finds its work.
-    pub async fn find_work<T: Send + 'static>(&self, job: impl Job<T> + Sync) -> Result<T> {
-        let job = Arc::new(job);
+    /// Runs a quick operation by which a stage finds its work.
+    pub async fn find_work<T: Send + 'static>(
+        &self,
+        operation: impl Operation<T> + Sync,
+    ) -> Result<T> {
+        let operation = Arc::new(operation);
         let attempt = || {
-            let job = job.clone();
-            self.engine.quick(move |db| job(db))
+            let operation = operation.clone();
+            self.engine.quick(move |db| operation(db))
         };
         let first = attempt().await;
         if !is_damaged(&first) || self.is_stuck.load(Relaxed) {

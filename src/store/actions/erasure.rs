@@ -9,7 +9,7 @@ use anyhow::Result;
 
 use super::audit::Actor;
 use super::change::{Change, Tally};
-use super::recovery::{Found, counted, give_up};
+use super::recovery::{StoredEvents, counted, give_up};
 use crate::store::deliveries::{
     Deliveries, Occurrence, RowKey, Stage, Timeline, TimelineEntry, keys, parts,
 };
@@ -24,7 +24,7 @@ pub fn erase(
     discard: bool,
     actor: Option<&Actor>,
 ) -> Result<Change> {
-    let found = Found::read(db, events, actor)?;
+    let found = StoredEvents::read(db, events, actor)?;
     let (mut unsettled, mut spared) = (found.among(&Deliveries::unsettled()), HashSet::new());
     if !discard {
         spared.extend(unsettled.drain(..).map(|delivery| delivery.id.row.event));

@@ -147,11 +147,11 @@ impl Actions {
     async fn change(
         &self,
         actor: Option<Actor>,
-        job: impl Fn(&mut dyn Session, Option<&Actor>) -> Result<Change> + Send + 'static,
+        action: impl Fn(&mut dyn Session, Option<&Actor>) -> Result<Change> + Send + 'static,
     ) -> Result<Change> {
         match actor {
-            Some(actor) => self.engine.write(move |db| job(db, Some(&actor))).await,
-            None => self.engine.search(move |db| job(db, None)).await,
+            Some(actor) => self.engine.write(move |db| action(db, Some(&actor))).await,
+            None => self.engine.search(move |db| action(db, None)).await,
         }
     }
 }

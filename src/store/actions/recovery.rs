@@ -18,13 +18,13 @@ use crate::store::names::{EventRef, Seq, Target};
 statements!("actions.sql": WHOLE_EVENTS, DELIVERIES, RECALL);
 
 /// Some events as they are now. For an actor, they stay so until the transaction ends.
-pub struct Found {
+pub struct StoredEvents {
     /// Those that are still where they were, and still have their bodies.
     pub events: BTreeSet<Seq>,
-    pub deliveries: Vec<FoundDelivery>,
+    pub deliveries: Vec<StoredDelivery>,
 }
 
-pub struct FoundDelivery {
+pub struct StoredDelivery {
     pub id: DeliveryId,
     pub state: State,
     pub target: Target,
@@ -38,7 +38,7 @@ pub struct FoundDelivery {
     settled_at: Option<Time>,
 }
 
-impl FoundDelivery {
+impl StoredDelivery {
     pub fn whereabouts(&self) -> Whereabouts<'_> {
         let Self { rule, target: Target { sink, name: target }, routing_key, plan, .. } = self;
         Whereabouts { rule, sink, target, routing_key, late: plan.address.as_deref() }
@@ -55,7 +55,7 @@ impl FoundDelivery {
     }
 }
 
-impl Found {
+impl StoredEvents {
     pub fn read(db: &mut dyn Session, events: &[EventRef], actor: Option<&Actor>) -> Result<Self> {
         let seq = Vec::from_iter(BTreeSet::from_iter(events.iter().map(|event| event.seq)));
         if actor.is_some() {
@@ -78,16 +78,16 @@ impl Found {
         Ok(Self { events, deliveries })
     }
 
-    pub fn among(&self, which: &Deliveries) -> Vec<&FoundDelivery> {
+    pub fn among(&self, which: &Deliveries) -> Vec<&StoredDelivery> {
         self.deliveries.iter().filter(|own| own.is_among(which)).collect()
     }
 }
 
-fn deliveries_of(db: &mut dyn Session, events: &BTreeSet<Seq>) -> Result<Vec<FoundDelivery>> {
+fn deliveries_of(db: &mut dyn Session, events: &BTreeSet<Seq>) -> Result<Vec<StoredDelivery>> {
     let seq = Vec::from_iter(events.iter().copied());
     let mut all = db.all(&DELIVERIES, args! { seq }, |row| {
         let plan = row.get::<String>("plan").ok().and_then(|json| serde_json::from_str(&json).ok());
-        Ok(FoundDelivery {
+        Ok(StoredDelivery {
             id: DeliveryId::read(row)?,
             state: row.get::<Stage>("state")?.state(),
             target: Target::read(row)?,
@@ -105,12 +105,12 @@ fn deliveries_of(db: &mut dyn Session, events: &BTreeSet<Seq>) -> Result<Vec<Fou
     Ok(all)
 }
 
-pub fn counted(deliveries: &[&FoundDelivery]) -> Change {
+pub fn counted(deliveries: &[&StoredDelivery]) -> Change {
     Change::of(deliveries.iter().map(|own| (own.id.row.event, &own.target.sink)))
 }
 
 pub fn retry(db: &mut dyn Session, scope: &Scope, actor: Option<&Actor>) -> Result<Change> {
-    let found = Found::read(db, &scope.events, actor)?;
+    let found = StoredEvents::read(db, &scope.events, actor)?;
     let mut dead =
         found.among(&Deliveries { states: vec![State::Dead], ..scope.deliveries.clone() });
     dead.retain(|delivery| delivery.target.name != OVER_THE_LIMIT);
@@ -125,7 +125,7 @@ pub fn retry(db: &mut dyn Session, scope: &Scope, actor: Option<&Actor>) -> Resu
 }
 
 pub fn discard(db: &mut dyn Session, scope: &Scope, actor: Option<&Actor>) -> Result<Change> {
-    let found = Found::read(db, &scope.events, actor)?;
+    let found = StoredEvents::read(db, &scope.events, actor)?;
     let chosen = found.among(&scope.deliveries);
     let change = counted(&chosen);
     if let Some(actor) = actor {
@@ -138,7 +138,7 @@ pub fn discard(db: &mut dyn Session, scope: &Scope, actor: Option<&Actor>) -> Re
 /// Settles deliveries without sending them, as `Discarded` or `Superseded`.
 pub fn give_up(
     db: &mut dyn Session,
-    all: &[&FoundDelivery],
+    all: &[&StoredDelivery],
     stage: Stage,
     actor: &Actor,
 ) -> Result<()> {
@@ -163,7 +163,7 @@ pub fn recall<'a>(
 
 fn note_action(
     db: &mut dyn Session,
-    all: &[&FoundDelivery],
+    all: &[&StoredDelivery],
     kind: Occurrence,
     actor: &Actor,
 ) -> Result<()> {

@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use super::audit::Actor;
 use super::change::Change;
-use super::recovery::{Found, FoundDelivery, give_up};
+use super::recovery::{StoredDelivery, StoredEvents, give_up};
 use crate::base::Time;
 use crate::rules::Route;
 use crate::store::deliveries::{
@@ -30,7 +30,7 @@ pub struct Move {
 }
 
 pub fn replay(db: &mut dyn Session, events: &Routed, actor: Option<&Actor>) -> Result<Change> {
-    let found = Found::read(db, &each(events, |(event, _)| event.clone()), actor)?;
+    let found = StoredEvents::read(db, &each(events, |(event, _)| event.clone()), actor)?;
     let routes = each_route(events);
     let mut dead = found.among(&Deliveries { states: vec![State::Dead], ..Deliveries::default() });
     dead.retain(|own| {
@@ -47,7 +47,7 @@ pub fn replace(
     how: &Move,
     actor: Option<&Actor>,
 ) -> Result<Change> {
-    let found = Found::read(db, &each(events, |(event, _)| event.clone()), actor)?;
+    let found = StoredEvents::read(db, &each(events, |(event, _)| event.clone()), actor)?;
     let old = found.among(&how.old);
     let others = |states| {
         let mut all = found.among(&Deliveries { states, ..Deliveries::default() });
@@ -59,10 +59,10 @@ pub fn replace(
 
     let today = each_route(events);
     let by_event = HashMap::<_, _>::from_iter(events.iter().map(|(event, all)| (event.seq, all)));
-    let is_at = |(event, route): &(Seq, &Route), delivery: &FoundDelivery| {
+    let is_at = |(event, route): &(Seq, &Route), delivery: &StoredDelivery| {
         *event == delivery.id.row.event && route.leads_to(delivery.whereabouts(), by_event[event])
     };
-    let replaces = |new: &(Seq, &Route), old: &FoundDelivery| {
+    let replaces = |new: &(Seq, &Route), old: &StoredDelivery| {
         if today.iter().any(|route| is_at(route, old)) {
             return is_at(new, old);
         }
@@ -70,7 +70,7 @@ pub fn replace(
             && new.1.sink == *how.successor.as_ref().unwrap_or(&old.target.sink)
     };
     let is_among =
-        |all: &[&FoundDelivery], route: &(Seq, &Route)| all.iter().any(|own| is_at(route, own));
+        |all: &[&StoredDelivery], route: &(Seq, &Route)| all.iter().any(|own| is_at(route, own));
     let mut routes = today.clone();
     // No target gets the event twice, and no other delivery comes back, because this one moves.
     routes.retain(|route| !is_among(&served, route));
@@ -98,7 +98,7 @@ fn each_route(events: &Routed) -> Vec<(Seq, &Route)> {
 /// Also returns the new rows, in the order of their routes.
 pub(super) fn add(
     db: &mut dyn Session,
-    found: &Found,
+    found: &StoredEvents,
     mut routes: Vec<(Seq, &Route)>,
     actor: Option<&Actor>,
 ) -> Result<(Change, Vec<RowKey>)> {

@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use super::audit::Actor;
 use super::change::{Change, Scope};
-use super::recovery::{Found, FoundDelivery};
+use super::recovery::{StoredDelivery, StoredEvents};
 use super::replay::add;
 use crate::rules::{Plan, Route};
 use crate::store::deliveries::{Deliveries, State, keys};
@@ -20,7 +20,7 @@ pub fn resend(
     sinks: &[String],
     actor: Option<&Actor>,
 ) -> Result<Change> {
-    let found = Found::read(db, &scope.events, actor)?;
+    let found = StoredEvents::read(db, &scope.events, actor)?;
     let mut sent =
         found.among(&Deliveries { states: vec![State::Delivered], ..scope.deliveries.clone() });
     // A message that has been replayed before goes once, as it last went.
@@ -44,7 +44,7 @@ pub fn resend(
 }
 
 /// It has nothing to fetch or decide, so its read is not held against newer ones either.
-fn route_of(sent: &FoundDelivery) -> Route {
+fn route_of(sent: &StoredDelivery) -> Route {
     Route {
         rule: sent.rule.clone(),
         sink: sent.target.sink.clone(),

@@ -32,12 +32,12 @@ pub struct Read {
 
 /// A read's version, and the highest that had been given out when it ended.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-struct Span {
+struct ReadSpan {
     version: i64,
     ended: i64,
 }
 
-impl Span {
+impl ReadSpan {
     fn read(row: &Row, version: &'static str, ended: &'static str) -> Result<Option<Self>> {
         let both = row.get::<Option<_>>(version)?.zip(row.get(ended)?);
         Ok(both.map(|(version, ended): (i64, i64)| Self { version, ended: ended.max(version) }))
@@ -51,15 +51,15 @@ impl Span {
 /// The read that a delivery carries, and the last of that object that its line has sent.
 struct Carried {
     object: i64,
-    own: Span,
-    sent: Span,
+    own: ReadSpan,
+    sent: ReadSpan,
 }
 
 impl Carried {
     /// Gives it with the delivery's nonce, or nothing if that has no read of an object.
     fn read(row: &Row) -> Result<Option<(i64, Self)>> {
-        let Some(own) = Span::read(row, "version", "ended")? else { return Ok(None) };
-        let sent = Span::read(row, "sent_version", "sent_ended")?.unwrap_or_default();
+        let Some(own) = ReadSpan::read(row, "version", "ended")? else { return Ok(None) };
+        let sent = ReadSpan::read(row, "sent_version", "sent_ended")?.unwrap_or_default();
         Ok(Some((row.get("nonce")?, Self { object: row.get("object")?, own, sent })))
     }
 }
@@ -93,7 +93,7 @@ pub fn stale(
         let Some(Carried { object, own, sent }) = carried.get(&id.nonce()) else { continue };
         let newest = newest.entry((id.line, object)).or_insert(*sent);
         if held.contains(id) || own.may_follow(*newest) {
-            *newest = Span::max(*newest, *own);
+            *newest = ReadSpan::max(*newest, *own);
         } else {
             first_stale.entry((id.line, object)).or_insert(*id);
         }

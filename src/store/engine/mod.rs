@@ -3,7 +3,7 @@
 mod arguments;
 mod clock;
 mod format;
-mod job;
+mod operation;
 #[cfg(feature = "postgres")]
 mod postgres;
 mod row;
@@ -17,7 +17,7 @@ pub(super) use arguments::args;
 pub use arguments::{Arguments, Value, each};
 pub use clock::{Clock, Tick};
 pub use format::{NeedsUpgrade, Upgrade};
-pub use job::{Committed, Job};
+pub use operation::{Committed, Operation};
 pub use row::{Cell, FromCell, Row};
 pub use session::{Lock, Session};
 pub use sqlite::{Damaged, InUse, Verification, verify};
@@ -27,7 +27,7 @@ pub use statement::{Dialect, Statement};
 use super::limits::Limits;
 use crate::base::Fault;
 use crate::config::{StoreKind, StoreSettings};
-use job::{Durability, Report};
+use operation::{Durability, ReportKind};
 
 pub struct Engine {
     database: Database,
@@ -86,49 +86,56 @@ impl Engine {
         }
     }
 
-    /// For the pipeline, whose jobs are short. What the job wrote is on disk when this returns.
-    pub async fn write<T: Send + 'static>(&self, job: impl Job<T>) -> Result<T> {
-        self.commit(job).await?.durable().await
+    /// For the pipeline, whose operations are short. What it wrote is on disk when this returns.
+    pub async fn write<T: Send + 'static>(&self, operation: impl Operation<T>) -> Result<T> {
+        self.commit(operation).await?.durable().await
     }
 
     /// The same in two steps, for a caller with something to do before the disk has it.
-    pub async fn commit<T: Send + 'static>(&self, job: impl Job<T>) -> Result<Committed<T>> {
-        self.run(job, Durability::Required).await
+    pub async fn commit<T: Send + 'static>(
+        &self,
+        operation: impl Operation<T>,
+    ) -> Result<Committed<T>> {
+        self.run(operation, Durability::Required).await
     }
 
     /// For short reads, and for writes whose loss in a power cut would only repeat some work.
-    pub async fn quick<T: Send + 'static>(&self, job: impl Job<T>) -> Result<T> {
-        Ok(self.run(job, Durability::Eventual).await?.value)
+    pub async fn quick<T: Send + 'static>(&self, operation: impl Operation<T>) -> Result<T> {
+        Ok(self.run(operation, Durability::Eventual).await?.value)
     }
 
     /// For reports, which must not hold up the pipeline.
-    pub async fn read<T: Send + 'static>(&self, job: impl Job<T>) -> Result<T> {
-        self.report(job, Report::Short).await
+    pub async fn read<T: Send + 'static>(&self, operation: impl Operation<T>) -> Result<T> {
+        self.report(operation, ReportKind::Short).await
     }
 
     /// For reports that may scan all of history.
-    pub async fn search<T: Send + 'static>(&self, job: impl Job<T>) -> Result<T> {
-        self.report(job, Report::Search).await
+    pub async fn search<T: Send + 'static>(&self, operation: impl Operation<T>) -> Result<T> {
+        self.report(operation, ReportKind::Search).await
     }
 
-    async fn report<T: Send + 'static>(&self, job: impl Job<T>, kind: Report) -> Result<T> {
+    async fn report<T: Send + 'static>(
+        &self,
+        operation: impl Operation<T>,
+        kind: ReportKind,
+    ) -> Result<T> {
         match &self.database {
-            Database::Sqlite(sqlite) => sqlite.report(job, kind).await,
+            Database::Sqlite(sqlite) => sqlite.report(operation, kind).await,
             #[cfg(feature = "postgres")]
-            Database::Postgres(postgres) => postgres.report(job, kind).await,
+            Database::Postgres(postgres) => postgres.report(operation, kind).await,
         }
     }
 
     async fn run<T: Send + 'static>(
         &self,
-        job: impl Job<T>,
+        operation: impl Operation<T>,
         durability: Durability,
     ) -> Result<Committed<T>> {
         match &self.database {
-            Database::Sqlite(sqlite) => sqlite.write(job, durability).await,
+            Database::Sqlite(sqlite) => sqlite.write(operation, durability).await,
             #[cfg(feature = "postgres")]
             Database::Postgres(postgres) => {
-                Ok(Committed { value: postgres.run(job, durability).await?, synced: None })
+                Ok(Committed { value: postgres.run(operation, durability).await?, synced: None })
             }
         }
     }

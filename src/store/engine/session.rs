@@ -18,7 +18,7 @@ pub trait Session {
     /// Runs a statement that returns nothing. Its error may come from a later call, or the commit.
     fn execute(&mut self, sql: &Statement, arguments: Arguments) -> Result<()>;
 
-    /// Says that the next read ends the job, so that the commit can travel with it.
+    /// Says that the next read ends the operation, so that the commit can travel with it.
     fn commit_with_next_read(&mut self) -> Result<()> {
         Ok(())
     }

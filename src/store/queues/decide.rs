@@ -65,7 +65,7 @@ pub enum Decision {
 }
 
 /// What is read of one before it is loaded.
-struct Found {
+struct Unloaded {
     id: DeliveryId,
     is_background: bool,
     size: usize,
@@ -74,7 +74,7 @@ struct Found {
     turn: i64,
 }
 
-impl Found {
+impl Unloaded {
     fn read(row: &Row) -> Result<Self> {
         Ok(Self {
             id: DeliveryId::read(row)?,
@@ -93,7 +93,7 @@ pub fn undecided(db: &mut dyn Session, after_rule: &str) -> Result<Vec<Undecided
     let found = db.all(&UNDECIDED, args! { after_rule, limit: AT_ONCE.count }, |row| {
         let rule: String = row.get("rule")?;
         (*first_rule.get_or_insert_with(|| rule.clone()) == rule)
-            .then(|| Found::read(row))
+            .then(|| Unloaded::read(row))
             .transpose()
     })?;
     load_first(db, found.into_iter().flatten().collect(), Precedent::Own)
@@ -103,7 +103,7 @@ pub fn unaddressed(
     db: &mut dyn Session,
     after: LobbyCursor,
 ) -> Result<(Vec<Undecided>, Option<LobbyCursor>)> {
-    let (found, next) = lobbies::free_to_leave(db, after, AT_ONCE.count, Found::read)?;
+    let (found, next) = lobbies::free_to_leave(db, after, AT_ONCE.count, Unloaded::read)?;
     let mut all = load_first(db, found, Precedent::None)?;
     let asked = all.iter().flat_map(|Undecided { delivery: own, .. }| {
         own.plan.all_rules(&own.rule).into_iter().map(|rule| (own.id.row, rule))
@@ -133,7 +133,7 @@ pub fn unaddressed(
 /// As many as there is room for: the live ones first, and otherwise in order.
 fn load_first(
     db: &mut dyn Session,
-    mut found: Vec<Found>,
+    mut found: Vec<Unloaded>,
     precedent: Precedent,
 ) -> Result<Vec<Undecided>> {
     found.sort_by_key(|own| (own.is_background, own.id));
@@ -149,7 +149,7 @@ fn load_first(
     transitions::kill_unreadable(db, &unreadable, UNREADABLE)?;
     let mut loaded = HashMap::<_, _>::from_iter(loaded.into_iter().map(|own| (own.id, own)));
     let undecided =
-        found.into_iter().filter_map(|Found { id, target, candidates, turn, .. }| {
+        found.into_iter().filter_map(|Unloaded { id, target, candidates, turn, .. }| {
             let (delivery, precedent) = (loaded.remove(&id)?, precedent.clone());
             Some(Undecided { target, delivery, candidates, precedent, turn })
         });

@@ -26,17 +26,17 @@ statements!("queues.sql": FRONTS, NEWEST_PARKED, READY_AFTER, LINES);
 
 /// A key that was met at the front of the queues.
 #[derive(Default)]
-struct Turn {
+struct KeyTurn {
     /// Which of the visit's `takes` met it first.
     take: usize,
     /// The deliveries by which it was met.
-    met: Vec<Entry>,
+    met: Vec<QueueEntry>,
     /// The start of its line.
-    line: Vec<Entry>,
+    line: Vec<QueueEntry>,
 }
 
 #[derive(Clone, Copy)]
-struct Entry {
+struct QueueEntry {
     id: DeliveryId,
     queue: Option<Queue>,
     /// False while it waits for a fetch, a decision, a retry or a shard.
@@ -49,7 +49,7 @@ struct Entry {
     size: usize,
 }
 
-impl Entry {
+impl QueueEntry {
     fn read(id: DeliveryId, row: &Row) -> Result<Self> {
         Ok(Self {
             id,
@@ -67,7 +67,7 @@ pub struct Taking<'a> {
     visit: &'a Visit,
     limits: Limits,
     held: HashSet<DeliveryId>,
-    turns: IndexMap<KeyHash, Turn>,
+    turns: IndexMap<KeyHash, KeyTurn>,
     taken: Taken,
 }
 
@@ -98,7 +98,7 @@ impl<'a> Taking<'a> {
             .extend(transitions::hurry(db, &Vec::from_iter(waiting.chain(still_waiting)))?);
 
         let (mut taken, mut to_load) = (self.taken, Vec::new());
-        for Entry { id, queue, is_background, is_untried, .. } in chosen {
+        for QueueEntry { id, queue, is_background, is_untried, .. } in chosen {
             match fresh.take(id.row).filter(|_| is_untried) {
                 Some(kept) => {
                     let key_hash = id.line.1;
@@ -137,13 +137,15 @@ impl<'a> Taking<'a> {
             if self.held.contains(&id) {
                 return Ok(());
             }
-            let (take, entry): (usize, _) = (row.get("take")?, Entry::read(id, row)?);
+            let (take, entry): (usize, _) = (row.get("take")?, QueueEntry::read(id, row)?);
             let (queue, room) = takes[take];
             if queue == Queue::Retries && row.get::<Tick>("turn")? > now {
                 self.taken.next_retry.get_or_insert(now.until(row.get("turn")?));
             } else if counts[take] < room.count {
-                let turn =
-                    self.turns.entry(entry.id.line.1).or_insert(Turn { take, ..Turn::default() });
+                let turn = self
+                    .turns
+                    .entry(entry.id.line.1)
+                    .or_insert(KeyTurn { take, ..KeyTurn::default() });
                 turn.met.push(entry);
                 turn.line.extend(row.get::<bool>("is_alone")?.then_some(entry));
                 counts[take] += 1;
@@ -188,7 +190,7 @@ impl<'a> Taking<'a> {
         let mut held = HashMap::<KeyHash, usize>::new();
         visit.held.iter().for_each(|own| *held.entry(own.key).or_default() += 1);
         let spare_each = visit.spare.count / turns.len().max(1);
-        let depth = |(key, turn): &(&KeyHash, &Turn)| {
+        let depth = |(key, turn): &(&KeyHash, &KeyTurn)| {
             let wanted = match visit.takes[turn.take] {
                 (Queue::Ready, _) => (turn.met.len() + 1).min(*shallow) + spare_each,
                 (Queue::Background, room) => room.count.div_ceil(turns.len()),
@@ -202,7 +204,7 @@ impl<'a> Taking<'a> {
             key_hash: each(&unread, |(key, _)| **key),
             limit: each(&unread, depth),
         };
-        for entry in db.all(&LINES, lines, |row| Entry::read(DeliveryId::read(row)?, row))? {
+        for entry in db.all(&LINES, lines, |row| QueueEntry::read(DeliveryId::read(row)?, row))? {
             turns.entry(entry.id.line.1).and_modify(|turn| turn.line.push(entry));
         }
         turns.values_mut().for_each(|turn| turn.line.sort_by_key(|entry| entry.id));
@@ -210,13 +212,14 @@ impl<'a> Taking<'a> {
     }
 
     /// Returns the deliveries to hand out, and those to put behind.
-    fn choose(&mut self) -> (Vec<Entry>, Vec<Entry>) {
+    fn choose(&mut self) -> (Vec<QueueEntry>, Vec<QueueEntry>) {
         let Self { visit, limits, held, turns, taken } = self;
         let mut rooms = each(&visit.takes, |(_, room)| *room);
-        let (mut spare, mut chosen, mut behind) = (visit.spare, Vec::<Entry>::new(), Vec::new());
+        let (mut spare, mut chosen, mut behind) =
+            (visit.spare, Vec::<QueueEntry>::new(), Vec::new());
         let overdue: HashSet<_> =
             visit.held.iter().filter(|own| own.is_overdue).map(|own| own.id).collect();
-        for Turn { take, met, line } in turns.values() {
+        for KeyTurn { take, met, line } in turns.values() {
             let (queues_room, queue) = (&mut rooms[*take], visit.takes[*take].0);
             if queues_room.is_empty() {
                 // It keeps its place.
@@ -224,7 +227,7 @@ impl<'a> Taking<'a> {
                 continue;
             }
             let (start, last_met) = (chosen.len(), met.iter().map(|entry| entry.id).max());
-            let is_met = |entry: &Entry| met.iter().any(|own| own.id == entry.id);
+            let is_met = |entry: &QueueEntry| met.iter().any(|own| own.id == entry.id);
             let line = line.iter().take_while(|entry| !overdue.contains(&entry.id));
             for (depth, entry) in line.enumerate().filter(|(_, e)| !held.contains(&e.id)) {
                 let has_its_turn = depth < limits.shallow && Some(entry.id) <= last_met;
@@ -248,8 +251,8 @@ impl<'a> Taking<'a> {
     fn hold_back_stale(
         &mut self,
         db: &mut dyn Session,
-        chosen: &mut Vec<Entry>,
-        passed_over: &mut Vec<Entry>,
+        chosen: &mut Vec<QueueEntry>,
+        passed_over: &mut Vec<QueueEntry>,
     ) -> Result<()> {
         let stale = reads::stale(db, &self.held, &each(chosen, |entry| entry.id))?;
         let mut cut_lines = HashSet::new();

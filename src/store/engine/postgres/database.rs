@@ -1,4 +1,4 @@
-//! Running each job as a transaction on a pooled connection.
+//! Running each operation as a transaction on a pooled connection.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -17,14 +17,14 @@ use crate::base::postgres::Hosts;
 use crate::config::StoreSettings;
 use crate::store::engine::clock::Clock;
 use crate::store::engine::format::{Upgrade, migrations_after};
-use crate::store::engine::job::{Durability, Job, Report};
+use crate::store::engine::operation::{Durability, Operation, ReportKind};
 
 /// Past the server's own `statement_timeout`, so this only ends a wait that the server would not.
 const TIMEOUT: Duration = Duration::from_secs(12);
 const MIGRATION_TIMEOUT: Duration = Duration::from_secs(3600);
 const MIGRATION_PAUSE: Duration = Duration::from_secs(5);
 /// With one report of each kind, this leaves some of the pool to intake, however many targets are busy.
-const QUICK_JOBS_AT_ONCE: usize = 4;
+const QUICK_OPERATIONS_AT_ONCE: usize = 4;
 
 pub struct Postgres {
     pub hosts: Arc<Hosts>,
@@ -36,7 +36,7 @@ pub struct Postgres {
     size: SizeCache,
     migrated: OnceCell<()>,
     reports: [Arc<Semaphore>; 2],
-    quick_jobs: Arc<Semaphore>,
+    quick_operations: Arc<Semaphore>,
 }
 
 impl Postgres {
@@ -57,7 +57,7 @@ impl Postgres {
             size: SizeCache::default(),
             migrated: OnceCell::new(),
             reports: [1, 1].map(Semaphore::new).map(Arc::new),
-            quick_jobs: Arc::new(Semaphore::new(QUICK_JOBS_AT_ONCE)),
+            quick_operations: Arc::new(Semaphore::new(QUICK_OPERATIONS_AT_ONCE)),
         };
         match postgres.migrate().await {
             // Then the first transaction after its return migrates.
@@ -68,23 +68,28 @@ impl Postgres {
 
     pub async fn run<T: Send + 'static>(
         &self,
-        job: impl Job<T>,
+        operation: impl Operation<T>,
         durability: Durability,
     ) -> Result<T> {
         self.migrate().await?;
         let turn = match durability {
             Durability::Required => None,
-            Durability::Eventual => Some(self.quick_jobs.clone().acquire_owned().await?),
+            Durability::Eventual => Some(self.quick_operations.clone().acquire_owned().await?),
         };
-        self.transact(self.terms(durability), turn, move |transaction| job(transaction)).await
+        self.transact(self.terms(durability), turn, move |transaction| operation(transaction)).await
     }
 
-    pub async fn report<T: Send + 'static>(&self, job: impl Job<T>, kind: Report) -> Result<T> {
+    pub async fn report<T: Send + 'static>(
+        &self,
+        operation: impl Operation<T>,
+        kind: ReportKind,
+    ) -> Result<T> {
         self.migrate().await?;
         let turn = self.reports[kind as usize].clone().acquire_owned().await?;
         let terms = self.terms(Durability::Eventual);
-        let _caller = matches!(kind, Report::Search).then(|| terms.abandoned.clone().drop_guard());
-        self.transact(terms, Some(turn), move |transaction| job(transaction)).await
+        let _caller =
+            matches!(kind, ReportKind::Search).then(|| terms.abandoned.clone().drop_guard());
+        self.transact(terms, Some(turn), move |transaction| operation(transaction)).await
     }
 
     fn terms(&self, durability: Durability) -> Terms {
@@ -127,16 +132,16 @@ impl Postgres {
         &self,
         terms: Terms,
         turn: Option<OwnedSemaphorePermit>,
-        job: impl Fn(&mut Transaction) -> Result<T> + Send + 'static,
+        operation: impl Fn(&mut Transaction) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let (hosts, io) = (self.hosts.clone(), self.io.as_ref().context("the store is closed")?);
         let client = hosts.connect(io.handle()).await.map_err(|e| refused_connection(e, &hosts))?;
-        // Jobs are plain blocking code, for SQLite's sake. A thread of its own also lets a
+        // Operations are plain blocking code, for SQLite's sake. A thread of its own also lets a
         // transaction end properly when its caller gives up.
         io.spawn_blocking(move || {
             let attempt = || {
                 let mut transaction = Transaction::new(&client, &terms);
-                job(&mut transaction).and_then(|result| transaction.commit().and(Ok(result)))
+                operation(&mut transaction).and_then(|result| transaction.commit().and(Ok(result)))
             };
             let mut result = attempt();
             if result.as_ref().is_err_and(|e| code(e) == Some(&SqlState::T_R_DEADLOCK_DETECTED)) {

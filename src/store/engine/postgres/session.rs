@@ -1,7 +1,7 @@
-//! One PostgreSQL transaction, in as few round trips as its job allows.
+//! One PostgreSQL transaction, in as few round trips as its operation allows.
 //!
 //! A statement that returns nothing is held back, and sent with the next one that does, or with
-//! the commit. So a job costs one round trip for each read, and at most one more.
+//! the commit. So an operation costs one round trip for each read, and at most one more.
 
 use std::borrow::Cow;
 use std::collections::BTreeSet;
@@ -20,7 +20,7 @@ use tokio_util::sync::CancellationToken;
 use super::errors::Away;
 use crate::base::lock;
 use crate::store::engine::arguments::{Arguments, Value, args, each, in_order};
-use crate::store::engine::job::Durability;
+use crate::store::engine::operation::Durability;
 use crate::store::engine::row::{Cell, Columns};
 use crate::store::engine::session::{Lock, Session, Visitor};
 use crate::store::engine::statement::{Command, Dialect, Statement, statements};
@@ -101,7 +101,7 @@ impl<'a> Transaction<'a> {
         self.flush().map(drop)
     }
 
-    /// Begins, and takes the job's first locks in the statement that makes the settings.
+    /// Begins, and takes the operation's first locks in the statement that makes the settings.
     fn open(&mut self, kind: i64, things: Vec<i64>) -> Result<()> {
         self.phase = Phase::Open;
         self.script("BEGIN ISOLATION LEVEL READ COMMITTED")?;

@@ -23,7 +23,7 @@ pub use verify::{Verification, verify};
 
 use super::clock::{Clock, Tick};
 use super::format::Upgrade;
-use super::job::{Committed, Durability, Job, Report};
+use super::operation::{Committed, Durability, Operation, ReportKind};
 use crate::base::{Time, lock};
 use crate::store::limits::Limits;
 use checkpoint::Checkpoints;
@@ -31,7 +31,7 @@ use damage::Damage;
 use file::Opened;
 use reader::Reader;
 use recent::Recent;
-use session::Memory;
+use session::InMemory;
 use writer::Writer;
 
 pub struct Sqlite {
@@ -66,7 +66,7 @@ impl Sqlite {
         clock.catch_up(Tick(ticked));
         let lost_events_after = Mutex::new(mark.loss(&connection, last_id)?);
         let last_id = last_id.max(mark.newest).max(last_turn(&connection));
-        let memory = Memory::new(last_id, recent, damage.clone());
+        let memory = InMemory::new(last_id, recent, damage.clone());
         let readers = [Reader::open(&path, &memory)?, Reader::open(&path, &memory)?];
         let (checkpoints, sync) = (Checkpoints::start(&path)?, sync::start(log, mark, path)?);
         Ok(Self {
@@ -90,18 +90,18 @@ impl Sqlite {
 
     pub(super) async fn write<T: Send + 'static>(
         &self,
-        job: impl Job<T>,
+        operation: impl Operation<T>,
         durability: Durability,
     ) -> Result<Committed<T>> {
-        self.writer.run(job, durability).await
+        self.writer.run(operation, durability).await
     }
 
     pub(super) async fn report<T: Send + 'static>(
         &self,
-        job: impl Job<T>,
-        kind: Report,
+        operation: impl Operation<T>,
+        kind: ReportKind,
     ) -> Result<T> {
-        self.readers[kind as usize].run(job).await.map_err(|error| self.damage.notice(error))
+        self.readers[kind as usize].run(operation).await.map_err(|error| self.damage.notice(error))
     }
 }
 

@@ -21,17 +21,17 @@ use crate::store::limits::Limits;
 const COMPLETE_TO: &str = "seen through";
 
 /// An id's hash, and its event.
-type Entry = (i64, i64);
+type SeenEntry = (i64, i64);
 
 #[derive(Clone)]
 pub struct Recent {
-    entries: Arc<Mutex<BTreeSet<Entry>>>,
+    entries: Arc<Mutex<BTreeSet<SeenEntry>>>,
     limits: Limits,
 }
 
 /// A pass through the entries in order: where it has got to, and the last id when it began.
 pub struct Pass {
-    from: Entry,
+    from: SeenEntry,
     through: i64,
 }
 
@@ -51,7 +51,7 @@ impl Recent {
         Ok(Self { entries: Arc::new(Mutex::new(entries)), limits })
     }
 
-    pub fn add(&self, entries: &[Entry]) {
+    pub fn add(&self, entries: &[SeenEntry]) {
         lock(&self.entries).extend(entries);
     }
 

@@ -18,13 +18,13 @@ use crate::store::engine::statement::{Command, Dialect, Statement};
 
 /// What the connections know beside the file.
 #[derive(Clone)]
-pub struct Memory {
+pub struct InMemory {
     last_id: Arc<AtomicI64>,
     pub recent: Recent,
     pub damage: Damage,
 }
 
-impl Memory {
+impl InMemory {
     pub fn new(last_id: i64, recent: Recent, damage: Damage) -> Self {
         Self { last_id: Arc::new(last_id.into()), recent, damage }
     }
@@ -44,7 +44,7 @@ impl Memory {
 
 pub struct Transaction<'a> {
     pub connection: &'a Connection,
-    pub memory: &'a Memory,
+    pub memory: &'a InMemory,
     pub scrub: &'a mut Scrub,
 }
 

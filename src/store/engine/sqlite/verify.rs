@@ -26,19 +26,19 @@ pub struct Verification {
 }
 
 /// How to read the deliveries, in a store that has been migrated or has yet to be.
-struct Format {
+struct DeliveryQueries {
     /// Scans for the events that have an unsettled delivery.
     unsettled: &'static str,
     /// Reads all of an event's deliveries and parts, and whether each is unsettled.
     of_event: &'static [&'static str],
 }
 
-const OLDER: Format = Format {
+const OLDER: DeliveryQueries = DeliveryQueries {
     unsettled: "SELECT id, event FROM deliveries WHERE id >= ? AND settled_at IS NULL ORDER BY id",
     of_event: &["SELECT settled_at IS NULL, * FROM deliveries WHERE event = ?"],
 };
 
-const CURRENT: Format = Format {
+const CURRENT: DeliveryQueries = DeliveryQueries {
     unsettled: "SELECT event, event FROM queue WHERE event >= ? ORDER BY event",
     of_event: &[
         "SELECT TRUE, * FROM queue WHERE event = ?",
@@ -68,8 +68,8 @@ impl Verification {
 fn read_events(db: &Connection) -> rusqlite::Result<Verification> {
     let mut found = Verification::default();
     let version: i64 = db.pragma_query_value(None, "user_version", |row| row.get(0))?;
-    let format = if version < 3 { &OLDER } else { &CURRENT };
-    for (seq, is_listed_unsent) in positions(db, format)? {
+    let queries = if version < 3 { &OLDER } else { &CURRENT };
+    for (seq, is_listed_unsent) in positions(db, queries)? {
         let sql = "SELECT id, state, min(coalesce(created, received_at), received_at)
                    FROM events WHERE seq = ?";
         let row: Option<(String, String, i64)> = one(db, sql, seq, |row| row.try_into())?;
@@ -81,7 +81,7 @@ fn read_events(db: &Connection) -> rusqlite::Result<Verification> {
         let body = body.and_then(|body: String| Event::from_store(&body, None));
         // A routed event has deliveries.
         let unsent =
-            unsent(db, format, seq)?.filter(|each| !each.is_empty() || state != Some("routed"));
+            unsent(db, queries, seq)?.filter(|each| !each.is_empty() || state != Some("routed"));
         let is_unsent = is_listed_unsent || unsent.as_ref().is_none_or(|each| each.contains(&true));
 
         let is_whole = row.as_ref().zip(body.as_ref()).is_some_and(|(row, body)| row.0 == body.id);
@@ -100,7 +100,7 @@ fn read_events(db: &Connection) -> rusqlite::Result<Verification> {
 }
 
 /// Where there may be an event, and whether the table of deliveries has an unsettled one for it.
-fn positions(db: &Connection, format: &Format) -> rusqlite::Result<BTreeMap<i64, bool>> {
+fn positions(db: &Connection, queries: &DeliveryQueries) -> rusqlite::Result<BTreeMap<i64, bool>> {
     let mut all = BTreeMap::new();
     for sql in [
         "SELECT seq FROM events WHERE seq >= ? AND state IS NOT 'expired' ORDER BY seq",
@@ -108,7 +108,7 @@ fn positions(db: &Connection, format: &Format) -> rusqlite::Result<BTreeMap<i64,
     ] {
         scan(db, sql, 0, |seq, _| all.extend([(seq, false)]))?;
     }
-    scan(db, format.unsettled, 0, |_, row| {
+    scan(db, queries.unsettled, 0, |_, row| {
         all.extend(row.and_then(|row| Some((row.get(1).ok()?, true))))
     })?;
     Ok(all)
@@ -126,10 +126,14 @@ fn one<T>(
 }
 
 /// For each delivery of the event, whether it is pending or dead. Missing if one cannot be read.
-fn unsent(db: &Connection, format: &Format, seq: i64) -> rusqlite::Result<Option<Vec<bool>>> {
+fn unsent(
+    db: &Connection,
+    queries: &DeliveryQueries,
+    seq: i64,
+) -> rusqlite::Result<Option<Vec<bool>>> {
     let of_table = |sql: &&str| -> rusqlite::Result<Vec<_>> {
         db.prepare_cached(sql)?.query_map([seq], |row| row.get(0))?.collect()
     };
-    let tables = format.of_event.iter().map(of_table).collect::<rusqlite::Result<Vec<_>>>();
+    let tables = queries.of_event.iter().map(of_table).collect::<rusqlite::Result<Vec<_>>>();
     Ok(if_readable(tables)?.map(|tables| tables.concat()))
 }

@@ -6,9 +6,9 @@ use tokio::sync::oneshot;
 use super::session::Session;
 
 /// The body of a transaction. It may be run again after a rollback, so it changes nothing else.
-pub trait Job<T>: Fn(&mut dyn Session) -> Result<T> + Send + 'static {}
+pub trait Operation<T>: Fn(&mut dyn Session) -> Result<T> + Send + 'static {}
 
-impl<T, F: Fn(&mut dyn Session) -> Result<T> + Send + 'static> Job<T> for F {}
+impl<T, F: Fn(&mut dyn Session) -> Result<T> + Send + 'static> Operation<T> for F {}
 
 /// Whether anyone waits for a commit to reach the disk.
 #[derive(Clone, Copy, PartialEq)]
@@ -46,7 +46,7 @@ impl<T, E> Committed<Result<T, E>> {
 
 /// Reports have connections of their own, so that a long one holds up no short one.
 #[derive(Clone, Copy)]
-pub enum Report {
+pub enum ReportKind {
     /// Such as the counts for `status`, or one event.
     Short,
     /// One that may scan all of history. It is ended if its caller goes away.
