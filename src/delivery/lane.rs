@@ -79,7 +79,7 @@ struct Lane {
     busy: Option<Share>,
     memory: Holding,
     scheduler: Scheduler<Parcel>,
-    jobs: FuturesUnordered<BoxFuture<'static, Done>>,
+    tasks: FuturesUnordered<BoxFuture<'static, Done>>,
     report: LaneReport,
     /// Those that have made messages, and that the store has yet to be told of.
     final_plans: BTreeMap<DeliveryId, Plan>,
@@ -102,7 +102,7 @@ impl Lane {
         Self {
             scheduler: Scheduler::new(settings, fastrand::Rng::new(), Instant::now()),
             report: LaneReport::new(lanes.reporting.clone(), target.clone()),
-            jobs: FuturesUnordered::new(),
+            tasks: FuturesUnordered::new(),
             busy: None,
             final_plans: BTreeMap::new(),
             memory,
@@ -120,7 +120,7 @@ impl Lane {
             (self.lanes.setup.changes(), self.lanes.signals.given_up.subscribe());
         loop {
             let now = Instant::now();
-            self.start_jobs(now);
+            self.start_tasks(now);
             self.report.troubles(self.scheduler.failures(), self.scheduler.is_hanging(now));
             if self.scheduler.has_retry_to_come() {
                 worked_at = now;
@@ -134,7 +134,7 @@ impl Lane {
             }
             let deadline = self.scheduler.deadline().map_or(now + TICK, |at| at.min(now + TICK));
             tokio::select! {
-                Some(done) = self.jobs.next() => self.finish_jobs(done),
+                Some(done) = self.tasks.next() => self.finish_tasks(done),
                 () = waker.notified() => {
                     worked_at = Instant::now();
                     self.scheduler.wake();
@@ -142,8 +142,8 @@ impl Lane {
                 Ok(()) = reloads.changed() => self.reload(),
                 Ok(()) = given_up.changed() => {
                     // A visit that has ended just before may have brought what is no longer wanted.
-                    if let Some(done) = self.jobs.next().now_or_never().flatten() {
-                        self.finish_jobs(done);
+                    if let Some(done) = self.tasks.next().now_or_never().flatten() {
+                        self.finish_tasks(done);
                     }
                     self.scheduler.read_again(Instant::now());
                 }
@@ -172,14 +172,14 @@ impl Lane {
         outlet.map(Arc::as_ptr) == self.outlet.as_ref().map(Arc::as_ptr)
     }
 
-    fn start_jobs(&mut self, now: Instant) {
+    fn start_tasks(&mut self, now: Instant) {
         self.memory.set(self.scheduler.bytes());
         self.scheduler.settings =
             settings(&self.lanes.leases, &self.setup, self.outlet.as_deref(), &self.memory);
         while let Some(action) = self.scheduler.poll(now) {
             let (lanes, target, outlet) =
                 (self.lanes.clone(), self.target.clone(), self.outlet.clone());
-            self.jobs.push(match action {
+            self.tasks.push(match action {
                 Action::Probe => probe(outlet, target).boxed(),
                 Action::Publish(parcels, mode) => {
                     publish(self.setup.clone(), target, parcels, mode).map(Done::Publish).boxed()
@@ -202,8 +202,8 @@ impl Lane {
         }
     }
 
-    /// Handles this job, and all others that have finished too.
-    fn finish_jobs(&mut self, first: Done) {
+    /// Handles this task, and all others that have finished too.
+    fn finish_tasks(&mut self, first: Done) {
         let (now, mut next, mut all_sent) = (Instant::now(), Some(first), Vec::new());
         while let Some(done) = next {
             match done {
@@ -218,7 +218,7 @@ impl Lane {
                 }
                 Done::Release => self.scheduler.released(),
             }
-            next = self.jobs.next().now_or_never().flatten();
+            next = self.tasks.next().now_or_never().flatten();
         }
         self.report.attempts(&all_sent);
         for Sent { ticket, verdict, message } in all_sent {

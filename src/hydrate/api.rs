@@ -12,6 +12,7 @@ use crate::stripe::{ApiError, ApiKey, Client, Request};
 pub struct Guest {
     pub key: i64,
     pub source: String,
+    /// Its own, since a reload may take the key from the source before its turn comes.
     pub client: Client,
     pub request: Request,
     pub reply: oneshot::Sender<Reply>,

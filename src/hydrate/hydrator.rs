@@ -11,8 +11,8 @@ use tokio::time::{sleep, sleep_until};
 
 use super::api::{Guest, Guests, Reply};
 use super::errands::{Errand, Errands, Found};
-use super::fetcher::{Action, Fetcher, JobId, Settings, Ticket};
-use super::jobs::{Now, SourceSettings};
+use super::fetcher::{Action, Fetcher, Purpose, RetrievalId, Settings};
+use super::retrievals::{Now, SourceSettings};
 use crate::base::{Holding, Memory, Time, digest};
 use crate::config::Config;
 use crate::shared::{CurrentSetup, Metrics, Shutdown, Signals, Subject, Troubles};
@@ -41,7 +41,7 @@ struct Worker {
     fetcher: Fetcher,
     /// By source.
     clients: HashMap<String, Client>,
-    guests: HashMap<JobId, Guest>,
+    guests: HashMap<RetrievalId, Guest>,
     /// The name of the claim on its work, and when that was last granted.
     claim: String,
     claimed_at: Option<Instant>,
@@ -49,8 +49,8 @@ struct Worker {
 
 enum Done {
     /// Nothing was found if another replica has the claim. The time is when that was asked for.
-    Errand(Ticket, Result<Option<Found>>, Option<Instant>),
-    Call(JobId, Reply),
+    Errand(Purpose, Result<Option<Found>>, Option<Instant>),
+    Call(RetrievalId, Reply),
 }
 
 fn now() -> Now {
@@ -82,7 +82,7 @@ impl Hydrator {
                     report_at = Instant::now();
                 }
                 Some((key, done)) = tasks.next() => {
-                    if let Done::Errand(Ticket::Job(_), ..) | Done::Call(..) = done {
+                    if let Done::Errand(Purpose::Retrieval(_), ..) | Done::Call(..) = done {
                         report_at = Instant::now();
                     }
                     workers.entry(key).and_modify(|worker| self.finish(worker, done));
@@ -110,27 +110,27 @@ impl Hydrator {
 
     fn start(&self, key: Key, worker: &mut Worker, action: Action) -> Option<BoxFuture<'_, Done>> {
         Some(match action {
-            Action::Store(ticket, errand) => {
+            Action::Store(purpose, errand) => {
                 let is_old = worker.claimed_at.is_none_or(|at| at.elapsed() > CLAIM_RENEWED_EVERY);
-                let claim = (ticket == Ticket::Survey && is_old).then(|| worker.claim.clone());
+                let claim = (purpose == Purpose::Survey && is_old).then(|| worker.claim.clone());
                 let asked_at = claim.is_some().then(Instant::now);
                 self.errand(errand, claim)
-                    .map(move |found| Done::Errand(ticket, found, asked_at))
+                    .map(move |found| Done::Errand(purpose, found, asked_at))
                     .boxed()
             }
             Action::Release => {
                 worker.claimed_at = None;
                 let claim = worker.claim.clone();
                 let release = async move { self.leases.release(&claim).await };
-                release.map(|_| Done::Errand(Ticket::Survey, Ok(None), None)).boxed()
+                release.map(|_| Done::Errand(Purpose::Survey, Ok(None), None)).boxed()
             }
-            Action::Call { job, source, request, interval, memory } => {
+            Action::Call { id, source, request, interval, memory } => {
                 let is_guest = source.is_none();
                 let (client, source) = match source {
                     Some(source) => (worker.clients.get(&source)?.clone(), source),
                     None => worker
                         .guests
-                        .get(&job)
+                        .get(&id)
                         .map(|own| (own.client.clone(), own.source.clone()))?,
                 };
                 let memory = memory.unwrap_or_else(|| self.memory.holding());
@@ -139,7 +139,7 @@ impl Hydrator {
                     let stamp =
                         if is_guest { self.fetches.stamp(Time::now()).await.ok() } else { None };
                     let reply = self.call(&source, &client, &request, memory).await;
-                    Done::Call(job, Reply { version: stamp.map(|stamp| stamp.version), ..reply })
+                    Done::Call(id, Reply { version: stamp.map(|stamp| stamp.version), ..reply })
                 };
                 call.boxed()
             }
@@ -183,20 +183,20 @@ impl Hydrator {
 
     fn finish(&self, worker: &mut Worker, done: Done) {
         match done {
-            Done::Errand(ticket, result, asked_at) => {
+            Done::Errand(purpose, result, asked_at) => {
                 let found =
                     result.inspect_err(|error| self.troubles.store_failed(error)).ok().flatten();
                 if asked_at.is_some() {
                     worker.claimed_at = asked_at.filter(|_| found.is_some());
                 }
-                worker.fetcher.stored(ticket, found, now());
+                worker.fetcher.stored(purpose, found, now());
             }
-            Done::Call(job, reply) => match worker.guests.remove(&job) {
+            Done::Call(id, reply) => match worker.guests.remove(&id) {
                 Some(guest) => {
-                    worker.fetcher.guest_answered(job, reply.body.as_ref().err(), now());
+                    worker.fetcher.guest_answered(id, reply.body.as_ref().err(), now());
                     let _ = guest.reply.send(reply);
                 }
-                None => worker.fetcher.answered(job, reply.body, Some(reply.memory), now()),
+                None => worker.fetcher.answered(id, reply.body, Some(reply.memory), now()),
             },
         }
     }

@@ -35,7 +35,7 @@ pub struct Lane {
     generation: usize,
 }
 
-pub fn target(sink: usize) -> Target {
+fn target(sink: usize) -> Target {
     Target { sink: SINKS[sink].into(), name: String::new() }
 }
 

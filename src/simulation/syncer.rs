@@ -8,7 +8,7 @@ use fastrand::Rng;
 use super::operator::actor;
 use super::stripe::Reply;
 use crate::base::Time;
-use crate::hydrate::{Fetcher, JobId, Now};
+use crate::hydrate::{Fetcher, Now, RetrievalId};
 use crate::ingress::sync::{Call, Listing, Order};
 use crate::shared::Setup;
 use crate::store::{JobState, JobType, Store};
@@ -21,7 +21,7 @@ const MAX_PENDING: usize = 3000;
 pub struct Syncer {
     listing: Option<Listing>,
     /// Each call, with its time and version once it has started.
-    calls: HashMap<JobId, (Call, (Time, i64))>,
+    calls: HashMap<RetrievalId, (Call, (Time, i64))>,
 }
 
 pub async fn add_job(store: &Store, kind: &str, rule: &str) {
@@ -58,8 +58,8 @@ impl Syncer {
         }
     }
 
-    pub async fn call_starts(&mut self, job: JobId, store: &Store, time: Time) {
-        if let Some((_, stamp)) = self.calls.get_mut(&job) {
+    pub async fn call_starts(&mut self, id: RetrievalId, store: &Store, time: Time) {
+        if let Some((_, stamp)) = self.calls.get_mut(&id) {
             *stamp = (time, store.fetches.stamp(time).await.unwrap().version);
         }
     }
@@ -67,13 +67,13 @@ impl Syncer {
     /// `luck` is whether the store commits the page, and whether the runner learns that.
     pub async fn answered(
         &mut self,
-        job: JobId,
+        id: RetrievalId,
         reply: Reply,
         store: &Store,
         (commits, is_told): (bool, bool),
         now: Now,
     ) {
-        let Some(((call, stamp), listing)) = self.calls.remove(&job).zip(self.listing.as_mut())
+        let Some(((call, stamp), listing)) = self.calls.remove(&id).zip(self.listing.as_mut())
         else {
             return;
         };

@@ -104,7 +104,7 @@ impl Health {
         self.last_success.is_some_and(|at| now - at < RECENT)
     }
 
-    pub fn job_started(&mut self, subqueue: &Subqueue, now: Instant, rng: &mut Rng) {
+    pub fn retrieval_started(&mut self, subqueue: &Subqueue, now: Instant, rng: &mut Rng) {
         let area = self.areas.get_mut(subqueue.area()).map(|area| &mut area.streak);
         let all = [
             self.accounts.get_mut(subqueue.context()),

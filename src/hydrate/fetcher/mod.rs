@@ -21,18 +21,18 @@ use std::time::{Duration, Instant};
 
 use fastrand::Rng;
 
-pub use running::JobId;
+pub use running::RetrievalId;
 
 use super::errands::Errand;
-use super::jobs::{Evidence, Now, Source, SourceSettings};
+use super::retrievals::{Evidence, Now, Source, SourceSettings};
 use crate::base::{Fault, Holding};
 use crate::shared::Subject;
 use crate::store::{FrontQuery, SourceMode};
 use crate::stripe::{Request, endpoint};
 use agenda::Agenda;
 use health::Health;
-use pace::{Pace, Route};
-use running::Jobs;
+use pace::{Callee, Pace};
+use running::Retrievals;
 use surveys::Surveys;
 use turns::{Class, Turns};
 
@@ -45,34 +45,34 @@ pub struct Settings {
 
 pub enum Action {
     /// Answer with [`Fetcher::stored`]. A survey first takes or renews the claim on the key's work.
-    Store(Ticket, Errand),
+    Store(Purpose, Errand),
     /// Give the claim back, and answer as for a survey that found nothing.
     Release,
-    /// Answer with [`Fetcher::answered`].
+    /// Answer with [`Fetcher::answered`], or for a guest with [`Fetcher::guest_answered`].
     Call {
-        job: JobId,
+        id: RetrievalId,
         /// Missing for a guest.
         source: Option<String>,
         request: Request,
         /// The time between the key's calls, which other replicas have to keep to as well.
         interval: Duration,
-        /// What the reply is to be counted against, if the job holds some memory already.
+        /// What the reply is to be counted against, if the retrieval holds some memory already.
         memory: Option<Holding>,
     },
 }
 
 /// What an errand is for.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Ticket {
+pub enum Purpose {
     Survey,
     Turn,
-    Job(JobId),
+    Retrieval(RetrievalId),
 }
 
 /// A turn that is waiting for the store. There is one at a time.
 enum Turn {
     Front(FrontQuery, Class),
-    Stamp(JobId),
+    Stamp(RetrievalId),
 }
 
 pub struct Fetcher {
@@ -87,11 +87,11 @@ pub struct Fetcher {
     turn: Option<Turn>,
     /// When the pace will let something go that is ready.
     next_turn_at: Option<Instant>,
-    /// Whether the last turn started a job. The calls that follow take turns with those.
+    /// Whether the last turn started a retrieval. The calls that follow take turns with those.
     started_last: bool,
-    jobs: Jobs,
+    retrievals: Retrievals,
     /// Calls that are not for a need, such as a backfill's.
-    guests: VecDeque<(JobId, Route, Request)>,
+    guests: VecDeque<(RetrievalId, Callee, Request)>,
     last_id: u64,
     actions: VecDeque<Action>,
 }
@@ -110,7 +110,7 @@ impl Fetcher {
             turn: None,
             next_turn_at: None,
             started_last: false,
-            jobs: Jobs::default(),
+            retrievals: Retrievals::default(),
             guests: VecDeque::new(),
             last_id: 0,
             actions: VecDeque::new(),
@@ -122,7 +122,7 @@ impl Fetcher {
         (self.has_key, self.pace.rate) = (rate.is_some(), rate.unwrap_or(self.pace.rate));
         let is_kept = |mode: &SourceMode| sources.contains_key(mode);
         self.sources.retain(|mode, _| is_kept(mode));
-        self.jobs.all.retain(|_, running| is_kept(&running.subqueue.mode));
+        self.retrievals.all.retain(|_, running| is_kept(&running.subqueue.mode));
         self.agenda.retain(is_kept);
         self.surveys.retain(is_kept);
         for (mode, settings) in sources {
@@ -140,9 +140,9 @@ impl Fetcher {
     }
 
     /// Asks for a turn in the background, for a call of the caller's own.
-    pub fn add_guest(&mut self, request: Request) -> JobId {
+    pub fn add_guest(&mut self, request: Request) -> RetrievalId {
         let id = self.new_id();
-        self.guests.push_back((id, route_of(&request), request));
+        self.guests.push_back((id, callee_of(&request), request));
         id
     }
 
@@ -152,12 +152,12 @@ impl Fetcher {
             self.take_turn(now);
         }
         let is_idle =
-            self.jobs.all.is_empty() && self.turn.is_none() && self.next_turn_at.is_none();
+            self.retrievals.all.is_empty() && self.turn.is_none() && self.next_turn_at.is_none();
         (self.actions.pop_front())
             .or_else(|| {
                 self.surveys
                     .start(&self.agenda, now.instant)
-                    .map(|own| Action::Store(Ticket::Survey, own))
+                    .map(|own| Action::Store(Purpose::Survey, own))
             })
             .or_else(|| (is_idle && self.surveys.release()).then_some(Action::Release))
     }
@@ -172,7 +172,7 @@ impl Fetcher {
         let mut all = Vec::new();
         for (mode, (source, health)) in &mut self.sources {
             health.forget_old(now);
-            if let Some((is_blocked, fault)) = health.trouble(&self.jobs.hanging(mode, now)) {
+            if let Some((is_blocked, fault)) = health.trouble(&self.retrievals.hanging(mode, now)) {
                 all.push((Subject::Hydration(mode.clone()), is_blocked, fault));
             }
             all.extend(
@@ -182,13 +182,13 @@ impl Fetcher {
         all
     }
 
-    fn new_id(&mut self) -> JobId {
+    fn new_id(&mut self) -> RetrievalId {
         self.last_id += 1;
-        JobId(self.last_id)
+        RetrievalId(self.last_id)
     }
 }
 
-fn route_of(request: &Request) -> Route {
+fn callee_of(request: &Request) -> Callee {
     let context = request.context.clone().unwrap_or_default();
-    Route { endpoint: endpoint(request.path.as_str()), context }
+    Callee { endpoint: endpoint(request.path.as_str()), context }
 }

@@ -21,7 +21,7 @@ const REMEMBERED_FOR: Duration = Duration::from_secs(60);
 
 /// Where a call goes.
 #[derive(Clone, Debug)]
-pub struct Route {
+pub struct Callee {
     pub endpoint: String,
     /// Empty for the key's own account.
     pub context: String,
@@ -97,15 +97,15 @@ impl Pace {
 
     /// Returns the time between the key's calls. It counts from when a call really starts, so calls
     /// that the store has held up cannot all go at once.
-    pub fn start(&mut self, route: &Route, now: Instant) -> Duration {
+    pub fn start(&mut self, callee: &Callee, now: Instant) -> Duration {
         self.endpoints.retain(|_, throttle| throttle.matters(now));
         self.accounts.retain(|_, account| account.throttle.matters(now));
         let interval = |slowdown: f64, rate: f64| Duration::from_secs_f64(slowdown / rate);
         let (key_slowdown, endpoint_rate) = (self.key.slowdown, self.endpoint_rate());
-        let endpoint = self.endpoints.entry(route.endpoint.clone()).or_insert(Throttle::new(now));
+        let endpoint = self.endpoints.entry(callee.endpoint.clone()).or_insert(Throttle::new(now));
         endpoint.next = now
             + interval(key_slowdown, PER_ENDPOINT).max(interval(endpoint.slowdown, endpoint_rate));
-        if let Some(Account { throttle, .. }) = self.accounts.get_mut(&route.context) {
+        if let Some(Account { throttle, .. }) = self.accounts.get_mut(&callee.context) {
             let is_slowed = throttle.slowdown > 1.0;
             throttle.next =
                 if is_slowed { now + interval(throttle.slowdown, endpoint_rate) } else { now };
@@ -115,15 +115,15 @@ impl Pace {
     }
 
     /// Halves a pace on a 429, and regains it bit by bit.
-    pub fn observe(&mut self, route: &Route, error: Option<&ApiError>, now: Instant) {
+    pub fn observe(&mut self, callee: &Callee, error: Option<&ApiError>, now: Instant) {
         match error.map_or((Some(200), None), |error| (error.status, error.limit)) {
             (None, _) | (Some(429), Some(Limit::Object)) => {}
-            (Some(429), limit) => self.refused(route, limit, now),
+            (Some(429), limit) => self.refused(callee, limit, now),
             (Some(_), _) => {
                 self.successes += 1;
                 self.key.recover();
-                self.endpoints.get_mut(&route.endpoint).into_iter().for_each(Throttle::recover);
-                if let Some(account) = self.accounts.get_mut(&route.context) {
+                self.endpoints.get_mut(&callee.endpoint).into_iter().for_each(Throttle::recover);
+                if let Some(account) = self.accounts.get_mut(&callee.context) {
                     account.throttle.recover();
                     account.refused_since = None;
                 }
@@ -131,20 +131,20 @@ impl Pace {
         }
     }
 
-    fn refused(&mut self, route: &Route, limit: Option<Limit>, now: Instant) {
+    fn refused(&mut self, callee: &Callee, limit: Option<Limit>, now: Instant) {
         let new = || Account { throttle: Throttle::new(now), refused_since: None };
-        let account = self.accounts.entry(route.context.clone()).or_insert_with(new);
+        let account = self.accounts.entry(callee.context.clone()).or_insert_with(new);
         // While its calls have been refused, those of other accounts have worked.
         let is_alone = *account.refused_since.get_or_insert(self.successes) < self.successes;
         let is_another =
-            |(last, at): (String, Instant)| last != route.context && now - at < RELATED;
+            |(last, at): (String, Instant)| last != callee.context && now - at < RELATED;
         let follows_another = !is_alone
-            && self.last_refused.replace((route.context.clone(), now)).is_some_and(is_another);
-        let is_shared = follows_another || route.context.is_empty() && limit.is_some();
+            && self.last_refused.replace((callee.context.clone(), now)).is_some_and(is_another);
+        let is_shared = follows_another || callee.context.is_empty() && limit.is_some();
         match limit {
             _ if !is_shared => account.throttle.slow_down(now),
             Some(Limit::Endpoint) => {
-                let endpoint = self.endpoints.entry(route.endpoint.clone());
+                let endpoint = self.endpoints.entry(callee.endpoint.clone());
                 endpoint.or_insert(Throttle::new(now)).slow_down(now);
             }
             _ => self.key.slow_down(now),
@@ -157,9 +157,9 @@ mod tests {
     use super::*;
 
     /// A call is written `ENDPOINT CONTEXT`.
-    fn route(call: &str) -> Route {
+    fn callee(call: &str) -> Callee {
         let (endpoint, context) = call.split_once(' ').unwrap_or((call, ""));
-        Route { endpoint: endpoint.into(), context: context.into() }
+        Callee { endpoint: endpoint.into(), context: context.into() }
     }
 
     /// At 10 calls a second and after these answers, the milliseconds between two calls of each kind.
@@ -169,11 +169,11 @@ mod tests {
         for (call, status, limit) in answers {
             now += Duration::from_millis(100);
             let error = ApiError { limit: *limit, ..ApiError::permanent(Some(*status), "") };
-            pace.observe(&route(call), Some(&error), now);
+            pace.observe(&callee(call), Some(&error), now);
         }
-        calls.map(route).map(|route| {
-            pace.start(&route, now - Duration::from_millis(1));
-            (pace.free_at(&route.endpoint, &route.context) - now).as_millis() + 1
+        calls.map(callee).map(|callee| {
+            pace.start(&callee, now - Duration::from_millis(1));
+            (pace.free_at(&callee.endpoint, &callee.context) - now).as_millis() + 1
         })
     }
 
@@ -181,7 +181,7 @@ mod tests {
     fn a_busy_endpoint_is_held_to_its_own_limit_and_holds_up_no_other() {
         let now = Instant::now();
         let mut pace = Pace::new(100, now);
-        pace.start(&route("a"), now);
+        pace.start(&callee("a"), now);
         assert_eq!(["a", "b"].map(|own| (pace.free_at(own, "") - now).as_millis()), [45, 10]);
     }
 

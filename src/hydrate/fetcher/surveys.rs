@@ -18,11 +18,11 @@ pub struct Surveys {
     recovered: BTreeSet<SourceMode>,
     under_way: Option<UnderWay>,
     not_before: Instant,
-    /// Whether this process may start jobs, as far as other replicas are concerned.
+    /// Whether this process may start retrievals, as far as other replicas are concerned.
     pub has_claim: bool,
 }
 
-/// A release has none of these.
+/// A survey, or the release of the claim, for which all of this is empty.
 #[derive(Default)]
 struct UnderWay {
     started_at: Option<Instant>,

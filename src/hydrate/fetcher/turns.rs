@@ -37,8 +37,8 @@ impl Class {
         matches!(self, Self::Probe | Self::SilentProbe)
     }
 
-    /// How many of its jobs may run at once, so that those that hang leave room for live events.
-    pub fn most_jobs(self) -> usize {
+    /// How many may run at once, so that those that hang leave room for live events.
+    pub fn most_retrievals(self) -> usize {
         match self {
             Self::Live => usize::MAX,
             Self::Hurried | Self::Background => 5,

@@ -18,7 +18,7 @@ use super::time::{Clock, HOUR, Millis, time_at};
 use crate::base::Time;
 use crate::config::{StoreSettings, built_in};
 use crate::delivery::{OrderWait, judge};
-use crate::hydrate::{self, Errand, Fetcher, Found, JobId, SourceSettings, Ticket};
+use crate::hydrate::{self, Errand, Fetcher, Found, Purpose, RetrievalId, SourceSettings};
 use crate::shared::Setup;
 use crate::store::{Admission, Arrival, EventRef, LobbyCursor, Origin, SourceMode, Store};
 use crate::stripe::{Event, Request};
@@ -26,7 +26,7 @@ use crate::stripe::{Event, Request};
 const SURVEY_EVERY: Millis = 200;
 /// Without hydration they are rare, so that they hide no retry that a scheduler forgets.
 const PLAIN_SURVEY_EVERY: Millis = 5000;
-pub const RATE: u32 = 20;
+const RATE: u32 = 20;
 
 enum Step {
     Accept(usize),
@@ -41,13 +41,13 @@ enum Step {
 enum Reply {
     Lane(usize, lanes::Reply),
     /// The store is about to have this errand.
-    Errand(Ticket, Errand),
-    Stored(Ticket, Option<Found>),
+    Errand(Purpose, Errand),
+    Stored(Purpose, Option<Found>),
     /// A call starts. With `true`, it is the sync's.
-    Call(JobId, Request, bool),
+    Call(RetrievalId, Request, bool),
     /// Stripe is about to look at its objects, and its answer takes this much longer.
-    Read(JobId, Request, Option<Symptom>, Millis),
-    Answered(JobId, stripe::Reply),
+    Read(RetrievalId, Request, Option<Symptom>, Millis),
+    Answered(RetrievalId, stripe::Reply),
 }
 
 pub struct World {
@@ -63,7 +63,7 @@ pub struct World {
     order_wait: OrderWait,
     syncer: Syncer,
     /// Each says whether it is the sync's.
-    calls_under_way: HashMap<JobId, bool>,
+    calls_under_way: HashMap<RetrievalId, bool>,
     is_hydrating: bool,
 }
 
@@ -150,10 +150,12 @@ impl World {
 
     fn fetch(&mut self, action: hydrate::Action) {
         match action {
-            hydrate::Action::Store(ticket, errand) => self.reply(1, Reply::Errand(ticket, errand)),
-            hydrate::Action::Release => self.reply(1, Reply::Stored(Ticket::Survey, None)),
-            hydrate::Action::Call { job, request, source, .. } => {
-                self.reply(0, Reply::Call(job, request, source.is_none()))
+            hydrate::Action::Store(purpose, errand) => {
+                self.reply(1, Reply::Errand(purpose, errand))
+            }
+            hydrate::Action::Release => self.reply(1, Reply::Stored(Purpose::Survey, None)),
+            hydrate::Action::Call { id, request, source, .. } => {
+                self.reply(0, Reply::Call(id, request, source.is_none()))
             }
         }
     }

@@ -19,7 +19,7 @@ impl World {
         let (now, tick) = (self.clock.reading(), self.clock.tick());
         match reply {
             Reply::Lane(sink, reply) => self.answer_lane(sink, reply).await,
-            Reply::Errand(ticket, errand) => {
+            Reply::Errand(purpose, errand) => {
                 let errands =
                     Errands { fetches: self.store.fetches.clone(), progress: Arc::default() };
                 let ((commits, is_told), mut found) = (self.luck(), None);
@@ -29,29 +29,29 @@ impl World {
                 if commits {
                     found = Some(errands.run(errand, tick, now.time).await.unwrap());
                 }
-                self.reply(1, Reply::Stored(ticket, found.filter(|_| is_told)));
+                self.reply(1, Reply::Stored(purpose, found.filter(|_| is_told)));
             }
-            Reply::Stored(ticket, found) => self.fetcher.stored(ticket, found, now),
-            Reply::Call(job, request, is_guest) => {
-                self.calls_under_way.insert(job, is_guest);
+            Reply::Stored(purpose, found) => self.fetcher.stored(purpose, found, now),
+            Reply::Call(id, request, is_guest) => {
+                self.calls_under_way.insert(id, is_guest);
                 assert!(self.calls_under_way.len() <= 16, "too many calls at once");
-                self.syncer.call_starts(job, &self.store, now.time).await;
+                self.syncer.call_starts(id, &self.store, now.time).await;
                 let symptom = self.plan.stripe.receive(&request, self.clock.now);
                 let usual = self.plan.stripe.latency + self.rng.u64(..=self.plan.stripe.latency);
                 let takes = if symptom == Some(Symptom::Hang) { TIMEOUT } else { usual };
                 let reads_after = self.rng.u64(..=takes);
-                self.reply(reads_after, Reply::Read(job, request, symptom, takes - reads_after));
+                self.reply(reads_after, Reply::Read(id, request, symptom, takes - reads_after));
             }
-            Reply::Read(job, request, symptom, delay) => {
-                self.reply(delay, Reply::Answered(job, self.plan.stripe.answer(&request, symptom)));
+            Reply::Read(id, request, symptom, delay) => {
+                self.reply(delay, Reply::Answered(id, self.plan.stripe.answer(&request, symptom)));
             }
-            Reply::Answered(job, reply) => {
-                if self.calls_under_way.remove(&job) == Some(false) {
-                    return self.fetcher.answered(job, reply, None, now);
+            Reply::Answered(id, reply) => {
+                if self.calls_under_way.remove(&id) == Some(false) {
+                    return self.fetcher.answered(id, reply, None, now);
                 }
-                self.fetcher.guest_answered(job, reply.as_ref().err(), now);
+                self.fetcher.guest_answered(id, reply.as_ref().err(), now);
                 let luck = self.luck();
-                self.syncer.answered(job, reply, &self.store, luck, now).await;
+                self.syncer.answered(id, reply, &self.store, luck, now).await;
                 self.clock.after(2, Step::Survey(false));
             }
         }

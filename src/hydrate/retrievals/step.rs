@@ -1,4 +1,4 @@
-//! What a job asks for, and what it is told.
+//! What a retrieval asks for, and what it is told.
 
 use serde_json::value::RawValue;
 
@@ -14,7 +14,7 @@ pub enum Step {
     Finish(Vec<Record>, Contact),
 }
 
-/// What a job has learned about Stripe: that it answers, that it has a fault that may pass, or neither.
+/// What a retrieval has shown: that Stripe answers, that it has a fault that may pass, or neither.
 pub enum Contact {
     Answered,
     Failed(ApiError),

@@ -1,4 +1,4 @@
-//! What a job may know beside its own needs, and where it leaves what it learns.
+//! What a retrieval may know beside its own needs, and where it leaves what it learns.
 
 use std::time::Instant;
 

@@ -1,7 +1,7 @@
 //! The ways to get a need its part. `single` fetches one URL for everyone who waits for it, and
 //! `event_pages` and `object_pages` serve a backlog from lists.
 //!
-//! A job does no I/O and reads no clock. It is handed each answer, and returns its next [`Step`].
+//! None does I/O or reads a clock. Each is handed an answer, and returns its next [`Step`].
 
 mod absence;
 mod complete;
@@ -30,13 +30,13 @@ pub const PEEK: usize = 32;
 /// How many needs to look at when planning a listing.
 pub const BACKLOG_PEEK: usize = 1000;
 
-pub enum Job {
+pub enum Retrieval {
     Single(Single),
     Events(EventListing),
     Objects(ObjectListing),
 }
 
-impl Job {
+impl Retrieval {
     /// Whether a listing may be worth planning for the backlog that these needs begin.
     pub fn may_list(needs: &[Need], cx: &Context) -> bool {
         needs.first().is_some_and(|first| match first.id.part {
@@ -45,7 +45,7 @@ impl Job {
         })
     }
 
-    /// The job for the front of a subqueue. If its first step is a call, that starts at once.
+    /// The retrieval for the front of a subqueue. If its first step is a call, that starts at once.
     pub fn start(front: Front, may_list: bool, cx: &mut Context) -> Option<(Self, Step)> {
         let Front { needs, sharers, stamp } = front;
         if may_list && Self::may_list(&needs, cx) {
