@@ -23,7 +23,6 @@ use tokio_util::task::TaskTracker;
 use super::Certificate;
 use super::connections::{Connection, Connections};
 use crate::base::{Fault, Gauge};
-use crate::config::Config;
 use crate::shared::{CurrentSetup, Metrics, Shutdown};
 
 /// A longer request head gets a 431.
@@ -31,6 +30,7 @@ const MAX_HEAD: usize = 16 << 10;
 const LINGER: Duration = Duration::from_secs(1);
 /// Beyond this many refusals under way, a connection is closed with no answer.
 const MAX_REFUSING: usize = 32;
+const ADMIN_CONNECTIONS: usize = 64;
 
 pub fn bind(setting: &str, address: SocketAddr) -> Result<TcpListener, Fault> {
     let listen = || {
@@ -45,10 +45,16 @@ pub fn bind(setting: &str, address: SocketAddr) -> Result<TcpListener, Fault> {
     })
 }
 
+#[derive(PartialEq)]
+pub enum Port {
+    Webhooks,
+    Admin,
+}
+
 pub struct Listener {
     pub socket: TcpListener,
     pub router: Router,
-    pub max_connections: fn(&Config) -> usize,
+    pub port: Port,
     /// Missing for plain HTTP.
     pub certificate: Option<watch::Receiver<Certificate>>,
 }
@@ -61,7 +67,7 @@ impl Listener {
         metrics: Metrics,
         shutdown: Shutdown,
     ) -> Result<()> {
-        let Self { socket, router, max_connections, certificate } = self;
+        let Self { socket, router, port, certificate } = self;
         let (mut open, refusing, tasks) =
             (Connections::default(), Gauge::default(), TaskTracker::new());
         while let Some(accepted) = shutdown.stopping.run_until_cancelled(socket.accept()).await {
@@ -72,7 +78,10 @@ impl Listener {
                 continue;
             };
             let setup = setup.get();
-            let limit = max_connections(&setup.config);
+            let limit = match port {
+                Port::Webhooks => setup.config.server.max_connections,
+                Port::Admin => ADMIN_CONNECTIONS,
+            };
             if let Some(connection) = open.admit(limit, shutdown.stopping.child_token()) {
                 let (router, metrics) = (router.clone(), metrics.clone());
                 let server = &setup.config.server;
@@ -86,7 +95,9 @@ impl Listener {
                 ));
                 continue;
             }
-            metrics.webhook("", "too_many_connections");
+            if port == Port::Webhooks {
+                metrics.webhook("", "too_many_connections");
+            }
             // Over TLS an answer would take a handshake, which is the work that the limit bounds.
             if let Some(counted) = refusing.take(MAX_REFUSING).filter(|_| certificate.is_none()) {
                 tokio::spawn(refuse(stream).map(|()| drop(counted)));

@@ -4,7 +4,7 @@ use anyhow::Result;
 use tokio::net::TcpListener;
 use tokio::sync::watch;
 
-use super::listener::Listener;
+use super::listener::{Listener, Port};
 use super::reload::Reloader;
 use super::{
     Certificate, ConfigWatch, Gateway, activity, ageing, certificate, neighbours, notices, renewal,
@@ -19,8 +19,6 @@ use crate::ingress::backfill::Backfill;
 use crate::ingress::{Committer, Intake, Reconciler, Runner, Settled, WebhookPort};
 use crate::shared::Readiness;
 use crate::store::Store;
-
-const ADMIN_CONNECTIONS: usize = 64;
 
 impl Gateway {
     pub(super) fn start_tasks(
@@ -92,12 +90,8 @@ impl Gateway {
             body_bytes: Gauge::default(),
             refusals: Default::default(),
         };
-        let listener = Listener {
-            socket,
-            router: endpoint.router(),
-            max_connections: |config| config.server.max_connections,
-            certificate,
-        };
+        let listener =
+            Listener { socket, router: endpoint.router(), port: Port::Webhooks, certificate };
         let task = listener.serve(setup.clone(), metrics.clone(), shutdown.clone());
         tasks.spawn_on_intake("webhook", task);
         Ok(())
@@ -262,12 +256,7 @@ impl Gateway {
                 troubles: troubles.clone(),
             },
         };
-        let listener = Listener {
-            socket,
-            router: admin.router(),
-            max_connections: |_| ADMIN_CONNECTIONS,
-            certificate,
-        };
+        let listener = Listener { socket, router: admin.router(), port: Port::Admin, certificate };
         tasks.spawn("admin", listener.serve(setup.clone(), metrics.clone(), shutdown.clone()));
         Ok(())
     }
