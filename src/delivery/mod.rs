@@ -2,6 +2,7 @@
 
 mod decide;
 mod decider;
+mod final_plan;
 mod guard;
 mod lane;
 mod order_wait;
@@ -12,8 +13,9 @@ mod scheduler;
 
 pub use decide::decide;
 pub use decider::Decider;
+pub use final_plan::{adopt_settings, complete_plan};
 pub use lane::Lanes;
-pub use render::{adopt_settings, before_trimming, complete_plan, render};
+pub use render::{before_trimming, render};
 pub use report::Reporting;
 #[cfg(test)]
 pub use {

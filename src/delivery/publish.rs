@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
+use super::final_plan::complete_plan;
 use super::guard::guarded_async;
-use super::render::{Unsendable, complete_plan, render};
+use super::render::{Unsendable, render};
 use super::scheduler::{Label, Ticket, Verdict};
 use crate::base::{Fault, Time};
 use crate::rules::Plan;

@@ -1,22 +1,22 @@
 //! Making the message for a delivery: hydrate, trim, wrap. What no step touches keeps its bytes.
 //!
-//! [`complete_plan`] takes in all that today's config has to say. After that, the message depends
-//! on the delivery alone, and so can be made again byte for byte.
+//! Once its plan is complete, the message depends on the delivery alone, and so can be made again
+//! byte for byte.
 
 use std::borrow::Cow;
-use std::sync::Arc;
 
 use serde::Serialize;
 use serde::de::IgnoredAny;
 use serde_json::value::{RawValue, to_raw_value};
 
+use super::final_plan::api_version;
 use crate::base::{Time, json};
 use crate::hydrate::{Fetched, Status};
-use crate::rules::{Envelope, Part, Plan, Rule, Whereabouts, trim};
+use crate::rules::{Envelope, Part, Plan, trim};
 use crate::shared::Setup;
 use crate::sink::Message;
 use crate::store::{Delivery, Target};
-use crate::stripe::{Event, Payload, reports_lost_access};
+use crate::stripe::{Payload, reports_lost_access};
 
 /// Why a delivery is dead without having been sent.
 #[derive(Debug)]
@@ -36,57 +36,6 @@ impl From<serde_json::Error> for Unsendable {
     fn from(_: serde_json::Error) -> Self {
         Self::unreadable()
     }
-}
-
-/// Brings a delivery's plan up to date with the config, and says whether that has changed it.
-pub async fn complete_plan(setup: &Arc<Setup>, target: &Target, delivery: &mut Delivery) -> bool {
-    let redactions = delivery.plan.redact.len();
-    add_current_redactions(setup, target, delivery).await;
-    adopt_settings(setup, target, delivery) || delivery.plan.redact.len() > redactions
-}
-
-/// All that completes a plan which today's rules have made. Says whether it has changed it.
-pub fn adopt_settings(setup: &Setup, target: &Target, delivery: &mut Delivery) -> bool {
-    if delivery.plan.as_sent {
-        return false;
-    }
-    let envelope = setup.config.sinks.get(&target.sink).and_then(|sink| sink.envelope);
-    let version = api_version(setup, delivery).filter(|_| !delivery.plan.hydrate.is_empty());
-    let plan = &mut delivery.plan;
-    let changes = plan.envelope != envelope || plan.fallback_api_version.as_deref() != version;
-    (plan.envelope, plan.fallback_api_version) = (envelope, version.map(Into::into));
-    changes
-}
-
-fn api_version<'a>(setup: &'a Setup, delivery: &Delivery) -> Option<&'a str> {
-    setup.config.sources.get(&delivery.source)?.api_version.as_deref()
-}
-
-/// A redaction added since intake applies too: that of the delivery's own rule, and of any rule
-/// that would name the same delivery today.
-async fn add_current_redactions(setup: &Arc<Setup>, target: &Target, delivery: &mut Delivery) {
-    let redacting = || setup.config.rules.iter().filter(|rule| !rule.redact.is_empty());
-    if let Some(rule) =
-        redacting().find(|rule| rule.name == delivery.rule && !rule.named_by_position)
-    {
-        delivery.plan.add_redactions(&rule.redact);
-    }
-    let may_add_some = |rule: &Rule| {
-        rule.to.iter().any(|to| to.sink() == target.sink)
-            && rule.applies_to_source(&delivery.source)
-            && rule.takes_type(&delivery.event_type).is_ok()
-            && rule.redact.iter().any(|path| !delivery.plan.redact.contains(path))
-    };
-    if !redacting().any(may_add_some) {
-        return;
-    }
-    let Some(event) = Event::from_store(&delivery.body, delivery.context.clone()) else { return };
-    let routes = setup.route(&delivery.source, &event, &delivery.body, delivery.received_at).await;
-    let Delivery { rule, routing_key, plan, .. } = &*delivery;
-    let (Target { sink, name: target }, late) = (target, plan.address.as_deref());
-    let stored = Whereabouts { rule, sink, target, routing_key, late };
-    let own = Vec::from_iter(routes.iter().filter(|route| route.leads_to(stored, &routes)));
-    own.iter().for_each(|route| delivery.plan.add_redactions(&route.plan.redact));
 }
 
 /// The message of a delivery whose plan is complete.
@@ -297,10 +246,6 @@ mod tests {
         r#"{"hydrate":["event"],"keep":[]}"#,
     ];
 
-    fn out() -> Target {
-        Target { sink: "out".into(), name: String::new() }
-    }
-
     fn body(plan: &str, stored: &str) -> Option<String> {
         let delivery = Delivery {
             plan: serde_json::from_str(plan).unwrap(),
@@ -308,7 +253,8 @@ mod tests {
             event_part: Some(r#"{"status":"fetched","object":{"id":"full","b":2}}"#.into()),
             ..Delivery::default()
         };
-        render(&out(), delivery).ok().map(|message| message.body)
+        let out = Target { sink: "out".into(), name: String::new() };
+        render(&out, delivery).ok().map(|message| message.body)
     }
 
     #[test]
@@ -321,33 +267,6 @@ mod tests {
             r#"{"id":"full","hydration":{"event":{"status":"fetched"}}}"#,
         ];
         assert_eq!(PLANS.map(|plan| body(plan, bodies[0]).unwrap()), bodies);
-    }
-
-    #[tokio::test]
-    async fn completing_a_plan_takes_in_the_config_once() {
-        let config = crate::config::built_in(
-            "
-            sources: {main: {secrets: whsec_a, api_version: 2024-06-20}}
-            sinks: {out: {type: stdout, envelope: cloudevents}, other: {type: stdout}}
-            rules:
-              - {types: t, redact: a, to: out}
-              - {types: t, redact: b, to: other}
-              - {types: t, redact: c, to: out, when: {livemode: true}}",
-        );
-        let setup = Arc::new(Setup::new(config.ok().unwrap()));
-        let mut delivery = Delivery {
-            plan: Plan { hydrate: vec![Part::Event], ..Plan::default() },
-            source: "main".into(),
-            event_type: "t".into(),
-            body: r#"{"id":"e","object":"event","type":"t"}"#.into(),
-            ..Delivery::default()
-        };
-        assert!(complete_plan(&setup, &out(), &mut delivery).await);
-        assert!(!complete_plan(&setup, &out(), &mut delivery).await);
-        assert_eq!(
-            serde_json::to_string(&delivery.plan).unwrap(),
-            r#"{"hydrate":["event"],"forward":false,"redact":["a"],"envelope":"cloudevents","fallback_api_version":"2024-06-20"}"#
-        );
     }
 
     #[test]
