@@ -9,8 +9,9 @@ use super::troubles::{Subject, Trouble};
 use crate::base::Fault;
 use crate::store::Notice;
 
-/// A process posts its troubles this often, and is taken to have ended after the second.
+/// How often a process that has troubles posts them.
 pub const POSTED_EVERY: Duration = Duration::from_secs(2);
+/// A notice that is older than this is from a process that has ended.
 const ENDED_AFTER: Duration = Duration::from_secs(7);
 
 #[derive(Serialize, Deserialize)]

@@ -10,12 +10,13 @@ pub struct Visits {
     pub ready_waiting: bool,
     /// Whether a queue other than the background's had more than was taken.
     pub backlog: bool,
-    /// The same for that one, or it was not asked.
+    /// Whether [`Queue::Background`] had more than was taken, or was not read at the last visit.
     pub background_waiting: bool,
     pub thinning: Thinning,
     pub retry_at: Option<Instant>,
     pub under_way: Option<UnderWay>,
     pub started_at: Instant,
+    /// Whether the last visit brought so much that the next is given time to fill.
     pub under_load: bool,
     /// Of the deliveries that the last visit brought, or 0 if it brought none.
     pub mean_size: usize,

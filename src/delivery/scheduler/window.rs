@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use crate::store::{Delivery, DeliveryId, Held, KeyHash, Queue, Room, ShardId};
 
 /// After this long in flight, a message gives up its room to others.
-pub const OVERDUE_AFTER: Duration = Duration::from_millis(500);
+const OVERDUE_AFTER: Duration = Duration::from_millis(500);
 /// How many times a target's room the overdue messages may take before they count against it.
 const OVERDUE_ROOMS: usize = 3;
 /// The same for retries, as a number. Each may hold a channel or a connection.
