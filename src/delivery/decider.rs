@@ -11,16 +11,14 @@ use super::guard::guarded;
 use super::order_wait::OrderWait;
 use super::render::Unsendable;
 use crate::base::{blocking, count};
-use crate::shared::{CurrentSetup, Metrics, Setup, Shutdown, Signals, Troubles};
+use crate::shared::{CurrentSetup, Metrics, Rest, Setup, Shutdown, Signals, Troubles};
 use crate::store::{Decided, Decision, Leases, LobbyCursor, Queues, Undecided};
 use crate::stripe::catalogue::SAMPLE_PREFIX;
 
 /// Rules take turns of about this length, so that a costly condition does not hold up the others.
 const TURN: Duration = Duration::from_millis(25);
-/// How often to look for fetches that hold up a lobby. A slow look is followed by a rest this many
-/// times as long.
-const LOOK_EVERY: Duration = Duration::from_millis(150);
-const REST: u32 = 20;
+/// Between looks for fetches that hold up a lobby.
+const REST: Rest = Rest { times: 20, least: Duration::from_millis(150), most: Duration::MAX };
 
 struct Waits {
     order_wait: OrderWait,
@@ -99,7 +97,7 @@ impl Decider {
             // Once those behind them have left, others may be at the front.
             return self.queues.step_aside(overdue).await;
         }
-        *next_look = started + LOOK_EVERY.max(started.elapsed() * REST);
+        *next_look = started + REST.after(started.elapsed());
         Ok(())
     }
 

@@ -8,13 +8,12 @@ use anyhow::Result;
 use tokio::time::sleep;
 
 use crate::base::{Fault, Time};
-use crate::shared::{CurrentSetup, Setup, Subject, Troubles};
+use crate::shared::{CurrentSetup, Rest, Setup, Subject, Troubles};
 use crate::store::{Backlog, History, Target};
 
-const EVERY: Duration = Duration::from_secs(5);
-/// Counting a large backlog takes time, so the next look waits at least this many times as long.
-const REST: u32 = 50;
 const TOO_OLD: Duration = Duration::from_secs(30);
+/// Counting a large backlog takes time.
+const REST: Rest = Rest { times: 50, least: Duration::from_secs(5), most: TOO_OLD };
 
 pub async fn run(history: History, setup: CurrentSetup, troubles: Troubles) -> Result<()> {
     let mut ages = Ages::default();
@@ -22,7 +21,7 @@ pub async fn run(history: History, setup: CurrentSetup, troubles: Troubles) -> R
         let started = Instant::now();
         let pause = match history.backlog().await {
             Ok(backlog) => {
-                let pause = EVERY.max(started.elapsed() * REST).min(TOO_OLD);
+                let pause = REST.after(started.elapsed());
                 let oldest = backlog.flowing().filter_map(|waiting| {
                     Some((waiting.target.clone(), waiting.oldest_pending?.elapsed()))
                 });
@@ -31,7 +30,7 @@ pub async fn run(history: History, setup: CurrentSetup, troubles: Troubles) -> R
                 pause
             }
             // Those who cannot work without the store report it.
-            Err(_) => EVERY,
+            Err(_) => REST.least,
         };
         sleep(pause).await;
     }

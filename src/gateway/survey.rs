@@ -6,13 +6,11 @@ use std::time::Duration;
 use anyhow::Result;
 use tokio::time::{Instant, timeout};
 
-use crate::shared::{Signals, Troubles};
+use crate::shared::{Rest, Signals, Troubles};
 use crate::store::{Queues, Work};
 
-const EVERY: Duration = Duration::from_millis(200);
-/// A store that is slow to answer gets a rest this many times as long as it took.
-const REST: u32 = 20;
-const MAX_REST: Duration = Duration::from_secs(2);
+const REST: Rest =
+    Rest { times: 20, least: Duration::from_millis(200), most: Duration::from_secs(2) };
 /// How often to look for deliveries that were parked by another replica, or before a restart.
 const PARKED_EVERY: Duration = Duration::from_secs(5);
 
@@ -35,7 +33,6 @@ pub async fn run(queues: Queues, signals: Signals, troubles: Troubles) -> Result
             }
             Err(error) => troubles.store_failed(&error),
         }
-        let rest = (started.elapsed() * REST).clamp(EVERY, MAX_REST);
-        let _ = timeout(rest, signals.survey.notified()).await;
+        let _ = timeout(REST.after(started.elapsed()), signals.survey.notified()).await;
     }
 }

@@ -6,11 +6,12 @@
 
 use std::time::{Duration, Instant};
 
-/// How long the queue has to stay long, and the least rest after a pass through it.
+use crate::shared::Rest;
+
+/// How long the queue has to stay long.
 const PATIENCE: Duration = Duration::from_millis(500);
-/// The rest is this many times as long as the pass took, up to a limit.
-const REST: u32 = 3;
-const MAX_REST: Duration = Duration::from_secs(30);
+/// After a pass through the whole queue.
+const REST: Rest = Rest { times: 3, least: PATIENCE, most: Duration::from_secs(30) };
 const BETWEEN_STRETCHES: Duration = Duration::from_millis(10);
 
 #[derive(Default)]
@@ -35,7 +36,7 @@ impl Thinning {
     /// `end` is missing if the stretch reached the end of the queue.
     pub fn thinned(&mut self, end: Option<i64>, now: Instant) {
         let Some((started_at, _)) = self.pass.take() else { return };
-        let rest = ((now - started_at) * REST).clamp(PATIENCE, MAX_REST);
+        let rest = REST.after(now - started_at);
         self.due_at = Some(now + if end.is_some() { BETWEEN_STRETCHES } else { rest });
         self.pass = end.map(|end| (started_at, end));
     }

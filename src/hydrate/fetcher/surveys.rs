@@ -5,12 +5,11 @@ use std::time::{Duration, Instant};
 
 use super::agenda::Agenda;
 use crate::hydrate::errands::Errand;
+use crate::shared::Rest;
 use crate::store::{Look, SourceMode};
 
-/// The rest after a survey: at least this long, and this many times as long as it took.
-const LEAST_REST: Duration = Duration::from_millis(25);
-const REST: u32 = 4;
-const MAX_REST: Duration = Duration::from_secs(1);
+const REST: Rest =
+    Rest { times: 4, least: Duration::from_millis(25), most: Duration::from_secs(1) };
 
 pub struct Surveys {
     woken: BTreeSet<SourceMode>,
@@ -80,7 +79,7 @@ impl Surveys {
     pub fn ended(&mut self, has_worked: bool, now: Instant) -> Vec<Look> {
         let UnderWay { started_at, looks, recovered } = self.under_way.take().unwrap_or_default();
         if let Some(at) = started_at {
-            self.not_before = now + ((now - at) * REST).clamp(LEAST_REST, MAX_REST);
+            self.not_before = now + REST.after(now - at);
         }
         self.has_claim = has_worked;
         self.recovered.extend(recovered.into_iter().filter(|_| !has_worked));
