@@ -50,7 +50,9 @@ async fn add_current_redactions(setup: &Arc<Setup>, target: &Target, delivery: &
         return;
     }
     let Some(event) = Event::from_store(&delivery.body, delivery.context.clone()) else { return };
-    let routes = setup.route(&delivery.source, &event, &delivery.body, delivery.received_at).await;
+    // Boxed, so that every other publish does not carry room for it.
+    let routes =
+        Box::pin(setup.route(&delivery.source, &event, &delivery.body, delivery.received_at)).await;
     let Delivery { rule, routing_key, plan, .. } = &*delivery;
     let (Target { sink, name: target }, late) = (target, plan.address.as_deref());
     let stored = Whereabouts { rule, sink, target, routing_key, late };

@@ -12,8 +12,11 @@ pub fn guarded<T>(make: impl FnOnce() -> T) -> Result<T, Unsendable> {
     catch_unwind(AssertUnwindSafe(make)).map_err(|_| bug())
 }
 
-pub async fn guarded_async<T>(make: impl Future<Output = T>) -> Result<T, Unsendable> {
-    AssertUnwindSafe(make).catch_unwind().await.map_err(|_| bug())
+/// As an `async fn`, its future would have room for `make` twice.
+pub fn guarded_async<T>(
+    make: impl Future<Output = T>,
+) -> impl Future<Output = Result<T, Unsendable>> {
+    AssertUnwindSafe(make).catch_unwind().map(|made| made.map_err(|_| bug()))
 }
 
 /// The panic's own words are left out, because they may quote the payload.

@@ -177,10 +177,9 @@ impl Lane {
         self.scheduler.settings =
             settings(&self.lanes.leases, &self.setup, self.outlet.as_deref(), &self.memory);
         while let Some(action) = self.scheduler.poll(now) {
-            let (lanes, target, outlet) =
-                (self.lanes.clone(), self.target.clone(), self.outlet.clone());
+            let (lanes, target) = (&self.lanes, self.target.clone());
             self.tasks.push(match action {
-                Action::Probe => probe(outlet, target).boxed(),
+                Action::Probe => probe(self.outlet.clone(), target).boxed(),
                 Action::Publish(parcels, mode) => {
                     publish(self.setup.clone(), target, parcels, mode).map(Done::Publish).boxed()
                 }
@@ -188,9 +187,11 @@ impl Lane {
                     self.report.dead_letters(&request.settlements);
                     let plans = std::mem::take(&mut self.final_plans);
                     request.final_plans.clone_from(&plans);
-                    visit(lanes, target, request, claim).map(|end| Done::Visit(end, plans)).boxed()
+                    visit(lanes.clone(), target, request, claim)
+                        .map(|end| Done::Visit(end, plans))
+                        .boxed()
                 }
-                Action::Release => release(lanes, target).boxed(),
+                Action::Release => release(lanes.clone(), target).boxed(),
             });
         }
         self.memory.set(self.scheduler.bytes());
@@ -211,7 +212,7 @@ impl Lane {
                     self.scheduler.probed(outcome, now);
                 }
                 Done::Probe(..) => {}
-                Done::Publish(sent) => all_sent.extend(sent),
+                Done::Publish(sent) => all_sent.push(sent),
                 Done::Visit(result, plans) => {
                     self.final_plans.extend(plans.into_iter().filter(|_| result.is_err()));
                     self.visited(result, now);
@@ -220,9 +221,9 @@ impl Lane {
             }
             next = self.tasks.next().now_or_never().flatten();
         }
-        self.report.attempts(&all_sent);
-        for Sent { ticket, verdict, message } in all_sent {
-            self.final_plans.extend(message.and_then(|made| made.final_plan));
+        self.report.attempts(all_sent.iter().flatten());
+        for Sent { ticket, verdict, message } in all_sent.into_iter().flatten() {
+            self.final_plans.extend(message.and_then(|made| Some(*made.final_plan?)));
             self.scheduler.published(ticket, verdict, now);
         }
     }

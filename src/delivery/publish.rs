@@ -29,7 +29,7 @@ pub struct Made {
     pub message: Message,
     pub queued_at: Time,
     /// The plan that made it, if that is not the one in the store.
-    pub final_plan: Option<(DeliveryId, Plan)>,
+    pub final_plan: Option<Box<(DeliveryId, Plan)>>,
 }
 
 pub fn label(setup: &Setup, target: &Target, delivery: Delivery) -> (Label, Parcel) {
@@ -64,7 +64,9 @@ pub async fn publish(
         Parcel::Delivery(delivery) => Some(delivery.id),
         Parcel::Orphan(_) => None,
     });
-    let (mut sent, mut tickets, mut messages) = (Vec::new(), Vec::new(), Vec::new());
+    let count = parcels.len();
+    let (mut sent, mut tickets, mut messages) =
+        (Vec::with_capacity(count), Vec::with_capacity(count), Vec::with_capacity(count));
     for (ticket, parcel) in parcels {
         let verdict = match parcel {
             Parcel::Orphan(source) => Verdict::Sent(Err(removed_source(source))),
@@ -72,7 +74,7 @@ pub async fn publish(
                 let (queued_at, mut final_plan) = (delivery.queued_at, None);
                 let made = guarded_async(async {
                     if complete_plan(&setup, &target, &mut delivery).await {
-                        final_plan = Some((delivery.id, delivery.plan.clone()));
+                        final_plan = Some(Box::new((delivery.id, delivery.plan.clone())));
                     }
                     render(&target, *delivery)
                 });

@@ -60,8 +60,8 @@ impl LaneReport {
         }
     }
 
-    pub fn attempts(&self, all: &[Sent]) {
-        let (sink, now, mut ages) = (&self.target.sink, Time::now(), Vec::with_capacity(all.len()));
+    pub fn attempts<'a>(&self, all: impl Iterator<Item = &'a Sent>) {
+        let (sink, now, mut ages) = (&self.target.sink, Time::now(), Vec::new());
         for Sent { verdict, message, .. } in all {
             let outcome = match (verdict, message) {
                 (Verdict::Sent(Ok(_)), Some(Made { message, queued_at, .. })) => {

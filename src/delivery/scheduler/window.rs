@@ -1,6 +1,7 @@
 //! A target's send window: the deliveries that have been read from the store and have no outcome
 //! yet. They are queued by key, or in flight.
 
+use std::collections::hash_map::Entry;
 use std::collections::{BTreeMap, HashMap, HashSet, VecDeque};
 use std::time::{Duration, Instant};
 
@@ -182,7 +183,7 @@ impl<M> Window<M> {
         self.retries += usize::from(label.is_retry());
         if is_background {
             self.background = self.background.plus(Room::for_one(bytes));
-        } else {
+        } else if line.is_background {
             self.hurry(key);
         }
         true
@@ -244,10 +245,11 @@ impl<M> Window<M> {
         } else {
             self.timely_calls -= usize::from(flight.leads);
         }
-        let line = self.lines.get_mut(&key)?;
+        let Entry::Occupied(mut entry) = self.lines.entry(key) else { return None };
+        let line = entry.get_mut();
         line.in_flight -= 1;
         match (line.in_flight, line.unsent.is_empty()) {
-            (0, true) => drop(self.lines.remove(&key)),
+            (0, true) => drop(entry.remove()),
             (0, false) => self.free[usize::from(line.is_background)].push_back(key),
             _ => {}
         }
