@@ -52,7 +52,7 @@ impl LaneReport {
             summary(failures)
                 .map(|(blocked, fault)| (Subject::Target(target.clone()), blocked, fault)),
         );
-        self.to.troubles.clear_if(|subject, _| {
+        self.to.troubles.clear_if(|subject| {
             subject.target() == Some(target) && troubles.iter().all(|(own, ..)| own != subject)
         });
         for (subject, blocked, fault) in troubles {

@@ -69,7 +69,7 @@ fn report(troubles: &Troubles, setup: &Setup, backlog: &Backlog, behind: &HashSe
             faults.insert(subject, why(setup, backlog, sink, oldest));
         }
     }
-    troubles.clear_if(|subject, _| {
+    troubles.clear_if(|subject| {
         matches!(subject, Subject::Backlog(_)) && !faults.contains_key(subject)
     });
     faults.into_iter().for_each(|(subject, fault)| troubles.report(subject, false, fault));

@@ -85,7 +85,7 @@ impl Reloader {
                 self.traffic.configure(Some(&old.config), &loaded.config);
                 self.setup.reload(loaded.config);
                 let setup = self.setup.get();
-                self.troubles.clear_if(|subject, _| match subject {
+                self.troubles.clear_if(|subject| match subject {
                     Subject::Reconcile(source) => setup
                         .config
                         .sources

@@ -205,7 +205,7 @@ impl Hydrator {
         let current =
             workers.values_mut().flat_map(|worker| worker.fetcher.troubles(Instant::now()));
         let current = Vec::from_iter(current);
-        self.troubles.clear_if(|subject, _| {
+        self.troubles.clear_if(|subject| {
             matches!(subject, Subject::Hydration(_) | Subject::Fetches(_))
                 && current.iter().all(|(own, ..)| own != subject)
         });

@@ -195,8 +195,7 @@ impl Traffic {
     /// Brings the troubles that webhooks show up to date.
     pub fn review(&self, config: &Config, troubles: &Troubles) {
         let current = self.faults(config);
-        troubles
-            .clear_if(|subject, _| subject.is_about_webhooks() && !current.contains_key(subject));
+        troubles.clear_if(|subject| subject.is_about_webhooks() && !current.contains_key(subject));
         current.into_iter().for_each(|(subject, fault)| troubles.report(subject, true, fault));
     }
 

@@ -219,10 +219,9 @@ impl Troubles {
         }
     }
 
-    pub fn clear_if(&self, over: impl Fn(&Subject, &Trouble) -> bool) {
+    pub fn clear_if(&self, over: impl Fn(&Subject) -> bool) {
         let mut all = lock(&self.all);
-        all.extract_if(.., |subject, trouble| over(subject, trouble))
-            .for_each(|(_, t)| log_recovery(&t));
+        all.extract_if(.., |subject, _| over(subject)).for_each(|(_, t)| log_recovery(&t));
     }
 
     pub fn all(&self) -> BTreeMap<Subject, Trouble> {

@@ -128,9 +128,9 @@ impl Consumer {
             () = consuming.boxed() => {}
             () = self.keep_hidden() => {}
         }
-        self.all.troubles.clear_if(
-            |subject, _| matches!(subject, Subject::Queue(own, _) if *own == self.source),
-        );
+        self.all
+            .troubles
+            .clear_if(|subject| matches!(subject, Subject::Queue(own, _) if *own == self.source));
     }
 
     /// Waits for at least one message. If it `is_busy`, the store has only just shown that it works.
