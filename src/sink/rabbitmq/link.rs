@@ -35,6 +35,7 @@ struct Pool {
     messages: u64,
 }
 
+#[derive(Default)]
 struct Channel {
     /// Opened by its first message.
     publisher: Arc<OnceCell<Publisher>>,
@@ -42,8 +43,9 @@ struct Channel {
     address: Option<(ShortString, ShortString)>,
     /// How many messages it has been given.
     given: u64,
-    /// For each that has no answer yet: its number here and in the pool, and its routing key.
-    unanswered: BTreeMap<(u64, u64), ShortString>,
+    /// For each that has no answer yet: its number here and in the pool, and its routing key if
+    /// the channel is another key's.
+    unanswered: BTreeMap<(u64, u64), Option<ShortString>>,
 }
 
 /// A message's place on a channel, until it is dropped.
@@ -58,44 +60,52 @@ impl Channel {
         self.publisher.get().is_none_or(Publisher::is_open)
     }
 
-    /// The address of a busy channel that can take another message.
-    fn with_room(&self) -> Option<&(ShortString, ShortString)> {
-        let (oldest, _) = self.unanswered.keys().next()?;
-        self.address.as_ref().filter(|_| self.given - oldest < AHEAD)
+    fn routing_key(&self) -> Option<&ShortString> {
+        self.address.as_ref().map(|(_, key)| key)
+    }
+
+    /// Whether it is busy with this exchange, and can take another message.
+    fn has_room_for(&self, exchange: &ShortString) -> bool {
+        self.unanswered.keys().next().is_some_and(|(oldest, _)| self.given - oldest < AHEAD)
+            && self.address.as_ref().is_some_and(|(own, _)| own == exchange)
     }
 }
 
 impl Pool {
-    /// The position of the channel for a message.
+    /// The position of the channel for a message. Asking whether one is open takes a lock of lapin's,
+    /// so a closed one stays until it is chosen.
+    fn choose_open(&mut self, publish: &Publish, mode: Mode) -> usize {
+        loop {
+            let position = self.choose(publish, mode);
+            if self.channels[position].is_open() {
+                return position;
+            }
+            self.channels.remove(position);
+        }
+    }
+
     fn choose(&mut self, Publish { exchange, routing_key, .. }: &Publish, mode: Mode) -> usize {
-        self.channels.retain(Channel::is_open);
         let all = || self.channels.iter().enumerate();
-        let of_its_exchange = || {
-            all().filter(|(_, own)| {
-                mode == Mode::Bulk && own.with_room().is_some_and(|(own, _)| own == exchange)
-            })
-        };
-        let is_its_own =
-            |(_, own): &(_, &Channel)| own.with_room().is_some_and(|(_, key)| key == routing_key);
-        if let Some((position, _)) = of_its_exchange().find(is_its_own) {
+        let has_room = |(_, own): &(_, &Channel)| mode == Mode::Bulk && own.has_room_for(exchange);
+        let is_its_own = |(_, own): &(_, &Channel)| own.routing_key() == Some(routing_key);
+        if let Some((position, _)) = all().filter(is_its_own).find(has_room) {
             return position;
         }
         let idle = all().find(|(_, own)| own.unanswered.is_empty()).map(|(position, _)| position);
         // A stuck routing key should spread no further. Otherwise, the channel that has waited least
         // is the least likely to be stuck.
         let fitness = |(_, own): &(_, &Channel)| {
-            let has_its_key = own.unanswered.values().any(|key| key == routing_key);
+            let has_its_key = own.unanswered.values().flatten().any(|key| key == routing_key);
             (has_its_key, own.unanswered.keys().next().map(|(_, number)| *number))
         };
         if idle.is_none()
             && self.channels.len() >= CHANNELS
-            && let Some((position, _)) = of_its_exchange().max_by_key(fitness)
+            && let Some((position, _)) = all().filter(has_room).max_by_key(fitness)
         {
             return position;
         }
         let position = idle.unwrap_or_else(|| {
-            let (publisher, address, given, unanswered) = Default::default();
-            self.channels.push(Channel { publisher, address, given, unanswered });
+            self.channels.push(Channel::default());
             self.channels.len() - 1
         });
         self.channels[position].address =
@@ -130,11 +140,12 @@ impl Link {
 
     fn take_place(&self, publish: &Publish, mode: Mode) -> Place<'_> {
         let pool = &mut *lock(&self.pool);
-        let position = pool.choose(publish, mode);
+        let position = pool.choose_open(publish, mode);
         let channel = &mut pool.channels[position];
         (channel.given, pool.messages) = (channel.given + 1, pool.messages + 1);
         let numbers = (channel.given, pool.messages);
-        channel.unanswered.insert(numbers, publish.routing_key.clone());
+        let is_sharing = channel.routing_key().is_some_and(|own| *own != publish.routing_key);
+        channel.unanswered.insert(numbers, is_sharing.then(|| publish.routing_key.clone()));
         Place { pool: &self.pool, publisher: channel.publisher.clone(), numbers }
     }
 

@@ -5,6 +5,7 @@
 //! return, or another's, proves nothing by itself, and one task has to see them all.
 
 use std::collections::HashSet;
+use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use futures_util::FutureExt;
@@ -34,14 +35,15 @@ type Identity = (Option<ShortString>, ShortString);
 
 /// Dropping it closes the channel.
 pub struct Publisher {
-    channel: Channel,
+    /// Each message holds it too, and a copy of a `Channel` is a dozen reference counts.
+    channel: Arc<Channel>,
     /// Each caller waits for its answer, so the queue is no longer than there are callers.
     requests: mpsc::UnboundedSender<(Publish, Reply)>,
 }
 
 impl Publisher {
     pub async fn open(connection: &Connection) -> lapin::Result<Self> {
-        let channel = connection.create_channel().await?;
+        let channel = Arc::new(connection.create_channel().await?);
         channel.confirm_select(Default::default()).await?;
         let (requests, mut queue) = mpsc::unbounded_channel();
         let mut ledger = Ledger::default();
@@ -79,7 +81,7 @@ struct Ledger {
 }
 
 impl Ledger {
-    fn send(&mut self, channel: Channel, publish: Publish, reply: Reply) {
+    fn send(&mut self, channel: Arc<Channel>, publish: Publish, reply: Reply) {
         let Publish { exchange, routing_key, properties, body } = publish;
         let identity = (properties.message_id().clone(), routing_key.clone());
         let confirm = async move {
