@@ -98,6 +98,7 @@ impl Sink for Postgres {
             let created =
                 self.connect().await?.run(async |db| db.batch_execute(&table.creation).await);
             created.await.map_err(|error| answers::not_created(&error, table))?;
+            tracing::info!(target: "thinbridge::created", table = %table.name, "created a table");
             written = self.write(&nothing).await?;
         }
         written.map_err(|error| answers::of_the_table(&error, table))

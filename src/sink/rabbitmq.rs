@@ -44,7 +44,9 @@ impl Sink for RabbitMq {
             // Some versions want the `configure` permission even to look. A publish will tell.
             Err(error) if is_denied(&error) => Ok(()),
             Err(error) if self.settings.declare && classify(&error).is_blocked() => {
-                self.declare(exchange, false).await?.map_err(|error| classify(&error))
+                self.declare(exchange, false).await?.map_err(|error| classify(&error))?;
+                tracing::info!(target: "thinbridge::created", exchange, "created an exchange");
+                Ok(())
             }
             looked => looked.map_err(|error| classify(&error)),
         }
