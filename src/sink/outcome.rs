@@ -54,18 +54,18 @@ pub enum Extent {
 impl Failure {
     /// The target has failed in a way that may pass, as with a lost connection or throttling. Its
     /// messages wait until a probe passes.
-    pub fn retry(cause: impl Into<String>, advice: &str) -> Self {
+    pub fn retry(cause: impl Into<String>, advice: impl Into<String>) -> Self {
         Nature::Retry(Extent::Target).because(Fault::new(cause, advice))
     }
 
     /// The set-up is wrong, as with bad credentials or a missing topic. The target's messages wait in
     /// the same way, and the gateway is unhealthy until an operator has fixed it.
-    pub fn blocked(cause: impl Into<String>, advice: &str) -> Self {
+    pub fn blocked(cause: impl Into<String>, advice: impl Into<String>) -> Self {
         Nature::Blocked(Extent::Target).because(Fault::new(cause, advice))
     }
 
     /// This message can never go there, as when it is too large. It becomes a dead letter.
-    pub fn rejected(cause: impl Into<String>, advice: &str) -> Self {
+    pub fn rejected(cause: impl Into<String>, advice: impl Into<String>) -> Self {
         Nature::Rejected.because(Fault::new(cause, advice))
     }
 

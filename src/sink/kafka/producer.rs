@@ -49,7 +49,7 @@ impl Producer {
             let file = FILES.iter().filter(|name| cause.starts_with(*name)).find_map(|name| {
                 config.get(name).filter(|path| std::path::Path::new(path).exists())
             });
-            let advice = &match file {
+            let advice = match file {
                 Some(path) => format!(
                     "Check {path}. Certificates and keys must be PEM files, which `openssl x509` and \
                      `openssl pkey` write. A key with a passphrase needs `ssl.key.password`."

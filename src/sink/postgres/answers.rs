@@ -101,7 +101,7 @@ pub fn of_the_table(error: &Error, table: &Table) -> Failure {
         SqlState::INVALID_COLUMN_REFERENCE => {
             let cause =
                 format!("the table {name} lacks the unique index that keeps out duplicates");
-            return Failure::blocked(cause, &format!("It needs the constraints of: {definition}"));
+            return Failure::blocked(cause, format!("It needs the constraints of: {definition}"));
         }
         SqlState::READ_ONLY_SQL_TRANSACTION => {
             "Point `url` at the primary, or name all hosts in it.".into()
@@ -117,7 +117,7 @@ pub fn of_the_table(error: &Error, table: &Table) -> Failure {
         }
         _ => return Failure::retry(cause(error), "If this lasts, look in the server's log."),
     };
-    Failure::blocked(cause(error), &advice)
+    Failure::blocked(cause(error), advice)
 }
 
 pub fn not_created(error: &Error, table: &Table) -> Failure {
@@ -128,7 +128,7 @@ pub fn not_created(error: &Error, table: &Table) -> Failure {
     let cause = format!("cannot create the table {name}: {}", describe(error));
     Failure::blocked(
         cause,
-        &format!("Let this user create tables there, or run: {definition} {grant}"),
+        format!("Let this user create tables there, or run: {definition} {grant}"),
     )
 }
 
