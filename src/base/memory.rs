@@ -23,10 +23,10 @@ const STUCK_AFTER: Duration = Duration::from_secs(3);
 const ASK_AGAIN: Duration = Duration::from_millis(10);
 
 #[derive(Clone, Default)]
-pub struct Memory(Arc<Mutex<Ledger>>);
+pub struct Memory(Arc<Mutex<InUse>>);
 
 #[derive(Default)]
-struct Ledger {
+struct InUse {
     held: usize,
     /// When the latest overdraft last grew, for as long as its holder lives.
     overdraft: Weak<Mutex<Instant>>,

@@ -44,7 +44,7 @@ impl SinkSettings for Settings {
     }
 
     fn needs_object(&self) -> bool {
-        self.mode == table::Mode::Latest
+        self.mode == table::TableMode::Latest
     }
 
     fn problems(&self) -> Vec<(String, Fault)> {

@@ -13,22 +13,21 @@ use crate::base::Fault;
 
 pub struct Running {
     pub capacity: Capacity,
-    place: Place,
+    thread: Thread,
 }
 
-enum Place {
-    /// On the caller's thread.
-    Here(Arc<dyn AnySink>),
-    Apart(OwnThread),
+enum Thread {
+    Callers(Arc<dyn AnySink>),
+    Own(OwnThread),
 }
 
 impl Running {
     pub(super) fn new(build: Build, capacity: Capacity) -> Self {
-        let place = match capacity.time_limit {
-            None => Place::Here(build()),
-            Some(limit) => Place::Apart(OwnThread::new(build, limit)),
+        let thread = match capacity.time_limit {
+            None => Thread::Callers(build()),
+            Some(limit) => Thread::Own(OwnThread::new(build, limit)),
         };
-        Self { capacity, place }
+        Self { capacity, thread }
     }
 
     pub async fn probe(&self, target: &str) -> Outcome {
@@ -42,9 +41,9 @@ impl Running {
     }
 
     pub async fn publish(&self, target: &str, messages: &[Message], mode: Mode) -> Vec<Published> {
-        let returned = match &self.place {
-            Place::Here(sink) => caught(sink.publish(target, messages, mode)).await,
-            Place::Apart(thread) => {
+        let returned = match &self.thread {
+            Thread::Callers(sink) => caught(sink.publish(target, messages, mode)).await,
+            Thread::Own(thread) => {
                 let (target, all) = (target.to_owned(), messages.to_vec());
                 thread
                     .call(move |sink| async move { sink.publish(&target, &all, mode).await })
@@ -62,12 +61,12 @@ impl Running {
     }
 
     pub fn shard(&self, target: &str, address: Address) -> String {
-        let Place::Here(sink) = &self.place else { return String::new() };
+        let Thread::Callers(sink) = &self.thread else { return String::new() };
         sink.shard(target, address)
     }
 
     pub fn slowdown(&self) -> Option<Fault> {
-        let Place::Here(sink) = &self.place else { return None };
+        let Thread::Callers(sink) = &self.thread else { return None };
         sink.slowdown()
     }
 
@@ -75,9 +74,9 @@ impl Running {
         &self,
         call: impl FnOnce(Arc<dyn AnySink>) -> Call + Send + 'static,
     ) -> Outcome<T> {
-        match &self.place {
-            Place::Here(sink) => caught(call(sink.clone())).await,
-            Place::Apart(thread) => thread.call(call).await,
+        match &self.thread {
+            Thread::Callers(sink) => caught(call(sink.clone())).await,
+            Thread::Own(thread) => thread.call(call).await,
         }
     }
 }

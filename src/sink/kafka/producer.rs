@@ -24,7 +24,7 @@ const THROTTLING_RECENT: Duration = Duration::from_secs(15);
 
 /// Dropping one joins its threads, which the async runtime must not wait for: see [`retire`].
 pub struct Producer {
-    client: FutureProducer<Context>,
+    client: FutureProducer<Callbacks>,
     news: Arc<Mutex<News>>,
     pub made: Instant,
 }
@@ -39,7 +39,7 @@ struct News {
 impl Producer {
     pub fn new(config: &ClientConfig) -> Result<Self, Failure> {
         let news = Arc::<Mutex<News>>::default();
-        let context = Context { news: news.clone(), debugging: config.get("debug").is_some() };
+        let context = Callbacks { news: news.clone(), debugging: config.get("debug").is_some() };
         let client = config.create_with_context(context).map_err(|error| {
             let cause = match error {
                 KafkaError::ClientCreation(cause) => cause,
@@ -128,13 +128,13 @@ fn unreachable(reason: &str) -> Failure {
     Failure::retry(format!("cannot reach Kafka: {reason}"), advice)
 }
 
-struct Context {
+struct Callbacks {
     news: Arc<Mutex<News>>,
     /// Whether `debug` is among the properties, so that the user has asked for the client's log.
     debugging: bool,
 }
 
-impl ClientContext for Context {
+impl ClientContext for Callbacks {
     fn log(&self, _: RDKafkaLogLevel, facility: &str, message: &str) {
         if self.debugging {
             tracing::info!(facility, detail = message, "librdkafka");
@@ -176,10 +176,10 @@ fn throttling(statistics: &[u8]) -> Option<Duration> {
     }
     #[derive(Deserialize)]
     struct Broker {
-        throttle: Window,
+        throttle: Throttle,
     }
     #[derive(Deserialize)]
-    struct Window {
+    struct Throttle {
         max: u64,
     }
     let Statistics { brokers } = serde_json::from_slice(statistics).ok()?;

@@ -19,13 +19,13 @@ pub struct Topic {
     /// In the order of their ids.
     partitions: Vec<Partition>,
     /// What came of connecting to each leader, once that has been tried.
-    reached: HashMap<Address, OnceCell<Result<(), String>>>,
+    reached: HashMap<HostAndPort, OnceCell<Result<(), String>>>,
 }
 
-type Address = (String, u16);
+type HostAndPort = (String, u16);
 
 struct Partition {
-    leader: Option<Address>,
+    leader: Option<HostAndPort>,
     replicas: usize,
     in_sync: usize,
 }
@@ -96,7 +96,7 @@ impl Topic {
     }
 }
 
-async fn reach(leader: &Address) -> Result<(), String> {
+async fn reach(leader: &HostAndPort) -> Result<(), String> {
     let connected = tokio::time::timeout(REACH_TIMEOUT, TcpStream::connect(leader)).await;
     connected.map_err(|_| "no answer in time")?.map(drop).map_err(|error| error.to_string())
 }

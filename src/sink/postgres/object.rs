@@ -10,7 +10,7 @@ use crate::{Failure, Outcome};
 /// The kinds that have no id, since an account has only one of each.
 const SINGLE: [&str; 3] = ["balance", "balance_settings", "tax.settings"];
 
-pub struct Object<'a> {
+pub struct FetchedObject<'a> {
     pub id: String,
     pub kind: String,
     pub version: i64,
@@ -29,7 +29,7 @@ struct Read<'a> {
 
 type Fields<'a> = HashMap<String, &'a RawValue>;
 
-impl<'a> Object<'a> {
+impl<'a> FetchedObject<'a> {
     pub fn of(body: &'a str, content_type: &str) -> Outcome<Self> {
         let root: Fields = serde_json::from_str(body).unwrap_or_default();
         let event = if content_type == "application/json" {

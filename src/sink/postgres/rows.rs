@@ -4,8 +4,8 @@ use std::borrow::Cow;
 
 use tokio_postgres::types::{ToSql, Type};
 
-use super::object::Object;
-use super::table::Mode;
+use super::object::FetchedObject;
+use super::table::TableMode;
 use crate::{Message, Outcome};
 
 type Texts<'a> = Vec<Cow<'a, str>>;
@@ -32,9 +32,9 @@ pub struct Rows<'a> {
 }
 
 impl<'a> Rows<'a> {
-    pub fn add(&mut self, mode: Mode, message: &'a Message) -> Outcome {
+    pub fn add(&mut self, mode: TableMode, message: &'a Message) -> Outcome {
         let body = storable_json(&message.body);
-        if mode == Mode::Append {
+        if mode == TableMode::Append {
             self.delivery_id.push(message.deduplication_id());
             self.event_type.push(storable(&message.event_type));
             self.rule.push(storable(&message.rule));
@@ -42,7 +42,7 @@ impl<'a> Rows<'a> {
             self.replay.push(message.headers().any(|(name, _)| name == "thinbridge-replay"));
             self.body.push(body);
         } else {
-            let object = Object::of(&body, message.content_type)?;
+            let object = FetchedObject::of(&body, message.content_type)?;
             self.version.push(object.version);
             self.object_id.push(object.id);
             self.kind.push(object.kind);
@@ -57,7 +57,7 @@ impl<'a> Rows<'a> {
     }
 
     /// The parameters of the mode's `INSERT`.
-    pub fn values(&self, mode: Mode) -> Vec<(&(dyn ToSql + Sync), Type)> {
+    pub fn values(&self, mode: TableMode) -> Vec<(&(dyn ToSql + Sync), Type)> {
         let (text, boolean) = (|| Type::TEXT_ARRAY, || Type::BOOL_ARRAY);
         let mut values: Vec<(&(dyn ToSql + Sync), _)> = vec![
             (&self.source, text()),
@@ -66,7 +66,7 @@ impl<'a> Rows<'a> {
             (&self.event_id, text()),
         ];
         match mode {
-            Mode::Append => values.extend([
+            TableMode::Append => values.extend([
                 (&self.delivery_id as _, text()),
                 (&self.event_type as _, text()),
                 (&self.rule as _, text()),
@@ -74,7 +74,7 @@ impl<'a> Rows<'a> {
                 (&self.replay as _, boolean()),
                 (&self.body as _, text()),
             ]),
-            Mode::Latest => values.extend([
+            TableMode::Latest => values.extend([
                 (&self.object_id as _, text()),
                 (&self.kind as _, text()),
                 (&self.version as _, Type::INT8_ARRAY),

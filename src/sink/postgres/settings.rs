@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::table::Mode;
+use super::table::TableMode;
 use crate::Fault;
 use crate::base::TlsVerify;
 use crate::base::postgres::{Access, PostgresUrl};
@@ -18,7 +18,7 @@ pub struct Settings {
     pub table: String,
     /// `append` writes a row for each delivery. `latest` keeps one for each fetched object.
     #[serde(default)]
-    pub mode: Mode,
+    pub mode: TableMode,
     /// Whether to create the table if it is missing.
     #[serde(default)]
     pub create: bool,

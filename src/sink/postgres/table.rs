@@ -13,7 +13,7 @@ pub const UNFILLED: &str = include_str!("unfilled.sql");
 
 #[derive(Clone, Copy, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
-pub enum Mode {
+pub enum TableMode {
     #[default]
     Append,
     Latest,
@@ -34,13 +34,13 @@ pub struct Table {
 }
 
 impl Table {
-    pub fn new(name: &str, mode: Mode, user: &str) -> Self {
+    pub fn new(name: &str, mode: TableMode, user: &str) -> Self {
         let quote = |name: &str| format!(r#""{}""#, name.replace('"', r#""""#));
         let schema = name.split_once('.').map(|(schema, _)| quote(schema));
         let (name, user) = (Vec::from_iter(name.splitn(2, '.').map(quote)).join("."), quote(user));
         let (sql, updates) = match mode {
-            Mode::Append => (include_str!("append.sql"), "UPDATE (delivery_id)"),
-            Mode::Latest => (include_str!("latest.sql"), "UPDATE"),
+            TableMode::Append => (include_str!("append.sql"), "UPDATE (delivery_id)"),
+            TableMode::Latest => (include_str!("latest.sql"), "UPDATE"),
         };
         let usage = schema.map(|schema| format!(" GRANT USAGE ON SCHEMA {schema} TO {user};"));
         let grant = format!("GRANT SELECT, INSERT, {updates} ON {name} TO {user};")

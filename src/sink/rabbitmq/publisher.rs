@@ -31,7 +31,7 @@ pub enum Answer {
 
 type Reply = oneshot::Sender<lapin::Result<Answer>>;
 /// What a return can be matched by: the message id and the routing key.
-type Identity = (Option<ShortString>, ShortString);
+type ReturnKey = (Option<ShortString>, ShortString);
 
 /// Dropping it closes the channel.
 pub struct Publisher {
@@ -75,15 +75,15 @@ impl Publisher {
 #[derive(Default)]
 struct Ledger {
     /// Kept even if the caller has given up, since a confirm may bring another's return.
-    unconfirmed: Vec<(Identity, Reply, BoxFuture<'static, lapin::Result<Confirmation>>)>,
-    confirmed: Vec<(Identity, Reply, lapin::Result<Answer>)>,
-    returned: HashSet<Identity>,
+    unconfirmed: Vec<(ReturnKey, Reply, BoxFuture<'static, lapin::Result<Confirmation>>)>,
+    confirmed: Vec<(ReturnKey, Reply, lapin::Result<Answer>)>,
+    returned: HashSet<ReturnKey>,
 }
 
 impl Ledger {
     fn send(&mut self, channel: Arc<Channel>, publish: Publish, reply: Reply) {
         let Publish { exchange, routing_key, properties, body } = publish;
-        let identity = (properties.message_id().clone(), routing_key.clone());
+        let key = (properties.message_id().clone(), routing_key.clone());
         let confirm = async move {
             let options = BasicPublishOptions { mandatory: true, immediate: false };
             let sent =
@@ -92,7 +92,7 @@ impl Ledger {
             drop(body);
             confirm.await
         };
-        self.unconfirmed.push((identity, reply, confirm.boxed()));
+        self.unconfirmed.push((key, reply, confirm.boxed()));
     }
 
     /// Takes in the confirms that have come, and says whether there were any.
@@ -103,7 +103,7 @@ impl Ledger {
         });
         let done: Vec<_> = done.collect();
         let any = !done.is_empty();
-        for ((identity, reply, _), result) in done.into_iter().zip(results) {
+        for ((key, reply, _), result) in done.into_iter().zip(results) {
             let answer = result.map(|confirm| {
                 let answer = if confirm.is_ack() { Answer::Ack } else { Answer::Nack };
                 self.returned.extend(confirm.take_message().map(|returned| {
@@ -112,7 +112,7 @@ impl Ledger {
                 }));
                 answer
             });
-            self.confirmed.push((identity, reply, answer));
+            self.confirmed.push((key, reply, answer));
         }
         any
     }
@@ -121,16 +121,16 @@ impl Ledger {
     /// queue, one that we have seen must belong to a message that is not confirmed yet. While there
     /// is such a one, nothing can be answered; its confirm is next on the wire.
     fn answer(&mut self) {
-        let is_returned = |identity| !self.returned.is_empty() && self.returned.contains(identity);
-        if self.unconfirmed.iter().any(|(identity, ..)| is_returned(identity)) {
+        let is_returned = |key| !self.returned.is_empty() && self.returned.contains(key);
+        if self.unconfirmed.iter().any(|(key, ..)| is_returned(key)) {
             return;
         }
         // If the channel closed before that confirm, the doubt stays.
-        let doubt = (self.confirmed.iter().filter(|(identity, ..)| is_returned(identity)))
+        let doubt = (self.confirmed.iter().filter(|(key, ..)| is_returned(key)))
             .find_map(|(.., answer)| answer.clone().err());
-        for (identity, reply, answer) in self.confirmed.drain(..) {
+        for (key, reply, answer) in self.confirmed.drain(..) {
             let _ = reply.send(match &doubt {
-                _ if self.returned.contains(&identity) => Ok(Answer::Returned),
+                _ if self.returned.contains(&key) => Ok(Answer::Returned),
                 Some(error) => Err(error.clone()),
                 None => answer,
             });
