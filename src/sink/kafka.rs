@@ -153,7 +153,7 @@ impl Kafka {
     }
 
     /// The topic and the key's partition, if that has a leader which can be reached.
-    async fn check_partition(&self, name: &str, key: &str) -> Result<(Arc<Topic>, usize), Failure> {
+    async fn check_partition(&self, name: &str, key: &str) -> Outcome<(Arc<Topic>, usize)> {
         let (topic, partition) = (self.inspect(name).await?, self.partition(name, key));
         topic.check(partition).await.and(Ok((topic, partition)))
     }
@@ -164,7 +164,7 @@ impl Kafka {
     }
 
     /// Asks the brokers about a topic. All who wait for one answer share it.
-    async fn inspect(&self, name: &str) -> Result<Arc<Topic>, Failure> {
+    async fn inspect(&self, name: &str) -> Outcome<Arc<Topic>> {
         let (asked, known) =
             (Instant::now(), lock(&self.topics).entry(name.into()).or_default().clone());
         let mut last = known.inspection.lock().await;
@@ -192,7 +192,7 @@ impl Kafka {
         last.insert((Instant::now(), result)).1.clone()
     }
 
-    async fn ask_about(&self, name: &str, mut pauses: usize) -> Result<Topic, Failure> {
+    async fn ask_about(&self, name: &str, mut pauses: usize) -> Outcome<Topic> {
         loop {
             let producer = self.producer(Mode::Bulk).await?;
             let answer = producer.metadata(name, Topic::read).await;
@@ -213,7 +213,7 @@ impl Kafka {
         }
     }
 
-    async fn producer(&self, mode: Mode) -> Result<Arc<Producer>, Failure> {
+    async fn producer(&self, mode: Mode) -> Outcome<Arc<Producer>> {
         let slot = &self.producers[mode as usize];
         if let Some(producer) = lock(slot).clone() {
             return Ok(producer);

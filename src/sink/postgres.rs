@@ -1,8 +1,8 @@
 //! A PostgreSQL table, with a row for each delivery or for each object.
 //!
 //! It uses only what the crate exports, and the code for schemas and for connecting that it shares
-//! with the other sinks and the store. Nothing outlives a
-//! transaction, so a pooler in transaction mode may stand in between.
+//! with the other sinks and the store. Nothing outlives a transaction, so a pooler in transaction mode
+//! may stand in between.
 
 mod answers;
 mod object;

@@ -59,7 +59,7 @@ impl Sink for RabbitMq {
             faults.push(Fault::new(cause, "Make sure that it exists, or send an event."));
         }
         for index in (0..self.settings.url.len()).filter(|_| self.settings.url.len() > 1) {
-            faults.extend(self.connect_to(index).await.err().map(|failure| failure.fault.clone()));
+            faults.extend(self.connect_to(index).await.err().map(|failure| failure.fault));
         }
         Ok(faults)
     }
@@ -79,7 +79,7 @@ impl RabbitMq {
     }
 
     /// Returns the broker's answer, if it gave one. A passive declare only looks.
-    async fn declare(&self, exchange: &str, passive: bool) -> Result<lapin::Result<()>, Failure> {
+    async fn declare(&self, exchange: &str, passive: bool) -> Outcome<lapin::Result<()>> {
         let kind =
             ExchangeKind::Custom(self.settings.exchange_type.as_deref().unwrap_or("topic").into());
         let options = ExchangeDeclareOptions { passive, durable: true, ..Default::default() };
@@ -134,7 +134,7 @@ impl RabbitMq {
         &self,
         link: &Arc<Link>,
         work: impl Future<Output = T>,
-    ) -> Result<Option<T>, Failure> {
+    ) -> Outcome<Option<T>> {
         // During an alarm a publish times out and arrives later, so each try would be a duplicate.
         link.check_alarm()?;
         if let Ok(done) = timeout(CONFIRM_TIMEOUT, work).await {
@@ -146,12 +146,12 @@ impl RabbitMq {
     }
 
     /// The open connection, or a new one. lapin's own recovery gives up, so it is not used.
-    async fn link(&self) -> Result<Arc<Link>, Failure> {
+    async fn link(&self) -> Outcome<Arc<Link>> {
         let connect = async || self.connect_to_any().await.map(Link::new);
         self.link.get(|link| link.connection.status().connected(), connect).await
     }
 
-    async fn connect_to_any(&self) -> Result<Connection, Failure> {
+    async fn connect_to_any(&self) -> Outcome<Connection> {
         let mut failures = Vec::new();
         for index in 0..self.settings.url.len() {
             match self.connect_to(index).await {
@@ -165,7 +165,7 @@ impl RabbitMq {
     }
 
     /// Among several URLs, a failure says which one it is about.
-    async fn connect_to(&self, index: usize) -> Result<Connection, Failure> {
+    async fn connect_to(&self, index: usize) -> Outcome<Connection> {
         connect(&self.settings.url[index], self.settings.tls.as_ref()).await.map_err(|failure| {
             match self.settings.url.len() {
                 1 => failure,
@@ -175,7 +175,7 @@ impl RabbitMq {
     }
 }
 
-fn address(message: &Message) -> Result<(ShortString, BasicProperties), Failure> {
+fn address(message: &Message) -> Outcome<(ShortString, BasicProperties)> {
     let mut headers = FieldTable::default();
     for (name, value) in message.headers() {
         headers.insert(name.into(), AMQPValue::LongString(value.into()));
@@ -189,7 +189,7 @@ fn address(message: &Message) -> Result<(ShortString, BasicProperties), Failure>
     Ok((short("routing key", &message.routing_key)?, properties))
 }
 
-fn short(what: &str, text: &str) -> Result<ShortString, Failure> {
+fn short(what: &str, text: &str) -> Outcome<ShortString> {
     ShortString::try_new(text).map_err(|_| {
         let advice =
             "Shorten the template, or send this event elsewhere, then use `replay --move`.";

@@ -47,14 +47,15 @@ impl SinkSettings for Settings {
     }
 
     fn starter() -> Option<Starter> {
-        Some(Starter::new(&["url: ${REDIS_URL:-redis://localhost:6379}", "stream: stripe"]).variables(&["REDIS_URL=redis://localhost:6379"]).prepare(
-            "Run Redis with `appendonly yes` and `appendfsync always`, or a crash loses messages.",
-        ))
+        let settings = &["url: ${REDIS_URL:-redis://localhost:6379}", "stream: stripe"];
+        let prepare =
+            "Run Redis with `appendonly yes` and `appendfsync always`, or a crash loses messages.";
+        let variables = &["REDIS_URL=redis://localhost:6379"];
+        Some(Starter::new(settings).variables(variables).prepare(prepare))
     }
 
     fn target(&self) -> Option<Field> {
-        let stream = Field::of("stream", &self.stream, |c| c.is_ascii_graphic());
-        Some(stream)
+        Some(Field::of("stream", &self.stream, |c| c.is_ascii_graphic()))
     }
 
     fn problems(&self) -> Vec<(String, Fault)> {

@@ -52,13 +52,12 @@ impl SinkSettings for Settings {
             let advice = "Write it like `arn:aws:sns:us-east-1:123456789012:NAME`.";
             region_of(arn).is_none().then(|| Fault::new("not a topic's ARN", advice))
         };
-        let topic = Field {
+        Some(Field {
             punctuation: ":.",
             fault,
             server: |arn| region_of(arn).map(Into::into),
             ..Field::of("topic_arn", &self.topic_arn, alphabet)
-        };
-        Some(topic)
+        })
     }
 
     fn problems(&self) -> Vec<(String, Fault)> {

@@ -43,13 +43,12 @@ impl SinkSettings for Settings {
 
     fn target(&self) -> Option<Field> {
         let alphabet = |c: char| c.is_ascii_alphanumeric() || matches!(c, '_' | '-');
-        let queue = Field {
+        Some(Field {
             punctuation: ":/.",
             fault: fault_in,
             server: |url| Some(QueueUrl::parse(url.prefix()).ok()?.origin()),
             ..Field::of("queue_url", &self.queue_url, alphabet)
-        };
-        Some(queue)
+        })
     }
 
     fn problems(&self) -> Vec<(String, Fault)> {

@@ -8,6 +8,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 use serde_json::value::RawValue;
 
+use super::path::UnsafeUrl;
 use super::{ApiKey, ApiPath, Version};
 use crate::base::{Holding, Memory, Size, http, json, mask_keys, root_cause};
 
@@ -149,6 +150,12 @@ impl ApiError {
             message: format!("Stripe answered {status}{detail}"),
             transient: should_retry.unwrap_or(matches!(status, 408 | 409 | 429 | 500..)),
         }
+    }
+}
+
+impl From<UnsafeUrl> for ApiError {
+    fn from(error: UnsafeUrl) -> Self {
+        Self::permanent(None, error.to_string())
     }
 }
 

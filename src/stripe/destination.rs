@@ -221,8 +221,7 @@ impl Client {
         url: &str,
         body: Option<Value>,
     ) -> Result<T, ApiError> {
-        let path =
-            ApiPath::parse(url).map_err(|error| ApiError::permanent(None, error.to_string()))?;
+        let path = ApiPath::parse(url)?;
         let idempotency_key =
             (method != Method::GET).then(|| format!("{:032x}", fastrand::u128(..)));
         let request = Request { method, body, idempotency_key, ..Request::get(path, None) };

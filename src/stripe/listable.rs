@@ -200,8 +200,7 @@ impl Listable {
             Paging::Url => query.after.map_or(url, Into::into),
             Paging::None => super::with_lists(&url, &[], &expand),
         };
-        let path =
-            ApiPath::parse(&url).map_err(|error| ApiError::permanent(None, error.to_string()))?;
+        let path = ApiPath::parse(&url)?;
         Ok(Request { version: wanted.version.map(Into::into), ..Request::page(path, context) })
     }
 }

@@ -9,7 +9,7 @@ use serde_json::value::{RawValue, to_raw_value};
 use super::client::decode;
 use super::path::escape;
 use super::resources::Resource;
-use super::{ApiError, ApiPath, Request, resources, with_lists};
+use super::{ApiError, ApiPath, Request, resources, with_lists, without_query};
 use crate::base::{Time, json};
 
 /// Stripe expands four levels deep, and in a list `data` is one of them.
@@ -98,8 +98,7 @@ pub struct Collection {
 
 impl Collection {
     pub fn of(stored_url: &str) -> Option<Self> {
-        let (path, tail) =
-            stored_url.split_at(stored_url.find(['?', '#']).unwrap_or(stored_url.len()));
+        let (path, tail) = stored_url.split_at(without_query(stored_url).len());
         let list = resources::list_of(path.rsplit_once('/')?.0)?;
         let object = ObjectUrl::read(stored_url);
         (object.expansions_in_a_list().is_some() && ApiPath::parse(object.url).is_ok())
@@ -108,7 +107,7 @@ impl Collection {
 
     /// The stored URL of the object with this id.
     pub fn url_of(&self, id: &str) -> String {
-        format!("{}/{}{}", self.list.split('?').next().unwrap_or_default(), escape(id), self.tail)
+        format!("{}/{}{}", without_query(self.list), escape(id), self.tail)
     }
 
     /// The request for the newest objects that were created by some time, or for those after one.
@@ -142,8 +141,7 @@ pub(super) fn page(
 ) -> Result<Request, ApiError> {
     let url = with_pair(&with_lists(list, &[], &expand), "limit", &limit.to_string());
     let url = after.map(|id| with_pair(&url, "starting_after", id)).unwrap_or(url);
-    let path =
-        ApiPath::parse(&url).map_err(|error| ApiError::permanent(None, error.to_string()))?;
+    let path = ApiPath::parse(&url)?;
     Ok(Request { version: object.version.map(Into::into), ..Request::page(path, context) })
 }
 

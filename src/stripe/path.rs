@@ -18,7 +18,7 @@ impl ApiPath {
             return Err(UnsafeUrl);
         }
         // Something on the way may decode more than once, so every layer has to be safe.
-        let mut path = url.split('?').next().unwrap_or(url).to_owned();
+        let mut path = without_query(url).to_owned();
         loop {
             if path.starts_with("//")
                 || path.contains("://")
@@ -39,7 +39,7 @@ impl ApiPath {
     pub(super) fn fixed(path: &'static str, query: &[(String, String)]) -> Self {
         let pairs: Vec<_> =
             query.iter().map(|(name, value)| format!("{name}={}", escape(value))).collect();
-        Self(if pairs.is_empty() { path.into() } else { format!("{path}?{}", pairs.join("&")) })
+        Self(format!("{path}?{}", pairs.join("&")))
     }
 
     pub fn as_str(&self) -> &str {

@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use super::path::escape;
+use super::path::{escape, without_query};
 use crate::base::json;
 
 const TABLE: &str = include_str!("resources.tsv");
@@ -39,7 +39,7 @@ pub fn find(name: &str) -> Option<&'static Resource> {
 /// The list that has the objects under a path such as `/v1/invoices`.
 pub(super) fn list_of(collection: &str) -> Option<&'static str> {
     let mut lists = all().iter().filter_map(|resource| resource.list);
-    lists.find(|list| list.split('?').next() == Some(collection))
+    lists.find(|list| without_query(list) == collection)
 }
 
 impl Resource {

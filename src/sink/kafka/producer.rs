@@ -37,7 +37,7 @@ struct News {
 }
 
 impl Producer {
-    pub fn new(config: &ClientConfig) -> Result<Self, Failure> {
+    pub fn new(config: &ClientConfig) -> Outcome<Self> {
         let news = Arc::<Mutex<News>>::default();
         let context = Callbacks { news: news.clone(), debugging: config.get("debug").is_some() };
         let client = config.create_with_context(context).map_err(|error| {
@@ -80,7 +80,7 @@ impl Producer {
         self: &Arc<Self>,
         topic: &str,
         read: fn(&Metadata) -> T,
-    ) -> Result<T, Failure> {
+    ) -> Outcome<T> {
         let (producer, topic) = (self.clone(), topic.to_owned());
         let asked = tokio::task::spawn_blocking(move || {
             Ok(read(&producer.client.client().fetch_metadata(Some(&topic), METADATA_TIMEOUT)?))
