@@ -35,6 +35,9 @@ impl Args {
         let audit = if is_gateway { LevelFilter::INFO } else { level };
         // The libraries stay silent: they log once a message, and some log credentials and payloads.
         let own = Targets::new().with_target("thinbridge", level);
+        // `check --connect` can create a table or an exchange, and must say so.
+        let own =
+            own.with_target("thinbridge::created", self.log_level.unwrap_or(LevelFilter::INFO));
         let logs = tracing_subscriber::registry().with(own.with_target("thinbridge::audit", audit));
         let lines =
             tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false);

@@ -14,7 +14,7 @@ use super::unexpanded::Unexpanded;
 use super::{Secrets, yaml};
 use crate::base::{Fault, Network, Size, Span, closest, did_you_mean};
 use crate::rules::{FieldPath, Template};
-use crate::sink::tag_of;
+use crate::sink::{missing_feature, tag_of};
 
 /// Paths whose references are absent and were let pass, each with the error that it would be.
 pub type Absent = Vec<(String, Fault)>;
@@ -145,7 +145,10 @@ impl<'a> Shaper<'a> {
         if found.is_none() {
             let cause =
                 if given.is_empty() { "is missing" } else { "not a type that this build has" };
-            let advice = did_you_mean(&given, alternatives.iter().map(name));
+            let advice = match missing_feature(&given) {
+                Some(feature) => format!("Build it with the `{feature}` feature."),
+                None => did_you_mean(&given, alternatives.iter().map(name)),
+            };
             self.report.error(&child(path, tag), Fault::new(cause, advice));
         }
         found

@@ -52,7 +52,7 @@ use contract::BuiltIn;
 pub use contract::{Mode, Sink, SinkSettings};
 pub use message::{Address, Message};
 pub use outcome::{CONFIRMED, Confirm, Extent, Failure, Nature, Outcome, Published};
-pub use registry::{Configured, built_in, register, types};
+pub use registry::{Configured, built_in, missing_feature, register, types};
 pub use running::Running;
 use schema::schema_of;
 pub use schema::tag_of;

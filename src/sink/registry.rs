@@ -38,6 +38,23 @@ pub fn built_in() -> Vec<SinkType> {
     ]
 }
 
+/// The Cargo feature that this build lacks, and that would give it a sink or an `auth` of this `type`.
+pub fn missing_feature(type_name: &str) -> Option<&str> {
+    let is_built = match type_name {
+        "kafka" => cfg!(feature = "kafka"),
+        "rabbitmq" => cfg!(feature = "rabbitmq"),
+        "nats" => cfg!(feature = "nats"),
+        "redis" => cfg!(feature = "redis"),
+        "eventbridge" => cfg!(feature = "eventbridge"),
+        "sqs" => cfg!(feature = "sqs"),
+        "sns" => cfg!(feature = "sns"),
+        "postgres" => cfg!(feature = "postgres"),
+        "aws_msk_iam" => return (!cfg!(feature = "msk")).then_some("msk"),
+        _ => return None,
+    };
+    (!is_built).then_some(type_name)
+}
+
 /// Comes before any use of [`types`].
 pub fn register(all: Vec<SinkType>) {
     TYPES.get_or_init(|| all);

@@ -117,6 +117,7 @@ async fn a_mistake_in_its_settings_is_shown_with_its_line() {
             "proxy.port: unknown key",
         ),
         ("spool", "type: kafka", "not a type that this build has"),
+        ("spool", "type: kafka", "Build it with the `kafka` feature."),
         (
             "unruly",
             "type: stdout\n    vice: a\n    share: half",
