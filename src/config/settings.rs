@@ -54,7 +54,7 @@ impl Config {
             rule.applies_to_source(source)
                 && rule.needs_api_key()
                 && rule.if_unavailable == IfUnavailable::Dead
-                && (rule.when.livemode.is_empty() || rule.when.livemode.len() > 1)
+                && (rule.when.livemode.is_empty() || rule.when.livemode.contains(&false))
         };
         let has_only_live_key =
             |own: &Source| own.api_key.is_some() && own.key_for(false).is_none();

@@ -110,7 +110,12 @@ impl FieldPath {
 /// Whether a body has any field at a path.
 pub fn has_field(body: &str, payload: Payload, path: &FieldPath) -> bool {
     let path = std::slice::from_ref(path);
-    trim(body, payload, Some(path), &[]) != trim(body, payload, Some(path), path)
+    // A redaction that finds nothing still takes the white space out of what it has looked through.
+    let left = |redact: &[FieldPath]| {
+        let text = trim(body, payload, Some(path), redact).unwrap_or_default();
+        Vec::from_iter(json::compact(text.as_bytes()))
+    };
+    left(&[]) != left(path)
 }
 
 /// The body with only the fields at `keep`, if that is given, and without those at `redact`. What

@@ -90,6 +90,7 @@ fn an_error_names_the_field_and_quotes_no_value() {
         ("object.amount.matches('a')", "`matches` cannot take an integer, at `object.amount`"),
         ("timestamp(object.customer) < now", "`timestamp` cannot convert its value, at `object.c"),
         ("duration('1h30') > duration('1h')", "`duration` cannot convert its value"),
+        ("duration('18446744073709551615s 1000ms') > duration('1h')", "`duration` cannot convert"),
         ("object.amount < now", "`<` cannot take an integer and a timestamp"),
         ("now > object.amount", "`>` cannot take a timestamp and an integer"),
         ("object.amount + duration('1s') > now", "mixes a time with a number"),

@@ -65,6 +65,13 @@ fn white_space_stays_where_no_path_looks() {
 }
 
 #[test]
+fn white_space_is_not_taken_for_a_field() {
+    let body = r#"{ "related_object": { "id": "cus_1" }, "data": { "email": null } }"#;
+    let has = |path: &str| has_field(body, Payload::Thin, &path.to_owned().try_into().unwrap());
+    assert_eq!(["**.email", "**.phone", "related_object.url"].map(has), [true, false, false]);
+}
+
+#[test]
 fn damage_is_found_even_in_what_is_left_out() {
     for body in [r#"{"a":[1,,2]}"#, r#"{"id":"e"}}"#, r#"{"id":"e""#] {
         assert!(trim(body, Payload::Thin, Some(&[]), &[]).is_err(), "{body}");

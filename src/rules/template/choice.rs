@@ -68,7 +68,7 @@ impl Choice {
     /// Reads what stands between a placeholder's braces.
     pub(super) fn all_in(placeholder: &str) -> Result<Vec<Self>, Fault> {
         let (mut all, mut rest) = (Vec::new(), placeholder);
-        while !rest.starts_with('\'')
+        while !rest.trim_start().starts_with('\'')
             && let Some((first, others)) = rest.split_once("??")
         {
             all.push(Self::new(first.trim())?);
@@ -89,7 +89,9 @@ impl Choice {
             return Ok(Self::Literal(text.to_owned()));
         }
         let advice = match name.split_once('.').unwrap_or((name, "")) {
-            _ if name.starts_with(['\'', '"']) || name.contains("||") => FALLBACKS.into(),
+            _ if name.trim_start().starts_with(['\'', '"']) || name.contains("||") => {
+                FALLBACKS.into()
+            }
             ("event", path) if path.starts_with("hydration.") => FETCHED.into(),
             ("event", path) if is_path(path) => return Ok(Self::InEvent(path.to_owned())),
             // A `?` is a slip for `??`, or CEL's optional field, which a template has no need of.

@@ -85,6 +85,7 @@ fn slips_are_refused() {
         "{object}",
         "{id ??}",
         "{'a' ?? id}",
+        "{ 'a' ?? id}",
         "{id ?? 'a}",
         "{id ?? a}",
         "{id || type}",
