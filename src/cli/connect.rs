@@ -25,9 +25,7 @@ const MAY_NOT_READ: &str = "works, but may not read events, which backfill needs
 pub async fn try_all(config: &Config) -> Tried {
     let setup = Setup::new(config.clone());
     let keys = config.sources.iter().flat_map(|(name, source)| {
-        let keys = [("api_key", &source.api_key), ("test_api_key", &source.test_api_key)];
-        keys.into_iter()
-            .filter_map(move |(setting, key)| Some(try_key(config, name, setting, key.as_ref()?)))
+        source.named_keys().map(move |(setting, key)| try_key(config, name, setting, key))
     });
     let targets =
         targets(&setup).into_iter().map(|(target, keys)| try_target(&setup, target, keys));

@@ -7,7 +7,6 @@
 
 mod access;
 mod addresses;
-mod conditions;
 mod encoding;
 mod environment;
 mod lint;
@@ -22,6 +21,7 @@ mod rule_tests;
 mod schema;
 mod settings;
 mod shape;
+mod sharing;
 #[cfg(feature = "postgres")]
 mod store_url;
 mod unexpanded;

@@ -95,6 +95,12 @@ impl Report {
         self.errors.push(self.problem(path, fault));
     }
 
+    pub fn error_if(&mut self, wrong: bool, path: &str, cause: &str, advice: &str) {
+        if wrong {
+            self.error(path, Fault::new(cause, advice));
+        }
+    }
+
     pub fn error_on_line(&mut self, path: &str, line: usize, fault: Fault) {
         self.errors.push(Problem { line: Some(line), ..self.problem(path, fault) });
     }

@@ -5,8 +5,6 @@ use std::path::PathBuf;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::problem::Report;
-use crate::base::{Fault, did_you_mean};
 use crate::rules::FieldPath;
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
@@ -59,38 +57,4 @@ pub enum TestEvent {
 pub enum TestObject {
     File(PathBuf),
     Fields(serde_json::Map<String, serde_json::Value>),
-}
-
-pub fn validate(tests: &[Test], sinks: &[&String], sources: &[&String], report: &mut Report) {
-    for (index, test) in tests.iter().enumerate() {
-        let at = |key: &str| format!("tests[{index}].{key}");
-        if test.reaches.is_none() && test.expect.is_none() && !report.is_stand_in(&at("expect")) {
-            let advice =
-                "Add `reaches:`, with exactly the sinks that the event must reach, or `expect:`.";
-            report.error(&at("reaches"), Fault::new("is missing", advice));
-        }
-        for (position, sink) in test.reaches.iter().flatten().enumerate() {
-            let sink = sink.split('/').next().unwrap_or_default();
-            report.knows_name(
-                &at(&format!("reaches[{position}]")),
-                "sink",
-                sink,
-                sinks.iter().copied(),
-            );
-        }
-        for (position, expected) in test.expect.iter().flatten().enumerate() {
-            if let Some(sink) = &expected.sink {
-                report.knows_name(
-                    &at(&format!("expect[{position}].sink")),
-                    "sink",
-                    sink,
-                    sinks.iter().copied(),
-                );
-            }
-        }
-        if let Some(source) = test.source.as_ref().filter(|own| !sources.contains(own)) {
-            let advice = did_you_mean(source, sources.iter().map(|own| own.as_str()));
-            report.error(&at("source"), Fault::new("no such source", advice));
-        }
-    }
 }

@@ -215,7 +215,7 @@ pub struct Source {
     pub reconcile: Option<Reconcile>,
 }
 
-fn default_tolerance() -> Span {
+pub(super) fn default_tolerance() -> Span {
     Span::seconds(300)
 }
 
@@ -256,6 +256,13 @@ impl Source {
     /// The source's keys, the main one first.
     pub fn keys(&self) -> impl Iterator<Item = &ApiKey> {
         self.api_key.iter().chain(&self.test_api_key)
+    }
+
+    /// The same, each after the name of its setting.
+    pub fn named_keys(&self) -> impl Iterator<Item = (&'static str, &ApiKey)> {
+        [("api_key", &self.api_key), ("test_api_key", &self.test_api_key)]
+            .into_iter()
+            .filter_map(|(setting, key)| Some((setting, key.as_ref()?)))
     }
 
     pub fn client(&self, key: &ApiKey) -> Client {

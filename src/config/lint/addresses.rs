@@ -6,8 +6,8 @@ use super::RuleInPlace;
 use super::rule_in_place::in_place;
 use crate::base::Fault;
 use crate::config::addresses::{is_late, needs_object, reads_object, templates};
-use crate::config::conditions::{can_share, is_same_place, take_the_same_event};
 use crate::config::problem::Report;
+use crate::config::sharing::{can_share, is_same_place, take_the_same_event};
 use crate::rules::{Choice, Part, Template, To};
 use crate::stripe::Payload;
 
@@ -79,18 +79,23 @@ fn overtaken(placed: &RuleInPlace, to: &To) -> Option<Fault> {
     };
     in_place(config, placed.known).find_map(|other| {
         let shares_source = placed.sources().any(|(name, _)| other.rule.applies_to_source(name));
-        // A `*` takes snapshots too, of which there may be none.
-        let names_snapshots = other.rule.types.iter().any(|own| !own.to_string().starts_with(['*', 'v']));
-        let has_unfetched = names_snapshots && other.sees(Payload::Snapshot) && !other.rule.refetch;
-        let goes_ahead = |theirs: &To| is_same_target(theirs) && (has_unfetched || !is_late(config, other.rule, theirs));
-        if !shares_source || !other.rule.to.iter().any(goes_ahead) || keys.is_disjoint(&keys_of(&other)) {
+        let has_unfetched =
+            other.names_snapshots() && other.sees(Payload::Snapshot) && !other.rule.refetch;
+        let goes_ahead = |theirs: &To| {
+            is_same_target(theirs) && (has_unfetched || !is_late(config, other.rule, theirs))
+        };
+        if !shares_source
+            || !other.rule.to.iter().any(goes_ahead)
+            || keys.is_disjoint(&keys_of(&other))
+        {
             return None;
         }
-        let (name, what) = (&other.rule.name, if has_unfetched { "snapshot events" } else { "events" });
+        let name = &other.rule.name;
+        let what = if has_unfetched { "snapshot events" } else { "events" };
         Some(Fault::new(
             format!(
-                "waits for its objects, and the {what} of `{name}` can have the same keys on that target \
-                 without waiting, so they can overtake"
+                "waits for its objects, and the {what} of `{name}` can have the same keys on that \
+                 target without waiting, so they can overtake"
             ),
             if has_unfetched {
                 "Give that rule `refetch: true`, and a `key` with `{object.PATH}`."

@@ -2,8 +2,9 @@
 
 use super::RuleInPlace;
 use crate::base::Fault;
-use crate::config::conditions::can_share;
+use crate::config::addresses::fields;
 use crate::config::problem::Report;
+use crate::config::sharing::can_share;
 use crate::rules::{Choice, Condition, Part};
 use crate::stripe::Payload;
 
@@ -110,10 +111,7 @@ fn templates(placed: &RuleInPlace, report: &mut Report) {
     let rule = placed.rule;
     let mut all = Vec::from_iter(rule.key.iter().map(|key| ("key", key.clone())));
     for to in &rule.to {
-        let addressing =
-            placed.config.sinks.get(to.sink()).map(|sink| &sink.described().addressing);
-        let fields = addressing.iter().flat_map(|addressing| addressing.fields());
-        all.extend(fields.map(|field| ("to", field.template(to).clone())));
+        all.extend(fields(placed.config, to).map(|field| ("to", field.template(to).clone())));
     }
     let only_thin = placed.sees(Payload::Thin) && !placed.sees(Payload::Snapshot);
     for (key, template) in &all {

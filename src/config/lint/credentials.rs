@@ -62,8 +62,7 @@ fn signing_secret(secret: &str, is_trial: bool) -> Option<(&'static str, &'stati
 }
 
 fn keys(path: &str, source: &Source, report: &mut Report) {
-    for (setting, key) in [("api_key", &source.api_key), ("test_api_key", &source.test_api_key)] {
-        let Some(key) = key else { continue };
+    for (setting, key) in source.named_keys() {
         let (text, at) = (key.expose(), format!("{path}.{setting}"));
         let is_shaped = KEY_PREFIXES.iter().any(|prefix| text.starts_with(prefix))
             && text.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')

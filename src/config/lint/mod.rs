@@ -27,7 +27,6 @@ pub fn lint(config: &Config, report: &mut Report) {
     credentials::lint(config, report);
     settings::lint(config, report);
     overrides::lint(config, report);
-    settings::lint_proxies(config, report);
     #[cfg(feature = "sqs")]
     super::queue_checks::lint(config, report);
     let known: Vec<_> = catalogue::all().collect();

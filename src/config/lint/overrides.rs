@@ -2,11 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use crate::base::{Fault, Span};
+use crate::base::Fault;
 use crate::config::problem::{Problem, Report};
+use crate::config::settings::default_tolerance;
 use crate::config::{Ack, Config, Server, Source};
-
-const DEFAULT_TOLERANCE: Span = Span::seconds(300);
 
 pub fn lint(config: &Config, report: &mut Report) {
     server(config, report);
@@ -76,16 +75,15 @@ fn source(config: &Config, path: &str, source: &Source, report: &mut Report) {
     );
     report.warn_if(
         !source.takes_webhooks()
-            && source.tolerance != DEFAULT_TOLERANCE
+            && source.tolerance != default_tolerance()
             && !report.has_stand_in(&at("secrets")),
         &at("tolerance"),
         "is for the signatures of webhooks, and the source has no `secrets`",
         "Remove it.",
     );
     // Stand-ins for absent keys are all alike.
-    let keys = [("api_key", &source.api_key), ("test_api_key", &source.test_api_key)];
-    let keys = keys.into_iter().filter(|(name, _)| !report.is_stand_in(&at(name)));
-    let keys = Vec::from_iter(keys.filter_map(|(_, key)| key.as_ref()));
+    let keys = source.named_keys().filter(|(name, _)| !report.is_stand_in(&at(name)));
+    let keys = Vec::from_iter(keys.map(|(_, key)| key));
     let slowest = (config.sources.iter())
         .filter(|(_, other)| other.keys().any(|key| keys.contains(&key)))
         .filter(|(name, _)| !report.is_stand_in(&format!("sources.{name}.rate_limit")))

@@ -58,10 +58,8 @@ pub fn lint(placed: &RuleInPlace, report: &mut Report) {
             report.warn(&placed.at(&format!("keep[{position}]")), fault);
         }
     }
-    let names_snapshots =
-        (rule.types.iter().map(ToString::to_string)).any(|name| !name.starts_with(['*', 'v']));
     report.warn_if(
-        names_snapshots
+        placed.names_snapshots()
             && seen.len() == 2
             && keep.iter().any(matches)
             && !keep.iter().any(|path| can_match(path, Payload::Snapshot, &[], false) || refetch),

@@ -99,6 +99,11 @@ impl RuleInPlace<'_> {
         })
     }
 
+    /// Whether its `types` ask for snapshots by name. A `*` takes them too, but there may be none.
+    pub fn names_snapshots(&self) -> bool {
+        self.rule.types.iter().any(|own| !own.to_string().starts_with(['*', 'v']))
+    }
+
     /// Whether it can match events of this kind, of a known type or a newer one.
     pub fn sees(&self, payload: Payload) -> bool {
         let is_new =

@@ -3,8 +3,8 @@
 use super::RuleInPlace;
 use crate::base::{Fault, closest};
 use crate::config::Config;
-use crate::config::conditions::{can_share, fetch_alike};
 use crate::config::problem::Report;
+use crate::config::sharing::{can_share, fetch_alike};
 use crate::rules::{Pattern, Rule};
 use crate::stripe::Payload;
 use crate::stripe::catalogue::{self, EventType, UNQUEUEABLE};

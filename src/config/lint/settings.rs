@@ -85,6 +85,12 @@ fn server(Config { server, .. }: &Config, report: &mut Report) {
         "leaves the brokers too little time, so webhooks would get a 503",
         "Check its unit, or leave it at `8s`.",
     );
+    report.warn_if(
+        server.trusted_proxies.iter().any(|proxies| proxies.is_everyone()),
+        "server.trusted_proxies",
+        "trusts every address, so any sender can say where it is",
+        "List only the addresses of your own proxies.",
+    );
 }
 
 fn store(store: &StoreSettings, report: &mut Report) {
@@ -212,14 +218,5 @@ fn routing(config: &Config, name: &str, source: &Source, report: &mut Report) {
         &format!("{path}.reconcile"),
         &format!("looks for {} events, and the rules route none", first.name()),
         &format!("Set the source's `payload: {}`.", other.name()),
-    );
-}
-
-pub fn lint_proxies(Config { server, .. }: &Config, report: &mut Report) {
-    report.warn_if(
-        server.trusted_proxies.iter().any(|proxies| proxies.is_everyone()),
-        "server.trusted_proxies",
-        "trusts every address, so any sender can say where it is",
-        "List only the addresses of your own proxies.",
     );
 }

@@ -4,8 +4,8 @@ use super::RuleInPlace;
 use super::addresses::object_paths;
 use super::paths::FETCHED_OBJECT;
 use crate::base::{Fault, Time, is_within};
-use crate::config::conditions::{can_share, is_same_place};
 use crate::config::problem::Report;
+use crate::config::sharing::{can_share, is_same_place};
 use crate::rules::{Facts, FieldPath, IfUnavailable, Part, Pattern, Reach, Rule};
 use crate::stripe::Payload;
 
