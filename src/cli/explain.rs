@@ -6,9 +6,9 @@ use anyhow::{Result, anyhow};
 use serde::Serialize;
 use serde_json::value::RawValue;
 
+use super::case::Case;
 use super::output::{self, field};
 use super::preview::{Fate, Preview, Previewed};
-use super::subject::Subject;
 use super::{Global, admin_client, sample};
 use crate::base::printable;
 use crate::config::Secrets;
@@ -44,24 +44,22 @@ struct Explanation<'a> {
     payload: Payload,
     livemode: bool,
     source: &'a str,
-    rules: Vec<RuleResult<'a>>,
-    deliveries: Vec<Delivery>,
+    rules: Vec<RuleRow<'a>>,
+    deliveries: Vec<DeliveryRow>,
     notes: Vec<String>,
 }
 
 #[derive(Serialize)]
-struct RuleResult<'a> {
+struct RuleRow<'a> {
     name: &'a str,
     matched: bool,
     reason: String,
 }
 
 #[derive(Serialize)]
-struct Delivery {
-    /// `sent`, `filtered`, `dead`, or `undecided` if a condition needs an object that was not given.
-    outcome: &'static str,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    error: Option<String>,
+struct DeliveryRow {
+    #[serde(flatten)]
+    fate: Fate,
     rule: String,
     rules: Vec<String>,
     sink: String,
@@ -82,14 +80,14 @@ struct Delivery {
 
 pub async fn run(args: &Args, global: &Global) -> Result<()> {
     let setup = &Setup::new(global.load(Secrets::Optional)?.config);
-    let mut subject = match args.event.event_id() {
+    let mut case = match args.event.event_id() {
         Some(id) => {
-            Subject::stored(&args.admin.connect(global)?, id, &args.event, &setup.config).await?
+            Case::stored(&args.admin.connect(global)?, id, &args.event, &setup.config).await?
         }
-        None => Subject::given(&args.event, args.object.as_deref(), &setup.config)?,
+        None => Case::given(&args.event, args.object.as_deref(), &setup.config)?,
     };
-    args.object.iter().try_for_each(|path| subject.read_object(path))?;
-    let Subject { source, sample, object, is_deleted, history } = &subject;
+    args.object.iter().try_for_each(|path| case.read_object(path))?;
+    let Case { source, sample, object, is_deleted, history } = &case;
     let (object, is_deleted) = (object.as_deref(), *is_deleted);
     let preview = Preview { setup, source, sample, object, is_deleted };
     let routes = preview.routes();
@@ -97,7 +95,7 @@ pub async fn run(args: &Args, global: &Global) -> Result<()> {
     let deliveries = deliveries.collect::<Result<Vec<_>>>()?;
     let mut notes = notes(&preview, &routes);
     let shows_object = args.body
-        || deliveries.iter().any(|own| own.outcome == "undecided" || !own.not_known.is_empty());
+        || deliveries.iter().any(|own| own.fate == Fate::Undecided || !own.not_known.is_empty());
     if shows_object && routes.iter().any(|route| preview.makes_up_object(route)) {
         notes.push("The related object is made up. --object FILE takes a real one.".into());
     }
@@ -108,7 +106,7 @@ pub async fn run(args: &Args, global: &Global) -> Result<()> {
     let outcomes = preview.rules();
     notes
         .extend(outcomes.iter().filter(|own| own.matched).flat_map(|own| preview.misses(own.rule)));
-    let rules = outcomes.into_iter().map(|outcome| RuleResult {
+    let rules = outcomes.into_iter().map(|outcome| RuleRow {
         name: &outcome.rule.name,
         matched: outcome.matched,
         reason: outcome.reason,
@@ -129,22 +127,15 @@ pub async fn run(args: &Args, global: &Global) -> Result<()> {
     Ok(())
 }
 
-fn delivery(preview: &Preview, route: &Route, with_body: bool) -> Result<Delivery> {
+fn delivery(preview: &Preview, route: &Route, with_body: bool) -> Result<DeliveryRow> {
     let Previewed { ref route, delivery: stored, fate, not_known } = preview.delivery(route);
     let body = (with_body && matches!(fate, Fate::Sent | Fate::Undecided)).then(|| {
         let message = render(&route.into(), stored.clone());
         anyhow::Ok(RawValue::from_string(message.map_err(|why| anyhow!(why.reason))?.body)?)
     });
-    let (outcome, error) = match fate {
-        Fate::Sent => ("sent", None),
-        Fate::Filtered => ("filtered", None),
-        Fate::Dead(reason) => ("dead", Some(reason)),
-        Fate::Undecided => ("undecided", None),
-    };
     let complete = route.object_url.iter().flat_map(|url| ObjectUrl::read(url).lists_to_complete());
-    Ok(Delivery {
-        outcome,
-        error,
+    Ok(DeliveryRow {
+        fate,
         rules: stored.plan.all_rules(&stored.rule),
         rule: stored.rule,
         sink: route.sink.clone(),
@@ -203,20 +194,22 @@ fn print(explanation: &Explanation) {
     output::table(["RULE", "MATCHES", "WHY"], rows);
     for delivery in &explanation.deliveries {
         let target = Target { sink: delivery.sink.clone(), name: delivery.target.clone() };
-        let heading = match delivery.outcome {
-            "filtered" => "Filtered, and not sent to",
-            "dead" => "A dead letter for",
-            "undecided" => "If a condition holds, to",
-            _ => "To",
+        let heading = match delivery.fate {
+            Fate::Sent => "To",
+            Fate::Filtered => "Filtered, and not sent to",
+            Fate::Dead(_) => "A dead letter for",
+            Fate::Undecided => "If a condition holds, to",
         };
         say!("\n{heading} {}", printable(&target.to_string()));
-        delivery.error.iter().for_each(|error| field("because", error));
+        if let Fate::Dead(reason) = &delivery.fate {
+            field("because", reason);
+        }
         output::rules(&delivery.rule, &delivery.rules);
         field("key", &delivery.key);
         if !delivery.routing_key.is_empty() {
             field("routing key", &delivery.routing_key);
         }
-        if !delivery.not_known.is_empty() && matches!(delivery.outcome, "sent" | "undecided") {
+        if !delivery.not_known.is_empty() && matches!(delivery.fate, Fate::Sent | Fate::Undecided) {
             let parts = delivery.not_known.join(" and ").replace('_', " ");
             field(
                 "waits for",

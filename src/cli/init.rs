@@ -19,14 +19,14 @@ pub struct Args {
     /// Where events go. Without this, a terminal is asked, and a script gets stdout
     #[arg(long, value_name = "TYPE", ignore_case = true)]
     #[arg(value_parser = PossibleValuesParser::new(names()).try_map(|name| find(&name)))]
-    sink: Option<Choice>,
+    sink: Option<NamedStarter>,
     /// Add each event's full data and its object, fetched with a Stripe API key
     #[arg(long)]
     hydrate: bool,
 }
 
 /// A type of sink, which is its name in the config too.
-type Choice = (&'static str, Starter);
+type NamedStarter = (&'static str, Starter);
 
 pub fn run(args: &Args, global: &Global) -> Result<()> {
     let path = global.config_path();
@@ -54,7 +54,7 @@ pub fn run(args: &Args, global: &Global) -> Result<()> {
     Ok(())
 }
 
-fn choices() -> impl Iterator<Item = Choice> {
+fn choices() -> impl Iterator<Item = NamedStarter> {
     sink::types().iter().filter_map(|own| Some((own.name, (own.starter)()?)))
 }
 
@@ -66,12 +66,12 @@ fn default() -> &'static str {
     names().next().unwrap_or_default()
 }
 
-fn find(name: &str) -> Result<Choice, Fault> {
+fn find(name: &str) -> Result<NamedStarter, Fault> {
     let found = choices().find(|(own, _)| own.eq_ignore_ascii_case(name));
     found.ok_or_else(|| Fault::new("That is not a type of sink", did_you_mean(name, names())))
 }
 
-fn ask_for_sink() -> Result<Choice> {
+fn ask_for_sink() -> Result<NamedStarter> {
     let (choices, default) = (Vec::from_iter(names()).join(", "), default());
     let question = format!("Where should events go? The choices are:\n  {choices}\n[{default}]");
     ask(&question, |answer| find(if answer.is_empty() { default } else { answer }))

@@ -7,6 +7,7 @@ mod admin_client;
 mod audit;
 mod backfill;
 mod bulk;
+mod case;
 mod check;
 mod connect;
 mod demo;
@@ -31,7 +32,6 @@ mod send;
 mod status;
 mod store_check;
 mod story;
-mod subject;
 mod sync;
 
 use std::path::PathBuf;

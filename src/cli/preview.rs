@@ -1,5 +1,6 @@
 //! What the gateway would do with one event, worked out with no store and no call to Stripe.
 
+use serde::Serialize;
 use serde_json::json;
 
 use super::sample::Sample;
@@ -30,6 +31,8 @@ pub struct Previewed {
     pub not_known: Vec<String>,
 }
 
+#[derive(PartialEq, Serialize)]
+#[serde(tag = "outcome", content = "error", rename_all = "lowercase")]
 pub enum Fate {
     Sent,
     Filtered,
@@ -39,7 +42,7 @@ pub enum Fate {
 }
 
 /// What became of one rule.
-pub struct Outcome<'a> {
+pub struct RuleResult<'a> {
     pub rule: &'a Rule,
     pub matched: bool,
     /// Whether its `if` was reached.
@@ -82,7 +85,7 @@ impl<'a> Preview<'a> {
         Previewed { route, delivery, fate, not_known }
     }
 
-    pub fn rules(&self) -> Vec<Outcome<'a>> {
+    pub fn rules(&self) -> Vec<RuleResult<'a>> {
         let facts = Facts::new(&self.sample.body, self.sample.received_at);
         let verdicts = self.setup.router.verdicts(self.incoming(&facts));
         let outcomes = verdicts.zip(&self.setup.config.rules).map(|((_, verdict), rule)| {
@@ -98,7 +101,7 @@ impl<'a> Preview<'a> {
                 (Verdict::Unmet | Verdict::InDoubt, None) => (false, String::new()),
             };
             let stops = if matched && rule.stop { ", and the rule stops the search" } else { "" };
-            Outcome { rule, matched, by_condition, reason: reason + stops }
+            RuleResult { rule, matched, by_condition, reason: reason + stops }
         });
         outcomes.collect()
     }

@@ -4,7 +4,7 @@ use figment::Figment;
 use figment::providers::{Env, Serialized};
 use serde_json::Value;
 
-use super::problem::{Origin, Problem, Report};
+use super::problem::{Problem, Report, SetBy};
 use super::{schema, yaml};
 use crate::base::{Fault, closest};
 
@@ -17,7 +17,7 @@ pub fn layer(file: Value, report: &mut Report) -> Value {
     settings.iter().for_each(|(path, _)| note_new_entry(&file, path.as_str(), report));
     for (path, text) in settings.iter() {
         let path = path.as_str();
-        report.set_origin(path, Origin::Variable(variable(path)));
+        report.set_origin(path, SetBy::Variable(variable(path)));
         if matches!(path.split('.').next(), Some("rules" | "tests")) {
             report
                 .error(path, Fault::new("a list's items cannot be set by variables", "Use `${}`."));
@@ -45,7 +45,7 @@ fn note_new_entry(file: &Value, path: &str, report: &mut Report) {
         return;
     };
     let entry = format!("{section}.{name}");
-    report.set_origin(&entry, Origin::Variable(variable(path)));
+    report.set_origin(&entry, SetBy::Variable(variable(path)));
     let is_alike = |own: &&String| closest(own, [name]).is_some();
     if let Some(meant) = entries.keys().find(is_alike) {
         let advice =

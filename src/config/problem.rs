@@ -56,7 +56,7 @@ impl fmt::Display for Problems {
 }
 
 #[derive(Clone, Debug)]
-pub enum Origin {
+pub enum SetBy {
     Line(usize),
     Variable(String),
 }
@@ -64,7 +64,7 @@ pub enum Origin {
 /// Gathers problems while a config loads, and knows where each key came from.
 #[derive(Default)]
 pub struct Report {
-    origins: BTreeMap<String, Origin>,
+    origins: BTreeMap<String, SetBy>,
     /// Paths whose values are stand-ins, about which nothing more should be said.
     stand_ins: Vec<String>,
     /// Values that look like references. That explains whatever else is wrong with them.
@@ -74,8 +74,8 @@ pub struct Report {
 }
 
 impl Report {
-    pub fn set_origin(&mut self, path: &str, origin: Origin) {
-        if let Origin::Variable(_) = origin {
+    pub fn set_origin(&mut self, path: &str, origin: SetBy) {
+        if let SetBy::Variable(_) = origin {
             self.origins.retain(|inner, _| !is_within(inner, path));
         }
         self.origins.insert(path.to_owned(), origin);
@@ -185,8 +185,8 @@ impl Report {
             .filter(|(outer, _)| is_within(path, outer))
             .max_by_key(|(outer, _)| outer.len());
         let (line, variable) = match origin {
-            Some((_, Origin::Line(line))) => (Some(*line), None),
-            Some((_, Origin::Variable(name))) => (None, Some(name.clone())),
+            Some((_, SetBy::Line(line))) => (Some(*line), None),
+            Some((_, SetBy::Variable(name))) => (None, Some(name.clone())),
             None => (None, None),
         };
         let fault = Fault::new(safe(&fault.cause), safe(&fault.advice));

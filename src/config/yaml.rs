@@ -8,7 +8,7 @@ use std::collections::HashMap;
 use granit_parser::{Event, Parser, ScalarStyle, ScanError};
 use serde_json::{Map, Value};
 
-use super::problem::{Origin, Report, child};
+use super::problem::{Report, SetBy, child};
 use crate::base::Fault;
 
 const MAX_DEPTH: usize = 64;
@@ -109,7 +109,7 @@ impl<'a, I: Iterator<Item = Result<(Event<'a>, usize), ScanError>>> Reader<'a, I
                 return Ok(items.into());
             }
             let path = format!("{path}[{}]", items.len());
-            self.report.set_origin(&path, Origin::Line(line));
+            self.report.set_origin(&path, SetBy::Line(line));
             items.push(self.node(event, line, &path, depth + 1)?);
         }
     }
@@ -127,7 +127,7 @@ impl<'a, I: Iterator<Item = Result<(Event<'a>, usize), ScanError>>> Reader<'a, I
                 let fault = Fault::new("duplicate key", "Remove or rename one of the two.");
                 self.report.error_on_line(&inner, line, fault);
             }
-            self.report.set_origin(&inner, Origin::Line(line));
+            self.report.set_origin(&inner, SetBy::Line(line));
             let (event, line) = self.next()?;
             match (key.as_str(), self.node(event, line, &inner, depth + 1)?) {
                 ("<<", Value::Object(defaults)) => merged.extend(defaults),

@@ -10,7 +10,7 @@ mod rule;
 mod template;
 
 pub use address::{Addressing, Field, FilledAddress, LateAddress, Lobby};
-pub use condition::{Condition, Facts, Subject};
+pub use condition::{Condition, Facts, SeenEvents};
 pub use fields::{FieldPath, Reach, has_field, trim};
 pub use pattern::Pattern;
 pub use plan::{Candidate, Envelope, Plan, Route, Whereabouts};

@@ -51,7 +51,7 @@ impl Args {
 }
 
 #[derive(Serialize)]
-struct Plan {
+struct Proposal {
     action: Action,
     r#type: &'static str,
     id: Option<String>,
@@ -110,7 +110,7 @@ pub async fn run(
     }
     let url = args.url.as_ref().map(ToString::to_string);
     let url = url.filter(|url| existing.and_then(Destination::url) != Some(url));
-    let mut plan = Plan {
+    let mut plan = Proposal {
         action: match existing {
             None => Action::Create,
             Some(_) if url.is_some() || types != had => Action::Update,
@@ -240,7 +240,7 @@ fn wanted_types(
 async fn create(
     account: &Account<'_>,
     args: &Args,
-    plan: &Plan,
+    plan: &Proposal,
     sends_to: SendsTo<'_>,
 ) -> Result<Destination, Fault> {
     let draft = Draft {
@@ -255,7 +255,7 @@ async fn create(
     account.client.create_destination(draft).await.map_err(explain)
 }
 
-async fn create_endpoint(account: &Account<'_>, args: &Args, plan: &mut Plan) -> Result<()> {
+async fn create_endpoint(account: &Account<'_>, args: &Args, plan: &mut Proposal) -> Result<()> {
     let source = account.name;
     let hint = || {
         Usage(format!(
@@ -279,7 +279,7 @@ async fn create_endpoint(account: &Account<'_>, args: &Args, plan: &mut Plan) ->
     Ok(())
 }
 
-fn print(plan: &Plan, source: &str) {
+fn print(plan: &Proposal, source: &str) {
     plan.add.iter().for_each(|name| say!("+ {}", printable(name)));
     plan.remove.iter().for_each(|name| say!("- {}", printable(name)));
     plan.url.iter().for_each(|url| say!("URL: {url}"));

@@ -3,20 +3,20 @@
 use super::addresses::object_paths;
 use super::{Doubt, RuleInPlace};
 use crate::base::Fault;
-use crate::rules::{Condition, Pattern, Subject};
+use crate::rules::{Condition, Pattern, SeenEvents};
 use crate::stripe::fields::Content;
 use crate::stripe::{Payload, catalogue};
 
 pub fn doubts(placed: &RuleInPlace) -> Vec<Doubt> {
     let Some(condition) = &placed.rule.condition else { return Vec::new() };
-    let subject = subject(placed);
-    let review = condition.review(&subject);
+    let seen = seen_by(placed);
+    let review = condition.review(&seen);
     let doubt = |fault, is_warning| Doubt { path: placed.at("if"), fault, is_warning };
     let broken = review.fault.map(|Fault { cause, advice }| {
         doubt(Fault::new(format!("has a part that can never work: {cause}"), advice), true)
     });
     // A snapshot is in its destination's API version, which the config does not show.
-    let is_version_known = placed.fetches_in_known_version() && !subject.sees_snapshots;
+    let is_version_known = placed.fetches_in_known_version() && !seen.sees_snapshots;
     let unknown = review.unknown.into_iter().map(|(field, meant)| {
         let version = catalogue::api_version();
         let cause = format!("reads `{field}`, which API version {version} is not known to have");
@@ -37,13 +37,13 @@ pub fn of_templates(placed: &RuleInPlace) -> Vec<Doubt> {
     if paths.is_empty() {
         return Vec::new();
     }
-    let subject = subject(placed);
-    let is_version_known = placed.fetches_in_known_version() && !subject.sees_snapshots;
+    let seen = seen_by(placed);
+    let is_version_known = placed.fetches_in_known_version() && !seen.sees_snapshots;
     let doubts = paths.into_iter().filter_map(|path| {
         let step =
             |key: &str| key.parse().map_or(format!(".{key}"), |index: u32| format!("[{index}]"));
         let field = String::from_iter(path.split('.').map(step));
-        let review = Condition::from(format!("type(object{field}) == string")).review(&subject);
+        let review = Condition::from(format!("type(object{field}) == string")).review(&seen);
         let (Fault { cause, advice }, is_warning) = match (review.fault, review.unknown.first()) {
             (Some(fault), _) => (fault, false),
             (None, Some((field, Some(meant)))) => (
@@ -66,7 +66,7 @@ pub fn of_templates(placed: &RuleInPlace) -> Vec<Doubt> {
     doubts.collect()
 }
 
-fn subject(placed: &RuleInPlace) -> Subject {
+fn seen_by(placed: &RuleInPlace) -> SeenEvents {
     let rule = placed.rule;
     let is_known = |pattern| placed.known.iter().any(|known| Pattern::matches(pattern, known.name));
     let mut kinds = Vec::from_iter(
@@ -81,7 +81,7 @@ fn subject(placed: &RuleInPlace) -> Subject {
     let object = objects.reduce(Content::or).filter(|_| rule.types.iter().all(is_known));
     let object = object.unwrap_or(Content::Unknown);
     let needed = rule.complete.iter().filter_map(|list| object.expansion_for(list));
-    Subject {
+    SeenEvents {
         types: rule.types.clone(),
         expanded: rule.expand.iter().cloned().chain(needed).collect(),
         object,

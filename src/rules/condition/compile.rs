@@ -9,7 +9,7 @@ use cel::common::ast::{
 use cel::parser::Parser;
 
 use super::regex::Regex;
-use super::runtime::{self, Program, text_steps};
+use super::runtime::{self, Compiled, text_steps};
 use crate::base::{Fault, did_you_mean};
 
 const MAX_LENGTH: usize = 4096;
@@ -58,7 +58,7 @@ impl Invalid {
     }
 }
 
-pub fn compile(text: &str) -> Result<Program, Invalid> {
+pub fn compile(text: &str) -> Result<Compiled, Invalid> {
     if text.len() > MAX_LENGTH {
         let cause = format!("is over {MAX_LENGTH} bytes long");
         return Err(Invalid::new(None, cause, "Split it over several rules."));
@@ -70,7 +70,7 @@ pub fn compile(text: &str) -> Result<Program, Invalid> {
     compiled.unwrap_or_else(|| Err(Invalid::new(None, "could not be parsed", "Simplify it.")))
 }
 
-fn parse_and_rewrite(text: &str) -> Result<Program, Invalid> {
+fn parse_and_rewrite(text: &str) -> Result<Compiled, Invalid> {
     let parser = Parser::new().max_recursion_depth(MAX_DEPTH).enable_optional_syntax(true);
     let (mut expression, source) = parser.parse_with_source_info(text).map_err(|all| {
         let first = all.errors.first();
@@ -78,9 +78,9 @@ fn parse_and_rewrite(text: &str) -> Result<Program, Invalid> {
         syntax_error(text, place, first.map_or("", |error| &error.msg))
     })?;
     let mut rewriter =
-        Rewriter { source, program: Program::default(), locals: Vec::new(), depth: 0, steps: 0 };
+        Rewriter { source, program: Compiled::default(), locals: Vec::new(), depth: 0, steps: 0 };
     rewriter.value(&mut expression)?;
-    Ok(Program { expression, ..rewriter.program })
+    Ok(Compiled { expression, ..rewriter.program })
 }
 
 fn syntax_error(text: &str, place: Option<(usize, usize)>, message: &str) -> Invalid {
@@ -109,7 +109,7 @@ fn syntax_error(text: &str, place: Option<(usize, usize)>, message: &str) -> Inv
 /// Checks names and depth, and routes reads and loops through `runtime`'s functions.
 struct Rewriter {
     source: SourceInfo,
-    program: Program,
+    program: Compiled,
     /// The variables of the loops that enclose the current place.
     locals: Vec<String>,
     depth: u16,

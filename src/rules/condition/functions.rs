@@ -14,7 +14,7 @@ use super::time::{self, Timestamp};
 use crate::base::Time;
 
 pub type Arguments<'b, 'v> = Vec<CowVal<'b, 'v>>;
-pub type Outcome<'b, 'v> = Result<CowVal<'b, 'v>, ExecutionError>;
+pub type Evaluated<'b, 'v> = Result<CowVal<'b, 'v>, ExecutionError>;
 
 /// Only a name that is taken is refused, and the tests would show that.
 pub fn add_to(env: &mut Env) {
@@ -48,7 +48,7 @@ pub fn add_to(env: &mut Env) {
     }
 }
 
-fn or_value<'b, 'v>(mut given: Arguments<'b, 'v>) -> Outcome<'b, 'v> {
+fn or_value<'b, 'v>(mut given: Arguments<'b, 'v>) -> Evaluated<'b, 'v> {
     Ok(given.swap_remove(usize::from(is_null(&*given[0]))))
 }
 

@@ -11,7 +11,7 @@ use crate::rules::Pattern;
 use crate::stripe::fields::Content;
 
 /// What is known of the events that a rule's condition sees.
-pub struct Subject {
+pub struct SeenEvents {
     pub types: Vec<Pattern>,
     pub object: Content,
     /// The paths that a fetch expands.
@@ -59,8 +59,8 @@ impl Guess {
     }
 
     /// The field at a path within the object. Any field is taken to be null at times.
-    pub fn in_object(subject: &Subject, path: String, content: Content) -> Self {
-        let is_expanded = subject.expanded.iter().any(|own| is_within(own, &path));
+    pub fn in_object(seen: &SeenEvents, path: String, content: Content) -> Self {
+        let is_expanded = seen.expanded.iter().any(|own| is_within(own, &path));
         let mut guess = match &content {
             Content::Text => Self::of([Kind::Text]),
             Content::Integer => Self::of([Kind::Integer]),
@@ -70,10 +70,10 @@ impl Guess {
             Content::Hash(_) | Content::List { .. } => Self::of([Kind::Object]),
             Content::Id(_) if !is_expanded => Self::of([Kind::Text]),
             // A snapshot's own copy stands in for an object that Stripe no longer has.
-            Content::Id(_) if subject.sees_snapshots => Self::of([Kind::Text, Kind::Object]),
+            Content::Id(_) if seen.sees_snapshots => Self::of([Kind::Text, Kind::Object]),
             Content::Id(_) => Self { why: EXPANDED, ..Self::of([Kind::Object]) },
             Content::Array(item) => {
-                let items = Self::in_object(subject, path.clone(), (**item).clone());
+                let items = Self::in_object(seen, path.clone(), (**item).clone());
                 Self { items: Some(items.into()), ..Self::of([Kind::List]) }
             }
         };
@@ -82,7 +82,7 @@ impl Guess {
     }
 
     /// A field whose name is enough to tell.
-    pub fn by_name(subject: &Subject, outer: &str, inner: &str) -> Option<Self> {
+    pub fn by_name(seen: &SeenEvents, outer: &str, inner: &str) -> Option<Self> {
         let is_metadata = [".metadata", r#"["metadata"]"#].iter().any(|end| outer.ends_with(end));
         let kinds: &[_] = match inner {
             // It is a field of what the condition itself has made.
@@ -91,8 +91,8 @@ impl Guess {
             _ if inner.ends_with(".livemode") => &[Kind::Boolean, Kind::Null],
             "event.id" | "event.object" | "event.type" => &[Kind::Text],
             "event.account" | "event.context" => &[Kind::Text, Kind::Null],
-            "event.created" if !subject.sees_snapshots => &[Kind::Text],
-            "event.created" if !subject.sees_thin => &[Kind::Integer],
+            "event.created" if !seen.sees_snapshots => &[Kind::Text],
+            "event.created" if !seen.sees_thin => &[Kind::Integer],
             _ => return None,
         };
         let why = if is_metadata { ", as all metadata is" } else { "" };

@@ -26,11 +26,11 @@ use serde::{Deserialize, Serialize};
 
 pub use compile::Invalid;
 pub use facts::Facts;
-pub use guess::Subject;
+pub use guess::SeenEvents;
 pub use review::Review;
 
 use crate::base::{Fault, is_within, lock};
-use runtime::Program;
+use runtime::Compiled;
 
 /// How many compiled conditions are remembered.
 const REMEMBERED: usize = 1000;
@@ -43,7 +43,7 @@ pub struct Condition(Arc<Shared>);
 
 struct Shared {
     text: String,
-    program: OnceLock<Result<Program, Invalid>>,
+    program: OnceLock<Result<Compiled, Invalid>>,
 }
 
 impl Condition {
@@ -67,8 +67,8 @@ impl Condition {
     }
 
     /// What is wrong with it for all events of this sort.
-    pub fn review(&self, subject: &Subject) -> Review {
-        self.program().map(|program| review::review(program, subject)).unwrap_or_default()
+    pub fn review(&self, seen: &SeenEvents) -> Review {
+        self.program().map(|program| review::review(program, seen)).unwrap_or_default()
     }
 
     /// The error names fields, and quotes none of their values.
@@ -95,7 +95,7 @@ impl Condition {
         }
     }
 
-    fn program(&self) -> Result<&Program, &Invalid> {
+    fn program(&self) -> Result<&Compiled, &Invalid> {
         self.0.program.get_or_init(|| compile::compile(&self.0.text)).as_ref()
     }
 }

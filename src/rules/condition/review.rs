@@ -7,8 +7,8 @@ use cel::common::ast::{CallExpr, ComprehensionExpr, EntryExpr, Expr, LiteralValu
 use cel::{ExecutionError, IdedExpr};
 
 use super::faults::{self, Kind};
-use super::guess::{Guess, Subject};
-use super::runtime::{self, Program};
+use super::guess::{Guess, SeenEvents};
+use super::runtime::{self, Compiled};
 use crate::base::Fault;
 use crate::stripe::fields::Content;
 
@@ -20,9 +20,9 @@ pub struct Review {
     pub unknown: Vec<(String, Option<String>)>,
 }
 
-pub fn review(program: &Program, subject: &Subject) -> Review {
+pub fn review(program: &Compiled, seen: &SeenEvents) -> Review {
     let mut reviewer =
-        Reviewer { program, subject, locals: Vec::new(), tested: Vec::new(), unknown: Vec::new() };
+        Reviewer { program, seen, locals: Vec::new(), tested: Vec::new(), unknown: Vec::new() };
     let result = reviewer.guess(&program.expression).and_then(|result| {
         let fault = || faults::at(faults::not_boolean(result.first_kind()), &result.name);
         if result.can_be(Kind::Boolean) { Ok(()) } else { Err(fault()) }
@@ -35,8 +35,8 @@ pub fn review(program: &Program, subject: &Subject) -> Review {
 }
 
 struct Reviewer<'a> {
-    program: &'a Program,
-    subject: &'a Subject,
+    program: &'a Compiled,
+    seen: &'a SeenEvents,
     /// The variables of the loops that enclose the current place, the innermost last.
     locals: Vec<(&'a str, Guess)>,
     /// The fields that `has` asks about, and the optional ones.
@@ -84,7 +84,7 @@ impl<'a> Reviewer<'a> {
             None if name == "event" => Guess::of([Kind::Object]),
             None if name == "now" => Guess::of([Kind::Timestamp]),
             None if name == "object" => {
-                Guess::in_object(self.subject, String::new(), self.subject.object.clone())
+                Guess::in_object(self.seen, String::new(), self.seen.object.clone())
             }
             None => return Guess::of([Kind::Type]),
         };
@@ -169,7 +169,7 @@ impl<'a> Reviewer<'a> {
         match requirement(left, right).or(requirement(right, left)) {
             Some((field, name))
                 if field == "event.type"
-                    && !self.subject.types.iter().any(|own| own.matches(&name)) =>
+                    && !self.seen.types.iter().any(|own| own.matches(&name)) =>
             {
                 let cause = format!("`event.type` is never `{name}`, which is not among `types`");
                 Err(Fault::new(
@@ -202,7 +202,7 @@ impl<'a> Reviewer<'a> {
                 Err(faults::no_field(inner, outer, value.first_kind(), key.first_kind()))
             };
         }
-        if let Some(known) = Guess::by_name(self.subject, outer, inner) {
+        if let Some(known) = Guess::by_name(self.seen, outer, inner) {
             return Ok(known);
         }
         let (Some((path, content)), Some(LiteralValue::String(key))) = (&value.place, &key.literal)
@@ -216,7 +216,7 @@ impl<'a> Reviewer<'a> {
             Content::Unknown
         });
         let path = if path.is_empty() { key.to_owned() } else { format!("{path}.{key}") };
-        Ok(Guess::in_object(self.subject, path, content))
+        Ok(Guess::in_object(self.seen, path, content))
     }
 
     fn each(&mut self, each: &'a ComprehensionExpr) -> Result<Guess, Fault> {

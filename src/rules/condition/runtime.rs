@@ -14,7 +14,7 @@ use cel::{Context, Env, ExecutionError, IdedExpr, Value};
 
 use super::facts::{MAX_STEPS, Variables};
 use super::faults::{self, Kind};
-use super::functions::{self, Arguments, Outcome, is_null, text};
+use super::functions::{self, Arguments, Evaluated, is_null, text};
 use super::regex::Regex;
 use super::time::{Timestamp, misuse};
 use crate::base::{Fault, Time, shortened};
@@ -72,7 +72,7 @@ thread_local! {
 
 /// A compiled condition.
 #[derive(Default)]
-pub struct Program {
+pub struct Compiled {
     pub expression: IdedExpr,
     /// Every field that it reads or tests for, as it is written.
     pub fields: BTreeSet<String>,
@@ -89,7 +89,7 @@ pub struct Run {
     pub reads: Vec<String>,
 }
 
-pub fn run(program: &Program, variables: &Variables, steps: usize, traces: bool) -> Run {
+pub fn run(program: &Compiled, variables: &Variables, steps: usize, traces: bool) -> Run {
     let (reads, patterns) = (traces.then(Vec::new), program.patterns.clone());
     METER.set(Meter { steps_left: Some(steps), reads, patterns });
     let mut context = Context::with_env(ENV.clone());
@@ -136,13 +136,13 @@ fn spend_on(value: &dyn Val) -> Result<(), ExecutionError> {
     }
 }
 
-fn read<'b, 'v>(mut arguments: Arguments<'b, 'v>) -> Outcome<'b, 'v> {
+fn read<'b, 'v>(mut arguments: Arguments<'b, 'v>) -> Evaluated<'b, 'v> {
     spend_on(&*arguments[0])?;
     trace(|| format!("`{}` is {}", text(&*arguments[1]), show(&*arguments[0])));
     Ok(arguments.swap_remove(0))
 }
 
-fn start_loop<'b, 'v>(mut arguments: Arguments<'b, 'v>) -> Outcome<'b, 'v> {
+fn start_loop<'b, 'v>(mut arguments: Arguments<'b, 'v>) -> Evaluated<'b, 'v> {
     let Some(items) = arguments[0].as_sizer().filter(|_| arguments[0].as_iterable().is_some())
     else {
         return Err(raise(faults::not_a_list(text(&*arguments[2]), Kind::of(&*arguments[0]))));
@@ -152,7 +152,7 @@ fn start_loop<'b, 'v>(mut arguments: Arguments<'b, 'v>) -> Outcome<'b, 'v> {
     Ok(arguments.swap_remove(0))
 }
 
-fn field<'b, 'v>(arguments: Arguments<'b, 'v>) -> Outcome<'b, 'v> {
+fn field<'b, 'v>(arguments: Arguments<'b, 'v>) -> Evaluated<'b, 'v> {
     let [value, key, outer, inner] = &arguments[..] else {
         return Err(ExecutionError::MissingArgumentOrTarget);
     };
@@ -169,13 +169,13 @@ fn field<'b, 'v>(arguments: Arguments<'b, 'v>) -> Outcome<'b, 'v> {
     }
 }
 
-fn optional_field<'b, 'v>(arguments: Arguments<'b, 'v>) -> Outcome<'b, 'v> {
+fn optional_field<'b, 'v>(arguments: Arguments<'b, 'v>) -> Evaluated<'b, 'v> {
     let found = look_up(&arguments[0], &*arguments[1]).and_then(Result::ok);
     Ok(found.unwrap_or_else(|| CowVal::owned(CelNull)))
 }
 
 /// Gives nothing for a value that has neither fields nor items.
-fn look_up<'b, 'v>(value: &CowVal<'b, 'v>, key: &dyn Val) -> Option<Outcome<'b, 'v>> {
+fn look_up<'b, 'v>(value: &CowVal<'b, 'v>, key: &dyn Val) -> Option<Evaluated<'b, 'v>> {
     match value {
         CowVal::Borrowed(value) => value.as_indexer().map(|fields| fields.get(key)),
         CowVal::Owned(value) => value
@@ -184,7 +184,7 @@ fn look_up<'b, 'v>(value: &CowVal<'b, 'v>, key: &dyn Val) -> Option<Outcome<'b, 
     }
 }
 
-fn matches<'b, 'v>(arguments: Arguments<'b, 'v>) -> Outcome<'b, 'v> {
+fn matches<'b, 'v>(arguments: Arguments<'b, 'v>) -> Evaluated<'b, 'v> {
     let number = arguments[1].downcast_ref::<CelInt>().map_or(0, |number| *number.inner());
     let pattern = METER.with_borrow(|meter| meter.patterns.get(number as usize).cloned());
     let (Some(text), Some(pattern)) = (arguments[0].downcast_ref::<CelString>(), pattern) else {
@@ -195,7 +195,7 @@ fn matches<'b, 'v>(arguments: Arguments<'b, 'v>) -> Outcome<'b, 'v> {
 }
 
 /// Null has no fields. Text is an error instead, because it is the id of what was not expanded.
-fn has<'b, 'v>(arguments: Arguments<'b, 'v>) -> Outcome<'b, 'v> {
+fn has<'b, 'v>(arguments: Arguments<'b, 'v>) -> Evaluated<'b, 'v> {
     let [value, key, outer, inner] = &arguments[..] else {
         return Err(ExecutionError::MissingArgumentOrTarget);
     };
@@ -234,7 +234,7 @@ fn show(value: &dyn Val) -> String {
     }
 }
 
-fn explain(program: &Program, error: &ExecutionError) -> Fault {
+fn explain(program: &Compiled, error: &ExecutionError) -> Fault {
     if let ExecutionError::FunctionError { function, message } = error
         && function == FIELD
         && let Some((cause, advice)) = message.rsplit_once('\n')

@@ -206,8 +206,8 @@ proptest! {
         });
         let object = Content::of("invoice").unwrap();
         let (types, expanded) = (Vec::new(), Vec::new());
-        let subject = Subject { types, object, expanded, sees_thin: false, sees_snapshots: true };
-        let fault = Condition::from(text.clone()).review(&subject).fault;
+        let seen = SeenEvents { types, object, expanded, sees_thin: false, sees_snapshots: true };
+        let fault = Condition::from(text.clone()).review(&seen).fault;
         let never_equal = fault.as_ref().is_some_and(|fault| fault.cause.contains("never equal"));
         prop_assert!(never_equal || fault.is_none() == works, "{text}: {fault:?}");
     }

@@ -13,7 +13,7 @@ use crate::hydrate::Fetched;
 use crate::store::{DeliveryRecord, EventRecord};
 use crate::stripe::Event;
 
-pub struct Subject {
+pub struct Case {
     pub source: String,
     pub sample: Sample,
     pub object: Option<String>,
@@ -22,7 +22,7 @@ pub struct Subject {
     pub history: Option<String>,
 }
 
-impl Subject {
+impl Case {
     /// `object` goes into an event that is made up.
     pub fn given(
         args: &sample::Args,
