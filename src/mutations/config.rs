@@ -17,6 +17,19 @@ sources: {main: {secrets: ['${STRIPE_WEBHOOK_SECRET}'], tolerance: 5m, rate_limi
 sinks: {out: &out {type: stdout}, again: *out}
 rules: [{types: '*', if: 'event.id.startsWith(\"evt_\") && size(event) > 1', to: [out, again]}]
 ";
+const SHAPING: &str = r#"
+sources: {main: {secrets: whsec_a, api_key: rk_test_a, api_version: 2026-12-16.endive}}
+sinks: {out: {type: stdout}}
+rules:
+  - types: [v1.invoice.paid, invoice.paid]
+    refetch: true
+    if: object.?metadata.?app.orValue("").lowerAscii().matches("^shop") && timestamp(object.created) > now - duration("7d")
+    key: "{object.customer ?? object.lines.data.0.id ?? 'none'}.{type}"
+    order_wait: 30s
+    keep: [$object.total, $object.lines.data.*.amount, $object.metadata]
+    redact: [$object.metadata.*email*]
+    to: out
+"#;
 
 #[test]
 fn a_config_loads_or_has_errors_with_advice_that_keep_its_secret() {
@@ -29,10 +42,19 @@ fn a_config_loads_or_has_errors_with_advice_that_keep_its_secret() {
     .map(|text| text.replace("${STRIPE_WEBHOOK_SECRET}", SECRET));
     let words =
         ["&a ", "*out", "<<: ", "!!binary ", "---\n", "- ", ": ", "|\n", "~", "${", "999999999d"];
+    load_mutated(400, &examples, &words);
+}
+
+#[test]
+fn a_rule_that_reads_the_object_loads_or_has_errors_with_advice() {
+    load_mutated(300, &[SHAPING], &["$object", "{object.", " ?? ", ".?", ".0", "**.", "now"]);
+}
+
+fn load_mutated(cases: usize, examples: &[impl AsRef<str>], words: &[&str]) {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("thinbridge.yaml");
-    mutate(400, &words, |mutator| {
-        std::fs::write(&path, mutator.bytes(&examples)).unwrap();
+    mutate(cases, words, |mutator| {
+        std::fs::write(&path, mutator.bytes(examples)).unwrap();
         let loaded = config::load(&path, Secrets::Optional);
         let is_accepted = loaded.is_ok();
         let problems = match loaded {

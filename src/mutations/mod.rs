@@ -4,9 +4,12 @@
 //! Every run tries the same cases. For a longer search, `MUTATION_SECONDS` says how long each test
 //! goes on, and `MUTATION_SEED` chooses other cases.
 
+mod conditions;
 mod config;
 mod events;
+mod fields;
 mod requests;
+mod templates;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Instant;
