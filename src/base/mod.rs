@@ -30,7 +30,7 @@ pub use text::{
 };
 pub use time::Time;
 pub use trust::{Checks, TlsVerify, Trust, reissue, with_provider};
-pub use units::{Size, Span};
+pub use units::{Size, Span, parse_duration};
 
 use serde::{Deserialize, Serialize};
 

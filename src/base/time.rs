@@ -44,7 +44,7 @@ impl Time {
 
     /// Reads a moment as people give one: `3d` for that long ago, a UTC date, or RFC 3339.
     pub fn parse_moment(text: &str) -> Result<Self, Fault> {
-        let ago = humantime::parse_duration(text).map(|ago| Self::now() - ago).ok();
+        let ago = super::parse_duration(text).map(|ago| Self::now() - ago);
         let exact = || text.parse().or_else(|_| format!("{text}T00:00:00Z").parse()).ok();
         ago.or_else(exact).ok_or_else(|| {
             Fault::new(

@@ -13,6 +13,7 @@ use anyhow::Result;
 pub use review::review;
 
 use super::{Global, Usage, admin_client, sample};
+use crate::base::parse_duration;
 use crate::config::Secrets;
 use account::{Account, Which};
 
@@ -45,7 +46,7 @@ enum Command {
         #[command(flatten)]
         which: Which,
         /// How long to wait for it
-        #[arg(long, default_value = "15s", value_parser = humantime::parse_duration)]
+        #[arg(long, default_value = "15s", value_parser = |text: &str| parse_duration(text).ok_or("write a number and a unit, such as `15s`"))]
         timeout: Duration,
         #[command(flatten)]
         admin: admin_client::Args,

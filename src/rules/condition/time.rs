@@ -4,14 +4,13 @@
 
 use std::any::Any;
 use std::cmp::Ordering;
-use std::panic::catch_unwind;
 
 use cel::common::traits::{Adder, Comparer, Subtractor};
 use cel::common::types::{CelInt, CelString, DURATION_TYPE, TIMESTAMP_TYPE, Type};
 use cel::common::value::{CowVal, StaticVal, Val};
 use cel::{ExecutionError, Value};
 
-use crate::base::Time;
+use crate::base::{Time, parse_duration};
 
 /// A timestamp counts from the epoch.
 #[derive(Clone, Copy, Debug)]
@@ -36,9 +35,7 @@ pub fn timestamp(value: &dyn Val) -> Result<Timestamp, ExecutionError> {
 pub fn duration(value: &dyn Val) -> Result<Duration, ExecutionError> {
     let Some(text) = value.downcast_ref::<CelString>() else { return same("duration", value) };
     let (sign, text) = text.inner().strip_prefix('-').map_or((1, text.inner()), |rest| (-1, rest));
-    // The text may be a customer's, and the library panics where it adds up to exactly 2^64 seconds.
-    let length = catch_unwind(|| humantime::parse_duration(text).ok()).unwrap_or_default();
-    let millis = length.and_then(|length| i64::try_from(length.as_millis()).ok());
+    let millis = parse_duration(text).and_then(|length| i64::try_from(length.as_millis()).ok());
     millis
         .map(|millis| Millis(sign * millis))
         .ok_or_else(|| ExecutionError::function_error("duration", ""))
