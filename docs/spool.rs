@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use thinbridge::{CONFIRMED, Capacity, Confirm, Failure, Fault, Field, Message, Outcome};
+use thinbridge::{CONFIRMED, Capacity, Confirm, Failure, Fault, Message, Outcome, TemplateSetting};
 use thinbridge::{Program, Sink, SinkSettings, Starter};
 
 fn main() -> ExitCode {
@@ -36,9 +36,11 @@ impl SinkSettings for Settings {
         Some(Starter::new(&["root: ${SPOOL:-/var/spool/stripe}", "folder: \"{type}\""]))
     }
 
-    fn target(&self) -> Option<Field> {
+    fn target(&self) -> Option<TemplateSetting> {
         // With no `/` and no `.`, no event can name a folder outside the root.
-        Some(Field::new("folder", &self.folder, |c| c.is_ascii_alphanumeric() || c == '_'))
+        Some(TemplateSetting::new("folder", &self.folder, |c| {
+            c.is_ascii_alphanumeric() || c == '_'
+        }))
     }
 
     fn problems(&self) -> Vec<(String, Fault)> {

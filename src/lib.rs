@@ -54,7 +54,7 @@ mod simulation;
 
 pub use base::Fault;
 pub use program::{Program, main};
-pub use rules::Field;
+pub use rules::TemplateSetting;
 pub use sink::{
     CONFIRMED, Capacity, Confirm, Failure, Message, Outcome, Sink, SinkSettings, Starter,
 };

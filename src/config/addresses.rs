@@ -1,16 +1,19 @@
 //! How a rule's key, targets, routing keys and sinks use the object.
 
 use super::Config;
-use crate::rules::{Field, Part, Rule, Template, To};
+use crate::rules::{Part, Rule, Template, TemplateSetting, To};
 
 /// The settings by which a delivery's sink says where a message goes.
-pub fn fields<'a>(config: &'a Config, to: &To) -> impl Iterator<Item = &'a Field> + use<'a> {
-    config.sinks.get(to.sink()).into_iter().flat_map(|sink| sink.described().addressing.fields())
+pub fn settings<'a>(
+    config: &'a Config,
+    to: &To,
+) -> impl Iterator<Item = &'a TemplateSetting> + use<'a> {
+    config.sinks.get(to.sink()).into_iter().flat_map(|sink| sink.described().addressing.settings())
 }
 
 /// The templates of one of a rule's deliveries, each with its name. Its sink has the defaults.
 pub fn templates(config: &Config, rule: &Rule, to: &To) -> Vec<(&'static str, Template)> {
-    let names = fields(config, to).map(|field| (field.name, field.template(to).clone()));
+    let names = settings(config, to).map(|setting| (setting.name, setting.template(to).clone()));
     rule.key.iter().map(|key| ("key", key.clone())).chain(names).collect()
 }
 

@@ -1,7 +1,7 @@
 //! When two rules give an event one delivery between them.
 
 use super::Config;
-use super::addresses::{fields, is_late};
+use super::addresses::{is_late, settings};
 use crate::rules::{Part, Rule, Template, To};
 use crate::stripe::catalogue;
 
@@ -48,5 +48,5 @@ pub fn take_the_same_event(config: &Config, earlier: &Rule, later: &Rule) -> boo
 
 pub fn is_same_place(config: &Config, one: &To, other: &To) -> bool {
     one.sink() == other.sink()
-        && fields(config, one).all(|field| field.template(one) == field.template(other))
+        && settings(config, one).all(|own| own.template(one) == own.template(other))
 }

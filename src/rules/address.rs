@@ -13,14 +13,14 @@ const MAX_NAME: usize = 512;
 #[derive(Clone, Debug, Default)]
 pub struct Addressing {
     /// The topic, exchange or bus. A sink with one place to write has none.
-    pub target: Option<Field>,
+    pub target: Option<TemplateSetting>,
     /// What the broker routes by within the target.
-    pub routing_key: Option<Field>,
+    pub routing_key: Option<TemplateSetting>,
 }
 
 /// A setting that is a template, such as `stripe.{type}`, and that a rule's `to` may override.
 #[derive(Clone, Debug)]
-pub struct Field {
+pub struct TemplateSetting {
     pub(crate) name: &'static str,
     pub(crate) template: Template,
     /// The characters that a placeholder's value may bring.
@@ -36,12 +36,12 @@ pub struct Field {
 }
 
 impl Addressing {
-    pub fn fields(&self) -> impl Iterator<Item = &Field> {
+    pub fn settings(&self) -> impl Iterator<Item = &TemplateSetting> {
         self.target.iter().chain(&self.routing_key)
     }
 }
 
-impl Field {
+impl TemplateSetting {
     /// From the setting's key and its text, which must not be empty. `allows` says which characters the
     /// broker takes. Any other is an error in the config's own text, and becomes `_` in an event's.
     pub fn new(key: &'static str, text: &str, allows: fn(char) -> bool) -> Self {
@@ -63,16 +63,20 @@ impl Field {
     }
 }
 
-/// A target's name or a routing key. Without the field, as after its sink has left the config, the
+/// A target's name or a routing key. Without the setting, as after its sink has left the config, the
 /// characters are those that every broker allows.
 pub(super) fn name(
     template: &Template,
-    field: Option<&Field>,
+    setting: Option<&TemplateSetting>,
     incoming: Incoming,
     fetched: Option<&str>,
 ) -> String {
     let plain: Alphabet = |c| c.is_ascii_alphanumeric() || "._-".contains(c);
-    within_limit(template.name(incoming, fetched, field.map_or(plain, |field| field.alphabet)))
+    within_limit(template.name(
+        incoming,
+        fetched,
+        setting.map_or(plain, |setting| setting.alphabet),
+    ))
 }
 
 /// What stands for a name until the object has been fetched.
@@ -128,8 +132,9 @@ impl LateAddress {
         incoming: Incoming,
         fetched: Option<&str>,
     ) -> FilledAddress {
-        let name =
-            |template: &Option<_>, field| Some(name(template.as_ref()?, field, incoming, fetched));
+        let name = |template: &Option<_>, setting| {
+            Some(name(template.as_ref()?, setting, incoming, fetched))
+        };
         let key = |own: &Template| {
             own.key(incoming, fetched).unwrap_or_else(|| incoming.event.ordering_key())
         };

@@ -9,7 +9,7 @@ mod route;
 mod rule;
 mod template;
 
-pub use address::{Addressing, Field, FilledAddress, LateAddress, Lobby};
+pub use address::{Addressing, FilledAddress, LateAddress, Lobby, TemplateSetting};
 pub use condition::{Condition, Facts, SeenEvents};
 pub use fields::{FieldPath, Reach, has_field, trim};
 pub use pattern::Pattern;

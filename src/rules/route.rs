@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::address::{self, Addressing, Field, FilledAddress, LateAddress, Lobby};
+use super::address::{self, Addressing, FilledAddress, LateAddress, Lobby, TemplateSetting};
 use super::rule::{IfUnavailable, Miss};
 use super::{Candidate, Incoming, Part, Pattern, Plan, Route, Rule, Template, To};
 use crate::stripe::{Event, Payload, event_url, resources};
@@ -129,16 +129,16 @@ impl Router {
     /// The sink and target of each `to`. The target is missing if it depends on the event.
     pub fn targets(&self) -> impl Iterator<Item = (&str, Option<String>)> {
         self.rules.iter().flat_map(|rule| &rule.to).filter_map(|to| {
-            let field = self.sinks.get(to.sink())?.target.as_ref();
-            Some((to.sink(), field.map_or(Some(String::new()), |f| f.template(to).constant())))
+            let setting = self.sinks.get(to.sink())?.target.as_ref();
+            Some((to.sink(), setting.map_or(Some(String::new()), |f| f.template(to).constant())))
         })
     }
 
     /// Whether any rule names this sink's targets or routing keys by fields of the event.
     pub fn names_from_body(&self, sink: &str) -> bool {
-        let fields = || self.sinks.get(sink).into_iter().flat_map(Addressing::fields);
+        let settings = || self.sinks.get(sink).into_iter().flat_map(Addressing::settings);
         let mut own = self.rules.iter().flat_map(|rule| &rule.to).filter(|to| to.sink() == sink);
-        own.any(|to| fields().any(|field| field.template(to).reads_body()))
+        own.any(|to| settings().any(|setting| setting.template(to).reads_body()))
     }
 
     /// Whether the rules may route this type from this source, given the right event.
@@ -187,11 +187,12 @@ impl Router {
         let object_url = wants_object.then(|| object_url(rule, incoming)).flatten();
         let is_late = |template: &&Template| object_url.is_some() && template.reads_object();
         // The name, whether it holds a field of the body, and its template if it has to wait.
-        let name = |field: Option<&Field>| match field.map(|field| field.template(to)) {
-            None => (String::new(), false, None),
-            Some(own) if is_late(&own) => (address::stand_in(own), false, Some(own.clone())),
-            Some(own) => (address::name(own, field, incoming, None), own.reads_body(), None),
-        };
+        let name =
+            |setting: Option<&TemplateSetting>| match setting.map(|setting| setting.template(to)) {
+                None => (String::new(), false, None),
+                Some(own) if is_late(&own) => (address::stand_in(own), false, Some(own.clone())),
+                Some(own) => (address::name(own, setting, incoming, None), own.reads_body(), None),
+            };
         let (target, target_from_body, late_target) =
             name(addressing.and_then(|sink| sink.target.as_ref()));
         let (routing_key, routing_key_from_body, late_routing_key) =

@@ -6,7 +6,7 @@ use serde::de::DeserializeOwned;
 
 use super::{Address, Capacity, Confirm, Message, Outcome, Starter};
 use crate::base::Fault;
-use crate::rules::Field;
+use crate::rules::TemplateSetting;
 
 /// A type of sink, and the settings that a config gives one of that type.
 ///
@@ -37,13 +37,13 @@ pub trait SinkSettings: DeserializeOwned + Send + Sync + 'static {
 
     /// The setting that names the topic, queue or the like. Each target has a backlog of its own,
     /// and fails by itself. Without this, the sink has one target, whose name is empty.
-    fn target(&self) -> Option<Field> {
+    fn target(&self) -> Option<TemplateSetting> {
         None
     }
 
     /// The setting that gives each message its [`routing_key`](Message::routing_key). If a config
     /// may leave it out, give a default such as `{type}`, so that a rule can still set it.
-    fn routing_key(&self) -> Option<Field> {
+    fn routing_key(&self) -> Option<TemplateSetting> {
         None
     }
 

@@ -16,7 +16,7 @@ use super::{
     SinkSettings, Starter, schema_of,
 };
 use crate::base::{Fault, Size, lock};
-use crate::rules::{Field, Template};
+use crate::rules::{Template, TemplateSetting};
 
 /// A missing bus swallows events and reports success, so it is looked up this often.
 const BUS_CHECK_INTERVAL: Duration = Duration::from_secs(60);
@@ -64,16 +64,19 @@ impl SinkSettings for Settings {
         )
     }
 
-    fn target(&self) -> Option<Field> {
-        Some(Field::of("bus", &self.bus, is_in_name))
+    fn target(&self) -> Option<TemplateSetting> {
+        Some(TemplateSetting::of("bus", &self.bus, is_in_name))
     }
 
-    fn routing_key(&self) -> Option<Field> {
+    fn routing_key(&self) -> Option<TemplateSetting> {
         let reserved = |source: &Template| {
             let fault = Fault::new("AWS reserves sources that start with `aws.`", "Use `stripe`.");
             source.fixed_text().starts_with("aws.").then_some(fault).or(source.fault_if_empty())
         };
-        Some(Field { fault: reserved, ..Field::of("event_source", &self.event_source, is_in_name) })
+        Some(TemplateSetting {
+            fault: reserved,
+            ..TemplateSetting::of("event_source", &self.event_source, is_in_name)
+        })
     }
 
     fn problems(&self) -> Vec<(String, Fault)> {

@@ -26,7 +26,7 @@ use super::{
     schema_of,
 };
 use crate::base::{Fault, Secret, root_cause};
-use crate::rules::{Field, Template};
+use crate::rules::{Template, TemplateSetting};
 use link::Link;
 
 const TIMEOUT: Duration = Duration::from_secs(10);
@@ -62,14 +62,14 @@ impl SinkSettings for Settings {
         )
     }
 
-    fn routing_key(&self) -> Option<Field> {
+    fn routing_key(&self) -> Option<TemplateSetting> {
         // Without `$`, no event can name one of the server's own subjects.
         let alphabet = |c: char| c.is_ascii_alphanumeric() || "._-/:=@".contains(c);
         let fault = |subject: &Template| {
             let fault = Fault::new("has an empty part", "Put text between the dots.");
             subject.outline().split('.').any(str::is_empty).then_some(fault)
         };
-        Some(Field { fault, ..Field::of("subject", &self.subject, alphabet) })
+        Some(TemplateSetting { fault, ..TemplateSetting::of("subject", &self.subject, alphabet) })
     }
 
     fn problems(&self) -> Vec<(String, Fault)> {

@@ -19,7 +19,7 @@ use super::{
     Starter, schema_of,
 };
 use crate::base::{Fault, Secret};
-use crate::rules::{Field, Template};
+use crate::rules::{Template, TemplateSetting};
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_NAME: usize = 255;
@@ -54,8 +54,8 @@ impl SinkSettings for Settings {
         Some(Starter::new(settings).variables(variables).prepare(prepare))
     }
 
-    fn target(&self) -> Option<Field> {
-        Some(Field::of("stream", &self.stream, |c| c.is_ascii_graphic()))
+    fn target(&self) -> Option<TemplateSetting> {
+        Some(TemplateSetting::of("stream", &self.stream, |c| c.is_ascii_graphic()))
     }
 
     fn problems(&self) -> Vec<(String, Fault)> {

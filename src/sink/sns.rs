@@ -12,7 +12,7 @@ use super::{
     Capacity, Failure, Message, Outcome, Published, Sink, SinkSettings, Starter, schema_of,
 };
 use crate::base::{Fault, Size};
-use crate::rules::{Field, Template};
+use crate::rules::{Template, TemplateSetting};
 
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 pub struct Settings {
@@ -46,17 +46,17 @@ impl SinkSettings for Settings {
         )
     }
 
-    fn target(&self) -> Option<Field> {
+    fn target(&self) -> Option<TemplateSetting> {
         let alphabet = |c: char| c.is_ascii_alphanumeric() || matches!(c, '_' | '-');
         let fault = |arn: &Template| {
             let advice = "Write it like `arn:aws:sns:us-east-1:123456789012:NAME`.";
             region_of(arn).is_none().then(|| Fault::new("not a topic's ARN", advice))
         };
-        Some(Field {
+        Some(TemplateSetting {
             punctuation: ":.",
             fault,
             server: |arn| region_of(arn).map(Into::into),
-            ..Field::of("topic_arn", &self.topic_arn, alphabet)
+            ..TemplateSetting::of("topic_arn", &self.topic_arn, alphabet)
         })
     }
 

@@ -12,7 +12,7 @@ use super::{
     Capacity, Failure, Message, Outcome, Published, Sink, SinkSettings, Starter, schema_of,
 };
 use crate::base::{Fault, Size};
-use crate::rules::{Field, Template};
+use crate::rules::{Template, TemplateSetting};
 
 const MAX_REQUEST: Size = Size(1 << 20);
 
@@ -41,13 +41,13 @@ impl SinkSettings for Settings {
         )
     }
 
-    fn target(&self) -> Option<Field> {
+    fn target(&self) -> Option<TemplateSetting> {
         let alphabet = |c: char| c.is_ascii_alphanumeric() || matches!(c, '_' | '-');
-        Some(Field {
+        Some(TemplateSetting {
             punctuation: ":/.",
             fault: fault_in,
             server: |url| Some(QueueUrl::parse(url.prefix()).ok()?.origin()),
-            ..Field::of("queue_url", &self.queue_url, alphabet)
+            ..TemplateSetting::of("queue_url", &self.queue_url, alphabet)
         })
     }
 

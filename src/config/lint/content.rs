@@ -2,7 +2,7 @@
 
 use super::RuleInPlace;
 use crate::base::Fault;
-use crate::config::addresses::fields;
+use crate::config::addresses::settings;
 use crate::config::problem::Report;
 use crate::config::sharing::can_share;
 use crate::rules::{Choice, Condition, Part};
@@ -111,7 +111,7 @@ fn templates(placed: &RuleInPlace, report: &mut Report) {
     let rule = placed.rule;
     let mut all = Vec::from_iter(rule.key.iter().map(|key| ("key", key.clone())));
     for to in &rule.to {
-        all.extend(fields(placed.config, to).map(|field| ("to", field.template(to).clone())));
+        all.extend(settings(placed.config, to).map(|setting| ("to", setting.template(to).clone())));
     }
     let only_thin = placed.sees(Payload::Thin) && !placed.sees(Payload::Snapshot);
     for (key, template) in &all {

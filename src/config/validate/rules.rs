@@ -104,11 +104,11 @@ fn place(config: &Config, report: &mut Report, path: &str, to: &To) {
     }
     let addressing = &config.sinks[to.sink()].described().addressing;
     for (name, own) in to.overrides() {
-        match addressing.fields().find(|field| field.name == name) {
-            Some(field) => template(report, path, to.sink(), field, own),
+        match addressing.settings().find(|setting| setting.name == name) {
+            Some(setting) => template(report, path, to.sink(), setting, own),
             None => {
                 let cause = format!("not a target field of the sink `{}`", to.sink());
-                let advice = did_you_mean(name, addressing.fields().map(|field| field.name));
+                let advice = did_you_mean(name, addressing.settings().map(|setting| setting.name));
                 report.error(&format!("{path}.{name}"), Fault::new(cause, advice));
             }
         }

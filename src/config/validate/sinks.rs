@@ -6,7 +6,7 @@ use super::values::{credential, usable_name};
 use crate::base::{Fault, is_within};
 use crate::config::Config;
 use crate::config::problem::Report;
-use crate::rules::{Field, Template};
+use crate::rules::{Template, TemplateSetting};
 use crate::sink::Described;
 
 pub fn validate(config: &Config, report: &mut Report) {
@@ -35,32 +35,38 @@ fn sink(config: &Config, report: &mut Report, name: &str, sink: &Described) {
         "this is the store's file, which messages would corrupt",
         "Give the sink a file of its own.",
     );
-    for field in sink.addressing.fields() {
-        match &field.malformed {
-            Some(fault) => report.error(&format!("{path}.{}", field.name), fault.clone()),
-            None => template(report, &path, name, field, &field.template),
+    for setting in sink.addressing.settings() {
+        match &setting.malformed {
+            Some(fault) => report.error(&format!("{path}.{}", setting.name), fault.clone()),
+            None => template(report, &path, name, setting, &setting.template),
         }
     }
 }
 
 /// For a sink's own template, or for the one that a rule puts in its place.
-pub fn template(report: &mut Report, path: &str, sink: &str, field: &Field, template: &Template) {
-    if report.is_stand_in(&format!("{path}.{}", field.name)) {
+pub fn template(
+    report: &mut Report,
+    path: &str,
+    sink: &str,
+    setting: &TemplateSetting,
+    template: &Template,
+) {
+    if report.is_stand_in(&format!("{path}.{}", setting.name)) {
         return;
     }
-    let moved = ((field.server)(template) != (field.server)(&field.template))
+    let moved = ((setting.server)(template) != (setting.server)(&setting.template))
         .then(|| Fault::new("is on another server than the sink's own", "Add a sink for it."));
-    let is_sinks_known = !report.is_stand_in(&format!("sinks.{sink}.{}", field.name));
-    if let Some(fault) = (field.fault)(template).or(moved.filter(|_| is_sinks_known)) {
-        report.error(&format!("{path}.{}", field.name), fault);
+    let is_sinks_known = !report.is_stand_in(&format!("sinks.{sink}.{}", setting.name));
+    if let Some(fault) = (setting.fault)(template).or(moved.filter(|_| is_sinks_known)) {
+        report.error(&format!("{path}.{}", setting.name), fault);
     }
-    let is_allowed = |c: char| (field.alphabet)(c) || field.punctuation.contains(c);
+    let is_allowed = |c: char| (setting.alphabet)(c) || setting.punctuation.contains(c);
     if let Some(forbidden) =
         (template.fixed_text() + &template.literals()).chars().find(|c| !is_allowed(*c))
     {
         let cause = format!("the broker does not allow {forbidden:?} here");
         let advice = "Use letters, digits, `.`, `_` and `-`.";
-        report.error(&format!("{path}.{}", field.name), Fault::new(cause, advice));
+        report.error(&format!("{path}.{}", setting.name), Fault::new(cause, advice));
     }
 }
 

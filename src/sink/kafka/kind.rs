@@ -6,7 +6,7 @@ use super::Kafka;
 use super::auth::Auth;
 use super::settings::{FILES, RIVALS, Settings, USE_MSK, property_problem};
 use crate::base::Fault;
-use crate::rules::Field;
+use crate::rules::TemplateSetting;
 use crate::sink::{Capacity, Sink, SinkSettings, Starter, schema_of};
 
 impl SinkSettings for Settings {
@@ -32,9 +32,9 @@ impl SinkSettings for Settings {
         )
     }
 
-    fn target(&self) -> Option<Field> {
+    fn target(&self) -> Option<TemplateSetting> {
         let alphabet = |c: char| c.is_ascii_alphanumeric() || matches!(c, '.' | '_' | '-');
-        Some(Field::of("topic", &self.topic, alphabet))
+        Some(TemplateSetting::of("topic", &self.topic, alphabet))
     }
 
     fn problems(&self) -> Vec<(String, Fault)> {

@@ -1,4 +1,4 @@
-//! What the config is told of a RabbitMQ sink: its fields, its mistakes, and how to build it.
+//! What the config is told of a RabbitMQ sink: its settings, its mistakes, and how to build it.
 
 use std::path::PathBuf;
 
@@ -6,7 +6,7 @@ use lapin::uri::{AMQPScheme, AMQPUri};
 
 use super::{RabbitMq, Settings};
 use crate::base::{Fault, did_you_mean};
-use crate::rules::{Field, Template};
+use crate::rules::{Template, TemplateSetting};
 use crate::sink::tls::Tls;
 use crate::sink::{Capacity, Sink, SinkSettings, Starter, schema_of};
 
@@ -30,12 +30,12 @@ impl SinkSettings for Settings {
         ))
     }
 
-    fn target(&self) -> Option<Field> {
-        Some(field("exchange", &self.exchange))
+    fn target(&self) -> Option<TemplateSetting> {
+        Some(setting("exchange", &self.exchange))
     }
 
-    fn routing_key(&self) -> Option<Field> {
-        Some(field("routing_key", &self.routing_key))
+    fn routing_key(&self) -> Option<TemplateSetting> {
+        Some(setting("routing_key", &self.routing_key))
     }
 
     fn problems(&self) -> Vec<(String, Fault)> {
@@ -99,6 +99,6 @@ impl SinkSettings for Settings {
 }
 
 /// Either may be empty.
-fn field(name: &'static str, template: &Template) -> Field {
-    Field { fault: |_| None, ..Field::of(name, template, |c| !c.is_control()) }
+fn setting(name: &'static str, template: &Template) -> TemplateSetting {
+    TemplateSetting { fault: |_| None, ..TemplateSetting::of(name, template, |c| !c.is_control()) }
 }
