@@ -45,7 +45,7 @@ async fn under_ack_delivered_a_dead_letter_answers_503_and_a_repeat_retries_it()
 #[tokio::test]
 async fn sigterm_goes_unready_finishes_what_it_took_and_exits_0() {
     let stripe = Simulator::start().await.unwrap();
-    stripe.set_latency(Duration::from_secs(5));
+    stripe.intercept(|_| Some(Reply::error(503, "Not yet.")));
     let rules = "rules: [{types: '*', hydrate: related_object, to: out}]";
     let server = "server: {ack: delivered, ack_timeout: 60s, drain_timeout: 60s}\n";
     let mut gateway =
@@ -59,6 +59,7 @@ async fn sigterm_goes_unready_finishes_what_it_took_and_exits_0() {
             gateway.post(&body(customer("cus_2"))).await,
             (503, json!({"error": "shutting down"}))
         );
+        stripe.intercept(|_| None);
     });
     assert_eq!(gateway.exit_code().await, Some(0));
     assert_eq!(gateway.written("out.jsonl").len(), 1);

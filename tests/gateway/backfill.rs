@@ -122,7 +122,9 @@ async fn reconcile_finds_what_was_missed_since_it_was_enabled_even_after_a_faile
     gateway.lines(2).await;
     gateway.settle().await;
     assert_eq!(ids(&gateway.written("out.jsonl")), [&arrived, &missed]);
-    assert_eq!(gateway.metric(r#"missed_webhooks_total{source="main"}"#).await, 1.0);
+    // It is counted after the fsync, which its delivery does not wait for.
+    let counted = async || gateway.metric(r#"missed_webhooks_total{source="main"}"#).await == 1.0;
+    wait_until("the count", counted).await;
 }
 
 #[tokio::test]

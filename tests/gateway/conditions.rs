@@ -150,6 +150,7 @@ async fn an_error_makes_a_dead_letter_that_is_not_sent_until_the_condition_is_co
         );
         gateway.cli(&["retry"]).await.text();
         wait_until("the second failure", async || gateway.attempts("rejected").await == 2).await;
+        gateway.wait_for_state(&id, "dead").await;
         assert!(gateway.written("out.jsonl").is_empty() && !gateway.log().contains("hunter2"));
 
         gateway.reload(&gateway.project.read("thinbridge.yaml").replace("amuont", "amount")).await;

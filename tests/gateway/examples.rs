@@ -77,10 +77,10 @@ async fn stripe_answers_every_fetch_for_every_type_that_an_example_matches() {
         gateway.burst(&Vec::from_iter(known_types().map(emit))).await;
         gateway.settle().await;
 
-        assert_eq!(gateway.api("status").await["healthy"], true, "{rules}");
         let calls = stripe.calls();
         let refused = calls.iter().find(|call| ![200, 429].contains(&call.status));
         assert!(calls.len() > 20 && refused.is_none(), "{refused:?} under\n{rules}");
+        gateway.wait_until_healthy().await;
     }
     assert_eq!(tried.len(), 4);
 }

@@ -65,11 +65,9 @@ async fn both_ports_speak_https_and_the_commands_follow() {
 
     let (status, reply) = gateway.post(&body(customer("cus_1"))).await;
     assert_eq!((status, reply), (400, json!({"error": "this port takes only `https://`"})));
-    let metrics = issued.get(&gateway.admin, "/metrics").await.unwrap();
-    assert_has(
-        &metrics,
-        &["thinbridge_failed_handshakes_total 1\n", "thinbridge_certificates_ok 1\n"],
-    );
+    let metrics = async || issued.get(&gateway.admin, "/metrics").await.unwrap();
+    wait_until("the count", async || metrics().await.contains("failed_handshakes_total 1\n")).await;
+    assert_has(&metrics().await, &["thinbridge_certificates_ok 1\n"]);
 
     // From another machine, which has neither the config nor the certificate.
     let (elsewhere, args) = (Project::new(""), ["status", "--admin", &origin]);
@@ -137,8 +135,10 @@ async fn handshakes_count_against_the_limit_and_do_not_hold_up_a_shutdown() {
 #[tokio::test]
 #[ignore = "needs OpenSSL's command: use tests/run"]
 async fn files_that_cannot_be_used_stop_the_start_and_are_named() {
-    let (project, issued) =
-        (Project::new(&plain_config(&format!("server: {{{TLS}}}"))), Issued::new().await);
+    // It binds its ports before it reads the files, and the usual ones may be taken.
+    let any_port = "listen: '127.0.0.1:0'";
+    let settings = format!("server: {{{TLS}, {any_port}}}\nadmin: {{{any_port}}}");
+    let (project, issued) = (Project::new(&plain_config(&settings)), Issued::new().await);
     assert_has(&project.run(&["run"]).await.failure(1), &["tls.crt", "server.tls"]);
     for (file, instead, cause) in [
         ("tls.key", "client.key", "does not belong to its certificate"),

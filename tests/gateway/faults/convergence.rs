@@ -45,7 +45,12 @@ async fn the_manuals_consumer_ends_with_stripes_state_and_no_message_goes_backwa
             pair[rng.usize(..2)].accept(&stripe.emit(event)).await;
         }
         let calls = stripe.calls().len();
-        wait_until("fetches to be under way", async || stripe.calls().len() > calls + 5).await;
+        // On a slow machine the fetches keep up with the events, and few are left.
+        wait_until("fetches to be under way, or done", async || {
+            stripe.calls().len() > calls + 5
+                || pair[0].api("status").await["sources"][0]["pending_fetches"] == 0
+        })
+        .await;
         pair[round % 2].kill().await;
         pair[round % 2].restart().await;
     }

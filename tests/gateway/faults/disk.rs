@@ -13,12 +13,11 @@ async fn a_full_disk_answers_503_and_recovers_without_a_restart() {
     for _ in 0..rounds() {
         let error = std::fs::write(&filler, vec![1; 65 << 20]).unwrap_err();
         assert_eq!(error.kind(), std::io::ErrorKind::StorageFull);
-        let refusals = traffic.refusals();
+        let refused =
+            async || gateway.metric(r#"webhooks_total{source="main",result="unavailable"}"#).await;
+        let before = refused().await;
         gateway.wait_for_trouble("disk is full").await;
-        wait_until("requests to be refused", async || traffic.refusals() > refusals + 20).await;
-        assert!(
-            gateway.metric(r#"webhooks_total{source="main",result="unavailable"}"#).await > 20.0
-        );
+        wait_until("requests to be refused", async || refused().await > before + 20.0).await;
         assert_eq!(gateway.get("/healthz").await.0, 200);
         std::fs::remove_file(&filler).unwrap();
         traffic.flow(30).await;
@@ -117,9 +116,10 @@ async fn the_fsync_comes_before_the_200_and_before_the_file_sink_confirms() {
                 < find(&mut lines.clone(), &["HTTP/1.1 200", "accepted"]).0
         );
         find(&mut lines, &["write(", "out.jsonl>", id]);
+        // Chores write to the store too, at any moment.
         assert!(
             synced(lines.clone(), "out.jsonl>")
-                < find(&mut lines.clone(), &["pwrite64(", "-wal>"]).0
+                < find(&mut lines.clone(), &["pwrite64(", "-wal>", "delivered"]).0
         );
     }
 }

@@ -152,8 +152,8 @@ async fn a_new_key_passes_a_backlog_on_as_many_keys_as_there_are_slots() {
     let (new, ahead) =
         (gateway.accept(&body(customer("cus_new"))).await, broker.handler().state().kept.len());
     gateway.wait_for_state(&new, "delivered").await;
-    let passed_by = broker.handler().state().kept.len() - ahead;
-    assert!(passed_by < 500, "{passed_by} after {ahead}");
+    let place = received_ids(&broker.handler().state().kept).iter().position(|id| *id == new);
+    assert!(place.unwrap() < ahead + 500, "{place:?} after {ahead}");
 }
 
 #[tokio::test]

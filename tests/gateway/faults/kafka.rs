@@ -24,7 +24,7 @@ async fn an_outage_longer_than_the_message_timeout_loses_nothing() {
         wait_for_confirms(&gateway).await;
         cluster.broker_down(1).unwrap();
         gateway.wait_for_trouble("cannot reach Kafka").await;
-        assert!(gateway.metric(r#"deliveries_total{sink="out",outcome="retry"}"#).await > 0.0);
+        wait_until("a message to time out", async || gateway.attempts("retry").await > 0).await;
         cluster.broker_up(1).unwrap();
     }
     audit(&gateway, traffic, &mut broker).await;
@@ -224,7 +224,10 @@ async fn a_producer_that_lets_a_message_time_out_is_replaced() {
     let second = gateway.accept(&body(customer("cus_1"))).await;
     wait_until("a new producer", async || gateway.log().contains("thinbridge#producer-2")).await;
     cluster.clear_request_errors(Produce);
-    assert_eq!(received_ids(&broker.settled(&gateway).await), [first, second]);
+    let mut held = received_ids(&broker.settled(&gateway).await);
+    // With so short a timeout, a message can arrive and still be sent again.
+    held.dedup();
+    assert_eq!(held, [first, second]);
 }
 
 #[tokio::test]

@@ -152,7 +152,9 @@ async fn under_ack_delivered_it_warns_and_asks_first_and_mistakes_are_refused() 
         Gateway::start(&plain_config("server: {ack: delivered, ack_timeout: 300ms}")).await;
     let refused = on_a_terminal(gateway.command(&[]), "pause --sink out", "n\n").await.failure(1);
     assert_has(&refused, &["gets a 503", "Pause all the same?", "Nothing has changed"]);
-    gateway.accept(&body(customer("cus_1"))).await;
+    // A slow disk can outlast `ack_timeout`.
+    let event = body(customer("cus_1"));
+    wait_until("a 200", async || gateway.post(&event).await.0 == 200).await;
     assert_has(&gateway.cli(&["pause", "--sink", "out"]).await.stderr, &["gets a 503"]);
     assert_eq!(gateway.post(&body(customer("cus_1"))).await.0, 503);
     gateway.cli(&["pause", "--sink", "out", "--reason", "an upgrade"]).await.text();

@@ -13,13 +13,26 @@ async fn exchange(settings: &str, head: &str) -> (Gateway, String, String) {
     let gateway = gateway_to(&format!("sinks: {{out: {{{sink}}}}}\n")).await;
     let event = body(customer("cus_1"));
     let id = gateway.accept(&event).await;
+    let head = head.to_owned();
+    let request = answer(&listener, &event, &head).await;
+    // A retry must meet the same answer, and not whichever test is given the port next.
+    tokio::spawn(async move {
+        loop {
+            answer(&listener, &event, &head).await;
+        }
+    });
+    (gateway, request, id)
+}
+
+/// Answers the next request for an event, and returns it.
+async fn answer(listener: &TcpListener, event: &str, head: &str) -> String {
     loop {
         // The probe's connection carries nothing.
         let ((mut stream, _), mut request) = (listener.accept().await.unwrap(), Vec::new());
-        while stream.read_buf(&mut request).await.unwrap() > 0 {
+        while stream.read_buf(&mut request).await.is_ok_and(|length| length > 0) {
             if request.ends_with(event.as_bytes()) {
                 stream.write_all(format!("{head}\r\n\r\n").as_bytes()).await.unwrap();
-                return (gateway, String::from_utf8(request).unwrap(), id);
+                return String::from_utf8(request).unwrap();
             }
         }
     }

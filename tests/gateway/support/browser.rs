@@ -110,11 +110,20 @@ impl Browser {
 
     /// Clicks the first element that matches, once there is one.
     pub async fn click(&self, selector: &str) {
-        self.wait_for(selector, "").await;
-        let found =
-            self.command("/element", json!({"using": "css selector", "value": selector})).await;
-        let id = found["element-6066-11e4-a52e-4f735466cecf"].as_str().unwrap();
-        self.command(&format!("/element/{id}/click"), json!({})).await;
+        let click = async || {
+            let query = json!({"using": "css selector", "value": selector});
+            let found = self.attempt("/element", &query).await?;
+            let id = found["element-6066-11e4-a52e-4f735466cecf"].as_str().unwrap();
+            self.attempt(&format!("/element/{id}/click"), &json!({})).await
+        };
+        // A poll of the console may replace the element between the two commands.
+        wait_until(&format!("a click on `{selector}`"), async || {
+            let Err(failure) = click().await else { return true };
+            let passing = ["no such element", "stale element reference"];
+            assert!(passing.iter().any(|own| failure["error"] == *own), "{selector}: {failure}");
+            false
+        })
+        .await;
     }
 
     /// Presses each key in turn, wherever the focus is.
@@ -134,12 +143,16 @@ impl Browser {
     }
 
     async fn command(&self, path: &str, body: Value) -> Value {
-        let request = self.http.post(format!("{}{path}", self.session)).json(&body);
+        let result = self.attempt(path, &body).await;
+        result.unwrap_or_else(|failure| panic!("{path} with {body}: {}", failure["message"]))
+    }
+
+    async fn attempt(&self, path: &str, body: &Value) -> Result<Value, Value> {
+        let request = self.http.post(format!("{}{path}", self.session)).json(body);
         let response = request.send().await.unwrap();
         let succeeded = response.status().is_success();
         let value = response.json::<Value>().await.unwrap()["value"].take();
-        assert!(succeeded, "{path} with {body}: {}", value["message"]);
-        value
+        if succeeded { Ok(value) } else { Err(value) }
     }
 }
 

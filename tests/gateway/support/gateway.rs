@@ -183,6 +183,10 @@ impl Gateway {
             .await;
     }
 
+    pub async fn wait_until_healthy(&self) {
+        wait_until("health", async || self.api("status").await["healthy"] == true).await;
+    }
+
     /// The value of a series, named as it is written after `thinbridge_`.
     pub async fn metric(&self, series: &str) -> f64 {
         let (_, text) = self.get("/metrics").await;
@@ -201,8 +205,7 @@ impl Gateway {
 
     /// The whole lines that a file sink has written so far.
     pub fn written(&self, file: &str) -> Vec<Value> {
-        let text = self.project.read(file);
-        text.split_inclusive('\n').filter(|line| line.ends_with('\n')).map(parse).collect()
+        whole_lines(&self.project, file).lines().map(parse).collect()
     }
 
     /// Waits for at least `count` messages at the sink `out`.
@@ -213,13 +216,22 @@ impl Gateway {
 
     /// The SQLite file, for damaging it or moving its clocks.
     pub fn store(&self) -> rusqlite::Connection {
-        rusqlite::Connection::open(self.project.path("data/thinbridge.db")).unwrap()
+        let store = rusqlite::Connection::open(self.project.path("data/thinbridge.db")).unwrap();
+        store.busy_timeout(PATIENCE).unwrap();
+        store
     }
 
     /// The JSON log of the current process.
     pub fn log(&self) -> String {
-        self.project.read("log")
+        whole_lines(&self.project, "log")
     }
+}
+
+/// A file without the line that is being written to it, which may end within a character.
+fn whole_lines(project: &Project, file: &str) -> String {
+    let mut bytes = std::fs::read(project.path(file)).unwrap_or_default();
+    bytes.truncate(bytes.iter().rposition(|byte| *byte == b'\n').map_or(0, |at| at + 1));
+    String::from_utf8_lossy(&bytes).into_owned()
 }
 
 impl Drop for Gateway {
@@ -247,10 +259,7 @@ async fn launch(project: &Project) -> (Child, String, String) {
         command.stdout(stdout).stderr(File::create(project.path("log")).unwrap()).spawn().unwrap();
     let line = wait_for("the gateway to listen", async || {
         assert!(child.try_wait().unwrap().is_none(), "it ended: {}", project.read("log"));
-        let log = project.read("log");
-        log.split_inclusive('\n')
-            .find(|line| line.contains("\"listening\"") && line.ends_with('\n'))
-            .map(parse)
+        whole_lines(project, "log").lines().find(|line| line.contains("\"listening\"")).map(parse)
     })
     .await;
     let address = |name: &str| line[name].as_str().unwrap().replace("0.0.0.0", "127.0.0.1");

@@ -82,7 +82,8 @@ pub async fn with_tokens(settings: &str) -> (Simulator, Gateway) {
 }
 
 /// Stores events while the key is refused, so that all of them are waiting when fetching starts.
-/// Returns the calls that were made from then on.
+/// Returns the calls that were made from then on, but no single fetch that got a 429: the simulator
+/// runs on the test's thread, and takes each pause of that for a burst of calls.
 pub async fn hydrate_backlog(
     stripe: &Simulator,
     gateway: &Gateway,
@@ -93,7 +94,8 @@ pub async fn hydrate_backlog(
     gateway.burst(bodies).await;
     gateway.reload(&config).await;
     gateway.settle().await;
-    stripe.calls().into_iter().filter(|call| call.status != 401).collect()
+    let is_throttled = |call: &Call| call.status == 429 && call.query("limit").is_none();
+    stripe.calls().into_iter().filter(|call| call.status != 401 && !is_throttled(call)).collect()
 }
 
 /// A thin event about an invoice that has these fields.

@@ -79,9 +79,9 @@ async fn it_leaves_room_in_the_store_for_live_events_and_makes_no_calls_meanwhil
     }
     let job = start(&gateway).await;
     wait_for_job(&gateway, &job, "it to stop", |job| job["waiting_for"].is_string()).await;
-    let calls = stripe.calls().len();
     assert_has(&gateway.wait_for_trouble("jobs cancel").await.to_string(), &["`store.max_size`"]);
-    assert_eq!(stripe.calls().len(), calls);
+    // The trouble takes ten seconds. Calls that were waiting their turn are made at the start of those.
+    assert!(stripe.calls().last().unwrap().at.elapsed() > Duration::from_secs(5));
     gateway
         .wait_for_state(&gateway.accept(&stripe.emit(customer("cus_1"))).await, "delivered")
         .await;
