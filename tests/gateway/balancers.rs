@@ -1,10 +1,8 @@
 //! What a load balancer or a proxy needs of the webhook port.
 
-use std::time::Duration;
-
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
-use tokio::time::{sleep, timeout};
+use tokio::time::timeout;
 
 use crate::support::*;
 
@@ -59,11 +57,14 @@ async fn health_checks_get_a_status_and_nothing_else() {
 #[tokio::test]
 async fn an_idle_connection_outlasts_the_read_timeout_and_a_slow_second_request_does_not() {
     let gateway = Gateway::start(&plain_config("server: {read_timeout: 1s}")).await;
-    let mut stream = used_connection(&gateway).await;
-    sleep(Duration::from_millis(2500)).await;
-    assert!(is_answered(&mut stream).await);
-    stream.write_all(b"POST /webhooks/main HTTP/1.1\r\n").await.unwrap();
-    wait_until_closed(&mut stream).await;
+    let mut idle = used_connection(&gateway).await;
+    // Each of these takes the read timeout.
+    for _ in 0..2 {
+        let mut slow = used_connection(&gateway).await;
+        slow.write_all(b"POST /webhooks/main HTTP/1.1\r\n").await.unwrap();
+        wait_until_closed(&mut slow).await;
+    }
+    assert!(is_answered(&mut idle).await);
 
     gateway.reload(&plain_config("server: {read_timeout: 1h, idle_timeout: 1s}")).await;
     wait_until_closed(&mut used_connection(&gateway).await).await;

@@ -145,7 +145,9 @@ async fn a_backlog_moves_in_order_and_no_other_sink_gets_it_again() {
 async fn until_ends_a_selection() {
     let gateway = Gateway::start(&plain_config("")).await;
     let first = gateway.accept(&body(customer("cus_1"))).await;
-    tokio::time::sleep(std::time::Duration::from_millis(5)).await;
+    let now = async || gateway.api("status").await["now"].take();
+    let accepted_by = now().await;
+    wait_until("the next millisecond", async || now().await != accepted_by).await;
     let second = gateway.accept(&body(customer("cus_2"))).await;
     let story = gateway.wait_for_state(&second, "delivered").await;
     let moment = story["received_at"].as_str().unwrap();

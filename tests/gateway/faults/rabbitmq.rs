@@ -58,18 +58,21 @@ async fn a_cut_and_a_black_holed_connection_lose_nothing() {
 #[tokio::test]
 #[ignore = "needs RabbitMQ: use tests/run"]
 async fn a_lone_event_gets_through_after_the_idle_connection_has_silently_died() {
-    let (mut broker, proxy) =
-        (Broker::rabbitmq(&shared_url()).await, Proxy::before(&shared_url()).await);
-    let sink = broker.sink().replace(&shared_url(), &proxy.url);
+    let (url, proxy) = (shared_url(), Proxy::before(&shared_url()).await);
+    let (earlier, mut later) = (Broker::rabbitmq(&url).await, Broker::rabbitmq(&url).await);
+    let sink = Broker::unbound_rabbitmq(&proxy.url).named("'{event.exchange}'").sink();
     let gateway = Gateway::start(&format!("{SOURCE}{sink}{ALL_TO_OUT}")).await;
-    let first = gateway.accept(&body(customer("cus_1"))).await;
+    let event_for = |broker: &Broker| body(customer("cus_1").with("exchange", &*broker.name));
+    gateway.accept(&event_for(&earlier)).await;
     gateway.settle().await;
-    // As a firewall that forgets a connection does. The wait is long enough for the lane to end.
+
+    // As a firewall that forgets a connection does. Another exchange gets a new lane, as the same
+    // one does after a quiet spell, and that lane's first probe meets the dead connection.
     proxy.set(Link::BlackHole);
-    tokio::time::sleep(std::time::Duration::from_secs(47)).await;
+    let id = gateway.accept(&event_for(&later)).await;
     proxy.set(Link::Open);
-    let second = gateway.accept(&body(customer("cus_1"))).await;
-    assert_eq!(received_ids(&broker.settled(&gateway).await), [first, second]);
+    assert_eq!(received_ids(&later.settled(&gateway).await), [id]);
+    assert!(proxy.connections() > 1, "the connection did not die");
 }
 
 #[tokio::test]
