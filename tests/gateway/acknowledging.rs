@@ -11,9 +11,8 @@ async fn ack_delivered_answers_503_until_every_sink_has_confirmed_and_sends_noth
     let config = format!(
         "server: {{ack: delivered, ack_timeout: 300ms}}\n{SOURCE}{sinks}rules: [{{types: v1.*, to: [out, late]}}]"
     );
-    let project = Project::new(&config);
-    std::fs::create_dir(project.path("late.jsonl")).unwrap();
-    let (gateway, event) = (Gateway::start_in(project).await, body(customer("cus_1")));
+    let (gateway, event) =
+        (Gateway::start_blocked(&config, "late.jsonl").await, body(customer("cus_1")));
     for _ in ["first", "repeat"] {
         let (status, reply) = gateway.post(&event).await;
         assert!(status == 503 && reply.to_string().contains("ack_timeout"), "{reply}");
@@ -21,7 +20,7 @@ async fn ack_delivered_answers_503_until_every_sink_has_confirmed_and_sends_noth
     gateway.reload(&config.replace("300ms", "60s")).await;
     gateway.accept(&body(Happening::new("unrouted.kind", "x"))).await;
 
-    std::fs::remove_dir(gateway.project.path("late.jsonl")).unwrap();
+    gateway.unblock("late.jsonl");
     gateway.accept(&event).await;
     assert_eq!([gateway.written("out.jsonl").len(), gateway.written("late.jsonl").len()], [1, 1]);
 }
@@ -30,10 +29,10 @@ async fn ack_delivered_answers_503_until_every_sink_has_confirmed_and_sends_noth
 async fn under_ack_delivered_a_dead_letter_answers_503_and_a_repeat_retries_it() {
     let stripe = Simulator::start().await.unwrap();
     stripe.intercept(|_| Some(Reply::error(403, "No access.")));
-    let rules = "rules: [{types: '*', hydrate: related_object, to: out}]";
     let server = "server: {ack: delivered, ack_timeout: 60s}\n";
     let gateway =
-        Gateway::start(&format!("{server}{}{OUT}{rules}", source_with_key(&stripe, ""))).await;
+        Gateway::start(&format!("{server}{}{OUT}{HYDRATE_ALL}", source_with_key(&stripe, "")))
+            .await;
     let event = stripe.emit(customer("cus_1"));
     let (status, reply) = gateway.post(&event).await;
     assert!(status == 503 && reply.to_string().contains("dead letter"), "{reply}");
@@ -46,10 +45,10 @@ async fn under_ack_delivered_a_dead_letter_answers_503_and_a_repeat_retries_it()
 async fn sigterm_goes_unready_finishes_what_it_took_and_exits_0() {
     let stripe = Simulator::start().await.unwrap();
     stripe.intercept(|_| Some(Reply::error(503, "Not yet.")));
-    let rules = "rules: [{types: '*', hydrate: related_object, to: out}]";
     let server = "server: {ack: delivered, ack_timeout: 60s, drain_timeout: 60s}\n";
     let mut gateway =
-        Gateway::start(&format!("{server}{}{OUT}{rules}", source_with_key(&stripe, ""))).await;
+        Gateway::start(&format!("{server}{}{OUT}{HYDRATE_ALL}", source_with_key(&stripe, "")))
+            .await;
     let event = stripe.emit(customer("cus_1"));
     tokio::join!(gateway.accept(&event), async {
         wait_until("the fetch to start", async || !stripe.calls().is_empty()).await;
@@ -69,9 +68,10 @@ async fn sigterm_goes_unready_finishes_what_it_took_and_exits_0() {
 async fn a_drain_that_cannot_finish_ends_at_its_deadline_and_the_work_resumes_later() {
     let stripe = Simulator::start().await.unwrap();
     stripe.set_latency(Duration::from_secs(3600));
-    let rules = "rules: [{types: '*', hydrate: related_object, to: out}]";
-    let config =
-        format!("server: {{drain_timeout: 200ms}}\n{}{OUT}{rules}", source_with_key(&stripe, ""));
+    let config = format!(
+        "server: {{drain_timeout: 200ms}}\n{}{OUT}{HYDRATE_ALL}",
+        source_with_key(&stripe, "")
+    );
     let mut gateway = Gateway::start(&config).await;
     let id = gateway.accept(&stripe.emit(customer("cus_1"))).await;
     gateway.signal("TERM").await;

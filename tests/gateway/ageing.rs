@@ -13,7 +13,7 @@ fn age(gateway: &Gateway) {
 async fn a_sink_that_confirms_too_slowly_is_a_trouble_until_it_has_caught_up() {
     let broker = Broker::http().await;
     broker.handler().answer(|_| Answer::slow(Duration::from_secs(1)));
-    let gateway = Gateway::start(&format!("{SOURCE}{}{ALL_TO_OUT}", broker.sink())).await;
+    let gateway = gateway_to(&broker.sink()).await;
     gateway.burst(&Vec::from_iter((0..200).map(|_| body(customer("cus_1"))))).await;
     age(&gateway);
     let trouble = gateway.wait_for_trouble("keeps getting older").await;

@@ -101,9 +101,7 @@ async fn each_reload_is_on_record_whether_it_is_taken_or_refused() {
 #[tokio::test]
 #[ignore = "needs `script` from util-linux: use tests/run"]
 async fn a_terminal_is_shown_the_count_and_asked_and_a_script_is_not() {
-    let project = Project::new(&plain_config(""));
-    std::fs::create_dir(project.path("out.jsonl")).unwrap();
-    let gateway = Gateway::start_in(project).await;
+    let gateway = Gateway::start_blocked(&plain_config(""), "out.jsonl").await;
     let pending = async || gateway.api("status").await["sinks"][0]["pending"].take();
     gateway.burst(&bodies("v1.price.created", 3)).await;
     for answer in ["n\n", "\n"] {

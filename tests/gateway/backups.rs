@@ -17,7 +17,7 @@ async fn before_the_backup(stripe: &Simulator, store: &str) -> (Gateway, [String
     std::fs::create_dir(project.path("late.jsonl")).unwrap();
     let gateway = Gateway::start_in(project).await;
     let events = [customer("cus_1"), invoice("in_1", json!({}))].map(|event| stripe.emit(event));
-    gateway.wait_for_state(&gateway.accept(&events[0]).await, "delivered").await;
+    gateway.deliver(&events[0]).await;
     gateway.accept(&events[1]).await;
     (gateway, events)
 }

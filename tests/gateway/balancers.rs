@@ -26,10 +26,8 @@ async fn wait_until_closed(stream: &mut TcpStream) {
 
 #[tokio::test]
 async fn health_checks_get_a_status_and_nothing_else() {
-    let project =
-        Project::new(&plain_config("server: {ack: delivered, ack_timeout: 1h, drain_timeout: 1h}"));
-    std::fs::create_dir(project.path("out.jsonl")).unwrap();
-    let gateway = Gateway::start_in(project).await;
+    let config = plain_config("server: {ack: delivered, ack_timeout: 1h, drain_timeout: 1h}");
+    let gateway = Gateway::start_blocked(&config, "out.jsonl").await;
     let get = async |path| {
         let reply = http().get(format!("http://{}{path}", gateway.webhooks)).send().await.unwrap();
         (reply.status().as_u16(), reply.text().await.unwrap())

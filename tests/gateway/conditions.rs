@@ -2,6 +2,8 @@
 
 use crate::support::*;
 
+on_both_stores!(what_fails_a_condition_on_fetched_data_is_filtered);
+
 const SHOP: &str = "if: 'object.metadata.app == \"shop\"'";
 
 fn of_app(event_type: &str, object: &str, app: &str) -> Happening {
@@ -27,7 +29,7 @@ async fn without_hydrate_a_condition_is_part_of_matching() {
     assert_eq!(gateway.lines(1).await.len(), 1);
 }
 
-async fn filtered_is_kept_counted_and_replayable(store: &str) {
+async fn what_fails_a_condition_on_fetched_data_is_filtered(store: &str) {
     let rule = format!(
         "{store}rules: [{{name: shop, types: '*', hydrate: related_object, {SHOP}, to: out}}]"
     );
@@ -67,25 +69,13 @@ async fn filtered_is_kept_counted_and_replayable(store: &str) {
 }
 
 #[tokio::test]
-async fn what_fails_a_condition_on_fetched_data_is_filtered() {
-    filtered_is_kept_counted_and_replayable("").await;
-}
-
-#[tokio::test]
-#[ignore = "needs PostgreSQL: use tests/run"]
-async fn the_same_holds_on_postgres() {
-    filtered_is_kept_counted_and_replayable(&postgres_store(&new_database().await)).await;
-}
-
-#[tokio::test]
 async fn a_filtered_event_gets_its_200_while_its_sink_is_down_and_its_key_is_stuck() {
     let stripe = Simulator::start().await.unwrap();
-    let project = Project::new(&format!(
+    let config = format!(
         "server: {{ack: delivered, ack_timeout: 60s}}\n{}{OUT}rules: [{{types: '*', hydrate: related_object, {SHOP}, to: out}}]",
         source_with_key(&stripe, "")
-    ));
-    std::fs::create_dir(project.path("out.jsonl")).unwrap();
-    let gateway = Gateway::start_in(project).await;
+    );
+    let gateway = Gateway::start_blocked(&config, "out.jsonl").await;
     let stuck = body(of_app("invoice.paid", "in_1", "shop"));
     let filter_one = async {
         wait_until("the first event", async || {

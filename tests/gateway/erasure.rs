@@ -83,9 +83,7 @@ async fn every_mention_goes_from_postgres_and_nothing_brings_it_back() {
 
 #[tokio::test]
 async fn unsent_deliveries_are_spared_unless_they_are_given_up() {
-    let project = Project::new(&plain_config(""));
-    std::fs::create_dir(project.path("out.jsonl")).unwrap();
-    let gateway = Gateway::start_in(project).await;
+    let gateway = Gateway::start_blocked(&plain_config(""), "out.jsonl").await;
     let hers = gateway.accept(&body(customer("cus_1").with("note", "a@gone.test"))).await;
     let behind = gateway.accept(&body(customer("cus_12"))).await;
     assert_has(&erase(&gateway, &[]).await.failure(1), &["Spared 1 event", &hers, "--discard"]);
@@ -94,7 +92,7 @@ async fn unsent_deliveries_are_spared_unless_they_are_given_up() {
     assert_has(&erase(&gateway, &["--discard"]).await.text(), &["discarding 1 unsent delivery"]);
     assert_eq!(gateway.wait_for_state(&hers, "discarded").await["erased"], true);
     wait_until("it to leave the files", async || !is_on_disk(&gateway, "gone.test")).await;
-    std::fs::remove_dir(gateway.project.path("out.jsonl")).unwrap();
+    gateway.unblock("out.jsonl");
     gateway.settle().await;
     assert_eq!(ids(&gateway.lines(1).await), [&behind]);
 }
@@ -134,9 +132,8 @@ async fn what_expires_leaves_both_files_though_its_neighbours_stay() {
                  {types: v1.price.*, to: stuck}]";
     let stripe = Simulator::start().await.unwrap();
     let config = format!("{}{sinks}{rules}", source_with_key(&stripe, ""));
-    let project = Project::new(&config);
-    std::fs::create_dir(project.path("folder")).unwrap();
-    let (gateway, mut random) = (Gateway::start_in(project).await, fastrand::Rng::with_seed(1));
+    let (gateway, mut random) =
+        (Gateway::start_blocked(&config, "folder").await, fastrand::Rng::with_seed(1));
     // Sizes on both sides of a page, so that rows share pages, move between them and overflow.
     let events = (0..400).map(|n| {
         let text = format!("{n}@gone.test ").repeat(1 << random.u8(..10));
@@ -190,7 +187,7 @@ async fn of_what_is_given_up_only_the_requests_under_way_still_arrive() {
     let broker = Broker::http().await;
     broker.handler().answer(|_| Answer::slow(Duration::from_secs(5)));
     let sink = broker.sink_with("concurrency: 1");
-    let gateway = Gateway::start(&format!("{SOURCE}{sink}{ALL_TO_OUT}")).await;
+    let gateway = gateway_to(&sink).await;
     let hers = |n| body(invoice(&format!("in_{n}"), json!({})).with("note", "cus_1"));
     gateway.burst(&Vec::from_iter((0..6).map(hers))).await;
     let requests = || broker.handler().state().requests.len();
@@ -198,6 +195,6 @@ async fn of_what_is_given_up_only_the_requests_under_way_still_arrive() {
     erase(&gateway, &["--discard"]).await.text();
     let under_way = requests();
     broker.handler().answer(|_| 200);
-    gateway.wait_for_state(&gateway.accept(&body(customer("cus_2"))).await, "delivered").await;
+    gateway.deliver(&body(customer("cus_2"))).await;
     assert_eq!(requests(), under_way + 1);
 }

@@ -2,6 +2,8 @@
 
 use crate::support::*;
 
+on_both_stores!(a_delivery_that_died_twice_says_so, move_supersedes_only_what_gets_a_new_delivery);
+
 /// A delivery's timeline, with each entry as its kind, who acted, and how often it happened.
 fn told(delivery: &Value) -> Vec<String> {
     let words = |entry: &Value| {
@@ -40,17 +42,6 @@ async fn a_delivery_that_died_twice_says_so(store: &str) {
             "fetched the object",
         ],
     );
-}
-
-#[tokio::test]
-async fn a_delivery_that_died_twice_says_so_on_sqlite() {
-    a_delivery_that_died_twice_says_so("").await;
-}
-
-#[tokio::test]
-#[ignore = "needs PostgreSQL: use tests/run"]
-async fn a_delivery_that_died_twice_says_so_on_postgres() {
-    a_delivery_that_died_twice_says_so(&postgres_store(&new_database().await)).await;
 }
 
 #[tokio::test]
@@ -112,24 +103,11 @@ async fn move_supersedes_only_what_gets_a_new_delivery(store: &str) {
 }
 
 #[tokio::test]
-async fn move_supersedes_only_what_gets_a_new_delivery_on_sqlite() {
-    move_supersedes_only_what_gets_a_new_delivery("").await;
-}
-
-#[tokio::test]
-#[ignore = "needs PostgreSQL: use tests/run"]
-async fn move_supersedes_only_what_gets_a_new_delivery_on_postgres() {
-    move_supersedes_only_what_gets_a_new_delivery(&postgres_store(&new_database().await)).await;
-}
-
-#[tokio::test]
 async fn a_backlog_moves_in_order_and_no_other_sink_gets_it_again() {
     let sinks = "sinks: {out: {type: file, path: out.jsonl}, stuck: {type: file, path: folder}, \
                  new: {type: file, path: new.jsonl}}\n";
     let config = |to| format!("{SOURCE}{sinks}rules: [{{types: '*', to: [out, {to}]}}]");
-    let project = Project::new(&config("stuck"));
-    std::fs::create_dir(project.path("folder")).unwrap();
-    let gateway = Gateway::start_in(project).await;
+    let gateway = Gateway::start_blocked(&config("stuck"), "folder").await;
     let events = Vec::from_iter((0..600).map(|n| body(customer(&format!("cus_{}", n % 5)))));
     gateway.burst(&events).await;
     gateway.reload(&config("new")).await;

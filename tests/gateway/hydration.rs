@@ -182,8 +182,7 @@ async fn each_mode_is_fetched_with_its_own_key() {
 
 #[tokio::test]
 async fn a_slow_fetch_keeps_its_keys_order_and_serves_no_later_event() {
-    let (stripe, gateway) =
-        with_stripe("", "rules: [{types: '*', hydrate: related_object, to: out}]").await;
+    let (stripe, gateway) = with_stripe("", HYDRATE_ALL).await;
     let mut slow =
         Some(Reply { delay: Duration::from_secs(4), ..Reply::new(200, r#"{"version":1}"#) });
     stripe.intercept(move |_| slow.take());
@@ -204,13 +203,10 @@ async fn a_publish_that_is_retried_does_not_fetch_again() {
     std::fs::create_dir(gateway.project.path("out.jsonl")).unwrap();
     gateway.restart().await;
     let id = gateway.accept(&stripe.emit(customer("cus_1"))).await;
-    let waits_for = async || {
-        gateway.api(&format!("events/{id}")).await["events"][0]["deliveries"][0]["waiting_for"]
-            .take()
-    };
+    let waits_for = async || gateway.delivery(&id).await["waiting_for"].take();
     wait_until("hydration", async || waits_for().await == "sink").await;
     gateway.kill().await;
-    std::fs::remove_dir(gateway.project.path("out.jsonl")).unwrap();
+    gateway.unblock("out.jsonl");
     gateway.restart().await;
     assert_eq!(gateway.lines(1).await[0]["hydration"]["event"]["status"], "fetched");
     assert_eq!(stripe.calls().len(), 2);
@@ -309,11 +305,7 @@ async fn the_page_size_steps_down_until_stripe_takes_it() {
 
 #[tokio::test]
 async fn one_accounts_burst_does_not_starve_another_and_the_rate_holds() {
-    let (stripe, gateway) = with_stripe(
-        "rate_limit: 10, list_objects: false",
-        "rules: [{types: '*', hydrate: related_object, to: out}]",
-    )
-    .await;
+    let (stripe, gateway) = with_stripe("rate_limit: 10, list_objects: false", HYDRATE_ALL).await;
     let started = std::time::Instant::now();
     let burst: Vec<_> = (0..200)
         .map(|n| stripe.emit(customer(&format!("cus_{n}")).with("context", "acct_busy")))

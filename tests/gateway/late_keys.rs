@@ -2,6 +2,8 @@
 
 use crate::support::*;
 
+on_both_stores!(each_waits_for_the_earlier_fetches_of_its_account_and_says_so);
+
 /// Invoices by their customer, with further `key: value` pairs, and payouts as they come.
 fn by_customer(more: &str) -> String {
     format!(
@@ -21,13 +23,8 @@ fn break_fetches(stripe: &Simulator, of: &'static str) {
     stripe.intercept(move |call| call.url.contains(of).then(|| Reply::error(500, "Broken.")));
 }
 
-async fn delivery(gateway: &Gateway, id: &str) -> Value {
-    gateway.api(&format!("events/{id}")).await["events"][0]["deliveries"][0].take()
-}
-
 async fn key_of(gateway: &Gateway, event: &str) -> Value {
-    let id = gateway.accept(event).await;
-    gateway.wait_for_state(&id, "delivered").await["deliveries"][0]["key"].take()
+    gateway.deliver(event).await["deliveries"][0]["key"].take()
 }
 
 #[tokio::test]
@@ -46,13 +43,13 @@ async fn one_template_keys_thin_events_snapshots_and_expanded_objects_before_red
     }
 }
 
-async fn each_waits_for_earlier_fetches(store: &str) {
+async fn each_waits_for_the_earlier_fetches_of_its_account_and_says_so(store: &str) {
     let (stripe, gateway) = with_stripe("", &(by_customer("order_wait: 1h") + store)).await;
     break_fetches(&stripe, "in_1");
     let first = gateway.accept(&stripe.emit(of_customer("in_1", "cus_1"))).await;
     let second = gateway.accept(&stripe.emit(of_customer("in_2", "cus_1"))).await;
     wait_until("the second's fetch", async || {
-        delivery(&gateway, &second).await["waiting_for"] == "earlier_fetch"
+        gateway.delivery(&second).await["waiting_for"] == "earlier_fetch"
     })
     .await;
     let elsewhere = of_customer("in_3", "cus_1").with("context", "acct_other");
@@ -60,7 +57,7 @@ async fn each_waits_for_earlier_fetches(store: &str) {
         key_of(&gateway, &stripe.emit(unaffected)).await;
     }
 
-    let waiting = delivery(&gateway, &first).await;
+    let waiting = gateway.delivery(&first).await;
     assert_eq!(
         (&waiting["not_known"], &waiting["waiting_for"]),
         (&json!(["key"]), &json!("hydration"))
@@ -79,18 +76,7 @@ async fn each_waits_for_earlier_fetches(store: &str) {
     assert_eq!(gateway.written("out.jsonl").len(), 2);
     stripe.intercept(|_| None);
     assert_eq!(ids(&gateway.lines(4).await[2..]), [&first, &second]);
-    assert_eq!(delivery(&gateway, &first).await["not_known"], json!([]));
-}
-
-#[tokio::test]
-async fn each_waits_for_the_earlier_fetches_of_its_account_and_says_so() {
-    each_waits_for_earlier_fetches("").await;
-}
-
-#[tokio::test]
-#[ignore = "needs PostgreSQL: use tests/run"]
-async fn each_waits_for_the_earlier_fetches_of_its_account_in_postgres_too() {
-    each_waits_for_earlier_fetches(&postgres_store(&new_database().await)).await;
+    assert_eq!(gateway.delivery(&first).await["not_known"], json!([]));
 }
 
 #[tokio::test]
@@ -146,7 +132,7 @@ async fn a_fetch_gives_up_its_place_only_when_none_is_before_it() {
     wait_until("the payout to keep failing", async || tries(500) >= 4).await;
     break_fetches(&stripe, "in_broken");
     wait_until("the payout's fetch", async || {
-        delivery(&gateway, &sent[2]).await["waiting_for"] == "earlier_fetch"
+        gateway.delivery(&sent[2]).await["waiting_for"] == "earlier_fetch"
     })
     .await;
     stripe.intercept(|_| None);
@@ -239,7 +225,7 @@ async fn an_objects_values_stay_text_are_hidden_from_viewers_and_are_erased() {
     gateway.token = Some(OPERATOR.into());
     let id = gateway.accept(&stripe.emit(of_tenant("in_1", "private-#\n*"))).await;
     gateway.wait_for_trouble("t.private").await;
-    let own = delivery(&gateway, &id).await;
+    let own = gateway.delivery(&id).await;
     assert_eq!([&own["target"], &own["routing_key"]], ["t.private-___", "private-___"]);
 
     gateway.token = Some(VIEWER.into());
@@ -249,7 +235,7 @@ async fn an_objects_values_stay_text_are_hidden_from_viewers_and_are_erased() {
     }
     gateway.token = Some(OPERATOR.into());
     gateway.cli(&["erase", "--mentioning", "in_1", "--discard"]).await.text();
-    let own = delivery(&gateway, &id).await;
+    let own = gateway.delivery(&id).await;
     assert!(!format!("{}{}", own["key"], own["routing_key"]).contains("private"), "{own}");
 }
 

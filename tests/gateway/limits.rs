@@ -76,15 +76,14 @@ async fn connections_past_the_limit_are_refused_and_the_admin_port_still_answers
 
 #[tokio::test]
 async fn requests_in_flight_past_the_limit_are_refused() {
-    let project =
-        Project::new(&plain_config("server: {max_in_flight: 1, ack: delivered, ack_timeout: 1h}"));
-    std::fs::create_dir(project.path("out.jsonl")).unwrap();
-    let (gateway, first) = (Gateway::start_in(project).await, body(customer("cus_1")));
+    let config = plain_config("server: {max_in_flight: 1, ack: delivered, ack_timeout: 1h}");
+    let (gateway, first) =
+        (Gateway::start_blocked(&config, "out.jsonl").await, body(customer("cus_1")));
     tokio::join!(gateway.accept(&first), async {
         wait_until("the first", async || gateway.api("events").await["events"] != json!([])).await;
         let (status, reply) = gateway.post(&body(customer("cus_2"))).await;
         assert!(status == 503 && reply.to_string().contains("overloaded"), "{reply}");
-        std::fs::remove_dir(gateway.project.path("out.jsonl")).unwrap();
+        gateway.unblock("out.jsonl");
     });
 }
 

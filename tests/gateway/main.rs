@@ -4,6 +4,26 @@
 
 #![allow(clippy::unwrap_used, reason = "a panic is how a test fails")]
 
+/// Runs each test with SQLite and with PostgreSQL. It is given the config's `store` section.
+macro_rules! on_both_stores {
+    ($($name:ident),+ $(,)?) => {
+        mod sqlite {
+            $(#[tokio::test]
+            async fn $name() {
+                super::$name("").await;
+            })+
+        }
+        mod postgres {
+            use crate::support::{new_database, postgres_store};
+            $(#[tokio::test]
+            #[ignore = "needs PostgreSQL: use tests/run"]
+            async fn $name() {
+                super::$name(&postgres_store(&new_database().await)).await;
+            })+
+        }
+    };
+}
+
 mod support;
 
 mod access;

@@ -6,7 +6,7 @@ use tokio::sync::Barrier;
 
 use crate::support::*;
 
-const OBJECTS: &str = "rules: [{types: '*', hydrate: related_object, to: out}]";
+on_both_stores!(new_objects_come_from_the_lists_of_their_kind_and_account);
 
 fn is_list(call: &Call) -> bool {
     call.query("limit").is_some()
@@ -38,7 +38,7 @@ fn assert_each_has_its_object(gateway: &Gateway, count: usize) {
     );
 }
 
-async fn a_renewal_run_takes_few_calls(store: &str) {
+async fn new_objects_come_from_the_lists_of_their_kind_and_account(store: &str) {
     let rules = "rules: [{types: '*', hydrate: related_object, expand: customer, to: out}]";
     let (stripe, gateway) = with_stripe("", &format!("{store}{rules}")).await;
     let types = ["v1.invoice.paid", "v1.charge.succeeded", "v1.customer.subscription.deleted"];
@@ -54,19 +54,8 @@ async fn a_renewal_run_takes_few_calls(store: &str) {
 }
 
 #[tokio::test]
-async fn new_objects_come_from_the_lists_of_their_kind_and_account() {
-    a_renewal_run_takes_few_calls("").await;
-}
-
-#[tokio::test]
-#[ignore = "needs PostgreSQL: use tests/run"]
-async fn the_same_holds_on_postgres() {
-    a_renewal_run_takes_few_calls(&postgres_store(&new_database().await)).await;
-}
-
-#[tokio::test]
 async fn invoices_that_were_made_an_hour_before_are_found_behind_newer_ones() {
-    let (stripe, gateway) = with_stripe("", OBJECTS).await;
+    let (stripe, gateway) = with_stripe("", HYDRATE_ALL).await;
     let paid = invoices(&stripe, 600, &aged(3600));
     invoices(&stripe, 1000, &aged(60));
     let calls = hydrate_backlog(&stripe, &gateway, &paid).await;
@@ -76,7 +65,7 @@ async fn invoices_that_were_made_an_hour_before_are_found_behind_newer_ones() {
 
 #[tokio::test]
 async fn a_page_serves_no_event_that_came_after_its_request() {
-    let (stripe, gateway) = with_stripe("", OBJECTS).await;
+    let (stripe, gateway) = with_stripe("", HYDRATE_ALL).await;
     let mut bodies = invoices(&stripe, 60, &json!({}));
     bodies.push(stripe.emit(invoice("in_changing", json!({}))));
     let change_meanwhile = async {
@@ -109,7 +98,7 @@ async fn what_the_pages_lack_or_cut_short_is_fetched_singly() {
 
 /// Returns how many list calls a backlog of 100 old invoices costs.
 async fn wasted(all: &Barrier, settings: &str, age: fn(u64) -> u64, answer: Option<u16>) -> usize {
-    let (stripe, gateway) = with_stripe(settings, OBJECTS).await;
+    let (stripe, gateway) = with_stripe(settings, HYDRATE_ALL).await;
     stripe.intercept(move |call| {
         Some(Reply::error(answer?, "No.")).filter(|_| is_list(call) && has_key(call))
     });
@@ -148,7 +137,7 @@ async fn listing_that_does_not_pay_costs_at_most_one_call_in_twenty() {
 
 #[tokio::test]
 async fn single_fetches_go_on_while_a_list_hangs() {
-    let (stripe, gateway) = with_stripe("", OBJECTS).await;
+    let (stripe, gateway) = with_stripe("", HYDRATE_ALL).await;
     let hanging = Reply { delay: PATIENCE, ..Reply::error(500, "Too late.") };
     stripe.intercept(move |call| (is_list(call) && has_key(call)).then(|| hanging.clone()));
     let calls = hydrate_backlog(&stripe, &gateway, &invoices(&stripe, 100, &json!({}))).await;
@@ -158,7 +147,7 @@ async fn single_fetches_go_on_while_a_list_hangs() {
 
 #[tokio::test]
 async fn an_object_that_only_a_retrieve_gives_in_full_is_not_listed() {
-    let (stripe, gateway) = with_stripe("", OBJECTS).await;
+    let (stripe, gateway) = with_stripe("", HYDRATE_ALL).await;
     let emit = |_| stripe.emit(Happening::new("v1.issuing_card.created", &unique("ic")));
     let calls = hydrate_backlog(&stripe, &gateway, &Vec::from_iter((0..40).map(emit))).await;
     assert_eq!((calls.len(), count_lists(&calls)), (40, 0));

@@ -203,9 +203,9 @@ async fn one_that_was_cut_short_is_built_anew_and_one_that_a_reload_replaces_is_
     let config =
         |vice| format!("{SOURCE}sinks: {{out: {{type: stdout, vice: {vice}}}}}\n{ALL_TO_OUT}");
     let gateway = Gateway::start_in(project("unruly", &config("is late once"))).await;
-    gateway.wait_for_state(&gateway.accept(&body(customer("cus_1"))).await, "delivered").await;
+    gateway.deliver(&body(customer("cus_1"))).await;
     gateway.reload(&config("none")).await;
-    gateway.wait_for_state(&gateway.accept(&body(customer("cus_1"))).await, "delivered").await;
+    gateway.deliver(&body(customer("cus_1"))).await;
     wait_until("the old thread to end", async || {
         let threads = std::fs::read_dir(format!("/proc/{}/task", gateway.pid())).unwrap();
         let names = threads.flat_map(|thread| std::fs::read_to_string(thread?.path().join("comm")));

@@ -7,9 +7,8 @@ use crate::support::*;
 
 /// The first block in a language under a heading.
 fn recipe(heading: &str, language: &str) -> String {
-    let page = repository_file("docs/recipes.md");
-    let (_, section) = page.split_once(&format!("\n## {heading}\n")).unwrap();
-    code_blocks(section).into_iter().find(|(own, _)| *own == language).unwrap().1
+    let text = section("docs/recipes.md", heading);
+    code_blocks(&text).into_iter().find(|(own, _)| *own == language).unwrap().1
 }
 
 /// Runs a recipe with its addresses, and no other setting, changed.

@@ -44,9 +44,7 @@ async fn a_bad_file_changes_nothing_and_shows_until_it_is_fixed() {
 
 #[tokio::test]
 async fn pending_deliveries_outlast_their_sink_and_source_and_take_up_new_redactions() {
-    let project = Project::new(&plain_config(""));
-    std::fs::create_dir(project.path("out.jsonl")).unwrap();
-    let gateway = Gateway::start_in(project).await;
+    let gateway = Gateway::start_blocked(&plain_config(""), "out.jsonl").await;
     let id = gateway.accept(&body(customer("cus_1").with("a", 1).with("b", 2).with("c", 3))).await;
 
     gateway
@@ -55,7 +53,7 @@ async fn pending_deliveries_outlast_their_sink_and_source_and_take_up_new_redact
         ))
         .await;
     assert_eq!(gateway.wait_for_trouble("sink is no longer in the config").await["blocked"], true);
-    std::fs::remove_dir(gateway.project.path("out.jsonl")).unwrap();
+    gateway.unblock("out.jsonl");
     gateway.reload(&plain_config("").replace("main", "renamed")).await;
     assert_eq!(
         gateway.wait_for_trouble("source is no longer in the config").await["blocked"],
@@ -63,10 +61,7 @@ async fn pending_deliveries_outlast_their_sink_and_source_and_take_up_new_redact
     );
     assert_eq!(gateway.metric(r#"pending_deliveries{sink="out"}"#).await, 1.0);
     // An outage that ends must not leave it being put off again and again.
-    let attempts = async || {
-        gateway.api(&format!("events/{id}")).await["events"][0]["deliveries"][0]["attempts"]
-            .as_u64()
-    };
+    let attempts = async || gateway.delivery(&id).await["attempts"].as_u64();
     let elsewhere =
         plain_config("").replace("main", "renamed").replace("out.jsonl", "wall/out.jsonl");
     gateway.project.write("wall", "");
@@ -105,13 +100,18 @@ async fn an_unchanged_sink_keeps_its_connection() {
 
 #[tokio::test]
 async fn an_inserted_rule_does_not_redact_the_messages_of_the_rule_whose_place_it_took() {
-    let project = Project::new(&format!("{SOURCE}{OUT}rules: [{{types: '*', to: out}}]"));
-    std::fs::create_dir(project.path("out.jsonl")).unwrap();
-    let (gateway, event) = (Gateway::start_in(project).await, body(customer("cus_1")));
+    let (gateway, event) = (
+        Gateway::start_blocked(
+            &format!("{SOURCE}{OUT}rules: [{{types: '*', to: out}}]"),
+            "out.jsonl",
+        )
+        .await,
+        body(customer("cus_1")),
+    );
     gateway.accept(&event).await;
     let rules = "rules: [{types: v2.*, redact: related_object, to: out}, {types: '*', to: out}]";
     gateway.reload(&format!("{SOURCE}{OUT}{rules}")).await;
-    std::fs::remove_dir(gateway.project.path("out.jsonl")).unwrap();
+    gateway.unblock("out.jsonl");
     assert_eq!(gateway.lines(1).await, [parse(&event)]);
 }
 
@@ -141,9 +141,7 @@ async fn a_backlog_is_moved_off_a_misnamed_target() {
 #[tokio::test]
 async fn a_drain_does_not_wait_for_a_removed_sources_deliveries() {
     let config = plain_config("server: {drain_timeout: 10m}");
-    let project = Project::new(&config);
-    std::fs::create_dir(project.path("out.jsonl")).unwrap();
-    let mut gateway = Gateway::start_in(project).await;
+    let mut gateway = Gateway::start_blocked(&config, "out.jsonl").await;
     gateway.accept(&body(customer("cus_1"))).await;
     gateway.reload(&config.replace("main", "renamed").replace("out.jsonl", "new.jsonl")).await;
     gateway.wait_for_trouble("source is no longer in the config").await;

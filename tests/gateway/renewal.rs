@@ -38,7 +38,7 @@ async fn each_sink_reads_its_files_again_when_they_change_even_beside_a_refused_
         let project = Project::new(&format!("{SOURCE}{sink}{ALL_TO_OUT}"));
         install(&project, "client");
         let gateway = Gateway::start_in(project).await;
-        gateway.wait_for_state(&gateway.accept(&body(customer("cus_1"))).await, "delivered").await;
+        gateway.deliver(&body(customer("cus_1"))).await;
         gateway.project.write("thinbridge.yaml", "rules: 1");
         gateway.project.write("own.pem", "not a certificate");
         assert_eq!(gateway.wait_for_trouble("own.pem").await["blocked"], true);

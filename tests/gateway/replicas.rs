@@ -84,10 +84,7 @@ async fn the_rate_limit_holds_for_all_replicas_together() {
     let stripe = Simulator::start().await.unwrap();
     let (store, source) =
         (postgres_store(&new_database().await), source_with_key(&stripe, "rate_limit: 5"));
-    let [one, two] = pair(&format!(
-        "{store}{source}{OUT}rules: [{{types: '*', hydrate: related_object, to: out}}]"
-    ))
-    .await;
+    let [one, two] = pair(&format!("{store}{source}{OUT}{HYDRATE_ALL}")).await;
     let emit = |range: std::ops::Range<u32>| {
         Vec::from_iter(range.map(|n| stripe.emit(customer(&format!("cus_{n}")))))
     };

@@ -31,7 +31,7 @@ async fn a_field_of_the_body_can_be_the_key() {
         [(json!("cus_1"), "cus_1"), (Value::Null, "in_1"), (json!("a\0b"), "a?b")]
     {
         let event = Happening::new("invoice.paid", "in_1").setting(json!({"customer": customer}));
-        let story = gateway.wait_for_state(&gateway.accept(&body(event)).await, "delivered").await;
+        let story = gateway.deliver(&body(event)).await;
         assert_eq!(story["deliveries"][0]["key"], key);
     }
 }

@@ -59,7 +59,7 @@ async fn a_snapshot_that_is_held_under_load_is_named_until_it_ends() {
         // As if this many events had come.
         let count_on = "SELECT setval('thinbridge.ids', nextval('thinbridge.ids') + 5000)";
         database.batch_execute(count_on).await.unwrap();
-        gateway.wait_for_state(&gateway.accept(&body(customer("cus_1"))).await, "delivered").await;
+        gateway.deliver(&body(customer("cus_1"))).await;
         gateway.api("status").await["troubles"] != json!([])
     })
     .await;
@@ -86,7 +86,7 @@ async fn what_is_erased_at_one_replica_is_not_sent_by_another() {
     let started = broker.handler().state().requests.len();
     // On the same key, so it follows whatever the lane still holds.
     broker.handler().answer(|_| 200);
-    other.wait_for_state(&other.accept(&body(customer("cus_Gone1"))).await, "delivered").await;
+    other.deliver(&body(customer("cus_Gone1"))).await;
     // One may have been on its way to the handler.
     assert!(broker.handler().state().requests.len() <= started + 2);
     assert!(started < 30, "there was nothing left to hold back");

@@ -120,12 +120,6 @@ async fn deliver_ping(stripe: &Simulator, webhooks: &str) {
     assert_eq!(answer.status(), 200);
 }
 
-fn section(path: &str, heading: &str) -> String {
-    let page = repository_file(path);
-    let rest = page.split_once(&format!("\n## {heading}\n")).unwrap().1;
-    rest.split("\n## ").next().unwrap().to_owned()
-}
-
 #[tokio::test]
 #[ignore = "needs Kafka and kcat: use tests/run"]
 async fn the_sandbox_part_publishes_a_customer_and_then_the_same_without_its_email() {

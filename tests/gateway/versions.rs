@@ -55,7 +55,7 @@ async fn retry_after_a_newer_one(
     broker.handler().answer(move |_| first.take().unwrap_or(200));
     let dead = gateway.accept(&event(0)).await;
     gateway.wait_for_state(&dead, "dead").await;
-    gateway.wait_for_state(&gateway.accept(&event(1)).await, "delivered").await;
+    gateway.deliver(&event(1)).await;
     gateway.cli(&["retry"]).await.text();
     gateway.settle().await;
     dead
@@ -133,9 +133,7 @@ async fn a_version_is_also_a_header_and_rises_across_a_restart_with_the_clock_pu
     let (stripe, broker, mut gateway) = with_handler(HYDRATE_ALL).await;
     let micros = || std::time::UNIX_EPOCH.elapsed().unwrap().as_micros() as u64;
     let (started, ahead) = (micros(), micros() + 3_600_000_000);
-    gateway
-        .wait_for_state(&gateway.accept(&stripe.emit(customer("cus_1"))).await, "delivered")
-        .await;
+    gateway.deliver(&stripe.emit(customer("cus_1"))).await;
     gateway.kill().await;
     // As if the clock had been an hour ahead until now.
     gateway
@@ -143,9 +141,7 @@ async fn a_version_is_also_a_header_and_rises_across_a_restart_with_the_clock_pu
         .execute("UPDATE cursors SET value = ? WHERE name = 'version'", [ahead as i64])
         .unwrap();
     gateway.restart().await;
-    gateway
-        .wait_for_state(&gateway.accept(&stripe.emit(customer("cus_1"))).await, "delivered")
-        .await;
+    gateway.deliver(&stripe.emit(customer("cus_1"))).await;
 
     let requests = broker.handler().state().kept.clone();
     let [first, last] = [0, requests.len() - 1].map(|n| {

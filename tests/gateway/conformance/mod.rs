@@ -86,10 +86,6 @@ pub fn kafka_topic(properties: &[(&str, &str)]) -> Broker {
     Broker::kafka(&service("TEST_KAFKA_BROKERS"), &unique("topic"), properties)
 }
 
-pub async fn gateway_to(sink: &str) -> Gateway {
-    Gateway::start(&format!("{SOURCE}{sink}{ALL_TO_OUT}")).await
-}
-
 async fn keeps_each_keys_order_and_loses_nothing(mut broker: Broker) {
     let gateway = gateway_to(&broker.sink()).await;
     let send = async |key: &str| {

@@ -31,12 +31,10 @@ async fn nothing_stalls(store: &str) {
         broker.handler().answer(|request| if request.body.contains("unsent") { 500 } else { 200 });
         let mut ids = Vec::new();
         for object in ["cus_unfetched", "cus_unsent"] {
-            ids.push(gateway.accept(&stripe.emit(customer(object))).await);
-            wait_until("a failure", async || {
-                let story = gateway.api(&format!("events/{}", ids[ids.len() - 1])).await;
-                story["events"][0]["deliveries"][0]["last_error"].is_string()
-            })
-            .await;
+            let id = gateway.accept(&stripe.emit(customer(object))).await;
+            let has_failed = async || gateway.delivery(&id).await["last_error"].is_string();
+            wait_until("a failure", has_failed).await;
+            ids.push(id);
         }
         set_clock(&gateway, "-2d").await;
         if restarts {
@@ -75,12 +73,11 @@ async fn a_step_forward_does_not_cut_short_the_wait_that_a_handler_asked_for() {
     });
     let later = gateway.accept(&body(customer("cus_later"))).await;
     wait_until("the wait to begin", async || {
-        gateway.api(&format!("events/{later}")).await["events"][0]["deliveries"][0]["waiting_for"]
-            == "retry"
+        gateway.delivery(&later).await["waiting_for"] == "retry"
     })
     .await;
     set_clock(&gateway, "+2d").await;
     // The visit that takes this one would take a retry that is due, too.
-    gateway.wait_for_state(&gateway.accept(&body(customer("cus_now"))).await, "delivered").await;
+    gateway.deliver(&body(customer("cus_now"))).await;
     assert_eq!(broker.handler().state().requests.len(), 2);
 }

@@ -39,7 +39,7 @@ impl Backlog {
         }
         gateway.signal(signal).await;
         gateway.exit_code().await;
-        std::fs::remove_dir(gateway.project.path("out.jsonl")).unwrap();
+        gateway.unblock("out.jsonl");
         stripe.intercept(|_| None);
         Self { stripe, gateway, accepted }
     }
@@ -74,10 +74,8 @@ impl Backlog {
 
     /// Types the runbook's commands, after which every event must have arrived.
     async fn follow_the_runbook(mut self) {
-        let runbook = repository_file("docs/runbook.md");
-        let section = runbook.split("\n## ").find(|text| text.starts_with("The store is damaged"));
-        let [(_, verify), (_, move_aside), (_, backfill), ..] = &code_blocks(section.unwrap())[..]
-        else {
+        let steps = section("docs/runbook.md", "The store is damaged");
+        let [(_, verify), (_, move_aside), (_, backfill), ..] = &code_blocks(&steps)[..] else {
             panic!("not three commands")
         };
         let words = |command: &'_ str| -> Vec<String> {

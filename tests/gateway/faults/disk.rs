@@ -27,9 +27,7 @@ async fn a_full_disk_answers_503_and_recovers_without_a_restart() {
 
 #[tokio::test]
 async fn unreadable_rows_become_dead_letters_and_the_rest_flows() {
-    let project = Project::new(&plain_config(""));
-    std::fs::create_dir(project.path("out.jsonl")).unwrap();
-    let mut gateway = Gateway::start_in(project).await;
+    let mut gateway = Gateway::start_blocked(&plain_config(""), "out.jsonl").await;
     let damages = [
         "UPDATE bodies SET body = x'ff00fe' WHERE seq = ?",
         "UPDATE bodies SET body = '{\"torn' WHERE seq = ?",
@@ -46,7 +44,7 @@ async fn unreadable_rows_become_dead_letters_and_the_rest_flows() {
         store.execute(&damage.replace('?', "(SELECT seq FROM events WHERE id = ?)"), [id]).unwrap();
     }
     drop(store);
-    std::fs::remove_dir(gateway.project.path("out.jsonl")).unwrap();
+    gateway.unblock("out.jsonl");
 
     gateway.restart().await;
     assert_eq!(received_ids(&Broker::file().settled(&gateway).await), sent[damages.len()..]);

@@ -63,7 +63,7 @@ async fn a_bad_message_holds_up_its_own_key_and_no_other() {
         "invalid" => Some("MalformedDetail"),
         _ => Some("InternalFailure"),
     }));
-    let gateway = Gateway::start(&format!("{SOURCE}{}{ALL_TO_OUT}", aws.sink(""))).await;
+    let gateway = gateway_to(&aws.sink("")).await;
     let stuck = gateway.accept(&body(customer("cus_stuck").with("fate", "failing"))).await;
     let behind = gateway.accept(&body(customer("cus_stuck"))).await;
     let dead = gateway.accept(&body(customer("cus_other").with("fate", "invalid"))).await;
@@ -82,9 +82,7 @@ async fn a_bad_message_holds_up_its_own_key_and_no_other() {
 async fn requests_stay_within_the_limits_and_an_oversized_event_dies_alone() {
     let aws = FakeAws::start().await;
     aws.bus().missing = true;
-    let gateway =
-        Gateway::start(&format!("{SOURCE}{}{ALL_TO_OUT}", aws.sink("max_request_size: 256KB")))
-            .await;
+    let gateway = gateway_to(&aws.sink("max_request_size: 256KB")).await;
     let mut sent = Vec::new();
     for (key, padding) in
         [0; 25].into_iter().chain([100_000, 300_000, 100_000, 100_000]).enumerate()
@@ -109,7 +107,7 @@ async fn a_message_that_has_failed_alone_for_an_hour_dies_and_releases_its_key()
     let aws = FakeAws::start().await;
     aws.bus().entry_fault =
         Some(Box::new(|detail| detail.get("fate").and(Some("InternalFailure"))));
-    let gateway = Gateway::start(&format!("{SOURCE}{}{ALL_TO_OUT}", aws.sink(""))).await;
+    let gateway = gateway_to(&aws.sink("")).await;
     let stuck = gateway.accept(&body(customer("cus_1").with("fate", "failing"))).await;
     let behind = gateway.accept(&body(customer("cus_1"))).await;
     gateway.wait_for_trouble("InternalFailure").await;
@@ -133,7 +131,7 @@ async fn a_bus_name_that_is_invalid_blocks_and_kills_nothing() {
 async fn a_denial_that_fails_whole_requests_is_traced_to_its_detail_type() {
     let aws = FakeAws::start().await;
     (aws.bus().missing, aws.bus().denied_type) = (true, Some("v1.invoice.paid"));
-    let gateway = Gateway::start(&format!("{SOURCE}{}{ALL_TO_OUT}", aws.sink(""))).await;
+    let gateway = gateway_to(&aws.sink("")).await;
     let (denied, allowed) = (bodies("v1.invoice.paid", 100), bodies("v1.customer.updated", 100));
     let mixed = denied.into_iter().zip(allowed).flat_map(<[_; 2]>::from);
     gateway.burst(&Vec::from_iter(mixed)).await;

@@ -125,8 +125,7 @@ async fn a_429_for_every_account_slows_the_whole_key() {
 
 async fn with_handler(settings: &str) -> (Broker, Gateway) {
     let broker = Broker::http().await;
-    let gateway =
-        Gateway::start(&format!("{SOURCE}{}{ALL_TO_OUT}", broker.sink_with(settings))).await;
+    let gateway = gateway_to(&broker.sink_with(settings)).await;
     (broker, gateway)
 }
 

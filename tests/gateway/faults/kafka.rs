@@ -66,7 +66,7 @@ async fn a_refused_batch_is_not_delivered_just_because_the_next_one_is() {
         cluster.request_errors(Produce, &[RD_KAFKA_RESP_ERR_NOT_LEADER_FOR_PARTITION]);
         let properties = [properties, &[("debug", "eos")]].concat();
         let mut broker = Broker::kafka(&cluster.bootstrap_servers(), "new", &properties);
-        let gateway = Gateway::start(&format!("{SOURCE}{}{ALL_TO_OUT}", broker.sink())).await;
+        let gateway = gateway_to(&broker.sink()).await;
         wait_until("the producer's id", async || gateway.log().contains("Acquired PID")).await;
 
         let (mut sent, mut pace) = (Vec::new(), tokio::time::interval(Duration::from_millis(15)));
@@ -106,7 +106,7 @@ async fn one_oversized_message_in_a_batch_dies_alone() {
     let properties = [("linger.ms", "300"), ("message.max.bytes", "1000000")];
     let mut broker = Broker::kafka(&cluster.bootstrap_servers(), "single", &properties);
     cluster.broker_down(1).unwrap();
-    let gateway = Gateway::start(&format!("{SOURCE}{}{ALL_TO_OUT}", broker.sink())).await;
+    let gateway = gateway_to(&broker.sink()).await;
     let mut sent = Vec::new();
     // The broker refuses the first, and the client refuses the second by its own limit.
     for (key, padding) in [("a", 0), ("b", 1_100_000), ("c", 0), ("d", 0), ("a", 0)] {
@@ -129,7 +129,7 @@ async fn a_partition_without_a_leader_holds_up_no_other_even_before_anything_tim
     cluster.partition_leader("wide", 0, None).unwrap();
     let patient = [("message.timeout.ms", "600000")];
     let mut broker = Broker::kafka(&cluster.bootstrap_servers(), "wide", &patient);
-    let gateway = Gateway::start(&format!("{SOURCE}{}{ALL_TO_OUT}", broker.sink())).await;
+    let gateway = gateway_to(&broker.sink()).await;
     // More of them are for that partition than a target has room for.
     let sent = Vec::from_iter((0..7200).map(|n| body(customer(&format!("cus_{n}")))));
     gateway.burst(&sent).await;
@@ -208,7 +208,7 @@ async fn the_probe_names_a_partition_whose_leader_is_missing_or_down() {
 #[tokio::test]
 async fn the_debug_property_reaches_the_log() {
     let (_cluster, broker) = cluster(&[("debug", "broker")]);
-    let gateway = Gateway::start(&format!("{SOURCE}{}{ALL_TO_OUT}", broker.sink())).await;
+    let gateway = gateway_to(&broker.sink()).await;
     wait_until("the client's log", async || gateway.log().contains(r#""facility":"CONNECT""#))
         .await;
 }
@@ -216,7 +216,7 @@ async fn the_debug_property_reaches_the_log() {
 #[tokio::test]
 async fn a_producer_that_lets_a_message_time_out_is_replaced() {
     let (cluster, mut broker) = cluster(&[("message.timeout.ms", "1000"), ("debug", "eos")]);
-    let gateway = Gateway::start(&format!("{SOURCE}{}{ALL_TO_OUT}", broker.sink())).await;
+    let gateway = gateway_to(&broker.sink()).await;
     let first = gateway.accept(&body(customer("cus_1"))).await;
     gateway.settle().await;
     // As after a topic is made again, the brokers say that all is well, and nothing gets through.
@@ -235,7 +235,7 @@ async fn a_producer_that_lets_a_message_time_out_is_replaced() {
 async fn an_advertised_address_that_is_out_of_reach_is_named() {
     let server = OwnServer::start("kafka-tls").await;
     let sink = Broker::kafka(&server.order("ctl", &["hide"]).await, "events", &[]).sink();
-    let gateway = Gateway::start(&format!("{SOURCE}{sink}{ALL_TO_OUT}")).await;
+    let gateway = gateway_to(&sink).await;
     assert_has(&gateway.wait_for_trouble(&server.url).await.to_string(), &["advertise"]);
     assert_has(&gateway.cli(&["check", "--connect"]).await.failure(1), &[&server.url, "advertise"]);
 }

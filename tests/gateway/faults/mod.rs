@@ -42,6 +42,15 @@ async fn under_traffic_in(project: Project, settings: &str) -> (Gateway, Traffic
     (gateway, traffic)
 }
 
+/// A PgBouncer, and the URL through it of a database on the shared PostgreSQL.
+async fn pooler_for(database: &str) -> (OwnServer, String) {
+    let pooler = OwnServer::start("pgbouncer").await;
+    let (server, name) =
+        (pooler.url.rsplit_once('/').unwrap().0, database.rsplit_once('/').unwrap().1);
+    let url = format!("{server}/{name}");
+    (pooler, url)
+}
+
 /// Waits until the gateway has confirmed deliveries that it had not before.
 async fn wait_for_confirms(gateway: &Gateway) {
     let confirmed = async || gateway.api("status").await["totals"]["delivered"].as_u64();

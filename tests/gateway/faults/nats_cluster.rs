@@ -55,7 +55,7 @@ async fn what_a_full_stream_has_refused_arrives_once_it_has_room(version: &str) 
     for retention in ["limits", "workqueue"] {
         let limited = |most| json!({"max_msgs": most, "discard": "new", "retention": retention});
         let cluster = Cluster::start(version, limited(5)).await;
-        let gateway = Gateway::start(&format!("{SOURCE}{}{ALL_TO_OUT}", cluster.sink())).await;
+        let gateway = gateway_to(&cluster.sink()).await;
         let mut sent = Vec::new();
         for event in bodies("v1.customer.updated", 20) {
             sent.push(gateway.accept(&event).await);

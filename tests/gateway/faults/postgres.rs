@@ -161,7 +161,7 @@ async fn a_replica_waits_unready_for_a_read_only_database_with_or_without_its_ta
 
         configure(&server, "RESET default_transaction_read_only").await;
         wait_for_readiness(&gateway, 200).await;
-        gateway.wait_for_state(&gateway.accept(&body(customer("cus_1"))).await, "delivered").await;
+        gateway.deliver(&body(customer("cus_1"))).await;
     }
 }
 
@@ -170,12 +170,11 @@ async fn a_replica_waits_unready_for_a_read_only_database_with_or_without_its_ta
 async fn a_backlog_of_large_events_is_read_once() {
     const SIZE: usize = 100_000;
     let relay = Relay::before(&new_database().await, Duration::ZERO);
-    let project = Project::new(&plain_config(&postgres_store(&relay.url)));
-    std::fs::create_dir(project.path("out.jsonl")).unwrap();
-    let gateway = Gateway::start_in(project).await;
+    let gateway =
+        Gateway::start_blocked(&plain_config(&postgres_store(&relay.url)), "out.jsonl").await;
     let large = |n| body(customer(&format!("cus_{n}")).with("padding", "x".repeat(SIZE)));
     gateway.burst(&Vec::from_iter((0..200).map(large))).await;
-    std::fs::remove_dir(gateway.project.path("out.jsonl")).unwrap();
+    gateway.unblock("out.jsonl");
     gateway.settle().await;
     let times = relay.bytes_to_client() as f64 / (200 * SIZE) as f64;
     assert!((1.0..1.1).contains(&times), "it was read {times} times");

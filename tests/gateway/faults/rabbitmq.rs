@@ -61,7 +61,7 @@ async fn a_lone_event_gets_through_after_the_idle_connection_has_silently_died()
     let (url, proxy) = (shared_url(), Proxy::before(&shared_url()).await);
     let (earlier, mut later) = (Broker::rabbitmq(&url).await, Broker::rabbitmq(&url).await);
     let sink = Broker::unbound_rabbitmq(&proxy.url).named("'{event.exchange}'").sink();
-    let gateway = Gateway::start(&format!("{SOURCE}{sink}{ALL_TO_OUT}")).await;
+    let gateway = gateway_to(&sink).await;
     let event_for = |broker: &Broker| body(customer("cus_1").with("exchange", &*broker.name));
     gateway.accept(&event_for(&earlier)).await;
     gateway.settle().await;
@@ -109,7 +109,7 @@ async fn exactly_the_unroutable_messages_of_a_pipelined_window_are_dead() {
     broker.bind("v1.customer.#", FieldTable::default()).await;
     proxy.set(Link::Cut);
     let sink = broker.sink().replace(&shared_url(), &proxy.url);
-    let gateway = Gateway::start(&format!("{SOURCE}{sink}{ALL_TO_OUT}")).await;
+    let gateway = gateway_to(&sink).await;
     let mut rng = rng();
     let mut kind = || if rng.u8(..5) == 0 { "v1.invoice.paid" } else { "v1.customer.updated" };
     let bodies: Vec<_> =

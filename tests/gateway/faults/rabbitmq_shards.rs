@@ -17,7 +17,7 @@ async fn with_backlog(broker: &Broker, url: &str, groups: &[&[String]]) -> (Gate
         "sinks: {{out: {{type: rabbitmq, url: '{}', exchange: {}}}}}\n",
         proxy.url, broker.name
     );
-    let gateway = Gateway::start(&format!("{SOURCE}{sink}{ALL_TO_OUT}")).await;
+    let gateway = gateway_to(&sink).await;
     for events in groups {
         gateway.burst(events).await;
     }

@@ -109,12 +109,7 @@ async fn while_the_database_is_away_intake_answers_503_and_then_all_resumes() {
 async fn a_pooler_in_transaction_mode_changes_nothing() {
     let (traffic, mut broker) =
         (Traffic::new().await, Broker::rabbitmq(&service("TEST_AMQP_URL")).await);
-    let (pooler, database) = (OwnServer::start("pgbouncer").await, new_database().await);
-    let url = format!(
-        "{}/{}",
-        pooler.url.rsplit_once('/').unwrap().0,
-        database.rsplit_once('/').unwrap().1
-    );
+    let (_pooler, url) = pooler_for(&new_database().await).await;
     let all = replicas(&url, &traffic, &broker).await;
     traffic.flow(200).await;
     assert_eq!(traffic.refusals(), 0);

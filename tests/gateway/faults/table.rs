@@ -39,12 +39,8 @@ async fn kills_of_the_gateway_and_of_the_database_neither_lose_nor_repeat_a_row(
 #[tokio::test]
 #[ignore = "needs PostgreSQL and PgBouncer: use tests/run"]
 async fn replicas_share_one_database_and_one_pooler_for_their_store_and_their_table() {
-    let (pooler, database) = (OwnServer::start("pgbouncer").await, new_database().await);
-    let url = format!(
-        "{}/{}",
-        pooler.url.rsplit_once('/').unwrap().0,
-        database.rsplit_once('/').unwrap().1
-    );
+    let database = new_database().await;
+    let (_pooler, url) = pooler_for(&database).await;
     let (traffic, table) = (Traffic::new().await, Broker::postgres(&url));
     let config = format!(
         "{}{}{}{MIXED_RULES}",

@@ -9,27 +9,6 @@ mod seeing;
 
 use crate::support::*;
 
-/// Runs each test with SQLite and with PostgreSQL. It is given the config's `store` section.
-macro_rules! on_both_stores {
-    ($($name:ident),+ $(,)?) => {
-        mod sqlite {
-            $(#[tokio::test]
-            async fn $name() {
-                super::$name("").await;
-            })+
-        }
-        mod postgres {
-            use crate::support::{new_database, postgres_store};
-            $(#[tokio::test]
-            #[ignore = "needs PostgreSQL: use tests/run"]
-            async fn $name() {
-                super::$name(&postgres_store(&new_database().await)).await;
-            })+
-        }
-    };
-}
-use on_both_stores;
-
 /// A gateway with tokens, used as the operator, whose sink `out` is a handler.
 async fn with_handler(settings: &str) -> (Simulator, Broker, Gateway) {
     let (stripe, broker) = (Simulator::start().await.unwrap(), Broker::http().await);

@@ -123,12 +123,7 @@ async fn one_target_can_be_paused_and_viewers_do_not_see_a_name_from_a_payload()
     let target = format!("{prefix}.private");
     gateway.cli(&["pause", "--sink", "out", "--target", &target]).await.text();
     let held = gateway.accept(&body(customer("cus_1").with("owner", "private"))).await;
-    gateway
-        .wait_for_state(
-            &gateway.accept(&body(customer("cus_1").with("owner", "other"))).await,
-            "delivered",
-        )
-        .await;
+    gateway.deliver(&body(customer("cus_1").with("owner", "other"))).await;
     let mut stream = Broker::redis(&url).named(&target);
     assert!(stream.read_back().await.is_empty());
 

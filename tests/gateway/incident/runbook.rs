@@ -4,10 +4,8 @@ use super::*;
 
 /// The commands under a heading, in order.
 fn steps(heading: &str) -> Vec<String> {
-    let page = repository_file("docs/runbook.md");
-    let section =
-        page.split_once(&format!("\n## {heading}\n")).unwrap().1.split("\n## ").next().unwrap();
-    code_blocks(section).into_iter().flat_map(|(_, script)| commands(&script)).collect()
+    let text = section("docs/runbook.md", heading);
+    code_blocks(&text).into_iter().flat_map(|(_, script)| commands(&script)).collect()
 }
 
 async fn type_in(gateway: &Gateway, line: &str) -> String {

@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use crate::support::*;
 
-const OBJECT_ONLY: &str = "rules: [{types: '*', hydrate: related_object, to: out}]";
 const FORWARDING: &str =
     "rules: [{types: '*', hydrate: [event, related_object], if_unavailable: forward, to: out}]";
 
@@ -18,7 +17,7 @@ fn calls_for_events(stripe: &Simulator) -> usize {
 
 #[tokio::test]
 async fn under_another_accounts_key_nothing_goes_out_as_deleted() {
-    let (stripe, gateway) = with_stripe("", OBJECT_ONLY).await;
+    let (stripe, gateway) = with_stripe("", HYDRATE_ALL).await;
     let ours = Simulator::start().await.unwrap();
     let events: Vec<_> = (0..60).map(|n| ours.emit(customer(&format!("cus_{n}")))).collect();
     gateway.burst(&events).await;
@@ -32,7 +31,7 @@ async fn under_another_accounts_key_nothing_goes_out_as_deleted() {
     assert!(calls_for_events(&stripe) < 25 && stripe.calls().len() < 100, "{:#?}", stripe.calls());
 
     let right_key = source_with_key(&ours, "").replace("dummy", "right");
-    gateway.reload(&format!("{right_key}{OUT}{OBJECT_ONLY}")).await;
+    gateway.reload(&format!("{right_key}{OUT}{HYDRATE_ALL}")).await;
     gateway.cli(&["retry"]).await.text();
     assert!(gateway.lines(60).await.iter().all(|message| object_status(message) == "fetched"));
     gateway.wait_until_untroubled().await;
@@ -40,7 +39,7 @@ async fn under_another_accounts_key_nothing_goes_out_as_deleted() {
 
 #[tokio::test]
 async fn deleted_objects_are_not_found_and_cost_few_calls_more() {
-    let (stripe, gateway) = with_stripe("", OBJECT_ONLY).await;
+    let (stripe, gateway) = with_stripe("", HYDRATE_ALL).await;
     stripe.intercept(|call| {
         call.url.starts_with("/v1/").then(|| Reply::error(404, "No such customer."))
     });
@@ -54,7 +53,7 @@ async fn deleted_objects_are_not_found_and_cost_few_calls_more() {
 
 #[tokio::test]
 async fn a_few_stray_events_do_not_turn_a_deletion_into_a_failure() {
-    let (stripe, gateway) = with_stripe("", OBJECT_ONLY).await;
+    let (stripe, gateway) = with_stripe("", HYDRATE_ALL).await;
     gateway.burst(&bodies("v1.customer.updated", 3)).await;
     gateway.settle().await;
     let good = gateway.accept(&stripe.emit(customer("cus_1"))).await;
@@ -68,7 +67,7 @@ async fn a_few_stray_events_do_not_turn_a_deletion_into_a_failure() {
 
 #[tokio::test]
 async fn a_key_that_may_not_read_events_still_reports_a_deleted_object() {
-    let (stripe, gateway) = with_stripe("", OBJECT_ONLY).await;
+    let (stripe, gateway) = with_stripe("", HYDRATE_ALL).await;
     stripe.intercept(|call| call.url.starts_with("/v2/").then(|| Reply::error(403, "No access.")));
     gateway.accept(&body(customer("cus_1"))).await;
     assert_eq!(object_status(&gateway.lines(1).await[0]), "not_found");
@@ -128,7 +127,7 @@ async fn an_endpoint_that_always_fails_is_a_trouble_even_when_its_events_are_for
 
 #[tokio::test]
 async fn a_read_is_tried_again_although_stripe_says_not_to() {
-    let (stripe, gateway) = with_stripe("", OBJECT_ONLY).await;
+    let (stripe, gateway) = with_stripe("", HYDRATE_ALL).await;
     let mut statuses = vec![500, 429];
     stripe.intercept(move |_| {
         Some(Reply::error(statuses.pop()?, "No.").with_header("stripe-should-retry", "false"))
@@ -141,7 +140,7 @@ async fn a_read_is_tried_again_although_stripe_says_not_to() {
 async fn an_organizations_key_works_once_the_source_has_a_context() {
     let stripe = Simulator::start().await.unwrap();
     let config =
-        |more| source_with_key(&stripe, more).replace("rk_test_", "sk_org_") + OUT + OBJECT_ONLY;
+        |more| source_with_key(&stripe, more).replace("rk_test_", "sk_org_") + OUT + HYDRATE_ALL;
     let gateway = Gateway::start(&config("")).await;
     assert_has(
         &gateway.cli(&["check", "--connect"]).await.failure(1),

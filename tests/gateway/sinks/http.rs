@@ -35,9 +35,8 @@ async fn stripes_sdk_and_the_standard_webhooks_library_verify_it_with_either_sec
         let (stripe, broker) = (Simulator::start().await.unwrap(), Broker::http().await);
         let sink = broker.sink_with(&format!("signature: {scheme}"));
         let sink = sink.replace(APP_SECRET, &json!(secrets).to_string());
-        let rules = "rules: [{types: '*', hydrate: related_object, to: out}]";
         let gateway =
-            Gateway::start(&format!("{}{sink}{rules}", source_with_key(&stripe, ""))).await;
+            Gateway::start(&format!("{}{sink}{HYDRATE_ALL}", source_with_key(&stripe, ""))).await;
         let mut sent = Vec::new();
         for event in [customer("cus_1"), Happening::new("invoice.paid", "in_1").with("note", "é")]
         {

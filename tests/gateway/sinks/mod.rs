@@ -10,7 +10,7 @@ mod redis;
 
 use rdkafka::mocking::MockCluster;
 
-use crate::conformance::{gateway_to, kafka_topic};
+use crate::conformance::kafka_topic;
 use crate::support::*;
 
 /// Sends one event and replays it. Checks the bytes and headers, and returns what else the broker kept.
@@ -42,7 +42,7 @@ async fn identity_at(mut broker: Broker) -> Value {
 async fn reason_for_oversized(gateway: &Gateway, size: usize) -> String {
     let large = body(customer("cus_1").with("padding", "*"));
     let large = gateway.accept(&large.replace('*', &"x".repeat(size + 1 - large.len()))).await;
-    gateway.wait_for_state(&gateway.accept(&body(customer("cus_1"))).await, "delivered").await;
+    gateway.deliver(&body(customer("cus_1"))).await;
     last_error(&gateway.wait_for_state(&large, "dead").await)
 }
 

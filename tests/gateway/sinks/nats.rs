@@ -183,9 +183,7 @@ async fn a_wrong_password_or_a_missing_permission_blocks_until_the_server_has_it
     let only_invoices = format!("publish: '{}.v1.invoice.>', subscribe: '_INBOX.>'", broker.name);
     server.order("ctl", &[&users("hunter2/", &only_invoices)]).await;
     let id = blocked_by(&gateway, "publish there").await;
-    gateway
-        .wait_for_state(&gateway.accept(&body(invoice("in_1", json!({})))).await, "delivered")
-        .await;
+    gateway.deliver(&body(invoice("in_1", json!({})))).await;
     assert_has(&gateway.cli(&["check", "--connect"]).await.text(), &["$JS.API.STREAM.NAMES"]);
     server.order("ctl", &[&users("hunter2/", "")]).await;
     resumes(&gateway, &id).await;

@@ -63,7 +63,7 @@ async fn what_aws_would_refuse_in_a_body_a_key_or_an_attribute_is_escaped_or_has
         };
         let sent = ["a b", "é", &"x".repeat(129), "a b"].map(event);
         for event in &sent {
-            gateway.wait_for_state(&gateway.accept(&event.to_string()).await, "delivered").await;
+            gateway.deliver(&event.to_string()).await;
         }
         let kept = aws.queue().kept.clone();
         assert_eq!(Vec::from_iter(kept.iter().map(|message| parse(&message.body))), sent);

@@ -21,9 +21,7 @@ async fn a_key_of_another_type_blocks_its_own_stream_and_no_other() {
     resumes(&gateway, &gateway.accept(&body(customer("cus_1"))).await).await;
     let () = redis(&url, &["SET", &key, "text"]).await;
     let id = blocked_by(&gateway, "Delete that key").await;
-    gateway
-        .wait_for_state(&gateway.accept(&body(invoice("in_1", json!({})))).await, "delivered")
-        .await;
+    gateway.deliver(&body(invoice("in_1", json!({})))).await;
     let () = redis(&url, &["DEL", &key]).await;
     resumes(&gateway, &id).await;
 }

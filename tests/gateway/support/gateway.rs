@@ -30,6 +30,17 @@ impl Gateway {
         Self { child, project, webhooks, admin, token: None, http: http(), old_ports: Vec::new() }
     }
 
+    /// Starts with a folder in the place of a sink's file, so that the sink fails until [`Self::unblock`].
+    pub async fn start_blocked(config: &str, file: &str) -> Self {
+        let project = Project::new(config);
+        std::fs::create_dir(project.path(file)).unwrap();
+        Self::start_in(project).await
+    }
+
+    pub fn unblock(&self, file: &str) {
+        std::fs::remove_dir(self.project.path(file)).unwrap();
+    }
+
     /// Kills the process if it is running, and starts another on the same store.
     pub async fn restart(&mut self) {
         self.kill().await;
@@ -88,6 +99,11 @@ impl Gateway {
         id_of(body)
     }
 
+    /// Posts an event, and waits until it is delivered. Returns its story.
+    pub async fn deliver(&self, body: &str) -> Value {
+        self.wait_for_state(&self.accept(body).await, "delivered").await
+    }
+
     /// Posts many at once, and so in no certain order.
     pub async fn burst(&self, bodies: &[String]) {
         stream::iter(bodies)
@@ -132,6 +148,11 @@ impl Gateway {
         }
         let response = request.json(&body).send().await.unwrap();
         (response.status().as_u16(), response.json().await.unwrap())
+    }
+
+    /// An event's first delivery, as it is now.
+    pub async fn delivery(&self, id: &str) -> Value {
+        self.api(&format!("events/{id}")).await["events"][0]["deliveries"][0].take()
     }
 
     /// Waits for an event to reach a state. Returns its story.

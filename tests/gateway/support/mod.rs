@@ -57,6 +57,11 @@ pub fn plain_config(settings: &str) -> String {
     format!("{settings}\n{SOURCE}{OUT}{ALL_TO_OUT}")
 }
 
+/// A gateway that sends everything to `out`, which is in this `sinks` section.
+pub async fn gateway_to(sinks: &str) -> Gateway {
+    Gateway::start(&format!("{SOURCE}{sinks}{ALL_TO_OUT}")).await
+}
+
 /// A source with a test key for the simulator. `more` is further `key: value` pairs.
 pub fn source_with_key(stripe: &Simulator, more: &str) -> String {
     format!(
@@ -132,6 +137,13 @@ pub fn body(happening: Happening) -> String {
 /// A file of the repository.
 pub fn repository_file(path: &str) -> String {
     std::fs::read_to_string(format!("{}/{path}", env!("CARGO_MANIFEST_DIR"))).unwrap()
+}
+
+/// What stands under a second-level heading in a file of the repository.
+pub fn section(path: &str, heading: &str) -> String {
+    let page = repository_file(path);
+    let rest = page.split_once(&format!("\n## {heading}\n")).unwrap().1;
+    rest.split("\n## ").next().unwrap().to_owned()
 }
 
 /// Each fenced block in Markdown, as its language and its text, without any list's indentation.

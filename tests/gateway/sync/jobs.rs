@@ -82,9 +82,7 @@ async fn it_leaves_room_in_the_store_for_live_events_and_makes_no_calls_meanwhil
     assert_has(&gateway.wait_for_trouble("jobs cancel").await.to_string(), &["`store.max_size`"]);
     // The trouble takes ten seconds. Calls that were waiting their turn are made at the start of those.
     assert!(stripe.calls().last().unwrap().at.elapsed() > Duration::from_secs(5));
-    gateway
-        .wait_for_state(&gateway.accept(&stripe.emit(customer("cus_1"))).await, "delivered")
-        .await;
+    gateway.deliver(&stripe.emit(customer("cus_1"))).await;
 }
 
 #[tokio::test]

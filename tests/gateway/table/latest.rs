@@ -126,7 +126,7 @@ async fn objects_with_no_id_of_their_own_each_have_one_row_for_both_kinds_of_eve
             json!({"id": unique("evt"), "object": "v2.core.event", "type": format!("v1.{event_type}"), "related_object": related}),
             json!({"id": unique("evt"), "object": "event", "type": event_type, "data": {"object": object}}),
         ] {
-            gateway.wait_for_state(&gateway.accept(&event.to_string()).await, "delivered").await;
+            gateway.deliver(&event.to_string()).await;
         }
     }
     assert_eq!(
@@ -161,8 +161,8 @@ async fn check_says_that_it_needs_an_object_and_an_event_with_none_is_a_dead_let
 async fn the_recipes_five_commands_give_a_live_table_of_subscriptions() {
     let (mut terminal, stripe, url) =
         (Terminal::open().await, Simulator::start().await.unwrap(), new_database().await);
-    let page = repository_file("docs/recipes.md");
-    let blocks = code_blocks(page.split_once("\n## Subscriptions in PostgreSQL\n").unwrap().1);
+    let recipe = section("docs/recipes.md", "Subscriptions in PostgreSQL");
+    let blocks = code_blocks(&recipe);
     terminal.project.write("thinbridge.yaml", &blocks[0].1);
     let api = format!("THINBRIDGE_SOURCES__MAIN__API_BASE={}", stripe.url());
     terminal

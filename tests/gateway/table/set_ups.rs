@@ -21,8 +21,7 @@ async fn what_is_missing_blocks_and_is_named_and_delivery_resumes_by_itself() {
     let said = check(url.as_str(), "table: t").await.failure(1);
     let definition = &said[said.find("CREATE TABLE").unwrap()..=said.find(';').unwrap()];
 
-    let gateway =
-        Gateway::start(&format!("{SOURCE}{}{ALL_TO_OUT}", sink(url.as_str(), "table: t"))).await;
+    let gateway = gateway_to(&sink(url.as_str(), "table: t")).await;
     let (grant, mut sent) =
         (format!(r#"GRANT SELECT, INSERT, UPDATE (delivery_id) ON "t" TO "{user}";"#), Vec::new());
     for (harm, named, cure) in [
@@ -84,7 +83,7 @@ async fn a_name_is_quoted_and_a_table_that_can_lose_or_skip_rows_is_warned_of() 
     let (name, quoted) =
         (r#"My App.a"; DROP '\ :table $1"#, r#""My App"."a""; DROP '\ :table $1""#);
     let settings = format!("table: {}, create: true", json!(name));
-    let gateway = Gateway::start(&format!("{SOURCE}{}{ALL_TO_OUT}", sink(&url, &settings))).await;
+    let gateway = gateway_to(&sink(&url, &settings)).await;
     let id = gateway.accept(&body(customer("cus_1"))).await;
     gateway.settle().await;
     assert_eq!(column(&db, &format!("SELECT event_id FROM {quoted}")).await, [id]);
@@ -163,7 +162,7 @@ async fn with_several_hosts_it_follows_a_failover() {
     let both = primary
         .url
         .replace(&host(&primary.url), &[host(&standby.url), host(&primary.url)].join(","));
-    let gateway = Gateway::start(&format!("{SOURCE}{}{ALL_TO_OUT}", sink(&both, "table: t"))).await;
+    let gateway = gateway_to(&sink(&both, "table: t")).await;
     let (first, db) =
         (gateway.accept(&body(customer("cus_1"))).await, postgres(&standby.url).await);
     let held = async || column(&db, "SELECT event_id FROM t ORDER BY seq").await;
