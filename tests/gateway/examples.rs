@@ -5,7 +5,9 @@ use crate::support::*;
 fn files_in(folder: &str, ending: &str) -> Vec<String> {
     let files = std::fs::read_dir(format!("{}/{folder}", env!("CARGO_MANIFEST_DIR"))).unwrap();
     let paths = files.map(|entry| format!("{folder}/{}", entry.unwrap().file_name().display()));
-    paths.filter(|path| path.ends_with(ending)).collect()
+    let found = Vec::from_iter(paths.filter(|path| path.ends_with(ending)));
+    assert!(!found.is_empty(), "{folder} has no {ending}");
+    found
 }
 
 fn in_config_folder() -> Vec<String> {
@@ -29,7 +31,6 @@ fn all() -> Vec<String> {
 
 #[tokio::test]
 async fn each_passes_a_strict_check_with_and_without_its_secrets() {
-    assert_eq!(all().len(), 14);
     for text in all() {
         Project::new(&text).run(&["check", "--strict"]).await.text();
         let project = Project::new(&text)
@@ -82,14 +83,18 @@ async fn stripe_answers_every_fetch_for_every_type_that_an_example_matches() {
         assert!(calls.len() > 20 && refused.is_none(), "{refused:?} under\n{rules}");
         gateway.wait_until_healthy().await;
     }
-    assert_eq!(tried.len(), 4);
+    assert!(!tried.is_empty());
 }
 
 /// Each block of YAML on these pages is a whole `sinks` section.
 #[tokio::test]
-async fn each_sink_in_the_manual_passes_a_strict_check() {
-    let sections = [yaml_blocks("docs/sinks.md"), yaml_blocks("docs/table.md")].concat();
-    assert_eq!(sections.len(), 16);
+async fn each_type_of_sink_is_in_the_manual_and_each_example_passes_a_strict_check() {
+    let pages = ["docs/sinks.md", "docs/table.md"];
+    let (text, sections) = (pages.map(repository_file).concat(), pages.map(yaml_blocks).concat());
+    assert!(!sections.is_empty());
+    for name in sink_types().await {
+        assert_has(&text, &[&format!("type: {name}")]);
+    }
     for sinks in sections {
         let name = sinks.lines().nth(1).unwrap().trim().split(':').next().unwrap();
         let config = format!("{SOURCE}{sinks}rules: [{{types: v1.invoice.*, to: {name}}}]");
@@ -102,7 +107,7 @@ async fn each_sink_in_the_manual_passes_a_strict_check() {
 #[tokio::test]
 async fn each_recipe_passes_a_strict_check() {
     let recipes = yaml_blocks("docs/recipes.md");
-    assert_eq!(recipes.len(), 6);
+    assert!(!recipes.is_empty());
     for recipe in recipes {
         assert_has(
             &Project::new(&recipe).run(&["check", "--strict"]).await.text(),

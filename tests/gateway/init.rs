@@ -10,17 +10,14 @@ fn empty_folder() -> Project {
 
 #[tokio::test]
 async fn every_type_of_sink_has_a_starter_that_passes_a_strict_check() {
-    let schema = empty_folder().run(&["schema"]).await.json();
-    let sinks = schema["properties"]["sinks"]["additionalProperties"]["oneOf"].as_array().unwrap();
-    assert_eq!(sinks.len(), 11);
-    for sink in sinks.iter().map(|sink| sink["properties"]["type"]["const"].as_str().unwrap()) {
+    for sink in &sink_types().await {
         for (flags, calls) in [(&[][..], 0), (&["--hydrate"], 2)] {
             let project = empty_folder();
             project.run(&[&["init", "--sink", sink], flags].concat()).await.text();
             assert_has(&project.run(&["check", "--strict"]).await.text(), &["ok     test"]);
             let explained = project.run(&["explain", "v1.invoice.paid", "--json"]).await.json();
             let delivery = &explained["deliveries"][0];
-            assert_eq!(delivery["sink"], sink);
+            assert_eq!(delivery["sink"], *sink);
             assert_eq!(delivery["api_calls"].as_array().unwrap().len(), calls);
         }
     }

@@ -129,6 +129,14 @@ pub fn known_types() -> impl Iterator<Item = &'static str> {
     rows.filter(|row| !row.starts_with('#')).map(|row| row.split('\t').next().unwrap())
 }
 
+/// The `type` of every sink, as the config's schema has them.
+pub async fn sink_types() -> Vec<String> {
+    let schema = Project::new("").run(&["schema"]).await.json();
+    let sinks = schema["properties"]["sinks"]["additionalProperties"]["oneOf"].as_array().unwrap();
+    assert!(!sinks.is_empty());
+    sinks.iter().map(|sink| sink["properties"]["type"]["const"].as_str().unwrap().into()).collect()
+}
+
 /// The body of an event that the simulator does not know.
 pub fn body(happening: Happening) -> String {
     happening.into_json().to_string()
