@@ -89,9 +89,10 @@ async fn main() {
     }
 }
 
-/// How many runs a median is taken over.
+/// How many runs a median is taken over. Two builds need an even number, to go first equally often.
 fn runs() -> usize {
-    std::env::var("BENCH_RUNS").map_or(3, |runs| runs.parse().unwrap())
+    let usual = if Build::all().count() == 1 { 3 } else { 4 };
+    std::env::var("BENCH_RUNS").map_or(usual, |runs| runs.parse().unwrap())
 }
 
 /// Whether a row is to be measured.

@@ -37,21 +37,19 @@ async fn peak(gateway: &Gateway, deliveries: usize, load: impl Future) -> Peak {
     let sampler = std::thread::spawn(move || {
         let mut most = 0.0_f64;
         while is_done.recv_timeout(Duration::from_millis(2)).is_err() {
-            most = most.max(anonymous_mib(pid));
+            most = most.max(in_mib(process::anonymous_mb(pid)));
         }
         most
     });
     load.await;
     gateway.wait_for_delivered(deliveries).await;
     done.send(()).unwrap();
-    let all = process::peak_mb(pid) * 1e6 / f64::from(1 << 20);
+    let all = in_mib(process::peak_mb(pid));
     Peak { all, own: sampler.join().unwrap(), seconds: started.elapsed().as_secs_f64() }
 }
 
-fn anonymous_mib(pid: u32) -> f64 {
-    let status = std::fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
-    let kibibytes = status.lines().find_map(|line| line.strip_prefix("RssAnon:")).unwrap();
-    kibibytes.trim().trim_end_matches(" kB").parse::<f64>().unwrap() / 1024.0
+fn in_mib(megabytes: f64) -> f64 {
+    megabytes * 1e6 / f64::from(1 << 20)
 }
 
 fn padding(bytes: usize) -> Value {

@@ -8,7 +8,7 @@ use crate::load::{Body, Shape};
 use crate::outlet::{Kind, Outlet};
 use crate::support::*;
 use crate::throughput::{
-    Figures, gateways, measure, median, print, print_header, print_named_ratio,
+    Figures, gateways, measure, median, print, print_header, print_named_ratio, start,
 };
 use crate::{Build, is_picked, runs};
 
@@ -43,9 +43,13 @@ pub async fn compare<Row>(
     for run in 0..runs() {
         theirs.push(peer().await);
         print("  peer", theirs[run]);
-        for (name, build, row, ours) in &mut entrants {
-            ours.push(thinbridge(build, row).await);
-            print(&format!("  {name}"), ours[run]);
+        for builds in entrants.chunks_mut(Build::all().count()) {
+            // What runs right after the peer is about a tenth slower, so a row's builds swap places.
+            for turn in 0..builds.len() {
+                let (name, build, row, ours) = &mut builds[(run + turn) % builds.len()];
+                ours.push(thinbridge(build, row).await);
+                print(&format!("  {name}"), ours[run]);
+            }
         }
     }
     println!("medians");
@@ -78,12 +82,12 @@ pub async fn invoices() {
 
 /// The load lasts many times as long as events are kept, so they are removed as fast as they come.
 pub async fn retention() {
-    let (shape, settings) = (Shape::thin(150_000), "store: {retention: 2s}");
+    let (shape, settings) =
+        (Shape::thin(150_000), format!("store: {{retention: 2s}}\n{ALL_TO_OUT}"));
     let theirs = async || peer(Outlet::new(Kind::Kafka).await, shape, &[]).await;
     compare(&[("retention: 2s", ())], theirs, async |build, ()| {
         let outlet = Outlet::new(Kind::Kafka).await;
-        let config = format!("{SOURCE}{}{settings}\n{ALL_TO_OUT}", outlet.sink());
-        let gateway = Gateway::start_in(build.project(&config)).await;
+        let gateway = start(build, &[], &outlet, &settings).await;
         let figures = measure(&[(&gateway.webhooks, gateway.pid())], outlet, shape).await;
         let count = "SELECT count(*) FROM bodies";
         let kept: u32 = gateway.store().query_row(count, [], |row| row.get(0)).unwrap();

@@ -30,6 +30,10 @@ pub fn resident_mb(pid: u32) -> f64 {
     megabytes(pid, "VmRSS:")
 }
 
+pub fn anonymous_mb(pid: u32) -> f64 {
+    megabytes(pid, "RssAnon:")
+}
+
 pub fn peak_mb(pid: u32) -> f64 {
     megabytes(pid, "VmHWM:")
 }

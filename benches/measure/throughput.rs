@@ -99,6 +99,12 @@ async fn thinbridge(kind: Kind, shape: Shape, settings: &str, replicas: usize) -
     gateways(&Build::Current, &[], Outlet::new(kind).await, shape, settings, replicas).await
 }
 
+/// Starts a build under `wrapper`, with the outlet as its sink. `settings` include the rules.
+pub async fn start(build: &Build, wrapper: &[&str], outlet: &Outlet, settings: &str) -> Gateway {
+    let project = build.project(&format!("{SOURCE}{}{settings}", outlet.sink()));
+    Gateway::start_in(project.under(wrapper)).await
+}
+
 /// Measures replicas of one build, each run under `wrapper`.
 pub async fn gateways(
     build: &Build,
@@ -110,8 +116,7 @@ pub async fn gateways(
 ) -> Figures {
     let mut gateways = Vec::new();
     for _ in 0..replicas {
-        let project = build.project(&format!("{SOURCE}{}{settings}", outlet.sink()));
-        gateways.push(Gateway::start_in(project.under(wrapper)).await);
+        gateways.push(start(build, wrapper, &outlet, settings).await);
     }
     let servers: Vec<_> =
         gateways.iter().map(|gateway| (gateway.webhooks.as_str(), gateway.pid())).collect();
