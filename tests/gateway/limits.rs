@@ -145,3 +145,20 @@ async fn replies_that_are_too_large_to_be_held_together_all_arrive() {
     gateway.wait_for_delivered(6).await;
     assert_eq!(stripe.calls().len(), 6);
 }
+
+#[tokio::test]
+async fn a_connection_that_the_admin_port_refuses_is_not_counted_as_a_webhook() {
+    let gateway = Gateway::start(&plain_config("server: {read_timeout: 1h}")).await;
+    let mut held = Vec::new();
+    for _ in 0..70 {
+        held.push(TcpStream::connect(&gateway.admin).await.unwrap());
+    }
+    let (mut last, mut answer) = (held.pop().unwrap(), String::new());
+    last.write_all(b"GET /healthz HTTP/1.0\r\n\r\n").await.unwrap();
+    last.read_to_string(&mut answer).await.unwrap();
+    assert_has(&answer, &["503", "too many connections"]);
+    drop((held, last));
+    wait_until("room", async || gateway.get("/healthz").await.0 == 200).await;
+    let (status, metrics) = gateway.get("/metrics").await;
+    assert_eq!((status, metrics.contains("too_many_connections")), (200, false));
+}

@@ -234,3 +234,17 @@ async fn connect_finds_a_destination_that_does_not_suit_the_config() {
         &["FAILED source main, api_key, acct_gone", "`contexts`"],
     );
 }
+
+#[tokio::test]
+async fn a_rule_for_test_events_alone_is_noted_to_need_a_test_key() {
+    let project = Project::new(
+        "
+sources: {main: {secrets: whsec_test_secret, api_key: rk_live_a, api_version: 2026-12-16.endive}}
+sinks: {out: {type: stdout}}
+rules:
+  - {types: v1.invoice.paid, when: {livemode: true}, hydrate: related_object, to: out}
+  - {types: v1.invoice.paid, when: {livemode: false}, hydrate: related_object, to: out}
+",
+    );
+    assert_has(&project.run(&["check"]).await.text(), &["note:", "Add `test_api_key`"]);
+}

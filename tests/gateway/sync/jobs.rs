@@ -1,5 +1,7 @@
 //! A sync outlasts its terminal and its process, keeps to its bounds, and can be ended.
 
+use futures_util::future::join_all;
+
 use super::*;
 
 fn has_begun(job: &Value) -> bool {
@@ -161,4 +163,25 @@ async fn a_synced_event_is_replayed_through_its_own_rule_with_a_fresh_read() {
         Vec::from_iter(sent.iter().map(|own| &fetched(own)["status"])),
         ["active", "unpaid"]
     );
+}
+
+#[tokio::test]
+async fn requests_that_come_together_start_no_sync_twice_and_no_more_than_ten() {
+    let (stripe, gateway) = with_stripe("", LOAD).await;
+    // So that no job ends.
+    stripe.intercept(|_| Some(Reply::error(500, "Broken.")));
+    let start = |days: u32| {
+        let since = format!("{days}d");
+        gateway.act("sync", json!({"kind": "subscription", "rule": "load", "since": since}))
+    };
+
+    let alike = join_all([1; 20].map(start)).await;
+    assert!(alike.iter().all(|(status, _)| *status == 200), "{alike:?}");
+    let jobs = BTreeSet::from_iter(alike.iter().map(|(_, job)| job["id"].as_str()));
+    assert_eq!(jobs.len(), 1);
+
+    let different = join_all((2..22).map(start)).await;
+    let count = |wanted| different.iter().filter(|(status, _)| *status == wanted).count();
+    assert_eq!([count(200), count(409)], [9, 11]);
+    assert_eq!(start(1).await.1["id"], alike[0].1["id"]);
 }

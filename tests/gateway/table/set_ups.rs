@@ -201,3 +201,13 @@ async fn a_duplicate_is_not_confirmed_while_its_row_has_not_reached_a_synchronou
     gateway.settle().await;
     assert_eq!(column(&db, "SELECT event_id FROM stripe_events").await, [id]);
 }
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL: use tests/run"]
+async fn check_says_when_it_has_created_a_table_and_still_passes() {
+    let url = new_database().await;
+    for is_new in [true, false] {
+        let said = check(&url, "table: t, create: true").await;
+        assert_eq!((said.code, said.stderr.contains("created a table")), (0, is_new));
+    }
+}
