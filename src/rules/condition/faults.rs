@@ -2,9 +2,9 @@
 
 use std::fmt;
 
-use cel::ExecutionError;
 use cel::common::ast::operators;
 use cel::common::value::Val;
+use cel::{ExecutionError, Value};
 
 use crate::base::Fault;
 
@@ -197,6 +197,9 @@ pub fn explain(error: &ExecutionError, may_be_time: bool) -> (&str, Fault) {
                 );
             }
             (operator(name), misuse(operator(name), &kinds))
+        }
+        ExecutionError::Overflow(name, Value::Null, _) => {
+            of(operator(name), "overflows", "Use a shorter duration: times end with the year 9999.")
         }
         ExecutionError::Overflow(name, ..) => {
             of(operator(name), "overflows", "Convert the integers with `double()` first.")

@@ -89,6 +89,8 @@ fn an_error_names_the_field_and_quotes_no_value() {
         ("object.discount.all(x, x)", "`object.discount` is null, not a list"),
         ("object.amount.matches('a')", "`matches` cannot take an integer, at `object.amount`"),
         ("timestamp(object.customer) < now", "`timestamp` cannot convert its value, at `object.c"),
+        ("timestamp(1767225600000) > now", "`timestamp` cannot convert its value"),
+        ("now + duration('3000000d') > now", "`+` overflows"),
         ("duration('1h30') > duration('1h')", "`duration` cannot convert its value"),
         ("duration('18446744073709551615s 1000ms') > duration('1h')", "`duration` cannot convert"),
         ("object.amount < now", "`<` cannot take an integer and a timestamp"),

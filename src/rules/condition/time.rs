@@ -19,6 +19,14 @@ pub struct Millis<const IS_TIMESTAMP: bool>(pub i64);
 pub type Timestamp = Millis<true>;
 pub type Duration = Millis<false>;
 
+impl<const T: bool> Millis<T> {
+    /// Refuses a timestamp past the year 9999, as CEL does. Milliseconds that are taken for seconds
+    /// give one.
+    fn new(millis: i64) -> Option<Self> {
+        (!T || jiff::Timestamp::from_millisecond(millis).is_ok()).then_some(Self(millis))
+    }
+}
+
 /// From Unix seconds, as API v1 has them, or from the RFC 3339 text of API v2.
 pub fn timestamp(value: &dyn Val) -> Result<Timestamp, ExecutionError> {
     let millis = if let Some(seconds) = value.downcast_ref::<CelInt>() {
@@ -28,7 +36,7 @@ pub fn timestamp(value: &dyn Val) -> Result<Timestamp, ExecutionError> {
     } else {
         return same("timestamp", value);
     };
-    millis.map(Millis).ok_or_else(|| ExecutionError::function_error("timestamp", ""))
+    millis.and_then(Millis::new).ok_or_else(|| ExecutionError::function_error("timestamp", ""))
 }
 
 /// From text such as `1h30m` or `-7d`.
@@ -55,7 +63,7 @@ fn checked<'b, 'v, const T: bool>(
     millis: Option<i64>,
 ) -> Result<CowVal<'b, 'v>, ExecutionError> {
     let overflow = ExecutionError::Overflow(operator, Value::Null, Value::Null);
-    millis.map(|millis| CowVal::owned(Millis::<T>(millis))).ok_or(overflow)
+    millis.and_then(Millis::<T>::new).map(CowVal::owned).ok_or(overflow)
 }
 
 impl<const T: bool> StaticVal for Millis<T> {}
