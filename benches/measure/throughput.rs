@@ -71,7 +71,7 @@ pub fn median<const N: usize>(runs: &[[f64; N]]) -> [f64; N] {
     std::array::from_fn(|column| {
         let mut values: Vec<_> = runs.iter().map(|figures| figures[column]).collect();
         values.sort_by(f64::total_cmp);
-        values[values.len() / 2]
+        values[(values.len() - 1) / 2].midpoint(values[values.len() / 2])
     })
 }
 
