@@ -61,6 +61,7 @@ async fn delivers(example: &str, expected: Expected) {
     let stripe = Simulator::start().await.unwrap();
     let mut project = Project::new(&repository_file(&format!("tests/configs/{example}.yaml")))
         .env("STRIPE_API_KEY", "rk_live_dummy")
+        .env("ADMIN_TOKEN", "trial")
         .env("AMQP_URL", &service("TEST_AMQP_URL"))
         .env("THINBRIDGE_SOURCES__MAIN__API_BASE", &stripe.url())
         .env("STRIPE_WEBHOOK_SECRET", SECRET);

@@ -19,7 +19,11 @@ async fn config(store: &str) -> (Simulator, String) {
         .join(", ");
     let rules = "rules:
   - {types: '*', to: out}
-  - {name: load, types: v1.customer.subscription.created, hydrate: related_object, to: synced}";
+  - name: load
+    types: v1.customer.subscription.created
+    when: {source: main}
+    hydrate: related_object
+    to: synced";
     (stripe, format!("store: {{retention: 90y, {store}}}\n{sources}sinks: {{{sinks}}}\n{rules}"))
 }
 
