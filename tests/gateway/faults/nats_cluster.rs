@@ -12,12 +12,19 @@ struct Cluster {
 }
 
 impl Cluster {
+    /// On a busy machine, about one new cluster of 2.10 in fifty leaves one of its servers out, and
+    /// has "no suitable peers" for the stream. Such a cluster is replaced.
     async fn start(version: &str, stream: Value) -> Self {
-        let servers = OwnServer::start_with("nats-cluster", &[version]).await;
-        let first = servers.url.lines().next().unwrap();
-        let cluster = Self { client: jetstream(first).await, broker: Broker::nats(first), servers };
-        cluster.configure("CREATE", stream).await;
-        cluster
+        wait_for("a cluster to form", async || {
+            let servers = OwnServer::start_with("nats-cluster", &[version]).await;
+            let first = servers.url.lines().next().unwrap();
+            let (client, broker) = (jetstream(first).await, Broker::nats(first));
+            let cluster = Self { servers, client, broker };
+            let create = cluster.configure("CREATE", stream.clone());
+            tokio::time::timeout(PATIENCE / 4, create).await.ok()?;
+            Some(cluster)
+        })
+        .await
     }
 
     /// A cluster takes no orders until it has a leader and knows all its servers.
