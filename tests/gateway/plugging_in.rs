@@ -1,5 +1,6 @@
 //! Programs with sinks of their own, built outside the checkout from the packaged crate.
 
+use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::OnceLock;
@@ -20,6 +21,9 @@ fn run(folder: &Path, line: &[&str], target: &Path) {
 fn build() -> PathBuf {
     let (outside, target) =
         (tempfile::tempdir().unwrap(), Path::new(env!("CARGO_TARGET_TMPDIR")).join("plug-in"));
+    // Another run of the suite in this checkout would clean and build in the same folder.
+    let turn = File::create(target.with_extension("lock")).unwrap();
+    turn.lock().unwrap();
     let (name, own) =
         (format!("thinbridge-{}", env!("CARGO_PKG_VERSION")), outside.path().join("own"));
     run(ROOT.as_ref(), &["cargo", "package", "--offline", "--no-verify", "--allow-dirty"], &target);
@@ -46,7 +50,13 @@ fn build() -> PathBuf {
     std::fs::write(own.join("Cargo.toml"), manifest).unwrap();
     run(&own, &["cargo", "clean", "--offline", "-p", "thinbridge", "-p", "own"], &target);
     run(&own, &["cargo", "build", "--offline"], &target);
-    target.join("debug")
+    let binaries = PathBuf::from(service("TEST_RUN_DIR"));
+    for program in ["spool", "unruly"] {
+        let built = target.join("debug").join(program).display().to_string();
+        // Through `cp`, since a file that this process has open for writing may be too busy to run.
+        run(&binaries, &["cp", &built, "."], &target);
+    }
+    binaries
 }
 
 fn project(program: &str, config: &str) -> Project {
