@@ -34,7 +34,8 @@ def test_the_build_context_holds_every_file_that_the_source_includes():
     for source in set(ROOT.glob("src/**/*.rs")) - only_for_tests:
         outside_tests = source.read_text().split("#[cfg(test)]\nmod tests {")[0]
         for name in re.findall(r'include_(?:str|bytes)!\("(.*?)"\)', outside_tests):
-            assert (source.parent / name).resolve().relative_to(ROOT).parts[0] in kept, source
+            included = (source.parent / name).resolve()
+            assert any(included.is_relative_to(ROOT / path) for path in kept), source
 
 
 def test_kafka_trusts_the_ca_roots_of_the_image(container):
