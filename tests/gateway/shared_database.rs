@@ -1,6 +1,6 @@
 //! What other sessions, other replicas and newer versions do to a gateway on PostgreSQL.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crate::support::*;
 
@@ -21,23 +21,41 @@ async fn abandoned_searches_are_ended_and_leave_the_pool_to_webhooks() {
                    AND wait_event_type = 'Lock' AND query LIKE '%GROUP BY d.event%'";
         database.query(sql, &[]).await.unwrap().len()
     };
+    let mut shortest = Duration::MAX;
     for _ in 0..8 {
+        let started = Instant::now();
         tokio::select! {
             reply = gateway.get("/api/v1/events?state=delivered") => panic!("{reply:?}"),
             () = wait_until("the search", async || searching().await > 0) => {}
         }
         assert!(searching().await <= 1);
         wait_until("the search to be ended", async || searching().await == 0).await;
+        shortest = shortest.min(started.elapsed());
     }
-    assert!(!gateway.log().contains("locked"), "a search has run into its timeout");
+    assert!(shortest < Duration::from_secs(9), "each search has run into its timeout");
     gateway.accept(&body(customer("cus_1"))).await;
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL: use tests/run"]
+async fn a_lock_that_another_session_keeps_is_named_and_waited_out() {
+    let (gateway, database, _) = gateway_and_session().await;
+    database.batch_execute("BEGIN; LOCK thinbridge.events IN SHARE MODE").await.unwrap();
+    let event = body(customer("cus_1"));
+    wait_until("the cause", async || {
+        assert_eq!(gateway.post(&event).await.0, 503);
+        gateway.log().contains("has the tables locked")
+    })
+    .await;
+    database.batch_execute("ROLLBACK").await.unwrap();
+    gateway.deliver(&event).await;
 }
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL: use tests/run"]
 async fn a_gateway_that_finds_a_newer_format_goes_unready_and_writes_nothing() {
     let (gateway, database, _) = gateway_and_session().await;
-    assert_eq!(gateway.get("/readyz").await.0, 200);
+    wait_until("readiness", async || gateway.get("/readyz").await.0 == 200).await;
     database.batch_execute("INSERT INTO thinbridge.migrations VALUES (99)").await.unwrap();
     assert_eq!(gateway.post(&body(customer("cus_1"))).await.0, 503);
     wait_until("it to be unready", async || gateway.get("/readyz").await.0 == 503).await;

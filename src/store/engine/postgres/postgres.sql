@@ -8,7 +8,8 @@ SELECT set_config('search_path', 'thinbridge', true),
     set_config('idle_in_transaction_session_timeout', '3s', true),
     set_config('tcp_user_timeout', '5s', true),
     set_config('statement_timeout', '10s', true),
-    set_config('lock_timeout', '10s', true),
+    -- Shorter than that, so that the error names the lock.
+    set_config('lock_timeout', '9s', true),
     -- The planner's statistics always lag behind a queue, so it is kept to lookups in the index
     -- that has the order which a statement asks for.
     set_config('enable_seqscan', 'off', true),
