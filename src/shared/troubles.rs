@@ -179,7 +179,9 @@ pub struct Troubles {
 impl Troubles {
     pub fn report(&self, subject: Subject, blocked: bool, fault: Fault) {
         let mut trouble = Trouble::new(&subject, blocked, fault);
-        lock(&self.erased).iter().for_each(|id| trouble.erase(id));
+        // It stays locked until the trouble is listed, so that an erasure meanwhile cannot miss it.
+        let erased = lock(&self.erased);
+        erased.iter().for_each(|id| trouble.erase(id));
         let mut all = lock(&self.all);
         let earlier = all.get(&subject);
         // Each bad edit of the config is news.
