@@ -198,6 +198,7 @@ pub fn explain(error: &ExecutionError, may_be_time: bool) -> (&str, Fault) {
             }
             (operator(name), misuse(operator(name), &kinds))
         }
+        // Arithmetic on times reports its overflow with null operands.
         ExecutionError::Overflow(name, Value::Null, _) => {
             of(operator(name), "overflows", "Use a shorter duration: times end with the year 9999.")
         }
