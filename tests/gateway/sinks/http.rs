@@ -1,5 +1,6 @@
 //! The HTTP sink.
 
+use std::collections::BTreeSet;
 use std::time::{Duration, Instant, SystemTime};
 
 use super::*;
@@ -88,8 +89,9 @@ async fn a_long_retry_after_outlasts_a_restart_and_still_shows() {
         .answer(|_| Answer { header: Some(("retry-after", "99999".into())), ..429.into() });
     let mut gateway = gateway_to(&broker.sink()).await;
     let id = gateway.accept(&body(customer("cus_1"))).await;
-    let story = async || gateway.wait_for_state(&id, "pending").await.to_string();
-    wait_until("the failure to be stored", async || story().await.contains("Retry-After")).await;
+    // `held_by` has the cause too, but from memory, before the store has it.
+    let is_stored = async || gateway.delivery(&id).await["waiting_for"] == "retry";
+    wait_until("the failure to be stored", is_stored).await;
     gateway.restart().await;
     gateway.wait_for_trouble("as long as its receiver has asked").await;
     assert_eq!(broker.handler().state().requests.len(), 1);
@@ -132,7 +134,9 @@ async fn an_event_that_hangs_or_fails_holds_up_only_its_key() {
     assert!(!gateway.log().contains("hunter2"));
 
     broker.handler().answer(|_| 200);
-    assert_eq!(broker.settled(&gateway).await.len(), 104);
+    // With so short a timeout, a request can be handled and still be sent again.
+    let kept = received_ids(&broker.settled(&gateway).await);
+    assert_eq!(BTreeSet::from_iter(kept).len(), 104);
 }
 
 #[tokio::test]
