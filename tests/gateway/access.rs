@@ -99,7 +99,12 @@ async fn every_route_answers_each_role_as_it_should() {
                 if let Some(token) = token {
                     request = request.bearer_auth(token);
                 }
-                let status = request.send().await.unwrap().status();
+                // `/readyz` gives a 503 when an fsync takes over 3 s.
+                let status = wait_for("readiness", async || {
+                    let status = request.try_clone().unwrap().send().await.unwrap().status();
+                    (route != "/readyz" || status != 503).then_some(status)
+                })
+                .await;
                 assert_eq!(status, expected, "{method} {route} with {token:?}");
             }
         }

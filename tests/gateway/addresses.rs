@@ -40,8 +40,9 @@ async fn only_listed_senders_get_in_and_a_forged_header_gains_nothing() {
     }
     assert_eq!(gateway.api("events").await["events"].as_array().unwrap().len(), stored);
     assert_eq!(gateway.metric(r#"webhooks_total{source="main",result="forbidden"}"#).await, 8.0);
-    let health = http().get(format!("http://{}/readyz", gateway.webhooks)).send().await;
-    assert_eq!(health.unwrap().status(), 200, "a load balancer is not on the list");
+    let url = format!("http://{}/readyz", gateway.webhooks);
+    let is_ready = async || http().get(&url).send().await.unwrap().status() == 200;
+    wait_until("a 200 for a load balancer, which is not on the list", is_ready).await;
 }
 
 #[tokio::test]

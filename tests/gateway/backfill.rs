@@ -140,6 +140,9 @@ async fn of_several_replicas_one_reconciles() {
     let (first, database) = (Gateway::start(&config).await, postgres(&url).await);
     database.batch_execute("SET search_path = thinbridge").await.unwrap();
     wait_until("the cursor", async || database.execute(TRAVEL_BACK, &[]).await.unwrap() == 1).await;
+    // A replica that is refused the claim does not ask again for ten minutes.
+    let claims = "SELECT task FROM claims WHERE task LIKE 'reconcile%'";
+    wait_until("the release", async || database.execute(claims, &[]).await.unwrap() == 0).await;
     let _others = tokio::join!(Gateway::start(&config), Gateway::start(&config));
     wait_until("the pass", async || first.get(&format!("/api/v1/events/{missed}")).await.0 == 200)
         .await;

@@ -15,9 +15,12 @@ async fn is_answered(stream: &mut TcpStream) -> bool {
 }
 
 async fn used_connection(gateway: &Gateway) -> TcpStream {
-    let mut stream = TcpStream::connect(&gateway.webhooks).await.unwrap();
-    assert!(is_answered(&mut stream).await);
-    stream
+    // A short `read_timeout` can end a connection before its first request.
+    wait_for("an answer", async || {
+        let mut stream = TcpStream::connect(&gateway.webhooks).await.unwrap();
+        is_answered(&mut stream).await.then_some(stream)
+    })
+    .await
 }
 
 async fn wait_until_closed(stream: &mut TcpStream) {
@@ -33,7 +36,7 @@ async fn health_checks_get_a_status_and_nothing_else() {
         (reply.status().as_u16(), reply.text().await.unwrap())
     };
     for path in ["/", "/healthz", "/readyz"] {
-        assert_eq!(get(path).await, (200, String::new()));
+        wait_until(path, async || get(path).await == (200, String::new())).await;
     }
     assert!(!gateway.log().contains("refused a request"));
     assert_eq!(get("/metrics").await.0, 404);

@@ -65,6 +65,7 @@ async fn an_operator_signs_in_finds_a_dead_letter_and_retries_it() {
     browser.wait_for("#health", "healthy").await;
     assert_eq!(ids(&gateway.lines(2).await), [&fine, &dead]);
 
+    browser.wait_for_none("dialog[open]").await;
     browser.click("#sign-out").await;
     browser.wait_for("h1", "Sign in").await;
     assert_eq!(browser.eval("sessionStorage.length + localStorage.length").await, 0);

@@ -106,6 +106,7 @@ async fn a_job_shows_its_progress_and_its_cause_and_only_an_operator_can_cancel_
     browser.click(".job button").await;
     browser.click("dialog[open] .danger").await;
     browser.wait_for(".job header", "cancelled").await;
+    browser.wait_for_none("dialog[open]").await;
     browser.click(".job .counts a").await;
     browser.wait_for(".rows tbody tr", "thinbridge.object.synced").await;
     assert_eq!(browser.errors().await, [""; 0]);

@@ -184,7 +184,7 @@ async fn each_mode_is_fetched_with_its_own_key() {
 async fn a_slow_fetch_keeps_its_keys_order_and_serves_no_later_event() {
     let (stripe, gateway) = with_stripe("", HYDRATE_ALL).await;
     let mut slow =
-        Some(Reply { delay: Duration::from_secs(4), ..Reply::new(200, r#"{"version":1}"#) });
+        Some(Reply { delay: Duration::from_secs(10), ..Reply::new(200, r#"{"version":1}"#) });
     stripe.intercept(move |_| slow.take());
     let first = gateway.accept(&stripe.emit(customer("cus_1"))).await;
     wait_until("the fetch to start", async || stripe.calls().len() == 1).await;
@@ -316,7 +316,8 @@ async fn one_accounts_burst_does_not_starve_another_and_the_rate_holds() {
     let ahead = stripe.calls().len();
     gateway.wait_for_state(&quiet, "delivered").await;
     let calls = stripe.calls();
-    assert!(calls.iter().position(|call| call.url.contains("cus_quiet")).unwrap() < ahead + 10);
+    // If it waited for the burst, it would be near the 200th.
+    assert!(calls.iter().position(|call| call.url.contains("cus_quiet")).unwrap() < ahead + 30);
     assert!(
         (0..)
             .zip(&calls)

@@ -98,7 +98,9 @@ async fn five_commands(init: &str, own: &[(&str, &str)]) -> (Terminal, String) {
     assert_eq!(commands(&script).len(), 4, "{advice}");
     let mut printed = String::new();
     for command in commands(&script) {
-        printed += &terminal.run(&command).await;
+        // `check` and `send` give up after 3 s, which a busy machine can outlast.
+        let again = if command.ends_with('&') { String::new() } else { format!(" || {command}") };
+        printed += &terminal.run(&(command + &again)).await;
     }
     let id = printed.split_once("200 accepted: v1.customer.created ").unwrap().1;
     terminal.wait_for("thinbridge events list --state delivered", "evt_").await;

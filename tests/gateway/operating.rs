@@ -194,7 +194,7 @@ async fn a_token_guards_the_api_and_not_health_or_metrics() {
             ("/api/v1/status", 401),
             ("/api/v1/retry", 401),
         ] {
-            assert_eq!(gateway.get(path).await.0, status, "{path}");
+            wait_until(path, async || gateway.get(path).await.0 == status).await;
         }
     }
     gateway.token = None;

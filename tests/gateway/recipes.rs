@@ -39,9 +39,11 @@ async fn start_with_kafka(heading: &str, topic: &str) -> (Simulator, Broker, Gat
 async fn a_customers_events_are_on_one_partition_in_their_order_of_arrival() {
     let (stripe, mut kafka, mut gateway) =
         start_with_kafka("A customer's events in order", "stripe.billing").await;
-    // Fetches end in another order than they start in.
-    let mut luck = fastrand::Rng::with_seed(1);
-    stripe.intercept(move |_| (luck.u8(..5) == 0).then(|| Reply::error(500, "Broken.")));
+    // Fetches end in another order than they start in. None fails twice, which could outlast `order_wait`.
+    let (mut luck, mut failed) = (fastrand::Rng::with_seed(1), BTreeSet::new());
+    stripe.intercept(move |call| {
+        (luck.u8(..5) == 0 && failed.insert(call.url.clone())).then(|| Reply::error(500, "Broken."))
+    });
     let mut expected = BTreeMap::<_, Vec<_>>::new();
     for n in 0..60 {
         let owner = format!("cus_{}", n % 4);

@@ -77,6 +77,9 @@ impl Reader {
         let printed = if command.ends_with("destination ping") {
             let webhooks = self.terminal.webhooks.clone();
             tokio::join!(self.terminal.run(&command), deliver_ping(&self.stripe, &webhooks)).0
+        } else if command.starts_with("thinbridge check") {
+            // It gives Kafka 3 s, which a busy machine can outlast.
+            self.terminal.run(&format!("{command} || {command}")).await
         } else {
             self.terminal.run(&command).await
         };

@@ -48,10 +48,12 @@ async fn a_live_event_passes_a_replay_and_hurries_what_is_ahead_on_its_own_key()
     for event in
         [about_any("v1.customer.updated"), Happening::like(&last).with("related_object", url)]
     {
-        let live = gateway.accept(&stripe.emit(event)).await;
-        let ahead = gateway.written("out.jsonl").len();
+        let event = stripe.emit(event);
+        let object = parse(&event)["related_object"]["id"].as_str().unwrap().to_owned();
+        let live = gateway.accept(&event).await;
+        let ahead = stripe.calls().len();
         gateway.wait_for_state(&live, "delivered").await;
-        let place = ids(&gateway.written("out.jsonl")).iter().position(|id| *id == live).unwrap();
+        let place = stripe.calls().iter().rposition(|call| call.url.contains(&object)).unwrap();
         assert!(place < ahead + 25, "{place} after {ahead}");
     }
     gateway.lines(302).await;
@@ -117,10 +119,12 @@ async fn a_429_for_every_account_slows_the_whole_key() {
     stripe.intercept(|_| Some(Reply::error(429, "Too many.")));
     let of_any_account = || about_any("v1.customer.updated").with("context", unique("acct"));
     gateway.burst(&emit_many(&stripe, 40, of_any_account)).await;
-    wait_until("many refusals", async || stripe.calls().len() > 21).await;
-    let calls = stripe.calls();
-    // Each is for another account, which has had no 429 of its own.
-    assert!(calls[21].at - calls[18].at > 3 * SLOWED, "{calls:#?}");
+    // Some accounts have yet to get a 429 of their own. After 32 failures, calls are spaced out anyway.
+    wait_until("three slowed calls in a row", async || {
+        let times = Vec::from_iter(stripe.calls().iter().take(32).map(|call| call.at));
+        times.windows(4).any(|run| run.windows(2).all(|pair| pair[1] - pair[0] > SLOWED))
+    })
+    .await;
 }
 
 async fn with_handler(settings: &str) -> (Broker, Gateway) {

@@ -1,5 +1,7 @@
 //! A stream with three replicas, on each version of NATS that answers differently.
 
+use std::time::Duration;
+
 use async_nats::jetstream::Context;
 
 use super::*;
@@ -18,7 +20,9 @@ impl Cluster {
         wait_for("a cluster to form", async || {
             let servers = OwnServer::start_with("nats-cluster", &[version]).await;
             let first = servers.url.lines().next().unwrap();
-            let (client, broker) = (jetstream(first).await, Broker::nats(first));
+            let (mut client, broker) = (jetstream(first).await, Broker::nats(first));
+            // A cluster without a leader drops requests, and they are made again.
+            client.set_timeout(Duration::from_secs(5));
             let cluster = Self { servers, client, broker };
             let create = cluster.configure("CREATE", stream.clone());
             tokio::time::timeout(PATIENCE / 4, create).await.ok()?;

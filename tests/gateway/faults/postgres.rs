@@ -177,5 +177,6 @@ async fn a_backlog_of_large_events_is_read_once() {
     gateway.unblock("out.jsonl");
     gateway.settle().await;
     let times = relay.bytes_to_client() as f64 / (200 * SIZE) as f64;
-    assert!((1.0..1.1).contains(&times), "it was read {times} times");
+    // Up to 2 MiB of it can come from intake's memory.
+    assert!((0.85..1.1).contains(&times), "it was read {times} times");
 }

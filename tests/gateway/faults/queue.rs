@@ -5,9 +5,14 @@ use std::time::Duration;
 
 use super::*;
 
-/// Longer than the queue's visibility timeout.
-const LONG_ENOUGH_TO_REAPPEAR: Duration = Duration::from_secs(8);
+/// Longer than the visibility timeout of [`patient`].
+const LONG_ENOUGH_TO_REAPPEAR: Duration = Duration::from_secs(14);
 const NONE: [String; 0] = [];
+
+/// A source whose messages stay hidden through a stall of the machine.
+fn patient(queue: &SourceQueue) -> String {
+    queue.source().replace("visibility_timeout: 6s", "visibility_timeout: 12s")
+}
 
 fn assert_all_arrived(sent: &[String], received: &[Received]) {
     let arrived = received_ids(received);
@@ -55,7 +60,7 @@ async fn under_ack_delivered_a_message_stays_hidden_until_its_sink_has_it() {
     });
     let config = format!(
         "server: {{ack: delivered, ack_timeout: 1s}}\n{}{}{ALL_TO_OUT}",
-        queue.source(),
+        patient(&queue),
         broker.sink()
     );
     let gateway = Gateway::start(&config).await;
@@ -78,7 +83,7 @@ async fn under_ack_delivered_a_message_stays_hidden_until_its_sink_has_it() {
 #[ignore = "needs an AWS emulator and PostgreSQL: use tests/run"]
 async fn while_the_store_fails_one_batch_is_held_and_no_more_is_received() {
     let (queue, database) = (SourceQueue::new(1).await, Proxy::before(&new_database().await).await);
-    let config = format!("{}{}{OUT}{ALL_TO_OUT}", postgres_store(&database.url), queue.source());
+    let config = format!("{}{}{OUT}{ALL_TO_OUT}", postgres_store(&database.url), patient(&queue));
     let gateway = Gateway::start(&config).await;
     queue.put(&bodies("v1.customer.updated", 1)).await;
     queue.emptied().await;
@@ -102,7 +107,7 @@ async fn under_ack_delivered_an_outage_of_the_store_gives_no_waiting_message_bac
     broker.handler().answer(|_| 503);
     let config = format!(
         "server: {{ack: delivered}}\n{store}{}{}{ALL_TO_OUT}",
-        queue.source(),
+        patient(&queue),
         broker.sink()
     );
     let (gateway, sent) = (Gateway::start(&config).await, bodies("v1.customer.updated", 5));

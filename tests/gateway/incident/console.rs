@@ -87,7 +87,6 @@ rules: [{{types: '*', to: [s413, s503]}}, {{types: '*', if: event.absent > 1, to
     assert_eq!(count(&gateway, "state=pending&sink=s503").await, 1);
 
     edit(&gateway, "s503", "renamed").await;
-    handlers[1].handler().answer(|_| 200);
     browser.eval("location.hash = '#/events?state=pending&sink=s503'").await;
     browser.wait_for("select[aria-label=Sink]", "renamed").await;
     browser.click(".summary [data-key=move]").await;
@@ -95,6 +94,7 @@ rules: [{{types: '*', to: [s413, s503]}}, {{types: '*', if: event.absent > 1, to
     browser.click("dialog[open] option[value=renamed]").await;
     browser.wait_for("dialog[open] .outcome", "1 to renamed").await;
     confirm(&browser, "Move 1 delivery").await;
+    handlers[1].handler().answer(|_| 200);
     gateway.settle().await;
     assert_eq!(received_ids(&kept(&handlers[1])), [id]);
 }

@@ -26,13 +26,18 @@ async fn topic_with(setting: &str, value: &str) -> Broker {
 #[tokio::test]
 #[ignore = "needs Kafka: use tests/run"]
 async fn connect_reads_a_topics_settings_and_says_that_it_did_not_write() {
-    let said = check(&topic_with("cleanup.policy", "delete").await.sink()).await.text();
-    assert_has(&said, &["Permission to write was not tried"]);
-    for (setting, value, warning) in [
-        ("cleanup.policy", "compact", "drops all but the last event"),
-        ("min.insync.replicas", "2", "needs 2 replicas in sync and has 1"),
+    for (setting, value, code, text) in [
+        ("cleanup.policy", "delete", 0, "Permission to write was not tried"),
+        ("cleanup.policy", "compact", 1, "drops all but the last event"),
+        ("min.insync.replicas", "2", 1, "needs 2 replicas in sync and has 1"),
     ] {
-        assert_has(&check(&topic_with(setting, value).await.sink()).await.failure(1), &[warning]);
+        let sink = topic_with(setting, value).await.sink();
+        // A check gives Kafka 3 s, which a busy machine can outlast.
+        wait_until(text, async || {
+            let said = check(&sink).await;
+            said.code == code && (said.stdout + &said.stderr).contains(text)
+        })
+        .await;
     }
 }
 

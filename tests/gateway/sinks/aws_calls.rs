@@ -69,11 +69,12 @@ fn users(url: &str, more: &str) -> [String; 5] {
     ]
 }
 
-/// Holds a gateway's first trouble to a cause, and to whether an operator has to fix it.
+/// Holds a gateway's trouble to a cause, and to whether an operator has to fix it.
 async fn assert_trouble(project: Project, cause: &str, is_blocked: bool) {
     let gateway = Gateway::start_in(project).await;
     gateway.accept(&body(customer("cus_1"))).await;
-    let trouble = gateway.wait_for_trouble("").await;
+    // On a busy machine, a timeout can come before a refusal.
+    let trouble = gateway.wait_for_trouble(if is_blocked { cause } else { "" }).await;
     assert_has(&trouble.to_string(), &[cause]);
     assert_eq!(trouble["blocked"], is_blocked, "{trouble}");
     assert!(!format!("{trouble}{}", gateway.log()).contains("hunter2"), "{trouble}");

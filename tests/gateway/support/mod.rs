@@ -17,6 +17,8 @@ mod tls;
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
+use futures_util::{StreamExt, stream};
+
 pub use broker::{Broker, Received, received_ids};
 pub use fake_aws::FakeAws;
 pub use fake_queue::{FakeQueue, Refused};
@@ -96,7 +98,11 @@ pub async fn hydrate_backlog(
 ) -> Vec<Call> {
     let config = gateway.project.read("thinbridge.yaml");
     gateway.reload(&config.replace("rk_test_dummy", "revoked")).await;
-    gateway.burst(bodies).await;
+    // PostgreSQL ends a transaction that stalls for 3 s, and Stripe would send those events again.
+    let post = async |body: &String| {
+        wait_until("a 200", async || gateway.post(body).await.0 == 200).await;
+    };
+    stream::iter(bodies).for_each_concurrent(32, post).await;
     gateway.reload(&config).await;
     gateway.settle().await;
     let is_throttled = |call: &Call| call.status == 429 && call.query("limit").is_none();

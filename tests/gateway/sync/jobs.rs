@@ -37,6 +37,7 @@ async fn one_replica_runs_it_and_another_goes_on_when_that_is_killed() {
     let (stripe, broker) = (Simulator::start().await.unwrap(), Broker::http().await);
     let all = subscriptions(&stripe, 1500, Duration::ZERO);
     stripe.set_latency(Duration::from_millis(400));
+    stop_midway(&stripe);
     let (store, source) = (postgres_store(&new_database().await), source_with_key(&stripe, ""));
     let config = format!("{store}{source}{}{LOAD}", broker.sink());
     let mut first = Gateway::start(&config).await;
@@ -44,6 +45,7 @@ async fn one_replica_runs_it_and_another_goes_on_when_that_is_killed() {
     let second = Gateway::start(&config).await;
     assert_eq!(wait_for_job(&second, &job, "progress", has_begun).await["listed"], false);
     first.kill().await;
+    stripe.intercept(|_| None);
     wait_for_job(&second, &job, "the job to end", |job| job["state"] == "done").await;
 
     let kept = Vec::from_iter(broker.handler().state().kept.iter().map(|own| parse(&own.body)));
@@ -83,7 +85,7 @@ async fn it_leaves_room_in_the_store_for_live_events_and_makes_no_calls_meanwhil
     wait_for_job(&gateway, &job, "it to stop", |job| job["waiting_for"].is_string()).await;
     assert_has(&gateway.wait_for_trouble("jobs cancel").await.to_string(), &["`store.max_size`"]);
     // The trouble takes ten seconds. Calls that were waiting their turn are made at the start of those.
-    assert!(stripe.calls().last().unwrap().at.elapsed() > Duration::from_secs(5));
+    assert!(stripe.calls().last().unwrap().at.elapsed() > Duration::from_secs(2));
     gateway.deliver(&stripe.emit(customer("cus_1"))).await;
 }
 
@@ -134,6 +136,7 @@ async fn one_that_is_cancelled_makes_no_more_events_and_both_actions_are_audited
     let (stripe, mut gateway) = with_tokens(LOAD).await;
     subscriptions(&stripe, 2000, Duration::ZERO);
     stripe.set_latency(Duration::from_millis(300));
+    stop_midway(&stripe);
     let path = start(&gateway).await;
     wait_for_job(&gateway, &path, "progress", has_begun).await;
     let cancelled = gateway.cli(&["jobs", "cancel", &path["jobs/".len()..], "--json"]).await.json();

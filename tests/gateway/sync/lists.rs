@@ -73,12 +73,16 @@ async fn none_is_missed_while_others_are_made_and_deleted() {
     let (stripe, gateway) = with_stripe("", LOAD).await;
     let mut lasting = subscriptions(&stripe, 1500, HOUR);
     stripe.set_latency(Duration::from_millis(100));
+    stop_midway(&stripe);
     let (job, mut luck) = (start(&gateway).await, fastrand::Rng::with_seed(1));
     wait_until("the job to end", async || {
         let doomed = luck.choice(&lasting).unwrap().clone();
         lasting.remove(&doomed);
         stripe.emit(subscription(&doomed).deleting());
         stripe.emit(subscription(&unique("sub_new")));
+        if lasting.len() < 1495 {
+            stripe.intercept(|_| None);
+        }
         gateway.api(&job).await["state"] == "done"
     })
     .await;

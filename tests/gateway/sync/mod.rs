@@ -27,6 +27,16 @@ fn subscriptions(stripe: &Simulator, count: u32, apart: Duration) -> BTreeSet<St
     (0..count).map(make).collect()
 }
 
+/// Fails every page after the ninth, so that a job cannot end before the test has acted.
+fn stop_midway(stripe: &Simulator) {
+    let mut pages = 0;
+    stripe.intercept(move |call| {
+        call.query("starting_after")?;
+        pages += 1;
+        (pages > 8).then(|| Reply::error(500, "Broken."))
+    });
+}
+
 async fn sync(gateway: &Gateway, kind: &str, more: &[&str]) -> Output {
     gateway.cli(&[&["sync", kind, "--rule", "load"], more].concat()).await
 }

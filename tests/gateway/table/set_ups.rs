@@ -190,6 +190,8 @@ async fn a_duplicate_is_not_confirmed_while_its_row_has_not_reached_a_synchronou
         column(&db, "SHOW synchronous_standby_names").await == ["absent"]
     })
     .await;
+    // Commits wait only once the checkpointer has read the setting too.
+    db.batch_execute("CHECKPOINT").await.unwrap();
     let id = gateway.accept(&body(customer("cus_1"))).await;
     let end = "SELECT pg_terminate_backend(pid, 5000)::text FROM pg_stat_activity WHERE wait_event = 'SyncRep'";
     // The first commit takes effect here alone. The second finds its row, and has to wait too.

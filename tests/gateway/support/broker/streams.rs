@@ -6,7 +6,10 @@ use futures_util::StreamExt;
 use super::*;
 
 pub async fn jetstream(url: &str) -> Context {
-    jetstream::new(async_nats::connect(url).await.unwrap())
+    let options = async_nats::ConnectOptions::new().connection_timeout(PATIENCE);
+    let mut context = jetstream::new(options.connect(url).await.unwrap());
+    context.set_timeout(PATIENCE);
+    context
 }
 
 /// A stream that takes the subjects under its name. `settings` are in the server's own words.
