@@ -51,14 +51,15 @@ impl Cluster {
         self.broker.sink().replace(&format!("'{}'", urls[0]), &json!(urls).to_string())
     }
 
-    /// Waits until all the replicas agree.
-    async fn leader(&self) -> String {
-        wait_for("the stream's leader", async || {
+    /// Waits until all the replicas agree. Gives nothing if they do not: on 2.10, about one restarted
+    /// server in a hundred does not rejoin the stream. The test then starts over on a new cluster.
+    async fn leader(&self) -> Option<String> {
+        let agreed = wait_for("the stream's leader", async || {
             let stream = self.client.get_stream(&self.broker.name).await.ok()?;
             let cluster = stream.cached_info().cluster.clone()?;
             cluster.leader.filter(|_| cluster.replicas.iter().all(|replica| replica.current))
-        })
-        .await
+        });
+        tokio::time::timeout(PATIENCE / 4, agreed).await.ok()
     }
 }
 
@@ -93,28 +94,36 @@ async fn what_a_full_stream_has_refused_arrives_once_it_has_room(version: &str) 
 }
 
 async fn killing_the_streams_leader_loses_nothing(version: &str) {
-    let mut cluster = Cluster::start(version, json!({})).await;
-    let (gateway, traffic) = under_traffic(&cluster.sink()).await;
-    for _ in 0..rounds() {
-        cluster.servers.order("ctl", &[&cluster.leader().await]).await;
-        traffic.flow(50).await;
-        wait_for_confirms(&gateway).await;
-        cluster.servers.order("start", &[version]).await;
-    }
-    cluster.leader().await;
-    audit(&gateway, traffic, &mut cluster.broker).await;
+    wait_for("a cluster that recovers", async || {
+        let mut cluster = Cluster::start(version, json!({})).await;
+        let (gateway, traffic) = under_traffic(&cluster.sink()).await;
+        for _ in 0..rounds() {
+            cluster.servers.order("ctl", &[&cluster.leader().await?]).await;
+            traffic.flow(50).await;
+            wait_for_confirms(&gateway).await;
+            cluster.servers.order("start", &[version]).await;
+        }
+        cluster.leader().await?;
+        audit(&gateway, traffic, &mut cluster.broker).await;
+        Some(())
+    })
+    .await;
 }
 
 #[tokio::test]
 #[ignore = "needs NATS: use tests/run"]
 async fn a_stream_without_a_majority_is_not_taken_for_a_missing_one() {
-    let mut cluster = Cluster::start("2.12", json!({})).await;
-    let (gateway, traffic) = under_traffic(&cluster.sink()).await;
-    cluster.servers.order("ctl", &["b", "c"]).await;
-    assert_eq!(gateway.wait_for_trouble("may have no leader").await["blocked"], false);
-    cluster.servers.order("start", &["2.12"]).await;
-    cluster.leader().await;
-    audit(&gateway, traffic, &mut cluster.broker).await;
+    wait_for("a cluster that recovers", async || {
+        let mut cluster = Cluster::start("2.12", json!({})).await;
+        let (gateway, traffic) = under_traffic(&cluster.sink()).await;
+        cluster.servers.order("ctl", &["b", "c"]).await;
+        assert_eq!(gateway.wait_for_trouble("may have no leader").await["blocked"], false);
+        cluster.servers.order("start", &["2.12"]).await;
+        cluster.leader().await?;
+        audit(&gateway, traffic, &mut cluster.broker).await;
+        Some(())
+    })
+    .await;
 }
 
 macro_rules! on_each_version {
